@@ -1,0 +1,38 @@
+# Needs only Python 3.11+ and make: uv goes into .tools/, and the locked packages into .venv/.
+PYTHON ?= python3
+UV := .tools/bin/uv
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: demo test lint format install
+
+demo: $(INSTALLED) data/demo/purchases.csv
+	$(BIN)/lexisflow run config/config.yaml --results results
+
+test: $(INSTALLED)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/lint-imports
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/snakefmt Snakefile workflow
+
+install: $(INSTALLED)
+
+$(UV):
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet uv==0.13.15
+
+$(INSTALLED): pyproject.toml uv.lock | $(UV)
+	$(UV) sync --locked --python .tools/bin/python
+	touch $@
+
+data/demo/purchases.csv: | $(INSTALLED)
+	$(BIN)/lexisflow simulate data/demo --persons 50000 --seed 1

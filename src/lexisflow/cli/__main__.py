@@ -1,0 +1,3 @@
+from lexisflow.cli import main
+
+main()

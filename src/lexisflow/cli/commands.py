@@ -1,0 +1,104 @@
+"""The commands. Each imports what it needs when it runs, so that all start quickly."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lexisflow.core.errors import LexisflowError
+
+app = typer.Typer(
+    help="Rate tables, age-period-cohort fits and prevented fractions from health registers.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.yaml", help="The study file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")]
+_STARTER_PERSONS = 5_000
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    snakemake_arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[-- SNAKEMAKE ARGS]", show_default=False)
+    ] = None,
+    results: Annotated[Path, typer.Option(help="The results folder.")] = Path("results"),
+    cores: Annotated[int | None, typer.Option(min=1, help="Cores to use; all by default.")] = None,
+    profile: Annotated[str | None, typer.Option(help="A Snakemake profile.")] = None,
+    shards: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help="Follow-up jobs, rounded up to a power of two; by size by default."
+        ),
+    ] = None,
+) -> None:
+    """Run a study, or what has changed in it."""
+    from lexisflow.pipeline.running import run_study
+
+    for warning in run_study(
+        study,
+        results,
+        cores=cores,
+        shards=shards,
+        profile=profile,
+        snakemake_arguments=snakemake_arguments or (),
+    ):
+        typer.echo(f"Warning: {warning}", err=True)
+    if not snakemake_arguments:
+        typer.echo(f"The report is {results / 'report.html'}")
+
+
+@app.command()
+def check(study: StudyFile) -> None:
+    """Validate a study against the headers and first rows of its files."""
+    from lexisflow.pipeline.checking import check_files
+    from lexisflow.study import load_study
+
+    for line in check_files(load_study(study), study.absolute().parent):
+        typer.echo(line)
+    typer.echo(f"{study} is ready to run.")
+
+
+@app.command()
+def init(folder: Folder) -> None:
+    """Write a commented study, and a small synthetic register that it runs on."""
+    from lexisflow.core.files import write_text
+    from lexisflow.simulate import write_register
+
+    study = folder / "study.yaml"
+    if study.exists():
+        raise LexisflowError(f"{study} exists already. Choose another folder.")
+    write_register(folder / "data", persons=_STARTER_PERSONS, seed=1)
+    write_text(folder / "study.schema.json", _json_schema())
+    write_text(study, (files("lexisflow.cli") / "starter" / "study.yaml").read_text("utf-8"))
+    typer.echo(f"Wrote {study}. Run it with: lexisflow run {study}")
+
+
+@app.command()
+def simulate(
+    folder: Folder,
+    persons: Annotated[int, typer.Option(min=1, help="How many persons.")] = 10_000,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 1,
+) -> None:
+    """Write a synthetic register with known true effects."""
+    from lexisflow.simulate import write_register
+
+    write_register(folder, persons=persons, seed=seed)
+    typer.echo(f"Wrote {persons:,} persons to {folder}; truth.json has the true effects.")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of study files, for editors."""
+    typer.echo(_json_schema())
+
+
+def _json_schema() -> str:
+    from lexisflow.study import Study
+
+    return json.dumps(Study.model_json_schema(), indent=2)

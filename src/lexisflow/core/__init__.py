@@ -1,0 +1,1 @@
+"""What every layer shares: errors, constants of time, frames, results and safe writing."""

@@ -1,0 +1,1 @@
+"""From the files of a register to clean Parquet shards by person."""

@@ -1,0 +1,88 @@
+"""From purchases to drug exposure over time."""
+
+import numpy as np
+
+from lexisflow.kernels.compiling import kernel
+
+DOSE, FIXED, EXTRAPOLATE = range(3)
+
+
+@kernel
+def sum_by_instant(
+    bounds: np.ndarray, time: np.ndarray, value: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sum the values that a person has at one instant. Returns bounds, times and sums."""
+    new_bounds = np.zeros(len(bounds), np.int64)
+    times, sums = np.empty(len(time)), np.empty(len(time))
+    count = 0
+    for p in range(len(bounds) - 1):
+        for i in range(bounds[p], bounds[p + 1]):
+            if count > new_bounds[p] and time[i] - times[count - 1] <= tolerance:
+                sums[count - 1] += value[i]
+            else:
+                times[count], sums[count] = time[i], value[i]
+                count += 1
+        new_bounds[p + 1] = count
+    return new_bounds, times[:count], sums[:count]
+
+
+@kernel
+def coverage_ends(
+    bounds: np.ndarray,
+    time: np.ndarray,
+    amount: np.ndarray,
+    method: int,
+    dose_rate: float,
+    lasts: float,
+    grace: float,
+) -> np.ndarray:
+    """When each purchase would run out if no other came."""
+    end = np.empty(len(time))
+    for p in range(len(bounds) - 1):
+        low, high = bounds[p], bounds[p + 1]
+        for i in range(low, high):
+            if method == DOSE:
+                end[i] = time[i] + amount[i] / dose_rate + grace
+            elif method == FIXED:
+                end[i] = time[i] + lasts
+            elif i > low:
+                end[i] = time[i] + (time[i] - time[i - 1]) * amount[i] / amount[i - 1] + grace
+            elif high - low > 1:
+                end[i] = time[i + 1]
+            else:
+                end[i] = time[i] + lasts + grace
+    return end
+
+
+@kernel
+def accrue(
+    bounds: np.ndarray, start: np.ndarray, end: np.ndarray, amount: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The instants at which use changes, for supplies used evenly until `end` or the next start.
+
+    Returns bounds and, for each instant: its time, whether the person is exposed after it, the
+    time on the drug and the dose until then, and the rate of use after it.
+    """
+    room = 2 * len(start)
+    new_bounds = np.zeros(len(bounds), np.int64)
+    time, exposed = np.empty(room), np.empty(room, np.bool_)
+    time_on, dose, rate = np.empty(room), np.empty(room), np.empty(room)
+    count = 0
+    for p in range(len(bounds) - 1):
+        total_time, total_dose = 0.0, 0.0
+        for i in range(bounds[p], bounds[p + 1]):
+            runs_on = i + 1 < bounds[p + 1] and end[i] >= start[i + 1] - tolerance
+            stop = start[i + 1] if runs_on else end[i]
+            if stop - start[i] > tolerance:
+                time[count], exposed[count] = start[i], True
+                time_on[count], dose[count] = total_time, total_dose
+                rate[count] = amount[i] / (stop - start[i])
+                count += 1
+                total_time += stop - start[i]
+            total_dose += amount[i]
+            if not runs_on:
+                time[count], exposed[count] = stop, False
+                time_on[count], dose[count], rate[count] = total_time, total_dose, 0.0
+                count += 1
+        new_bounds[p + 1] = count
+    return new_bounds, time[:count], exposed[:count], time_on[:count], dose[:count], rate[:count]

@@ -1,0 +1,77 @@
+"""Turning what changes during follow-up into steps: the instants at which a code changes."""
+
+import numpy as np
+
+from lexisflow.kernels.compiling import inline, kernel
+
+
+@kernel
+def drop_repeats(
+    bounds: np.ndarray, time: np.ndarray, code: np.ndarray, initial: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Keep the steps that change a person's code. Returns bounds, times and codes."""
+    new_bounds = np.zeros(len(bounds), np.int64)
+    times, codes = np.empty(len(time)), np.empty(len(time), np.int32)
+    count = 0
+    for p in range(len(bounds) - 1):
+        current = initial
+        for i in range(bounds[p], bounds[p + 1]):
+            if code[i] != current:
+                current = code[i]
+                times[count], codes[count] = time[i], current
+                count += 1
+        new_bounds[p + 1] = count
+    return new_bounds, times[:count], codes[:count]
+
+
+@inline
+def _put(times: np.ndarray, codes: np.ndarray, at: int, time: float, code: int) -> int:
+    if at < len(times):
+        times[at], codes[at] = time, code
+    return at + 1
+
+
+@kernel
+def band_steps(
+    bounds: np.ndarray,
+    time: np.ndarray,
+    value: np.ndarray,
+    slope: np.ndarray,
+    breaks: np.ndarray,
+    initial: int,
+    tolerance: float,
+    room: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """When a measure changes band. From each `time` it rises from `value` at `slope` (>= 0).
+
+    A band is the number of breaks reached, or len(breaks) + 1 while the value is NaN. Returns
+    bounds, times and bands; if the last bound exceeds `room`, call again with that much.
+    """
+    new_bounds = np.zeros(len(bounds), np.int64)
+    times, codes = np.empty(room), np.empty(room, np.int32)
+    count = 0
+    for p in range(len(bounds) - 1):
+        current, slack = initial, 0.0
+        for i in range(bounds[p], bounds[p + 1]):
+            # The slack outlives a rise, so that a sum that stops on a break has reached it.
+            if slope[i] > 0:
+                slack = slope[i] * tolerance
+            band = len(breaks) + 1
+            if not np.isnan(value[i]):
+                band = min(current, len(breaks))
+                while band < len(breaks) and breaks[band] <= value[i] + slack:
+                    band += 1
+                while band > 0 and breaks[band - 1] > value[i] + slack:
+                    band -= 1
+            if band != current:
+                count = _put(times, codes, count, time[i], band)
+            until = time[i + 1] if i + 1 < bounds[p + 1] else np.inf
+            while slope[i] > 0 and band < len(breaks):
+                reached = time[i] + (breaks[band] - value[i]) / slope[i]
+                if not reached < until - tolerance:
+                    break
+                band += 1
+                count = _put(times, codes, count, reached, band)
+            current = band
+        new_bounds[p + 1] = count
+    return new_bounds, times[:count], codes[:count]

@@ -1,0 +1,84 @@
+"""What an analysis may read: a table, tabulated sources, or the cohort."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.ingest.extracts import field_name
+from lexisflow.ingest.shards import scan_shards
+from lexisflow.pipeline.layout import Layout
+from lexisflow.study.analyses._base import RateAnalysis
+from lexisflow.study.fields import Kind
+
+if TYPE_CHECKING:
+    from lexisflow.pipeline.cohort.register import Register
+
+#: The columns that `Inputs.rates` adds to an analysis's grouping.
+CASES, PERSON_YEARS = "cases", "person_years"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Gives an analysis what its settings say that it reads."""
+
+    layout: Layout
+    settings: Mapping[str, Any]
+
+    def table(self, name: str) -> pl.DataFrame:
+        """The table of `table_read`."""
+        return pl.read_parquet(self.layout.root / "tables" / f"{name}.parquet", glob=False)
+
+    def breaks(self, scale: str) -> list[float]:
+        """That table's breaks on a scale."""
+        return list(self.settings["table"]["split"][scale])
+
+    def source(self, name: str, columns: Sequence[tuple[str, Kind]]) -> pl.DataFrame:
+        """Columns of `sources_read`, sorted, so that the order of the files' rows has no effect."""
+        folders = [self.layout.folder(key) for key in self.settings["sources"][name]]
+        wanted = {column: pl.col(field_name(column, kind)) for column, kind in columns}
+        return scan_shards(folders).select(**wanted).sort(list(wanted)).collect()
+
+    def register(self) -> "Register":
+        """The cohort, for an analysis that `reads_cohort`."""
+        from lexisflow.pipeline.cohort.register import Register
+
+        return Register.of_settings(self.layout, self.settings["cohort"])
+
+    def rates(self, analysis: RateAnalysis) -> pl.DataFrame:
+        """The analysis's grouping, CASES and PERSON_YEARS: a source's rows, or a pooled table."""
+        grouping = list(analysis.grouping())
+        if analysis.source is not None:
+            rows = self.source(analysis.source, analysis.sources_read()[analysis.source])
+            require_counts(rows, analysis.source, [analysis.cases, analysis.person_years])
+            counts = {CASES: analysis.cases, PERSON_YEARS: analysis.person_years}
+            return rows.select(*grouping, **counts)
+        assert analysis.table is not None and analysis.to is not None
+        table = self.table(analysis.table)
+        counted = table.columns[table.columns.index(PERSON_YEARS) + 1 :]
+        _require_states("enters", analysis.to, [name.removeprefix("to_") for name in counted])
+        if analysis.from_states:
+            _require_states("is in", analysis.from_states, table["state"].unique().sort().to_list())
+            table = table.filter(pl.col("state").is_in(analysis.from_states))
+        cases = pl.sum_horizontal(f"to_{state}" for state in dict.fromkeys(analysis.to))
+        # A sum of sorted values is the same whichever way the threads divide the rows.
+        sums = [cases.sum().alias(CASES), pl.col(PERSON_YEARS).sort().sum()]
+        return table.group_by(grouping).agg(sums).sort(grouping) if grouping else table.select(sums)
+
+
+def require_counts(rows: pl.DataFrame, source: str, columns: Sequence[str]) -> None:
+    """Raise if a column of counts or person-time has a missing or negative value."""
+    for column in columns:
+        if bad := rows.height - int((rows[column] >= 0).sum()):
+            raise LexisflowError(
+                f"The column '{column}' of sources.{source} is missing or negative in {bad:,} "
+                "row(s). Correct or remove them."
+            )
+
+
+def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
+    for state in wanted:
+        if state not in known:
+            raise LexisflowError(f"Nobody {verb} the state '{state}'. {suggest(state, known)}")

@@ -1,0 +1,1 @@
+"""From a study and its shards to the follow-up of its persons, a part at a time."""

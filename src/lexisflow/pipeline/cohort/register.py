@@ -1,0 +1,43 @@
+"""A study's shards, followed in parts that fit in memory."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lexisflow.core.files import read_json
+from lexisflow.ingest.extracts import power_of_two
+from lexisflow.ingest.shards import SUMMARY, scan_shards
+from lexisflow.pipeline.layout import Layout
+from lexisflow.study import Study, parse_study
+
+if TYPE_CHECKING:
+    from lexisflow.pipeline.cohort.follow_up import FollowUp
+
+_ROWS_PER_PART = 4_000_000
+_MOST_PARTS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Register:
+    """A study, and the folders of each source's shards."""
+
+    study: Study
+    shards: Mapping[str, Sequence[Path]]
+
+    @classmethod
+    def of_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> "Register":
+        """The register that a job's settings describe."""
+        shards = {name: list(map(layout.folder, keys)) for name, keys in settings["shards"].items()}
+        return cls(parse_study(settings["study"]), shards)
+
+    def follow(self, shard: int = 0, of: int = 1) -> Iterator["FollowUp"]:
+        """The follow-up of one shard, or of everyone. Each person is wholly in one part."""
+        from lexisflow.pipeline.cohort.follow_up import FollowUp
+
+        folders = [folder for source in self.shards.values() for folder in source]
+        rows = sum(read_json(folder / SUMMARY)["rows"] for folder in folders)
+        parts = max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
+        for part in range(shard, parts, of):
+            sources = {name: scan_shards(files, part, parts) for name, files in self.shards.items()}
+            yield FollowUp.of_sources(self.study, sources)

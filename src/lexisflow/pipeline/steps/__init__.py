@@ -1,0 +1,1 @@
+"""A module per rule. Each has `run(task)`."""

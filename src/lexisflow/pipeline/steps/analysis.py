@@ -1,0 +1,46 @@
+"""One analysis to its folder. One that fails says so there, and costs the user no other."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from lexisflow.core.csv import write_csv
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.files import write_json
+from lexisflow.pipeline.analyses._inputs import Inputs
+from lexisflow.pipeline.analyses._outcome import Outcome
+from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
+from lexisflow.study.analyses import settings_class
+
+
+def run(task: Task) -> None:
+    given = task.settings["analysis"]
+    settings = settings_class(given["type"]).model_validate(given)
+    analysis = import_module(f"lexisflow.pipeline.analyses.{settings.type}")
+    folder = task.public / "analyses" / task.settings["name"]
+    folder.mkdir(parents=True)
+    try:
+        outcome = analysis.run(settings, Inputs(task.layout, task.settings))
+    except LexisflowError as error:
+        summary: dict[str, Any] = {"failure": str(error)}
+    else:
+        summary = {"failure": None, **_write(outcome, folder)}
+    write_json(folder / ANALYSIS_SUMMARY, {"type": settings.type, **summary})
+
+
+def _write(outcome: Outcome, folder: Path) -> dict[str, Any]:
+    for name, sheet in outcome.tables.items():
+        write_csv(sheet.frame, folder / f"{name}.csv")
+    for name, picture in outcome.figures.items():
+        from lexisflow.plots.saving import save
+
+        save(picture.figure, folder / name)
+    return {
+        "title": outcome.title,
+        "findings": list(outcome.findings),
+        "methods": outcome.methods,
+        "cautions": list(outcome.cautions),
+        "tables": {name: sheet.caption for name, sheet in outcome.tables.items()},
+        "figures": {name: picture.caption for name, picture in outcome.figures.items()},
+    }

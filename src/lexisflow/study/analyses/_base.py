@@ -1,0 +1,98 @@
+"""What the settings of all analyses share."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import Field, model_validator
+
+from lexisflow.core.errors import suggest
+from lexisflow.study.fields import ColumnName, Kind, Label, Level, Name, Section, Several
+
+if TYPE_CHECKING:
+    from lexisflow.study.schema import Study
+
+Comparison = Annotated[list[Label], Field(min_length=2, max_length=2)]
+
+
+class Analysis(Section):
+    """An analysis. What it says that it reads decides when it reruns."""
+
+    type: str
+    level: Level = 0.95
+    """The confidence level."""
+
+    def table_read(self) -> str | None:
+        """The table that it reads, if any."""
+        return None
+
+    def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
+        """The columns that it reads straight from sources, by source."""
+        return {}
+
+    def reads_cohort(self) -> bool:
+        """Whether it reads each person's follow-up."""
+        return False
+
+    def check(self, key: str, study: "Study") -> None:
+        """Raise a ValueError that starts with `key` if it does not fit the rest of the study."""
+        for source in self.sources_read():
+            study.require_source(key, source)
+        if (table := self.table_read()) is not None and table not in study.tables:
+            raise ValueError(f"{key}: There is no table '{table}'. {suggest(table, study.tables)}")
+        if self.reads_cohort() and study.cohort is None:
+            raise ValueError(f"{key}: This analysis follows persons. Add a `cohort`.")
+
+
+class RateAnalysis(Analysis):
+    """An analysis of cases and person-years, from a table or a tabulated source."""
+
+    table: Name | None = None
+    """The table to read. Its cells are pooled over the columns that the analysis does not use."""
+    to: Several[Label] | None = None
+    """With `table`: the state, or states, whose entries are the cases."""
+    from_states: Several[Label] | None = Field(None, alias="from")
+    """With `table`: the states at risk. All of them by default."""
+    source: Name | None = None
+    """A source that is already tabulated, instead of `table`."""
+    cases: ColumnName = "cases"
+    """With `source`: the column of cases."""
+    person_years: ColumnName = "person_years"
+    """With `source`: the column of person-years."""
+
+    def grouping(self) -> dict[str, Kind]:
+        """The columns that it keeps apart, and how each is read from a source."""
+        return {}
+
+    def table_read(self) -> str | None:
+        return self.table
+
+    def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
+        counts: list[tuple[str, Kind]] = [(self.cases, "number"), (self.person_years, "number")]
+        return {self.source: [*self.grouping().items(), *counts]} if self.source else {}
+
+    @model_validator(mode="after")
+    def _has_one_input(self) -> Self:
+        if (self.table is None) == (self.source is None):
+            raise ValueError("Give either `table` or `source`.")
+        if self.table and not self.to:
+            raise ValueError("Say with `to` which state's events are the cases.")
+        if self.table and (self.cases, self.person_years) != ("cases", "person_years"):
+            raise ValueError("`cases` and `person_years` name columns of a `source`. Remove them.")
+        if self.source and (self.to or self.from_states):
+            raise ValueError("`to` and `from` name states of a `table`. Remove them.")
+        return self
+
+    def check(self, key: str, study: "Study") -> None:
+        super().check(key, study)
+        if self.table is not None:
+            require_table_columns(key, study, self.table, self.grouping())
+
+
+def require_table_columns(key: str, study: "Study", table: str, columns: Iterable[str]) -> None:
+    """Raise unless `table` is divided by each of `columns`."""
+    for column in columns:
+        if column not in study.tables[table].columns:
+            raise ValueError(
+                f"{key}: The table '{table}' has no column '{column}'. Add it to the table's "
+                f"`split` or `by`. {suggest(column, study.tables[table].columns)}"
+            )

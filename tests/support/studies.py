@@ -1,0 +1,51 @@
+"""Writing and running small studies."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import yaml
+
+from lexisflow.pipeline.job import run_job
+from lexisflow.pipeline.plan import Plan
+from lexisflow.study import load_study
+
+CHECKOUT = Path(__file__).parents[2]
+REGISTER = CHECKOUT / "tests" / "data" / "register"
+
+
+def write_study(folder, study, **files):
+    """Write study.yaml, and NAME.csv for each frame or text in `files`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        text = content.write_csv() if isinstance(content, pl.DataFrame) else content
+        (folder / f"{name}.csv").write_text(text, encoding="utf-8")
+    text = study if isinstance(study, str) else yaml.safe_dump(study, sort_keys=False)
+    (folder / "study.yaml").write_text(text, encoding="utf-8")
+    return folder / "study.yaml"
+
+
+def run_here(study_file, results=None, *, shards=None, until="confirm"):
+    """Run a study's jobs in this process, up to a step: far quicker than Snakemake."""
+    results = results or study_file.parent / "results"
+    plan = Plan(load_study(study_file), study_file.parent, results, shards)
+    plan.save()
+    for job in plan.jobs.values():
+        if not plan.layout.folder(job.key).exists():
+            run_job(plan.layout, job.key)
+        if job is plan.of_step(until)[-1]:
+            break
+    return results
+
+
+def tables_of(study_file, results=None, *, shards=None):
+    """A study's tables by name."""
+    results = run_here(study_file, results, shards=shards, until="tables")
+    return {file.stem: pl.read_parquet(file) for file in (results / "tables").glob("*.parquet")}
+
+
+def lexisflow(*arguments, **options):
+    """Run the command as a user does."""
+    command = [sys.executable, "-m", "lexisflow.cli", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
