@@ -3,13 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lexisflow.core.errors import LexisflowError
+from lexisflow.core.errors import EstimationError, LexisflowError
 
 if TYPE_CHECKING:
-    from lexisflow import apc, followup, plots, rates, ratios
+    from lexisflow import apc, casecontrol, followup, multistate, plots, rates, ratios
     from lexisflow.followup import Lexis
 
-__all__ = ["Lexis", "LexisflowError", "apc", "followup", "plots", "rates", "ratios"]
+__all__ = [
+    "EstimationError",
+    "Lexis",
+    "LexisflowError",
+    "apc",
+    "casecontrol",
+    "followup",
+    "multistate",
+    "plots",
+    "rates",
+    "ratios",
+]
 
 
 def __getattr__(name: str) -> Any:

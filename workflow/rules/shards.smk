@@ -1,5 +1,7 @@
 rule ingest:
     """Parse one file into Parquet shards by person."""
+    input:
+        lambda wildcards: plan.inputs(wildcards.key),
     output:
         directory(folder("{key}")),
     log:

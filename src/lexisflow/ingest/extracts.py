@@ -1,25 +1,17 @@
 """Which columns of which files a study needs. Planning uses this, so it loads no data library."""
 
 import glob
-from collections.abc import Iterable
 from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import Calendar
-from lexisflow.study.fields import Kind, Section, fixed_time
+from lexisflow.study.fields import Section
+from lexisflow.study.needs import Field, cohort_fields, named_fields
 from lexisflow.study.schema import Study
 from lexisflow.study.sources import Source
 
 _BYTES_PER_BUCKET = 16 << 20
 _MOST_BUCKETS = 1024
-
-
-class Field(Section):
-    """A column to read, how to read it, and whether a row may lack it."""
-
-    column: str
-    kind: Kind
-    required: bool = False
 
 
 class Extract(Section):
@@ -31,11 +23,6 @@ class Extract(Section):
     calendar: Calendar
     fields: dict[str, Field]
     buckets: int
-
-
-def field_name(column: str, kind: Kind) -> str:
-    """What a shard calls a column other than `id`, `date`, `code` and `amount`."""
-    return f"{kind}:{column}"
 
 
 def power_of_two(size: float, per_part: int, most: int) -> int:
@@ -66,41 +53,16 @@ def source_files(name: str, source: Source, folder: Path) -> list[Path]:
 
 def cohort_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
     """What following the cohort needs of each source."""
-    cohort = study.cohort
-    if cohort is None:
-        return {}
-    dates = [cohort.birth, *(event.column for event in study.events.values())]
-    dates += [time for time in (*cohort.entry, *cohort.exit) if fixed_time(time) is None]
-    columns: list[tuple[str, Kind]] = [(column, "date") for column in dates if column]
-    columns += [(column, "text") for column in cohort.covariates]
-    fields = {cohort.source: _fields(columns)}
-    linked = [event.source for event in study.events.values() if event.source]
-    linked += [drug.source for drug in study.drugs.values()]
-    for name in linked:
-        source = study.sources[name]
-        roles: dict[str, Kind] = {"date": "date", "code": "code", "amount": "number"}
-        for role, kind in roles.items():
-            if column := getattr(source, role):
-                # In the cohort's own source, a row without a date is a person without the record.
-                required = role == "date" and name != cohort.source
-                field = Field(column=column, kind=kind, required=required)
-                fields.setdefault(name, {})[role] = field
-    for name, wanted in fields.items():
-        if column := study.sources[name].id:
-            wanted["id"] = Field(column=column, kind="id", required=True)
-    return {name: _extracts(study, folder, name, wanted) for name, wanted in fields.items()}
+    needs = cohort_fields(study)
+    return {name: _extracts(study, folder, name, fields) for name, fields in needs.items()}
 
 
 def analysis_extracts(study: Study, folder: Path, analysis: str) -> dict[str, list[Extract]]:
     """What an analysis reads straight from each source."""
     return {
-        name: _extracts(study, folder, name, _fields(columns))
+        name: _extracts(study, folder, name, named_fields(columns))
         for name, columns in study.analyses[analysis].sources_read().items()
     }
-
-
-def _fields(columns: Iterable[tuple[str, Kind]]) -> dict[str, Field]:
-    return {field_name(column, kind): Field(column=column, kind=kind) for column, kind in columns}
 
 
 def _extracts(study: Study, folder: Path, name: str, fields: dict[str, Field]) -> list[Extract]:

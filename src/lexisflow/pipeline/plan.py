@@ -1,16 +1,15 @@
 """The jobs that a study needs, each with the slice of the study that it depends on."""
 
-import json
 import shlex
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from lexisflow.core.files import write_json
 from lexisflow.ingest.extracts import Extract, analysis_extracts, cohort_extracts, power_of_two
-from lexisflow.pipeline.keys import canonical, code_key, digest, file_stamp
+from lexisflow.pipeline.graph import Graph, Job
+from lexisflow.pipeline.ingest_jobs import add_ingests
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY, Layout
 from lexisflow.study import Study
 
@@ -18,34 +17,21 @@ _BYTES_PER_SHARD = 512 << 20
 _MOST_SHARDS = 1024
 
 
-@dataclass(frozen=True)
-class Job:
-    """One call of a step. `needs` are the keys of the jobs whose folders it reads."""
-
-    step: str
-    name: str
-    key: str
-    settings: dict[str, Any]
-    needs: tuple[str, ...]
-    #: The results, relative to the results folder, that other rules may take as input.
-    publishes: tuple[str, ...]
-
-
-class Plan:
+class Plan(Graph):
     """All jobs of a study whose paths are relative to `folder`."""
 
     def __init__(
         self, study: Study, folder: Path, results: Path, shards: int | None = None
     ) -> None:
+        super().__init__()
         self.study, self.layout = study, Layout(results)
-        self.jobs: dict[str, Job] = {}
         self._folder, self._content = folder, study.model_dump()
         cohort_files = cohort_extracts(study, folder)
-        self._cohort_shards = self._ingest(cohort_files)
+        self._cohort_shards = add_ingests(self, cohort_files)
         self.tables = self._tables(cohort_files, shards) if study.cohort else None
         self.analyses = {name: self._analysis(name) for name in sorted(study.analyses)}
         self.report = self._report()
-        self.confirm = self._add(
+        self.confirm = self.add(
             "confirm", "confirm", {"analyses": sorted(study.analyses)}, [self.report.key]
         )
 
@@ -79,19 +65,6 @@ class Plan:
             [sys.executable, "-P", "-m", "lexisflow.pipeline.job", str(self.layout.root)]
         )
 
-    def _add(
-        self,
-        step: str,
-        name: str,
-        settings: dict[str, Any],
-        needs: Iterable[str] = (),
-        publishes: Iterable[str] = (),
-    ) -> Job:
-        needs = tuple(sorted(set(needs)))
-        settings = canonical(json.loads(json.dumps(settings)))
-        key = digest([name, settings, needs, code_key(step)])
-        return self.jobs.setdefault(key, Job(step, name, key, settings, needs, tuple(publishes)))
-
     def _slice(self, *sections: str) -> dict[str, Any]:
         return {section: self._content[section] for section in sections}
 
@@ -101,25 +74,11 @@ class Plan:
         study["sources"] = {name: self._content["sources"][name] for name in self._cohort_shards}
         return {"study": study, "shards": self._cohort_shards}
 
-    def _ingest(self, extracts: Mapping[str, Sequence[Extract]]) -> dict[str, list[str]]:
-        """Add a job per file, and return their keys by source."""
-        return {
-            source: [
-                self._add(
-                    "ingest",
-                    f"ingest_{source}",
-                    {"extract": extract.model_dump(), "stamp": file_stamp(Path(extract.file))},
-                ).key
-                for extract in files
-            ]
-            for source, files in extracts.items()
-        }
-
     def _tables(self, extracts: Mapping[str, Sequence[Extract]], shards: int | None) -> Job:
         size = sum(Path(file.file).stat().st_size for files in extracts.values() for file in files)
         count = power_of_two(shards or size / _BYTES_PER_SHARD, 1, _MOST_SHARDS)
         parts = [
-            self._add(
+            self.add(
                 "follow_up",
                 f"follow_up_{shard}",
                 {**self._following("tables"), "shard": shard, "of": count},
@@ -129,11 +88,11 @@ class Plan:
         ]
         names = sorted(self.study.tables)
         files = [f"tables/{name}.{form}" for name in names for form in ("csv", "parquet")]
-        return self._add("tables", "tables", {"tables": names, "parts": parts}, parts, files)
+        return self.add("tables", "tables", {"tables": names, "parts": parts}, parts, files)
 
     def _analysis(self, name: str) -> Job:
         analysis = self.study.analyses[name]
-        sources = self._ingest(analysis_extracts(self.study, self._folder, name))
+        sources = add_ingests(self, analysis_extracts(self.study, self._folder, name))
         settings = {"name": name, "analysis": analysis.model_dump(), "sources": sources}
         needs = _keys(sources)
         if (table := analysis.table_read()) is not None:
@@ -146,7 +105,7 @@ class Plan:
             # After the tables, so that a fault in the cohort stops the run before results move.
             needs += [self.tables.key, *_keys(self._cohort_shards)]
         summary = f"analyses/{name}/{ANALYSIS_SUMMARY}"
-        return self._add("analysis", f"analysis_{name}", settings, needs, [summary])
+        return self.add("analysis", f"analysis_{name}", settings, needs, [summary])
 
     def _report(self) -> Job:
         settings = {
@@ -156,7 +115,7 @@ class Plan:
             "jobs": {key: job.name for key, job in self.jobs.items()},
         }
         files = ["report.html", "provenance.json", "flow.csv"]
-        return self._add("report", "report", settings, self.jobs, files)
+        return self.add("report", "report", settings, self.jobs, files)
 
 
 def _keys(by_source: Mapping[str, Sequence[str]]) -> list[str]:

@@ -10,6 +10,8 @@ from lexisflow.plots.style import COLOURS, log_axis, ready
 if TYPE_CHECKING:
     from lexisflow.apc import ApcFit
 
+__all__ = ["apc_effects"]
+
 
 def apc_effects(fit: "ApcFit", axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Rates by age on the first of two axes, and rate ratios by cohort and period on the second."""

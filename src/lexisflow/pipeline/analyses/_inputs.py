@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, suggest
-from lexisflow.ingest.extracts import field_name
 from lexisflow.ingest.shards import scan_shards
 from lexisflow.pipeline.layout import Layout
 from lexisflow.study.analyses._base import RateAnalysis
 from lexisflow.study.fields import Kind
+from lexisflow.study.needs import field_name
 
 if TYPE_CHECKING:
     from lexisflow.pipeline.cohort.register import Register

@@ -12,7 +12,7 @@ from lexisflow.followup.calendar import calendar_instants
 from lexisflow.followup.cutting import Events
 from lexisflow.followup.exposure import Exposure
 from lexisflow.followup.tally import tally
-from lexisflow.ingest.extracts import field_name
+from lexisflow.followup.walking import Walk
 from lexisflow.pipeline.cohort.counts import Counts
 from lexisflow.pipeline.cohort.drugs import drug_exposure
 from lexisflow.pipeline.cohort.events import event_names, timed_events
@@ -20,6 +20,7 @@ from lexisflow.pipeline.cohort.periods import Periods, followed_periods
 from lexisflow.pipeline.cohort.records import Records
 from lexisflow.pipeline.cohort.states import Episodes, cut_into_states
 from lexisflow.study import Study
+from lexisflow.study.needs import field_name
 from lexisflow.study.tables import Table
 
 
@@ -48,10 +49,37 @@ class FollowUp:
 
     def tally(self, table: Table) -> pl.DataFrame:
         """These persons' part of `table`."""
-        axes = [self.scale(name, np.array(breaks)) for name, breaks in table.split.items()]
-        axes += [*map(self.grouping, table.by), Fixed.of_column(self.episodes.state)]
-        partial = tally(self.episodes.spans, axes, self.episodes.entered, TICKS_PER_YEAR)
+        partial = tally(
+            self.episodes.spans, self._axes(table), self.episodes.entered, TICKS_PER_YEAR
+        )
         return partial.cast({"state": pl.String})
+
+    def rows(self, table: Table) -> pl.DataFrame:
+        """Their follow-up inside the breaks of `table`, a row per piece, in order of id and time.
+
+        Besides the table's `split` and `by` columns and `state`, it has `lex_id`, the instants
+        `lex_birth`, `lex_entry` and `lex_start`, `lex_dur`, and the state `lex_entered` at the
+        end of the piece, which is null if there is no event.
+        """
+        spans = self.episodes.spans
+        walk = Walk(spans, self._axes(table))
+        pieces = walk.rows()
+        labels, is_outside = walk.labels(pieces.cell)
+        person = spans.person[pieces.record]
+        goes_on = pl.Series(np.diff(pieces.record, append=-1) == 0)
+        rows = pl.DataFrame(labels).with_columns(
+            lex_id=self.persons["id"].gather(person),
+            lex_birth=pl.Series(self.periods.birth[person], nan_to_null=True),
+            lex_entry=self.periods.entry[person],
+            lex_start=spans.start[pieces.record] + pieces.offset,
+            lex_dur=pieces.duration,
+            lex_entered=self.episodes.entered.gather(pieces.record).set(goes_on, None),
+        )
+        return rows.filter(~is_outside).cast({"state": pl.String, "lex_entered": pl.String})
+
+    def _axes(self, table: Table) -> list[Axis]:
+        axes = [self.scale(name, np.array(breaks)) for name, breaks in table.split.items()]
+        return [*axes, *map(self.grouping, table.by), Fixed.of_column(self.episodes.state)]
 
     def totals(self) -> pl.DataFrame:
         """Their person-time and transitions by state alone."""

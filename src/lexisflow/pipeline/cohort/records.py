@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.followup.calendar import days_to_years
-from lexisflow.ingest.extracts import field_name
 from lexisflow.pipeline.cohort.counts import Counts
 from lexisflow.study import Study
 from lexisflow.study.fields import fixed_time
+from lexisflow.study.needs import field_name
 
 
 def instants(dates: pl.Series) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Case-control sampling and analysis."""

@@ -1,0 +1,1 @@
+"""State probabilities, competing risks, simulation and years of life lost."""
