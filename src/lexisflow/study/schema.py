@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,9 +11,11 @@ from lexisflow.core.errors import suggest
 from lexisflow.core.time import Calendar
 from lexisflow.study.analyses import AnyAnalysis
 from lexisflow.study.cohort import Cohort
+from lexisflow.study.disclosure import Disclosure
 from lexisflow.study.drugs import Drug
 from lexisflow.study.events import Event
 from lexisflow.study.fields import Label, Name, Section, fixed_time
+from lexisflow.study.scenarios import Scenarios
 from lexisflow.study.sources import Source
 from lexisflow.study.tables import Table
 from lexisflow.study.variables import Role, Variable, variables
@@ -21,6 +23,15 @@ from lexisflow.study.variables import Role, Variable, variables
 
 class Study(Section):
     """A lexisflow study."""
+
+    #: The keys that following the cohort depends on, besides the sources that they name.
+    follow_up_sections: ClassVar[tuple[str, ...]] = (
+        "calendar",
+        "cohort",
+        "events",
+        "history",
+        "drugs",
+    )
 
     name: Label = "Study"
     """The title of the report."""
@@ -40,6 +51,10 @@ class Study(Section):
     """Tables of person-years and events."""
     analyses: dict[Name, AnyAnalysis] = Field(default_factory=dict)
     """Estimates from tables or tabulated sources."""
+    scenarios: Scenarios = Field(default_factory=dict)
+    """Variants of the study, each given by the keys that it changes."""
+    disclosure: Disclosure | None = None
+    """The rules for what may leave the server."""
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
