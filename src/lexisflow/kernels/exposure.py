@@ -4,8 +4,6 @@ import numpy as np
 
 from lexisflow.kernels.compiling import kernel
 
-DOSE, FIXED, EXTRAPOLATE = range(3)
-
 
 @kernel
 def sum_by_instant(
@@ -27,31 +25,65 @@ def sum_by_instant(
 
 
 @kernel
-def coverage_ends(
-    bounds: np.ndarray,
-    time: np.ndarray,
-    amount: np.ndarray,
-    method: int,
-    dose_rate: float,
-    lasts: float,
-    grace: float,
+def extrapolated_ends(
+    bounds: np.ndarray, time: np.ndarray, amount: np.ndarray, lone: float, grace: float
 ) -> np.ndarray:
-    """When each purchase would run out if no other came."""
+    """When each purchase runs out, at the pace of the one before. A lone one lasts `lone`."""
     end = np.empty(len(time))
     for p in range(len(bounds) - 1):
         low, high = bounds[p], bounds[p + 1]
         for i in range(low, high):
-            if method == DOSE:
-                end[i] = time[i] + amount[i] / dose_rate + grace
-            elif method == FIXED:
-                end[i] = time[i] + lasts
-            elif i > low:
+            if i > low:
                 end[i] = time[i] + (time[i] - time[i - 1]) * amount[i] / amount[i - 1] + grace
             elif high - low > 1:
                 end[i] = time[i + 1]
             else:
-                end[i] = time[i] + lasts + grace
+                end[i] = time[i] + lone + grace
     return end
+
+
+@kernel
+def continuous_ends(
+    bounds: np.ndarray,
+    time: np.ndarray,
+    amount: np.ndarray,
+    lone: float,
+    grace: float,
+    window: float,
+) -> np.ndarray:
+    """Each purchase lasts until the next, and the last at the mean pace of the final `window`."""
+    end = np.empty(len(time))
+    for p in range(len(bounds) - 1):
+        low, last = bounds[p], bounds[p + 1] - 1
+        for i in range(low, last):
+            end[i] = time[i + 1]
+        if last == low:
+            end[last] = time[last] + lone + grace
+        elif last > low:
+            first, used = last - 1, amount[last - 1]
+            while first > low and time[last] - time[first - 1] < window:
+                first -= 1
+                used += amount[first]
+            end[last] = time[last] + (time[last] - time[first]) * amount[last] / used + grace
+    return end
+
+
+@kernel
+def stockpile(
+    bounds: np.ndarray, time: np.ndarray, supply: np.ndarray, most_delay: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """When each supply is opened, and the share of it that is used before the next is opened.
+
+    A purchase waits until the one before runs out, but no longer than `most_delay`.
+    """
+    start, share = time.copy(), np.ones(len(time))
+    for p in range(len(bounds) - 1):
+        for i in range(bounds[p] + 1, bounds[p + 1]):
+            runs_out = start[i - 1] + supply[i - 1]
+            start[i] = min(max(time[i], runs_out), time[i] + most_delay)
+            if start[i] < runs_out:
+                share[i - 1] = (start[i] - start[i - 1]) / supply[i - 1]
+    return start, share
 
 
 @kernel
@@ -86,3 +118,16 @@ def accrue(
                 count += 1
         new_bounds[p + 1] = count
     return new_bounds, time[:count], exposed[:count], time_on[:count], dose[:count], rate[:count]
+
+
+@kernel
+def last_stops(bounds: np.ndarray, time: np.ndarray, exposed: np.ndarray) -> np.ndarray:
+    """The latest instant, at or before each one, at which use stopped, or NaN."""
+    stops = np.empty(len(time))
+    for p in range(len(bounds) - 1):
+        latest = np.nan
+        for i in range(bounds[p], bounds[p + 1]):
+            if i > bounds[p] and exposed[i - 1] and not exposed[i]:
+                latest = time[i]
+            stops[i] = latest
+    return stops
