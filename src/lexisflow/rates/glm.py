@@ -1,0 +1,297 @@
+"""The fitter of Poisson and binomial models, on arrays.
+
+It is written by hand because statsmodels takes person-time only under the log link, gives finite
+numbers for aliased and infinite coefficients, and takes seconds to import.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.rates.estimability import ALIASED, Coefficients, null_space, separated_rows
+from lexisflow.rates.links import FAMILY_LINKS, LINKS
+from lexisflow.rates.spans import earliest_independent, triangular_factor
+
+Family = Literal["poisson", "binomial"]
+
+_MOST_ITERATIONS = 100
+_BLOCK_ROWS = 8_192
+#: Beyond this condition number, the normal equations of a design would lose needed digits.
+_ILL_CONDITIONED = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class GlmFit:
+    """A converged fit. The covariance is the inverse of the expected information."""
+
+    coefficients: Coefficients
+    #: Each row's linear predictor, with the offset. It is infinite where `separated`.
+    linear_predictor: np.ndarray
+    #: Each row's expected number of events.
+    fitted: np.ndarray
+    #: A mask of the rows that are fitted exactly, by a rate of 0 or a risk of 0 or 1.
+    separated: np.ndarray
+    deviance: float
+    #: The number of columns that are not aliased.
+    rank: int
+    #: The rows with person-time or trials, less `rank`.
+    df_residual: int
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The events of each row, and how they depend on its linear predictor."""
+
+    events: np.ndarray
+    size: np.ndarray
+    offset: np.ndarray
+    family: Family
+    link: str
+
+    def where(self, rows: np.ndarray) -> "Likelihood":
+        return replace(
+            self, events=self.events[rows], size=self.size[rows], offset=self.offset[rows]
+        )
+
+    def deviance(self, eta: np.ndarray) -> float:
+        """The deviance, which is infinite if a rate or risk is impossible."""
+        link = LINKS[self.link]
+        mean = link.mean(eta)
+        if (link.positive and eta.min() <= 0) or (self.family == "binomial" and mean.max() > 1):
+            return np.inf
+        fitted = self.size * mean
+        total = divergence(self.events, fitted)
+        if self.family == "binomial":
+            total += divergence(self.size - self.events, self.size - fitted)
+        return 2 * total if np.isfinite(total) else np.inf
+
+    def derivatives(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's score, and its expected and observed information."""
+        link = LINKS[self.link]
+        mean = link.mean(eta)
+        residual = self.events - self.size * mean
+        if self.link == FAMILY_LINKS[self.family][0]:
+            expected = self.size * (mean if self.family == "poisson" else link.slope(eta))
+            return residual, expected, expected
+        binomial = self.family == "binomial"
+        variance = (mean * (1 - mean) if binomial else mean).clip(1e-300)
+        ratio = link.slope(eta) / variance
+        expected = self.size * ratio**2 * variance
+        change = link.bend(eta) / variance - ratio**2 * (1 - 2 * mean if binomial else 1)
+        return residual * ratio, expected, expected - residual * change
+
+    def pull(self) -> np.ndarray:
+        """-1 or 1 for the rows that fit best at an infinite linear predictor of that sign."""
+        pull = np.zeros(len(self.events))
+        if not LINKS[self.link].positive:
+            pull[self.events == 0] = -1
+        if self.link in ("logit", "cloglog", "probit"):
+            pull[self.events == self.size] = 1
+        return pull
+
+
+def divergence(observed: np.ndarray, fitted: np.ndarray) -> float:
+    """Half the Poisson deviance."""
+    some = observed > 0
+    logs = observed[some] @ np.log(observed[some] / fitted[some])
+    return float(logs + (fitted - observed).sum())
+
+
+def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`design.T @ diag(weights) @ design`, in blocks that stay in the processor's cache."""
+    total = np.zeros((design.shape[1],) * 2)
+    signed = weights.min(initial=0) < 0
+    for start in range(0, len(design), _BLOCK_ROWS):
+        block, weight = (part[start : start + _BLOCK_ROWS] for part in (design, weights[:, None]))
+        scaled = block * (weight if signed else np.sqrt(weight))
+        total += scaled.T @ (block if signed else scaled)
+    return total
+
+
+def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a symmetric system, raising LinAlgError unless it is positive definite."""
+    np.linalg.cholesky(matrix)
+    units = np.sqrt(np.diag(matrix))
+    return (np.linalg.solve(matrix / np.outer(units, units), (right.T / units).T).T / units).T
+
+
+def fit_glm(
+    design: ArrayLike,
+    events: ArrayLike,
+    size: ArrayLike,
+    *,
+    family: Family = "poisson",
+    link: str | None = None,
+    offset: ArrayLike | None = None,
+    penalty_root: np.ndarray | None = None,
+    start: np.ndarray | None = None,
+) -> GlmFit:
+    """Fit link(events / size) = design @ coefficients + offset, by maximum likelihood.
+
+    `size` is person-time or the number of trials; for prior weights, multiply it and `events` by
+    them. Columns that depend on earlier ones are left out. If the maximum lies at infinity, as
+    for a level without events, the result is the limit: see `Coefficients`. With `penalty_root`,
+    the squared length of `penalty_root @ coefficients` is added to the deviance to be minimised.
+
+    Raises EstimationError if there are no events or the fit does not converge.
+    """
+    require_known(family, FAMILY_LINKS, "family")
+    link = link or FAMILY_LINKS[family][0]
+    require_known(link, FAMILY_LINKS[family], f"{family} link")
+    matrix = np.asarray(design, dtype=float)
+    counts, sizes, offsets = (
+        np.broadcast_to(np.asarray(values, dtype=float), len(matrix))
+        for values in (events, size, 0.0 if offset is None else offset)
+    )
+    likelihood = Likelihood(counts, sizes, offsets, family, link)
+    _require_valid(matrix, likelihood)
+    root = np.zeros((0, matrix.shape[1])) if penalty_root is None else penalty_root
+    used = sizes > 0
+    with np.errstate(all="ignore"):
+        coefficients, separated, deviance = _maximise(
+            _rows(matrix, used), likelihood.where(used), root, start
+        )
+        infinite = np.zeros(len(matrix), bool)
+        infinite[used] = separated
+        eta = matrix @ coefficients.values + offsets
+        eta[infinite] = likelihood.pull()[infinite] * np.inf
+        fitted = np.where(used, sizes * LINKS[link].mean(eta), 0)
+    rank = int(np.count_nonzero(~coefficients.aliased))
+    return GlmFit(coefficients, eta, fitted, infinite, deviance, rank, int(used.sum()) - rank)
+
+
+def _require_valid(design: np.ndarray, data: Likelihood) -> None:
+    if not all(np.isfinite(part).all() for part in (design, data.events, data.size, data.offset)):
+        raise LexisflowError("A covariate, count or offset is missing or infinite. Correct it.")
+    if (data.events < 0).any() or (data.size < 0).any():
+        raise LexisflowError("Events, person-time and numbers of trials must not be negative.")
+    if data.family == "binomial" and (data.events > data.size).any():
+        raise LexisflowError("Some rows have more events than trials. Check the columns.")
+    if rows := np.count_nonzero((data.size == 0) & (data.events > 0)):
+        raise LexisflowError(f"{rows:,} rows have events but no person-time. Pool or correct them.")
+    if not data.events.any():
+        raise EstimationError("There are no events, so no model can be fitted.")
+
+
+def _rows(matrix: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return matrix if mask.all() else matrix[mask]
+
+
+def _maximise(
+    design: np.ndarray, data: Likelihood, root: np.ndarray, start: np.ndarray | None
+) -> tuple[Coefficients, np.ndarray, float]:
+    """The coefficients, the separated rows and the deviance."""
+    separated = np.zeros(len(design), bool)
+    if data.family == "binomial":
+        # With binary rows, a search for separation costs more than a fit, which rules it out.
+        with suppress(EstimationError):
+            found = _fit_finite(design, data, root, start, separated)
+            risks = LINKS[data.link].mean(design @ found[0].values + data.offset)
+            if (risks * (1 - risks)).min() > 1e-10:
+                return found
+    held = np.vstack([design, root]) if len(root) else design
+    separated = separated_rows(held, np.append(data.pull(), np.zeros(len(root))))[: len(design)]
+    if separated.all():
+        raise EstimationError("The covariates separate the outcomes, so no estimate is finite.")
+    return _fit_finite(design, data, root, start, separated)
+
+
+def _fit_finite(
+    design: np.ndarray,
+    data: Likelihood,
+    root: np.ndarray,
+    start: np.ndarray | None,
+    separated: np.ndarray,
+) -> tuple[Coefficients, np.ndarray, float]:
+    rows = _rows(design, ~separated)
+    factor = whole = np.vstack([triangular_factor(rows), root])
+    kept = distinct = earliest_independent(factor, ALIASED)
+    infinite = np.zeros((len(kept), 0))
+    if separated.any():
+        whole = np.vstack([factor, triangular_factor(design[separated])])
+        distinct = earliest_independent(whole, ALIASED)
+        kept = earliest_independent(factor * distinct, ALIASED)
+        infinite = np.eye(len(kept))[:, distinct] @ null_space(factor[:, distinct], kept[distinct])
+    basis = np.eye(len(kept))[:, kept]
+    square = np.linalg.qr(factor[:, kept], mode="r")
+    start = None if start is None else start[kept]
+    if kept.any() and np.linalg.cond(square / np.linalg.norm(square, axis=0)) > _ILL_CONDITIONED:
+        basis = basis @ np.linalg.inv(square)
+        rows, start = rows @ basis, None if start is None else square @ start
+    elif not kept.all():
+        rows = rows[:, kept]
+    penalty = (root @ basis).T @ (root @ basis)
+    values, covariance, deviance = _newton(rows, data.where(~separated), penalty, start)
+    aliases = null_space(whole, distinct)
+    found = Coefficients(basis @ values, basis @ covariance @ basis.T, ~distinct, aliases, infinite)
+    return found, separated, deviance
+
+
+def _starting_values(
+    design: np.ndarray, data: Likelihood, penalty: np.ndarray, start: np.ndarray | None
+) -> np.ndarray:
+    """The given start, or a regression on smoothed or on equal rates: the first that is valid."""
+    if start is not None and np.isfinite(data.deviance(design @ start + data.offset)):
+        return start
+    link = LINKS[data.link]
+    overall = data.events.sum() / (data.size.sum() + (data.family == "binomial"))
+    smoothed = (data.events + 0.5) / (data.size + 0.5 / overall)
+    for mean in (smoothed, np.full(len(design), overall)):
+        eta = link.of(mean)
+        weights = data.derivatives(eta)[1]
+        target = (weights * (eta - data.offset)) @ design
+        values = solve_positive(weighted_gram(design, weights) + penalty, target)
+        if np.isfinite(data.deviance(design @ values + data.offset)):
+            return values
+    raise EstimationError(f"No valid start was found for the {data.link} link. Add an intercept.")
+
+
+def _newton(
+    design: np.ndarray, data: Likelihood, penalty: np.ndarray, start: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    try:
+        values = _starting_values(design, data, penalty, start)
+        eta = design @ values + data.offset
+        objective = data.deviance(eta) + values @ penalty @ values
+        noise = 1e-11 * (objective + data.events.sum())
+        for _ in range(_MOST_ITERATIONS):
+            score, expected, observed = data.derivatives(eta)
+            gradient = score @ design - penalty @ values
+            try:
+                step = solve_positive(weighted_gram(design, observed) + penalty, gradient)
+            except np.linalg.LinAlgError:
+                step = solve_positive(weighted_gram(design, expected) + penalty, gradient)
+            change = design @ step
+            settled = (np.abs(change) <= 1e-7 * (eta if LINKS[data.link].positive else 1)).all()
+            for share in 0.5 ** np.arange(40):
+                trial = values + share * step
+                deviance = data.deviance(eta + share * change)
+                if deviance + trial @ penalty @ trial <= objective + noise:
+                    break
+            else:
+                break
+            values, eta = trial, eta + share * change
+            objective = deviance + trial @ penalty @ trial
+            if settled and share == 1 and not _on_boundary(data, eta):
+                information = weighted_gram(design, data.derivatives(eta)[1]) + penalty
+                return values, solve_positive(information, np.eye(len(values))), max(deviance, 0)
+    except np.linalg.LinAlgError:
+        pass
+    if data.link == FAMILY_LINKS[data.family][0]:
+        raise EstimationError("The fit did not converge. Use a simpler model or wider bands.")
+    raise EstimationError(
+        f"The fit did not converge: with the {data.link} link, the best fit may need a rate of 0 "
+        f"or a risk of 0 or 1. Use the {FAMILY_LINKS[data.family][0]} link or a simpler model."
+    )
+
+
+def _on_boundary(data: Likelihood, eta: np.ndarray) -> bool:
+    """Whether a step only seems small because risks have reached 1 to the last digits."""
+    if data.family != "binomial":
+        return False
+    near_one = LINKS[data.link].mean(eta) > 1 - 1e-7
+    return data.link in ("log", "identity") and bool(near_one.any())
