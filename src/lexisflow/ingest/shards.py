@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -78,6 +78,13 @@ def write_shards(extract: Extract, folder: Path) -> None:
         checksum = hashlib.file_digest(handle, "sha256").hexdigest()
     summary = {"source": extract.name, "file": extract.file, "sha256": checksum, "rows": rows}
     write_json(folder / SUMMARY, {**summary, "buckets": extract.buckets})
+
+
+def scan_sources(
+    shards: Mapping[str, Sequence[Path]], part: int = 0, parts: int = 1
+) -> dict[str, pl.LazyFrame]:
+    """`scan_shards` of each source, with `id` of one type in all: text, or an integer form."""
+    return {name: scan_shards(folders, part, parts) for name, folders in shards.items()}
 
 
 def scan_shards(folders: Sequence[Path], part: int = 0, parts: int = 1) -> pl.LazyFrame:

@@ -1,12 +1,14 @@
 """The kinds of value that study files hold, and the base of every section."""
 
+import codecs
 import datetime as dt
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from lexisflow.core.errors import suggest
+from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.time import DAYS_PER_YEAR
 
 T = TypeVar("T")
@@ -58,6 +60,37 @@ def fixed_time(text: str) -> dt.date | float | None:
         except ValueError:
             raise ValueError(f"{text} is not in the calendar. Write YYYY-MM-DD.") from None
     return float(text) if re.fullmatch(r"\d{1,4}(\.\d*)?", text) else None
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes show, by a byte-order mark or by their zeros."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if start.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    even, odd = start[0:200:2], start[1:200:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 and 0 not in low:
+            return name
+    return None
+
+
+def decode_text(content: bytes, origin: str) -> str:
+    """The text of a small file in UTF-8, UTF-16 or Windows-1252."""
+    marked = marked_encoding(content)
+    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+        with suppress(UnicodeDecodeError):
+            return content.decode(encoding).removeprefix("\ufeff")
+    raise LexisflowError(f"{origin}: This is not UTF-8 text. Save it as UTF-8.")
+
+
+def normal_code(code: str) -> str:
+    """`code` in upper case, without dots or spaces, so that `i21.0` is `I210`."""
+    # 250.0 is a code of ICD-9, but 4112343.0 is a whole number that was stored as a float.
+    code = re.sub(r"^([0-9]{4,})[.,]0+$", r"\1", code.strip())
+    return "".join(code.upper().replace(".", "").split())
 
 
 def _as_list(given: Any) -> Any:

@@ -40,7 +40,7 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Field]]:
         source = study.sources[name]
         roles: dict[str, Kind] = {"date": "date", "code": "code", "amount": "number"}
         for role, kind in roles.items():
-            if column := getattr(source, role):
+            if column := source.column(role):
                 # In the cohort's own source, a row without a date is a person without the record.
                 required = role == "date" and name != cohort.source
                 field = Field(column=column, kind=kind, required=required)

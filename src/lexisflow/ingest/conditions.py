@@ -1,0 +1,64 @@
+"""Choosing rows of shards, by a `where` or by their codes."""
+
+import datetime as dt
+import operator
+import re
+from collections.abc import Callable
+
+import polars as pl
+
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, Calendar
+from lexisflow.study.needs import field_name
+from lexisflow.study.where import Condition, Where
+
+_COMPARISONS = {
+    "at_least": operator.ge,
+    "at_most": operator.le,
+    "above": operator.gt,
+    "below": operator.lt,
+}
+_WHOLE_NUMBER = r"^(-?[0-9]+)[.,]0+$"
+
+
+def passes(where: Where, calendar: Calendar) -> pl.Expr:
+    """True for the rows that meet `where`, and never null. It reads `where_columns(where)`."""
+    tests = [
+        test
+        for column, condition in where.items()
+        for test in _tests(pl.col(field_name(column, condition.kind)), condition, calendar)
+    ]
+    return pl.all_horizontal(tests).fill_null(False) if tests else pl.lit(True)
+
+
+def _tests(values: pl.Expr, condition: Condition, calendar: Calendar) -> list[pl.Expr]:
+    tests = []
+    for key, bound in condition.bounds.items():
+        if isinstance(bound, dt.date) and calendar == "epi":
+            bound = EPOCH_YEAR + (bound - dt.date(EPOCH_YEAR, 1, 1)).days / DAYS_PER_YEAR
+        tests.append(_COMPARISONS[key](values, bound))
+    if condition.missing is not None:
+        tests.append(values.is_null() == condition.missing)
+    if condition.one_of:
+        tests.append(_is_among(values, condition.one_of))
+    if condition.none_of:
+        tests.append(~_is_among(values, condition.none_of).fill_null(False))
+    if condition.starts_with:
+        starts = "|".join(pl.escape_regex(start) for start in condition.starts_with)
+        tests.append(values.str.contains(f"(?i)^(?:{starts})"))
+    return tests
+
+
+def _is_among(values: pl.Expr, wanted: list[str]) -> pl.Expr:
+    """Case is ignored, and 1.0 is 1."""
+    plain = [re.sub(_WHOLE_NUMBER, r"\1", text.strip().lower()) for text in wanted]
+    return values.str.to_lowercase().str.replace(_WHOLE_NUMBER, "${1}").is_in(plain)
+
+
+def has_code(codes: pl.Series, accepts: Callable[[str], bool]) -> pl.Series:
+    """For each row of a shard's `code`, whether `accepts` takes its code, or any of its codes."""
+    is_list = codes.dtype == pl.List
+    distinct = (codes.explode() if is_list else codes).unique().drop_nulls()
+    wanted = distinct.filter(pl.Series([accepts(code) for code in distinct], dtype=pl.Boolean))
+    if is_list:
+        return codes.list.eval(pl.element().is_in(wanted.implode())).list.any().fill_null(False)
+    return codes.is_in(wanted.implode()).fill_null(False)

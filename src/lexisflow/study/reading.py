@@ -1,0 +1,108 @@
+"""The keys of a source that overrule what lexisflow would guess about its files."""
+
+import codecs
+import datetime as dt
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from lexisflow.study.fields import ColumnName, Label, Section, Several, fixed_time
+
+Format = Literal["csv", "parquet", "sas", "xpt", "stata", "spss", "excel", "duckdb"]
+PartialDates = Literal["middle", "first", "last", "missing", "refuse"]
+
+#: Dates that are stored as a count: the day of 0, and how many make a day.
+EPOCHS = {
+    "sas": (dt.date(1960, 1, 1), 1),
+    "sas_datetime": (dt.date(1960, 1, 1), 86_400),
+    "stata": (dt.date(1960, 1, 1), 1),
+    "spss": (dt.date(1582, 10, 14), 86_400),
+    "excel": (dt.date(1899, 12, 30), 1),
+    "excel_1904": (dt.date(1904, 1, 1), 1),
+    "r": (dt.date(1970, 1, 1), 1),
+    "unix": (dt.date(1970, 1, 1), 86_400),
+}
+_DATE_PART = re.compile("YYYY|YY|MON|MM|DD")
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+
+
+def date_parts(spelling: str) -> list[str]:
+    """The parts of a spelling such as DD.MM.YYYY, in order."""
+    return _DATE_PART.findall(spelling)
+
+
+def _checked_spelling(text: str) -> str:
+    if text.lower() in EPOCHS:
+        return text.lower()
+    letters = "".join(sorted(part[0] for part in date_parts(text.upper())))
+    if letters not in ("DMY", "MY", "Y") or _DATE_PART.sub("", text.upper()).strip("-/. "):
+        raise ValueError(
+            "Spell the dates like DD/MM/YYYY, MM/DD/YY, DDMONYYYY or YYYYMM, or name the program "
+            f"whose day numbers they are: {', '.join(EPOCHS)}."
+        )
+    return text.upper()
+
+
+def _checked_date(text: str) -> str:
+    if not isinstance(date := fixed_time(text), dt.date):
+        raise ValueError("Write the date as YYYY-MM-DD.")
+    return date.isoformat()
+
+
+def _checked_encoding(name: str) -> str:
+    try:
+        b"    ".decode(name, "ignore")
+        known = codecs.lookup(name).name
+    except (LookupError, ValueError):
+        known = ""
+    if not known.startswith(
+        ("utf-", "cp", "iso8859", "mac-", "ascii", "koi8", "shift", "euc", "gb")
+    ):
+        raise ValueError("This encoding is unknown. Try utf-8, utf-16, windows-1252 or cp850.")
+    return known
+
+
+def _checked_delimiter(text: str) -> str:
+    text = _DELIMITERS.get(text.lower(), text)
+    if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0':
+        raise ValueError("Give comma, semicolon, tab, pipe, space or one other sign in quotes.")
+    return text
+
+
+def _as_mark(given: Any) -> Any:
+    return {".": "point", ",": "comma"}.get(given, given) if isinstance(given, str) else given
+
+
+Encoding = Annotated[str, AfterValidator(_checked_encoding)]
+Delimiter = Annotated[str, AfterValidator(_checked_delimiter)]
+
+
+class Reading(Section):
+    """How values are read. A source sets these for all its columns, and `columns` for one."""
+
+    missing: Several[Label] | None = None
+    """What stands for a missing value, besides nothing. By default NA, ., NULL and the like."""
+    decimal: Annotated[Literal["point", "comma"], BeforeValidator(_as_mark)] | None = None
+    """The decimal mark. The other mark may then separate thousands."""
+    dates: Annotated[str, AfterValidator(_checked_spelling)] | None = None
+    """How dates are spelled, such as DD/MM/YYYY, or whose day numbers they are, such as sas."""
+    earliest_year: Annotated[int, Field(ge=1000, le=2900)] | None = None
+    """The first of the hundred years in which two-digit years lie."""
+    partial_dates: PartialDates | None = None
+    """Which day a date without a day or month becomes. By default the 15th, or 1 July."""
+    placeholders: Several[Annotated[Label, AfterValidator(_checked_date)]] | None = None
+    """The dates that stand for a missing one. By default 9999-12-31 and the like."""
+    labels: bool | None = None
+    """Whether Stata's and SPSS's value labels replace the stored numbers. By default not."""
+    leading_zeros: Literal["keep", "drop"] | None = None
+    """Whether the id 0012 differs from 12, as it does by default."""
+
+
+class Column(Reading):
+    """How one column is found and read."""
+
+    also_called: Several[ColumnName] = Field(default_factory=list)
+    """Its names in other files of the source."""
+    optional: bool = False
+    """Whether a file may lack it. Its values are then missing."""
