@@ -1,0 +1,126 @@
+"""Forest plots: estimates with their limits, a row each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
+from lexisflow.core.results import Result
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+
+__all__ = ["forest_plot", "forest_points"]
+
+_MARGIN = 0.06
+
+
+def forest_plot(
+    estimates: Table,
+    axes: Axes | None = None,
+    *,
+    label: Column = None,
+    y: Column = None,
+    log: bool = False,
+    reference: float | Sequence[float] | None = None,
+    limits: tuple[float, float] | None = None,
+    values: bool = False,
+    colour: str | Sequence[str] = COLOURS[0],
+    marker: str = "o",
+) -> Axes:
+    """Draw a labelled row for each estimate, from the top down.
+
+    `estimates` is a result or a table with `estimate` (or `ratio`), `lower` and `upper`. `label`
+    is its first column of text by default, and `y` places the rows. `reference` draws vertical
+    lines, and `values` writes the numbers in the right margin. An interval that passes the axis's
+    `limits`, as an infinite one does, ends in an arrow. A row with no numbers is a heading.
+    """
+    frame, points, heights = _read(estimates, y)
+    axes = ready(axes)
+    lines = np.atleast_1d([] if reference is None else reference)
+    for line in lines:
+        axes.axvline(line, color="0.4", linewidth=0.8)
+    axes.set_xlim(limits or _extent(np.append(points, lines), log))
+    if log:
+        log_axis(axes, "x")
+    axes.set_ylim(heights.min() - 0.6, heights.max() + 0.6)
+    if label is None:
+        texts = frame.select(pl.col(pl.String, pl.Enum, pl.Categorical)).columns
+        label = texts[0] if texts else range(1, frame.height + 1)
+    names = ["" if name is None else literal(name) for name in evaluate(frame, label, "label")]
+    axes.set_yticks(heights, names)
+    axes.tick_params(axis="y", length=0, pad=8)
+    axes.grid(False, axis="y")
+    axes.spines["left"].set_visible(False)
+    if values:
+        margin = axes.secondary_yaxis("right")
+        margin.set_yticks(heights, [_in_words(*row) for row in points])
+        margin.tick_params(length=0, pad=8)
+        margin.spines["right"].set_visible(False)
+    return forest_points(frame, axes, y=heights, colour=colour, marker=marker)
+
+
+def forest_points(
+    estimates: Table,
+    axes: Axes,
+    *,
+    y: Column = None,
+    shift: float = 0.0,
+    colour: str | Sequence[str] = COLOURS[1],
+    marker: str = "o",
+) -> Axes:
+    """Add `estimates` to a forest plot, `shift` rows above those that it has."""
+    _, points, heights = _read(estimates, y)
+    heights = heights + shift
+    colours = np.array([colour] * len(heights) if isinstance(colour, str) else list(colour))
+    if len(colours) != len(heights):
+        raise LexisflowError("Give one colour, or one for each row.")
+    left, right = sorted(axes.get_xlim())
+    estimate, lower, upper = points.T
+    has_limits = ~(np.isnan(lower) | np.isnan(upper))
+    low, high = (np.clip(limit[has_limits], left, right) for limit in (lower, upper))
+    axes.hlines(heights[has_limits], low, high, colors=colours[has_limits].tolist(), linewidth=1.6)
+    for shown, x, symbol in (
+        ((estimate >= left) & (estimate <= right), estimate, marker),
+        (np.fmin(lower, estimate) < left, np.full(len(heights), left), "<"),
+        (np.fmax(upper, estimate) > right, np.full(len(heights), right), ">"),
+    ):
+        if shown.any():
+            style = {"c": colours[shown].tolist(), "marker": symbol, "clip_on": False}
+            axes.scatter(x[shown], heights[shown], s=28, zorder=3, **style)
+    return axes
+
+
+def _read(estimates: Table, y: Column) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
+    frame = estimates.to_frame() if isinstance(estimates, Result) else as_frame(estimates)
+    if frame.is_empty():
+        raise LexisflowError("There are no estimates to draw.")
+    centre = "ratio" if "ratio" in frame.columns and "estimate" not in frame.columns else "estimate"
+    points = np.column_stack([numbers(frame, name, name) for name in (centre, "lower", "upper")])
+    heights = np.arange(frame.height, 0.0, -1) if y is None else numbers(frame, y, "y")
+    return frame, points, heights
+
+
+def _extent(values: np.ndarray, log: bool) -> tuple[float, float]:
+    """Limits that hold all of `values` that the axis can show."""
+    shown = values[np.isfinite(values) & ((values > 0) | (not log))]
+    shown = np.log(shown) if log else shown
+    low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 0.0)
+    margin = _MARGIN * (high - low) or 0.5
+    ends = np.array([low - margin, high + margin])
+    left, right = np.exp(ends) if log else ends
+    return left, right
+
+
+def _in_words(estimate: float, lower: float, upper: float) -> str:
+    def number(value: float) -> str:
+        if np.isinf(value):
+            return "∞" if value > 0 else "−∞"
+        return f"{value:,.0f}" if abs(value) >= 100 or not value else f"{value:#.3g}"
+
+    if np.isnan(estimate):
+        return ""
+    if np.isnan(lower) or np.isnan(upper):
+        return number(estimate)
+    return f"{number(estimate)} ({number(lower)} to {number(upper)})"
