@@ -2,7 +2,7 @@
 from pathlib import Path
 
 # No `configfile:` here: its keys would be merged into the user's study.
-if not config.keys() - {"results", "shards"}:
+if not config.keys() - {"results", "shards", "set"}:
     config["study"] = str(Path(workflow.current_basedir, "config", "config.yaml"))
     demo = Path(workflow.current_basedir, "data", "demo")
     if not (demo / "purchases.csv").exists():

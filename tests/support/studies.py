@@ -9,7 +9,7 @@ import yaml
 
 from lexisflow.pipeline.job import run_job
 from lexisflow.pipeline.plan import Plan
-from lexisflow.study import load_study
+from lexisflow.study.variants import load_variants
 
 CHECKOUT = Path(__file__).parents[2]
 REGISTER = CHECKOUT / "tests" / "data" / "register"
@@ -26,10 +26,28 @@ def write_study(folder, study, **files):
     return folder / "study.yaml"
 
 
-def run_here(study_file, results=None, *, shards=None, until="confirm"):
+def _plan(study_file, results, shards=None):
+    study, scenarios = load_variants(study_file)
+    return Plan(study, study_file.parent, results, shards, scenarios)
+
+
+def pending_jobs(study_file):
+    """The names of the jobs that a run would do."""
+    plan = _plan(study_file, study_file.parent / "results")
+    return [job.name for job in plan.jobs.values() if not plan.layout.folder(job.key).exists()]
+
+
+def published(results):
+    """The content of each result, by its path in the results folder."""
+    files = (file.relative_to(results) for file in results.rglob("*") if file.is_file())
+    inner = ("work", "logs", ".snakemake")
+    return {str(f): (results / f).read_bytes() for f in files if f.parts[0] not in inner}
+
+
+def run_here(study_file, results=None, *, shards=None, until="finish"):
     """Run a study's jobs in this process, up to a step: far quicker than Snakemake."""
     results = results or study_file.parent / "results"
-    plan = Plan(load_study(study_file), study_file.parent, results, shards)
+    plan = _plan(study_file, results, shards)
     plan.save()
     for job in plan.jobs.values():
         if not plan.layout.folder(job.key).exists():

@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from support.studies import REGISTER, lexisflow, run_here
+from support.studies import REGISTER, lexisflow, published, run_here
 
 MISTAKES = {
     "missing file": ("study.yaml", "persons.csv", "people.csv", ["people.csv", "Correct the path"]),
@@ -16,16 +16,6 @@ MISTAKES = {
     ),
     "repeated id": ("persons.csv", "\n9127,", "\n13054,", ["persons.csv", "repeat", "one row per"]),
 }
-
-
-def published(results):
-    files = (file for file in results.rglob("*") if file.is_file())
-    inner = {"work", "logs", ".snakemake"}
-    return {
-        file: file.read_bytes()
-        for file in files
-        if not inner & set(file.relative_to(results).parts)
-    }
 
 
 @pytest.mark.parametrize("mistake", MISTAKES)

@@ -1,20 +1,24 @@
-# The rules `tables`, `analysis_<name>`, `report` and `confirm`. Each has a rule of its own because
-# its results have fixed names, and `update` keeps the earlier ones until a job succeeds.
-for job in filter(None, [plan.tables, *plan.analyses.values(), plan.report, plan.confirm]):
+# `tables`, `analysis_<name>`, `report` and `finish`. Each job has a rule of its own because its
+# results have fixed names, and `update` keeps the earlier ones until it succeeds.
+for slot in schedule.of_steps("tables", "analysis", "release", "report", "finish"):
 
     rule:
         name:
-            job.name
+            rule_name(slot)
         input:
-            plan.inputs(job.key),
+            schedule.inputs(slot.key),
         output:
-            directory(folder(job.key)),
-            [update(path) for path in plan.published(job)],
+            directory(folder(slot.key)),
+            [update(path) for path in schedule.published(slot)],
         log:
-            log_of(job.name),
-        threads: 1
+            log_of(rule_name(slot)),
+        localrule: slot.resources.is_local
+        threads: slot.resources.threads
+        resources:
+            mem_mb=asked("memory_mb", slot.key, doubling=True),
+            runtime=asked("minutes", slot.key, doubling=True),
         params:
-            command=plan.command,
-            key=job.key,
+            command=schedule.command,
+            key=slot.key,
         shell:
             RUN_JOB

@@ -18,6 +18,10 @@ app = typer.Typer(
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.yaml", help="The study file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as history=last."),
+]
 _STARTER_PERSONS = 5_000
 
 
@@ -28,6 +32,7 @@ def run(
         list[str] | None, typer.Argument(metavar="[-- SNAKEMAKE ARGS]", show_default=False)
     ] = None,
     results: Annotated[Path, typer.Option(help="The results folder.")] = Path("results"),
+    overrides: Overrides = None,
     cores: Annotated[int | None, typer.Option(min=1, help="Cores to use; all by default.")] = None,
     profile: Annotated[str | None, typer.Option(help="A Snakemake profile.")] = None,
     shards: Annotated[
@@ -43,6 +48,7 @@ def run(
     for warning in run_study(
         study,
         results,
+        overrides=overrides or (),
         cores=cores,
         shards=shards,
         profile=profile,
@@ -54,13 +60,17 @@ def run(
 
 
 @app.command()
-def check(study: StudyFile) -> None:
+def check(study: StudyFile, overrides: Overrides = None) -> None:
     """Validate a study against the headers and first rows of its files."""
     from lexisflow.pipeline.checking import check_files
-    from lexisflow.study import load_study
+    from lexisflow.study.variants import load_variants
 
-    for line in check_files(load_study(study), study.absolute().parent):
-        typer.echo(line)
+    main, scenarios = load_variants(study, overrides or ())
+    folder = study.absolute().parent
+    lines = [
+        line for variant in (main, *scenarios.values()) for line in check_files(variant, folder)
+    ]
+    typer.echo("\n".join(dict.fromkeys(lines)))
     typer.echo(f"{study} is ready to run.")
 
 

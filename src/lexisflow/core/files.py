@@ -4,22 +4,28 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 PARTIAL_SUFFIX = ".lexisflow-partial"
+FULL_DISK = "The disk is full. Free some space, and run the same command again."
+_LEAST_FREE_BYTES = 16 << 20
+
+
+def _scratch_name(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL_SUFFIX}")
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path for a file or folder, which becomes `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    scratch = _scratch_name(path)
     try:
         yield scratch
         if scratch.is_dir():
-            remove(path)
+            discard(path)
         scratch.replace(path)
     finally:
         remove(scratch)
@@ -31,6 +37,19 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def discard(folder: Path) -> None:
+    """Delete a folder if it is there, so that an interruption leaves none of it under its name."""
+    doomed = _scratch_name(folder)
+    with suppress(FileNotFoundError):
+        folder.rename(doomed)
+    remove(doomed)
+
+
+def full_disk(folder: Path) -> str | None:
+    """A message, if the disk of `folder` is all but full."""
+    return FULL_DISK if shutil.disk_usage(folder).free < _LEAST_FREE_BYTES else None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -23,6 +23,14 @@ class Labels:
         return cls(edges, outside=(0, len(breaks)))
 
 
+def _as_enum(text: pl.Series) -> pl.Series:
+    # Most columns show all their few values early, which spares a pass over the whole.
+    guessed = text.cast(pl.Enum(text.head(1000).unique().drop_nulls()), strict=False)
+    if guessed.null_count() == text.null_count():
+        return guessed
+    return text.cast(pl.Enum(text.unique().drop_nulls()))
+
+
 @dataclass(frozen=True)
 class Fixed:
     """An axis whose code is the same throughout a record."""
@@ -34,8 +42,7 @@ class Fixed:
     def of_column(cls, column: pl.Series) -> "Fixed":
         """A level for each distinct value of `column`, and one for missing values."""
         if column.dtype == pl.String:
-            column = column.cast(pl.Enum(column.unique().drop_nulls()))
-            levels = cls.of_column(column)
+            levels = cls.of_column(_as_enum(column))
             return cls(Labels(levels.labels.values.cast(pl.String)), levels.codes)
         if isinstance(column.dtype, pl.Enum):
             values = pl.Series(column.name, [*column.dtype.categories, None], column.dtype)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
@@ -30,17 +31,22 @@ def tally(
         raise LexisflowError("There is too much person-time for one shard. Use more shards.")
     walk = Walk(spans, axes)
     cells, last_cell = walk.cells(ticks_per_unit)
-    events = (
-        pl.LazyFrame({"cell": last_cell, TO: entered, "person": spans.person})
-        .drop_nulls(TO)
-        .group_by("cell", TO)
-        .agg(pl.len().alias(COUNT), pl.col("person").n_unique().alias(PERSONS))
-        .cast({TO: pl.String, COUNT: pl.Int64, PERSONS: pl.Int64})
-        .collect()
-    )
+    ending = entered.is_not_null().arg_true().to_numpy()
+    endings = pl.DataFrame({"cell": last_cell[ending], TO: entered.gather(ending)})
+    events = _count_events(endings, spans.person[ending])
     rows = pl.concat([events, cells.rename({"ticks": COUNT, "persons": PERSONS})], how="diagonal")
     labels, is_outside = walk.labels(rows["cell"].to_numpy())
     return rows.select(*labels, pl.Series(OUTSIDE, is_outside), TO, COUNT, PERSONS)
+
+
+def _count_events(endings: pl.DataFrame, person: np.ndarray) -> pl.DataFrame:
+    """The events, and the distinct persons who have them, by `cell` and state entered."""
+    persons = pl.len()
+    # Counting distinct values is slow, and needless if nobody has two events.
+    if (person[1:] == person[:-1]).any():
+        endings, persons = endings.with_columns(person=person), pl.col("person").n_unique()
+    counted = endings.group_by("cell", TO).agg(pl.len().alias(COUNT), persons.alias(PERSONS))
+    return counted.cast({TO: pl.String, COUNT: pl.Int64, PERSONS: pl.Int64})
 
 
 def key_columns(columns: Sequence[str]) -> list[str]:

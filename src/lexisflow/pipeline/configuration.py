@@ -1,4 +1,4 @@
-"""From Snakemake's configuration to a plan."""
+"""From Snakemake's configuration to a schedule."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,43 +8,54 @@ from snakemake.common.configfile import load_configfile
 from snakemake.exceptions import WorkflowError
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.pipeline.plan import Plan
-from lexisflow.study import Study, load_study, parse_study
+from lexisflow.pipeline.schedule import Schedule
 
 #: Keys that say how to run a study, and are no part of it.
-_RUN_KEYS = ("study", "results", "shards")
+_RUN_KEYS = frozenset({"study", "results", "shards", "set"})
 
 
-def plan_for(config: Mapping[str, Any], config_files: Sequence[str | Path]) -> Plan:
-    """The saved plan of the study that `config` names under `study`, or is."""
+def schedule_for(config: Mapping[str, Any], config_files: Sequence[str | Path]) -> Schedule:
+    """The schedule of the study that `config` names under `study`, or is."""
+    results = Path(str(config.get("results", "results")))
+    if "schedule" in config:
+        return Schedule.load(results, Path(config["schedule"]))
+
+    from lexisflow.pipeline.plan import Plan
+    from lexisflow.study.variants import load_variants, parse_variants
+
+    content = {key: value for key, value in config.items() if key not in _RUN_KEYS}
+    given = config.get("set", [])
+    overrides = [given] if isinstance(given, str) else given
     try:
-        study, folder = _study(config, [Path(file) for file in config_files])
-        plan = Plan(
-            study, folder, Path(str(config.get("results", "results"))), config.get("shards")
-        )
+        if file := _study_file(config, content, config_files):
+            folder, (study, scenarios) = file.absolute().parent, load_variants(file, overrides)
+        else:
+            folder = Path.cwd()
+            study, scenarios = parse_variants(content, overrides, "The configuration", folder)
+        plan = Plan(study, folder, results, config.get("shards"), scenarios)
     except LexisflowError as error:
         raise WorkflowError(str(error)) from None
     plan.save()
-    return plan
+    return plan.schedule()
 
 
-def _study(config: Mapping[str, Any], config_files: Sequence[Path]) -> tuple[Study, Path]:
-    content = {key: value for key, value in config.items() if key not in _RUN_KEYS}
+def _study_file(
+    config: Mapping[str, Any], content: Mapping[str, Any], config_files: Sequence[str | Path]
+) -> Path | None:
     if "study" in config:
-        file = Path(config["study"])
         if content:
             raise LexisflowError(
                 f"The key '{min(content)}' stands beside `study` in the configuration, where it "
-                f"would have no effect. Move it into {file}."
+                f"would have no effect. Move it into {config['study']}."
             )
-    elif config_files:
-        # Snakemake's own reading turns the code 0250 into 168, so the file is read again.
-        file = config_files[-1]
-        if repr(dict(load_configfile(file))) != repr(content):
-            raise LexisflowError(
-                f"The configuration differs from {file}. Put the whole study in that one file, "
-                "or name it with `study: PATH`."
-            )
-    else:
-        return parse_study(content), Path.cwd()
-    return load_study(file), file.absolute().parent
+        return Path(config["study"])
+    if not config_files:
+        return None
+    # Snakemake's own reading turns the code 0250 into 168, so the file is read again.
+    file = Path(config_files[-1])
+    if repr(dict(load_configfile(file))) != repr(content):
+        raise LexisflowError(
+            f"The configuration differs from {file}. Put the whole study in that one file, or "
+            "name it with `study: PATH`, and override its keys with `set: [KEY=VALUE]`."
+        )
+    return file

@@ -2,18 +2,25 @@
 
 import errno
 import os
+import resource
 import sys
 import time
 import traceback
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import atomic, read_json, write_text
+from lexisflow.core.files import FULL_DISK, atomic, read_json, remove, write_text
 from lexisflow.pipeline.layout import Layout
+from lexisflow.pipeline.locks import lock_for_job
 from lexisflow.pipeline.publishing import publish
+
+_PRIVATE_STEPS = ("ingest", "follow_up")
+_RSS_UNITS_PER_MB = 1 << (20 if sys.platform == "darwin" else 10)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -33,11 +40,14 @@ def run_job(layout: Layout, key: str) -> None:
     """Run the step that a spec names. Its folder appears last, so that it proves the job done."""
     spec = read_json(layout.spec(key))
     step = import_module(f"lexisflow.pipeline.steps.{spec['step']}")
-    with atomic(layout.folder(key)) as folder:
+    layout = replace(layout, scenario=spec["settings"].get("scenario"))
+    with lock_for_job(layout), atomic(layout.folder(key)) as folder:
         public = folder / "public"
         public.mkdir(parents=True)
         step.run(Task(layout, key, spec["settings"], folder, public))
-        publish(layout, spec["name"], key, public)
+        if spec["step"] not in _PRIVATE_STEPS:
+            publish(layout, spec["name"], key, public)
+        remove(public)
 
 
 def main(root: str, key: str) -> int:
@@ -52,16 +62,19 @@ def main(root: str, key: str) -> int:
     except Exception as error:
         message = _unexpected(error)
     else:
-        print(f"Done in {time.monotonic() - started:.1f} s.")
+        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // _RSS_UNITS_PER_MB
+        print(f"Done in {time.monotonic() - started:.1f} s, with at most {peak_mb} MB.")
         return 0
     print(message, file=sys.stderr)
-    write_text(layout.errors / f"{key}.txt", message)
+    with suppress(OSError):
+        write_text(layout.errors / f"{key}.txt", message)
     return 1
 
 
 def _unexpected(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return "The disk is full. Free some space, and run the same command again."
+    # Polars and DuckDB pass the system's words on in errors of their own.
+    if any(os.strerror(number) in str(error) for number in _NO_ROOM):
+        return FULL_DISK
     if isinstance(error, OSError) and error.errno:
         return f"{error.filename or 'A file'}: {os.strerror(error.errno)}. Mend that and run again."
     # A library's message may quote a person's data, so the log gets only where it arose.

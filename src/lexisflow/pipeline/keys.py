@@ -15,14 +15,15 @@ _ORDERED = ("events", "split")
 
 _SHARED = ("core", "pipeline/job.py", "pipeline/layout.py")
 _FOLLOWING = ("study", "ingest", "kernels", "followup", "pipeline/cohort")
+_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots", "pipeline/analyses")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
-    "ingest": (("ingest", "study/sources.py", "study/fields.py"), ("polars",)),
+    "ingest": (("ingest", "study"), ("polars", "duckdb", "polars-readstat", "fastexcel")),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
     "tables": (("followup",), ()),
-    "analysis": ((".",), ("scipy", "statsmodels", "matplotlib")),
+    "analysis": ((*_FOLLOWING, *_METHODS), ("scipy", "statsmodels", "matplotlib")),
     "report": ((".",), ()),
-    "confirm": ((), ()),
+    "finish": ((), ()),
 }
 
 

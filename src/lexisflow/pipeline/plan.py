@@ -1,39 +1,44 @@
 """The jobs that a study needs, each with the slice of the study that it depends on."""
 
-import shlex
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from lexisflow.core.files import write_json
-from lexisflow.ingest.extracts import Extract, analysis_extracts, cohort_extracts, power_of_two
+from lexisflow.ingest.extracts import analysis_extracts, cohort_extracts
+from lexisflow.pipeline import sizing
 from lexisflow.pipeline.graph import Graph, Job
 from lexisflow.pipeline.ingest_jobs import add_ingests
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY, Layout
+from lexisflow.pipeline.schedule import Resources, Schedule, Slot
 from lexisflow.study import Study
-
-_BYTES_PER_SHARD = 512 << 20
-_MOST_SHARDS = 1024
 
 
 class Plan(Graph):
-    """All jobs of a study whose paths are relative to `folder`."""
+    """All jobs of a study whose paths are relative to `folder`, and of its scenarios."""
 
     def __init__(
-        self, study: Study, folder: Path, results: Path, shards: int | None = None
+        self,
+        study: Study,
+        folder: Path,
+        results: Path,
+        shards: int | None = None,
+        scenarios: Mapping[str, Study] | None = None,
     ) -> None:
         super().__init__()
-        self.study, self.layout = study, Layout(results)
-        self._folder, self._content = folder, study.model_dump()
-        cohort_files = cohort_extracts(study, folder)
-        self._cohort_shards = add_ingests(self, cohort_files)
-        self.tables = self._tables(cohort_files, shards) if study.cohort else None
-        self.analyses = {name: self._analysis(name) for name in sorted(study.analyses)}
-        self.report = self._report()
-        self.confirm = self.add(
-            "confirm", "confirm", {"analyses": sorted(study.analyses)}, [self.report.key]
-        )
+        self.layout = Layout(results)
+        main = _Variant(self, study, folder, shards, None).description()
+        others = {
+            name: _Variant(self, variant, folder, shards, name).description()
+            for name, variant in sorted((scenarios or {}).items())
+        }
+        ingests = sorted(job.key for job in self.of_step("ingest"))
+        described = {"main": main, "scenarios": others, "ingests": ingests}
+        files = ["report.html", "provenance.json", "flow.csv"]
+        report = self.add("report", "report", described, self.jobs, files)
+        analyses = [job.publishes[0] for job in self.of_step("analysis")]
+        names = {key: job.name for key, job in self.jobs.items()}
+        self.add("finish", "finish", {"analyses": analyses, "jobs": names}, [report.key])
 
     def of_step(self, step: str) -> list[Job]:
         """The jobs of one step."""
@@ -45,78 +50,104 @@ class Plan(Graph):
             if not (path := self.layout.spec(job.key)).exists():
                 write_json(path, {"step": job.step, "name": job.name, "settings": job.settings})
 
-    def inputs(self, key: str) -> list[str]:
-        """The folders that a job reads."""
-        return [str(self.layout.folder(need)) for need in self.jobs[key].needs]
-
-    def published(self, job: Job) -> list[str]:
-        """The paths of `job.publishes`."""
-        return [str(self.layout.root / path) for path in job.publishes]
-
-    def targets(self) -> list[str]:
-        """All that a finished run has made."""
-        published = [path for job in self.jobs.values() for path in self.published(job)]
-        return [*published, str(self.layout.folder(self.confirm.key))]
-
-    @property
-    def command(self) -> str:
-        """The shell command that runs the job whose key follows it."""
-        return shlex.join(
-            [sys.executable, "-P", "-m", "lexisflow.pipeline.job", str(self.layout.root)]
+    def schedule(self) -> Schedule:
+        """The jobs with their resources."""
+        slots = (
+            Slot(job.step, job.name, job.key, job.needs, job.publishes, self._resources(job))
+            for job in self.jobs.values()
         )
+        return Schedule(self.layout.top, slots)
 
-    def _slice(self, *sections: str) -> dict[str, Any]:
-        return {section: self._content[section] for section in sections}
+    def megabytes(self, keys: Sequence[str]) -> float:
+        """The size of the files that these jobs stand on."""
+        files, waiting, seen = set(), list(keys), set()
+        while waiting:
+            if (key := waiting.pop()) not in seen:
+                seen.add(key)
+                waiting += self.jobs[key].needs
+                files.add(_file_of(self.jobs[key]))
+        return sizing.megabytes(files - {""})
+
+    def _resources(self, job: Job) -> Resources:
+        size = self.megabytes([job.key])
+        if job.step == "ingest":
+            return sizing.ingest_resources(size, _file_of(job))
+        if job.step == "follow_up":
+            return sizing.follow_up_resources(size / job.settings["of"])
+        if "cohort" in job.settings:
+            return sizing.cohort_analysis_resources(size)
+        return sizing.summary_resources(0 if job.step == "finish" else size)
+
+
+class _Variant:
+    """Adds the jobs of the main study or of one scenario. Jobs that two share are there once."""
+
+    def __init__(
+        self, plan: Plan, study: Study, folder: Path, shards: int | None, scenario: str | None
+    ) -> None:
+        self._plan, self._study, self._folder, self._scenario = plan, study, folder, scenario
+        self._content = study.model_dump()
+        self._shards = add_ingests(plan, cohort_extracts(study, folder))
+        self._tables = self._add_tables(shards) if study.cohort else None
+        for name in sorted(study.analyses):
+            self._add_analysis(name)
+
+    def description(self) -> dict[str, Any]:
+        """What the report needs to know of it."""
+        return {"study": self._content, "tables": self._tables and self._tables.key}
 
     def _following(self, *more: str) -> dict[str, Any]:
         """What following the cohort depends on."""
-        study = self._slice("calendar", "cohort", "events", "history", "drugs", *more)
-        study["sources"] = {name: self._content["sources"][name] for name in self._cohort_shards}
-        return {"study": study, "shards": self._cohort_shards}
+        study = {key: self._content[key] for key in (*Study.follow_up_sections, *more)}
+        used = list(self._shards)
+        for name in used:
+            used += {join.source for join in self._study.sources[name].join}.difference(used)
+        study["sources"] = {name: self._content["sources"][name] for name in used}
+        return {"study": study, "shards": self._shards}
 
-    def _tables(self, extracts: Mapping[str, Sequence[Extract]], shards: int | None) -> Job:
-        size = sum(Path(file.file).stat().st_size for files in extracts.values() for file in files)
-        count = power_of_two(shards or size / _BYTES_PER_SHARD, 1, _MOST_SHARDS)
+    def _add_published(
+        self, step: str, name: str, settings: dict[str, Any], needs: list[str], files: list[str]
+    ) -> Job:
+        if self._scenario:
+            # No name in a study holds a colon, so this one is no other job's.
+            name = f"scenario:{self._scenario}:{name}"
+            files = [f"scenarios/{self._scenario}/{file}" for file in files]
+        return self._plan.add(step, name, {**settings, "scenario": self._scenario}, needs, files)
+
+    def _add_tables(self, shards: int | None) -> Job:
+        ingests = _keys(self._shards)
+        count = sizing.shard_count(self._plan.megabytes(ingests), shards)
+        settings = self._following("tables")
         parts = [
-            self.add(
-                "follow_up",
-                f"follow_up_{shard}",
-                {**self._following("tables"), "shard": shard, "of": count},
-                _keys(self._cohort_shards),
-            ).key
-            for shard in range(count)
+            self._plan.add("follow_up", "follow_up", {**settings, "shard": i, "of": count}, ingests)
+            for i in range(count)
         ]
-        names = sorted(self.study.tables)
+        names, keys = sorted(self._study.tables), [part.key for part in parts]
         files = [f"tables/{name}.{form}" for name in names for form in ("csv", "parquet")]
-        return self.add("tables", "tables", {"tables": names, "parts": parts}, parts, files)
+        return self._add_published(
+            "tables", "tables", {"tables": names, "parts": keys}, keys, files
+        )
 
-    def _analysis(self, name: str) -> Job:
-        analysis = self.study.analyses[name]
-        sources = add_ingests(self, analysis_extracts(self.study, self._folder, name))
+    def _add_analysis(self, name: str) -> None:
+        analysis = self._study.analyses[name]
+        sources = add_ingests(self._plan, analysis_extracts(self._study, self._folder, name))
         settings = {"name": name, "analysis": analysis.model_dump(), "sources": sources}
         needs = _keys(sources)
         if (table := analysis.table_read()) is not None:
-            assert self.tables is not None
             settings["table"] = self._content["tables"][table]
-            needs.append(self.tables.key)
         if analysis.reads_cohort():
-            assert self.tables is not None
             settings["cohort"] = self._following()
-            # After the tables, so that a fault in the cohort stops the run before results move.
-            needs += [self.tables.key, *_keys(self._cohort_shards)]
+            needs += _keys(self._shards)
+        # Waiting for the tables also lets a fault in the cohort stop the run before results move.
+        if self._tables and (table is not None or analysis.reads_cohort()):
+            needs.append(self._tables.key)
         summary = f"analyses/{name}/{ANALYSIS_SUMMARY}"
-        return self.add("analysis", f"analysis_{name}", settings, needs, [summary])
-
-    def _report(self) -> Job:
-        settings = {
-            "study": self._content,
-            "tables": self.tables.key if self.tables else None,
-            "ingests": sorted(job.key for job in self.of_step("ingest")),
-            "jobs": {key: job.name for key, job in self.jobs.items()},
-        }
-        files = ["report.html", "provenance.json", "flow.csv"]
-        return self.add("report", "report", settings, self.jobs, files)
+        self._add_published("analysis", f"analysis_{name}", settings, needs, [summary])
 
 
 def _keys(by_source: Mapping[str, Sequence[str]]) -> list[str]:
     return [key for keys in by_source.values() for key in keys]
+
+
+def _file_of(job: Job) -> str:
+    return str(job.settings.get("extract", {}).get("file", ""))

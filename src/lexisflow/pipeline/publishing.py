@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from lexisflow.core.files import read_json, remove, write_json
+from lexisflow.core.files import PARTIAL_SUFFIX, discard, read_json, remove, write_json
 from lexisflow.pipeline.layout import KEY_LENGTH, Layout
 
 _KEY = re.compile(f"[0-9a-f]{{{KEY_LENGTH}}}")
@@ -13,36 +13,47 @@ _KEY = re.compile(f"[0-9a-f]{{{KEY_LENGTH}}}")
 
 def publish(layout: Layout, name: str, key: str, staged: Path) -> None:
     """Replace what the job `name` published before with the files in `staged`."""
-    files = sorted(str(path.relative_to(staged)) for path in staged.rglob("*") if path.is_file())
+    prefix = layout.root.relative_to(layout.top)
+    paths = (path for path in staged.rglob("*") if path.is_file())
+    files = {str(prefix / path.relative_to(staged)): path for path in paths}
     ledger = layout.ledger(name)
-    if files or ledger.exists():
-        earlier = _withdraw(layout, ledger)
-        # Every file is on record before it exists, so that an interruption orphans none.
-        write_json(ledger, {"key": key, "files": sorted({*earlier, *files})})
-        for file in files:
-            (layout.root / file).parent.mkdir(parents=True, exist_ok=True)
-            (staged / file).replace(layout.root / file)
-        _delete(layout, set(earlier) - set(files))
-        write_json(ledger, {"key": key, "files": files})
-    remove(staged)
+    earlier = _withdraw(layout, ledger)
+    # Whatever study runs next must then clear up after this one.
+    _withdraw(layout, layout.ledger("finish"))
+    # Every file is on record before it exists, so that an interruption orphans none.
+    write_json(ledger, {"key": key, "files": sorted({*earlier, *files})})
+    for file, path in files.items():
+        (layout.top / file).parent.mkdir(parents=True, exist_ok=True)
+        path.replace(layout.top / file)
+    _delete(layout, set(earlier) - set(files))
+    write_json(ledger, {"key": key, "files": sorted(files)})
 
 
 def remove_stale(layout: Layout, names: Collection[str], keys: Collection[str]) -> None:
     """Delete the results, work and logs of all jobs but those with these names and keys."""
-    for ledger in layout.ledger("").parent.glob("*.json"):
+    ledgers = list(layout.ledgers.glob("*.json"))
+    current = {f for ledger in ledgers if ledger.stem in names for f in read_json(ledger)["files"]}
+    for ledger in ledgers:
         if ledger.stem not in names:
-            _delete(layout, _withdraw(layout, ledger))
+            _delete(layout, set(_withdraw(layout, ledger)) - current)
             ledger.unlink()
-    for path in layout.folder("_").parent.iterdir():
+    for path in (*layout.folders.iterdir(), *layout.specs.iterdir(), *layout.logs.glob("*/*.log")):
         if (key := _KEY.search(path.name)) and key[0] not in keys:
-            remove(path)
+            discard(path)
 
 
-def forget_incomplete(layout: Layout) -> None:
-    """Make a job run again if one of the files that it published is gone."""
-    for ledger in layout.ledger("").parent.glob("*.json"):
-        if not all((layout.root / file).exists() for file in read_json(ledger)["files"]):
+def recover(layout: Layout) -> None:
+    """Before a run: clear what killed jobs left, and redo those whose published files are gone."""
+    remove(layout.errors)
+    for path in (
+        *layout.work.glob(f"*{PARTIAL_SUFFIX}"),
+        *layout.work.glob(f"*/*{PARTIAL_SUFFIX}"),
+    ):
+        remove(path)
+    for ledger in layout.ledgers.glob("*.json"):
+        if not all((layout.top / file).exists() for file in read_json(ledger)["files"]):
             _withdraw(layout, ledger)
+            _withdraw(layout, layout.ledger("finish"))
 
 
 def _withdraw(layout: Layout, ledger: Path) -> list[str]:
@@ -50,13 +61,13 @@ def _withdraw(layout: Layout, ledger: Path) -> list[str]:
     if not ledger.exists():
         return []
     record = read_json(ledger)
-    remove(layout.folder(record["key"]))
+    discard(layout.folder(record["key"]))
     return list(record["files"])
 
 
 def _delete(layout: Layout, files: Iterable[str]) -> None:
     for file in files:
-        (layout.root / file).unlink(missing_ok=True)
+        (layout.top / file).unlink(missing_ok=True)
         with suppress(OSError):
             for folder in Path(file).parents[:-1]:
-                (layout.root / folder).rmdir()
+                (layout.top / folder).rmdir()

@@ -13,8 +13,8 @@ _FIRST_DAY, _END_DAY = 9131, 18262  # 1995-01-01 and 2020-01-01
 _DAYS_PER_PERSON = 1 << 20
 #: Codes, the share of persons who use them, a user's mean purchases, and days bought per DDD.
 _DRUGS = (
-    (("A10BA02",), 0.6, 48, 1.0),
-    (("C10AA01", "C10AA05"), 0.5, 30, 1.2),
+    (("A10BA02",), 0.6, 41, 1.0),
+    (("C10AA01", "C10AA05"), 0.5, 27, 1.2),
     (("N02BE01",), 0.6, 10, 3.0),
 )
 #: Codes and admissions per person-year.

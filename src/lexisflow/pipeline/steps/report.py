@@ -10,24 +10,25 @@ from lexisflow.core.csv import write_csv
 from lexisflow.core.files import read_json, write_json
 from lexisflow.ingest.shards import SUMMARY
 from lexisflow.pipeline.cohort.counts import Counts
+from lexisflow.pipeline.comparison import write_comparisons
 from lexisflow.pipeline.job import Task
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY, FORMAT_VERSION
-from lexisflow.pipeline.publishing import remove_stale
 from lexisflow.report.page import AnalysisSection, Report, TableSection
 
 _SOFTWARE = ("lexisflow", "snakemake", "polars", "duckdb", "numba", "numpy", "scipy", "statsmodels")
 
 
 def run(task: Task) -> None:
-    layout, study = task.layout, task.settings["study"]
+    layout, study = task.layout, task.settings["main"]["study"]
     counts, outside = Counts(), {}
-    if key := task.settings["tables"]:
+    if key := task.settings["main"]["tables"]:
         summary = read_json(layout.folder(key) / "summary.json")
         counts, outside = Counts.from_json(summary["counts"]), summary["outside"]
     provenance = _provenance(task)
     write_json(task.public / "provenance.json", provenance)
     write_csv(counts.flow_frame(), task.public / "flow.csv")
     write_csv(counts.quality_frame(), task.public / "quality.csv")
+    write_comparisons(task)
     analyses = {name: layout.root / "analyses" / name for name in study["analyses"]}
     report = Report(
         title=study["name"],
@@ -48,8 +49,6 @@ def run(task: Task) -> None:
     )
     (task.public / "report.html").write_text(report.render(), encoding="utf-8")
     write_json(task.private / "warnings.json", counts.warnings())
-    jobs = task.settings["jobs"]
-    remove_stale(layout, {*jobs.values(), "report"}, {*jobs, task.key})
 
 
 def _provenance(task: Task) -> dict[str, Any]:
@@ -62,7 +61,7 @@ def _provenance(task: Task) -> dict[str, Any]:
     }
     return {
         "format_version": FORMAT_VERSION,
-        "study": _without_infinity(task.settings["study"]),
+        "study": _without_infinity(task.settings["main"]["study"]),
         "inputs": [inputs[key] for key in sorted(inputs)],
         "software": {"python": platform.python_version(), **{n: version(n) for n in _SOFTWARE}},
     }

@@ -1,0 +1,63 @@
+"""How many shards a study gets, and what each job asks of the machine, from its inputs' size."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+from lexisflow.ingest.extracts import power_of_two
+from lexisflow.pipeline.schedule import Resources
+
+_MB = 1 << 20
+#: Roughly how much larger a compressed format is as CSV.
+_EXPANSION = {".gz": 5, ".parquet": 5, ".pq": 5, ".duckdb": 5, ".zsav": 5, ".xlsx": 5}
+#: Below this, a job takes less time than a cluster's queue.
+_SMALL_MB = 32
+#: Enough work to make a job's start-up, of a second or two, negligible.
+_MB_PER_SHARD = 1024
+_MOST_SHARDS = 1024
+#: Ingest and follow-up stream, and stay under this at any size.
+_STREAMING_MEMORY_MB = 2000
+_WHOLE_FILE_FORMATS = (".xlsx", ".xls")
+
+
+def megabytes(files: Iterable[str]) -> float:
+    """The size of the data in `files`, as CSV."""
+    paths = map(Path, files)
+    return sum(path.stat().st_size * _EXPANSION.get(path.suffix.lower(), 1) for path in paths) / _MB
+
+
+def shard_count(size_mb: float, asked: int | None) -> int:
+    """The number of follow-up jobs. It ignores the cores, so that changing them reruns nothing."""
+    by_size = max(size_mb / _MB_PER_SHARD, 2 if size_mb > _SMALL_MB else 1)
+    return power_of_two(asked or by_size, 1, _MOST_SHARDS)
+
+
+def ingest_resources(size_mb: float, file: str = "") -> Resources:
+    """For parsing a file, or joining sources."""
+    is_small = size_mb <= _SMALL_MB
+    memory = 1000 if is_small else _STREAMING_MEMORY_MB
+    if file.lower().endswith(_WHOLE_FILE_FORMATS):
+        memory += math.ceil(10 * size_mb)
+    threads = 1 if is_small else 2 if size_mb < 2 * _MB_PER_SHARD else 4
+    return Resources(threads, memory, _minutes(size_mb), is_small)
+
+
+def follow_up_resources(size_mb: float) -> Resources:
+    """For one shard of that size."""
+    return Resources(1, _STREAMING_MEMORY_MB, _minutes(size_mb), is_local=False)
+
+
+def cohort_analysis_resources(size_mb: float) -> Resources:
+    """For an analysis that keeps a few numbers on every person of a register of that size."""
+    memory = _STREAMING_MEMORY_MB + math.ceil(size_mb)
+    return Resources(1, memory, 4 * _minutes(size_mb), size_mb <= _SMALL_MB)
+
+
+def summary_resources(size_mb: float) -> Resources:
+    """For work on the tables of a register of that size."""
+    return Resources(1, _STREAMING_MEMORY_MB, 30, is_local=size_mb <= 8 * _MB_PER_SHARD)
+
+
+def _minutes(size_mb: float) -> int:
+    """Allows for a shared file system that gives 2 MB a second."""
+    return 10 + math.ceil(size_mb / 120)
