@@ -99,6 +99,13 @@ def cut_spans(spans: Spans, bounds: np.ndarray, times: np.ndarray) -> Pieces:
     return Pieces(*cut.cut_records(person, start, duration, bounds, times, TOLERANCE))
 
 
+def last_passed(
+    person: np.ndarray, time: np.ndarray, bounds: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """The index of a person's last of `times` up to each `time`, or -1. Both are sorted."""
+    return cut_spans(Spans(person, time, np.zeros(len(time))), bounds, times).at_start
+
+
 def history_states(
     events: Events, names: Sequence[str], history: History
 ) -> tuple[np.ndarray, list[str]]:

@@ -1,25 +1,31 @@
 """The Lexis: follow-up on several time scales, with a state before and after each record."""
 
-import math
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import get_args
 
-import numpy as np
 import polars as pl
 
-from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
 from lexisflow.core.results import Result
-from lexisflow.core.time import TOLERANCE
-from lexisflow.followup import tally
-from lexisflow.followup.axes import Axis, Clock, Fixed, Labels
-from lexisflow.followup.cutting import Events, History, by_person, cut_spans, history_states
-from lexisflow.followup.exposure import Coverage, Exposure, Method
-from lexisflow.followup.walking import Spans, Walk
+from lexisflow.followup import (
+    accessors,
+    adtte,
+    building,
+    coarsening,
+    columns,
+    covariates,
+    cuts,
+    drugs,
+    layouts,
+    resampling,
+    reshaping,
+    saving,
+    splitting,
+)
+from lexisflow.followup import states as restating
+from lexisflow.followup import summary as summarising
+from lexisflow.followup.timeline import Timeline
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,246 +40,119 @@ class Lexis(Result):
     scales: tuple[str, ...]
     #: The breaks at which each scale has been split.
     breaks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    #: For each scale that is a time since an event, the state that the event leads to.
+    since: Mapping[str, str] = field(default_factory=dict)
+    #: The rows that `from_frame` left out, on the Lexis that it returns.
+    dropped: pl.DataFrame | None = field(default=None, init=False)
+    #: How fast drugs' measures rise in each record, so that dividing it can move them on.
+    slopes: pl.DataFrame = field(init=False)
 
-    @classmethod
-    def from_frame(
-        cls,
-        data: Table,
-        *,
-        entry: Mapping[str, Column],
-        exit: Mapping[str, Column],
-        id: Column = None,
-        entry_state: str | pl.Expr = "0",
-        exit_state: str | pl.Expr | None = None,
-    ) -> "Lexis":
-        """Follow-up from `entry`, given on each time scale, to `exit`, given on one of them.
-
-        Text names a column, except for a state, where it is the state itself. Without `id`, each
-        row is a person. Rows with no follow-up are dropped, with a warning that counts them.
-        """
-        data = as_frame(data)
-        times = {name: numbers(data, column, f"entry on {name}") for name, column in entry.items()}
-        if len(exit) != 1:
-            raise LexisflowError("Give exit on exactly one time scale.")
-        ((scale, column),) = exit.items()
-        require_known(scale, times, "time scale")
-        duration = numbers(data, column, f"exit on {scale}") - times[scale]
-        if wrong := np.count_nonzero(~(np.isfinite(duration) & (duration >= -TOLERANCE))):
+    def __post_init__(self) -> None:
+        frame = self.frame
+        for name in self.own_columns:
+            require_known(name, frame.columns, "column, which a Lexis needs, named")
+        before, after = (frame.schema[name] for name in columns.STATE_COLUMNS)
+        if not (self.scales and isinstance(before, pl.Enum) and before == after):
             raise LexisflowError(
-                f"{wrong:,} rows have a missing entry or exit, or exit before entry. "
-                "Correct or remove them."
+                "A Lexis needs a time scale, and one enum for lex_from and lex_to. "
+                "Build it with `Lexis.from_frame`."
             )
-        before, after = (
-            evaluate(data, pl.lit(state) if isinstance(state, str) else state, "a state").cast(str)
-            for state in (entry_state, entry_state if exit_state is None else exit_state)
-        )
-        if before.has_nulls() or after.has_nulls():
-            raise LexisflowError("Some states are missing. Give every row its two states.")
-        states = _levels(*sorted(before.unique()), *sorted(after.unique()))
-        own = pl.DataFrame(
-            {
-                "lex_id": evaluate(data, pl.int_range(1, pl.len() + 1) if id is None else id, "id"),
-                **{name: pl.Series(values, nan_to_null=True) for name, values in times.items()},
-                "lex_dur": duration,
-                "lex_from": before.cast(states),
-                "lex_to": after.cast(states),
-            }
-        )
-        _require_free(own.columns, data.columns)
-        if empty := np.count_nonzero(duration <= TOLERANCE):
-            warnings.warn(f"{empty:,} rows with no follow-up were dropped.", stacklevel=2)
-        return cls(own.hstack(data).filter(duration > TOLERANCE), tuple(times))
+        hidden = [name for name in frame.columns if name.startswith(columns.SLOPE)]
+        slopes = [frame[x] for x in hidden if x.removeprefix(columns.SLOPE) in frame.columns]
+        object.__setattr__(self, "slopes", pl.DataFrame(slopes))
+        object.__setattr__(self, "frame", frame.drop(hidden) if hidden else frame)
+
+    @property
+    def stored(self) -> pl.DataFrame:
+        """`frame` and `slopes` together: what operations work on, and what is saved."""
+        return self.frame.hstack(self.slopes.get_columns())
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The order of the records by person and time."""
+        return Timeline.of(self)
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """`lex_id`, the time scales, `lex_dur`, `lex_from` and `lex_to`."""
+        return columns.own_columns(self.scales)
 
     @property
     def states(self) -> tuple[str, ...]:
         """The states, in order."""
-        dtype = self.frame.schema["lex_from"]
-        assert isinstance(dtype, pl.Enum)
-        return tuple(dtype.categories)
+        return tuple(columns.levels_of(self.frame["lex_from"]))
+
+    @cached_property
+    def transient(self) -> tuple[str, ...]:
+        """The states in which someone is followed."""
+        return accessors.occurring(self, self.frame["lex_from"])
+
+    @property
+    def absorbing(self) -> tuple[str, ...]:
+        """The states that someone enters, and in which nobody is followed."""
+        entered = accessors.occurring(self, self.frame["lex_to"])
+        return tuple(state for state in entered if state not in self.transient)
+
+    @cached_property
+    def n_persons(self) -> int:
+        """The number of distinct ids."""
+        return self.frame["lex_id"].n_unique()
 
     @property
     def title(self) -> str:
-        persons = self.frame["lex_id"].n_unique()
-        return f"Lexis: {self.frame.height:,} records of {persons:,} persons"
+        return f"Lexis: {self.frame.height:,} records of {self.n_persons:,} persons"
 
     def to_frame(self) -> pl.DataFrame:
         return self.frame
 
-    def split(self, **breaks: Iterable[float]) -> "Lexis":
-        """Divide records wherever a time scale reaches one of its breaks."""
-        edges = {name: np.unique(np.fromiter(given, float)) for name, given in breaks.items()}
-        clocks = [self._clock(name, values) for name, values in edges.items() if len(values)]
-        rows = Walk(self._unordered_spans, clocks).rows()
-        ends_record = np.diff(rows.record, append=-1) != 0
-        frame = self._divided(self.frame, rows.record, rows.offset, rows.duration, ends_record)
-        merged = {
-            name: tuple(np.union1d(values, self.breaks.get(name, ())).tolist())
-            for name, values in edges.items()
-        }
-        return replace(self, frame=frame, breaks={**self.breaks, **merged})
+    # Each operation is a function, in its own module, that takes the Lexis first.
+    from_frame = classmethod(building.from_frame)
+    from_adtte = classmethod(adtte.from_adtte)
+    concat = classmethod(reshaping.concat)
+    read_parquet = classmethod(saving.read_parquet)
+    write_parquet = saving.write_parquet
 
-    def tabulate(
-        self, *, split: Mapping[str, Iterable[float]] | None = None, by: Sequence[str] = ()
-    ) -> pl.DataFrame:
-        """Person-time and transitions by band, `by` and state, without building split rows.
+    entry = accessors.entry
+    exit = accessors.exit
+    status = accessors.status
+    duration = accessors.duration
+    preceding = accessors.preceding
+    succeeding = accessors.succeeding
+    count_persons = accessors.count_persons
+    overlapping = accessors.overlapping
+    paths = accessors.paths
+    summary = summarising.summary
+    transitions = summarising.transitions
+    transition_matrix = summarising.transition_matrix
 
-        Follow-up outside the breaks is left out, with a warning that says how much.
-        """
-        axes: list[Axis] = []
-        for name, given in (split or {}).items():
-            edges = np.fromiter(given, float)
-            check_breaks(edges.tolist())
-            axes.append(self._clock(name, edges))
-        axes += [Fixed.of_column(evaluate(self.frame, name, "by")) for name in by]
-        _require_free(["state"], [axis.labels.values.name for axis in axes])
-        axes.append(Fixed.of_column(self.frame["lex_from"].alias("state")))
-        spans = self._unordered_spans
-        # The finest power of two at which the total cannot overflow, whatever the unit of time.
-        ticks = 2.0 ** (62 - math.frexp(len(spans) * spans.duration.max(initial=1e-8))[1])
-        entered = self.frame.select(pl.when(pl.col("lex_to") != pl.col("lex_from")).then("lex_to"))
-        summed = tally.tally(spans, axes, entered.to_series(), ticks)
-        if (left := tally.outside(summed, ticks)).person_years:
-            warnings.warn(
-                f"{left.person_years:,.6g} person-years and {left.events:,} events lie outside "
-                "the breaks, and are not in the table.",
-                stacklevel=2,
-            )
-        table = tally.rate_table(summed, ticks, tally.states_entered(summed))
-        return table.with_columns(pl.col("state").cast(pl.String))
+    split = splitting.split
+    tabulate = splitting.tabulate
+    time_band = splitting.time_band
+    coarsen = coarsening.coarsen
 
-    def mcut(
-        self,
-        events: Mapping[str, Column],
-        *,
-        scale: str | None = None,
-        history: History = "sequence",
-    ) -> "Lexis":
-        """Cut at intermediate events, each a time on `scale`, into states named by `history`.
+    cut = cuts.cut
+    count = cuts.count
+    mcut = cuts.mcut
+    rcut = cuts.rcut
+    xcut = cuts.xcut
+    add_covariates = covariates.add_covariates
+    add_drug = drugs.add_drug
 
-        An event at or before entry sets the state at entry; one at or after exit does nothing.
-        Tied events are set 1e-6 apart, in the order given. Absorbing states keep their names.
-        """
-        require_known(history, get_args(History), "history")
-        frame, spans, ids = self._by_person(scale)
-        firsts = np.flatnonzero(np.diff(spans.person, prepend=-1))
-        lasts = np.flatnonzero(np.diff(spans.person, append=-1))
-        times = [numbers(frame, column, name)[firsts] for name, column in events.items()]
-        person = np.tile(np.arange(len(ids)), len(times))
-        kind = np.repeat(np.arange(len(times)), len(ids))
-        cuts = Events.sorted(person, np.concatenate(times), kind, len(ids)).untied()
-        cuts = cuts.where(
-            cuts.time < (spans.start + spans.duration)[lasts][cuts.person] - TOLERANCE
-        )
-        state, names = history_states(cuts, list(events), history)
-        pieces = cut_spans(spans, cuts.bounds, cuts.time)
-        transient = frame["lex_from"].unique().to_list()
-        states = _levels(*(old for old in self.states if old in transient), *names, *self.states)
-        frame = self._divided(
-            frame, pieces.record, pieces.offset, pieces.duration, pieces.ends_record
-        ).cast({"lex_from": pl.String, "lex_to": pl.String})
-        reached = pl.Series([*names, None], dtype=pl.String).gather(np.append(state, -1))
-        frame = frame.with_columns(
-            lex_from=pl.coalesce(reached.gather(pieces.at_start), "lex_from").cast(states),
-            lex_to=pl.when(pl.col("lex_to").is_in(transient))
-            .then(pl.coalesce(reached.gather(pieces.at_end), "lex_to"))
-            .otherwise("lex_to")
-            .cast(states),
-        )
-        return replace(self, frame=frame)
+    relevel = restating.relevel
+    drop_unused_states = restating.drop_unused_states
+    remove_transition = restating.remove_transition
 
-    def add_drug(
-        self,
-        purchases: Mapping[str, Table],
-        *,
-        scale: str | None = None,
-        method: Method = "extrapolate",
-        dose_rate: float | None = None,
-        lasts: float | None = None,
-        grace: float = 0.0,
-    ) -> "Lexis":
-        """Cut wherever use of a drug changes, and add its standing at the start of each record.
+    filter = reshaping.filter
+    sort = reshaping.sort
+    with_columns = reshaping.with_columns
+    hstack = reshaping.hstack
+    select = reshaping.select
+    drop = reshaping.drop
+    rename = reshaping.rename
+    join = reshaping.join
+    fill_scales = reshaping.fill_scales
+    bootstrap = resampling.bootstrap
 
-        Each table of `purchases` has `lex_id`, a time named as `scale`, and `amount`. The new
-        columns are `<drug>_exposed`, `<drug>_since_first`, `<drug>_time` and `<drug>_dose`.
-        """
-        coverage = Coverage(method, dose_rate, lasts, grace)
-        scale = scale or self.scales[0]
-        frame, spans, ids = self._by_person(scale)
-        persons = ids.to_frame().with_row_index("lex_person")
-        exposures = {}
-        for drug, table in purchases.items():
-            table = as_frame(table)
-            require_known("lex_id", table.columns, f"column of {drug} named")
-            table = table.join(persons, on="lex_id")
-            time, amount = (numbers(table, name, drug) for name in (scale, "amount"))
-            exposures[drug] = Exposure.from_purchases(
-                table["lex_person"].to_numpy(), time, amount, len(ids), coverage
-            )
-        for exposure in exposures.values():
-            pieces = cut_spans(spans, exposure.bounds, exposure.time)
-            frame = self._divided(
-                frame, pieces.record, pieces.offset, pieces.duration, pieces.ends_record
-            )
-            spans = Spans(spans.person[pieces.record], frame[scale].to_numpy(), pieces.duration)
-        for drug, exposure in exposures.items():
-            step = cut_spans(spans, exposure.bounds, exposure.time).at_start
-            columns = {f"{drug}_exposed": np.append(exposure.exposed, False)[step]}
-            for name in ("since_first", "time", "dose"):
-                values = exposure.measure(name).at(step, spans.start)
-                columns[f"{drug}_{name}"] = np.nan_to_num(values)
-            _require_free(columns, frame.columns)
-            frame = frame.hstack(pl.DataFrame(columns))
-        return replace(self, frame=frame)
-
-    @cached_property
-    def _unordered_spans(self) -> Spans:
-        """Each record as a person of its own: enough for clocks, and it needs no sorting."""
-        duration = self.frame["lex_dur"].to_numpy()
-        return Spans(np.arange(len(duration)), np.zeros(len(duration)), duration)
-
-    def _clock(self, scale: str, breaks: np.ndarray) -> Clock:
-        require_known(scale, self.scales, "time scale")
-        if np.isnan(breaks).any():
-            raise LexisflowError(f"A break of {scale} is missing. Give every break a value.")
-        return Clock(Labels.of_bands(scale, breaks), self.frame[scale].to_numpy(), breaks)
-
-    def _by_person(self, scale: str | None) -> tuple[pl.DataFrame, Spans, pl.Series]:
-        """The frame and its spans sorted by id and time, and the sorted ids."""
-        scale = scale or self.scales[0]
-        require_known(scale, self.scales, "time scale")
-        if self.frame[scale].has_nulls():
-            raise LexisflowError(f"{scale} is missing in some records. Cut on another scale.")
-        ids = self.frame["lex_id"].unique().sort()
-        person = self.frame["lex_id"].rank("dense").to_numpy().astype(np.int64) - 1
-        start, duration = self.frame[scale].to_numpy(), self.frame["lex_dur"].to_numpy()
-        order, _ = by_person(person, start, duration, len(ids))
-        spans = Spans(person[order], start[order], duration[order])
-        overlap = (spans.start + spans.duration)[:-1] - spans.start[1:]
-        if count := np.count_nonzero((np.diff(spans.person) == 0) & (overlap > TOLERANCE)):
-            raise LexisflowError(
-                f"{count:,} records overlap another of the same person. Merge or trim them."
-            )
-        return self.frame[order], spans, ids
-
-    def _divided(
-        self,
-        frame: pl.DataFrame,
-        record: np.ndarray,
-        offset: np.ndarray,
-        duration: np.ndarray,
-        ends_record: np.ndarray,
-    ) -> pl.DataFrame:
-        return frame[record].with_columns(
-            *(pl.col(scale) + pl.Series(offset) for scale in self.scales),
-            lex_dur=pl.Series(duration),
-            lex_to=pl.when(pl.Series(ends_record)).then("lex_to").otherwise("lex_from"),
-        )
-
-
-def _require_free(new: Iterable[str], taken: Iterable[str]) -> None:
-    if clash := set(new) & set(taken):
-        raise LexisflowError(f"There is already a column '{min(clash)}'. Rename or drop it first.")
-
-
-def _levels(*states: str) -> pl.Enum:
-    return pl.Enum(list(dict.fromkeys(states)))
+    stack = layouts.stack
+    to_mstate = layouts.to_mstate
+    to_msm = layouts.to_msm

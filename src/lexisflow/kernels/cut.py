@@ -70,3 +70,34 @@ def trace_histories(
             current = tree[current, event[i]]
             sequence[i] = current
     return sequence, tree[:known]
+
+
+@kernel
+def join_short(
+    may_join: np.ndarray, duration: np.ndarray, shorter_than: float, joined_below: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Join records in pairs, left to right and pass after pass, until no pair qualifies.
+
+    `may_join[r]` allows joining r to the next. Returns each result's first record and duration.
+    """
+    first, length = np.empty(len(duration), np.int64), np.empty(len(duration))
+    low = high = 0
+    for r in range(len(duration)):
+        first[high], length[high] = r, duration[r]
+        high += 1
+        # A run of records that may be joined is complete here, and lies in `low:high`.
+        while not may_join[r]:
+            read = write = low
+            while read < high:
+                first[write], length[write] = first[read], length[read]
+                read += 1
+                is_short = read < high and length[write] < shorter_than
+                if is_short and length[write] + length[read] < joined_below:
+                    length[write] += length[read]
+                    read += 1
+                write += 1
+            if write == high:
+                low = high
+                break
+            high = write
+    return first[:high], length[:high]

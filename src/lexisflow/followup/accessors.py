@@ -1,0 +1,114 @@
+"""Reading a Lexis: times, states and persons."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import require_known
+from lexisflow.core.frames import Column, evaluate
+from lexisflow.followup.columns import States, known_states, listed, require_free
+from lexisflow.followup.timeline import chosen_scale
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+Scales = str | Sequence[str] | None
+
+
+def entry(lexis: Lexis, scale: Scales = None, *, by_id: bool = False) -> pl.DataFrame:
+    """`lex_id` and the scales (all, unless named) as each record begins, or each person."""
+    frame = _ends(lexis, "entry", by_id)
+    return pl.DataFrame([frame[name] for name in ("lex_id", *_scales(lexis, scale))])
+
+
+def exit(lexis: Lexis, scale: Scales = None, *, by_id: bool = False) -> pl.DataFrame:
+    """`lex_id` and the scales (all, unless named) as each record ends, or each person."""
+    frame = _ends(lexis, "exit", by_id)
+    return frame.select("lex_id", *(frame[x] + frame["lex_dur"] for x in _scales(lexis, scale)))
+
+
+def status(
+    lexis: Lexis, at: Literal["entry", "exit"] = "exit", *, by_id: bool = False
+) -> pl.DataFrame:
+    """`lex_id` and the `state` at entry or exit of each record, or of each person."""
+    require_known(at, ("entry", "exit"), "end of follow-up")
+    return _ends(lexis, at, by_id).select("lex_id", state="lex_to" if at == "exit" else "lex_from")
+
+
+def duration(lexis: Lexis, *, by_id: bool = False) -> pl.DataFrame:
+    """`lex_id` and `lex_dur` of each record, or summed for each person."""
+    frame = lexis.frame.select("lex_id", "lex_dur")
+    return frame.group_by("lex_id").sum().sort("lex_id") if by_id else frame
+
+
+def _scales(lexis: Lexis, scale: Scales) -> Sequence[str]:
+    return [chosen_scale(lexis, name) for name in listed(scale)] or lexis.scales
+
+
+def _ends(lexis: Lexis, at: str, by_id: bool) -> pl.DataFrame:
+    if not by_id:
+        return lexis.frame
+    timeline = lexis.timeline
+    return lexis.frame[timeline.rows[timeline.lasts if at == "exit" else timeline.firsts]]
+
+
+def occurring(lexis: Lexis, states: pl.Series) -> tuple[str, ...]:
+    """The distinct `states`, in the order of the Lexis."""
+    found = set(states.unique())
+    return tuple(state for state in lexis.states if state in found)
+
+
+def preceding(lexis: Lexis, states: States) -> tuple[str, ...]:
+    """The states from which someone moves directly to one of `states`."""
+    is_chosen = pl.col("lex_to").is_in(known_states(states, lexis.states))
+    return occurring(lexis, lexis.transitions().filter(is_chosen)["lex_from"])
+
+
+def succeeding(lexis: Lexis, states: States) -> tuple[str, ...]:
+    """The states to which someone moves directly from one of `states`."""
+    is_chosen = pl.col("lex_from").is_in(known_states(states, lexis.states))
+    return occurring(lexis, lexis.transitions().filter(is_chosen)["lex_to"])
+
+
+def groups(
+    frame: pl.DataFrame, by: Column | Sequence[Column], taken: Sequence[str]
+) -> list[pl.Series]:
+    """The columns that `by` stands for, none named as one of `taken`."""
+    columns = [by] if isinstance(by, pl.Series) else listed(by)
+    keys = [evaluate(frame, column, "by") for column in columns]
+    require_free([key.name for key in keys], taken)
+    return keys
+
+
+def count_persons(lexis: Lexis, by: Column | Sequence[Column] = None) -> pl.DataFrame:
+    """The number of `persons` who have a record in each group of `by`."""
+    keys = groups(lexis.frame, by, ["persons"])
+    count = pl.col("lex_id").n_unique().cast(pl.Int64).alias("persons")
+    if not keys:
+        return lexis.frame.select(count)
+    return lexis.frame.group_by(keys).agg(count).sort([key.name for key in keys])
+
+
+def overlapping(lexis: Lexis) -> pl.Series:
+    """The ids of persons who have records that overlap."""
+    timeline = lexis.timeline
+    return timeline.ids.gather(np.unique(timeline.spans.person[timeline.overlaps()]))
+
+
+def paths(lexis: Lexis) -> pl.DataFrame:
+    """`lex_id` and `path`: the states that each person occupies in turn, joined by "->"."""
+    timeline = lexis.timeline
+    timeline.require_disjoint()
+    frame = lexis.frame.select("lex_id", "lex_from", "lex_to")[timeline.rows]
+    visits = frame.select("lex_id", path=pl.concat_list("lex_from", "lex_to")).explode("path")
+    is_new = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))
+    return (
+        visits.filter(is_new)
+        .group_by("lex_id", maintain_order=True)
+        .agg(pl.col("path").cast(pl.String))
+        .with_columns(pl.col("path").list.join("->"))
+    )

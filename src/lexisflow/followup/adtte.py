@@ -1,0 +1,86 @@
+"""Follow-up from a clinical trial's time-to-event table (CDISC ADaM ADTTE)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import Table, as_frame, numbers
+from lexisflow.followup.columns import listed, united, warn
+from lexisflow.followup.dates import decimal_years
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+_COLUMNS = ("USUBJID", "STARTDT", "ADT", "AGE", "EVNTDESC", "CNSR")
+
+
+def from_adtte(
+    cls: type[Lexis],
+    data: Table,
+    *,
+    start_state: str,
+    events: Sequence[str],
+    censored_state: str | None = None,
+) -> Lexis:
+    """Follow each subject from the first STARTDT to the last ADT, through the states `events`.
+
+    A row with CNSR 0 is an event, named by EVNTDESC. Follow-up that does not end with an event
+    ends in `censored_state`, if given. The scales are `per`, `age`, `since_entry`, and
+    `since_<event>` from the first such event. Other columns are not kept.
+    """
+    data, events = as_frame(data), united(listed(events))
+    for name in _COLUMNS:
+        require_known(name, data.columns, "ADTTE column")
+    rows = pl.DataFrame(
+        {
+            "lex_id": data["USUBJID"],
+            "start": decimal_years(data["STARTDT"]),
+            "per": decimal_years(data["ADT"]),
+            "age": data["AGE"],
+            "state": data["EVNTDESC"].cast(pl.String),
+            "censored": numbers(data, "CNSR", "CNSR"),
+        },
+        nan_to_null=True,
+    )
+    is_usable = (pl.col("per") >= pl.col("start")) & pl.col("censored").is_not_null()
+    if unusable := rows.height - rows.filter(is_usable).height:
+        raise LexisflowError(
+            f"{unusable:,} rows lack STARTDT, ADT or CNSR, or have ADT before STARTDT. "
+            "Correct or remove them."
+        )
+    for name in events:
+        require_known(name, rows["state"].drop_nulls().unique().sort(), "value of EVNTDESC")
+    uncensored = rows.filter(pl.col("censored") == 0)
+    happened = uncensored.filter(pl.col("state").is_in(events))
+    if others := uncensored.height - happened.height:
+        warn(f"{others:,} uncensored rows are not among `events`, and were passed over.")
+    subjects = rows.group_by("lex_id", maintain_order=True).agg(
+        pl.col("start").min(), pl.col("age").sort_by("start").first(), end=pl.col("per").max()
+    )
+    # One event is often listed under several parameters.
+    happened = happened.unique(["lex_id", "per", "state"], maintain_order=True)
+    at_exit = happened.join(subjects, left_on=["lex_id", "per"], right_on=["lex_id", "end"])
+    if tied := at_exit.height - at_exit["lex_id"].n_unique():
+        raise LexisflowError(
+            f"{tied:,} events share a subject's last date with another. Keep the one that ends "
+            "follow-up, or move the others earlier."
+        )
+    subjects = subjects.join(at_exit.select("lex_id", "state"), "lex_id", "left")
+    lexis = cls.from_frame(
+        subjects,
+        id="lex_id",
+        entry={"per": "start", "age": "age", "since_entry": 0},
+        exit={"per": "end"},
+        entry_state=pl.lit(start_state),
+        exit_state=pl.col("state").fill_null(censored_state or start_state),
+        states=united([start_state], events, listed(censored_state)),
+        keep_columns=False,
+    )
+    happened = happened.join(lexis.frame, "lex_id", "semi", maintain_order="left")
+    return lexis.rcut(
+        happened.cast({"state": pl.Enum(events)}), new_scales=True, precursors=start_state
+    )

@@ -1,0 +1,250 @@
+"""Building a Lexis from a table of entries and exits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.columns import (
+    are_numbered,
+    as_levels,
+    levels_of,
+    own_columns,
+    recoded,
+    require_free,
+    state_name,
+    united,
+    warn,
+)
+from lexisflow.followup.dates import as_times, is_date, require_calendar
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+#: Durations from different scales may differ by this much, as rounded input does.
+_AGREEMENT = 1e-6
+
+
+def from_frame(
+    cls: type[Lexis],
+    data: Table,
+    *,
+    entry: Mapping[str, Column] | None = None,
+    exit: Mapping[str, Column] | None = None,
+    duration: Column | Mapping[str, Column] = None,
+    id: Column = None,
+    entry_state: Any = None,
+    exit_state: Any = None,
+    states: Sequence[str] | Mapping[Any, str] | None = None,
+    keep_columns: bool = True,
+    tolerance: float = TOLERANCE,
+    drop_negative: bool = False,
+    allow_overlap: bool = False,
+) -> Lexis:
+    """Follow-up from any two of `entry`, `exit` and `duration`, the first two by time scale.
+
+    On a single scale, entry is 0 unless given. Text names a column, except for a state, where it
+    is the state itself. Without `id`, each row is a person. `states` orders the states if it
+    holds them all, and else renames them: by a mapping, or in their order.
+
+    Rows no longer than `tolerance` are dropped with a warning, and kept in `dropped`. Exit before
+    entry is an error unless `drop_negative`, and so is overlap unless `allow_overlap`.
+    """
+    data = _with_pandas_levels(data)
+    if not tolerance >= 0:
+        raise LexisflowError("tolerance cannot be negative. Use 0 for none.")
+    starts, length = _times(data, entry, exit, duration)
+    if not drop_negative and (count := np.count_nonzero(length < -max(tolerance, TOLERANCE))):
+        raise LexisflowError(
+            f"{count:,} rows have a negative duration: they exit before entry. Correct them, "
+            "or pass drop_negative=True to leave them out."
+        )
+    ids = evaluate(data, pl.int_range(1, pl.len() + 1) if id is None else id, "id")
+    before, after = _states(data, entry_state, exit_state, states)
+    sources = {**(entry or {}), "lex_id": id, "lex_dur": duration}
+    sources |= {"lex_from": entry_state, "lex_to": exit_state}
+    others = [x for x in data.columns if keep_columns and not _is_column(sources.get(x), x)]
+    require_free(own_columns(starts), others)
+    frame = pl.DataFrame(
+        {
+            "lex_id": checked_ids(ids),
+            **{name: pl.Series(values, nan_to_null=True) for name, values in starts.items()},
+            "lex_dur": length,
+            "lex_from": before,
+            "lex_to": after,
+            **{name: data[name] for name in others},
+        }
+    )
+    is_short = pl.Series(length <= tolerance)
+    if is_short.any():
+        events = (is_short & (before != after)).sum()
+        warn(
+            f"{is_short.sum():,} rows with no follow-up were dropped, {events:,} of them with an "
+            "event. They are in `dropped`."
+        )
+        frame = frame.filter(~is_short)
+    lexis = cls(frame, tuple(starts))
+    object.__setattr__(lexis, "dropped", data.filter(is_short))
+    if id is not None and not allow_overlap and lexis.n_persons < frame.height:
+        lexis.timeline.require_disjoint(
+            "Merge or trim them; or pass allow_overlap=True, and find them with `overlapping()`."
+        )
+    return lexis
+
+
+def checked_ids(ids: pl.Series) -> pl.Series:
+    """`ids`, none of which may be missing."""
+    if missing := (ids.fill_nan(None) if ids.dtype.is_float() else ids).null_count():
+        raise LexisflowError(f"{missing:,} rows have no id. Correct or remove them.")
+    return ids
+
+
+def _with_pandas_levels(data: Table) -> pl.DataFrame:
+    """`data` with pandas's categoricals as enums, since their order may choose the entry state."""
+    frame = as_frame(data)
+    if not hasattr(data, "iloc"):
+        return frame
+    categorical = [x.name for x in frame if x.dtype == pl.Categorical and x.name in data.columns]
+    return frame.cast({x: pl.Enum(list(data[x].cat.categories)) for x in categorical})
+
+
+def _is_column(source: Column, name: str) -> bool:
+    """Whether `source` is just the column `name`, which can then become the Lexis's own."""
+    if isinstance(source, pl.Expr):
+        return source.meta.eq(pl.col(name))
+    return isinstance(source, str) and source == name
+
+
+def _times(
+    data: pl.DataFrame,
+    entry: Mapping[str, Column] | None,
+    exit: Mapping[str, Column] | None,
+    duration: Column | Mapping[str, Column],
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each scale's value at entry, and the duration."""
+    if not all(isinstance(given, Mapping | None) for given in (entry, exit)):
+        raise LexisflowError('Give entry and exit by time scale, as in entry={"per": "doe"}.')
+    entry, exit = entry or {}, exit or {}
+    lone_scale = "time"
+    if isinstance(duration, Mapping):
+        if len(duration) != 1:
+            raise LexisflowError("Give duration on one time scale.")
+        ((lone_scale, duration),) = duration.items()
+    if not entry and not exit:
+        entry = {lone_scale: 0}
+    elif not entry and duration is None and len(exit) == 1:
+        entry = dict.fromkeys(exit, 0)
+    entries, exits = (
+        {name: evaluate(data, column, f"{end} on {name}") for name, column in given.items()}
+        for end, given in (("entry", entry), ("exit", exit))
+    )
+    starts = {name: as_times(values, f"entry on {name}") for name, values in entries.items()}
+    ends = {name: as_times(values, f"exit on {name}") for name, values in exits.items()}
+    lengths = []
+    if duration is not None:
+        values = evaluate(data, duration, "duration")
+        if is_date(values):
+            raise LexisflowError("duration holds dates. Give lengths of time, or use exit.")
+        lengths.append(as_times(values, "duration"))
+    for name in (name for name in starts if name in ends):
+        if is_date(entries[name]) != is_date(exits[name]):
+            for times in (starts[name], ends[name]):
+                require_calendar(times, f"Entry or exit on {name}")
+        lengths.append(ends[name] - starts[name])
+    length = _agreed(lengths)
+    starts |= {name: end - length for name, end in ends.items() if name not in starts}
+    if any(np.isinf(start).any() for start in starts.values()):
+        raise LexisflowError("Some times of entry are infinite. Correct or remove them.")
+    return starts, length
+
+
+def _agreed(lengths: Sequence[np.ndarray]) -> np.ndarray:
+    if not lengths:
+        raise LexisflowError(
+            "The length of follow-up is unknown. Give duration, or entry and exit on the same "
+            "time scale."
+        )
+    if count := np.count_nonzero(~np.isfinite(lengths[0])):
+        raise LexisflowError(
+            f"{count:,} rows have a missing or infinite entry, exit or duration. "
+            "Correct or remove them."
+        )
+    for other in lengths[1:]:
+        if count := np.count_nonzero(np.abs(other - lengths[0]) > _AGREEMENT):
+            raise LexisflowError(
+                f"In {count:,} rows the time scales disagree on the length of follow-up. "
+                "Give exit on one scale only, and all scales in the same unit."
+            )
+    return lengths[0]
+
+
+def read_states(data: pl.DataFrame, state: Any, what: str) -> pl.Series:
+    """A state per row, as an enum. Text is the state itself."""
+    if not isinstance(state, str | int | float):
+        return as_levels(evaluate(data, state, what))
+    if state in data.columns:
+        warn(f"{what} is the state '{state}' itself. For that column, write pl.col('{state}').")
+    name = state_name(state)
+    return pl.repeat(name, data.height, dtype=pl.Enum([name]), eager=True)
+
+
+def common_states(before: pl.Series, after: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Two enums of states, none missing, with the same levels."""
+    if count := (before.is_null() | after.is_null()).sum():
+        raise LexisflowError(f"{count:,} rows lack a state. Give every row its two states.")
+    groups = levels_of(before), levels_of(after)
+    levels = united(*groups, numbered=all(map(are_numbered, groups)))
+    return recoded(before, groups[0], levels), recoded(after, groups[1], levels)
+
+
+def _states(
+    data: pl.DataFrame,
+    entry_state: Any,
+    exit_state: Any,
+    labels: Sequence[str] | Mapping[Any, str] | None,
+) -> tuple[pl.Series, pl.Series]:
+    if entry_state is None:
+        entry_state = _first_state(data, exit_state, labels)
+    before = read_states(data, entry_state, "entry_state")
+    after = before if exit_state is None else read_states(data, exit_state, "exit_state")
+    before, after = common_states(before, after)
+    if labels is None:
+        return before, after
+    found = levels_of(before)
+    if isinstance(labels, Mapping):
+        names = {state_name(code): str(label) for code, label in labels.items()}
+    elif set(found) <= set(wanted := [state_name(label) for label in labels]):
+        names = dict(zip(wanted, wanted, strict=True))
+    else:
+        names = dict(zip(found, wanted, strict=True)) if len(wanted) == len(found) else {}
+    if not set(found) <= set(names):
+        raise LexisflowError(
+            f"states does not name each of the {len(found)} states in the data. Give a name for "
+            'each, as in states={0: "Alive", 1: "Dead"}.'
+        )
+    renamed, levels = [names[state] for state in found], united(names.values())
+    return recoded(before, renamed, levels), recoded(after, renamed, levels)
+
+
+def _first_state(data: pl.DataFrame, exit_state: Any, labels: Any) -> Any:
+    """The entry state that goes with `exit_state` when none is given."""
+    if exit_state is None:
+        return 0
+    after = evaluate(
+        data, pl.lit(exit_state) if isinstance(exit_state, str) else exit_state, "exit_state"
+    )
+    if after.dtype == pl.Boolean:
+        return False
+    if after.dtype.is_numeric() or not (found := levels_of(as_levels(after))):
+        return 0
+    if isinstance(labels, Sequence) and set(found) <= set(labels):
+        return pl.lit(labels[0])
+    if not isinstance(after.dtype, pl.Enum):
+        warn(f"All enter in '{found[0]}', the first state in the alphabet. Give entry_state.")
+    return pl.lit(found[0])

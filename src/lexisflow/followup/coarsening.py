@@ -1,0 +1,48 @@
+"""Joining short records."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.frames import Column, evaluate
+from lexisflow.followup.columns import state_codes
+from lexisflow.kernels import cut
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+
+def coarsen(
+    lexis: Lexis, shorter_than: float, *, joined_below: float | None = None, keep: Column = False
+) -> Lexis:
+    """Join a record `shorter_than` this to the next, if together they are below `joined_below`.
+
+    That limit is three times the first unless given. The joined record has the columns of its
+    first part. Nothing is joined across a transition or a gap, nor to the record before one at
+    which `keep` is true.
+    """
+    limit = 3 * shorter_than if joined_below is None else joined_below
+    if not (shorter_than > 0 and limit > 0):
+        raise LexisflowError("shorter_than and joined_below must be positive lengths of time.")
+    is_kept = evaluate(lexis.frame, keep, "keep")
+    if is_kept.dtype != pl.Boolean:
+        raise LexisflowError(f"keep must be true or false, not {is_kept.dtype}. Give a condition.")
+    timeline = lexis.timeline
+    timeline.require_disjoint()
+    rows = timeline.rows
+    before, after = (codes[rows] for codes in state_codes(lexis.frame))
+    may_join = timeline.is_continued() & (before == after)
+    may_join[:-1] &= (before[1:] == before[:-1]) & ~is_kept.fill_null(False).to_numpy()[rows[1:]]
+    firsts, duration = cut.join_short(
+        may_join, timeline.spans.duration, float(shorter_than), float(limit)
+    )
+    lasts = np.append(firsts, len(rows))[1:] - 1
+    frame = lexis.frame[rows[firsts]].with_columns(
+        lex_dur=pl.Series(duration), lex_to=lexis.frame["lex_to"].gather(rows[lasts])
+    )
+    return replace(lexis, frame=frame)

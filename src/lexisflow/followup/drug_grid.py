@@ -1,0 +1,98 @@
+"""Drug exposure read off at dates that all persons share."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.columns import listed, require_free, warn
+from lexisflow.followup.cutting import Events, last_passed
+from lexisflow.followup.dates import read_times
+from lexisflow.followup.drugs import read_exposure, standing
+from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.linking import link
+from lexisflow.followup.splitting import Breaks
+
+
+def exposure_at_breaks(
+    purchases: Table,
+    follow_up: Table,
+    *,
+    breaks: Breaks,
+    id: str = "id",
+    date: Column = "date",
+    amount: Column = "amount",
+    entry: Column = "entry",
+    exit: Column = "exit",
+    dose_rate: Column = None,
+    stockpile: float = math.inf,
+    discard_leftover: bool = False,
+    window: float = math.inf,
+    lasts: float | None = None,
+    lags: Sequence[float] = (),
+    lag_prefix: str = "dose_lag_",
+) -> pl.DataFrame:
+    """One drug's exposure at the start of each interval of follow-up between `breaks`.
+
+    With a `dose_rate`, a purchase waits up to `stockpile` for the one before to run out. Without,
+    it lasts until the next, and the last goes at the mean pace of the final `window`; persons
+    with one purchase are then left out, with a warning, unless `lasts` says how long it covers.
+
+    The columns are the id, `start`, `duration`, `exposed`, `last_stop`, `since_stop` (0 except in
+    former use), `since_first`, `time`, `dose`, and the dose as it was each of `lags` earlier.
+    """
+    lexis = Lexis.from_frame(
+        follow_up, id=id, entry={"start": entry}, exit={"start": exit}, keep_columns=False
+    ).split(start=breaks)
+    if len(edges := lexis.breaks["start"]) < 2:
+        raise LexisflowError("An interval needs two breaks. End with inf for an open last one.")
+    timeline = lexis.timeline
+    spans, persons = timeline.spans, len(timeline.ids)
+    rows, person = link(timeline.ids, as_frame(purchases), "the purchases", id)
+    time = read_times(rows, date, "date", spans.start)
+    is_kept = (spans.start >= edges[0] - TOLERANCE) & (spans.start < edges[-1] - TOLERANCE)
+    if outside := spans.duration[~is_kept].sum():
+        warn(f"{outside:,.6g} person-years lie outside the breaks, and are left out.")
+    options: dict = {"discard_leftover": discard_leftover, "lasts": lasts, "window": window}
+    if dose_rate is not None:
+        options |= {"method": "dose", "dose_rate": dose_rate, "stockpile": stockpile}
+    else:
+        options["method"] = "continuous"
+        if lasts is None and (is_lone := _has_one_date(person, time, persons)).any():
+            warn(f"{is_lone.sum():,} persons with one purchase are left out. Give `lasts`.")
+            is_kept &= ~is_lone[spans.person]
+            others = ~is_lone[person]
+            amount = evaluate(rows, amount, "amount").filter(others)
+            rows, person, time = rows.filter(others), person[others], time[others]
+    exposure = read_exposure(rows, person, time, persons, amount=amount, **options)
+    person, start = spans.person[is_kept], spans.start[is_kept]
+    step = last_passed(person, start, exposure.bounds, exposure.time)
+    columns = [
+        timeline.ids.gather(person).alias(id),
+        pl.Series("start", start),
+        pl.Series("duration", spans.duration[is_kept]),
+        standing(exposure, "exposed", step, start)[0].alias("exposed"),
+        pl.Series("last_stop", np.append(exposure.last_stops(), np.nan)[step], nan_to_null=True),
+        *(
+            standing(exposure, name, step, start)[0].fill_null(0).alias(name)
+            for name in ("since_stop", "since_first", "time", "dose")
+        ),
+    ]
+    for lag in listed(lags):
+        if not 0 <= lag < math.inf:
+            raise LexisflowError("A lag cannot be negative or infinite. Use 0 for none.")
+        step = last_passed(person, start - lag, exposure.bounds, exposure.time)
+        columns.append(
+            standing(exposure, "dose", step, start - lag)[0].alias(f"{lag_prefix}{lag:g}")
+        )
+    require_free([column.name for column in columns], ())
+    return pl.DataFrame(columns)
+
+
+def _has_one_date(person: np.ndarray, time: np.ndarray, persons: int) -> np.ndarray:
+    dates = Events.sorted(person, time, np.zeros(len(time)), persons)
+    return np.diff(dates.where(dates.ties()[0] == 0).bounds) == 1

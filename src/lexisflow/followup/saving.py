@@ -1,0 +1,65 @@
+"""A Lexis as one Parquet file. docs/follow-up.md describes the format."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.files import atomic
+from lexisflow.followup.columns import STATE_COLUMNS
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+FORMAT_VERSION = 1
+_KEY = "lexisflow.lexis"
+
+
+def write_parquet(lexis: Lexis, path: str | Path) -> None:
+    """Save the records, with the scales, states and breaks, for `Lexis.read_parquet`."""
+    about = {
+        "version": FORMAT_VERSION,
+        "scales": lexis.scales,
+        "states": lexis.states,
+        "since": dict(lexis.since),
+        # As text, because JSON has no infinity.
+        "breaks": {name: [repr(float(x)) for x in edges] for name, edges in lexis.breaks.items()},
+    }
+    with atomic(Path(path).expanduser()) as scratch, scratch.open("wb") as file:
+        lexis.stored.write_parquet(file, metadata={_KEY: json.dumps(about)})
+
+
+def read_parquet(cls: type[Lexis], path: str | Path) -> Lexis:
+    """Open a Lexis that `write_parquet` saved."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            saved = pl.read_parquet_metadata(file).get(_KEY)
+            file.seek(0)
+            return _restored(cls, file, saved, path)
+    except LexisflowError:
+        raise
+    except OSError as error:
+        raise LexisflowError(f"{path} cannot be read: {error.strerror or error}.") from error
+    except (pl.exceptions.PolarsError, ValueError, KeyError, TypeError) as error:
+        raise LexisflowError(f"{path} is damaged, or not Parquet. Save it again.") from error
+
+
+def _restored(cls: type[Lexis], file: BinaryIO, saved: str | None, path: str | Path) -> Lexis:
+    if saved is None:
+        raise LexisflowError(
+            f"{path} is not a saved Lexis. Read it with Polars, and use `Lexis.from_frame`."
+        )
+    about = json.loads(saved)
+    if about["version"] > FORMAT_VERSION:
+        raise LexisflowError(
+            f"{path} has format version {about['version']}, and this lexisflow reads up to "
+            f"version {FORMAT_VERSION}. Upgrade lexisflow."
+        )
+    states = pl.col(STATE_COLUMNS).cast(pl.String).cast(pl.Enum(about["states"]))
+    breaks = {name: tuple(map(float, edges)) for name, edges in about["breaks"].items()}
+    frame = pl.read_parquet(file).with_columns(states).rechunk()
+    return cls(frame, tuple(about["scales"]), breaks, about["since"])

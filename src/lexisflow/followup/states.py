@@ -1,0 +1,74 @@
+"""Changing the states of a Lexis without cutting it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.frames import Table
+from lexisflow.followup import levels
+from lexisflow.followup.columns import (
+    STATE_COLUMNS,
+    known_states,
+    levels_of,
+    positions,
+    recoded,
+    state_codes,
+    united,
+    with_states,
+)
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+
+def relevel(
+    lexis: Lexis,
+    groups: levels.Groups = None,
+    *,
+    first: bool = True,
+    separator: str = "+",
+    lookup: Table = None,
+) -> Lexis:
+    """Reorder, rename or merge states, as `followup.relevel` does for a column.
+
+    A move between two states that are merged is no longer an event.
+    """
+    if groups is None and lookup is None:
+        return drop_unused_states(lexis)
+    states = pl.Series(lexis.states, dtype=pl.Enum(lexis.states))
+    new = levels.relevel(states, groups, first=first, separator=separator, lookup=lookup)
+    names = dict(zip(lexis.states, new, strict=True))
+    since = {scale: names.get(state, state) for scale, state in lexis.since.items()}
+    columns = (recoded(lexis.frame[x], new.to_list(), levels_of(new)) for x in STATE_COLUMNS)
+    return replace(lexis, frame=lexis.stored.with_columns(columns), since=since)
+
+
+def drop_unused_states(lexis: Lexis) -> Lexis:
+    """Keep the transient states and then the absorbing ones, and none that no record has."""
+    used = united(lexis.transient, lexis.absorbing)
+    names = [state if state in used else None for state in lexis.states]
+    columns = (recoded(lexis.frame[name], names, used) for name in STATE_COLUMNS)
+    return replace(lexis, frame=lexis.stored.with_columns(columns))
+
+
+def remove_transition(lexis: Lexis, from_state: Any, to_state: Any) -> Lexis:
+    """Undo moves from one state to another: the stay that each begins is spent in `from_state`."""
+    source, target = positions(known_states([from_state, to_state], lexis.states), lexis.states)
+    if source == target:
+        raise LexisflowError("A transition is between two different states. Name both.")
+    timeline = lexis.timeline
+    timeline.require_disjoint()
+    before, after = (codes[timeline.rows] for codes in state_codes(lexis.frame))
+    stays = before == target
+    stays[1:] &= after[:-1] == target
+    stays[timeline.firsts] = False
+    began = np.maximum.accumulate(np.where(stays, 0, np.arange(len(stays))))
+    is_undone = (before[began] == source) & (after[began] == target)
+    before, after = (np.where(is_undone & (x == target), source, x) for x in (before, after))
+    frame = with_states(lexis.stored[timeline.rows], lexis.states, before, after)
+    return replace(lexis, frame=frame)

@@ -1,0 +1,148 @@
+"""A Lexis's records in order of person and time, and dividing them into pieces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.columns import SLOPE
+from lexisflow.followup.cutting import Pieces, by_person
+from lexisflow.followup.walking import Spans
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`spans[i]` is the record in row `rows[i]`, and person p has the id `ids[p]`."""
+
+    rows: np.ndarray
+    spans: Spans
+    ids: pl.Series
+
+    @classmethod
+    def of(cls, lexis: Lexis) -> Timeline:
+        """The order on the first scale that is never missing, and has no overlaps if any has none.
+
+        A scale that restarts, such as time since the last visit, overlaps though records do not.
+        """
+        frame = lexis.frame
+        rows, person, ids = number_persons(frame["lex_id"])
+        duration = frame["lex_dur"].to_numpy()
+        timelines = []
+        for scale in lexis.scales:
+            if frame[scale].has_nulls():
+                continue
+            start, order = frame[scale].to_numpy(), rows
+            if len(ids) < len(rows):
+                order = rows[by_person(person, start[rows], duration[rows], len(ids))[0]]
+            timelines.append(cls(order, Spans(person, start[order], duration[order]), ids))
+            if len(ids) == len(rows) or not timelines[-1].overlaps().any():
+                return timelines[-1]
+        if not timelines:
+            raise LexisflowError(
+                "Every time scale is missing in some records, so the records have no order. "
+                "Give one scale for all of them."
+            )
+        return timelines[0]
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The position of each person's first record."""
+        return np.flatnonzero(np.diff(self.spans.person, prepend=-1))
+
+    @property
+    def lasts(self) -> np.ndarray:
+        """The position of each person's last record."""
+        return np.flatnonzero(np.diff(self.spans.person, append=-1))
+
+    def gaps(self) -> np.ndarray:
+        """The time from each record's end to the person's next record, or infinity."""
+        spans = self.spans
+        gaps = np.full(len(spans), np.inf)
+        goes_on = np.flatnonzero((np.diff(spans.person) == 0) & np.isfinite(spans.start[1:]))
+        gaps[goes_on] = spans.start[goes_on + 1] - spans.start[goes_on] - spans.duration[goes_on]
+        return gaps
+
+    def overlaps(self) -> np.ndarray:
+        """Whether each record reaches into the person's next."""
+        return self.gaps() < -2 * TOLERANCE
+
+    def is_continued(self) -> np.ndarray:
+        """Whether each record is followed at once by another of the same person."""
+        return np.abs(self.gaps()) <= 2 * TOLERANCE
+
+    def require_disjoint(self, remedy: str = "Merge or trim them.") -> None:
+        """Raise if a person is followed twice at one time."""
+        if len(self.ids) < len(self.rows) and (count := np.count_nonzero(self.overlaps())):
+            raise LexisflowError(f"{count:,} records overlap another of the same person. {remedy}")
+
+    def on(self, values: pl.Series) -> Timeline:
+        """The same records on the scale `values`, which is run backwards to before it begins."""
+        self.require_disjoint()
+        start = values.to_numpy()[self.rows]
+        if values.has_nulls():
+            ahead = pl.DataFrame(
+                {"by": self.spans.person, "ahead": start - self.spans.start}, nan_to_null=True
+            ).select(pl.col("ahead").drop_nulls().first().over("by").fill_null(-np.inf))
+            start = np.where(np.isnan(start), self.spans.start + ahead["ahead"].to_numpy(), start)
+        timeline = replace(self, spans=replace(self.spans, start=start))
+        if len(self.ids) < len(self.rows) and timeline.overlaps().any():
+            raise LexisflowError(
+                f"The scale '{values.name}' restarts during follow-up, so a time on it is no "
+                "single instant. Choose a scale that runs on, such as calendar time."
+            )
+        return timeline
+
+    def divided(self, lexis: Lexis, pieces: Pieces) -> pl.DataFrame:
+        """The stored frame of `lexis` with a row per piece of these spans."""
+        rows = self.rows[pieces.record]
+        return divided(lexis, rows, pieces.offset, pieces.duration, pieces.ends_record)
+
+
+def number_persons(ids: pl.Series) -> tuple[np.ndarray, np.ndarray, pl.Series]:
+    """The rows in order of id, the number of the person in each of those, and the sorted ids."""
+    if ids.is_sorted():
+        rows = np.arange(len(ids))
+    else:
+        order = ids.arg_sort()
+        rows, ids = order.to_numpy().astype(np.int64), ids.gather(order)
+    is_first = ids.ne_missing(ids.shift())
+    return rows, np.cumsum(is_first.to_numpy()) - 1, ids.filter(is_first)
+
+
+def chosen_scale(lexis: Lexis, scale: str | None) -> str:
+    """The scale named, or else the first."""
+    if scale is None:
+        return lexis.scales[0]
+    require_known(scale, lexis.scales, "time scale")
+    return scale
+
+
+def advanced(lexis: Lexis, frame: pl.DataFrame, offset: pl.Series) -> pl.DataFrame:
+    """Stored rows with everything that runs with time moved on by `offset`."""
+    rising = [name.removeprefix(SLOPE) for name in frame.columns if name.startswith(SLOPE)]
+    return frame.with_columns(
+        *(frame[scale] + offset for scale in lexis.scales),
+        *(frame[name] + offset * frame[SLOPE + name].fill_null(0) for name in rising),
+    )
+
+
+def divided(
+    lexis: Lexis,
+    rows: np.ndarray,
+    offset: np.ndarray,
+    duration: np.ndarray,
+    ends_record: np.ndarray,
+) -> pl.DataFrame:
+    """The stored frame with a row per piece. A record's event stays with its last piece."""
+    stored = lexis.stored
+    frame = advanced(lexis, stored.drop("lex_dur")[rows], pl.Series(offset))
+    frame = frame.with_columns(frame["lex_to"].zip_with(pl.Series(ends_record), frame["lex_from"]))
+    return frame.insert_column(stored.get_column_index("lex_dur"), pl.Series("lex_dur", duration))
