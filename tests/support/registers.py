@@ -112,3 +112,78 @@ def awkward_study(calendar="exact", history="sequence"):
             },
         },
     }
+
+
+def busy_register(seed, persons=24):
+    """Four crowded months of 2004, with residence periods, measurements and corrections."""
+    rng = np.random.default_rng(seed)
+
+    def dates(count, low=0, high=120, missing=0.0):
+        # Most fall on every fifth day, so that they tie and meet the ends of windows.
+        drawn = rng.integers(low // 5, high // 5, count) * 5 + (rng.random(count) < 0.25)
+        days = [dt.date(2004, 1, 1) + dt.timedelta(int(day)) for day in drawn]
+        return pl.Series([None if rng.random() < missing else day for day in days], dtype=pl.Date)
+
+    def draw(count, *values):
+        return [values[index] for index in rng.integers(0, len(values), count)]
+
+    def records(each, *codes, **columns):
+        count = each * persons
+        ids, codes = rng.integers(0, persons + 1, count), draw(count, *codes)
+        drawn = {name: draw(count, *values) for name, values in columns.items()}
+        return pl.DataFrame({"id": ids, "date": dates(count), "code": codes, **drawn})
+
+    # Every amount, and whatever netting leaves of it, lasts a whole number of days.
+    purchases = records(12, "A1", "A2", "B1", amount=(8, 8, 16, 16, 16, -8, -16))
+    purchases = purchases.with_columns(
+        daily=pl.when(pl.col("code") == "A1").then(2),
+        supply=pl.when(pl.col("code") == "B1").then(pl.col("amount") // 2),
+    )
+    starts = dates(3 * persons, -20, 110)
+    lengths = pl.Series(draw(3 * persons, -3, 0, 4, 9, 10, 24, 39, 40, None))
+    ends = (starts.cast(int) + lengths).cast(pl.Date)
+    years = draw(persons, 1940, 1942, 1944)
+    return {
+        "persons": pl.DataFrame(
+            {
+                "id": range(persons),
+                "sex": draw(persons, "F", "F", "M"),
+                "born": [day.replace(year=y) for day, y in zip(dates(persons), years, strict=True)],
+                "entered": dates(persons, 0, 50, 0.04),
+                "left": dates(persons, 40, missing=0.7),
+                "died": dates(persons, 20, missing=0.6),
+            }
+        ),
+        "diagnoses": records(9, "I21", "I63", "W01", "W19", "Z51", kind="AAB"),
+        "contacts": records(2, "DI21", "DW01"),
+        "purchases": purchases,
+        "tests": records(6, "H", "S", result=(40.0, 48.0, 53.0, 64.0, None), answer=(*"xyz", None)),
+        "periods": pl.DataFrame(
+            {"id": rng.integers(0, persons, 3 * persons), "start": starts, "end": ends}
+        ),
+    }
+
+
+def busy_study(calendar, cohort=None, **sections):
+    """A study on `busy_register`, with these keys of `cohort` and these sections."""
+    linked = {"id": "id", "date": "date", "code": "code"}
+    sources = {
+        name: {"path": f"{name}.csv", **linked} for name in ("diagnoses", "contacts", "tests")
+    }
+    sources["purchases"] = {"path": "purchases.csv", **linked, "amount": "amount"}
+    sources |= {name: {"path": f"{name}.csv", "id": "id"} for name in ("persons", "periods")}
+    return {
+        "calendar": calendar,
+        "sources": sources,
+        "cohort": {
+            "source": "persons",
+            "birth": "born",
+            "entry": ["entered"],
+            "exit": ["left", "2004-04-20"],
+            "state": "Well",
+            "covariates": ["sex"],
+            **(cohort or {}),
+        },
+        "history": "last",
+        **sections,
+    }

@@ -2,8 +2,13 @@
 
 from collections.abc import Iterable
 
+from lexisflow.study.cohort import Cohort
+from lexisflow.study.covariates import Covariate
+from lexisflow.study.drugs import Drug
 from lexisflow.study.fields import Kind, Section, fixed_time
 from lexisflow.study.schema import Study
+from lexisflow.study.selections import Pick, Selection
+from lexisflow.study.where import where_columns
 
 
 class Field(Section):
@@ -29,23 +34,52 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Field]]:
     cohort = study.cohort
     if cohort is None:
         return {}
-    dates = [cohort.birth, *(event.column for event in study.events.values())]
-    dates += [time for time in (*cohort.entry, *cohort.exit) if fixed_time(time) is None]
-    columns: list[tuple[str, Kind]] = [(column, "date") for column in dates if column]
-    columns += [(column, "text") for column in cohort.covariates]
-    fields = {cohort.source: named_fields(columns)}
-    linked = [event.source for event in study.events.values() if event.source]
-    linked += [drug.source for drug in study.drugs.values()]
-    for name in linked:
-        source = study.sources[name]
-        roles: dict[str, Kind] = {"date": "date", "code": "code", "amount": "number"}
-        for role, kind in roles.items():
-            if column := source.column(role):
-                # In the cohort's own source, a row without a date is a person without the record.
-                required = role == "date" and name != cohort.source
-                field = Field(column=column, kind=kind, required=required)
-                fields.setdefault(name, {})[role] = field
+    fields = {cohort.source: named_fields(_own_columns(study, cohort))}
+    if periods := cohort.periods:
+        ends: list[tuple[str, Kind]] = [(periods.start, "date"), (periods.end, "date")]
+        fields.setdefault(periods.source, {}).update(named_fields(ends))
+    for selection in study.selections.values():
+        for pick in selection.picks:
+            wanted = fields.setdefault(pick.name, {})
+            wanted.update(named_fields(_record_columns(selection, pick)))
+            roles: dict[str, Kind] = {"code": "code", "amount": "number"}
+            if pick.date is None:
+                roles["date"] = "date"
+            for role, kind in roles.items():
+                if column := study.sources[pick.name].column(role):
+                    # In the cohort's own source, a row without a date is a person with no record.
+                    required = role == "date" and pick.name != cohort.source
+                    wanted[role] = Field(column=column, kind=kind, required=required)
     for name, wanted in fields.items():
         if column := study.sources[name].id:
             wanted["id"] = Field(column=column, kind="id", required=True)
     return fields
+
+
+def _own_columns(study: Study, cohort: Cohort) -> list[tuple[str, Kind]]:
+    """What is read of the cohort's row about each person."""
+    dates = [cohort.birth, *(event.column for event in study.events.values())]
+    for time in (*cohort.entry, *cohort.exit, *cohort.observed_from):
+        if not isinstance(time, str):
+            dates.append(time.column)
+        elif fixed_time(time) is None:
+            dates.append(time)
+    columns: list[tuple[str, Kind]] = [(column, "date") for column in dates if column]
+    columns += [(column, "text") for column in cohort.covariates]
+    for selection in study.selections.values():
+        if not selection.source:
+            columns += where_columns(selection.where)
+            if isinstance(selection, Covariate) and selection.value:
+                columns.append(selection.value)
+    return columns
+
+
+def _record_columns(selection: Selection, pick: Pick) -> list[tuple[str, Kind]]:
+    columns = [*where_columns(selection.where), *where_columns(pick.where)]
+    if pick.date:
+        columns.append((pick.date, "date"))
+    if isinstance(selection, Covariate) and selection.value:
+        columns.append(selection.value)
+    if isinstance(selection, Drug) and selection.per_purchase:
+        columns.append((selection.per_purchase.column, "number"))
+    return columns

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from lexisflow.core.breaks import MOST_BREAKS, check_breaks
-from lexisflow.study.fields import ColumnName, Number, NumberOrInfinity, Section, Several
+from lexisflow.study.fields import ColumnName, Name, Number, NumberOrInfinity, Section, Several
 
 
 class BreakRange(Section):
@@ -53,7 +53,9 @@ class Table(Section):
     split: dict[str, Breaks] = Field(default_factory=dict)
     """Each scale's breaks, as a list or as `{from, to, by}`. Bands are [left, right)."""
     by: Several[ColumnName] = Field(default_factory=list)
-    """Covariates, and `<drug>_exposed`."""
+    """Covariates, `<drug>_exposed`, `<drug>_use`, `<Event>_count` and `<Event>_washout`."""
+    outcome: Several[Name] = Field(default_factory=list)
+    """Events that end follow-up in this table alone, as if they were absorbing."""
 
     @property
     def columns(self) -> list[str]:

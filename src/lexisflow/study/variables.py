@@ -29,9 +29,17 @@ def variables(study: "Study") -> Iterator[Variable]:
     for name, event in study.events.items():
         if not event.absorbing:
             yield Variable(f"since_{name}", "since_event", ("split",), name)
+        if event.recurrent:
+            yield Variable(f"{name}_count", "event_count", ("split", "by"), name)
+        if event.recurrent and event.washout:
+            yield Variable(f"{name}_washout", "event_washout", ("by",), name)
     for name in study.cohort.covariates:
         yield Variable(name, "covariate", ("by",), name)
+    for name, covariate in study.covariates.items():
+        roles: tuple[Role, ...] = ("split", "by") if covariate.is_numeric else ("by",)
+        yield Variable(name, "covariate", roles, name)
     for name in study.drugs:
-        yield Variable(f"{name}_exposed", "drug_exposed", ("by",), name)
-        for measure in ("since_first", "time", "dose"):
+        for grouping in ("exposed", "use"):
+            yield Variable(f"{name}_{grouping}", f"drug_{grouping}", ("by",), name)
+        for measure in ("since_first", "since_stop", "time", "dose"):
             yield Variable(f"{name}_{measure}", f"drug_{measure}", ("split",), name)

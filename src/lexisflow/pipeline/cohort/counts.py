@@ -1,8 +1,8 @@
 """Counts of what is kept and lost. They add up across shards, and name no person."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, SupportsInt
 
 import polars as pl
 
@@ -12,62 +12,132 @@ from lexisflow.core.errors import LexisflowError
 #: `required` count is printed if it is 0. An `error` above 0 stops the run.
 Severity = Literal["note", "warning", "required", "error"]
 
+FIRST_STEP, LAST_STEP = "Rows in the cohort's source", "Followed"
+IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the cohort's source"
+#: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
+_FEW = 0.5
+_MOST_CODES_NAMED = 10
+
+
+class Counted(NamedTuple):
+    """What is counted about the study's `key`, as a plural noun phrase, and how to mend it."""
+
+    key: str
+    what: str
+    severity: Severity = "note"
+    remedy: str = ""
+
 
 @dataclass
 class Counts:
     """The steps from source rows to the cohort, and counts that tell of the data's quality."""
 
     rows: int = 0
-    #: Persons lost at each step, in order.
+    #: Persons lost at each step. Every part of a cohort lists all steps, in the same order.
     lost: Counter[str] = field(default_factory=Counter)
-    #: Counts by the study's key, what was counted, and its severity.
-    quality: Counter[tuple[str, str, Severity]] = field(default_factory=Counter)
+    quality: Counter[Counted] = field(default_factory=Counter)
+    #: By the study's key and an item of its code lists: whether any record has such a code.
+    codes: dict[tuple[str, str], bool] = field(default_factory=dict)
 
-    def count(self, key: str, what: str, count: int, severity: Severity = "note") -> None:
+    def count(
+        self, key: str, what: str, count: SupportsInt, severity: Severity = "note", remedy: str = ""
+    ) -> None:
         """Add to a count about the study's `key`."""
-        self.quality[key, what, severity] += int(count)
+        self.quality[Counted(key, what, severity, remedy)] += int(count)
+
+    def note_code(self, key: str, item: str, is_found: bool) -> None:
+        """Record whether an item of a code list under `key` matches any record here."""
+        self.codes[key, item] = self.codes.get((key, item), False) or is_found
 
     def add(self, other: "Counts") -> None:
         """Add the counts of other persons."""
         self.rows += other.rows
         self.lost.update(other.lost)
         self.quality.update(other.quality)
+        for (key, item), is_found in other.codes.items():
+            self.note_code(key, item, is_found)
 
     def to_json(self) -> dict[str, Any]:
-        return {"rows": self.rows, "lost": self.lost, "quality": list(self.quality.items())}
+        return {
+            "rows": self.rows,
+            "lost": list(self.lost.items()),
+            "quality": sorted(self.quality.items()),
+            "codes": sorted(self.codes.items()),
+        }
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Counts":
-        quality = Counter({tuple(key): count for key, count in content["quality"]})
-        return cls(content["rows"], Counter(content["lost"]), quality)
+        quality = Counter({Counted(*counted): count for counted, count in content["quality"]})
+        codes = {(key, item): is_found for (key, item), is_found in content["codes"]}
+        return cls(content["rows"], Counter(dict(content["lost"])), quality, codes)
 
     def require_usable(self) -> None:
         """Raise if an error was counted, or nobody is left to follow."""
-        for (key, what, severity), count in self.quality.items():
-            if severity == "error" and count:
-                raise LexisflowError(f"{key}: {count:,} {what}")
+        for counted, count in sorted(self.quality.items()):
+            if counted.severity == "error" and count:
+                raise LexisflowError(_sentence(counted, count))
         if self.rows == self.lost.total():
             reasons = "".join(f" {step}: {count:,}." for step, count in self.lost.items() if count)
+            message = f"cohort: None of its {self.rows:,} rows can be followed.{reasons} "
             raise LexisflowError(
-                f"cohort: None of its {self.rows:,} rows can be followed.{reasons} "
-                "Check its columns and dates."
+                "\n  ".join([message + "Check its columns and dates.", *self.warnings()])
             )
 
     def warnings(self) -> list[str]:
         """What the user should see without opening the report."""
-        return [
-            f"{key}: There are {f'{count:,}' if count else 'no'} {what}."
-            for (key, what, severity), count in sorted(self.quality.items())
-            if severity == ("warning" if count else "required")
+        counted = [
+            _sentence(counted, count)
+            for counted, count in sorted(self.quality.items())
+            if counted.severity == ("warning" if count else "required")
         ]
+        return [*self._id_warnings(), *counted, *self._code_warnings()]
+
+    def _id_warnings(self) -> list[str]:
+        warnings = []
+        for (key, what, *_), met in sorted(self.quality.items()):
+            ids = met + self.quality[Counted(key, IDS_UNMET)]
+            if what == IDS_MET and (met == 0 or met < _FEW * min(ids, self.rows)):
+                share = f"Only {met:,}" if met else "None"
+                warnings.append(
+                    f"{key}: {share} of its {ids:,} ids are among the cohort's {self.rows:,}. "
+                    "Check that both sources name the same `id`, written the same way."
+                )
+        return warnings
+
+    def _unmatched_codes(self) -> dict[str, list[str]]:
+        unmatched = defaultdict(list)
+        for (key, item), is_found in sorted(self.codes.items()):
+            if not is_found:
+                unmatched[key].append(item)
+        return unmatched
+
+    def _code_warnings(self) -> list[str]:
+        warnings = []
+        for key, items in self._unmatched_codes().items():
+            named = ", ".join(items[:_MOST_CODES_NAMED])
+            if len(items) > _MOST_CODES_NAMED:
+                named += f" or {len(items) - _MOST_CODES_NAMED:,} more"
+            remedy = "Check the spelling against the source's."
+            if any("-" in item for item in items):
+                remedy += " A range of numbers goes under `ranges`."
+            warnings.append(f"{key}: No record of the cohort matches the code {named}. {remedy}")
+        return warnings
 
     def flow_frame(self) -> pl.DataFrame:
         """A row per step, with the persons `lost` at it and `kept` after it."""
-        steps = {"Rows in the cohort's source": 0, **self.lost, "Followed": 0} if self.rows else {}
-        frame = pl.DataFrame(list(steps.items()), {"step": str, "lost": int}, orient="row")
+        steps = [(FIRST_STEP, 0), *self.lost.items(), (LAST_STEP, 0)] if self.rows else []
+        frame = pl.DataFrame(steps, {"step": str, "lost": int}, orient="row")
         return frame.with_columns(kept=self.rows - pl.col("lost").cum_sum())
 
     def quality_frame(self) -> pl.DataFrame:
         """A row per count."""
         rows = [(*key[:2], count) for key, count in self.quality.items() if key[2] != "error"]
+        for key, items in self._unmatched_codes().items():
+            rows.append((key, "listed codes that match no record", len(items)))
         return pl.DataFrame(sorted(rows), {"key": str, "what": str, "count": int}, orient="row")
+
+
+def _sentence(counted: Counted, count: int) -> str:
+    number = f"{count:,}" if count else "none"
+    what = counted.what[:1].upper() + counted.what[1:]
+    return f"{counted.key}: {what}: {number}. {counted.remedy}".rstrip()

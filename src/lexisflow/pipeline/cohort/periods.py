@@ -1,61 +1,130 @@
 """When each person is followed, and why some are not."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
-from lexisflow.followup.cutting import Events
+from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.walking import Spans
 from lexisflow.pipeline.cohort.counts import Counts
-from lexisflow.pipeline.cohort.records import Records
-from lexisflow.study import Study
+from lexisflow.pipeline.cohort.dates import is_new
+from lexisflow.pipeline.cohort.entry import entry_dates, exit_dates, observed_time
+from lexisflow.pipeline.cohort.events import Timeline, timeline
+from lexisflow.pipeline.cohort.histories import Histories
+from lexisflow.pipeline.cohort.residence import Stays, observed_stays
+from lexisflow.study.cohort import Requirement
+
+_UNBORN = "Entry before birth"
 
 
 @dataclass(frozen=True)
 class Periods:
     """Follow-up before it is cut into states."""
 
-    spans: Spans
-    #: For each span, the kind of absorbing event that ends it, or -1.
-    ended_by: np.ndarray
-    #: For each person, followed or not.
+    stays: Stays
+    #: For each person, followed or not. Entry is NaN for those who are not.
     birth: np.ndarray
     entry: np.ndarray
+    #: For each event that gives entry, the date on which it does.
+    index_dates: Mapping[str, np.ndarray]
+
+    @property
+    def spans(self) -> Spans:
+        """The periods as records of follow-up."""
+        return Spans(self.stays.person, self.stays.start, self.stays.end - self.stays.start)
 
 
-def followed_periods(study: Study, records: Records, absorbing: Events, counts: Counts) -> Periods:
+def followed_periods(histories: Histories) -> tuple[Periods, Timeline]:
     """The periods of all who can be followed. The others are counted under their first reason."""
-    cohort, persons = study.cohort, records.persons.height
-    assert cohort is not None
-    unknown = np.full(persons, np.nan)
-    birth = records.times(cohort.birth) if cohort.birth else unknown
-    entry = np.maximum.reduce([records.times(time) for time in cohort.entry])
-    exit_date = np.fmin.reduce([unknown, *(records.times(time) for time in cohort.exit)])
-    censored = exit_date + (1 / DAYS_PER_YEAR if study.calendar == "exact" else 0)
+    records = histories.records
+    cohort, days, never = records.cohort, records.days, np.full(len(records), np.inf)
+    birth = records.times(cohort.birth) if cohort.birth else never * np.nan
+    youngest, oldest = (cohort.age.start, cohort.age.to) if cohort.age else (None, None)
+    of_age = -never if youngest is None else days.reaching(birth, youngest)
+    too_old = never if oldest is None else days.reaching(birth, oldest, round_up=False)
 
-    has_event = np.diff(absorbing.bounds) > 0
-    first = np.where(has_event, absorbing.bounds[:-1], -1)
-    absorbed, kind = np.append(absorbing.time, np.nan)[first], np.append(absorbing.kind, -1)[first]
-    end = np.fmin(censored, absorbed)
+    observed = observed_stays(records)
+    given = entry_dates(histories, observed, of_age)
+    earliest = np.maximum(given.date, of_age)
+    run_in = days.length(cohort.run_in)
+    stays = replace(observed, start=observed.start + run_in).clipped(earliest, never)
+    if cohort.periods and not cohort.periods.re_entry:
+        stays = stays.where(is_new(stays.person))
+    entry = stays.first_start()
+    exit_date = exit_dates(histories, entry)
+    events = timeline(records.study, histories.events, given.index_dates, entry)
+    end = np.minimum(days.end_of(exit_date), events.ends_at)
+    stays = stays.clipped(entry, np.minimum(end, too_old))
 
-    reasons = {
-        "No birth date": np.isnan(birth) & (cohort.birth is not None),
-        "No entry date": np.isnan(entry),
-        "No exit date": np.isnan(end),
-        "Entry before birth": entry < birth - TOLERANCE,
-        "Absorbing event before entry": absorbed < entry - TOLERANCE,
-        "Exit before entry": exit_date < entry - TOLERANCE,
-        "No follow-up time": end <= entry + TOLERANCE,
-    }
-    is_kept = np.ones(persons, np.bool_)
-    for reason, applies in reasons.items():
-        lost = int(np.count_nonzero(is_kept & applies))
-        counts.lost[reason] += lost
-        is_kept &= ~applies
-        if reason == "Entry before birth":
-            what = "persons left out for entering before birth. To follow them from birth, add "
-            counts.count("cohort.entry", what + "its column to `entry`", lost, "warning")
-    kept = np.flatnonzero(is_kept)
-    ended_by = np.where(absorbed <= end + TOLERANCE, kind, -1)
-    return Periods(Spans(kept, entry[kept], (end - entry)[kept]), ended_by[kept], birth, entry)
+    def reasons() -> Iterator[tuple[str, np.ndarray]]:
+        yield "No birth date", np.isnan(birth) & (cohort.birth is not None)
+        yield from given.lacking.items()
+        yield "No exit date", _has_any(stays.where(np.isinf(stays.end)))
+        yield _UNBORN, entry < birth - TOLERANCE
+        yield "Absorbing event before entry", events.ends_at < given.date - TOLERANCE
+        yield "Exit before entry", exit_date < given.date - TOLERANCE
+        yield "No follow-up time", end <= given.date + TOLERANCE
+        if youngest is not None:
+            yield f"Exit before age {youngest:g}", end <= earliest + TOLERANCE
+        if oldest is not None:
+            yield (
+                f"Aged {oldest:g} or more at entry",
+                too_old <= np.fmax(entry, earliest) + TOLERANCE,
+            )
+        if cohort.periods:
+            yield f"No follow-up inside a period of {cohort.periods.source}", ~_has_any(stays)
+
+    is_kept = np.ones(len(records), np.bool_)
+    for reason, applies in reasons():
+        _lose(records.counts, reason, is_kept, applies)
+    records.counts.count(
+        "cohort.entry",
+        "persons left out for entering before birth",
+        records.counts.lost[_UNBORN],
+        "warning",
+        "To follow them from birth, add its column to `entry`.",
+    )
+    for index, criterion in enumerate(cohort.criteria):
+        key, entry = f"cohort.criteria.{index}", np.where(is_kept, entry, np.nan)
+        meets = _meets(histories, key, criterion.requirement, observed, birth, entry)
+        step = f"{'Included only' if criterion.include else 'Excluded'}: {criterion.name}"
+        _lose(records.counts, step, is_kept, ~meets if criterion.include else meets)
+    stays, entry = stays.where(is_kept[stays.person]), np.where(is_kept, entry, np.nan)
+    return Periods(stays, birth, entry, given.index_dates), events
+
+
+def _has_any(stays: Stays) -> np.ndarray:
+    return np.bincount(stays.person, minlength=stays.persons) > 0
+
+
+def _lose(counts: Counts, step: str, is_kept: np.ndarray, applies: np.ndarray) -> None:
+    """Count those to whom a step applies, and strike them from `is_kept`."""
+    counts.lost[step] += int(np.count_nonzero(is_kept & applies))
+    is_kept &= ~applies
+
+
+def _meets(
+    histories: Histories,
+    key: str,
+    asked: Requirement,
+    observed: Stays,
+    birth: np.ndarray,
+    entry: np.ndarray,
+) -> np.ndarray:
+    records, days = histories.records, histories.records.days
+    if asked.has_records:
+        return histories.count(key, asked, entry) >= asked.at_least
+    if asked.age:
+        meets = entry >= days.reaching(birth, asked.age.start or 0) - TOLERANCE
+        if asked.age.to is not None:
+            meets &= entry < days.reaching(birth, asked.age.to) - TOLERANCE
+        return meets
+    if asked.observed:
+        person, meets = np.flatnonzero(~np.isnan(entry)), np.zeros(len(entry), np.bool_)
+        time = observed_time(records, observed, person, entry[person])
+        meets[person] = time >= days.length(asked.observed) - TOLERANCE
+        return meets
+    meets = records.meet(asked.where)
+    records.counts.count(key, "matching rows", meets.sum(), "required", "Check its `where`.")
+    return meets

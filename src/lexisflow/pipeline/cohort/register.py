@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from lexisflow.core.files import read_json
 from lexisflow.ingest.extracts import power_of_two
-from lexisflow.ingest.shards import SUMMARY, scan_shards
+from lexisflow.ingest.shards import SUMMARY, scan_sources
 from lexisflow.pipeline.layout import Layout
 from lexisflow.study import Study, parse_study
 
@@ -39,5 +39,4 @@ class Register:
         rows = sum(read_json(folder / SUMMARY)["rows"] for folder in folders)
         parts = max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
         for part in range(shard, parts, of):
-            sources = {name: scan_shards(files, part, parts) for name, files in self.shards.items()}
-            yield FollowUp.of_sources(self.study, sources)
+            yield FollowUp.of_sources(self.study, scan_sources(self.shards, part, parts))

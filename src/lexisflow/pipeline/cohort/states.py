@@ -9,7 +9,9 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.cutting import Events, cut_spans, history_states
 from lexisflow.followup.walking import Spans
-from lexisflow.pipeline.cohort.events import event_names
+from lexisflow.pipeline.cohort.dates import is_final
+from lexisflow.pipeline.cohort.days import Days
+from lexisflow.pipeline.cohort.events import Timeline
 from lexisflow.pipeline.cohort.periods import Periods
 from lexisflow.study import Study
 
@@ -23,33 +25,64 @@ class Episodes:
     entered: pl.Series
 
 
-def cut_into_states(study: Study, periods: Periods, events: Events) -> Episodes:
-    """Cut `periods` at intermediate `events`. One at the moment of exit is no transition."""
+def cut_into_states(study: Study, periods: Periods, timeline: Timeline) -> Episodes:
+    """Cut `periods` at intermediate events. One at the moment of exit is no transition."""
     assert study.cohort is not None
     spans = periods.spans
-    last_exit = np.full(len(events.bounds) - 1, -np.inf)
-    np.maximum.at(last_exit, spans.person, spans.start + spans.duration)
-    events = events.where(events.time < last_exit[events.person] - TOLERANCE)
-    intermediate, absorbing = event_names(study)
-    reached, histories = history_states(events, intermediate, study.history)
-    names = [*histories, *absorbing, study.cohort.state]
-    if len(set(names)) < len(names):
-        raise LexisflowError("events: Two states get the same name. Take - and + out of the names.")
+    events, reached, histories = _changes(study, timeline, study.cohort.state)
+    is_ended = np.abs(timeline.ends_at[spans.person] - periods.stays.end) <= TOLERANCE
+    names = list(dict.fromkeys([*study.events, *histories, study.cohort.state]))
     pieces = cut_spans(spans, events.bounds, events.time)
-    # Index -1, "no event yet", finds the starting state at the end of both lists.
-    reached = np.append(reached, -1)
-    ended_by = periods.ended_by[pieces.record]
-    is_absorbed = pieces.ends_record & (ended_by >= 0)
-    entered = np.where(
-        is_absorbed, ended_by - len(intermediate) + len(histories), reached[pieces.at_end]
-    )
+    # Index -1, "no event yet", finds the starting state at the end of both arrays.
+    numbers = {name: number for number, name in enumerate(names)}
+    reached = np.array([numbers[name] for name in (*histories, study.cohort.state)])[
+        np.append(reached, -1)
+    ]
+    person, ends_period = spans.person[pieces.record], pieces.ends_record
+    entered = np.where(ends_period, timeline.ended_by[person], reached[pieces.at_end])
+    is_censored = ends_period & ~is_ended[pieces.record]
     states = pl.Series("state", names, pl.Enum(names))
     return Episodes(
-        Spans(
-            spans.person[pieces.record], spans.start[pieces.record] + pieces.offset, pieces.duration
-        ),
+        Spans(person, spans.start[pieces.record] + pieces.offset, pieces.duration),
         states.gather(reached[pieces.at_start]),
-        states.gather(entered).set(
-            pl.Series(~is_absorbed & (pieces.at_end == pieces.at_start)), None
-        ),
+        states.gather(entered).set(pl.Series(is_censored), None),
+    )
+
+
+def _changes(study: Study, timeline: Timeline, start: str) -> tuple[Events, np.ndarray, list[str]]:
+    """The events that change state, and the state that each leads to as an index into names."""
+    names = [name for name, event in study.events.items() if event.changes_state]
+    timed = [timeline.intermediate[name] for name in names]
+    events = Events.sorted(
+        np.concatenate([np.empty(0, np.int64), *(event.person for event in timed)]),
+        np.concatenate([np.empty(0), *(event.time for event in timed)]),
+        np.repeat(np.arange(len(timed)), [len(event.time) for event in timed]),
+        len(timeline.ends_at),
+    )
+    if study.history == "last":
+        events = _with_returns(study, timeline, names, events)
+        return events, events.kind, [*(study.events[name].to or name for name in names), start]
+    reached, histories = history_states(events, names, study.history)
+    occurring = {names[kind] for kind in np.unique(events.kind)}
+    if set(histories) & ({*study.events, start} - occurring):
+        raise LexisflowError("events: Two states get the same name. Take - and + out of the names.")
+    return events, reached, histories
+
+
+def _with_returns(study: Study, timeline: Timeline, names: list[str], events: Events) -> Events:
+    """`events` and, as one more kind, the returns from states that `lasts` ends."""
+    if not any(study.events[name].lasts for name in names):
+        return events
+    days, ends = Days(study.calendar), np.full(len(events.time), np.inf)
+    for kind, name in enumerate(names):
+        if lasts := study.events[name].lasts:
+            dates = timeline.intermediate[name].date
+            ends[events.kind == kind] = days.end_of(dates + days.length(lasts))
+    following = np.where(is_final(events.person), np.inf, np.roll(events.time, -1))
+    returns = ends < following - TOLERANCE
+    return Events.sorted(
+        np.append(events.person, events.person[returns]),
+        np.append(events.time, ends[returns]),
+        np.append(events.kind, np.full(np.count_nonzero(returns), len(names))),
+        len(events.bounds) - 1,
     )

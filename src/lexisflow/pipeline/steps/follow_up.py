@@ -13,6 +13,12 @@ def run(task: Task) -> None:
         (task.private / str(index)).mkdir()
         for name, table in register.study.tables.items():
             follow_up.tally(table).write_parquet(task.private / str(index) / f"{name}.parquet")
+            if table.outcome:
+                at_risk = follow_up.censored_at(table.outcome).followed()
+                key, left_out = f"tables.{name}", follow_up.followed() - at_risk
+                counts.count(key, "persons left out for an outcome before entry", left_out)
+                remedy = "Everyone has had it before entry. For later ones, make it `recurrent`."
+                counts.count(key, "persons at risk of the outcome", at_risk, "required", remedy)
         follow_up.totals().write_parquet(task.private / f"{index}.parquet")
         counts.add(follow_up.counts)
     write_json(task.private / "counts.json", counts.to_json())
