@@ -30,15 +30,18 @@ def along(rows: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return product
 
 
-def separated_rows(design: np.ndarray, pull: np.ndarray) -> np.ndarray:
+def separated_rows(
+    design: np.ndarray, pull: np.ndarray, ignore: np.ndarray | None = None
+) -> np.ndarray:
     """The rows whose linear predictor is infinite at the maximum of the likelihood.
 
     `pull` is -1 for a row that fits best at minus infinity, 1 at plus infinity, and else 0.
+    Rows to `ignore` have no say, and a pull of 0.
     """
     separated = np.zeros(len(design), bool)
-    if not pull.any():
+    if not (pull.any() and design.size):
         return separated
-    factor = triangular_factor(design[pull == 0])
+    factor = triangular_factor(design[pull == 0 if ignore is None else (pull == 0) & ~ignore])
     free = null_space(factor, earliest_independent(factor, ALIASED))
     if not free.size:
         return separated
@@ -96,7 +99,7 @@ class Coefficients:
     @property
     def infinite(self) -> np.ndarray:
         """A mask of the coefficients that have no finite estimate."""
-        return self.infinite_directions.any(axis=1)
+        return np.asarray(self.infinite_directions.any(axis=1))
 
     def estimable(self, contrast: np.ndarray, *, strict: bool = True) -> np.ndarray:
         """Which rows of `contrast` the data determine.
@@ -106,7 +109,7 @@ class Coefficients:
         unique = ~along(contrast, self.alias_directions).any(axis=1)
         if not strict:
             unique |= ~contrast[:, self.aliased].any(axis=1)
-        return unique & ~along(contrast, self.infinite_directions).any(axis=1)
+        return np.asarray(unique & ~along(contrast, self.infinite_directions).any(axis=1))
 
     def combine(
         self, contrast: np.ndarray, *, strict: bool = True
@@ -123,3 +126,20 @@ class Coefficients:
         variances, axes = np.linalg.eigh(self.covariance / np.outer(units, units))
         draws = np.random.default_rng(seed).standard_normal((count, len(self.values)))
         return self.values + draws @ (axes * np.sqrt(variances.clip(0))) @ axes.T * errors
+
+
+def undetermined(
+    factor: np.ndarray, whole: np.ndarray, tolerance: float = ALIASED
+) -> tuple[np.ndarray, Coefficients]:
+    """A mask of the columns to fit, and blank coefficients that say what is undetermined.
+
+    `whole` is a square root of the design's cross-products, and `factor` is the same without the
+    separated rows.
+    """
+    kept = distinct = earliest_independent(whole, tolerance)
+    if factor is not whole:
+        kept = earliest_independent(factor * distinct, tolerance)
+    size = len(kept)
+    infinite = np.eye(size)[:, distinct] @ null_space(factor[:, distinct], kept[distinct])
+    aliases = null_space(whole, distinct)
+    return kept, Coefficients(np.zeros(size), np.zeros((size, size)), ~distinct, aliases, infinite)

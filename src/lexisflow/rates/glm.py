@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.rates.estimability import ALIASED, Coefficients, null_space, separated_rows
+from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
 from lexisflow.rates.links import FAMILY_LINKS, LINKS
-from lexisflow.rates.spans import earliest_independent, triangular_factor
+from lexisflow.rates.spans import triangular_factor
 
 Family = Literal["poisson", "binomial"]
 
@@ -209,13 +209,9 @@ def _fit_finite(
 ) -> tuple[Coefficients, np.ndarray, float]:
     rows = _rows(design, ~separated)
     factor = whole = np.vstack([triangular_factor(rows), root])
-    kept = distinct = earliest_independent(factor, ALIASED)
-    infinite = np.zeros((len(kept), 0))
     if separated.any():
         whole = np.vstack([factor, triangular_factor(design[separated])])
-        distinct = earliest_independent(whole, ALIASED)
-        kept = earliest_independent(factor * distinct, ALIASED)
-        infinite = np.eye(len(kept))[:, distinct] @ null_space(factor[:, distinct], kept[distinct])
+    kept, blank = undetermined(factor, whole)
     basis = np.eye(len(kept))[:, kept]
     square = np.linalg.qr(factor[:, kept], mode="r")
     start = None if start is None else start[kept]
@@ -226,8 +222,7 @@ def _fit_finite(
         rows = rows[:, kept]
     penalty = (root @ basis).T @ (root @ basis)
     values, covariance, deviance = _newton(rows, data.where(~separated), penalty, start)
-    aliases = null_space(whole, distinct)
-    found = Coefficients(basis @ values, basis @ covariance @ basis.T, ~distinct, aliases, infinite)
+    found = replace(blank, values=basis @ values, covariance=basis @ covariance @ basis.T)
     return found, separated, deviance
 
 

@@ -24,7 +24,8 @@ def triangular_factor(matrix: np.ndarray) -> np.ndarray:
     """R of the QR decomposition: a small matrix with the same inner products of columns."""
     factor = matrix[:0]
     for start in range(0, len(matrix), _BLOCK_ROWS):
-        factor = np.linalg.qr(np.vstack([factor, matrix[start : start + _BLOCK_ROWS]]), mode="r")
+        stacked = np.vstack([factor, matrix[start : start + _BLOCK_ROWS]])
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     return factor
 
 

@@ -1,0 +1,228 @@
+"""A model's predictions for new rows, comparisons between rows, and cumulative rates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, numbers
+from lexisflow.core.results import Result, normal_quantile
+from lexisflow.rates.contrasts import Estimates, Terms, beside, estimates
+from lexisflow.rates.cox import CoxModel
+from lexisflow.rates.design import as_rows
+from lexisflow.rates.links import LINKS, Link
+from lexisflow.rates.model import Model, as_model
+
+Scale = Literal["response", "link", "exp"]
+
+
+def _mean(link: Link, eta: np.ndarray) -> np.ndarray:
+    # Under the square root and inverse links, a limit below 0 must not turn back.
+    return link.mean(np.maximum(eta, 0.0) if link in (LINKS["sqrt"], LINKS["inverse"]) else eta)
+
+
+def predict(
+    model: Any,
+    data: Table,
+    *,
+    scale: Scale = "response",
+    offset: Column = None,
+    level: float = 0.95,
+    df: float | None = None,
+) -> Estimates:
+    """The prediction for each row, with limits found on the scale of the link.
+
+    `scale` shows it as a rate or risk, as the linear predictor, or as the exponential of that.
+    `offset` replaces the formula's: 0 leaves it out. A fit by statsmodels has none unless it is
+    given here. `df` defaults to the residual degrees of freedom of a linear model.
+    """
+    require_known(scale, get_args(Scale), "scale")
+    model, frame = as_model(model), as_rows(data)
+    transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "response": partial(_mean, model.link_functions),
+        "link": np.positive,
+        "exp": np.exp,
+    }
+    return Estimates(
+        "Predictions",
+        frame,
+        model.coefficients,
+        model.design(frame),
+        level,
+        model.prediction_df if df is None else df,
+        transforms[scale],
+        model.offset(frame) if offset is None else numbers(frame, offset, "offset"),
+        tested=False,
+    )
+
+
+def compare(
+    model: Any,
+    data: Table,
+    reference: Table,
+    *,
+    relative_to: tuple[Table, Table] | None = None,
+    exp: bool | None = None,
+    level: float = 0.95,
+    df: float = math.inf,
+) -> Estimates:
+    """The linear predictor in `data` less that in `reference`, without offsets.
+
+    With `relative_to`, the same difference between that pair is taken from it. A table of one row
+    serves all rows. Variables on which the result does not depend may be left out of all tables.
+    `exp` gives ratios, and is the default for the log and logit links.
+    """
+    model = as_model(model)
+    frames = [as_rows(table) for table in (data, reference, *(relative_to or ()))]
+    height = max(frame.height for frame in frames)
+    if len(frames) not in (2, 4) or any(frame.height not in (1, height) for frame in frames):
+        raise LexisflowError("Compare two or four tables, each with one row or equally many.")
+    terms = model.right_side.terms.values()
+    needed = dict.fromkeys(name for term in terms for name in term.variables)
+    omitted = [name for name in needed if any(name not in frame for frame in frames)]
+    for name in omitted:
+        if any(name in frame for frame in frames):
+            raise LexisflowError(f"Give '{name}' in all the tables compared, or in none.")
+    for name in frames[0].columns if omitted else ():
+        # Else a misspelt variable would count as left out, and give a ratio of 1.
+        require_known(name, model.variables, "variable in the model named")
+    observed = model.right_side.observed
+
+    def contrast(row: int) -> np.ndarray:
+        fixed = [pl.lit(observed[name][row : row + 1]).first() for name in omitted]
+        matrices = [model.design(frame.with_columns(fixed)) for frame in frames]
+        difference = matrices[0] - matrices[1]
+        return difference - (matrices[2] - matrices[3]) if relative_to else difference
+
+    rows = contrast(0)
+    for name in omitted:
+        firsts = observed[name].arg_unique().to_numpy()
+        by_value = firsts[observed[name].gather(firsts).arg_sort().to_numpy()]
+        for row in by_value[np.linspace(0, len(firsts) - 1, min(len(firsts), 5)).astype(int)]:
+            if not np.allclose(contrast(int(row)), rows, rtol=1e-9, atol=1e-9, equal_nan=True):
+                raise LexisflowError(
+                    "Through an interaction, the comparison depends on a variable that is left "
+                    f"out: one of {', '.join(omitted)}. Give it in the tables."
+                )
+    as_ratio = model.link in ("log", "logit") if exp is None else exp
+    what, transform = ("Ratios", np.exp) if as_ratio else ("Differences", np.positive)
+    labels = next(frame for frame in frames if frame.height == height)
+    return Estimates(what, labels, model.coefficients, rows, level, df, transform)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cumulative(Result):
+    """Cumulative rates at the ends of intervals, or the survival at their starts."""
+
+    rates: Estimates
+    widths: np.ndarray
+    link: Link
+    #: The person-time that the rates are per.
+    unit: float
+    log_limits: bool
+    as_survival: bool
+
+    @property
+    def title(self) -> str:
+        what = "Survival" if self.as_survival else "Cumulative rate"
+        return f"{what}, with {100 * self.rates.level:g}% limits"
+
+    def _summed(self, by_interval: np.ndarray) -> np.ndarray:
+        total = np.cumsum((by_interval.T * self.widths / self.unit).T, axis=0)
+        if not self.as_survival:
+            return total
+        return np.concatenate([np.zeros_like(total[:1]), total[:-1]])
+
+    def sample(self, count: int, *, seed: int | None = None) -> np.ndarray:
+        """A column for each of `count` draws of the coefficients."""
+        total = self._summed(self.link.mean(self.rates.sample(count, seed=seed)))
+        return np.exp(-total) if self.as_survival else total
+
+    def to_frame(self) -> pl.DataFrame:
+        eta = self.rates.linear
+        total = self._summed(self.link.mean(eta))
+        gradient = self._summed(self.link.slope(eta)[:, None] * self.rates.contrast)
+        variance = (gradient @ self.rates.coefficients.covariance * gradient).sum(axis=1)
+        margin = normal_quantile(self.rates.level) * np.sqrt(variance.clip(0))
+        lower, upper = total - margin, total + margin
+        if self.log_limits:
+            if (total < 0).any():
+                raise EstimationError("The model predicts negative rates here. Use the log link.")
+            factor = np.exp(np.divide(margin, total, out=0 * total, where=total > 0))
+            lower, upper = total / factor, total * factor
+        time = np.cumsum(self.widths)
+        if self.as_survival:
+            total, lower, upper = np.exp(-total), np.exp(-upper), np.exp(-lower)
+            time = np.append(0, time[:-1])
+        return beside(self.rates.labels, elapsed=time, estimate=total, lower=lower, upper=upper)
+
+
+def _cumulative(
+    model: Model,
+    data: Any,
+    width: ArrayLike | None,
+    terms: Terms,
+    link: str | None,
+    level: float,
+    *shown: bool,
+) -> Cumulative:
+    if isinstance(model, CoxModel):
+        raise LexisflowError("A Cox model gives no rates. Use its baseline and relative_rate.")
+    if isinstance(data, np.ndarray | list):
+        rates = estimates(model, terms=terms, contrast=data, level=level)
+        if width is None:
+            raise LexisflowError("Give the width of the intervals.")
+    elif terms is not None:
+        raise LexisflowError("terms selects the columns of a contrast matrix, not of a table.")
+    else:
+        rates = predict(model, data, scale="link", level=level)
+    if width is None:
+        steps = np.diff(numbers(rates.labels, rates.labels.columns[0], "the first column"))
+        if not (len(steps) and np.allclose(steps, steps[0]) and steps[0] > 0):
+            raise LexisflowError("The first column is not evenly spaced time. Give the width.")
+        width = steps[0]
+    widths = np.asarray(width, dtype=float).ravel()
+    if len(widths) not in (1, len(rates.contrast)) or not (widths >= 0).all():
+        raise LexisflowError("Give one width, or one per interval, and none that is negative.")
+    if link is not None:
+        require_known(link, LINKS, "link")
+    functions = model.link_functions if link is None else LINKS[link]
+    widths = np.broadcast_to(widths, len(rates.contrast))
+    return Cumulative(rates, widths, functions, model.time_unit, *shown)
+
+
+def cumulative_rate(
+    model: Any,
+    data: Table | np.ndarray,
+    *,
+    width: ArrayLike | None = None,
+    terms: Terms = None,
+    link: str | None = None,
+    log_limits: bool = False,
+    level: float = 0.95,
+) -> Cumulative:
+    """The sum of rate times `width` up to the end of each interval, with delta-method limits.
+
+    `data` has a row for the middle of each interval, or is a contrast matrix for `terms`. `width`
+    defaults to the spacing of its first column. `link` replaces the model's.
+    """
+    return _cumulative(as_model(model), data, width, terms, link, level, log_limits, False)
+
+
+def survival(
+    model: Any,
+    data: Table | np.ndarray,
+    *,
+    width: ArrayLike | None = None,
+    terms: Terms = None,
+    link: str | None = None,
+    level: float = 0.95,
+) -> Cumulative:
+    """Like `cumulative_rate`, as the probability of no event until the start of each interval."""
+    return _cumulative(as_model(model), data, width, terms, link, level, True, True)

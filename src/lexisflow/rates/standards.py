@@ -1,0 +1,147 @@
+"""Directly standardised rates."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.breaks import check_breaks
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.results import normal_quantile
+from lexisflow.rates.contrasts import beside
+from lexisflow.rates.design import group_numbers
+from lexisflow.rates.records import counts
+from lexisflow.rates.standard_weights import STANDARDS
+from lexisflow.rates.tabulated import (
+    CASES,
+    PERSON_YEARS,
+    Columns,
+    RateTable,
+    counted,
+    listed,
+    matching_rows,
+    pooled,
+    require_per,
+)
+
+Standard = str | Mapping[float, float] | Table
+
+
+def standard_population(standard: Standard) -> pl.DataFrame:
+    """A standard as a table of `age`, the left edge of each band, and `weight`."""
+    if isinstance(standard, str):
+        require_known(standard, STANDARDS, "standard population named")
+        standard = {5 * band: weight for band, weight in enumerate(STANDARDS[standard])}
+    if isinstance(standard, Mapping) and "weight" not in standard:
+        pairs = sorted((float(age), float(weight)) for age, weight in standard.items())
+        return pl.DataFrame(pairs, ["age", "weight"], orient="row")
+    return as_frame(standard)
+
+
+def standardised_rates(
+    data: Table,
+    standard: Standard,
+    *,
+    age: str = "age",
+    breaks: Iterable[float] | None = None,
+    by: Columns = (),
+    cases: Column = CASES,
+    person_years: Column = PERSON_YEARS,
+    per: float = 1.0,
+    limits: Literal["gamma", "log"] = "gamma",
+    level: float = 0.95,
+) -> RateTable:
+    """Each group's rates, averaged with the weights of a standard population.
+
+    `standard` is a name, a mapping from the left edges of age bands to weights, or a table with
+    `weight` and the columns of the strata. A row belongs to the band that holds its `age`. `breaks`
+    merges the standard's bands, and leaves out other ages. A group without person-time in some
+    stratum has no estimate. The limits are Fay and Feuer's `gamma`, or Wald's on the `log` scale.
+    """
+    require_per(per)
+    require_known(limits, ("gamma", "log"), "kind of limits named")
+    strata, groups = standard_population(standard), listed(by)
+    strata = strata.with_columns(weight=counts(strata, "weight", "The standard's weight"))
+    strata = strata.rename({"age": age} if age not in strata else {}, strict=False)
+    keys = [name for name in strata.columns if name != "weight"]
+    if both := set(keys) & set(groups):
+        raise LexisflowError(f"Rates cannot be both standardised for and given by '{min(both)}'.")
+    rows, notes = counted(data, [*groups, *keys], cases, person_years), []
+    matching_rows(strata, strata, keys, "standard")
+    if age in keys:
+        edges = _edges(numbers(strata, age, "age"), breaks)
+        strata = pooled(_banded(strata, age, edges).drop_nulls(age), keys, ["weight"])
+        rows = _banded(rows, age, edges)
+    elif breaks is not None:
+        raise LexisflowError("breaks merges bands of age, and this standard has none.")
+    rows = rows.with_columns(lex_stratum=matching_rows(rows, strata, keys, "standard"))
+    if (lost := rows.filter(pl.col("lex_stratum").is_null())).height:
+        notes.append(
+            f"{lost[PERSON_YEARS].sum():,.6g} person-years and {lost[CASES].sum():,.10g} cases "
+            "lie outside the strata of the standard, and were left out."
+        )
+        warnings.warn(notes[0], stacklevel=2)
+    if lost.height == rows.height or not strata["weight"].sum():
+        raise EstimationError("No row lies in a stratum of the standard. Check the ages.")
+    cells = pooled(rows.drop_nulls("lex_stratum"), [*groups, "lex_stratum"], [CASES, PERSON_YEARS])
+    firsts, group = group_numbers(cells, groups)
+    events, time = np.zeros((2, len(firsts), strata.height))
+    events[group, cells["lex_stratum"]], time[group, cells["lex_stratum"]] = cells.select(
+        CASES, PERSON_YEARS
+    )
+    weights = strata["weight"].to_numpy() / strata["weight"].sum()
+    is_empty = (time == 0) & (weights > 0)
+    factors = np.where(is_empty, np.nan, per * weights / np.where(time > 0, time, 1))
+    if is_empty.any():
+        first = strata.row(int(is_empty.any(axis=0).argmax()), named=True)
+        notes.append(
+            f"{is_empty.any(axis=1).sum():,} of {len(firsts):,} groups have no standardised rate, "
+            "because they have no person-time in some stratum, such as that of "
+            f"{', '.join(f'{name} {first[name]}' for name in keys)}. Merge or leave out such bands."
+        )
+    total = time.sum(axis=1)
+    frame = beside(
+        cells[firsts].select(groups),
+        cases=events.sum(axis=1),
+        person_years=total,
+        **_weighted_sum(events, factors, limits, level),
+        crude=per * events.sum(axis=1) / np.where(total > 0, total, np.nan),
+    )
+    return RateTable(f"Standardised rates per {per:,g} person-years", frame, level, tuple(notes))
+
+
+def _edges(ages: np.ndarray, breaks: Iterable[float] | None) -> np.ndarray:
+    own = np.append(np.unique(ages), np.inf)
+    edges = own if breaks is None else np.fromiter(breaks, float)
+    check_breaks(edges.tolist())
+    if (foreign := np.setdiff1d(edges, own)).size:
+        raise LexisflowError(
+            f"The standard has no break at age {foreign[0]:g}. Choose from: "
+            f"{', '.join(f'{edge:g}' for edge in own)}."
+        )
+    return edges
+
+
+def _banded(frame: pl.DataFrame, age: str, edges: np.ndarray) -> pl.DataFrame:
+    band = np.searchsorted(edges, numbers(frame, age, "age"), side="right")
+    left = np.concatenate([[np.nan], edges[:-1], [np.nan]])[band]
+    return frame.with_columns(pl.Series(age, left, nan_to_null=True))
+
+
+def _weighted_sum(
+    events: np.ndarray, factors: np.ndarray, limits: str, level: float
+) -> dict[str, np.ndarray]:
+    from scipy.special import gammaincinv
+
+    rate, variance = (events * factors).sum(axis=1), (events * factors**2).sum(axis=1)
+    z, tail, some = normal_quantile(level), (1 - level) / 2, np.where(rate > 0, rate, np.nan)
+    if limits == "log":
+        lower, upper = (some * np.exp(sign * z * np.sqrt(variance) / some) for sign in (-1, 1))
+    else:
+        lower = np.where(rate == 0, 0, gammaincinv(some**2 / variance, tail) * variance / some)
+        mean, spread = rate + factors.max(axis=1), variance + factors.max(axis=1) ** 2
+        upper = gammaincinv(mean**2 / spread, 1 - tail) * spread / mean
+    return {"estimate": rate, "lower": lower, "upper": upper, "std_error": np.sqrt(variance)}

@@ -1,0 +1,255 @@
+"""Crude rates, and ratios of rates and of observed to expected cases, with their limits."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame
+from lexisflow.core.results import Result, normal_quantile
+from lexisflow.rates.contrasts import beside, two_sided_p
+from lexisflow.rates.model import NotedResult
+from lexisflow.rates.records import counts
+
+Limits = Literal["exact", "profile", "log"]
+Columns = str | Sequence[str]
+
+CASES, PERSON_YEARS, EXPECTED = "cases", "person_years", "expected"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RateTable(NotedResult):
+    """A row per group, with the counts that it rests on, `estimate`, `lower` and `upper`."""
+
+    what: str
+    frame: pl.DataFrame
+    level: float
+    #: What was left out, and what has no estimate.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return f"{self.what}, with {100 * self.level:g}% limits"
+
+    def to_frame(self) -> pl.DataFrame:
+        return self.frame
+
+
+def count_limits(cases: np.ndarray, level: float, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """Limits for the mean of Poisson counts."""
+    from scipy.special import gammaincinv, lambertw
+
+    require_known(limits, get_args(Limits), "kind of limits named")
+    z, tail = normal_quantile(level), (1 - level) / 2
+    some = np.where(cases > 0, cases, np.nan)
+    if limits == "exact":
+        return np.nan_to_num(gammaincinv(some, tail)), gammaincinv(cases + 1, 1 - tail)
+    if limits == "log":
+        return some / np.exp(z / np.sqrt(some)), some * np.exp(z / np.sqrt(some))
+    # The deviance is z² where m / d - 1 - log(m / d) = z² / 2d.
+    argument = -np.exp(-1 - z**2 / (2 * some))
+    lower, upper = (-some * lambertw(argument, branch, tol=1e-12).real for branch in (0, -1))
+    return np.where(cases > 0, lower, 0), np.where(cases > 0, upper, z**2 / 2)
+
+
+def listed(columns: Columns) -> list[str]:
+    """One name or several, as a list without repeats."""
+    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+
+
+def counted(data: Table, keys: Sequence[str], cases: Column, person_years: Column) -> pl.DataFrame:
+    """The `keys`, CASES and PERSON_YEARS of each row."""
+    frame = as_frame(data)
+    for name in keys:
+        require_known(name, frame.columns, "column named")
+        if name in (CASES, PERSON_YEARS, EXPECTED, "estimate", "lower", "upper"):
+            raise LexisflowError(f"The results have their own column '{name}'. Rename yours.")
+    sums = {CASES: counts(frame, cases, CASES), PERSON_YEARS: counts(frame, person_years, PERSON_YEARS)}
+    if not frame.height:
+        raise EstimationError("The table has no rows.")
+    return beside(frame.select(listed(keys)), **sums)
+
+
+def pooled(rows: pl.DataFrame, by: Sequence[str], columns: Sequence[str]) -> pl.DataFrame:
+    """The sums of `columns` in each group, whatever the order of the rows."""
+    sums = pl.col(*columns).sort().sum()
+    return rows.group_by(by).agg(sums).sort(by, nulls_last=True) if by else rows.select(sums)
+
+
+def require_per(per: float) -> None:
+    """Raise unless rates can be given per `per` person-years."""
+    if not 0 < per < np.inf:
+        raise LexisflowError(f"per must be positive, such as 1000, not {per}.")
+
+
+def _ratios(sums: pl.DataFrame, size: np.ndarray, level: float, limits: Limits) -> pl.DataFrame:
+    cases, size = sums[CASES].to_numpy(), np.where(size > 0, size, np.nan)
+    lower, upper = count_limits(cases, level, limits)
+    return beside(
+        sums,
+        estimate=cases / size,
+        lower=lower / size,
+        upper=upper / size,
+        std_error=np.sqrt(cases) / size,
+    )
+
+
+def crude_rates(
+    data: Table,
+    *,
+    by: Columns = (),
+    cases: Column = CASES,
+    person_years: Column = PERSON_YEARS,
+    per: float = 1.0,
+    limits: Limits = "exact",
+    level: float = 0.95,
+) -> RateTable:
+    """Cases per `per` person-years in each group.
+
+    The limits are Garwood's `exact` ones, those of the `profile` likelihood, or Wald's on the `log`
+    scale, which do not exist without cases.
+    """
+    require_per(per)
+    sums = pooled(counted(data, listed(by), cases, person_years), listed(by), [CASES, PERSON_YEARS])
+    frame = _ratios(sums, sums[PERSON_YEARS].to_numpy() / per, level, limits)
+    return RateTable(f"Rates per {per:,g} person-years", frame, level)
+
+
+def sir(
+    data: Table,
+    reference: Table,
+    *,
+    on: Columns,
+    rate: Column = "rate",
+    reference_per: float = 1.0,
+    by: Columns = (),
+    cases: Column = CASES,
+    person_years: Column = PERSON_YEARS,
+    unmatched: Literal["error", "drop"] = "error",
+    limits: Limits = "exact",
+    level: float = 0.95,
+) -> RateTable:
+    """Observed over expected cases in each group: the standardised incidence or mortality ratio.
+
+    A row expects its person-years times the `rate`, per `reference_per`, of the row of `reference`
+    with the same values of `on`. So both tables need the same bands.
+    """
+    require_per(reference_per)
+    require_known(unmatched, ("error", "drop"), "choice for unmatched named")
+    keys, groups, rates = listed(on), listed(by), as_frame(reference)
+    rows = counted(data, [*groups, *keys], cases, person_years)
+    rows = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
+    position = matching_rows(rows, rates, keys, "reference")
+    known = pl.Series(counts(rates, rate, "The reference rate")).gather(position)
+    notes = _wider_bands(rows, rates, keys)
+    if (lost := rows.filter(known.is_null())).height:
+        cell = ", ".join(f"{name} {lost[name][0]}" for name in keys)
+        problem = (
+            f"{lost[PERSON_YEARS].sum():,.6g} person-years and {lost[CASES].sum():,.10g} cases "
+            "have no reference rate"
+        )
+        if unmatched == "error" or lost.height == rows.height:
+            raise LexisflowError(
+                f"{problem}, as at {cell}. Extend the reference, or set unmatched to drop."
+            )
+        notes.append(f"{problem}, and were left out.")
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    rows = rows.with_columns((known * pl.col(PERSON_YEARS) / reference_per).alias(EXPECTED))
+    sums = pooled(rows.drop_nulls(EXPECTED), groups, [CASES, PERSON_YEARS, EXPECTED])
+    frame = _ratios(sums, sums[EXPECTED].to_numpy(), level, limits)
+    return RateTable("Observed over expected cases", frame, level, tuple(notes))
+
+
+def matching_rows(
+    rows: pl.DataFrame, table: pl.DataFrame, keys: Sequence[str], what: str
+) -> pl.Series:
+    """For each of `rows`, the position of the row of `table` with its `keys`, or null."""
+    if not keys:
+        raise LexisflowError(f"Name the columns that the data share with the {what}.")
+    comparable = {}
+    for index, name in enumerate(keys):
+        require_known(name, table.columns, f"column of the {what} named")
+        column = pl.col(name)
+        if rows[name].dtype.is_numeric() or table[name].dtype.is_numeric():
+            column = column.cast(pl.String).cast(pl.Float64, strict=False).round(8) + 0.0
+        else:
+            column = column.cast(pl.String)
+        comparable[str(index)] = column
+    left, right = rows.select(**comparable), table.select(**comparable).with_row_index()
+    if right.drop("index").drop_nulls().is_duplicated().any():
+        raise LexisflowError(
+            f"The {what} has several rows for the same {', '.join(keys)}. Match on more columns."
+        )
+    return left.join(right, on=left.columns, how="left", maintain_order="left")["index"]
+
+
+def _wider_bands(rows: pl.DataFrame, reference: pl.DataFrame, keys: Sequence[str]) -> list[str]:
+    notes = []
+    for name in keys:
+        if rows[name].dtype.is_numeric() and reference[name].dtype.is_numeric():
+            own, theirs = (table[name].drop_nulls().unique().sort() for table in (rows, reference))
+            steps = np.diff(np.searchsorted(theirs.to_numpy(), own.to_numpy()))
+            if len(steps) and steps.min() > 1:
+                notes.append(
+                    f"The reference has values of {name} between all those of the data. If the "
+                    "data's bands are wider, the expected cases are wrong: use the same bands."
+                )
+    return notes
+
+
+def ratio_of_rates(
+    first: ArrayLike | Table,
+    second: ArrayLike | Table,
+    *,
+    std_errors: tuple[ArrayLike, ArrayLike] | None = None,
+    log: bool = False,
+    level: float = 0.95,
+) -> RateTable:
+    """The ratios of two independent sets of rates, row by row.
+
+    Each is a table with `lower` and `upper`, or an array whose last two columns are the limits, at
+    `level`; the rate is taken to be their geometric mean. Or else they are the rates, and
+    `std_errors` are those of their logs. With `log`, the rates and the result are logs.
+    """
+    z, logs, variances = normal_quantile(level), [], []
+    for index, given in enumerate((first, second)):
+        values = _limits_of(given) if std_errors is None else np.array(given, float, ndmin=1)
+        with np.errstate(all="ignore"):
+            values = values if log else np.log(values)
+        values = np.where(np.isfinite(values), values, np.nan)
+        if std_errors is None:
+            logs.append(values.mean(axis=1))
+            variances.append((np.diff(values)[:, 0] / (2 * z)) ** 2)
+        else:
+            logs.append(values)
+            variances.append(np.array(std_errors[index], float, ndmin=1) ** 2)
+    if len({len(part) for part in (*logs, *variances)} - {1}) > 1 or logs[0].ndim != 1:
+        raise LexisflowError("The two sets of rates and their errors must be equally long.")
+    gap, error = np.broadcast_arrays(logs[0] - logs[1], np.sqrt(variances[0] + variances[1]))
+    shown = np.positive if log else np.exp
+    frame = beside(
+        pl.DataFrame(),
+        estimate=shown(gap),
+        lower=shown(gap - z * error),
+        upper=shown(gap + z * error),
+        p_value=two_sided_p(gap / error),
+    )
+    return RateTable("Log rate ratios" if log else "Rate ratios", frame, level)
+
+
+def _limits_of(given: ArrayLike | Table) -> np.ndarray:
+    if isinstance(given, np.ndarray | list | tuple):
+        matrix = np.array(given, float, ndmin=2)
+        if matrix.shape[1] not in (2, 3):
+            raise LexisflowError("Give rates with their two limits, or give std_errors.")
+        return matrix[:, -2:]
+    frame = given.to_frame() if isinstance(given, Result) else as_frame(given)
+    for name in ("lower", "upper"):
+        require_known(name, frame.columns, "column of limits named")
+    return frame.select("lower", "upper").cast(pl.Float64).to_numpy()
