@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 import pytest
-
-from lexisflow import rates
 from support.rate_cases import as_r, by_column, case, poisson
 from support.reference import dataset
+
+from lexisflow import rates
 
 KNOTS = [45, 55, 65, 80]
 AGES = {"age": [35, 45, 52.5, 60, 71, 80, 95]}
@@ -65,10 +65,14 @@ def test_ns_df_predict():
 
 def test_ns_detrend():
     expected, d = case("ns-detrend")
-    plain, weighted = (poisson(d, f"age + ns(age, knots={KNOTS}, detrend={w})") for w in (True, "Y"))
+    plain, weighted = (
+        poisson(d, f"age + ns(age, knots={KNOTS}, detrend={w})") for w in (True, "Y")
+    )
     expected.check(
         {
-            "columns": [rates.ns(d["age"], knots=KNOTS, detrend=w).shape[1] for w in (True, d["Y"])],
+            "columns": [
+                rates.ns(d["age"], knots=KNOTS, detrend=w).shape[1] for w in (True, d["Y"])
+            ],
             "slope": as_r(rates.estimates(plain, terms=[0, 1])),
             "slope.weighted": as_r(rates.estimates(weighted, terms=[0, 1])),
         }

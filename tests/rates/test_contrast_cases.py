@@ -6,11 +6,11 @@ import pytest
 import statsmodels.formula
 import statsmodels.formula.api as smf
 from statsmodels.genmod.families import Binomial, Poisson
+from support.rate_cases import as_r, by_column, case, diabetes, poisson
+from support.reference import dataset
 
 from lexisflow import rates
 from lexisflow.rates import ns  # noqa: F401 (formulas use it)
-from support.rate_cases import as_r, by_column, case, diabetes, poisson
-from support.reference import dataset
 
 AGES = [35, 45, 52.5, 60, 71, 80, 95]
 SPLINE = "ns(age, knots=[45, 55, 65, 80])"
@@ -167,12 +167,16 @@ def test_cieta():
     expected, d = case("cieta")
     a, b, c, e = ({"age": age, "x": x} for age in (AGES, 60) for x in (1, 0))
     model = saved(poisson(d, "age * x"), a)
-    two, four = rates.compare(model, a, b, level=0.9), rates.compare(model, a, b, relative_to=(c, e))
+    two, four = (
+        rates.compare(model, a, b, level=0.9),
+        rates.compare(model, a, b, relative_to=(c, e)),
+    )
     expected.check({"two": as_r(two), "four": as_r(four)})
 
 
 def test_cieta_one_frame():
-    fitted = rates.fit_poisson(dataset("diet"), "energy + weight", cases="chd", person_years="y")
+    with pytest.warns(UserWarning, match="4 rows with 1 events .* a covariate is missing"):
+        fitted = rates.fit_poisson(dataset("diet"), "energy + weight", cases="chd", person_years="y")
     rows = {"energy": [20, 27, 35], "weight": 70}
     case("cieta-one-frame")[0].check({"eta": as_r(rates.predict(saved(fitted, rows), rows, df=40))})
 

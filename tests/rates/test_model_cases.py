@@ -2,11 +2,11 @@
 
 import numpy as np
 import polars as pl
+from support.rate_cases import as_r, by_column, case, diabetes, illness_death, poisson
+from support.reference import dataset
 
 import lexisflow as lf
 from lexisflow import rates
-from support.rate_cases import as_r, by_column, case, diabetes, illness_death, poisson
-from support.reference import dataset
 
 
 def ratios(model, rows=None, **options):
@@ -144,7 +144,10 @@ def test_rate_standardised():
 
 
 def test_nordic_standard():
-    assert rates.standard_population("nordic")["weight"].to_list() == dataset("stdpop18")["nordic"].to_list()
+    assert (
+        rates.standard_population("nordic")["weight"].to_list()
+        == dataset("stdpop18")["nordic"].to_list()
+    )
 
 
 def test_sir_nickel():
@@ -163,7 +166,9 @@ def test_sir_nickel():
     options = {"on": ["age", "year"], "rate": "lung", "reference_per": 1e6, "by": "exposed"}
     case("sir-nickel")[0].check(
         {
-            name: rates.sir(table, reference, cases="to_1", limits=kind, **options).frame.rename(names)
+            name: rates.sir(table, reference, cases="to_1", limits=kind, **options).frame.rename(
+                names
+            )
             for name, kind in (("profile", "profile"), ("wald", "log"), ("exact", "exact"))
         }
     )

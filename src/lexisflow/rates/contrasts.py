@@ -43,7 +43,9 @@ def two_sided_p(z: np.ndarray) -> np.ndarray:
 def beside(labels: pl.DataFrame, **columns: Any) -> pl.DataFrame:
     """`labels` and then `columns`, with null for NaN. A label that would clash gains a `_`."""
     values = [
-        pl.Series(name, column, nan_to_null=True) if isinstance(column, np.ndarray) else column.alias(name)
+        pl.Series(name, column, nan_to_null=True)
+        if isinstance(column, np.ndarray)
+        else column.alias(name)
         for name, column in columns.items()
     ]
     kept = labels.rename({name: f"{name}_" for name in labels.columns if name in columns})

@@ -250,7 +250,11 @@ def collapse(
         require_known(name, frame.columns, "column for the formula named")
     firsts, pattern = group_numbers(frame, formula.variables)
     # A frame without columns would lose its height.
-    kept = frame.select(formula.variables) if formula.variables else frame.select(lex_row=pl.int_range(pl.len()))
+    kept = (
+        frame.select(formula.variables)
+        if formula.variables
+        else frame.select(lex_row=pl.int_range(pl.len()))
+    )
     sums = {
         name: np.bincount(pattern, frame[name].cast(pl.Float64).to_numpy())
         for part in formula.parts

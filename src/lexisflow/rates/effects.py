@@ -54,7 +54,9 @@ def term_effects(
     """
     model = as_model(model)
     known = model.right_side.terms
-    single = [name for name, term in known.items() if len(term.variables) == 1 and term.columns.size]
+    single = [
+        name for name, term in known.items() if len(term.variables) == 1 and term.columns.size
+    ]
     effects = {}
     for name in single if terms is None else [terms] if isinstance(terms, str) else terms:
         term = find_term(model, name)

@@ -1,6 +1,7 @@
 """Fits by statsmodels, with formulas by patsy or formulaic, as models."""
 
 import ast
+import inspect
 import re
 import warnings
 from contextlib import suppress
@@ -13,6 +14,7 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table
+from lexisflow.rates.bases import harmonic, ns
 from lexisflow.rates.design import Predictors, TermInfo, as_rows
 from lexisflow.rates.encoding import label
 from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
@@ -125,11 +127,22 @@ class ForeignPredictors(Predictors):
                 with warnings.catch_warnings():
                     # formulaic would take an unknown level for the reference.
                     warnings.filterwarnings("error", ".*categories outside")
-                    matrix = self.spec.get_model_matrix(rows, na_action="raise")
+                    matrix = self.spec.get_model_matrix(rows, _callers_names(), na_action="raise")
         except Exception as error:
             reason = str(error).splitlines()[0]
-            raise LexisflowError(f"The formula cannot be applied to these rows: {reason}") from error
+            raise LexisflowError(
+                f"The formula cannot be applied to these rows: {reason}"
+            ) from error
         return np.asarray(matrix, dtype=float) @ self._placing
+
+
+def _callers_names() -> dict[str, Any]:
+    """What the user's code can name. Unlike patsy, formulaic keeps no functions with a formula."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("lexisflow."):
+        frame = frame.f_back
+    theirs = {**frame.f_globals, **frame.f_locals} if frame else {}
+    return {"ns": ns, "harmonic": harmonic, **theirs}
 
 
 def _mentioned(text: str, columns: Any) -> list[str]:
@@ -142,7 +155,9 @@ def _mentioned(text: str, columns: Any) -> list[str]:
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
             # A function's name is no column, and events and weights only shape a spline.
             call.func = ast.Constant(0) if isinstance(call.func, ast.Name) else call.func
-            call.keywords = [item for item in call.keywords if item.arg not in ("events", "detrend")]
+            call.keywords = [
+                item for item in call.keywords if item.arg not in ("events", "detrend")
+            ]
         found += [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
     return [name for name in found if name in columns]
 
@@ -181,7 +196,9 @@ def _link(model: Any) -> tuple[str, Link]:
         return name, LINKS[name]
     link = model.family.link
     name = type(link).__name__.lower().replace("inversepower", "inverse")
-    return name, LINKS.get(name) or Link(link, link.inverse, link.inverse_deriv, link.inverse_deriv2)
+    return name, LINKS.get(name) or Link(
+        link, link.inverse, link.inverse_deriv, link.inverse_deriv2
+    )
 
 
 def _coefficients(
@@ -201,7 +218,9 @@ def _coefficients(
         pull = 0 * pull
     separated = separated_rows(design, pull)
     whole = triangular_factor(design)
-    _, blank = undetermined(triangular_factor(design[~separated]) if separated.any() else whole, whole)
+    _, blank = undetermined(
+        triangular_factor(design[~separated]) if separated.any() else whole, whole
+    )
     # statsmodels spreads an effect over all the columns that depend on each other.
     aliased = np.asarray(blank.alias_directions.any(axis=1))
     return replace(blank, values=values, covariance=covariance, aliased=aliased)

@@ -61,7 +61,9 @@ class RiskSets:
         sets = stop[cases] - 1
         gone = (np.arange(len(sets)) - np.searchsorted(sets, sets)) / np.bincount(sets)[sets]
         stratum, time = np.divmod(keys, len(times))
-        return cls(times[time], stratum, first, stop, weights, cases, sets, gone * (ties == "efron"))
+        return cls(
+            times[time], stratum, first, stop, weights, cases, sets, gone * (ties == "efron")
+        )
 
     def per_set(self, by_case: np.ndarray) -> np.ndarray:
         return np.bincount(self.case_sets, by_case, len(self.times))
@@ -162,7 +164,9 @@ def fit_partial_likelihood(
     sets = RiskSets.of(entry, exit, event, strata, weights, ties)
     # Seen from one case, whose row is then exactly 0, the model needs no intercept.
     shifted = np.subtract(design, design[sets.cases[0]], order="F")
-    separated = separated_rows(shifted, (event - 1.0) * (sets.stop > sets.first), ignore=sets.stop == sets.first)
+    separated = separated_rows(
+        shifted, (event - 1.0) * (sets.stop > sets.first), ignore=sets.stop == sets.first
+    )
     centre = weights[event] @ design[event] / weights[event].sum()
     shifted -= weights[event] @ shifted[event] / weights[event].sum()
     level = offset[event].mean()

@@ -137,7 +137,9 @@ def fit_poisson(
         covariance = sandwich(covariance, scores) + covariance * prior @ covariance
     elif errors == "overdispersed":
         by_row = records.events, records.time * (fit.fitted / (size * per))[pattern]
-        dispersion = _dispersion(*((events, fit.fitted) if records.transitions else by_row), df_model)
+        dispersion = _dispersion(
+            *((events, fit.fitted) if records.transitions else by_row), df_model
+        )
     lost_by_pooling = 2 * (
         _sum_of_logs(records.events, records.time) - _sum_of_logs(events, size * per)
     )
@@ -147,7 +149,11 @@ def fit_poisson(
         coefficients=replace(fit.coefficients, covariance=covariance * dispersion),
         predictors=design,
         link=link,
-        notes=(*records.notes, *design.notes(), *undetermined_notes(design.names, fit.coefficients)),
+        notes=(
+            *records.notes,
+            *design.notes(),
+            *undetermined_notes(design.names, fit.coefficients),
+        ),
         formula=parsed.text,
         transitions=records.transitions,
         per=per,

@@ -69,7 +69,10 @@ def counted(data: Table, keys: Sequence[str], cases: Column, person_years: Colum
         require_known(name, frame.columns, "column named")
         if name in (CASES, PERSON_YEARS, EXPECTED, "estimate", "lower", "upper"):
             raise LexisflowError(f"The results have their own column '{name}'. Rename yours.")
-    sums = {CASES: counts(frame, cases, CASES), PERSON_YEARS: counts(frame, person_years, PERSON_YEARS)}
+    sums = {
+        CASES: counts(frame, cases, CASES),
+        PERSON_YEARS: counts(frame, person_years, PERSON_YEARS),
+    }
     if not frame.height:
         raise EstimationError("The table has no rows.")
     return beside(frame.select(listed(keys)), **sums)
