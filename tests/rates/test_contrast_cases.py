@@ -176,7 +176,9 @@ def test_cieta():
 
 def test_cieta_one_frame():
     with pytest.warns(UserWarning, match="4 rows with 1 events .* a covariate is missing"):
-        fitted = rates.fit_poisson(dataset("diet"), "energy + weight", cases="chd", person_years="y")
+        fitted = rates.fit_poisson(
+            dataset("diet"), "energy + weight", cases="chd", person_years="y"
+        )
     rows = {"energy": [20, 27, 35], "weight": 70}
     case("cieta-one-frame")[0].check({"eta": as_r(rates.predict(saved(fitted, rows), rows, df=40))})
 

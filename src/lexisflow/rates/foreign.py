@@ -120,7 +120,7 @@ class ForeignPredictors(Predictors):
             rows[name] = next(iter(self._data[name]))
         try:
             if hasattr(self.spec, "factor_infos"):
-                from patsy import build_design_matrices
+                from patsy import build_design_matrices  # type: ignore[import-untyped]
 
                 (matrix,) = build_design_matrices([self.spec], rows, NA_action="raise")
             else:

@@ -137,9 +137,8 @@ def fit_poisson(
         covariance = sandwich(covariance, scores) + covariance * prior @ covariance
     elif errors == "overdispersed":
         by_row = records.events, records.time * (fit.fitted / (size * per))[pattern]
-        dispersion = _dispersion(
-            *((events, fit.fitted) if records.transitions else by_row), df_model
-        )
+        observed, fitted = (events, fit.fitted) if records.transitions else by_row
+        dispersion = _dispersion(observed, fitted, df_model)
     lost_by_pooling = 2 * (
         _sum_of_logs(records.events, records.time) - _sum_of_logs(events, size * per)
     )

@@ -1,0 +1,176 @@
+"""Curves with shaded limits, estimates by level, and the effects of a model's terms."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import as_frame, numbers
+from lexisflow.core.results import Result
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+
+if TYPE_CHECKING:
+    from lexisflow.rates import TermEffects
+
+__all__ = ["level_points", "shaded_curves", "term_plot"]
+
+_LINES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
+_VALUES = ("estimate", "lower", "upper")
+
+
+def _series(
+    data: Any, x: str | None, by: str | Sequence[str]
+) -> tuple[str, dict[str, pl.DataFrame]]:
+    """The column along the axis, and the rows of each group by its name."""
+    frame = data.to_frame() if isinstance(data, Result) else as_frame(data)
+    groups = [by] if isinstance(by, str) else list(by)
+    x = x or next((name for name in frame.columns if name not in groups), "")
+    for name in (x, *groups, *_VALUES):
+        require_known(name, frame.columns, "column to plot named")
+    if not groups:
+        return x, {"": frame}
+    parts = frame.partition_by(groups, as_dict=True)
+    return x, {", ".join(map(_text, key)): rows for key, rows in parts.items()}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "missing" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _values(rows: pl.DataFrame, log: bool) -> list[np.ndarray]:
+    """The estimate and its limits. A log axis has no place for an estimate of 0."""
+    estimate, lower, upper = (numbers(rows, name, name) for name in _VALUES)
+    is_shown = np.isfinite(estimate) & ((estimate > 0) | (not log))
+    return [np.where(is_shown, values, np.nan) for values in (estimate, lower, upper)]
+
+
+def _finish(
+    axes: Axes, x: str, by: Any, handles: dict[str, Any], log: bool, reference: float | None
+) -> Axes:
+    if reference is not None:
+        axes.axhline(reference, color="0.35", linewidth=0.8, zorder=1)
+    if log:
+        log_axis(axes)
+    axes.set_xlabel(literal(x))
+    if by:
+        axes.legend(
+            list(handles.values()),
+            [literal(name) for name in handles],
+            title=literal(by if isinstance(by, str) else ", ".join(by)),
+            frameon=False,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=1 + (len(handles) - 1) // 14,
+        )
+    return axes
+
+
+def shaded_curves(
+    data: Any,
+    axes: Axes | None = None,
+    *,
+    x: str | None = None,
+    by: str | Sequence[str] = (),
+    log: bool = False,
+    reference: float | None = None,
+    colours: Sequence[str] = COLOURS,
+    shade_colours: Sequence[str] | None = None,
+    opacity: float | Sequence[float] = 0.15,
+    **line_options: Any,
+) -> Axes:
+    """A curve of `estimate` for each group, shaded from `lower` to `upper`, with gaps at nulls.
+
+    `data` is a table or a result, and `x` defaults to its first column. `reference` draws a
+    horizontal line. Other options go to matplotlib's `plot`.
+    """
+    axes, (x, series), handles = ready(axes), _series(data, x, by), {}
+    looks = zip(
+        cycle(colours),
+        cycle(shade_colours or colours),
+        cycle(np.atleast_1d(opacity)),
+        cycle(_LINES),
+    )
+    for (name, rows), (colour, shade, alpha, line) in zip(series.items(), looks, strict=False):
+        along, (estimate, lower, upper) = numbers(rows, x, x), _values(rows, log)
+        axes.fill_between(along, lower, upper, color=shade, alpha=alpha, linewidth=0)
+        options = {"color": colour, "linestyle": line, "linewidth": 1.8, **line_options}
+        (handles[name],) = axes.plot(along, estimate, **options)
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter("{x:.10g}")
+    return _finish(axes, x, by, handles, log, reference)
+
+
+def level_points(
+    data: Any,
+    axes: Axes | None = None,
+    *,
+    x: str | None = None,
+    by: str | Sequence[str] = (),
+    log: bool = False,
+    reference: float | None = None,
+) -> Axes:
+    """Like `shaded_curves` for an `x` of levels: a point and a bar for each, groups side by side."""
+    axes, (x, series), handles = ready(axes), _series(data, x, by), {}
+    levels = list(dict.fromkeys(_text(value) for rows in series.values() for value in rows[x]))
+    looks = zip(series.items(), cycle(COLOURS), cycle(_MARKERS), strict=False)
+    for index, ((name, rows), colour, marker) in enumerate(looks):
+        shift = 0.6 * ((index + 0.5) / len(series) - 0.5)
+        along = np.array([levels.index(_text(value)) for value in rows[x]]) + shift
+        estimate, lower, upper = _values(rows, log)
+        axes.vlines(along, lower, upper, color=colour, linewidth=1.4)
+        (handles[name],) = axes.plot(along, estimate, marker, color=colour, markersize=5)
+    step = 1 + len(levels) // 30
+    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, levels)) > 30 else {}
+    axes.set_xticks(range(0, len(levels), step), list(map(literal, levels[::step])), **slanted)
+    axes.set_xlim(-0.5, len(levels) - 0.5)
+    axes.grid(False, axis="x")
+    return _finish(axes, x, by, handles, log, reference)
+
+
+def term_plot(
+    effects: "TermEffects",
+    axes: Sequence[Axes] | None = None,
+    *,
+    equal_x: bool = False,
+    y_share: float = 1.0,
+) -> list[Axes]:
+    """A panel for each term of `rates.term_effects`, on a common vertical scale.
+
+    With `equal_x`, new panels of numbers give a unit the same width. `y_share` below 1 shrinks the
+    vertical range, and so cuts off the widest limits.
+    """
+    frames = {name: effect.to_frame() for name, effect in effects.effects.items()}
+    is_number = [frame.dtypes[0].is_numeric() for frame in frames.values()]
+    if axes is None:
+        from matplotlib import pyplot
+
+        spans = [
+            np.ptp(f[:, 0].to_numpy()) if n else 0
+            for f, n in zip(frames.values(), is_number, strict=True)
+        ]
+        widths = [span or max(spans) / 2 for span in spans] if equal_x and any(spans) else None
+        figure = pyplot.figure(figsize=(1 + 3 * len(frames), 3.6), layout="constrained")
+        axes = figure.subplots(1, len(frames), width_ratios=widths, squeeze=False)[0].tolist()
+    panels = list(np.ravel(np.array(axes, dtype=object)))
+    if len(panels) != len(frames):
+        raise LexisflowError(f"Give {len(frames)} axes, one for each term.")
+    shown = np.concatenate([f.select("lower", "upper").to_numpy().ravel() for f in frames.values()])
+    shown = np.append(np.log(shown[shown > 0]) if effects.exp else shown, [-1e-3, 1e-3])
+    low, high = (function(shown[np.isfinite(shown)]) for function in (np.min, np.max))
+    ends = (low + high) / 2 + 0.53 * y_share * (high - low) * np.array([-1, 1])
+    for panel, frame, numeric in zip(panels, frames.values(), is_number, strict=True):
+        (shaded_curves if numeric else level_points)(frame, panel, reference=float(effects.exp))
+        panel.set_ylim(np.exp(ends) if effects.exp else ends)
+        if effects.exp:
+            log_axis(panel)
+    panels[0].set_ylabel("Ratio to the mean" if effects.exp else "Difference from the mean")
+    return panels
