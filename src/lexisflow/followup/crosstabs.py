@@ -92,7 +92,14 @@ def _check(statistic: pl.Expr | Percent, frame: pl.DataFrame, names: Sequence[st
     if isinstance(statistic, pl.Expr):
         for name in statistic.meta.root_names():
             require_known(name, frame.columns, "column")
-        if not frame.clear().group_by(lex_cell=0).agg(statistic).dtypes[-1].is_nested():
+        if (
+            not frame.clear()
+            .with_row_index("lex_cell")
+            .group_by("lex_cell")
+            .agg(statistic)
+            .dtypes[-1]
+            .is_nested()
+        ):
             return
     raise LexisflowError('A statistic must give one value per cell, as pl.col("x").mean() does.')
 

@@ -1,16 +1,16 @@
 """Dates as decimal years, and reading times from users' columns."""
 
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.frames import Column, as_frame, evaluate
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
 from lexisflow.followup.calendar import days_to_years
-from lexisflow.followup.columns import listed
+from lexisflow.followup.columns import listed, warn
 
 _MILLISECONDS_PER_DAY = 86_400_000
 #: A time scale with values outside this range is not calendar time in years.
@@ -72,40 +72,39 @@ def as_series(values: Any) -> pl.Series:
     return pl.Series(values if np.ndim(values) else [values], strict=False)
 
 
-@overload
-def decimal_years(dates: pl.Series | Sequence[Any], *, format: str | None = ...) -> pl.Series: ...
-@overload
 def decimal_years(
-    dates: Table, *, format: str | None = ..., columns: str | Sequence[str] | None = ...
-) -> Any: ...
-def decimal_years(
-    dates: Any, *, format: str | None = None, columns: str | Sequence[str] | None = None
+    dates: Any,
+    *,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    strict: bool = True,
 ) -> Any:
     """Dates as 1970 + days / 365.25. Text is read by `format`, which is "%Y-%m-%d" if not given.
 
     Of a table, it converts `columns`, or else all dates, and all text too if `format` is given.
+    Text that is no date is an error, or becomes null with a warning if not `strict`.
     """
     if not (isinstance(dates, dict | pl.LazyFrame) or hasattr(dates, "columns")):
-        return _decimal_years(as_series(dates), format)
+        return _decimal_years(as_series(dates), format, strict)
     frame = as_frame(dates)
     if columns is None:
         chosen = [x for x in frame if is_date(x) or (format and x.dtype == pl.String)]
     else:
         chosen = [evaluate(frame, name, "dates") for name in listed(columns)]
-    return frame.with_columns(_decimal_years(values, format) for values in chosen)
+    return frame.with_columns(_decimal_years(values, format, strict) for values in chosen)
 
 
-def _decimal_years(values: pl.Series, format: str | None) -> pl.Series:
+def _decimal_years(values: pl.Series, format: str | None, strict: bool) -> pl.Series:
     what = f"'{values.name}'" if values.name else "the dates"
     if values.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         text = values.cast(pl.String).str.strip_chars().replace("", None)
         format = format or "%Y-%m-%d"
         values = text.str.to_date(format, strict=False)
         if unread := values.null_count() - text.null_count():
-            raise LexisflowError(
-                f"{unread:,} values of {what} are not dates in the format {format}. "
-                "Correct them, or give another `format`."
-            )
+            fault = f"{unread:,} values of {what} are not dates in the format {format}"
+            if strict:
+                raise LexisflowError(f"{fault}. Correct them or `format`, or pass strict=False.")
+            warn(f"{fault}, and became missing.")
     if not is_date(values):
         raise LexisflowError(f"The values of {what} are {values.dtype}. Give dates or text.")
     return pl.Series(values.name, as_times(values, what), nan_to_null=True)
