@@ -1,38 +1,91 @@
-"""The age-period-cohort model, with natural splines and the drift in the cohort effect."""
+"""The age-period-cohort model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import polars as pl
-from statsmodels.genmod.families import Poisson
-from statsmodels.genmod.generalized_linear_model import GLM
 
-from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.apc.bases import Basis, Curve, Knots, knots_by_term, merged_knots
+from lexisflow.apc.cells import SCALES, Cells, times_to_predict
+from lexisflow.apc.effects import (
+    Decomposition,
+    Parametrisation,
+    local_drift,
+    main_scale,
+    sequential_effects,
+)
+from lexisflow.apc.nested import FULL, TERMS, Model, Terms, deviance_table, likelihood_ratio_tests
+from lexisflow.apc.results import Reporting, announce, rate_unit, stacked
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.results import Result, normal_quantile
-from lexisflow.rates.splines import knots_by_events, natural_basis
+from lexisflow.core.results import Result
+from lexisflow.rates.glm import Family
+from lexisflow.rates.links import FAMILY_LINKS, LINKS
+
+_DEFAULT_KNOTS = 5
+_MOST_LEVELS_NAMED = 8
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class ApcFit(Result):
-    """Rates by age for the reference cohort, and rate ratios by period and cohort."""
+    """Effects with `estimate`, `lower` and `upper`, which are null where `notes` say why."""
 
+    #: Rates, or risks, by age.
     age: pl.DataFrame
+    #: Rate ratios, or odds ratios, by period and by cohort.
     period: pl.DataFrame
     cohort: pl.DataFrame
+    #: The ratio per year in each model that the effects come from.
     drift: pl.DataFrame
+    #: The ratio per year in the full model: overall, and at each age.
+    net_drift: pl.DataFrame
+    local_drift: pl.DataFrame
+    #: The five classical models, and the tests between them.
     deviance: pl.DataFrame
-    ref_cohort: float
-    per: float
+    tests: pl.DataFrame
+    knots: Mapping[str, tuple[float, ...]]
+    #: The references, given or chosen. None for one that is neither given nor needed.
+    ref_period: float | None
+    ref_cohort: float | None
+    parametrisation: Parametrisation
+    basis: Basis
+    family: Family
+    #: What was left out or could not be estimated.
+    notes: tuple[str, ...]
+    _model: Model
+    _reporting: Reporting
+
+    @property
+    def per(self) -> float:
+        return self._reporting.per
+
+    @property
+    def unit(self) -> str:
+        """What the age effect measures."""
+        if self.family == "poisson":
+            return rate_unit(self.per)
+        return "Risk" if self.per == 1 else f"Risk per {self.per:,.10g}"
 
     @property
     def title(self) -> str:
-        return f"Age-period-cohort model, reference cohort {self.ref_cohort:g}"
+        scale = main_scale(self.parametrisation)
+        reference = self.ref_cohort if scale == "cohort" else self.ref_period
+        return (
+            f"Age-period-cohort model ({self.parametrisation}, {self.basis}), "
+            f"reference {scale} {reference:g}. {self.unit} by age, then ratios"
+        )
 
     def to_frame(self) -> pl.DataFrame:
-        return self.deviance
+        return stacked({scale: getattr(self, scale) for scale in SCALES})
+
+    def predict(
+        self, data: Table, *, age: Column = "age", period: Column = "period"
+    ) -> pl.DataFrame:
+        """The full model's rate for each row, which does not depend on the parametrisation."""
+        times = times_to_predict(data, age, period)
+        return self._reporting.rates(self._model.estimate(self._model.design(times)), **times)
 
 
 def fit(
@@ -42,95 +95,126 @@ def fit(
     period: Column = "period",
     cases: Column = "cases",
     person_years: Column = "person_years",
-    knots: int | Mapping[str, int | Sequence[float]] = 5,
+    basis: Basis = "natural",
+    knots: Knots = _DEFAULT_KNOTS,
+    parametrisation: Parametrisation = "ACP",
+    drift_weights: Column = "person_years",
+    ref_period: float | None = None,
     ref_cohort: float | None = None,
+    family: Family = "poisson",
+    constrain: bool = False,
     per: float = 1.0,
     level: float = 0.95,
 ) -> ApcFit:
-    """Fit the model to cells with a mean `age` and `period`.
+    """Fit the five classical models to cells of any shape, given by their mean age and period.
 
-    Period and cohort curvatures have no level or slope when weighted by person-years. With
-    `ref_cohort`, the cohort effect is 1 there; without, only the drift is anchored, at the cases'
-    median cohort.
+    `knots` is a number, or a mapping from "age", "period" and "cohort" to a number or a list.
+    `drift_weights` decide what counts as slope: "person_years", "cases", "rate", "equal", a number
+    k for cases + k * person-years, or an expression. With `family="binomial"`, `person_years` are
+    the numbers at risk. Effects that the cells do not identify are null, unless `constrain` sets
+    the last aliased parameters to 0. docs/apc.md defines the bases and parametrisations.
     """
+    require_known(basis, get_args(Basis), "basis")
+    require_known(parametrisation, get_args(Parametrisation), "parametrisation")
+    require_known(family, FAMILY_LINKS, "family")
+    reporting = Reporting(level, per, LINKS[FAMILY_LINKS[family][0]].mean)
     frame = as_frame(data)
-    a, p = numbers(frame, age, "age"), numbers(frame, period, "period")
-    d, y = numbers(frame, cases, "cases"), numbers(frame, person_years, "person_years")
-    if not (np.isfinite(a + p + d + y).all() and (d >= 0).all() and (y > 0).all()):
-        raise LexisflowError("Every cell needs an age, a period, cases >= 0 and person-years > 0.")
-    if not d.sum():
-        raise EstimationError("There are no cases to fit.")
-    c = p - a
-    order = np.argsort(c)
-    median = c[order][np.searchsorted(np.cumsum(d[order]), d.sum() / 2, side="right")]
-    reference = float(median if ref_cohort is None else ref_cohort)
+    cells = Cells.read(frame, age, period, cases, person_years)
+    weights = _weights(drift_weights, frame, cells)
+    asked = knots_by_term(knots, SCALES, _DEFAULT_KNOTS)
+    curves = {scale: Curve.of(cells, scale, basis, asked[scale]) for scale in SCALES}
+    wanted = {"period": ref_period, "cohort": ref_cohort}
+    given = {s: curves[s].reference(time) for s, time in wanted.items() if time is not None}
+    main = main_scale(parametrisation)
+    references = {main: curves[main].reference(cells.middle(main))} | given
+    for scale, time in given.items():
+        _require_cases_at(time, curves[scale], cells)
 
-    def placed(name: str, x: np.ndarray) -> np.ndarray:
-        given = knots.get(name, 5) if isinstance(knots, Mapping) else knots
-        found = knots_by_events(x, d, given) if isinstance(given, int) else np.sort(given)
-        if (np.diff(found) <= 0).any():
-            raise EstimationError(f"Two knots for {name} coincide. Ask for fewer, or list them.")
-        return found
-
-    def curvature(name: str, x: np.ndarray, zero_at: float | None) -> np.ndarray:
-        points = np.append(x, zero_at or 0.0)
-        basis = natural_basis(points, placed(name, x))[:, 1:-1]
-        line = np.column_stack([np.ones(len(points)), points - x.mean()])
-        weight = np.sqrt(y)[:, None]
-        basis -= line @ np.linalg.lstsq(line[:-1] * weight, basis[:-1] * weight, rcond=None)[0]
-        return basis[:-1] - (0 if zero_at is None else basis[-1])
-
-    terms = {
-        "A": natural_basis(a, placed("age", a)),
-        "d": (c - reference)[:, None],
-        "P": curvature("period", p, None),
-        "C": curvature("cohort", c, ref_cohort),
-    }
-    models = {
-        "Age": "A",
-        "Age-drift": "Ad",
-        "Age-Cohort": "AdC",
-        "Age-Period-Cohort": "AdPC",
-        "Age-Period": "AdP",
-    }
-    fits = {name: _poisson([terms[t] for t in used], d, y) for name, used in models.items()}
-    full, z = fits["Age-Period-Cohort"], normal_quantile(level)
-
-    def effect(name: str, x: np.ndarray, used: str, scale: float = 1.0) -> pl.DataFrame:
-        values, rows = np.unique(x.round(6), return_index=True)
-        contrast = np.hstack([term[rows] * (key in used) for key, term in terms.items()])
-        return pl.DataFrame({name: values, **_limits(full, contrast, z, scale)})
-
-    drifts = [
-        pl.DataFrame({"model": [name]}).with_columns(
-            **_limits(fits[name], np.eye(len(fits[name].params))[[terms["A"].shape[1]]], z, 1.0)
-        )
-        for name in ("Age-Period-Cohort", "Age-drift")
-    ]
-    deviance = [(name, int(model.df_resid), model.deviance) for name, model in fits.items()]
+    terms = Terms(cells, curves, family, constrain)
+    models = {name: terms.fit(name) for name in TERMS}
+    full, simple = models[FULL], models["Age-drift"]
+    parts = Decomposition(full, weights)
+    net_drift = reporting.ratios(full.estimate(parts.drift), model=[FULL])
+    slope = simple.estimate(simple.contrast(drift=np.ones((1, 1))))
+    drift = reporting.ratios(slope, model=["Age-drift"])
+    if "-" in parametrisation:
+        effects = sequential_effects(models, parametrisation, references[main])
+    else:
+        effects = parts.effects(parametrisation, references[main], given)
+        drift = pl.concat([net_drift, drift])
+    notes = [*cells.notes, *merged_knots(asked, curves), *_undetermined(full)]
     return ApcFit(
-        age=effect("age", a, "A", per),
-        period=effect("period", p, "P"),
-        cohort=effect("cohort", c, "dC"),
-        drift=pl.concat(drifts),
-        deviance=pl.DataFrame(deviance, ["model", "df", "deviance"], orient="row"),
-        ref_cohort=reference,
-        per=per,
+        age=reporting.rates(effects["age"], age=curves["age"].levels),
+        period=reporting.ratios(effects["period"], period=curves["period"].levels),
+        cohort=reporting.ratios(effects["cohort"], cohort=curves["cohort"].levels),
+        drift=drift,
+        net_drift=net_drift.drop("model"),
+        local_drift=reporting.ratios(local_drift(full), age=curves["age"].levels),
+        deviance=deviance_table(models),
+        tests=likelihood_ratio_tests(models),
+        knots={s: tuple(curve.knots.tolist()) for s, curve in curves.items() if basis != "factor"},
+        ref_period=references.get("period"),
+        ref_cohort=references.get("cohort"),
+        parametrisation=parametrisation,
+        basis=basis,
+        family=family,
+        notes=announce(notes),
+        _model=full,
+        _reporting=reporting,
     )
 
 
-def _poisson(terms: list[np.ndarray], cases: np.ndarray, person_years: np.ndarray) -> Any:
-    design = np.hstack(terms)
-    if np.linalg.matrix_rank(design) < design.shape[1]:
-        raise EstimationError("There are too few ages or periods for these knots. Use fewer knots.")
-    result = GLM(cases, design, Poisson(), offset=np.log(person_years)).fit(tol=1e-10)
-    if not result.converged:
-        raise EstimationError("The fit did not converge. Use fewer knots or wider bands.")
-    return result
+def _weights(choice: Column, frame: pl.DataFrame, cells: Cells) -> np.ndarray:
+    cases, years = cells.cases, cells.person_years
+    if isinstance(choice, str):
+        named = {"person_years": years, "cases": cases, "equal": np.ones(len(cases))}
+        require_known(choice, [*named, "rate"], "drift weighting")
+        if choice in named:
+            return named[choice]
+        if empty := np.count_nonzero(cases == 0):
+            raise EstimationError(
+                f"The 'rate' drift weights divide by the cases, and {empty:,} cells have none. "
+                "Use wider bands or other weights."
+            )
+        return years**2 / cases
+    weights = numbers(frame, choice, "drift_weights")[cells.used]
+    if not isinstance(choice, pl.Expr) and np.ndim(choice) == 0:
+        weights = cases + weights * years
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise LexisflowError("Some drift weights are missing or negative. Correct them.")
+    return weights
 
 
-def _limits(model: Any, contrast: np.ndarray, z: float, scale: float) -> dict[str, np.ndarray]:
-    estimate = contrast @ model.params
-    margin = z * np.sqrt(np.einsum("ij,jk,ik->i", contrast, model.cov_params(), contrast).clip(0))
-    shifts = {"estimate": 0, "lower": -margin, "upper": margin}
-    return {name: scale * np.exp(estimate + shift) for name, shift in shifts.items()}
+def _empty_levels(curve: Curve, cells: Cells) -> np.ndarray:
+    """The levels of a factor that have no cases."""
+    return curve.levels[(np.bincount(curve.index, cells.cases) == 0) & (curve.basis == "factor")]
+
+
+def _require_cases_at(reference: float, curve: Curve, cells: Cells) -> None:
+    if reference in _empty_levels(curve, cells):
+        raise EstimationError(
+            f"The reference {curve.scale} {reference:g} has no cases. Choose another."
+        )
+
+
+def _undetermined(model: Model) -> list[str]:
+    """Notes on what the full model's data leave without an estimate."""
+    terms, notes = model.terms, []
+    for scale, curve in terms.curves.items():
+        if len(empty := _empty_levels(curve, terms.cells)):
+            named = ", ".join(f"{time:g}" for time in empty[:_MOST_LEVELS_NAMED])
+            more = ", ..." * (len(empty) > _MOST_LEVELS_NAMED)
+            notes.append(f"No cases, and so no effect, for {scale} {named}{more}.")
+    if cells := np.count_nonzero(model.glm.separated):
+        limit = "a rate of 0" if terms.family == "poisson" else "a risk of 0 or 1"
+        notes.append(
+            f"{cells:,} cells are fitted by {limit}. Effects that rest on them have no estimate, "
+            "and drifts leave them out."
+        )
+    if aliased := np.count_nonzero(model.glm.coefficients.aliased):
+        outcome = "are fixed by an arbitrary constraint" if terms.constrain else "have no estimate"
+        notes.append(
+            f"{aliased} parameters are aliased, as with a factor on triangles or too many knots. "
+            f"Effects that depend on them {outcome}."
+        )
+    return notes

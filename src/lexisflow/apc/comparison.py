@@ -1,0 +1,73 @@
+"""Age-period-cohort and Lee-Carter models side by side."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import polars as pl
+
+from lexisflow.apc.bases import Knots
+from lexisflow.apc.cells import SCALES, Cells
+from lexisflow.apc.lee_carter import LeeCarterFit, LeeCarterModel, fit_lee_carter, natural_curves
+from lexisflow.apc.model import ApcFit, fit
+from lexisflow.apc.results import FitWarning, announce
+from lexisflow.core.errors import EstimationError
+from lexisflow.core.frames import Column, Table, as_frame
+from lexisflow.core.results import Result
+
+_ADDITIVE = {"Ad": "Age-drift", "AP": "Age-Period", "AC": "Age-Cohort", "APC": "Age-Period-Cohort"}
+_SHARED_OPTIONS = ("ref_period", "ref_cohort", "per", "level")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelComparison(Result):
+    """Nine models on the same knots. One that gives no fit has nulls, and a note that says why."""
+
+    apc: ApcFit
+    lee_carter: Mapping[str, LeeCarterFit]
+    notes: tuple[str, ...]
+
+    @property
+    def title(self) -> str:
+        return "Age-period-cohort and Lee-Carter models"
+
+    def to_frame(self) -> pl.DataFrame:
+        additive = self.apc.deviance.rows_by_key("model", unique=True)
+        found = {short: additive[name][:2] for short, name in _ADDITIVE.items()}
+        found |= {name: (each.df, each.deviance) for name, each in self.lee_carter.items()}
+        names = [*_ADDITIVE, *get_args(LeeCarterModel)]
+        rows = [(name, *found.get(name, (None, None))) for name in names]
+        # AIC is the deviance less twice the residual degrees of freedom, plus a constant.
+        df, deviance, aic = additive["Age"]
+        return pl.DataFrame(rows, ["model", "df", "deviance"], orient="row").with_columns(
+            aic=pl.col("deviance") - 2 * pl.col("df") + (aic - deviance + 2 * df)
+        )
+
+
+def compare_models(
+    data: Table,
+    *,
+    age: Column = "age",
+    period: Column = "period",
+    cases: Column = "cases",
+    person_years: Column = "person_years",
+    knots: Knots = 6,
+    **options: Any,
+) -> ModelComparison:
+    """Fit Ad, AP, AC, APC and the five Lee-Carter models. `options` are `fit_lee_carter`'s."""
+    frame = as_frame(data)
+    columns = {"age": age, "period": period, "cases": cases, "person_years": person_years}
+    curves = natural_curves(Cells.read(frame, **columns), knots, list(SCALES))
+    shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
+    listed = {scale: curve.knots.tolist() for scale, curve in curves.items()}
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        additive = fit(frame, **columns, knots=listed, **shared)
+        fits, notes = {}, list(additive.notes)
+        for name in get_args(LeeCarterModel):
+            try:
+                fits[name] = fit_lee_carter(frame, **columns, model=name, knots=knots, **options)
+                notes += fits[name].notes
+            except EstimationError as error:
+                notes.append(f"The model {name} has no fit. {error}")
+    return ModelComparison(additive, fits, announce(list(dict.fromkeys(notes))))
