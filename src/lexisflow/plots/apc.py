@@ -1,39 +1,213 @@
 """Figures of age-period-cohort fits."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from lexisflow.plots.style import COLOURS, log_axis, ready
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.plots.bands import draw_band, panels
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready
 
 if TYPE_CHECKING:
     from lexisflow.apc import ApcFit
 
-__all__ = ["apc_effects"]
+__all__ = ["apc_effects", "apc_frame", "apc_lines", "local_drifts"]
+
+_DASHES = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
+#: How far beyond the estimates the frame follows wide limits, as a factor.
+_MOST_ROOM_FOR_LIMITS = 3.0
 
 
-def apc_effects(fit: "ApcFit", axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Rates by age on the first of two axes, and rate ratios by cohort and period on the second."""
-    if axes is None:
-        from matplotlib import pyplot
+def apc_frame(
+    axes: Sequence[Axes] | None = None,
+    *,
+    ages: tuple[float, float],
+    dates: tuple[float, float],
+    rates: tuple[float, float],
+    ref_rate: float | None = None,
+    rate_label: str = "Rate",
+    ratio_label: str = "Rate ratio",
+    ref_line: bool = True,
+) -> Sequence[Axes]:
+    """Two empty axes: rates by age, and ratios by date of birth or of follow-up.
 
-        axes = pyplot.subplots(1, 2, figsize=(9, 4), layout="constrained")[1]
-    rates, ratios = ready(axes[0]), ready(axes[1])
-    curves = (
-        (rates, "age", fit.age),
-        (ratios, "cohort", fit.cohort),
-        (ratios, "period", fit.period),
-    )
-    for (panel, name, curve), colour in zip(curves, COLOURS, strict=False):
-        panel.plot(curve[name], curve["estimate"], color=colour, label=name.capitalize())
-        panel.fill_between(
-            curve[name], curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0
-        )
-    rates.set(xlabel="Age", ylabel=f"Rate per {fit.per:,g} person-years")
-    ratios.set(xlabel="Year of birth or of follow-up", ylabel="Rate ratio")
-    ratios.axhline(1, color="0.4", linewidth=0.8)
-    ratios.legend(frameon=False)
-    log_axis(rates)
-    log_axis(ratios)
+    A doubling is equally tall on both, also after either's limits change, and a ratio of 1 is
+    level with `ref_rate`. A year is equally wide on both if they have a grid of their own.
+    """
+    if not (ages[0] < ages[1] and dates[0] < dates[1] and 0 < rates[0] < rates[1]):
+        raise LexisflowError("Give each range as (lowest, highest), with rates above 0.")
+    factor = float(np.sqrt(rates[0] * rates[1])) if ref_rate is None else ref_rate
+    if not factor > 0:
+        raise LexisflowError("ref_rate must be above 0.")
+    left, right = panels(axes, 2, (9, 4.2))
+    grid = left.get_gridspec()
+    if grid is not None and grid is right.get_gridspec() and grid.ncols == 2:
+        grid.set_width_ratios([ages[1] - ages[0], dates[1] - dates[0]])
+    left.set(xlim=ages, ylim=rates, xlabel="Age", ylabel=literal(rate_label))
+    right.set(xlim=dates, ylim=np.divide(rates, factor), ylabel=literal(ratio_label))
+    right.set_xlabel("Date of birth or of follow-up")
+    right.yaxis.tick_right()
+    right.yaxis.set_label_position("right")
+    right.spines["left"].set_visible(False)
+    right.spines["right"].set_visible(True)
+    log_axis(left)
+    log_axis(right)
+    _follow(left, right, 1 / factor)
+    _follow(right, left, factor)
+    if ref_line:
+        right.axhline(1, color="0.4", linewidth=0.8)
+    return left, right
+
+
+def apc_lines(
+    fit: "ApcFit | Mapping[str, pl.DataFrame]",
+    axes: Sequence[Axes],
+    *,
+    limits: bool | Sequence[str] = True,
+    knots: bool = False,
+    drift: float = 1.0,
+    ref_age: float | None = None,
+    ref_cohort: float | None = None,
+    ref_period: float | None = None,
+    **style: Any,
+) -> Sequence[Axes]:
+    """Add a fit, or frames shaped like its `age`, `period` and `cohort`, to an `apc_frame`.
+
+    `limits` shades all effects, none or those named. `drift`, a ratio per year, is moved into the
+    period effect from the other two, which pivot on the references. `style` goes to `plot`.
+    """
+    left, right = axes
+    effects = _effects(fit)
+    if drift != 1:
+        effects = _tilted(effects, drift, ref_age, ref_cohort, ref_period)
+    shaded = (effects if limits else ()) if isinstance(limits, bool) else limits
+    style.setdefault("color", COLOURS[0])
+    label = style.pop("label", None)
+    for name, curve in effects.items():
+        panel = left if name == "age" else right
+        own = {} if "ls" in style else {"linestyle": _DASHES[name]}
+        if name == "age" and label is not None:
+            own["label"] = literal(label)
+        draw_band(panel, curve, name, shade=name in shaded, **(own | style))
+        if knots and not isinstance(fit, Mapping):
+            at = fit.knots.get(name, ())
+            height = np.full(len(at), 0.05 if name == "period" else 0.02)
+            where = panel.get_xaxis_transform()
+            panel.plot(at, height, "|", color=style["color"], transform=where)
     return axes
+
+
+def apc_effects(
+    fits: "ApcFit | Mapping[str, ApcFit]", axes: Sequence[Axes] | None = None, **options: Any
+) -> Sequence[Axes]:
+    """One fit, or several by name, in an `apc_frame` that holds them. `options`: `apc_lines`'."""
+    named = _named(fits)
+    first = next(iter(named.values()))
+    effects = [_effects(fit) for fit in named.values()]
+    rates = [each["age"] for each in effects]
+    ratios = [each[name] for each in effects for name in ("cohort", "period")]
+    (low, high), (least, most) = _extent(rates), _extent(ratios)
+    middle = np.sqrt(low * high)
+    reach = np.sqrt(max(high / low, max(most, 1) / min(least, 1), 1.5)) ** 1.08
+    binomial = first.family == "binomial"
+    left, right = apc_frame(
+        axes,
+        ages=_span(rates),
+        dates=_span(ratios),
+        rates=(middle / reach, middle * reach),
+        ref_rate=middle / np.sqrt(min(least, 1) * max(most, 1)),
+        rate_label=first.unit,
+        ratio_label="Odds ratio" if binomial else "Rate ratio",
+    )
+    for (name, fit), colour in zip(named.items(), cycle(COLOURS)):
+        apc_lines(fit, (left, right), **({"color": colour, "label": name} | options))
+    keys = [Line2D([], [], color="0.2", linestyle=_DASHES[name]) for name in ("cohort", "period")]
+    right.legend(keys, ["Cohort", "Period"], frameon=False, ncols=2)
+    _name_fits(left, named)
+    return left, right
+
+
+def local_drifts(fits: "ApcFit | Mapping[str, ApcFit]", axes: Axes | None = None) -> Axes:
+    """The yearly change of the rate at each age, in percent, with the net drift dotted."""
+    axes, named = ready(axes), _named(fits)
+    percent = (pl.col("estimate", "lower", "upper") - 1) * 100
+    for fit, colour in zip(named.values(), cycle(COLOURS)):
+        draw_band(axes, fit.local_drift.with_columns(percent), "age", color=colour)
+    _name_fits(axes, named)
+    for fit, colour in zip(named.values(), cycle(COLOURS)):
+        if (net := fit.net_drift.select(percent)["estimate"][0]) is not None:
+            axes.axhline(net, color=colour, linestyle=":")
+    axes.axhline(0, color="0.4", linewidth=0.8)
+    axes.set(xlabel="Age", ylabel="Change per year, % (dotted: net drift)")
+    return axes
+
+
+def _named(fits: "ApcFit | Mapping[str, ApcFit]") -> Mapping[str, "ApcFit"]:
+    named = fits if isinstance(fits, Mapping) else {"": fits}
+    if len({fit.unit for fit in named.values()}) != 1:
+        raise LexisflowError("Give one or more fits, all with the same `per` and `family`.")
+    return named
+
+
+def _name_fits(axes: Axes, named: Mapping[str, "ApcFit"]) -> None:
+    if any(named):
+        keys = [Line2D([], [], color=colour) for colour, _ in zip(cycle(COLOURS), named)]
+        axes.legend(keys, [literal(name) for name in named], frameon=False)
+
+
+def _follow(leader: Axes, follower: Axes, factor: float) -> None:
+    def update(moved: Axes) -> None:
+        low, high = moved.get_ylim()
+        follower.set_ylim(low * factor, high * factor, emit=False)
+
+    leader.callbacks.connect("ylim_changed", update)
+
+
+def _effects(fit: "ApcFit | Mapping[str, pl.DataFrame]") -> dict[str, pl.DataFrame]:
+    if isinstance(fit, Mapping):
+        if not fit or not set(fit) <= set(_DASHES):
+            raise LexisflowError("Name the effects 'age', 'period' and 'cohort'.")
+        return dict(fit)
+    return {name: getattr(fit, name) for name in _DASHES}
+
+
+def _tilted(
+    effects: dict[str, pl.DataFrame],
+    drift: float,
+    age: float | None,
+    cohort: float | None,
+    period: float | None,
+) -> dict[str, pl.DataFrame]:
+    if not drift > 0 or len(effects) < len(_DASHES):
+        raise LexisflowError("Moving drift needs all three effects and a ratio such as 1.01.")
+    age = float(np.median(effects["age"]["age"].to_numpy())) if age is None else age
+    cohort = float(np.median(effects["cohort"]["cohort"].to_numpy())) if cohort is None else cohort
+    years = {
+        "age": age - pl.col("age"),
+        "cohort": cohort - pl.col("cohort"),
+        "period": pl.col("period") - (age + cohort if period is None else period),
+    }
+    values = pl.col("^(estimate|lower|upper)$")
+    return {name: f.with_columns(values * drift ** years[name]) for name, f in effects.items()}
+
+
+def _extent(curves: Sequence[pl.DataFrame]) -> tuple[float, float]:
+    known = pl.concat(curve.select("estimate", "lower", "upper") for curve in curves).drop_nulls()
+    if known.is_empty():
+        raise EstimationError("The fit has no estimates to draw. See its `notes`.")
+    estimate, lower, upper = known.to_numpy().T
+    return (
+        max(lower.min(), estimate.min() / _MOST_ROOM_FOR_LIMITS),
+        min(upper.max(), estimate.max() * _MOST_ROOM_FOR_LIMITS),
+    )
+
+
+def _span(curves: Sequence[pl.DataFrame]) -> tuple[float, float]:
+    times = np.concatenate([curve.to_series(0).to_numpy() for curve in curves])
+    margin = 0.01 * np.ptp(times) + 0.5
+    return times.min() - margin, times.max() + margin

@@ -1,0 +1,39 @@
+"""What the figures of age, period and cohort effects share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.plots.style import ready
+
+
+def panels(
+    axes: Sequence[Axes] | None, count: int, size: tuple[float, float], rows: int = 1
+) -> list[Axes]:
+    """The `count` axes given, or new ones in a pyplot figure of `size` inches."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        axes = [figure.add_subplot(rows, -(-count // rows), 1 + at) for at in range(count)]
+    given = np.array(axes, dtype=object).ravel()
+    if len(given) != count:
+        raise LexisflowError(f"This figure needs {count} axes, not {len(given)}.")
+    return [ready(panel) for panel in given]
+
+
+def draw_band(axes: Axes, curve: pl.DataFrame, x: str, *, shade: bool = True, **style: Any) -> None:
+    """A curve's estimates over its shaded limits. An estimate between two gaps gets a dot."""
+    times, estimate = curve[x].to_numpy(), curve["estimate"].to_numpy()
+    (line,) = axes.plot(times, estimate, **style)
+    colour = line.get_color()
+    known = np.pad(np.isfinite(estimate), 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        axes.plot(times[alone], estimate[alone], ".", color=colour)
+    if shade and "lower" in curve.columns:
+        lower, upper = curve["lower"].to_numpy(), curve["upper"].to_numpy()
+        axes.fill_between(times, lower, upper, color=colour, alpha=0.2, linewidth=0)

@@ -1,0 +1,253 @@
+"""Observed rates by age, period and cohort: the four classical views, and a heat map."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.plots.bands import panels
+from lexisflow.plots.style import log_axis, ready
+
+if TYPE_CHECKING:
+    from lexisflow.followup import Lexis
+
+__all__ = ["lexis_heat_map", "rate_view", "rate_views"]
+
+View = Literal["ap", "ac", "apc", "pa", "ca"]
+Shown = Literal["rate", "cases", "person_years"]
+
+_SCALES = {"a": "age", "p": "period", "c": "cohort"}
+_LABELS = {"age": "Age", "period": "Date of follow-up", "cohort": "Date of birth"}
+_MOST_KEYS = 6
+_MOST_VECTOR_CELLS = 5000
+
+
+def rate_view(
+    data: Table,
+    axes: Axes | None = None,
+    *,
+    view: View = "ap",
+    age: Column = "age",
+    period: Column = "period",
+    cases: Column = "cases",
+    person_years: Column = "person_years",
+    per: float = 1.0,
+    width: float | None = None,
+    labels: Literal["legend", "ends", "none"] = "legend",
+    log: bool = True,
+    colours: str = "viridis",
+) -> Axes:
+    """Rates along the scale of the first letter of `view`, joined within those of the others.
+
+    Rows of one mean `age` and `period` are pooled, and with `width` so are those within squares of
+    that many years. On a log scale, a rate of 0 leaves a gap.
+    """
+    require_known(view, get_args(View), "view")
+    require_known(labels, ("legend", "ends", "none"), "kind of labels")
+    cells = _pooled(_columns(data, age, period, cases, person_years), width)
+    cells = cells.with_columns(rate=per * pl.col("cases") / pl.col("person_years"))
+    if log:
+        cells = cells.with_columns(pl.when(pl.col("rate") > 0).then("rate"))
+    if cells["rate"].null_count() == cells.height:
+        raise EstimationError("There are no cases, and so no rates to draw.")
+    axes, along = ready(axes), _SCALES[view[0]]
+    for letter in view[:0:-1]:
+        within, main = _SCALES[letter], letter == view[1]
+        groups = cells.sort(f"{within}_band", along).partition_by(f"{within}_band")
+        lines = [group.select(along, "rate").to_numpy() for group in groups]
+        if not main:
+            axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.7))
+            continue
+        # The colour map's last tenth is too pale on white.
+        shades = colormaps[colours](np.linspace(0, 0.9, len(groups)))
+        axes.add_collection(LineCollection(lines, colors=shades, linewidths=1.4))
+        dots = np.repeat(shades, [len(line) for line in lines], axis=0)
+        axes.scatter(*np.vstack(lines).T, s=6, c=dots, linewidths=0, zorder=3)
+        names = [f"{round(float(group[within].to_numpy().mean()), 1):g}" for group in groups]
+        if labels != "none":
+            _label(axes, within, names, lines, shades, at_ends=labels == "ends")
+    axes.set(xlabel=_LABELS[along], ylabel=_unit(per))
+    axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
+    if log:
+        log_axis(axes)
+    return axes
+
+
+def rate_views(
+    data: Table,
+    axes: Sequence[Axes] | None = None,
+    *,
+    views: Sequence[View] = ("ap", "ac", "pa", "ca"),
+    **options: Any,
+) -> Sequence[Axes]:
+    """A `rate_view`, with its `options`, for each of `views`."""
+    data, rows = as_frame(data), 1 + (len(views) > 2)
+    shown = panels(axes, len(views), (9.5, 3.4 * rows), rows)
+    return [rate_view(data, on, view=v, **options) for on, v in zip(shown, views, strict=True)]
+
+
+def lexis_heat_map(
+    data: "Table | Lexis",
+    axes: Axes | None = None,
+    *,
+    show: Shown = "rate",
+    age: str = "age",
+    period: str = "period",
+    cases: Column = None,
+    person_years: Column = "person_years",
+    breaks: Mapping[str, Sequence[float]] | None = None,
+    per: float = 1.0,
+    colours: str = "viridis",
+) -> Axes:
+    """Colour each cell of a Lexis diagram. Cells with no follow-up are white, and zeros grey.
+
+    `data` is a table whose `age` and `period` are left edges, or a Lexis with those time scales.
+    Without `breaks`, a table's band reaches the next one, and a Lexis is tabulated by year.
+    """
+    from lexisflow.followup import Lexis
+
+    require_known(show, get_args(Shown), "quantity")
+    edges = {name: np.asarray(given, float) for name, given in (breaks or {}).items()}
+    for name in edges:
+        require_known(name, (age, period), "axis")
+    if isinstance(data, Lexis):
+        edges = {name: edges.get(name, _whole_years(data, name)) for name in (age, period)}
+        data = data.tabulate(split=edges)
+    if cases is None:
+        cases = "cases" if show != "person_years" else 0
+    cells = _columns(data, age, period, cases, person_years)
+    ages, dates = cells["age"].to_numpy(), cells["period"].to_numpy()
+    bins = [_edges(ages, edges.get(age), age), _edges(dates, edges.get(period), period)]
+    count, time = (
+        np.histogram2d(ages, dates, bins, weights=cells[name].to_numpy())[0]
+        for name in ("cases", "person_years")
+    )
+    at_risk = np.ma.masked_equal(time, 0)
+    values = {"rate": per * count / at_risk, "cases": count + 0 * at_risk}.get(show, at_risk)
+    if not (positive := values.compressed()[values.compressed() > 0]).size:
+        raise EstimationError("There are no cases to draw.")
+    low, high = positive.min() / 1.001, positive.max() * 1.001
+    axes = ready(axes)
+    mesh = axes.pcolormesh(
+        *bins[::-1],
+        np.ma.maximum(values, low / 2),
+        norm=LogNorm(low, high),
+        cmap=colormaps[colours].with_extremes(under="0.85"),
+        rasterized=values.size > _MOST_VECTOR_CELLS,
+    )
+    label = {"rate": _unit(per), "cases": "Cases", "person_years": "Person-years"}[show]
+    has_zeros = positive.size < values.count()
+    bar = axes.figure.colorbar(
+        mesh,
+        ax=axes,
+        label=label + " (grey: 0)" * has_zeros,
+        extend="min" if has_zeros else "neither",
+        ticks=MaxNLocator(5) if high / low < 6 else LogLocator(subs=(1, 3)),
+        format=FuncFormatter(lambda value, _: f"{value:,.10g}"),
+    )
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel=_LABELS["period"], ylabel=_LABELS["age"])
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    axes.grid(False)
+    return axes
+
+
+def _unit(per: float) -> str:
+    from lexisflow.apc.results import rate_unit
+
+    return rate_unit(per)
+
+
+def _columns(
+    data: Table, age: Column, period: Column, cases: Column, person_years: Column
+) -> pl.DataFrame:
+    frame = as_frame(data)
+    given = {"age": age, "period": period, "cases": cases, "person_years": person_years}
+    cells = pl.DataFrame({name: numbers(frame, column, name) for name, column in given.items()})
+    values = cells.to_numpy()
+    if bad := np.count_nonzero(~np.isfinite(values).all(1) | (values[:, 2:] < 0).any(1)):
+        raise LexisflowError(
+            f"{bad:,} rows have a missing or infinite value, or a negative count. Remove them."
+        )
+    if not cells["person_years"].sum():
+        raise EstimationError("There are no person-years to draw.")
+    return cells
+
+
+def _pooled(cells: pl.DataFrame, width: float | None) -> pl.DataFrame:
+    """A row per cell, with its time on each scale and the band of each that it lies in."""
+    if width is not None and not width > 0:
+        raise LexisflowError("width must be above 0.")
+    for name in ("age", "period"):
+        band = time = pl.col(name).round(6)
+        if width is not None:
+            distinct = cells.select(time.unique().sort()).to_series().to_numpy()
+            start = distinct[0] - np.diff(distinct[:2]).sum() / 2
+            band = ((time - start) / width + 1e-6).floor()
+        cells = cells.with_columns(
+            band.alias(f"{name}_band"), time.unique().sort().mean().over(band)
+        )
+    return (
+        cells.group_by("age_band", "period_band", "age", "period")
+        .agg(pl.col("cases", "person_years").sort().sum())
+        .filter(pl.col("person_years") > 0)
+        .with_columns(
+            cohort=pl.col("period") - pl.col("age"),
+            cohort_band=(pl.col("period_band") - pl.col("age_band")).round(3),
+        )
+    )
+
+
+def _label(
+    axes: Axes,
+    scale: str,
+    names: list[str],
+    lines: list[np.ndarray],
+    shades: np.ndarray,
+    *,
+    at_ends: bool,
+) -> None:
+    if at_ends:
+        for name, line in list(zip(names, lines, strict=True))[::2]:
+            for end in line[np.isfinite(line[:, 1])][-1:]:
+                axes.annotate(name, end, (3, 0), textcoords="offset points", size=8, va="center")
+        axes.set_xmargin(0.1)
+        return
+    shown = np.unique(np.linspace(0, len(names) - 1, _MOST_KEYS).round().astype(int))[::-1]
+    axes.legend(
+        [Line2D([], [], color=shades[at]) for at in shown],
+        [names[at] for at in shown],
+        title=scale.capitalize(),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize=8,
+        handlelength=1,
+    )
+
+
+def _whole_years(lexis: "Lexis", scale: str) -> np.ndarray:
+    require_known(scale, lexis.scales, "time scale")
+    start = lexis.frame[scale].to_numpy()
+    end = start + lexis.frame["lex_dur"].to_numpy()
+    if not np.isfinite(start).any():
+        raise EstimationError(f"There is no follow-up on the time scale '{scale}' to draw.")
+    return np.arange(np.floor(np.nanmin(start)), np.ceil(np.nanmax(end)) + 1)
+
+
+def _edges(lefts: np.ndarray, breaks: np.ndarray | None, name: str) -> np.ndarray:
+    if breaks is None:
+        distinct = np.unique(lefts)
+        return np.append(distinct, distinct[-1] + (np.diff(distinct[-2:]).sum() or 1))
+    if not (np.isfinite(breaks).all() and np.isin(lefts, breaks[:-1]).all()):
+        raise LexisflowError(f"The breaks of '{name}' must be finite and hold every band's edges.")
+    return breaks
