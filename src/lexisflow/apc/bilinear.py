@@ -183,7 +183,7 @@ class Search:
 
 
 def free_directions(held: Sequence[tuple[slice, np.ndarray]], count: int) -> np.ndarray:
-    """Columns that span the changes of `count` coefficients that keep each vector @ values[place]."""
+    """Columns that span the changes of the coefficients that keep each vector @ values[place]."""
     directions, kept = np.eye(count), np.ones(count, bool)
     for place, vector in held:
         directions[place, place] = np.linalg.qr(vector[:, None], mode="complete")[0]

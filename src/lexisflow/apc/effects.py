@@ -114,6 +114,12 @@ def local_drift(model: Model) -> Estimates:
     seen = np.zeros((len(ages.levels), len(periods.levels)), bool)
     finite = ~model.glm.separated
     seen[ages.index[finite], periods.index[finite]] = True
+    defined = np.where(seen.sum(axis=1) > 1, 1, np.nan)
+    if ages.basis != "factor":
+        # Upper and lower triangles have different periods, which would make the slopes zigzag.
+        beside = np.pad(seen, ((1, 1), (0, 0)))
+        for neighbour in (beside[:-2], beside[2:]):
+            seen |= neighbour & ~(neighbour & beside[1:-1]).any(axis=1, keepdims=True)
     contrast = np.zeros((len(ages.levels), sum(model.widths.values())))
     for row, age, at_age in zip(contrast, ages.levels, seen, strict=True):
         if len(dates := periods.levels[at_age]) > 1:
@@ -121,7 +127,6 @@ def local_drift(model: Model) -> Estimates:
             row[:] = offsets @ model.design(times_of(np.full(len(dates), age), dates))
             row /= offsets @ offsets
     contrast[:, : model.widths["age"]] = 0
-    defined = np.where(seen.sum(axis=1) > 1, 1, np.nan)
     estimate, error = model.estimate(contrast)
     return estimate * defined, error * defined
 

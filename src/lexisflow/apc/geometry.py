@@ -25,7 +25,7 @@ def centroids(
     """`table` with its left edges of `age` and `period` replaced by each cell's centroid.
 
     `breaks` has each scale's breaks by its column. With `cohort`, a cell is the part of its square
-    that lies within its band of dates of birth, such as a triangle, and that column is replaced too.
+    that lies within its band of dates of birth, such as a triangle. That column is replaced too.
     """
     frame = as_frame(table)
     names = [age, period] if cohort is None else [age, period, cohort]

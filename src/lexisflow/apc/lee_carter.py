@@ -59,7 +59,7 @@ class Splines:
         """Where each curve is among the coefficients."""
         model = self.at(dict.fromkeys(CURVES.values(), np.empty(0)))
         effects = [name for name in self.curves if CURVES[name] == name]
-        found = {}
+        found: dict[str, slice] = {}
         for name, (k, b) in zip(effects, model.places, strict=True):
             found |= {name: k, f"{name}_multiplier": b}
         return {name: found[name] for name in self.curves}
@@ -179,12 +179,12 @@ def fit_lee_carter(
     starts: int | None = None,
     max_iterations: int = 100,
 ) -> LeeCarterFit:
-    """Fit natural splines in age, in period (P) or cohort (C) or both, and in their multipliers (a).
+    """Fit natural splines in age, period (P), cohort (C) and their multipliers by age (a).
 
     `knots` is a number, or a mapping from the names of `LeeCarterFit.effects` to a number or a
     list. Multipliers are 1 at `ref_age`, which may map "period" and "cohort" to an age each.
     References default to the medians of the cases. The likelihood can have several maxima: the
-    highest from `starts` fixed starting points is returned, by default 12, or 40 with both P and C.
+    highest from `starts` fixed starting points is returned: 12, or 40 with both P and C.
     """
     require_known(model, get_args(LeeCarterModel), "Lee-Carter model")
     require_known(limits, get_args(EffectLimits), "kind of limits")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["apc_effects", "apc_frame", "apc_lines", "local_drifts"]
 
-_DASHES = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
+_DASHES: dict[str, Any] = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
 #: How far beyond the estimates the frame follows wide limits, as a factor.
 _MOST_ROOM_FOR_LIMITS = 3.0
 
@@ -125,7 +125,8 @@ def apc_effects(
         ratio_label="Odds ratio" if binomial else "Rate ratio",
     )
     for (name, fit), colour in zip(named.items(), cycle(COLOURS)):
-        apc_lines(fit, (left, right), **({"color": colour, "label": name} | options))
+        own: dict[str, Any] = {"color": colour, "label": name}
+        apc_lines(fit, (left, right), **(own | options))
     keys = [Line2D([], [], color="0.2", linestyle=_DASHES[name]) for name in ("cohort", "period")]
     right.legend(keys, ["Cohort", "Period"], frameon=False, ncols=2)
     _name_fits(left, named)

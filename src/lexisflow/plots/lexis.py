@@ -88,7 +88,7 @@ def lexis_grid(
     lines += [[(at + bottom, bottom), (at + top, top)] for at in born]
     if lines:
         axes.grid(False)
-        look = {"color": "0.8", "linewidth": 0.6, "zorder": 0.5} | style
+        look: dict[str, Any] = {"color": "0.8", "linewidth": 0.6, "zorder": 0.5} | style
         axes.add_collection(LineCollection(lines, **look), autolim=False)
     return axes
 
@@ -117,7 +117,7 @@ def lexis_lines(
         # One path broken by gaps draws far faster than a path for each record.
         path = np.pad(segments[rows], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         dashes = ("-", "--", ":", "-.")[at // len(COLOURS) % 4]
-        own = {"color": COLOURS[at % len(COLOURS)], "linestyle": dashes, "label": name}
+        own: dict[str, Any] = {"color": COLOURS[at % len(COLOURS)], "linestyle": dashes, "label": name}
         axes.plot(*path.reshape(-1, 2).T, solid_capstyle="butt", **(look | own | style))
     return axes
 
@@ -141,13 +141,14 @@ def lexis_events(
         "rasterized": len(ends) > _MOST_VECTOR_LINES,
     }
     for (name, rows), marker in zip(_groups(frame["lex_to"].filter(moved)), cycle(_MARKERS)):
-        own = {"marker": marker, "label": f"To {name}"}
+        own: dict[str, Any] = {"marker": marker, "label": f"To {name}"}
         axes.plot(*ends[moved][rows].T, **(look | own | style))
     if censored:
         time = pl.coalesce(lexis.scales[0], 0)
         last = frame.select(time == time.max().over("lex_id")).to_series().to_numpy()
-        hollow = {"marker": "o", "markerfacecolor": "white", "markeredgewidth": 0.8}
-        axes.plot(*ends[last & ~moved].T, **(look | hollow | {"label": "Censored"} | style))
+        look |= {"marker": "o", "markerfacecolor": "white", "markeredgewidth": 0.8}
+        look["label"] = "Censored"
+        axes.plot(*ends[last & ~moved].T, **(look | style))
     return axes
 
 
@@ -161,7 +162,7 @@ def lexis_person_years(
 ) -> Axes:
     """Write each record's length beside the middle of its line."""
     axes, middles = ready(axes), _segments(lexis, scales).mean(axis=1)
-    look = {"textcoords": "offset points", "ha": "right", "va": "bottom", "fontsize": 8} | style
+    look: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom", "fontsize": 8} | style
     for middle, years in zip(middles, lexis.frame["lex_dur"], strict=True):
         if np.isfinite(middle).all():
             axes.annotate(f"{years:.{digits}f}", middle, (-1, 1), **look)
@@ -198,7 +199,8 @@ def _groups(values: pl.Series) -> list[tuple[str, np.ndarray]]:
 
 
 def _legend(axes: Axes) -> None:
-    lines = [line for line in axes.lines if line.get_label()[:6] not in ("", "_child")]  # type: ignore[index]
+    # matplotlib gives lines that have no label one that starts with _child.
+    lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
     keys = [Line2D([], []) for _ in lines]
     for key, line in zip(keys, lines, strict=True):
         key.update_from(line)

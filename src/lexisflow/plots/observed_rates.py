@@ -71,7 +71,8 @@ def rate_view(
         shades = colormaps[colours](np.linspace(0, 0.9, len(groups)))
         axes.add_collection(LineCollection(lines, colors=shades, linewidths=1.4))
         dots = np.repeat(shades, [len(line) for line in lines], axis=0)
-        axes.scatter(*np.vstack(lines).T, s=6, c=dots, linewidths=0, zorder=3)
+        x, y = np.vstack(lines).T
+        axes.scatter(x, y, s=6, c=dots, linewidths=0, zorder=3)
         names = [f"{round(float(group[within].to_numpy().mean()), 1):g}" for group in groups]
         if labels != "none":
             _label(axes, within, names, lines, shades, at_ends=labels == "ends")
@@ -145,7 +146,7 @@ def lexis_heat_map(
         rasterized=values.size > _MOST_VECTOR_CELLS,
     )
     label = {"rate": _unit(per), "cases": "Cases", "person_years": "Person-years"}[show]
-    has_zeros = positive.size < values.count()
+    has_zeros = bool(positive.size < values.count())
     bar = axes.figure.colorbar(
         mesh,
         ax=axes,
