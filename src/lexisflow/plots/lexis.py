@@ -117,7 +117,11 @@ def lexis_lines(
         # One path broken by gaps draws far faster than a path for each record.
         path = np.pad(segments[rows], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         dashes = ("-", "--", ":", "-.")[at // len(COLOURS) % 4]
-        own: dict[str, Any] = {"color": COLOURS[at % len(COLOURS)], "linestyle": dashes, "label": name}
+        own: dict[str, Any] = {
+            "color": COLOURS[at % len(COLOURS)],
+            "linestyle": dashes,
+            "label": name,
+        }
         axes.plot(*path.reshape(-1, 2).T, solid_capstyle="butt", **(look | own | style))
     return axes
 
@@ -162,7 +166,12 @@ def lexis_person_years(
 ) -> Axes:
     """Write each record's length beside the middle of its line."""
     axes, middles = ready(axes), _segments(lexis, scales).mean(axis=1)
-    look: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom", "fontsize": 8} | style
+    look: dict[str, Any] = {
+        "textcoords": "offset points",
+        "ha": "right",
+        "va": "bottom",
+        "fontsize": 8,
+    } | style
     for middle, years in zip(middles, lexis.frame["lex_dur"], strict=True):
         if np.isfinite(middle).all():
             axes.annotate(f"{years:.{digits}f}", middle, (-1, 1), **look)

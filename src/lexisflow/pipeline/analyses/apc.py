@@ -1,55 +1,112 @@
 """`type: apc`."""
 
-import math
-from itertools import pairwise
-
 import polars as pl
 
-from lexisflow import apc, plots
-from lexisflow.core.errors import LexisflowError
-from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
+from lexisflow import apc
+from lexisflow.apc.effects import main_scale
+from lexisflow.apc.nested import FULL
+from lexisflow.pipeline.analyses._cells import Fits, Subgroup, cells_sentence
+from lexisflow.pipeline.analyses._inputs import Inputs
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, with_limits
+from lexisflow.plots.apc import apc_effects, local_drifts
 from lexisflow.plots.style import new_figure
-from lexisflow.study.analyses.apc import Settings
+from lexisflow.study.analyses.apc import Settings, WeightColumn
+
+_BASES = {
+    "natural": "natural splines",
+    "bspline": "cubic B-splines",
+    "linear": "linear splines",
+    "factor": "a parameter for each value",
+}
+_WEIGHTS = {
+    "person_years": "person-years",
+    "cases": "cases",
+    "rate": "squared person-years over cases",
+    "equal": "equal",
+}
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
-    cells = inputs.rates(settings).filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
-    if settings.table is not None:
-        scales = (settings.age, settings.period)
-        cells = cells.with_columns(_centres(cells[name], inputs.breaks(name)) for name in scales)
-    fit = apc.fit(
-        cells,
-        age=settings.age,
-        period=settings.period,
-        knots=settings.knots.model_dump(),
-        ref_cohort=settings.ref_cohort,
-        per=settings.per,
-        level=settings.level,
+    weights = settings.drift_weights
+    fits = Fits.of(
+        settings,
+        inputs,
+        apc.fit,
+        drift_weights=pl.col(weights.column) if isinstance(weights, WeightColumn) else weights,
+        **settings.model_dump(include={"basis", "knots", "parametrisation", "family", "constrain"}),
     )
-    figure = new_figure(9, 4)
-    plots.apc_effects(fit, figure.subplots(1, 2))
-    estimate, lower, upper = (100 * (value - 1) for value in fit.drift.row(0)[1:])
-    drift = with_limits(estimate, lower, upper, settings.level)
+    figures = {}
+    for suffix, named in fits.overlays():
+        if any(fit.age["estimate"].count() for fit in named.values()):
+            figure = new_figure(9, 4)
+            apc_effects(named, figure.subplots(1, 2))
+            caption = "Age, period and cohort effects, with their limits"
+            figures[f"effects{suffix}"] = Picture(figure, caption)
+        figure = new_figure(7, 3.6)
+        local_drifts(named, figure.subplots())
+        figures[f"local_drift{suffix}"] = Picture(figure, "Yearly change at each age")
     return Outcome(
         title="Age-period-cohort model",
-        findings=[f"Rates changed by {drift} percent a year."],
-        methods="A Poisson model with natural splines in age, period and cohort was fitted. The "
-        f"age curve is that of the cohort born in {fit.ref_cohort:g}. The cohort effect holds the "
-        "drift; the period effect has no level or slope when weighted by person-years.",
+        findings=[group.says(_finding(group, settings)) for group in fits.subgroups],
+        methods=_methods(settings),
         tables={
-            "age": Sheet(fit.age),
-            "period": Sheet(fit.period),
-            "cohort": Sheet(fit.cohort),
-            "drift": Sheet(fit.drift, "Drift, as a rate ratio per year"),
-            "deviance": Sheet(fit.deviance, "Deviance of each model"),
+            "age": fits.sheet(lambda group: group.fit.age),
+            "period": fits.sheet(lambda group: group.fit.period),
+            "cohort": fits.sheet(lambda group: group.fit.cohort),
+            "drift": fits.sheet(lambda group: _percent(group.fit.drift), "Drift per year"),
+            "net_drift": fits.sheet(lambda group: _percent(group.fit.net_drift)),
+            "local_drift": fits.sheet(lambda group: _percent(group.fit.local_drift)),
+            "deviance": fits.sheet(lambda group: group.fit.deviance, "Deviance of each model"),
+            "tests": fits.sheet(lambda group: group.fit.tests, "Likelihood-ratio tests"),
+            **fits.common_sheets(),
         },
-        figures={"effects": Picture(figure, "Age, period and cohort effects, with their limits")},
+        figures=figures | fits.observed_rates(),
+        cautions=fits.cautions(lambda fit: fit.deviance.filter(model=FULL).row(0)[1:3]),
     )
 
 
-def _centres(left_edges: pl.Series, breaks: list[float]) -> pl.Series:
-    centres = left_edges.replace_strict({a: (a + b) / 2 for a, b in pairwise(breaks)})
-    if not all(math.isfinite(centre) for centre in centres.unique()):
-        raise LexisflowError(f"An open band of {left_edges.name} has no centre. Close it.")
-    return centres
+def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
+    names = {"percent": "estimate", "percent_lower": "lower", "percent_upper": "upper"}
+    return ratios.with_columns(**{new: 100 * (pl.col(old) - 1) for new, old in names.items()})
+
+
+def _finding(group: Subgroup[apc.ApcFit], settings: Settings) -> str:
+    fit, scale = group.fit, main_scale(settings.parametrisation)
+    reference = f"The reference {scale} is {getattr(fit, f'ref_{scale}'):g}."
+    estimate, lower, upper = _percent(fit.net_drift).row(0)[3:]
+    if estimate is None:
+        return f"The data do not determine the net drift. {reference}"
+    what = "Rates" if settings.family == "poisson" else "Odds"
+    change = with_limits(estimate, lower, upper, settings.level)
+    return f"{what} changed by {change} percent a year (the net drift). {reference}"
+
+
+def _methods(settings: Settings) -> str:
+    name, weights = settings.parametrisation, settings.drift_weights
+    main = main_scale(name)
+    other = "period" if main == "cohort" else "cohort"
+    if "-" in name:
+        first = "drift" if "d" in name else main
+        later = f"The {main} effect and then the {other}" if "d" in name else f"The {other}"
+        effects = (
+            f"comes from the age-{first} model. {later} effect was fitted with what came before as "
+            "a known offset."
+        )
+    elif "d" in name:
+        effects = "comes from the full model. Neither the period nor the cohort effect has a slope."
+    else:
+        effects = f"comes from the full model. The {main} effect holds the drift; the {other} "
+        effects += "effect has no slope."
+    if isinstance(weights, WeightColumn):
+        weighted = f"the column {weights.column}"
+    elif isinstance(weights, str):
+        weighted = _WEIGHTS[weights]
+    else:
+        weighted = f"cases plus {weights:g} times person-years"
+    model = "Poisson" if settings.family == "poisson" else "binomial (logit)"
+    return (
+        f"A {model} model with {_BASES[settings.basis]} of age, period and cohort was fitted. "
+        f"{cells_sentence(settings)} The age curve is that of the reference {main}, and {effects} "
+        f"The net drift is the slope of the full model, with the cells' weights being {weighted}. "
+        "A local drift is the slope of its fitted log rates over the periods at one age."
+    )

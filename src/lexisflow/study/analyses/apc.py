@@ -1,42 +1,66 @@
 """`type: apc`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._base import RateAnalysis
+from lexisflow.study.analyses._cells import CellAnalysis, Knots, KnotsByTerm
 from lexisflow.study.fields import ColumnName, Kind, Number, Section
 
-Knots = Annotated[int, Field(ge=2)] | Annotated[list[Number], Field(min_length=2)]
+_FEWEST_KNOTS = {"natural": 2, "bspline": 3}
 
 
-class KnotsByScale(Section):
-    """For each scale, the number of knots, placed by the cases, or the knots themselves."""
+class KnotsByScale(KnotsByTerm):
+    """For each scale, the number of knots or the knots themselves."""
 
     age: Knots = 5
     period: Knots = 5
     cohort: Knots = 5
 
-    @model_validator(mode="before")
-    @classmethod
-    def _one_number_serves_all(cls, given: Any) -> Any:
-        return dict.fromkeys(cls.model_fields, given) if isinstance(given, int | str) else given
+
+class WeightColumn(Section):
+    """Weights that a tabulated source holds."""
+
+    column: ColumnName
+    """The column with each row's weight."""
 
 
-class Settings(RateAnalysis):
-    """An age-period-cohort model with natural splines."""
+class Settings(CellAnalysis):
+    """An age-period-cohort model."""
 
     type: Literal["apc"]
-    age: ColumnName = "age"
-    """With `source`: the column with each row's mean age."""
-    period: ColumnName = "period"
-    """With `source`: the column with each row's mean date, in years."""
+    basis: Literal["natural", "bspline", "linear", "factor"] = "natural"
+    """Natural, cubic or linear splines, or a parameter for each age, period and cohort."""
     knots: KnotsByScale = Field(default_factory=KnotsByScale)
-    """One number of knots for all scales, or a setting for each."""
-    ref_cohort: Number | None = None
-    """The cohort whose rates the age curve shows. The cases' median by default."""
-    per: Annotated[Number, Field(gt=0)] = 1000
-    """Rates are per this many person-years."""
+    """One number for all scales, or a setting for each. A factor has no knots."""
+    parametrisation: Literal["ACP", "APC", "AdCP", "AdPC", "Ad-C-P", "Ad-P-C", "AC-P", "AP-C"] = (
+        "ACP"
+    )
+    """Which effect holds the drift, and whether the effects are fitted together or in turn."""
+    drift_weights: (
+        Literal["person_years", "cases", "rate", "equal"]
+        | Annotated[Number, Field(ge=0)]
+        | WeightColumn
+    ) = "person_years"
+    """The cells' weights when slopes are taken out. A number k means cases + k × person-years."""
+    family: Literal["poisson", "binomial"] = "poisson"
+    """With `binomial`, the `person_years` column of a `source` holds the numbers at risk."""
+    constrain: bool = False
+    """Whether to give effects that the cells do not identify, under an arbitrary constraint."""
 
     def grouping(self) -> dict[str, Kind]:
-        return {self.age: "number", self.period: "number"}
+        grouping = super().grouping()
+        if isinstance(self.drift_weights, WeightColumn):
+            grouping[self.drift_weights.column] = "number"
+        return grouping
+
+    @model_validator(mode="after")
+    def _options_agree(self) -> Self:
+        if self.table and self.family == "binomial":
+            raise ValueError("A table has person-years, not numbers at risk. Remove `family`.")
+        if self.table and isinstance(self.drift_weights, WeightColumn):
+            raise ValueError("A column of `drift_weights` needs a tabulated `source`.")
+        fewest = _FEWEST_KNOTS.get(self.basis, 1)
+        if any(isinstance(count, int) and count < fewest for _, count in self.knots):
+            raise ValueError(f"With the {self.basis} basis, `knots` must be at least {fewest}.")
+        return self

@@ -1,0 +1,196 @@
+"""What `apc` and `lee_carter` share: cells, a fit per subgroup, and observed rates."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import polars as pl
+
+from lexisflow.apc import ApcFit, FitWarning, LeeCarterFit, centroids
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
+from lexisflow.pipeline.analyses._outcome import Picture, Sheet
+from lexisflow.plots.observed_rates import rate_views
+from lexisflow.plots.style import new_figure
+from lexisflow.study.analyses._cells import CellAnalysis
+
+Fit = TypeVar("Fit", ApcFit, LeeCarterFit)
+
+_MOST_DRAWN = 12
+_FITS_PER_FIGURE = 4
+_WIDEST_POOLED_BAND = 5
+#: A deviance this many times its degrees of freedom, and beyond chance, is worth a caution.
+_OVERDISPERSED = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Subgroup(Generic[Fit]):
+    """The cells with one set of values of `by`, and their fit."""
+
+    #: One row, with the columns of `by`.
+    key: pl.DataFrame
+    cells: pl.DataFrame
+    fit: Fit
+
+    @property
+    def name(self) -> str:
+        return _name(self.key)
+
+    def says(self, sentence: str) -> str:
+        return f"{self.name}: {sentence}" if self.name else sentence
+
+
+@dataclass(frozen=True, eq=False)
+class Fits(Generic[Fit]):
+    """The subgroups that gave a fit, and why each other one did not."""
+
+    settings: CellAnalysis
+    subgroups: list[Subgroup[Fit]]
+    failures: list[tuple[pl.DataFrame, str]]
+
+    @classmethod
+    def of(
+        cls, settings: CellAnalysis, inputs: Inputs, fit: Callable[..., Fit], **options: Any
+    ) -> "Fits[Fit]":
+        """Call `fit` on each subgroup's cells. It is an error if none gives a fit."""
+        cells, by = _cells(settings, inputs), settings.by
+        if cells.is_empty():
+            raise EstimationError("There are no cells with person-years.")
+        subgroups, failures = [], []
+        ordered = cells.sort(by, nulls_last=True, maintain_order=True) if by else cells
+        for part in ordered.partition_by(by) if by else [cells]:
+            key = part.select(by).head(1)
+            try:
+                subgroups.append(Subgroup(key, part, fitted(fit, settings, part, **options)))
+            except LexisflowError as error:
+                failures.append((key, str(error)))
+        if not subgroups:
+            key, reason = failures[0]
+            raise EstimationError(
+                f"No subgroup has a fit. {_name(key)}: {reason}" if by else reason
+            )
+        return cls(settings, subgroups, failures)
+
+    def sheet(
+        self, frame_of: Callable[[Subgroup[Fit]], pl.DataFrame], caption: str | None = None
+    ) -> Sheet:
+        """A frame from each subgroup, after its values of `by`."""
+        frames = (_keyed(group.key, frame_of(group)) for group in self.subgroups)
+        return Sheet(pl.concat(frames, how="vertical_relaxed"), caption)
+
+    def common_sheets(self) -> dict[str, Sheet]:
+        """Fitted and predicted rates, knots, and the subgroups without a fit."""
+        sheets = {"fitted": self.sheet(self._fitted_rates)}
+        if self.subgroups[0].fit.knots:
+            sheets["knots"] = self.sheet(_knots)
+        if self.settings.predict:
+            sheets["predicted"] = self.sheet(self._predicted_rates)
+        if self.failures:
+            failed = pl.concat(key.with_columns(failure=pl.lit(why)) for key, why in self.failures)
+            sheets["failed"] = Sheet(failed, "Subgroups that gave no fit")
+        return sheets
+
+    def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[str]:
+        """What the fits left out, and which fit badly by their degrees of freedom and deviance."""
+        cautions = [f"{_name(key)} has no fit. {reason}" for key, reason in self.failures]
+        for group in self.subgroups:
+            cautions += map(group.says, group.fit.notes)
+            df, deviance = deviance_of(group.fit)
+            if df and deviance > max(_OVERDISPERSED * df, df + 3 * (2 * df) ** 0.5):
+                poor = f"The deviance is {deviance / df:.1f} times its degrees of freedom"
+                cautions.append(
+                    group.says(f"{poor}, so the limits are too narrow. Try more knots.")
+                )
+        if len(self.subgroups) > _MOST_DRAWN:
+            cautions.append(f"Figures show the first {_MOST_DRAWN} subgroups; the tables have all.")
+        return cautions
+
+    def overlays(self) -> Iterator[tuple[str, Mapping[str, Fit]]]:
+        """As many fits, by name, as one figure can show, with the suffix of that figure's file."""
+        drawn = self.subgroups[:_MOST_DRAWN]
+        for number, start in enumerate(range(0, len(drawn), _FITS_PER_FIGURE), 1):
+            shown = drawn[start : start + _FITS_PER_FIGURE]
+            yield f"_{number}" * (number > 1), {group.name: group.fit for group in shown}
+
+    def singles(self) -> Iterator[tuple[str, Subgroup[Fit]]]:
+        """Each subgroup that is drawn, with the suffix of its figure's file."""
+        for number, group in enumerate(self.subgroups[:_MOST_DRAWN], 1):
+            yield f"_{number}" * bool(self.settings.by), group
+
+    def observed_rates(self) -> dict[str, Picture]:
+        """The four classical views of each subgroup, if they are wanted."""
+        pictures, settings = {}, self.settings
+        for suffix, group in self.singles() if settings.observed else ():
+            years = np.ptp(group.cells[settings.period].to_numpy())
+            width = float(np.clip((years + 1) // 3, 1, _WIDEST_POOLED_BAND))
+            figure = new_figure(9.5, 6.5)
+            columns: dict[str, Any] = {"age": settings.age, "period": settings.period}
+            axes = rate_views(
+                group.cells, figure.subplots(2, 2), **columns, per=settings.per, width=width
+            )
+            for panel in axes:
+                panel.set_ylabel(group.fit.unit)
+            caption = f"Observed rates, with cells pooled into bands of at least {width:g} year(s)"
+            pictures[f"observed_rates{suffix}"] = Picture(figure, group.says(caption))
+        return pictures
+
+    def _times(self, group: Subgroup[Fit]) -> pl.DataFrame:
+        times = group.cells.select(age=self.settings.age, period=self.settings.period)
+        return times.unique().sort("age", "period")
+
+    def _fitted_rates(self, group: Subgroup[Fit]) -> pl.DataFrame:
+        return group.fit.predict(self._times(group))
+
+    def _predicted_rates(self, group: Subgroup[Fit]) -> pl.DataFrame:
+        ages = self._times(group).select("age").unique()
+        grid = ages.join(pl.DataFrame({"period": self.settings.predict}), how="cross")
+        return group.fit.predict(grid.sort("period", "age"))
+
+
+def fitted(
+    fit: Callable[..., Any], settings: CellAnalysis, cells: pl.DataFrame, **more: Any
+) -> Any:
+    """`fit` with the settings that all models take. Its warnings become cautions instead."""
+    shared = settings.model_dump(
+        include={"age", "period", "ref_period", "ref_cohort", "per", "level"}
+    )
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return fit(cells, **shared, **more)
+
+
+def cells_sentence(settings: CellAnalysis) -> str:
+    """For the methods: where cells were taken to lie, and which were fitted apart."""
+    if settings.triangles:
+        where = "Each Lexis triangle was taken at its centroid."
+    else:
+        where = "Each cell was taken at its mean age and period."
+    return where + f" A separate model was fitted by {', '.join(settings.by)}." * bool(settings.by)
+
+
+def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
+    cells = inputs.rates(settings).filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
+    if settings.table is None:
+        return cells
+    scales = {"age": settings.age, "period": settings.period}
+    scales |= {"cohort": "cohort"} if settings.splits_by_cohort else {}
+    return centroids(cells, {name: inputs.breaks(name) for name in scales.values()}, **scales)
+
+
+def _name(key: pl.DataFrame) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, bool):
+            return str(value).lower()
+        return "missing" if value is None else f"{value:g}" if isinstance(value, float) else value
+
+    return ", ".join(f"{column.name} {shown(column[0])}" for column in key)
+
+
+def _keyed(key: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
+    return pl.DataFrame([*(column.new_from_index(0, frame.height) for column in key), *frame])
+
+
+def _knots(group: Subgroup[Any]) -> pl.DataFrame:
+    rows = [(effect, knot) for effect, knots in group.fit.knots.items() for knot in knots]
+    return pl.DataFrame(rows, ["effect", "knot"], orient="row")

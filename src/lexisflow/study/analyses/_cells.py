@@ -1,0 +1,71 @@
+"""What the settings of `apc` and `lee_carter` share."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from lexisflow.study.analyses._base import RateAnalysis
+from lexisflow.study.fields import ColumnName, Kind, Number, Section, Several
+
+Knots = Annotated[int, Field(ge=1)] | Annotated[list[Number], Field(min_length=2)]
+
+#: Columns of the results, which a column of `by` would overwrite.
+_RESULT_COLUMNS = frozenset(
+    "age period cohort cases person_years estimate lower upper model df deviance aic effect "
+    "smaller larger p knot failure percent percent_lower percent_upper".split()
+)
+
+
+class KnotsByTerm(Section):
+    """For each term, the number of knots or the knots themselves."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_number_serves_all(cls, given: Any) -> Any:
+        return dict.fromkeys(cls.model_fields, given) if isinstance(given, int | str) else given
+
+
+class CellAnalysis(RateAnalysis):
+    """A model of the rates in cells of the Lexis diagram."""
+
+    age: ColumnName = "age"
+    """With `source`: the column with each row's mean age."""
+    period: ColumnName = "period"
+    """With `source`: the column with each row's mean date, in years."""
+    triangles: bool = False
+    """Whether to keep the bands of `cohort` apart, and take each cell at its centroid."""
+    by: Several[ColumnName] = Field(default_factory=list)
+    """Columns whose subgroups each get a fit of their own."""
+    ref_period: Number | None = None
+    """The reference period. The cases' median by default."""
+    ref_cohort: Number | None = None
+    """The reference cohort. The cases' median by default."""
+    per: Annotated[Number, Field(gt=0)] = 1000
+    """Rates are per this many person-years."""
+    predict: Several[Number] = Field(default_factory=list)
+    """Dates, in years, at which to give the fitted rate at each age."""
+    observed: bool = True
+    """Whether to draw the observed rates too."""
+
+    @property
+    def splits_by_cohort(self) -> bool:
+        """Whether it reads a table's bands of dates of birth."""
+        return self.triangles and self.table is not None
+
+    def grouping(self) -> dict[str, Kind]:
+        scales = [self.age, self.period, *["cohort"] * self.splits_by_cohort]
+        return dict.fromkeys(self.by, "text") | dict.fromkeys(scales, "number")
+
+    @model_validator(mode="after")
+    def _columns_have_one_role(self) -> Self:
+        if self.age == self.period:
+            raise ValueError("`age` and `period` must name different columns.")
+        taken = _RESULT_COLUMNS | {self.age, self.period, self.cases, self.person_years}
+        for column in self.by:
+            if column in taken or self.by.count(column) > 1:
+                raise ValueError(f"`by` cannot have '{column}': that name is already in use.")
+        if self.triangles and self.source:
+            raise ValueError(
+                "The rows of a `source` have their own mean age and period. Remove `triangles`."
+            )
+        return self
