@@ -55,7 +55,7 @@ def test_moving_the_drift_turns_one_parametrisation_into_another(figure):
     )
     other = apc.fit(CELLS, parametrisation="APC", **references)
     for line, curve in zip(
-        [rates.lines[-1], *ratios.lines[-2:]], [other.age, other.period, other.cohort], strict=True
+        [rates.lines[-1], *ratios.lines[-2:]], [other.age, other.cohort, other.period], strict=True
     ):
         assert_allclose(line.get_ydata(), curve["estimate"])
 

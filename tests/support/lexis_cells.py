@@ -8,7 +8,7 @@ def log_rate(age, period):
     """A rate that falls faster among the young, with a wave in period and a bump in cohort."""
     time = (period - 1990) / 20
     cohort = 0.2 * np.exp(-(((period - age - 1930) / 15) ** 2))
-    return -5.5 + 0.06 * (age - 60) - (1 - (age - 60) / 40) * (0.3 * time + 0.2 * time**2) + cohort
+    return -5.5 + 0.03 * (age - 60) - (1 - (age - 60) / 40) * (0.3 * time + 0.2 * time**2) + cohort
 
 
 def planted_cells(seed=0, *, triangles=False, rate=log_rate):

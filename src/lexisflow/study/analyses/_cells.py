@@ -10,10 +10,11 @@ from lexisflow.study.fields import ColumnName, Kind, Number, Section, Several
 Knots = Annotated[int, Field(ge=1)] | Annotated[list[Number], Field(min_length=2)]
 
 #: Columns of the results, which a column of `by` would overwrite.
-_RESULT_COLUMNS = frozenset(
-    "age period cohort cases person_years estimate lower upper model df deviance aic effect "
-    "smaller larger p knot failure percent percent_lower percent_upper".split()
-)
+_RESULT_COLUMNS = {
+    *("age", "period", "cohort", "cases", "person_years", "estimate", "lower", "upper", "knot"),
+    *("model", "df", "deviance", "aic", "effect", "smaller", "larger", "p", "failure"),
+    *("percent", "percent_lower", "percent_upper"),
+}
 
 
 class KnotsByTerm(Section):
@@ -54,7 +55,9 @@ class CellAnalysis(RateAnalysis):
 
     def grouping(self) -> dict[str, Kind]:
         scales = [self.age, self.period, *["cohort"] * self.splits_by_cohort]
-        return dict.fromkeys(self.by, "text") | dict.fromkeys(scales, "number")
+        grouping: dict[str, Kind] = dict.fromkeys(self.by, "text")
+        grouping.update(dict.fromkeys(scales, "number"))
+        return grouping
 
     @model_validator(mode="after")
     def _columns_have_one_role(self) -> Self:
