@@ -66,3 +66,44 @@ def test_a_resolved_study_reads_back_the_same():
 
 def test_the_json_schema_describes_the_analyses():
     assert "The column that tells the groups apart" in json.dumps(Study.model_json_schema())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[I63]", "[I64-I60]", "events.Stroke.codes.0: The range .* runs backwards"),
+        ("[I63]", "{ranges: 9-10}", "events.Stroke.codes.ranges.0: .*as many digits"),
+        ("[I63]", "['.']", "A code is empty"),
+        ("[I63]", "{prefix: I63}", "Did you mean 'prefixes'"),
+        ("[I63]", "{}", "Give `prefixes`"),
+        ("[I63]", "[I63], recurrent: true", "events.Stroke: .*Set `history: last`"),
+        ("[I63]", "[I63], washout: 9 days", "needs `recurrent: true`"),
+        ("[I63]", "[I63], within: 9 days", "Set `nth`"),
+        ("absorbing: true", "absorbing: true, lasts: 1 day", "An absorbing event ends"),
+        ("source: diagnoses", "source: [diagnoses, {name: lpr}]", "MI: There is no source 'lpr'"),
+        ("2000-01-01", "{event: Dead}", "cohort.entry.1: 'Dead' ends follow-up"),
+        ("2000-01-01", "{drug: metformn}", "Did you mean 'metformin'"),
+        ("[diagnosed, 2000-01-01]", "{drug: statin, look_back: 1 year}", "set `observed_from`"),
+        ("2019-12-31", "{drug: statin, look_back: 1 year}", "Remove it from `exit`"),
+        ("state: DM", "age: {from: 50, to: 40}", "cohort.age: `to` must be above"),
+        ("state: DM", "criteria: [{name: A}]", "criteria.0: Give either `include` or `exclude`"),
+        (
+            "state: DM",
+            "criteria: [{name: A, include: {event: MI, age: {to: 9}}}]",
+            "a criterion of",
+        ),
+        ("history:", "covariates: {x: {event: MI, lasts: 1 day}}\nhistory:", "need `time_varying"),
+        ("history:", "covariates: {x: {event: MI, summary: max}}\nhistory:", "one of: any, count"),
+        ("history:", "covariates: {sex: {event: MI}}\nhistory:", "'sex' stands for two things"),
+        ("statin_time:", "sex:", "'sex' is not a scale. Use it in `by`"),
+        ("[paracetamol_exposed]", "[age]", "It is a scale"),
+        ("by: [paracetamol_exposed]", "outcome: Strok", "outcome: .*Did you mean 'Stroke'"),
+        ("per_day: 1", "per_day: dosage", "drugs.metformin.per_day: This must be a number"),
+        ("per_day: 1", "per_day: 1, stockpile: yes", "'90 days', or 'unlimited'"),
+        ("lasts: 30 days", "lasts: 30 days, stockpile: 1 day", "leaves nothing over"),
+        ("method: fixed", "method: supply", "'supply' needs `days`"),
+    ],
+)
+def test_a_mistake_in_defining_the_cohort_is_named(tmp_path, old, new, message):
+    with pytest.raises(LexisflowError, match=message):
+        changed(tmp_path, old, new)

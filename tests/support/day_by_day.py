@@ -250,7 +250,8 @@ class Life:
             seen = [min(seen) if summary == "first" else max(seen)]
         pooled = [value for day in seen for value in values[day]]
         rule = {"min": min, "max": max}.get(summary, mean if "number" in given else max)
-        return rule(pooled) if pooled else None
+        value = rule(pooled) if pooled else None
+        return float(f"{value:.12g}") if isinstance(value, float) else value
 
     def instants(self, outcome):
         """(instant, name, day, whether it ends follow-up) of each event, in order."""

@@ -15,7 +15,20 @@ from lexisflow.pipeline.cohort.histories import Histories
 from lexisflow.pipeline.cohort.residence import Stays, observed_stays
 from lexisflow.study.cohort import Requirement
 
-_UNBORN = "Entry before birth"
+_UNBORN, _ENDLESS = "Entry before birth", "No exit date"
+#: Losses that more often come from the study file than from the data.
+_SUSPECT = {
+    _UNBORN: (
+        "cohort.entry",
+        "persons left out for entering before birth",
+        "To follow them from birth, add its column to `entry`.",
+    ),
+    _ENDLESS: (
+        "cohort.exit",
+        "persons left out for having no exit",
+        "To follow them, add the last day of the study to `exit`.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +73,7 @@ def followed_periods(histories: Histories) -> tuple[Periods, Timeline]:
     def reasons() -> Iterator[tuple[str, np.ndarray]]:
         yield "No birth date", np.isnan(birth) & (cohort.birth is not None)
         yield from given.lacking.items()
-        yield "No exit date", _has_any(stays.where(np.isinf(stays.end)))
+        yield _ENDLESS, _has_any(stays.where(np.isinf(stays.end)))
         yield _UNBORN, entry < birth - TOLERANCE
         yield "Absorbing event before entry", events.ends_at < given.date - TOLERANCE
         yield "Exit before entry", exit_date < given.date - TOLERANCE
@@ -78,13 +91,8 @@ def followed_periods(histories: Histories) -> tuple[Periods, Timeline]:
     is_kept = np.ones(len(records), np.bool_)
     for reason, applies in reasons():
         _lose(records.counts, reason, is_kept, applies)
-    records.counts.count(
-        "cohort.entry",
-        "persons left out for entering before birth",
-        records.counts.lost[_UNBORN],
-        "warning",
-        "To follow them from birth, add its column to `entry`.",
-    )
+    for reason, (key, what, remedy) in _SUSPECT.items():
+        records.counts.count(key, what, records.counts.lost[reason], "warning", remedy)
     for index, criterion in enumerate(cohort.criteria):
         key, entry = f"cohort.criteria.{index}", np.where(is_kept, entry, np.nan)
         meets = _meets(histories, key, criterion.requirement, observed, birth, entry)
