@@ -118,7 +118,7 @@ def level_points(
     log: bool = False,
     reference: float | None = None,
 ) -> Axes:
-    """Like `shaded_curves` for an `x` of levels: a point and a bar for each, groups side by side."""
+    """Like `shaded_curves` for an `x` of levels: a point and a bar for each."""
     axes, (x, series), handles = ready(axes), _series(data, x, by), {}
     levels = list(dict.fromkeys(_text(value) for rows in series.values() for value in rows[x]))
     looks = zip(series.items(), cycle(COLOURS), cycle(_MARKERS), strict=False)
@@ -129,7 +129,7 @@ def level_points(
         axes.vlines(along, lower, upper, color=colour, linewidth=1.4)
         (handles[name],) = axes.plot(along, estimate, marker, color=colour, markersize=5)
     step = 1 + len(levels) // 30
-    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, levels)) > 30 else {}
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if sum(map(len, levels)) > 30 else {}
     axes.set_xticks(range(0, len(levels), step), list(map(literal, levels[::step])), **slanted)
     axes.set_xlim(-0.5, len(levels) - 0.5)
     axes.grid(False, axis="x")

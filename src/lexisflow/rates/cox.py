@@ -84,16 +84,18 @@ def fit_cox(
     if not is_lexis(lexis):
         raise LexisflowError("A Cox model needs a Lexis. Build one with Lexis.from_frame.")
     require_known(scale, lexis.scales, "time scale")
-    records = at_risk(lexis, from_states, to, paired)
-    return fit_cox_to_records(records, formula, scale, ties, weights, errors, cluster)
+    records = at_risk(lexis, from_states, to, paired).with_weights(weights)
+    return fit_cox_to_records(
+        records, formula, scale=scale, ties=ties, errors=errors, cluster=cluster
+    )
 
 
 def fit_cox_to_records(
     records: Records,
     formula: str,
+    *,
     scale: str,
     ties: Ties,
-    weights: Column,
     errors: Errors,
     cluster: Column,
 ) -> CoxModel:
@@ -104,10 +106,9 @@ def fit_cox_to_records(
         raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
     if any(part.function == "s" for part in parsed.parts):
         raise LexisflowError("A Cox model has no penalised splines. Use ns().")
-    records = records.with_weights(weights)
     not_begun = np.isnan(numbers(records.frame, scale, scale))
-    records = records.without(not_begun, f"{scale} has not begun").usable(parsed)
-    rows, pattern = collapse(parsed, records.frame, records.events)
+    records = records.without(not_begun, "their time scale has no value").usable(parsed)
+    rows, pattern = collapse(parsed, records.frame, records.events, records.time)
     design = Design.learn(parsed, rows, intercept=False)
     strata, names = None, _strata(parsed, rows.frame)
     if names is not None:

@@ -243,7 +243,10 @@ def group_numbers(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[np.ndarr
 
 
 def collapse(
-    formula: Formula, frame: pl.DataFrame, events: np.ndarray | None = None
+    formula: Formula,
+    frame: pl.DataFrame,
+    events: np.ndarray | None = None,
+    time: np.ndarray | None = None,
 ) -> tuple[Rows, np.ndarray]:
     """The distinct patterns of the formula's variables, and the pattern of each row."""
     for name in formula.columns:
@@ -260,5 +263,5 @@ def collapse(
         for part in formula.parts
         for name in part.weights()
     }
-    summed = None if events is None else np.bincount(pattern, events)
-    return Rows(kept[firsts], np.bincount(pattern), summed, sums), pattern
+    events, time = (x if x is None else np.bincount(pattern, x) for x in (events, time))
+    return Rows(kept[firsts], np.bincount(pattern), events, time, sums), pattern

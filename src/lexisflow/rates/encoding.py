@@ -18,11 +18,12 @@ from lexisflow.rates.splines import NaturalSpline, quantiles
 
 @dataclass(frozen=True)
 class Rows:
-    """The distinct rows of a fit, with the records, events and detrending weights of each."""
+    """The distinct rows of a fit, with the records, events, time and detrending weights of each."""
 
     frame: pl.DataFrame
     counts: np.ndarray
     events: np.ndarray | None = None
+    time: np.ndarray | None = None
     sums: dict[str, np.ndarray] = field(default_factory=dict)
 
 

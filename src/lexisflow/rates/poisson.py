@@ -111,12 +111,13 @@ def fit_poisson(
     require_per(per)
     records = _records(data, from_states, to, paired, cases, person_years)
     records = records.with_weights(weights).usable(parsed).scaled()
-    rows, pattern = collapse(parsed, records.frame, records.events)
+    rows, pattern = collapse(parsed, records.frame, records.events, records.time)
     design = Design.learn(parsed, rows)
     if not design.names:
         raise LexisflowError("The formula has no terms. Write '1' for a constant rate.")
     matrix, offset = design.matrix(rows.frame), design.offset(rows.frame)
-    events, size = np.bincount(pattern, records.events), np.bincount(pattern, records.time) / per
+    assert rows.events is not None and rows.time is not None
+    events, size = rows.events, rows.time / per
 
     def fitter(root: np.ndarray | None, start: np.ndarray | None) -> GlmFit:
         return fit_glm(

@@ -1,13 +1,15 @@
 """What an analysis may read: a table, tabulated sources, or the cohort."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.ingest.shards import scan_shards
+from lexisflow.pipeline.analyses._at_risk import pooling_cautions
+from lexisflow.pipeline.analyses._population import population_cells
 from lexisflow.pipeline.layout import Layout
 from lexisflow.study.analyses._base import RateAnalysis
 from lexisflow.study.fields import Kind
@@ -26,6 +28,9 @@ class Inputs:
 
     layout: Layout
     settings: Mapping[str, Any]
+    #: What the reader should know about what was read. The analysis's own cautions follow these.
+    cautions: list[str] = field(default_factory=list)
+    _population_breaks: dict[str, list[float]] = field(default_factory=dict, init=False)
 
     def table(self, name: str) -> pl.DataFrame:
         """The table of `table_read`."""
@@ -33,7 +38,12 @@ class Inputs:
 
     def breaks(self, scale: str) -> list[float]:
         """That table's breaks on a scale."""
-        return list(self.settings["table"]["split"][scale])
+        return self.scales()[scale]
+
+    def scales(self) -> dict[str, list[float]]:
+        """The breaks of each scale: the table's, or the population's once `rates` has read it."""
+        split = self.settings["table"]["split"] if "table" in self.settings else {}
+        return {name: list(breaks) for name, breaks in (split | self._population_breaks).items()}
 
     def source(self, name: str, columns: Sequence[tuple[str, Kind]]) -> pl.DataFrame:
         """Columns of `sources_read`, sorted, so that the order of the files' rows has no effect."""
@@ -48,24 +58,40 @@ class Inputs:
         return Register.of_settings(self.layout, self.settings["cohort"])
 
     def rates(self, analysis: RateAnalysis) -> pl.DataFrame:
-        """The analysis's grouping, CASES and PERSON_YEARS: a source's rows, or a pooled table."""
+        """The analysis's grouping, CASES and PERSON_YEARS: a source's rows, or pooled cells.
+
+        A table's bands are left edges. With `population` they are each cell's mean, as in a
+        tabulated source, if the grouping asks for a number.
+        """
         grouping = list(analysis.grouping())
         if analysis.source is not None:
-            rows = self.source(analysis.source, analysis.sources_read()[analysis.source])
+            rows = self.source(analysis.source, analysis.case_columns())
+            if analysis.population is not None:
+                return self._with_population(analysis, rows)
             require_counts(rows, analysis.source, [analysis.cases, analysis.person_years])
             counts = {CASES: analysis.cases, PERSON_YEARS: analysis.person_years}
             return rows.select(*grouping, **counts)
         assert analysis.table is not None and analysis.to is not None
         table = self.table(analysis.table)
         counted = table.columns[table.columns.index(PERSON_YEARS) + 1 :]
-        _require_states("enters", analysis.to, [name.removeprefix("to_") for name in counted])
+        require_states("enters", analysis.to, [name.removeprefix("to_") for name in counted])
         if analysis.from_states:
-            _require_states("is in", analysis.from_states, table["state"].unique().sort().to_list())
+            require_states("is in", analysis.from_states, table["state"].unique().sort().to_list())
             table = table.filter(pl.col("state").is_in(analysis.from_states))
+        self.cautions.extend(pooling_cautions(table, analysis.to, bool(analysis.from_states)))
         cases = pl.sum_horizontal(f"to_{state}" for state in dict.fromkeys(analysis.to))
         # A sum of sorted values is the same whichever way the threads divide the rows.
         sums = [cases.sum().alias(CASES), pl.col(PERSON_YEARS).sort().sum()]
         return table.group_by(grouping).agg(sums).sort(grouping) if grouping else table.select(sums)
+
+    def _with_population(self, analysis: RateAnalysis, cases: pl.DataFrame) -> pl.DataFrame:
+        assert analysis.source is not None and analysis.population is not None
+        require_counts(cases, analysis.source, [] if analysis.dates else [analysis.cases])
+        census = self.source(analysis.population.source, analysis.population_columns())
+        cells = population_cells(analysis, cases, census)
+        self._population_breaks.update(cells.breaks)
+        self.cautions.extend(cells.cautions)
+        return cells.rows
 
 
 def require_counts(rows: pl.DataFrame, source: str, columns: Sequence[str]) -> None:
@@ -78,7 +104,8 @@ def require_counts(rows: pl.DataFrame, source: str, columns: Sequence[str]) -> N
             )
 
 
-def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
+def require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
+    """Raise unless each state `wanted` is among those that someone enters, or is in."""
     for state in wanted:
         if state not in known:
             raise LexisflowError(f"Nobody {verb} the state '{state}'. {suggest(state, known)}")

@@ -43,4 +43,9 @@ class Outcome:
 
 def with_limits(estimate: float, lower: float, upper: float, level: float) -> str:
     """An estimate as findings give it: "0.71 (95% CI 0.65 to 0.78)"."""
-    return f"{estimate:.3g} ({100 * level:g}% CI {lower:.3g} to {upper:.3g})"
+    return f"{rounded(estimate)} ({100 * level:g}% CI {rounded(lower)} to {rounded(upper)})"
+
+
+def rounded(value: float) -> str:
+    """A number to three significant digits, or as a whole number from 1,000."""
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"

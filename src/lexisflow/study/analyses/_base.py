@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, model_validator
 
 from lexisflow.core.errors import suggest
-from lexisflow.study.fields import ColumnName, Kind, Label, Level, Name, Section, Several
+from lexisflow.study.analyses._population import SCALES, CaseDates, Population
+from lexisflow.study.fields import ColumnName, Kind, Label, Level, Name, Number, Section, Several
 
 if TYPE_CHECKING:
     from lexisflow.study.schema import Study
 
 Comparison = Annotated[list[Label], Field(min_length=2, max_length=2)]
+#: The person-years that rates are per.
+Per = Annotated[Number, Field(gt=0)]
 
 
 class Analysis(Section):
@@ -44,7 +47,7 @@ class Analysis(Section):
 
 
 class RateAnalysis(Analysis):
-    """An analysis of cases and person-years, from a table or a tabulated source."""
+    """An analysis of cases and person-years, from a table, a tabulated source or a register."""
 
     table: Name | None = None
     """The table to read. Its cells are pooled over the columns that the analysis does not use."""
@@ -58,6 +61,10 @@ class RateAnalysis(Analysis):
     """With `source`: the column of cases."""
     person_years: ColumnName = "person_years"
     """With `source`: the column of person-years."""
+    population: Population | None = None
+    """With a `source` that has only the cases: the counts that give the person-years."""
+    dates: CaseDates | None = None
+    """With `population`, if each row is a case. Else rows have `age`, `period` and `cases`."""
 
     def grouping(self) -> dict[str, Kind]:
         """The columns that it keeps apart, and how each is read from a source."""
@@ -67,8 +74,27 @@ class RateAnalysis(Analysis):
         return self.table
 
     def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
-        counts: list[tuple[str, Kind]] = [(self.cases, "number"), (self.person_years, "number")]
-        return {self.source: [*self.grouping().items(), *counts]} if self.source else {}
+        read = {self.source: self.case_columns()} if self.source else {}
+        if self.population:
+            read.setdefault(self.population.source, []).extend(self.population_columns())
+        return read
+
+    def case_columns(self) -> list[tuple[str, Kind]]:
+        """The columns that it reads from `source`."""
+        if self.population is None:
+            return [*self.grouping().items(), *_numbers(self.cases, self.person_years)]
+        if self.dates:
+            return [*self._shared(), (self.dates.event, "date"), (self.dates.birth, "date")]
+        return [*self._shared(), *_numbers(self.cases, *SCALES[: 2 + self.population.triangles])]
+
+    def population_columns(self) -> list[tuple[str, Kind]]:
+        """The columns that it reads from the source of `population`."""
+        assert self.population is not None
+        counts = self.population
+        return [*self._shared(), *_numbers(counts.age, counts.period, counts.count)]
+
+    def _shared(self) -> list[tuple[str, Kind]]:
+        return [(name, kind) for name, kind in self.grouping().items() if name not in SCALES]
 
     @model_validator(mode="after")
     def _has_one_input(self) -> Self:
@@ -80,12 +106,37 @@ class RateAnalysis(Analysis):
             raise ValueError("`cases` and `person_years` name columns of a `source`. Remove them.")
         if self.source and (self.to or self.from_states):
             raise ValueError("`to` and `from` name states of a `table`. Remove them.")
+        if self.population and (self.table or self.person_years != "person_years"):
+            raise ValueError("`population` gives the person-years for the cases of a `source`.")
+        if self.dates and (not self.population or self.cases != "cases"):
+            raise ValueError("`dates` makes each row a case. It needs `population`, not `cases`.")
         return self
 
     def check(self, key: str, study: "Study") -> None:
         super().check(key, study)
         if self.table is not None:
             require_table_columns(key, study, self.table, self.grouping())
+
+
+class GroupedRates(RateAnalysis):
+    """An analysis with an estimate for each group."""
+
+    by: Several[ColumnName] = Field(default_factory=list)
+    """The columns whose groups each get an estimate."""
+
+    def grouping(self) -> dict[str, Kind]:
+        return dict.fromkeys(self.by, "text")
+
+    @model_validator(mode="after")
+    def _groups_are_distinct(self) -> Self:
+        counts = {self.cases, self.person_years, "cases", "person_years"}
+        if len(set(self.by) - counts) < len(self.by):
+            raise ValueError("`by` repeats a column, or names the cases or person-years.")
+        return self
+
+
+def _numbers(*columns: str) -> list[tuple[str, Kind]]:
+    return [(column, "number") for column in columns]
 
 
 def require_table_columns(key: str, study: "Study", table: str, columns: Iterable[str]) -> None:

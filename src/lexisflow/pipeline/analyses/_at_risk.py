@@ -1,0 +1,46 @@
+"""Cautions about who is counted as at risk, and which entries as cases."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+
+def pooling_cautions(table: pl.DataFrame, to: Sequence[str], states_chosen: bool) -> list[str]:
+    """What a reader might not expect of counting entries `to` some states in a table."""
+    counted = table.columns[table.columns.index("person_years") + 1 :]
+    totals = table.group_by("state").agg(pl.col("person_years", *counted).sum()).sort("state")
+    leads_to = {
+        row["state"]: {name.removeprefix("to_") for name in counted if row[name]}
+        for row in totals.iter_rows(named=True)
+    }
+    after = set(to) | {state for state in leads_to if _holds_any(state, to)}
+    while more := {later for state in after for later in leads_to.get(state, ())} - after:
+        after |= more
+    past = [state for state in leads_to if state in after and not leads_to[state] & set(to)]
+    cautions = []
+    if past and not states_chosen:
+        years = totals.filter(pl.col("state").is_in(past))["person_years"].sum()
+        cautions.append(
+            f"The person-years include {years:,.0f} in the states {', '.join(past)}, which come "
+            f"after {' or '.join(to)} and give no cases, so the rates are too low as rates of a "
+            "first event. Name the states at risk with `from`, or give the table an `outcome`."
+        )
+    missed = {
+        entered
+        for state, targets in leads_to.items()
+        for entered in targets
+        if entered not in to and _holds_any(entered, to) and not _holds_any(state, to)
+    }
+    if missed:
+        cautions.append(
+            f"Entries to {', '.join(sorted(missed))} are not counted as cases. Add them to `to` if "
+            "they should be."
+        )
+    return cautions
+
+
+def _holds_any(state: str, targets: Sequence[str]) -> bool:
+    """Whether the history that `state` names has all the events of one of `targets`."""
+    events = set(re.split("[-+]", state))
+    return any(set(re.split("[-+]", target)) <= events for target in targets)

@@ -1,0 +1,119 @@
+"""`type: cox`. It publishes no baseline hazard, whose steps are the times of persons' events."""
+
+import warnings
+
+import polars as pl
+
+from lexisflow.pipeline.analyses._covariates import Covariates
+from lexisflow.pipeline.analyses._inputs import Inputs, require_states
+from lexisflow.pipeline.analyses._model_report import ModelReport
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.cohort.days import Days
+from lexisflow.pipeline.cohort.follow_up import FollowUp
+from lexisflow.pipeline.cohort.register import Register
+from lexisflow.rates.cox import fit_cox_to_records
+from lexisflow.rates.formula import Formula
+from lexisflow.rates.records import Records
+from lexisflow.study.analyses.cox import Settings
+from lexisflow.study.tables import Table
+
+_ORIGINS = {"age": pl.col("lex_birth"), "period": pl.lit(0.0), "since_entry": pl.col("lex_entry")}
+_SCALES = {"age": "age", "period": "calendar time", "since_entry": "time since entry"}
+
+
+def run(settings: Settings, inputs: Inputs) -> Outcome:
+    covariates = Covariates(Formula.parse(settings.formula), settings.split)
+    rows, cautions = _at_risk(settings, inputs.register(), covariates)
+    events, time = rows["lex_event"].cast(pl.Float64).to_numpy(), rows["lex_dur"].to_numpy()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        model = fit_cox_to_records(
+            Records(rows, events, time),
+            settings.formula,
+            scale="lex_time",
+            ties=settings.ties,
+            errors=settings.errors,
+            cluster="lex_person" if settings.errors == "robust" else None,
+        )
+    report = ModelReport(model, covariates, "hazard ratio", settings.level)
+    report.add_comparisons(settings.compare)
+    names = ("person_years", "log_likelihood", "null_log_likelihood")
+    fit = pl.DataFrame([{"cases": model.events, **{name: getattr(model, name) for name in names}}])
+    at_risk = f" from {' or '.join(settings.from_states)}" if settings.from_states else ""
+    variance = (
+        "sandwich variance over persons" if settings.errors == "robust" else "model's variance"
+    )
+    return Outcome(
+        title="Cox model",
+        findings=[
+            f"The model rests on {model.events:,} cases in {model.person_years:,.0f} person-years.",
+            *report.findings,
+        ],
+        methods=f"A Cox model of the transitions{at_risk} to {' or '.join(settings.to)}, with the "
+        f"terms {model.formula}, was fitted on the scale of {_SCALES[settings.scale]}, with "
+        f"delayed entry and {settings.ties.capitalize()}'s method for ties. "
+        f"{covariates.methods(model)} Limits are Wald's, with the {variance}.",
+        tables={**report.tables, "fit": Sheet(fit, "Size and likelihood")},
+        figures=report.figures,
+        cautions=[*cautions, *report.cautions],
+    )
+
+
+def _at_risk(
+    settings: Settings, register: Register, covariates: Covariates
+) -> tuple[pl.DataFrame, list[str]]:
+    """The pieces of follow-up at risk, with only what the model reads, and what was left out."""
+    events = register.study.events
+    outcome = [
+        name
+        for name in settings.to
+        if name in events and not (settings.from_states and events[name].changes_state)
+    ]
+    table = Table(split=settings.split, by=settings.groupings(register.study), outcome=outcome)
+    parts, totals, persons = [], [], 0
+    for follow_up in register.follow():
+        episodes = follow_up.censored_at(outcome).episodes
+        whole = {
+            "state": episodes.state,
+            "entered": episodes.entered,
+            "time": episodes.spans.duration,
+        }
+        totals.append(
+            pl.DataFrame(whole)
+            .group_by(pl.col("state", "entered").cast(pl.String))
+            .agg(pl.col("time").sum(), cases=pl.len())
+        )
+        parts.append(_pieces(settings, follow_up, table, covariates, persons))
+        persons += follow_up.persons.height
+    total, rows = pl.concat(totals), pl.concat(parts, how="vertical_relaxed")
+    require_states("enters", settings.to, sorted(set(total["entered"].drop_nulls())))
+    if settings.from_states:
+        require_states("is in", settings.from_states, sorted(set(total["state"])))
+        total = total.filter(pl.col("state").is_in(settings.from_states))
+    cases = total.filter(pl.col("entered").is_in(settings.to))["cases"].to_numpy().sum()
+    years = total["time"].to_numpy().sum() - rows["lex_dur"].to_numpy().sum()
+    outside = (
+        f"{years:,.0f} person-years and {cases - rows['lex_event'].to_numpy().sum():,} cases lie "
+        "outside the breaks of `split`, and were left out."
+    )
+    return covariates.of_cells(rows), [outside] if years > 1e-3 else []
+
+
+def _pieces(
+    settings: Settings, follow_up: FollowUp, table: Table, covariates: Covariates, persons: int
+) -> pl.DataFrame:
+    rows, days = follow_up.rows(table), Days(follow_up.study.calendar)
+    if settings.from_states:
+        rows = rows.filter(pl.col("state").is_in(settings.from_states))
+    wanted = set(covariates.formula.columns) - set(rows.columns)
+    birth, entry = rows["lex_birth"].to_numpy(), rows["lex_entry"].to_numpy()
+    if "entry_age" in wanted:
+        rows = rows.with_columns(entry_age=days.age(birth, entry))
+    if "entry_period" in wanted:
+        rows = rows.with_columns(entry_period=days.year(entry))
+    return rows.select(
+        *covariates.formula.columns,
+        "lex_dur",
+        lex_person=pl.col("lex_id").rle_id() + persons,
+        lex_time=pl.col("lex_start") - _ORIGINS[settings.scale],
+        lex_event=pl.col("lex_entered").is_in(settings.to).fill_null(False),
+    )

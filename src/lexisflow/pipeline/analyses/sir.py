@@ -1,0 +1,122 @@
+"""`type: sir`."""
+
+import math
+import warnings
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.time import TOLERANCE
+from lexisflow.pipeline.analyses._bands import for_each_band
+from lexisflow.pipeline.analyses._estimates_by_group import (
+    LIMITS,
+    as_numbers,
+    group_figures,
+    group_findings,
+    grouped_rows,
+)
+from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, rounded
+from lexisflow.rates.tabulated import RateTable, pooled, sir
+from lexisflow.study.analyses.sir import Settings
+
+
+def run(settings: Settings, inputs: Inputs) -> Outcome:
+    rows, reference = grouped_rows(settings, inputs), _reference(settings, inputs)
+    scales, by, level = inputs.scales(), settings.by, settings.level
+    keys: list[str] = []
+    cautions: list[str] = []
+    for name in settings.match:
+        matched, theirs = as_numbers(rows[name]), reference[name]
+        if name in scales:
+            edges = theirs.cast(pl.Float64, strict=False)
+            if edges.null_count() > theirs.null_count():
+                raise LexisflowError(
+                    f"The reference must give the left edges of {name}, as numbers."
+                )
+            matched = _reference_bands(settings, rows[name], scales[name], edges, cautions)
+        # The data's own column stays as it is, since it may be in `by` too.
+        keys.append(f"reference {name}")
+        rows = rows.with_columns(matched.alias(keys[-1]))
+        reference = reference.with_columns(as_numbers(theirs).alias(keys[-1]))
+
+    def ratios(groups: list[str]) -> RateTable:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return sir(
+                rows,
+                reference,
+                on=keys,
+                rate="lex_rate",
+                by=groups,
+                unmatched="drop" if settings.unmatched == "drop" else "error",
+                limits=settings.limits,
+                level=level,
+            )
+
+    found, overall = ratios(by), ratios([]).frame
+    what = "the ratio of observed to expected cases"
+    return Outcome(
+        title="Observed and expected cases" + (f" by {', '.join(by)}" if by else ""),
+        findings=[
+            f"There are {overall['cases'][0]:,.10g} cases, and {rounded(overall['expected'][0])} "
+            "were expected.",
+            *group_findings(what, overall, [], scales, level),
+            *(group_findings(what, found.frame, by, scales, level) if by else []),
+        ],
+        methods=f"Expected cases are person-years times the rates of {settings.reference.source} "
+        f"for the same {', '.join(settings.match)}, which are taken as known. The ratios have "
+        f"{LIMITS[settings.limits]}.",
+        tables={"sir": Sheet(found.frame, "Observed over expected cases")},
+        figures=group_figures("sir", found.frame, by, scales, "Observed / expected", reference=1),
+        cautions=[*cautions, *found.notes],
+    )
+
+
+def _reference(settings: Settings, inputs: Inputs) -> pl.DataFrame:
+    """The columns matched, and the rate per person-year as `lex_rate`."""
+    given, columns = settings.reference, settings.reference_columns()
+    rows = inputs.source(given.source, [*columns.values(), *((x, "number") for x in given.numbers)])
+    require_counts(rows, given.source, given.numbers)
+    keys = {name: pl.col(column) for name, (column, _) in columns.items()}
+    if given.rate:
+        return rows.select(**keys, lex_rate=pl.col(given.rate) / given.per)
+    rows = rows.select(**keys, lex_cases=given.cases, lex_time=given.person_years)
+    rows = pooled(rows, list(keys), ["lex_cases", "lex_time"]).filter(pl.col("lex_time") > 0)
+    return rows.with_columns(lex_rate=pl.col("lex_cases") / pl.col("lex_time"))
+
+
+def _reference_bands(
+    settings: Settings,
+    values: pl.Series,
+    breaks: list[float],
+    edges: pl.Series,
+    cautions: list[str],
+) -> pl.Series:
+    """The left edge of the reference's band that holds each row's band, or else the row's own."""
+    name, known = values.name, np.unique(edges.drop_nulls())
+    if not len(known):
+        raise LexisflowError(f"The reference has no values of {name}.")
+    left, right = np.array(breaks[:-1]), np.array(breaks[1:])
+    is_used = np.isin(left, values.drop_nulls())
+    first = np.searchsorted(known, left + TOLERANCE, side="right") - 1
+    last = np.searchsorted(known, right - TOLERANCE, side="right") - 1
+    if (straddles := is_used & (np.maximum(first, 0) < last)).any():
+        raise LexisflowError(
+            f"The reference rates change at {name} {known[last[straddles][0]]:g}, inside a band of "
+            "the data. Split the data at all the reference's breaks."
+        )
+    # The reference gives no end of its last band, which is taken to be as wide as the one before.
+    end = 2 * known[-1] - known[-2] if len(known) > 1 else right[first == 0].min(initial=math.inf)
+    is_below, is_above = first < 0, right > end + TOLERANCE
+    extended = (
+        (is_below | is_above) if settings.unmatched == "nearest" else is_above & (name == "age")
+    )
+    if (is_used & extended).any():
+        cautions.append(
+            f"The reference's bands of {name} start at {known[0]:g} to {known[-1]:g}. The nearest "
+            "was used for follow-up beyond them."
+        )
+    outside = np.where(np.isin(left, known), right, left)
+    matched = np.where((is_below | is_above) & ~extended, outside, known[first.clip(0)])
+    return for_each_band(values, breaks, matched)

@@ -1,0 +1,109 @@
+"""`type: standardised_rates`."""
+
+import math
+import warnings
+
+import polars as pl
+
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.pipeline.analyses._bands import for_each_band
+from lexisflow.pipeline.analyses._estimates_by_group import (
+    LIMITS,
+    group_figures,
+    group_findings,
+    grouped_rows,
+)
+from lexisflow.pipeline.analyses._inputs import PERSON_YEARS, Inputs
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.rates.encoding import label
+from lexisflow.rates.standards import standard_population, standardised_rates
+from lexisflow.rates.tabulated import crude_rates, pooled
+from lexisflow.study.analyses.standardised_rates import Settings
+
+_NAMES = {
+    "world": "Segi's World standard population",
+    "who": "the WHO World standard population of 2000-2025",
+    "european_1976": "the European standard population of 1976",
+    "european_2013": "the European standard population of 2013",
+    "nordic": "the Nordic standard population of 2000",
+    "internal": "the person-years of all groups together",
+}
+
+
+def run(settings: Settings, inputs: Inputs) -> Outcome:
+    rows = grouped_rows(settings, inputs).filter(pl.col(PERSON_YEARS) + pl.col("cases") > 0)
+    age, by, level = settings.age, settings.by, settings.level
+    own = inputs.scales().get(age)
+    standard = _standard(settings, rows, own)
+    breaks = _breaks(settings, standard["age"].to_list(), own)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found = standardised_rates(
+            rows,
+            standard,
+            age=age,
+            breaks=breaks,
+            by=by,
+            limits=settings.limits,
+            per=settings.per,
+            level=level,
+        )
+    if found.frame["estimate"].null_count() == found.frame.height:
+        raise EstimationError(f"{found.notes[-1]} `ages` sets the bands.")
+    rows = rows.with_columns(for_each_band(rows[age], breaks, breaks[:-1])).drop_nulls(age)
+    weights = standard.with_columns(for_each_band(standard["age"], breaks, breaks[:-1]))
+    weights = pooled(weights.drop_nulls(), ["age"], ["weight"])
+    share = weights["weight"].to_numpy().sum() / standard["weight"].to_numpy().sum()
+    unit = f"per {settings.per:,.10g} person-years"
+    name = _NAMES[settings.standard] if isinstance(settings.standard, str) else "the weights given"
+    truncated = (
+        f"Ages {label(breaks[0])} to {label(breaks[-1])} hold {share:.0%} of the standard. These "
+        "truncated rates cannot be compared with rates for all ages."
+    )
+    what, scales = f"standardised rate {unit}", inputs.scales()
+    return Outcome(
+        title="Age-standardised rates" + (f" by {', '.join(by)}" if by else ""),
+        findings=group_findings(f"the {what}", found.frame, by, scales, level),
+        methods=f"Rates were directly standardised to {name}, in age bands with the breaks "
+        f"{', '.join(map(label, breaks))}, with {LIMITS[settings.limits]}.",
+        tables={
+            "rates": Sheet(found.frame, f"Standardised and crude rates {unit}"),
+            "by_age": Sheet(crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame),
+            "standard": Sheet(weights.with_columns(pl.col("weight") / pl.col("weight").sum())),
+        },
+        figures=group_figures("rates", found.frame, by, scales, f"Standardised rate\n{unit}"),
+        cautions=[*found.notes, *[truncated] * bool(share < 1 - 1e-9)],
+    )
+
+
+def _standard(settings: Settings, rows: pl.DataFrame, own: list[float] | None) -> pl.DataFrame:
+    if not isinstance(settings.standard, str):
+        return pl.DataFrame({"age": settings.standard.ages, "weight": settings.standard.weights})
+    if settings.standard != "internal":
+        return standard_population(settings.standard)
+    ages = rows[settings.age]
+    if bands := settings.ages or own:
+        ages = for_each_band(ages, bands, bands[:-1])
+    # Bands without person-time get weight 0, and stay as breaks.
+    empty = pl.DataFrame({"age": [x for x in bands or () if math.isfinite(x)]}, {"age": float})
+    weights = pl.DataFrame({"age": ages, "weight": rows[PERSON_YEARS]}).drop_nulls()
+    return pooled(pl.concat([weights, empty], how="diagonal"), ["age"], ["weight"])
+
+
+def _breaks(settings: Settings, edges: list[float], own: list[float] | None) -> list[float]:
+    """The bands asked for, or else the finest that the standard and the data share."""
+    if own is None:
+        return settings.ages or [*edges, math.inf]
+    # Data that reach into the standard's open band stand for all of it.
+    available = [*own[:-1], math.inf] if own[-1] > edges[-1] else own
+    if settings.ages is None:
+        shared = sorted(set(available) & {*edges, math.inf})
+        if len(shared) < 3:
+            raise LexisflowError(
+                "The data and the standard share too few age breaks. Split at multiples of 5."
+            )
+        return shared
+    if foreign := sorted(set(settings.ages) - {*own, *available}):
+        raise LexisflowError(
+            f"`ages` has the break {foreign[0]:g}, at which the data are not split."
+        )
+    return settings.ages

@@ -1,0 +1,70 @@
+"""`type: sir`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lexisflow.study.analyses._base import GroupedRates, Per
+from lexisflow.study.fields import ColumnName, Kind, Name, Section, Several
+
+
+class Reference(Section):
+    """The rates of a population, with a row for each combination of the columns matched."""
+
+    source: Name
+    """The source with the rates."""
+    rate: ColumnName | None = None
+    """The column of rates."""
+    per: Per = 1
+    """With `rate`: the person-years that the rates are per."""
+    cases: ColumnName | None = None
+    """The column of cases, instead of `rate`."""
+    person_years: ColumnName | None = None
+    """With `cases`: the column of person-years."""
+    columns: dict[ColumnName, ColumnName] = Field(default_factory=dict)
+    """What this source calls the columns matched, where that differs."""
+
+    @property
+    def numbers(self) -> list[str]:
+        """The columns that give the rate."""
+        return [name for name in (self.rate, self.cases, self.person_years) if name]
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if len(self.numbers) != (1 if self.rate else 2) or (self.cases and self.per != 1):
+            raise ValueError("Give either `rate` and its `per`, or `cases` and `person_years`.")
+        return self
+
+
+class Settings(GroupedRates):
+    """Observed over expected cases: the standardised incidence or mortality ratio."""
+
+    type: Literal["sir"]
+    reference: Reference
+    """The rates that give the expected cases."""
+    match: Annotated[Several[ColumnName], Field(min_length=1)]
+    """The columns that pick a reference rate. For a scale, the reference gives left edges."""
+    unmatched: Literal["error", "drop", "nearest"] = "error"
+    """For follow-up beyond the reference: stop, leave it out, or use the nearest band."""
+    limits: Literal["exact", "profile", "log"] = "exact"
+    """Exact Poisson limits, those of the profile likelihood, or Wald limits on the log scale."""
+
+    def grouping(self) -> dict[str, Kind]:
+        return super().grouping() | dict.fromkeys(self.match, "text")
+
+    def reference_columns(self) -> dict[str, tuple[str, Kind]]:
+        """The column of the reference for each one matched."""
+        return {name: (self.reference.columns.get(name, name), "text") for name in self.match}
+
+    def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
+        read = super().sources_read()
+        columns = read.setdefault(self.reference.source, [])
+        columns += self.reference_columns().values()
+        columns += [(name, "number") for name in self.reference.numbers]
+        return read
+
+    @model_validator(mode="after")
+    def _renames_what_is_matched(self) -> Self:
+        if extra := set(self.reference.columns) - set(self.match):
+            raise ValueError(f"reference.columns has '{min(extra)}', which is not in `match`.")
+        return self
