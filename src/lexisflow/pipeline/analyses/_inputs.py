@@ -28,7 +28,7 @@ class Inputs:
 
     layout: Layout
     settings: Mapping[str, Any]
-    #: What the reader should know about what was read. The analysis's own cautions follow these.
+    #: What the reader should know about what was read. It belongs among an Outcome's cautions.
     cautions: list[str] = field(default_factory=list)
     _population_breaks: dict[str, list[float]] = field(default_factory=dict, init=False)
 

@@ -71,7 +71,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             "cells": Sheet(beside(cells.filter(used), fitted_cases=expected)),
         },
         figures=report.figures,
-        cautions=[*report.cautions, *_poor_fit(model)],
+        cautions=[*inputs.cautions, *report.cautions, *_poor_fit(model)],
     )
 
 

@@ -18,12 +18,13 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     unit = f"per {settings.per:,.10g} person-years"
     cases, years = rows.select(CASES, PERSON_YEARS).to_numpy().sum(axis=0)
     total = f"There are {cases:,.10g} cases in {years:,.0f} person-years."
-    empty = frame["estimate"].null_count()
+    if empty := frame["estimate"].null_count():
+        inputs.cautions.append(f"{empty:,} groups have no person-time, and so no rate.")
     return Outcome(
         title=f"Rates by {', '.join(by)}" if by else "Rate",
         findings=[total, *group_findings(f"the rate {unit}", frame, by, inputs.scales(), level)],
         methods=f"Rates are cases {unit}, with {LIMITS[settings.limits]}.",
         tables={"rates": Sheet(frame, f"Rates {unit}")},
         figures=group_figures("rates", frame, by, inputs.scales(), f"Rate {unit}"),
-        cautions=[f"{empty:,} groups have no person-time, and so no rate."] if empty else [],
+        cautions=inputs.cautions,
     )

@@ -69,7 +69,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"{LIMITS[settings.limits]}.",
         tables={"sir": Sheet(found.frame, "Observed over expected cases")},
         figures=group_figures("sir", found.frame, by, scales, "Observed / expected", reference=1),
-        cautions=[*cautions, *found.notes],
+        cautions=[*inputs.cautions, *cautions, *found.notes],
     )
 
 

@@ -71,7 +71,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             "standard": Sheet(weights.with_columns(pl.col("weight") / pl.col("weight").sum())),
         },
         figures=group_figures("rates", found.frame, by, scales, f"Standardised rate\n{unit}"),
-        cautions=[*found.notes, *[truncated] * bool(share < 1 - 1e-9)],
+        cautions=[*inputs.cautions, *found.notes, *[truncated] * bool(share < 1 - 1e-9)],
     )
 
 
