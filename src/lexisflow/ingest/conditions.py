@@ -4,6 +4,7 @@ import datetime as dt
 import operator
 import re
 from collections.abc import Callable
+from functools import partial
 
 import polars as pl
 
@@ -17,7 +18,7 @@ _COMPARISONS = {
     "above": operator.gt,
     "below": operator.lt,
 }
-_WHOLE_NUMBER = r"^(-?[0-9]+)[.,]0+$"
+_WHOLE_NUMBER = re.compile(r"^(-?[0-9]+)[.,]0+$")
 
 
 def passes(where: Where, calendar: Calendar) -> pl.Expr:
@@ -39,19 +40,28 @@ def _tests(values: pl.Expr, condition: Condition, calendar: Calendar) -> list[pl
     if condition.missing is not None:
         tests.append(values.is_null() == condition.missing)
     if condition.one_of:
-        tests.append(_is_among(values, condition.one_of))
+        tests.append(_holds(values, _is_among(condition.one_of)))
     if condition.none_of:
-        tests.append(~_is_among(values, condition.none_of).fill_null(False))
+        tests.append(~_holds(values, _is_among(condition.none_of)))
     if condition.starts_with:
-        starts = "|".join(pl.escape_regex(start) for start in condition.starts_with)
-        tests.append(values.str.contains(f"(?i)^(?:{starts})"))
+        starts = tuple(map(_plain, condition.starts_with))
+        tests.append(_holds(values, lambda text: _plain(text).startswith(starts)))
     return tests
 
 
-def _is_among(values: pl.Expr, wanted: list[str]) -> pl.Expr:
-    """Case is ignored, and 1.0 is 1."""
-    plain = [re.sub(_WHOLE_NUMBER, r"\1", text.strip().lower()) for text in wanted]
-    return values.str.to_lowercase().str.replace(_WHOLE_NUMBER, "${1}").is_in(plain)
+def _holds(values: pl.Expr, accepts: Callable[[str], bool]) -> pl.Expr:
+    return values.map_batches(partial(has_code, accepts=accepts), pl.Boolean, is_elementwise=True)
+
+
+def _is_among(wanted: list[str]) -> Callable[[str], bool]:
+    known = {_WHOLE_NUMBER.sub(r"\1", _plain(text)) for text in wanted}
+    return lambda text: _WHOLE_NUMBER.sub(r"\1", _plain(text)) in known
+
+
+def _plain(text: str) -> str:
+    """Case is ignored, and so are dots in what starts with a letter, as a code does."""
+    text = text.strip().casefold()
+    return text.replace(".", "") if text[:1].isalpha() else text
 
 
 def has_code(codes: pl.Series, accepts: Callable[[str], bool]) -> pl.Series:

@@ -1,28 +1,72 @@
 """Which columns of which files a study needs. Planning uses this, so it loads no data library."""
 
 import glob
+import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from lexisflow.core.errors import LexisflowError
+import pydantic
+
+from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.time import Calendar
-from lexisflow.study.fields import Section
-from lexisflow.study.needs import Field, cohort_fields, named_fields
+from lexisflow.study.fields import Kind, Section
+from lexisflow.study.needs import Field, cohort_fields, field_name, named_fields
 from lexisflow.study.schema import Study
-from lexisflow.study.sources import Source
+from lexisflow.study.sources import Join, Source, is_column_pattern
+from lexisflow.study.where import where_columns
 
-_BYTES_PER_BUCKET = 16 << 20
-_MOST_BUCKETS = 1024
+#: Whether a row that another source looks up meets its own source's `where`.
+PASSED = "passed"
+_MOST_CHAINED_JOINS = 8
+#: Files that programs leave beside data: locks, checksums and marks of success.
+_LITTER = re.compile(r"[._]|~\$")
 
 
-class Extract(Section):
-    """Columns of one file, under the names that they have in its shards."""
+class Stage(Section):
+    """What one job makes of a source's rows: `fields`, by the names that they have in shards."""
 
-    file: str
     name: str
     source: Source
     calendar: Calendar
     fields: dict[str, Field]
     buckets: int
+    #: Whether a join reads the rows, and not the study.
+    is_joined_later: bool = False
+    #: Whether rows that fail `where` stay, marked, so that a join can tell them from absent ones.
+    is_looked_up: bool = False
+
+    def stored(self) -> list[tuple[str, Kind]]:
+        """The columns that it needs and does not compute, and how each is read."""
+        wanted = where_columns(self.source.where)
+        for name, field in self.fields.items():
+            wanted += _columns_of(self.source, name, field)
+        return _stored(self.name, self.source, wanted)
+
+
+class Link(Section):
+    """One of a source's joins, in the names of shards' columns."""
+
+    join: Join
+    #: From the names here to those in the other source.
+    keys: dict[str, str]
+    columns: dict[str, str]
+    #: The other source's files.
+    extracts: list["Extract"] = pydantic.Field(default_factory=list, exclude=True)
+
+
+class Joining(Stage):
+    """The job that joins all of a source's files to other sources."""
+
+    links: list[Link]
+
+
+class Extract(Stage):
+    """The job that parses one file."""
+
+    file: str
+    #: What follows it, if anything. The file's own job does not depend on that.
+    joining: Joining | None = pydantic.Field(None, exclude=True)
 
 
 def power_of_two(size: float, per_part: int, most: int) -> int:
@@ -33,15 +77,20 @@ def power_of_two(size: float, per_part: int, most: int) -> int:
     return parts
 
 
+def _buckets(size: int) -> int:
+    """Small files get small buckets, as they may be many; large ones as few as keep parts small."""
+    return max(power_of_two(size, 8 << 20, 32), power_of_two(size, 128 << 20, 1024))
+
+
 def source_files(name: str, source: Source, folder: Path) -> list[Path]:
     """The files of a source, whose paths are relative to `folder`."""
     files: list[Path] = []
     for pattern in source.path:
-        if (folder / pattern).is_file():
-            found = [folder / pattern]
-        else:
-            matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
-            found = [path for match in sorted(matches) if (path := folder / match).is_file()]
+        try:
+            # A study may have been written on Windows.
+            found = _matches(pattern, folder) or _matches(pattern.replace("\\", "/"), folder)
+        except (OSError, ValueError, RuntimeError):
+            found = []
         if not found:
             raise LexisflowError(
                 f"sources.{name}.path: No file matches '{pattern}' in {folder}. "
@@ -51,31 +100,170 @@ def source_files(name: str, source: Source, folder: Path) -> list[Path]:
     return list(dict.fromkeys(file.resolve() for file in files))
 
 
+def _matches(pattern: str, folder: Path) -> list[Path]:
+    if pattern.startswith("~/"):
+        pattern = str(Path(pattern).expanduser())
+    if (folder / pattern).is_file():
+        return [folder / pattern]
+    matches = [pattern]
+    if not (folder / pattern).is_dir():
+        matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+    files = []
+    for path in (folder / match for match in sorted(matches)):
+        files += _parquet_files(path) if path.is_dir() else [path]
+    return [file for file in files if file.is_file() and not file.name.startswith("~$")]
+
+
+def _parquet_files(folder: Path) -> list[Path]:
+    """A partitioned table. Some programs give its files no suffix."""
+    return [
+        file
+        for file in sorted(folder.rglob("*"))
+        if file.suffix.lower() in (".parquet", ".pq", ".parq", "")
+        and not any(_LITTER.match(p) and "=" not in p for p in file.relative_to(folder).parts)
+    ]
+
+
 def cohort_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
     """What following the cohort needs of each source."""
     needs = cohort_fields(study)
-    return {name: _extracts(study, folder, name, fields) for name, fields in needs.items()}
+    return {name: source_extracts(study, folder, name, fields) for name, fields in needs.items()}
 
 
 def analysis_extracts(study: Study, folder: Path, analysis: str) -> dict[str, list[Extract]]:
     """What an analysis reads straight from each source."""
     return {
-        name: _extracts(study, folder, name, named_fields(columns))
+        name: source_extracts(study, folder, name, named_fields(columns))
         for name, columns in study.analyses[analysis].sources_read().items()
     }
 
 
-def _extracts(study: Study, folder: Path, name: str, fields: dict[str, Field]) -> list[Extract]:
+def with_joined(extracts: Iterable[Extract]) -> list[Extract]:
+    """`extracts`, and those of all that they are joined to."""
+    extracts = list(extracts)
+    joinings = {id(e.joining): e.joining for e in extracts if e.joining}.values()
+    links = [link for joining in joinings for link in joining.links]
+    return extracts + [extract for link in links for extract in with_joined(link.extracts)]
+
+
+def source_extracts(
+    study: Study, folder: Path, name: str, fields: dict[str, Field], via: tuple[str, ...] = ()
+) -> list[Extract]:
     """An extract per file. None depends on the other files, so that adding one parses only it."""
     source = study.sources[name]
-    return [
+    sizes = {file: file.stat().st_size for file in source_files(name, source, folder)}
+    stage: dict[str, Any] = {"name": name, "calendar": study.calendar}
+    stage |= {"is_joined_later": bool(via), "is_looked_up": bool(via)}
+    if source.join:
+        whole = Stage(**stage, source=source, fields=fields, buckets=_buckets(sum(sizes.values())))
+        source, fields, stage["joining"] = _split_at_join(study, folder, whole, via)
+        stage |= {"is_joined_later": True, "is_looked_up": bool(via)}
+    extracts = [
         Extract(
+            **stage,
             file=str(file),
-            name=name,
             source=source.model_copy(update={"path": [str(file)]}),
-            calendar=study.calendar,
             fields=fields,
-            buckets=power_of_two(file.stat().st_size, _BYTES_PER_BUCKET, _MOST_BUCKETS),
+            buckets=1 if stage["is_joined_later"] else _buckets(size),
         )
-        for file in source_files(name, source, folder)
+        for file, size in sizes.items()
     ]
+    extracts[0].stored()
+    return extracts
+
+
+def _split_at_join(
+    study: Study, folder: Path, whole: Stage, via: tuple[str, ...]
+) -> tuple[Source, dict[str, Field], Joining]:
+    """The source and fields of each file's job, which does all that it can, and the join's job."""
+    name, source = whole.name, whole.source
+    joined = {column.casefold() for join in source.join for column in join.columns}
+
+    def is_own(wanted: list[tuple[str, Kind]]) -> bool:
+        return not any(column.casefold() in joined for column, _ in _stored(name, source, wanted))
+
+    own = {n: f for n, f in whole.fields.items() if is_own(_columns_of(source, n, f))}
+    if "code" in whole.fields.keys() - own.keys() and any(
+        map(is_column_pattern, source.code or ())
+    ):
+        raise LexisflowError(f"sources.{name}.code: Beside a joined column, list each one by name.")
+    early = {c: test for c, test in source.where.items() if is_own([(c, test.kind)])}
+    late = {column: test for column, test in source.where.items() if column not in early}
+    after = source.model_copy(update={"where": late})
+    rest = {n: field for n, field in whole.fields.items() if n not in own}
+    needed = whole.model_copy(update={"source": after, "fields": rest}).stored()
+
+    links: list[Link] = []
+    # From the last join, as its key may be a column that an earlier one brings.
+    for index, join in reversed(list(enumerate(source.join))):
+        other = _joined_source(study, name, join, via)
+        keys = [
+            (here, there, _key_kind(source, here, other, there)) for here, there in join.by.items()
+        ]
+        theirs = {here.casefold(): there for here, there in join.columns.items()}
+        taken = [(c, theirs[c.casefold()], kind) for c, kind in needed if c.casefold() in theirs]
+        needed = [(column, kind) for column, kind in needed if column.casefold() not in theirs]
+        earlier = {column.casefold() for before in source.join[:index] for column in before.columns}
+        for here, _, kind in keys:
+            if not (is_own([(here, kind)]) or here.casefold() in earlier):
+                raise LexisflowError(
+                    f"sources.{name}.join: The key '{here}' must be a column of the source, or "
+                    "one that an earlier join takes."
+                )
+            needed.append((here, kind))
+        wanted = named_fields((there, kind) for _, there, kind in [*keys, *taken])
+        link = Link(
+            join=join,
+            keys={field_name(here, kind): field_name(there, kind) for here, there, kind in keys},
+            columns={
+                field_name(here, kind): field_name(there, kind) for here, there, kind in taken
+            },
+            extracts=source_extracts(study, folder, join.source, wanted, (*via, name)),
+        )
+        links.insert(0, link)
+    joining = Joining(**{**dict(whole), "source": after}, links=links)
+    before = source.model_copy(update={"where": early, "join": []})
+    return before, named_fields(needed) | own, joining
+
+
+def _joined_source(study: Study, name: str, join: Join, via: tuple[str, ...]) -> Source:
+    key = f"sources.{name}.join"
+    if join.source not in study.sources:
+        known = suggest(join.source, study.sources)
+        raise LexisflowError(f"{key}: There is no source '{join.source}'. {known}")
+    if join.source in (*via, name):
+        raise LexisflowError(
+            f"{key}: '{join.source}' is joined to itself. Remove one of the joins."
+        )
+    if len(via) >= _MOST_CHAINED_JOINS:
+        raise LexisflowError(f"{key}: A chain may have at most {_MOST_CHAINED_JOINS} joins.")
+    return study.sources[join.source]
+
+
+def _key_kind(source: Source, here: str, other: Source, there: str) -> Kind:
+    """A key is compared as an id, unless either source says that it is its date or its code."""
+    for side, column in ((source, here.casefold()), (other, there.casefold())):
+        if column == (side.date or "").casefold():
+            return "date"
+        if column in [code.casefold() for code in side.code or ()]:
+            return "code"
+    return "id"
+
+
+def _columns_of(source: Source, name: str, field: Field) -> list[tuple[str, Kind]]:
+    columns = source.code if name == "code" and source.code else [field.column]
+    return [(column, field.kind) for column in columns]
+
+
+def _stored(name: str, source: Source, wanted: list[tuple[str, Kind]]) -> list[tuple[str, Kind]]:
+    """`wanted`, with each computed column replaced by those that it is computed from."""
+    queue, stored = list(dict.fromkeys(wanted)), []
+    for column, kind in queue:
+        if (term := source.computed(column)) is None:
+            stored.append((column, kind))
+            continue
+        try:
+            queue += [pair for pair in dict.fromkeys(term.reads(kind)) if pair not in queue]
+        except ValueError as error:
+            raise LexisflowError(f"sources.{name}.compute.{column}: {error}") from None
+    return stored

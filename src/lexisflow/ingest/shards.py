@@ -1,99 +1,150 @@
-"""Writing one file as Parquet buckets by person, and scanning a part of the persons back."""
+"""Writing rows as Parquet buckets by person, and scanning a part of the persons back."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
+from typing import Any
 
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import read_json, write_json
-from lexisflow.ingest.extracts import Extract
-from lexisflow.ingest.readers import LINE, read_batches
-from lexisflow.ingest.values import REMEDIES, typed
+from lexisflow.core.files import read_json, remove, write_json
+from lexisflow.ingest.extracts import Extract, Stage
+from lexisflow.ingest.findings import Findings
+from lexisflow.ingest.ids import IdForms, id_text, packed, padding_conflict, person_hash
 
 SUMMARY = "summary.json"
-_ROWS_PER_FLUSH = 6_000_000
-
-
-def bucket_of_id(buckets: int) -> pl.Expr:
-    """A person's bucket. Polars' hash may change with its version, on which shards so depend."""
-    return pl.col("id").hash() % buckets
-
-
-def clean_batches(extract: Extract, most: int | None = None) -> Iterator[pl.DataFrame]:
-    """The typed rows of the first `most` batches. Raises at the end if any row was bad."""
-    file = Path(extract.file)
-    counts: Counter[tuple[str, str]] = Counter()
-    first_lines: dict[tuple[str, str], int] = {}
-    for batch in islice(read_batches(file, [f.column for f in extract.fields.values()]), most):
-        columns = {}
-        for (name, field), raw in zip(extract.fields.items(), batch, strict=False):
-            if raw.dtype == pl.String:
-                raw = raw.set(raw == "", None)
-            columns[name] = values = typed(raw, field.kind, extract.calendar)
-            checks = {"unreadable": values.is_null() & raw.is_not_null()}
-            if field.required:
-                checks["empty"] = raw.is_null()
-            for fault, is_bad in checks.items():
-                if is_bad.any():
-                    counts[name, fault] += int(is_bad.sum())
-                    first_lines.setdefault((name, fault), batch[LINE].filter(is_bad)[0])
-        if "id" not in columns:
-            columns["id"] = f"{file}:" + batch[LINE].cast(pl.String)
-        yield pl.DataFrame(columns)
-    for (name, fault), count in counts.items():
-        field = extract.fields[name]
-        remedy = REMEDIES[field.kind] if fault == "unreadable" else "Fill in or remove those rows."
-        raise LexisflowError(
-            f"{file}, column '{field.column}': The {field.kind} is {fault} in {count:,} "
-            f"row(s), first on line {first_lines[name, fault]:,}. {remedy}"
-        )
+#: A file of no rows, which gives the columns and their types.
+_EMPTY = "empty.parquet"
+#: Ends the names of files whose ids are text. The others have the integer form.
+_TEXT = "-text.parquet"
+_BYTES_PER_FLUSH = 160 << 20
 
 
 def write_shards(extract: Extract, folder: Path) -> None:
-    """Parse a file once, in bounded memory, into `folder`."""
-    rows, flushes = 0, 0
-    waiting: list[pl.DataFrame] = []
+    """Parse a file, in bounded memory, into `folder`."""
+    from lexisflow.ingest.parsing import Parser
+    from lexisflow.ingest.readers import reading_errors
+
+    parser, has_failed = Parser(extract), Event()
+    with ThreadPoolExecutor(1) as pool:
+        checksum = pool.submit(_checksum, Path(extract.file), has_failed)
+        try:
+            written = parser.until_settled(lambda: write_buckets(extract, parser.batches(), folder))
+        except BaseException:
+            has_failed.set()
+            raise
+        with reading_errors(parser.findings):
+            about = {"file": extract.file, "sha256": checksum.result(), **written}
+    write_summary(folder, about, parser.findings)
+
+
+def _checksum(file: Path, has_failed: Event) -> str:
+    checksum, buffer = hashlib.sha256(), bytearray(4 << 20)
+    with file.open("rb", buffering=0) as handle:
+        while not has_failed.is_set() and (size := handle.readinto(buffer)):
+            checksum.update(memoryview(buffer)[:size])
+    return checksum.hexdigest()
+
+
+def write_summary(folder: Path, about: Mapping[str, Any], findings: Findings) -> None:
+    """Say what a folder of shards holds, and what was guessed and counted on the way."""
+    found = {"place": findings.place, "guesses": findings.guesses, "counts": findings.counts()}
+    write_json(folder / SUMMARY, {**about, "rows_read": findings.rows, **found})
+
+
+def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -> dict[str, Any]:
+    """Write at least one batch, in place of any others. Returns what the summary says of them."""
+    for file in folder.glob("*.parquet"):
+        remove(file)
+    waiting: dict[tuple[int, bool], list[pl.DataFrame]] = {}
+    rows, size, flushes, forms = 0, 0.0, 0, IdForms()
 
     def flush() -> None:
-        frame = pl.concat(waiting).with_columns(bucket=bucket_of_id(extract.buckets))
-        parts = frame.partition_by("bucket", as_dict=True, include_key=False)
-        for (bucket,), part in parts.items():
-            path = folder / f"{bucket}-{flushes}.parquet"
-            part.write_parquet(path, compression="lz4", statistics=False)
+        for (bucket, is_text), parts in waiting.items():
+            path = folder / f"{bucket}-{flushes}{_TEXT if is_text else '.parquet'}"
+            pl.concat(parts).write_parquet(path, compression="lz4", statistics=False)
+        waiting.clear()
 
-    for index, batch in enumerate(clean_batches(extract)):
+    for index, batch in enumerate(batches):
         if index == 0:
-            batch.clear().write_parquet(folder / "empty.parquet")
-        if sum(part.height for part in waiting) >= _ROWS_PER_FLUSH:
+            batch.clear().write_parquet(folder / _EMPTY)
+        if batch.is_empty():
+            continue
+        is_text = False
+        if not stage.is_joined_later:
+            batch = _with_packed_ids(batch)
+            forms.add(batch["id"])
+            is_text = batch["id"].dtype == pl.String
+        for bucket, part in _by_bucket(batch, 1 if stage.is_joined_later else stage.buckets):
+            waiting.setdefault((bucket, is_text), []).append(part)
+        rows, size = rows + batch.height, size + batch.estimated_size()
+        if size >= _BYTES_PER_FLUSH:
             flush()
-            waiting, flushes = [], flushes + 1
-        waiting.append(batch)
-        rows += batch.height
+            size, flushes = 0, flushes + 1
     flush()
-    with Path(extract.file).open("rb") as handle:
-        checksum = hashlib.file_digest(handle, "sha256").hexdigest()
-    summary = {"source": extract.name, "file": extract.file, "sha256": checksum, "rows": rows}
-    write_json(folder / SUMMARY, {**summary, "buckets": extract.buckets})
+    ids = {**forms.summary(), "zeros": stage.source.reading(stage.source.id or "").leading_zeros}
+    return {"source": stage.name, "rows": rows, "buckets": stage.buckets, "ids": ids}
+
+
+def _with_packed_ids(batch: pl.DataFrame) -> pl.DataFrame:
+    if batch["id"].dtype == pl.String and not (numbers := packed(batch["id"])).has_nulls():
+        return batch.with_columns(id=numbers)
+    return batch
+
+
+def _by_bucket(batch: pl.DataFrame, buckets: int) -> list[tuple[int, pl.DataFrame]]:
+    if buckets == 1:
+        return [(0, batch)]
+    numbered = batch.with_columns(bucket=(person_hash(batch["id"]) % buckets).cast(pl.UInt16))
+    parts = numbered.rechunk().partition_by("bucket", as_dict=True, include_key=False)
+    return [(bucket, part) for (bucket,), part in parts.items()]
 
 
 def scan_sources(
     shards: Mapping[str, Sequence[Path]], part: int = 0, parts: int = 1
 ) -> dict[str, pl.LazyFrame]:
     """`scan_shards` of each source, with `id` of one type in all: text, or an integer form."""
-    return {name: scan_shards(folders, part, parts) for name, folders in shards.items()}
+    summaries = {
+        folder: read_json(folder / SUMMARY) for files in shards.values() for folder in files
+    }
+    if conflict := padding_conflict(summaries.values()):
+        raise LexisflowError(conflict)
+    as_text = any(summary["ids"]["has_text"] for summary in summaries.values())
+    return {
+        name: pl.concat(
+            _scan(folder, summaries[folder], part, parts, as_text) for folder in folders
+        )
+        for name, folders in shards.items()
+    }
 
 
 def scan_shards(folders: Sequence[Path], part: int = 0, parts: int = 1) -> pl.LazyFrame:
     """A source's rows for one of `parts` groups of persons. `parts` is a power of two."""
-    scans = []
-    for folder in folders:
-        buckets = read_json(folder / SUMMARY)["buckets"]
-        wanted = range(part % buckets, buckets, parts)
-        files = [file for bucket in wanted for file in sorted(folder.glob(f"{bucket}-*.parquet"))]
-        scan = pl.scan_parquet([folder / "empty.parquet", *files], glob=False)
-        scans.append(scan.filter(bucket_of_id(parts) == part) if parts > buckets else scan)
+    return pl.concat(
+        _scan(folder, read_json(folder / SUMMARY), part, parts, True) for folder in folders
+    )
+
+
+def _scan(
+    folder: Path, summary: Mapping[str, Any], part: int, parts: int, as_text: bool
+) -> pl.LazyFrame:
+    buckets = summary["buckets"]
+    wanted = {str(bucket) for bucket in range(part % buckets, buckets, parts)}
+    files = sorted(file for file in folder.iterdir() if file.name.partition("-")[0] in wanted)
+    empty = pl.read_parquet(folder / _EMPTY, glob=False).lazy()
+    scans = [empty.cast({"id": pl.String if as_text else pl.Int64})]
+    for is_text in (False, True):
+        if alike := [file for file in files if file.name.endswith(_TEXT) == is_text]:
+            scan = pl.scan_parquet(alike, glob=False, hive_partitioning=False)
+            if parts > buckets:
+                hashed = pl.col("id").hash()
+                if is_text:
+                    hashed = pl.col("id").map_batches(person_hash, pl.UInt64, is_elementwise=True)
+                scan = scan.filter(hashed % parts == part)
+            if as_text and not is_text:
+                scan = scan.with_columns(id_text(pl.col("id"), pl.Int64()))
+            scans.append(scan)
     return pl.concat(scans)

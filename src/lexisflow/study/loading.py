@@ -95,9 +95,7 @@ class _Refused(Exception):
 
 _TextLoader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile(r"^(~|null|)$"), [*"~n", ""])
 _TextLoader.add_implicit_resolver("tag:yaml.org,2002:merge", re.compile(r"^<<$"), ["<"])
-_TextLoader.add_constructor(
-    "tag:yaml.org,2002:merge", lambda loader, node: loader.construct_yaml_str(node)
-)
+_TextLoader.add_constructor("tag:yaml.org,2002:merge", lambda _, node: "<<")
 
 
 def read_yaml(path: Path) -> Any:

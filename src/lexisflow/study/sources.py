@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lexisflow.study.computing import parse_term
+from lexisflow.study.computing import Term, parse_term
 from lexisflow.study.fields import ColumnName, Label, Name, Section, Several, normal_code
 from lexisflow.study.reading import Column, Delimiter, Encoding, Format, Reading
 from lexisflow.study.where import Where
@@ -89,7 +89,10 @@ class Source(Reading):
     header_line: Annotated[int, Field(ge=1, le=1000)] | None = None
     """The line, or the row of a sheet, that names the columns."""
     header: Annotated[list[ColumnName], Field(min_length=1)] | None = None
-    """The names of all columns, in order, for files that have no header."""
+    """The names of all columns, in order, for files without a header, or to replace that on
+    `header_line`."""
+    short_rows: Literal["bad", "fill"] = "bad"
+    """Whether a line with too few values is a bad row, or is missing its last values."""
     sheet: Label | None = None
     """The sheet of an Excel workbook that has several."""
     table: Label | None = None
@@ -105,6 +108,13 @@ class Source(Reading):
         names = self.code or []
         return len(names) > 1 or any(map(is_column_pattern, names))
 
+    def computed(self, column: str) -> Term | None:
+        """What `column` is computed from, if it is."""
+        texts = [
+            text for name, text in self.compute.items() if name.casefold() == column.casefold()
+        ]
+        return parse_term(texts[0]) if texts else None
+
     def normal_code(self, code: str) -> str:
         """`code` as this source's shards spell it."""
         return code.strip() if self.codes_as_written else normal_code(code)
@@ -118,8 +128,6 @@ class Source(Reading):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if self.header and self.header_line:
-            raise ValueError("`header` is for files without one. Remove it or `header_line`.")
         if len(self.compute) > MOST_COMPUTED:
             raise ValueError(f"A source may compute at most {MOST_COMPUTED} columns.")
         made = [*self.compute, *(column for join in self.join for column in join.columns)]

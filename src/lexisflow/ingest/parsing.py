@@ -1,0 +1,131 @@
+"""One file as batches of clean rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import polars as pl
+
+from lexisflow.ingest.dates import DateReader
+from lexisflow.ingest.extracts import Extract
+from lexisflow.ingest.findings import LINE, Findings
+from lexisflow.ingest.headers import Wanted
+from lexisflow.ingest.ids import IdReader
+from lexisflow.ingest.numbers import NumberReader
+from lexisflow.ingest.readers import open_table, reading_errors
+from lexisflow.ingest.rows import Batch
+from lexisflow.ingest.tables import Table
+from lexisflow.ingest.values import CodeReader, ColumnReader, Reread, Values
+from lexisflow.study.fields import Kind
+
+T = TypeVar("T")
+
+
+class Parser:
+    """Reads a file. After a `Reread`, `batches` starts again with what has been learnt."""
+
+    def __init__(self, extract: Extract) -> None:
+        self._extract = extract
+        self._readers: dict[tuple[int, str, Kind], ColumnReader] = {}
+        self.findings = Findings(extract.file, extract.name)
+        #: Whether the last reading reached the end of the file.
+        self.is_whole = False
+
+    def until_settled(self, read: Callable[[], T]) -> T:
+        """Call `read`, which takes `batches`, again whenever a late value overturns a guess."""
+        while True:
+            with suppress(Reread):
+                return read()
+
+    def batches(self, most_rows: int | None = None) -> Iterator[pl.DataFrame]:
+        """At least one batch. Raises at the end if rows were bad, or a guess stayed open."""
+        extract = self._extract
+        findings = self.findings = Findings(extract.file, extract.name)
+        for reader in self._readers.values():
+            reader.findings = findings
+        wanted = Wanted(extract.source, list(dict.fromkeys(name for name, _ in extract.stored())))
+        self.is_whole = True
+        with ExitStack() as stack:
+            with reading_errors(findings):
+                table = open_table(Path(extract.file), wanted, findings, stack)
+            located = wanted.locate(table.header, findings)
+            positions = sorted({p for found in located.values() for p in found}) or [0]
+            schema = {**dict.fromkeys(map(str, positions), pl.String()), LINE: pl.Int64()}
+            yield self._refined(pl.DataFrame(schema=schema), table, wanted, located)
+            pool = stack.enter_context(ThreadPoolExecutor(1))
+            raw_batches = table.batches(positions)
+            upcoming = pool.submit(next, raw_batches, None)
+            while True:
+                with reading_errors(findings):
+                    raw = upcoming.result()
+                if raw is None:
+                    break
+                if most_rows is not None and findings.rows >= most_rows:
+                    self.is_whole = False
+                    break
+                # The next batch is parsed while this one is typed and written.
+                upcoming = pool.submit(next, raw_batches, None)
+                yield self._refined(raw, table, wanted, located)
+        for reader in self._readers.values():
+            reader.finish(self.is_whole)
+        findings.refuse_bad_rows(extract.source.bad_rows == "set_aside")
+
+    def _refined(
+        self, raw: pl.DataFrame, table: Table, wanted: Wanted, located: dict[str, list[int]]
+    ) -> pl.DataFrame:
+        extract, lines = self._extract, raw[LINE]
+        supply = partial(self._supply, raw, table, wanted, located)
+        ready = [lines] if extract.is_joined_later else []
+        if "id" not in extract.fields and not extract.is_joined_later:
+            ready = [(f"{extract.file}:" + lines.cast(pl.String)).alias("id")]
+        return Batch(extract, supply, raw.height).refined(self.findings, lines.item, ready)
+
+    def _supply(
+        self,
+        raw: pl.DataFrame,
+        table: Table,
+        wanted: Wanted,
+        located: dict[str, list[int]],
+        name: str,
+        kind: Kind,
+    ) -> Sequence[tuple[str, Values]]:
+        supplied = []
+        for position in located[name] or [-1]:
+            column = table.header[position].strip() if wanted.is_pattern(name) else name
+            if (position, name, kind) not in self._readers:
+                self._readers[position, name, kind] = self._reader(column, kind, table)
+            stored = (
+                raw[str(position)] if position >= 0 else raw[LINE].cast(pl.String).clear(raw.height)
+            )
+            if stored.dtype.is_nested() or stored.dtype in (pl.Duration, pl.Object):
+                raise self.findings.error(
+                    f"It is stored as {stored.dtype.base_type()}, which is no {kind}. Name another "
+                    "column.",
+                    column,
+                )
+            if stored.dtype == pl.Binary:
+                with reading_errors(self.findings):
+                    stored = stored.cast(pl.String)
+            supplied.append((column, self._readers[position, name, kind].read(stored, raw[LINE])))
+        return supplied
+
+    def _reader(self, column: str, kind: Kind, table: Table) -> ColumnReader:
+        source = self._extract.source
+        arguments = (column, source.reading(column), self.findings)
+        match kind:
+            case "id":
+                return IdReader(*arguments)
+            case "date":
+                return DateReader(*arguments, self._extract.calendar)
+            case "number":
+                numbers = NumberReader(*arguments)
+                numbers.presumes_point = table.has_decimal_points
+                return numbers
+            case "code":
+                codes = CodeReader(*arguments)
+                codes.normalise = source.normal_code
+                return codes
+        return ColumnReader(*arguments)

@@ -1,0 +1,140 @@
+"""From typed columns to the rows of shards: computed, filtered, and rid of bad rows."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+
+import polars as pl
+
+from lexisflow.ingest.computing import Computation
+from lexisflow.ingest.conditions import passes
+from lexisflow.ingest.dates import PARTIAL, PLACEHOLDER
+from lexisflow.ingest.extracts import PASSED, Stage
+from lexisflow.ingest.findings import Findings, Remark
+from lexisflow.ingest.ids import id_text
+from lexisflow.ingest.values import Values, factorised
+from lexisflow.study.fields import Kind
+from lexisflow.study.needs import Field, field_name
+from lexisflow.study.where import where_columns
+
+_FILTERED = Remark("`where` is not met, and so the row is left out")
+_UNDATED = Remark(
+    "the record has no usable date, and so is left out", "warning", "Check that this is expected."
+)
+
+#: Gives the stored columns that a name stands for, each with the name to call it by.
+Supply = Callable[[str, Kind], Sequence[tuple[str, Values]]]
+
+
+class Batch:
+    """Some rows of a file or of a join, whose columns are typed when first asked for."""
+
+    def __init__(self, stage: Stage, supply: Supply, rows: int) -> None:
+        self._stage, self._supply, self._rows = stage, supply, rows
+        self._columns: dict[tuple[str, Kind], list[pl.Series]] = {}
+        self._remarks: dict[tuple[str, Remark], pl.Series] = {}
+
+    def refined(
+        self, findings: Findings, place: Callable[[int], int | str], ready: Sequence[pl.Series] = ()
+    ) -> pl.DataFrame:
+        """The stage's fields, and the `ready` columns, of the rows that are kept."""
+        stage = self._stage
+        is_wanted = self._wanted()
+        # A row that `where` leaves out is bad only if a column of the `where` is.
+        deciding = set(self._remarks)
+        columns = {series.name: series for series in ready}
+        undated = []
+        for name, field in stage.fields.items():
+            if name not in columns:
+                columns[name] = self._field(name, field)
+                if field.required and columns[name].has_nulls():
+                    undated += self._note_gaps(field, columns[name])
+        findings.rows += self._rows
+        is_bad = pl.repeat(False, self._rows, eager=True)
+        for (column, remark), rows in self._remarks.items():
+            if is_wanted is not None and (column, remark) not in deciding:
+                rows = rows & is_wanted
+            if rows.any():
+                findings.count(remark, int(rows.sum()), place(rows.arg_max() or 0), column)
+                is_bad = is_bad | rows if remark.level == "bad" else is_bad
+        findings.bad_rows += int(is_bad.sum())
+        is_kept = ~is_bad
+        for rows in undated:
+            is_kept &= ~rows
+        if is_wanted is not None:
+            findings.count(_FILTERED, int((~is_bad & ~is_wanted).sum()))
+            if stage.is_looked_up:
+                columns[PASSED] = is_wanted
+            else:
+                is_kept &= is_wanted
+        elif stage.is_looked_up:
+            columns[PASSED] = is_kept
+        frame = pl.DataFrame(columns)
+        return frame if is_kept.all() else frame.filter(is_kept)
+
+    def _wanted(self) -> pl.Series | None:
+        where = self._stage.source.where
+        if not where:
+            return None
+        tested = {field_name(*pair): self._one(*pair) for pair in where_columns(where)}
+        return pl.DataFrame(tested).select(passes(where, self._stage.calendar)).to_series()
+
+    def _field(self, name: str, field: Field) -> pl.Series:
+        source = self._stage.source
+        if name == "code" and source.code:
+            codes = [series for column in source.code for series in self._all(column, "code")]
+            return _code_lists(codes, self._rows) if source.has_several_codes else codes[0]
+        if name == "id" and not self._stage.is_joined_later:
+            return self._all(field.column, "id")[0]
+        return self._one(field.column, field.kind)
+
+    def _note_gaps(self, field: Field, series: pl.Series) -> list[pl.Series]:
+        """An empty value is bad. Returns the rows whose date a rule has made missing instead."""
+        is_empty, undated, inputs = series.is_null(), [], [field.column]
+        for column in inputs:
+            if term := self._stage.source.computed(column):
+                inputs += set(term.columns()) - set(inputs)
+        for (column, remark), rows in self._remarks.items():
+            is_rule = field.kind == "date" and remark in (PLACEHOLDER, PARTIAL["missing"])
+            if column in inputs and (is_rule or remark.level == "bad"):
+                undated += [rows & is_empty] if is_rule else []
+                is_empty = is_empty & ~rows
+        if undated:
+            self._remarks[field.column, _UNDATED] = reduce(or_, undated)
+        remark = Remark(f"the {field.kind} is empty", "bad", "Fill in or remove those rows.")
+        self._remarks[field.column, remark] = is_empty
+        return undated
+
+    def _one(self, column: str, kind: Kind) -> pl.Series:
+        series = self._all(column, kind)[0]
+        return id_text(series, series.dtype) if kind == "id" else series
+
+    def _all(self, column: str, kind: Kind) -> list[pl.Series]:
+        if (column, kind) not in self._columns:
+            supplied = self._computed(column, kind) or self._supply(column, kind)
+            for name, values in supplied:
+                self._remarks |= {(name, remark): rows for remark, rows in values.remarks.items()}
+            self._columns[column, kind] = [values.series for _, values in supplied]
+        return self._columns[column, kind]
+
+    def _computed(self, column: str, kind: Kind) -> list[tuple[str, Values]]:
+        source = self._stage.source
+        if (term := source.computed(column)) is None:
+            return []
+        rule = source.reading(column).partial_dates or "middle"
+        computation = Computation(self._one, self._rows, self._stage.calendar, rule)
+        series = computation.value(term, kind)
+        if kind == "code":
+            distinct, index = factorised(series)
+            codes = [source.normal_code(code or "") or None for code in distinct]
+            series = pl.Series(codes, dtype=pl.Categorical).gather(index)
+        return [(column, Values(series, computation.remarks))]
+
+
+def _code_lists(codes: Sequence[pl.Series], rows: int) -> pl.Series:
+    """Each row's codes. Of thirty diagnosis columns, most are empty and can be passed over."""
+    filled = [series.alias(str(i)) for i, series in enumerate(codes) if series.count()]
+    if not filled:
+        return pl.Series([[]], dtype=pl.List(pl.String)).new_from_index(0, rows)
+    lists = pl.DataFrame(filled).select(pl.concat_list(pl.all()).list.drop_nulls())
+    return lists.to_series().cast(pl.List(pl.String))
