@@ -1,0 +1,164 @@
+"""Conditional logistic regression.
+
+It is written by hand because statsmodels' ConditionalLogit loops over sets in Python, overflows in
+large ones, and gives finite numbers for aliased and infinite coefficients.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from lexisflow.casecontrol.variables import formula_rows, missing_note, variable, zero_or_one
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.frames import Column, Table, as_frame
+from lexisflow.rates.design import Design
+from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
+from lexisflow.rates.model import Model, undetermined_notes
+from lexisflow.rates.spans import earliest_independent, triangular_factor
+
+_MOST_ITERATIONS = 200
+#: Where the information has fallen to this share of its start, the estimate is infinite.
+_VANISHED = 1e-10
+#: A coefficient's part in an infinite direction is rounding noise below this share.
+_NOISE = 1e-5
+
+_Terms = tuple[float, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class SetsFit:
+    """A fit on arrays."""
+
+    coefficients: Coefficients
+    null_log_likelihood: float
+    log_likelihood: float
+    #: A mask of the rows whose sets vary both in outcome and in covariates.
+    informative: np.ndarray
+
+    @property
+    def rank(self) -> int:
+        return int((~self.coefficients.aliased).sum())
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ConditionalFit(Model):
+    """Log odds ratios from matched sets. `to_frame` gives the odds ratios."""
+
+    #: With all coefficients 0, and at the estimates.
+    null_log_likelihood: float
+    log_likelihood: float
+    #: A mask of the data's rows that bear on the estimates.
+    informative: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """Of the likelihood-ratio test that all coefficients are 0."""
+        statistic = max(0.0, 2 * (self.log_likelihood - self.null_log_likelihood))
+        return float(chdtrc((~self.coefficients.aliased).sum(), statistic))
+
+    @property
+    def title(self) -> str:
+        rows = f"{self.informative.sum():,} informative rows"
+        return f"Conditional odds ratios from {rows}; likelihood-ratio p = {self.p_value:.3g}"
+
+
+def conditional_logistic(
+    data: Table, formula: str, *, case: Column, sets: Column
+) -> ConditionalFit:
+    """Fit the odds of being a `case` within matched `sets`, by the exact conditional likelihood.
+
+    A set may have any number of cases and controls. `formula` is a right-hand side, as in
+    `lexisflow.rates`, and may have an `offset()`. Rows with a missing value are left out.
+    """
+    frame = as_frame(data)
+    is_case, labels = zero_or_one(frame, case, "case"), variable(frame, sets, "sets")
+    parsed, kept = formula_rows(frame, formula, [pl.Series(is_case, nan_to_null=True), labels])
+    frame = frame.filter(kept)
+    design = Design.learn(parsed, frame, intercept=False)
+    fit = fit_sets(
+        design.matrix(frame), is_case[kept] == 1, labels.filter(kept), design.offset(frame)
+    )
+    if not fit.rank:
+        raise EstimationError("No covariate varies within a set that has a case and a control.")
+    informative = kept.copy()
+    informative[kept] = fit.informative
+    notes = [
+        *missing_note(kept),
+        *design.notes(),
+        *undetermined_notes(design.names, fit.coefficients),
+    ]
+    return ConditionalFit(
+        names=design.names,
+        coefficients=fit.coefficients,
+        predictors=design,
+        link="log",
+        notes=tuple(notes),
+        null_log_likelihood=fit.null_log_likelihood,
+        log_likelihood=fit.log_likelihood,
+        informative=informative,
+    )
+
+
+def fit_sets(
+    design: np.ndarray, is_case: np.ndarray, labels: pl.Series, offset: np.ndarray | None = None
+) -> SetsFit:
+    """Maximise the conditional likelihood of the sets that `labels` name."""
+    from lexisflow.kernels.conditional import conditional_likelihood
+
+    if not np.isfinite(design).all():
+        raise LexisflowError("A covariate is infinite. Correct it.")
+    number = labels.rank("dense").cast(pl.Int64).to_numpy() - 1
+    size, cases = np.bincount(number), np.bincount(number, is_case)
+    is_mixed = (cases > 0) & (cases < size)
+    if not is_mixed.any():
+        raise EstimationError("No set has both a case and a control, so nothing can be estimated.")
+    rows = np.argsort(number, kind="stable")
+    rows, size = rows[is_mixed[number[rows]]], size[is_mixed]
+    bounds = np.append(0, size.cumsum())
+    # Only differences within sets matter, and taking them makes a matched variable exactly 0.
+    x = design[rows]
+    x -= np.repeat(x[bounds[:-1]], size, axis=0)
+    informative = np.zeros(len(number), np.bool_)
+    informative[rows] = np.repeat(np.logical_or.reduceat(x.any(axis=1), bounds[:-1]), size)
+    factor = triangular_factor(x)
+    kept = earliest_independent(factor, ALIASED)
+    basis = np.eye(len(kept))[:, kept] @ np.linalg.inv(np.linalg.qr(factor[:, kept], mode="r"))
+    # Orthonormal covariates make every tolerance free of their units.
+    x, outcome = np.ascontiguousarray(x @ basis), is_case[rows]
+    offsets = 0.0 if offset is None else offset[rows]
+
+    def terms(values: np.ndarray) -> _Terms:
+        return conditional_likelihood(x, x @ values + offsets, outcome, bounds)
+
+    start = terms(np.zeros(x.shape[1]))
+    values, (largest, _, information) = _maximise(terms, start)
+    inverse, vanished = _invert(information)
+    infinite = basis @ vanished
+    parts = np.abs(infinite) * np.linalg.norm(factor, axis=0)[:, None]
+    infinite[parts < _NOISE * parts.max(axis=0, initial=0)] = 0
+    covariance, aliases = basis @ inverse @ basis.T, null_space(factor, kept)
+    coefficients = Coefficients(basis @ values, covariance, ~kept, aliases, infinite)
+    return SetsFit(coefficients, start[0], largest, informative)
+
+
+def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse in the directions that have information, and the other directions."""
+    amounts, directions = np.linalg.eigh(information)
+    has = amounts > _VANISHED
+    return directions[:, has] / amounts[has] @ directions[:, has].T, directions[:, ~has]
+
+
+def _maximise(terms: Callable[[np.ndarray], _Terms], now: _Terms) -> tuple[np.ndarray, _Terms]:
+    """Newton's method from 0. It stops along a direction once the likelihood is flat there."""
+    values = np.zeros(len(now[1]))
+    for _ in range(_MOST_ITERATIONS):
+        step = _invert(now[2])[0] @ now[1]
+        if step @ now[1] < 1e-15:
+            return values, now
+        while not (trial := terms(values + step))[0] >= now[0] - 1e-11 * (1 + abs(now[0])):
+            step /= 2
+        values, now = values + step, trial
+    raise EstimationError("The fit did not converge. Use a simpler model.")

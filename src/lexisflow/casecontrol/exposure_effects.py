@@ -1,0 +1,244 @@
+"""An exposure's effects, by stratum or adjusted, without writing the model out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from lexisflow.casecontrol.conditional import fit_sets
+from lexisflow.casecontrol.variables import known, missing_note, variable, variables, zero_or_one
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known, suggest
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.results import normal_quantile
+from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
+from lexisflow.rates.glm import Family, fit_glm
+from lexisflow.rates.model import NotedResult
+from lexisflow.rates.spans import earliest_independent, triangular_factor
+
+#: For each kind of response, its measures with their links. The first is the default.
+_LINKS = {
+    "metric": {"mean_difference": "identity"},
+    "binary": {"odds_ratio": "logit", "risk_ratio": "log"},
+    "failure": {"rate_ratio": "log", "rate_difference": "identity"},
+    "count": {"rate_ratio": "log", "rate_difference": "identity"},
+}
+_MOST_LEVELS = 500
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Effects(NotedResult):
+    """Effects with Wald limits, and a likelihood-ratio test.
+
+    The test is of effect modification if there are strata, and otherwise of no effect.
+    """
+
+    measure: str
+    frame: pl.DataFrame
+    statistic: float
+    df: int
+    #: The rows without a missing value.
+    rows: int
+    notes: tuple[str, ...]
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic)) if self.df else np.nan
+
+    @property
+    def title(self) -> str:
+        tested = "effect modification" if "stratum" in self.frame.columns else "effect"
+        return (
+            f"{self.measure.replace('_', ' ').capitalize()}s from {self.rows:,} rows; test of no "
+            f"{tested}: p = {self.p_value:.3g} on {self.df} df"
+        )
+
+    def to_frame(self) -> pl.DataFrame:
+        return self.frame
+
+
+@dataclass(frozen=True)
+class _Fit:
+    coefficients: Coefficients
+    deviance: float
+    #: The residual variance, by which a drop in deviance is divided.
+    scale: float = 1.0
+
+
+def effects(
+    data: Table,
+    *,
+    response: Column,
+    exposure: Column,
+    kind: str = "metric",
+    measure: str | None = None,
+    person_years: Column = None,
+    weights: Column = None,
+    strata: Column = None,
+    adjust: Column | Sequence[Column] = (),
+    reference: Any = None,
+    level: float = 0.95,
+) -> Effects:
+    """The effects of `exposure` on `response`, within each of `strata`, adjusted for `adjust`.
+
+    The `kind` of response sets the `measure`: "metric" gives "mean_difference"; "binary" gives
+    "odds_ratio" or "risk_ratio", and takes frequency `weights`; "failure", with `person_years`,
+    and "count" give "rate_ratio" or "rate_difference".
+
+    A numeric exposure or covariate is linear, and its effect is per unit. Any other is a factor,
+    whose levels are compared with `reference`, by default the first.
+    """
+    frame = as_frame(data)
+    require_known(kind, _LINKS, "kind of response named")
+    measure = measure or next(iter(_LINKS[kind]))
+    require_known(measure, _LINKS[kind], f"measure for a {kind} response named")
+    if (kind == "failure") != (person_years is not None):
+        raise LexisflowError("kind='failure' needs person_years, and no other kind takes them.")
+    if weights is not None and kind != "binary":
+        raise LexisflowError("Only kind='binary' takes weights. Remove them.")
+    y = (zero_or_one if kind == "binary" else numbers)(frame, response, "response")
+    size = np.ones(frame.height)
+    for name, column in (("person_years", person_years), ("weights", weights)):
+        if column is not None:
+            size = numbers(frame, column, name)
+    model = _Terms(
+        frame, exposure, strata, adjust, [pl.Series(x, nan_to_null=True) for x in (y, size)]
+    )
+    y, size = y[model.kept], size[model.kept]
+    family: Family = "binomial" if kind == "binary" else "poisson"
+
+    def fit(design: np.ndarray) -> _Fit:
+        if kind == "metric":
+            return _least_squares(design, y)
+        events = y * size if kind == "binary" else y
+        found = fit_glm(design, events, size, family=family, link=_LINKS[kind][measure])
+        return _Fit(found.coefficients, found.deviance)
+
+    return model.effects(fit, measure, reference, level)
+
+
+def matched_effects(
+    data: Table,
+    *,
+    case: Column,
+    exposure: Column,
+    sets: Column,
+    strata: Column = None,
+    adjust: Column | Sequence[Column] = (),
+    reference: Any = None,
+    level: float = 0.95,
+) -> Effects:
+    """Like `effects`, for matched `sets`: odds ratios by conditional logistic regression."""
+    frame = as_frame(data)
+    is_case, labels = zero_or_one(frame, case, "case"), variable(frame, sets, "sets")
+    model = _Terms(frame, exposure, strata, adjust, [pl.Series(is_case, nan_to_null=True), labels])
+
+    def fit(design: np.ndarray) -> _Fit:
+        found = fit_sets(design, is_case[model.kept] == 1, labels.filter(model.kept))
+        return _Fit(found.coefficients, -2 * found.log_likelihood)
+
+    return model.effects(fit, "odds_ratio", reference, level)
+
+
+class _Terms:
+    """The exposure, strata and covariates in the rows that have them and the `others`."""
+
+    def __init__(
+        self,
+        frame: pl.DataFrame,
+        exposure: Column,
+        strata: Column,
+        adjust: Column,
+        others: Sequence[pl.Series],
+    ) -> None:
+        given = [variable(frame, exposure, "exposure"), *variables(frame, adjust, "adjust")]
+        dividing = [] if strata is None else [variable(frame, strata, "strata")]
+        self.kept = known([*given, *dividing, *others])
+        self._exposure, *self._covariates = (values.filter(self.kept) for values in given)
+        self._strata = dividing[0].filter(self.kept) if dividing else None
+
+    def effects(
+        self, fit: Callable[[np.ndarray], _Fit], measure: str, reference: Any, level: float
+    ) -> Effects:
+        z, rows = normal_quantile(level), int(self.kept.sum())
+        exposure, table = self._exposure_columns(reference)
+        within, tested = np.ones((rows, 1)), np.empty((rows, 0))
+        if self._strata is not None:
+            within, names = _indicators(self._strata)
+            table = table.join(names.to_frame("stratum"), how="cross", maintain_order="left_right")
+            crossed = (exposure[:, :, None] * within[:, None, :]).reshape(rows, -1)
+            exposure, tested = crossed, exposure
+        base = np.hstack([within, *map(_columns, self._covariates)])
+        full, reduced = fit(np.hstack([base, exposure])), fit(np.hstack([base, tested]))
+        wanted = np.eye(len(full.coefficients.values))[base.shape[1] :]
+        estimate, error = full.coefficients.combine(wanted)
+        limits = np.array([estimate, estimate - z * error, estimate + z * error])
+        with np.errstate(over="ignore"):
+            limits = np.exp(limits) if measure.endswith("ratio") else limits
+        table = table.with_columns(estimate=limits[0], lower=limits[1], upper=limits[2])
+        notes = missing_note(self.kept)
+        if undefined := int(np.isnan(estimate).sum()):
+            notes.append(
+                f"{undefined:,} effect(s) have no finite estimate: a group is empty, has only one "
+                "outcome, or cannot be told apart from the other variables."
+            )
+        df = int((~full.coefficients.aliased).sum() - (~reduced.coefficients.aliased).sum())
+        statistic = max(0.0, reduced.deviance - full.deviance) / full.scale
+        return Effects(measure, table.fill_nan(None), statistic, df, rows, tuple(notes))
+
+    def _exposure_columns(self, reference: Any) -> tuple[np.ndarray, pl.DataFrame]:
+        """A column for each effect, and a row that names it."""
+        if self._exposure.dtype.is_numeric():
+            if reference is not None:
+                raise LexisflowError(
+                    "A numeric exposure has an effect per unit, and no reference. To compare its "
+                    "values as groups, cast it to text."
+                )
+            return _columns(self._exposure), pl.DataFrame({"exposed": ["per unit"]})
+        columns, levels = _indicators(self._exposure)
+        names = levels.to_list()
+        if reference is not None and reference not in names:
+            raise LexisflowError(
+                f"The exposure has no group {reference!r}. {suggest(reference, names)}"
+            )
+        if len(names) < 2:
+            raise EstimationError(
+                "The exposure has only one group, so there is nothing to compare."
+            )
+        place = 0 if reference is None else names.index(reference)
+        others, text = np.arange(len(names)) != place, levels.cast(pl.String)
+        table = pl.DataFrame({"exposed": text.filter(others), "reference": text[place]})
+        return columns[:, others], table
+
+
+def _indicators(values: pl.Series) -> tuple[np.ndarray, pl.Series]:
+    """A column of 0 and 1 for each level that occurs, and the levels in order."""
+    levels = values.unique().sort()
+    if len(levels) > _MOST_LEVELS:
+        raise LexisflowError(f"'{values.name}' has {len(levels):,} levels. Group them first.")
+    return np.eye(len(levels))[values.rank("dense").to_numpy() - 1], levels
+
+
+def _columns(values: pl.Series) -> np.ndarray:
+    if values.dtype.is_numeric():
+        return values.cast(pl.Float64).to_numpy()[:, None]
+    return _indicators(values)[0][:, 1:]
+
+
+def _least_squares(design: np.ndarray, y: np.ndarray) -> _Fit:
+    both = np.column_stack([design, y])
+    if not np.isfinite(both).all():
+        raise LexisflowError("The response or a covariate is infinite. Correct it.")
+    factor = triangular_factor(both)
+    kept = earliest_independent(factor[:, :-1], ALIASED)
+    orthonormal, square = np.linalg.qr(factor[:, :-1][:, kept])
+    basis = np.eye(len(kept))[:, kept] @ np.linalg.inv(square)
+    values = basis @ orthonormal.T @ factor[:, -1]
+    squares, df = float(((y - design @ values) ** 2).sum()), len(y) - int(kept.sum())
+    if df < 1 or not squares > 1e-24 * (y @ y):
+        raise EstimationError("The model fits every row exactly, so it gives no limits.")
+    aliases, none = null_space(factor[:, :-1], kept), np.zeros((len(kept), 0))
+    found = Coefficients(values, basis @ basis.T * squares / df, ~kept, aliases, none)
+    return _Fit(found, squares, squares / df)

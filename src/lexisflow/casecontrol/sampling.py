@@ -1,0 +1,177 @@
+"""Nested case-control samples: controls drawn from those at risk when each case occurs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lexisflow.casecontrol.variables import variables, zero_or_one
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
+from lexisflow.core.results import Result
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
+from lexisflow.rates.design import group_numbers
+
+_OWN_COLUMNS = ("set", "row", "time", "case")
+
+
+class RiskSets:
+    """The distinct matching groups and times of cases, in that order. Both are whole numbers."""
+
+    def __init__(self, group: np.ndarray, time: np.ndarray) -> None:
+        self._times = np.unique(time)
+        self._keys, which = np.unique(self._key(group, time), return_inverse=True)
+        #: The risk set of each case.
+        self.of_case: np.ndarray = which
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def _key(self, group: np.ndarray, time: np.ndarray) -> np.ndarray:
+        rank = np.searchsorted(self._times, time, "right")
+        return group.astype(np.int64) * (len(self._times) + 1) + rank
+
+    def open_to(
+        self, group: np.ndarray, entry: np.ndarray, exit: np.ndarray, is_case: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The range `first:stop` of the risk sets in which each record can be a control.
+
+        It can be in (entry, exit], except at the instant when it is itself a case.
+        """
+        first, stop = (
+            np.searchsorted(self._keys, self._key(group, time), "right")
+            for time in (entry, exit - is_case)
+        )
+        return first, np.maximum(first, stop)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sample(Result):
+    """A row per member: `set`, the cohort's `row` from 0, `time`, `case`, and the rest."""
+
+    frame: pl.DataFrame
+    #: The sets with fewer controls than were asked for, but at least one.
+    incomplete_sets: int
+    #: The cases that had nobody to be compared with, and were left out.
+    cases_left_out: int
+
+    @property
+    def title(self) -> str:
+        return (
+            f"{self.frame['set'].n_unique():,} matched sets, {self.incomplete_sets:,} incomplete; "
+            f"{self.cases_left_out:,} case(s) without a control left out"
+        )
+
+    def to_frame(self) -> pl.DataFrame:
+        return self.frame
+
+
+def sample_controls(
+    data: Table,
+    *,
+    exit: Column,
+    event: Column,
+    seed: int,
+    entry: Column = None,
+    origin: Column = None,
+    controls: int = 1,
+    match: Column | Sequence[Column] = (),
+    include: Column | Sequence[Column] = (),
+    ties: str = "together",
+) -> Sample:
+    """Draw `controls` for each case from those at risk at its time, who `match` it.
+
+    A row is at risk in (`entry`, `exit`], counted from its `origin`, such as birth for age.
+    Without `entry` it is so from the origin. Times are numbers, or dates that become years. A
+    person may have several rows that do not overlap. Cases tied in time and matching form one
+    set if `ties` is "together", and a set each if it is "apart". The same `seed` and rows give the
+    same sample.
+    """
+    from lexisflow.kernels.risk_sets import draw_rows
+
+    frame = as_frame(data)
+    require_known(ties, ("together", "apart"), "way to treat ties named")
+    if not (controls >= 1 and controls % 1 == 0):
+        raise LexisflowError(f"controls must be a whole number from 1, not {controls}.")
+    start, end = _times(frame, entry, exit, origin)
+    outcome = zero_or_one(frame, event, "event")
+    if unknown := int(np.isnan(outcome).sum()):
+        raise LexisflowError(f"event is missing in {unknown:,} row(s). Correct or remove them.")
+    cases = np.flatnonzero(outcome)
+    if not len(cases):
+        raise EstimationError("There are no cases, so there is nothing to sample.")
+    matched, carried = _variables(frame, match, include)
+    group = group_numbers(carried, matched)[1] if matched else np.zeros(frame.height, np.int64)
+    ticks = np.rint(np.array([start, end]) / TOLERANCE).astype(np.int64)
+    risk_sets = RiskSets(group[cases], ticks[1, cases])
+    first, stop = risk_sets.open_to(group, ticks[0], ticks[1], outcome == 1)
+    eligible = np.flatnonzero(first < stop)
+
+    order = np.argsort(risk_sets.of_case, kind="stable")
+    cases, sets, draw_of_case = cases[order], risk_sets.of_case[order], np.arange(len(cases))
+    if ties == "together":
+        sets, draw_of_case = np.arange(len(risk_sets)), sets
+    wanted = np.bincount(draw_of_case) * min(int(controls), frame.height)
+    changes = np.bincount(first, minlength=len(risk_sets) + 1)
+    changes -= np.bincount(stop, minlength=len(risk_sets) + 1)
+    found = np.minimum(wanted, changes.cumsum()[sets])
+    uniform = np.random.default_rng(seed).random(found.sum())
+    bounds = np.append(0, found.cumsum())
+    orders = tuple(eligible[np.argsort(edge[eligible], kind="stable")] for edge in (first, stop))
+    drawn = draw_rows(first, stop, orders, sets, bounds, uniform)
+
+    time = np.empty(len(sets))
+    time[draw_of_case] = end[cases]
+    is_kept = found[draw_of_case] > 0
+    draw = np.append(draw_of_case[is_kept], np.repeat(np.arange(len(sets)), found))
+    rows = np.append(cases[is_kept], drawn)
+    columns = ((found > 0).cumsum()[draw], rows, time[draw], np.arange(len(rows)) < is_kept.sum())
+    sample = pl.DataFrame(dict(zip(_OWN_COLUMNS, columns, strict=True)))
+    sample = sample.with_columns(column.gather(rows) for column in carried)
+    incomplete = int(((found > 0) & (found < wanted)).sum())
+    return Sample(sample.sort("set", maintain_order=True), incomplete, int((~is_kept).sum()))
+
+
+def _times(
+    frame: pl.DataFrame, entry: Column, exit: Column, origin: Column
+) -> tuple[np.ndarray, np.ndarray]:
+    """Entry and exit on the scale that starts at `origin`."""
+    given = {"entry": entry, "exit": exit, "origin": origin}
+    series = {name: evaluate(frame, x, name) for name, x in given.items() if x is not None}
+    are_dates = {values.dtype in (pl.Date, pl.Datetime) for values in series.values()}
+    if len(are_dates) > 1:
+        raise LexisflowError("entry, exit and origin must be all dates or all numbers.")
+    times = {}
+    for name, values in series.items():
+        if True in are_dates:
+            values = values.cast(pl.Date).cast(pl.Int32)
+        times[name] = numbers(frame, values, name)
+        if unknown := int((~(np.abs(times[name]) < 1e10)).sum()):
+            raise LexisflowError(f"{name} is missing or huge in {unknown:,} row(s). Correct them.")
+    end = times["exit"] - times.get("origin", 0)
+    start = times["entry"] - times.get("origin", 0) if "entry" in times else np.zeros(len(end))
+    if True in are_dates:
+        if entry is None and origin is None:
+            raise LexisflowError("With dates, give `entry` or `origin`.")
+        shift = EPOCH_YEAR if origin is None else 0
+        start, end = shift + start / DAYS_PER_YEAR, shift + end / DAYS_PER_YEAR
+    if backward := int((end < start - TOLERANCE).sum()):
+        raise LexisflowError(
+            f"exit is before entry in {backward:,} row(s). Correct or remove them."
+        )
+    return start, end
+
+
+def _variables(
+    frame: pl.DataFrame, match: Column, include: Column
+) -> tuple[list[str], pl.DataFrame]:
+    """The names of the matching variables, and all that are carried into the sample."""
+    matched = variables(frame, match, "match")
+    carried: dict[str, pl.Series] = {}
+    for values in (*matched, *variables(frame, include, "include")):
+        if values.name in _OWN_COLUMNS or not carried.setdefault(values.name, values).equals(
+            values
+        ):
+            raise LexisflowError(f"The sample would have two columns '{values.name}'. Rename one.")
+    return [values.name for values in matched], pl.DataFrame(carried)

@@ -1,0 +1,64 @@
+"""Figures of how well a test tells cases from others."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lexisflow.plots.style import COLOURS, literal, ready
+
+if TYPE_CHECKING:
+    from lexisflow.casecontrol import Roc
+
+__all__ = ["roc_curve", "roc_cuts"]
+
+_MEASURES = {"sensitivity": "Sensitivity", "specificity": "Specificity", "ppv": "PPV", "npv": "NPV"}
+
+
+def roc_curve(
+    roc: "Roc",
+    axes: Axes | None = None,
+    *,
+    label: str | None = None,
+    best: bool = True,
+    cuts: Sequence[float] = (),
+    colour: str = COLOURS[0],
+) -> Axes:
+    """The ROC curve, with its area in the legend, and the `best` cut and other `cuts` marked."""
+    axes = ready(axes)
+    x, y = 1 - roc.curve["specificity"].to_numpy(), roc.curve["sensitivity"].to_numpy()
+    area = f"{literal(label)}: area" if label else "Area"
+    axes.plot([0, 1], [0, 1], color="0.6", linewidth=0.8)
+    axes.plot(x, y, color=colour, label=f"{area} {roc.auc:.3f}", clip_on=False)
+    for cut in cuts:
+        row = int(np.searchsorted(roc.curve["cut"].to_numpy(), cut, "right")) - 1
+        axes.plot(x[row], y[row], ".", color=colour, clip_on=False)
+        axes.annotate(f"{cut:g}", (x[row], y[row]), (5, -11), textcoords="offset points")
+    if best:
+        top = roc.best
+        shown = [
+            f"{text} {top[name]:.0%}" for name, text in _MEASURES.items() if top[name] is not None
+        ]
+        words = f"Above {top['cut']:.3g}:\n{', '.join(shown[:2])}\n{', '.join(shown[2:])}"
+        axes.plot(
+            1 - top["specificity"],
+            top["sensitivity"],
+            "o",
+            color=colour,
+            label=words,
+            clip_on=False,
+        )
+    axes.set(xlim=(0, 1), ylim=(0, 1), aspect=1, xlabel="1 − specificity", ylabel="Sensitivity")
+    axes.legend(loc="lower right", frameon=False, fontsize="small")
+    return axes
+
+
+def roc_cuts(roc: "Roc", axes: Axes | None = None) -> Axes:
+    """Sensitivity, specificity and predictive values against the cut."""
+    axes, curve = ready(axes), roc.curve[1:]
+    for (name, text), colour in zip(_MEASURES.items(), COLOURS, strict=False):
+        axes.step(curve["cut"], curve[name], where="post", color=colour, label=text)
+    axes.set(ylim=(-0.02, 1.02), xlabel=f"{'Fitted risk' if roc.model else 'Test'} is above")
+    axes.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return axes
