@@ -1,13 +1,34 @@
 """Rate ratios, risk ratios and prevented fractions. The exposed are compared with the reference."""
 
-from lexisflow.ratios.estimate import RatioEstimate
-from lexisflow.ratios.rate import rate_mantel_haenszel, rate_score
-from lexisflow.ratios.risk import risk_mantel_haenszel, risk_score
+from lexisflow.ratios.censored import censored_risk_ratio
+from lexisflow.ratios.clustered import (
+    ClusterFit,
+    clustered_rate_ratio,
+    fit_clusters,
+    risk_ratio_of_logits,
+)
+from lexisflow.ratios.estimate import Homogeneity, RatioEstimate
+from lexisflow.ratios.matched import matched_risk_ratio, pair_table
+from lexisflow.ratios.pooling import mantel_haenszel
+from lexisflow.ratios.rate import rate_ratio
+from lexisflow.ratios.risk import risk_ratio
+from lexisflow.ratios.tables import Comparisons, TwoByTwo, risk_difference, two_by_two
 
 __all__ = [
+    "ClusterFit",
+    "Comparisons",
+    "Homogeneity",
     "RatioEstimate",
-    "rate_mantel_haenszel",
-    "rate_score",
-    "risk_mantel_haenszel",
-    "risk_score",
+    "TwoByTwo",
+    "censored_risk_ratio",
+    "clustered_rate_ratio",
+    "fit_clusters",
+    "mantel_haenszel",
+    "matched_risk_ratio",
+    "pair_table",
+    "rate_ratio",
+    "risk_difference",
+    "risk_ratio",
+    "risk_ratio_of_logits",
+    "two_by_two",
 ]

@@ -1,11 +1,49 @@
-"""A ratio with its limits."""
+"""A ratio with its limits, and what comes with it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
+from scipy.special import chdtrc, expit, stdtrit
 
-from lexisflow.core.results import Result
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.results import Result, normal_quantile
+
+#: An estimate, its lower limit and its upper limit.
+Interval = tuple[float, float, float]
+#: What data without a case say about a ratio.
+NO_INFORMATION: Interval = (math.nan, 0.0, math.inf)
+
+
+@dataclass(frozen=True, repr=False)
+class Homogeneity(Result):
+    """A chi-squared test that the strata share one ratio."""
+
+    statistic: float
+    df: int
+
+    @classmethod
+    def of_logs(cls, log_ratios: np.ndarray, variances: np.ndarray) -> "Homogeneity | None":
+        """Wald's test on those log ratios that have a variance, if at least two do."""
+        kept = np.isfinite(log_ratios) & np.isfinite(variances) & (variances > 1e-14)
+        if kept.sum() < 2:
+            return None
+        log_ratios, weights = log_ratios[kept], 1 / variances[kept]
+        common = np.average(log_ratios, weights=weights)
+        return cls(float(weights @ (log_ratios - common) ** 2), len(weights) - 1)
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic))
+
+    @property
+    def title(self) -> str:
+        return "Test that the strata share one ratio"
+
+    def to_frame(self) -> pl.DataFrame:
+        return pl.DataFrame({"statistic": self.statistic, "df": self.df, "p_value": self.p_value})
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,26 +54,44 @@ class RatioEstimate(Result):
     ratio: float
     lower: float
     upper: float
+    level: float
+    #: Of a stratified method. None with a single stratum, or a ratio of 0 or infinity.
+    homogeneity: Homogeneity | None = None
+    #: The strata that carry no information about the ratio.
+    strata_left_out: int = 0
+    #: The degrees of freedom, if the limits rest on the t distribution.
+    df: float | None = None
+    #: The exposed's risk and then the reference's, if the method estimates them with limits.
+    risks: pl.DataFrame | None = field(default=None, compare=False)
 
-    @classmethod
-    def of_sums(
-        cls, method: str, exposed: float, reference: float, spread: float, z: float
-    ) -> "RatioEstimate":
-        """exposed / reference, whose logarithm has the variance spread / (exposed * reference)."""
-        ratio = quotient(exposed, reference)
-        if not exposed * reference:
-            return cls(method, ratio, math.nan, math.nan)
-        factor = math.exp(z * math.sqrt(spread / (exposed * reference)))
-        return cls(method, ratio, ratio / factor, ratio * factor)
+    @property
+    def pf(self) -> float:
+        """The prevented fraction."""
+        return 1 - self.ratio
+
+    @property
+    def pf_lower(self) -> float:
+        return 1 - self.upper
+
+    @property
+    def pf_upper(self) -> float:
+        return 1 - self.lower
 
     @property
     def title(self) -> str:
-        return "Ratio and prevented fraction"
+        notes = [f"Ratio and prevented fraction, with {100 * self.level:.4g}% limits"]
+        if self.df is not None:
+            notes.append(f"t on {self.df:g} df")
+        if self.homogeneity:
+            notes.append(f"homogeneity p = {self.homogeneity.p_value:.3g}")
+        if self.strata_left_out:
+            notes.append(f"strata without information: {self.strata_left_out:,}")
+        return "; ".join(notes)
 
     def to_frame(self) -> pl.DataFrame:
-        ratio = {"ratio": self.ratio, "lower": self.lower, "upper": self.upper}
-        pf = {"pf": 1 - self.ratio, "pf_lower": 1 - self.upper, "pf_upper": 1 - self.lower}
-        return pl.DataFrame({"method": self.method, **ratio, **pf}).fill_nan(None)
+        names = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
+        values = {name: float(getattr(self, name)) for name in names}
+        return pl.DataFrame({"method": self.method, **values}).fill_nan(None)
 
 
 def quotient(numerator: float, denominator: float) -> float:
@@ -43,3 +99,57 @@ def quotient(numerator: float, denominator: float) -> float:
     if denominator:
         return float(numerator / denominator)
     return math.inf if numerator else math.nan
+
+
+def quantile(level: float, df: float | None) -> float:
+    """The multiplier of a two-sided interval: Student's t, or the normal one without `df`."""
+    z = normal_quantile(level)
+    if df is not None and not df > 0:
+        raise LexisflowError(f"df must be above 0, not {df}.")
+    return z if df is None else float(stdtrit(df, (1 + level) / 2))
+
+
+def log_interval(ratio: float, variance: float, multiplier: float) -> Interval:
+    """Wald limits from the variance of the logarithm. A ratio of 0 or infinity has none."""
+    if not 0 < ratio < math.inf:
+        return ratio, math.nan, math.nan
+    width = multiplier * math.sqrt(max(variance, 0))
+    factor = math.inf if width > 700 else math.exp(width)
+    return ratio, ratio / factor, ratio * factor
+
+
+def logit_interval(risk: float, variance: float, multiplier: float) -> Interval:
+    """Wald limits on the log odds of a risk with the given variance. 0 and 1 have none."""
+    if not 0 < risk < 1:
+        return risk, math.nan, math.nan
+    logit = math.log(risk / (1 - risk))
+    width = multiplier * math.sqrt(max(variance, 0)) / (risk * (1 - risk))
+    return risk, float(expit(logit - width)), float(expit(logit + width))
+
+
+def pooled_interval(exposed: float, reference: float, spread: float, z: float) -> Interval:
+    """A Mantel-Haenszel ratio, whose logarithm has the variance spread / (exposed * reference)."""
+    return log_interval(quotient(exposed, reference), quotient(spread, exposed * reference), z)
+
+
+def ratio_of_risks(
+    risks: np.ndarray, covariance: np.ndarray, multiplier: float, groups: Sequence[object]
+) -> tuple[Interval, pl.DataFrame]:
+    """The first of two risks over the second, and each risk, with limits by the delta method."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gradient = np.array([1, -1]) / risks
+        variance = gradient @ covariance @ gradient
+    limits = [
+        logit_interval(risks[index], covariance[index, index], multiplier) for index in (0, 1)
+    ]
+    columns = dict(zip(("estimate", "lower", "upper"), np.transpose(limits), strict=True))
+    frame = pl.DataFrame({"group": list(groups), **columns}).fill_nan(None)
+    return log_interval(quotient(risks[0], risks[1]), variance, multiplier), frame
+
+
+def wald_homogeneity(estimates: Iterable[RatioEstimate]) -> Homogeneity | None:
+    """A test that independent estimates, whose limits are Wald's, share one ratio."""
+    rows = [(e.ratio, e.lower, e.upper, quantile(e.level, e.df)) for e in estimates]
+    ratio, lower, upper, multiplier = np.reshape(rows, (-1, 4)).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Homogeneity.of_logs(np.log(ratio), (np.log(upper / lower) / (2 * multiplier)) ** 2)

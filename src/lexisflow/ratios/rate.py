@@ -1,26 +1,119 @@
-"""Ratios of rates. Group 1 is exposed; `y` are cases and `t` person-time, by stratum."""
+"""Ratios of rates, crude or stratified. Given its cases, a stratum is a binomial observation."""
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
-from lexisflow.core.results import normal_quantile
-from lexisflow.ratios.estimate import RatioEstimate, quotient
+from lexisflow.core.errors import require_known
+from lexisflow.core.frames import Column
+from lexisflow.ratios.counts import Columns, Compare, Counts, listed, read_counts
+from lexisflow.ratios.estimate import (
+    NO_INFORMATION,
+    Homogeneity,
+    Interval,
+    RatioEstimate,
+    log_interval,
+    pooled_interval,
+    quotient,
+)
+from lexisflow.ratios.exact import clopper_pearson
+from lexisflow.ratios.solving import in_blocks, invert, level_and_z, signed_root, zero_of
+
+_CRUDE = ("score", "log", "support", "exact")
+_STRATIFIED = ("mantel_haenszel", "maximum_likelihood")
 
 
-def rate_score(y1: float, t1: float, y2: float, t2: float, level: float = 0.95) -> RatioEstimate:
-    """The crude ratio, with limits at which the score statistic is ±z."""
-    half = normal_quantile(level) ** 2 * (y1 + y2) / 2
-    root = y1 * y2 + half + math.sqrt(half * (half + 2 * y1 * y2))
-    lower = y1**2 / root if y1 else 0.0
-    upper = root / y2**2 if y2 else math.inf
-    return RatioEstimate("score", quotient(y1 * t2, y2 * t1), lower * t2 / t1, upper * t2 / t1)
-
-
-def rate_mantel_haenszel(
-    y1: np.ndarray, t1: np.ndarray, y2: np.ndarray, t2: np.ndarray, level: float = 0.95
+def rate_ratio(
+    data: Any,
+    *,
+    method: str | None = None,
+    level: float | None = None,
+    exposure: Column = None,
+    compare: Compare = None,
+    cases: Column = "cases",
+    person_years: Column = "person_years",
+    strata: Columns = (),
+    likelihood_ratio: float | None = None,
 ) -> RatioEstimate:
-    """The Mantel-Haenszel ratio, with Greenland and Robins' variance."""
+    """The rate of the exposed over that of the reference, and the prevented fraction.
+
+    `data` is as for `risk_ratio`, with person-time for totals. The columns of a 2×2 table are
+    cases and person-time.
+
+    `method` is, for one table, "score" (the default), "log", "support" or "exact"; for strata,
+    "mantel_haenszel" (the default) or "maximum_likelihood". `level` and `likelihood_ratio` are as
+    for `risk_ratio`.
+    """
+    counts, _ = read_counts(data, "person_years", exposure, compare, (cases, person_years), strata)
+    method = method or ("mantel_haenszel" if listed(strata) or len(counts) > 1 else "score")
+    require_known(method, (*_CRUDE, *_STRATIFIED), "method for a rate ratio named")
+    level, z = level_and_z(method, level, likelihood_ratio)
+    if method in _STRATIFIED:
+        counts.require_both_groups()
+        return _stratified(counts, method, level, z)
+    y1, t1, y2, t2 = counts.single(f"The method '{method}'")
+    # The limits are found for the odds that a case is exposed, and then scaled by person-time.
+    if method == "log":
+        odds = log_interval(quotient(y1, y2), quotient(y1 + y2, y1 * y2), z)
+    elif not y1 + y2:
+        odds = NO_INFORMATION
+    elif method == "exact":
+        exposed, reference = (clopper_pearson(y, y1 + y2, 1 - level) for y in (y1, y2))
+        odds = quotient(y1, y2), exposed[0] / reference[1], quotient(exposed[1], reference[0])
+    else:
+        odds = _score(y1, y2, z) if method == "score" else _support(y1, y2, z)
+    ratio, lower, upper = (value * t2 / t1 for value in odds)
+    return RatioEstimate(method, ratio, lower, upper, level)
+
+
+def mantel_haenszel_terms(counts: Counts) -> np.ndarray:
+    """By stratum: the numerator, the denominator and the variance of their difference."""
+    y1, t1, y2, t2 = counts
     total = np.where(t1 + t2 > 0, t1 + t2, 1)
-    sums = (y1 * t2 / total).sum(), (y2 * t1 / total).sum(), ((y1 + y2) * t1 * t2 / total**2).sum()
-    return RatioEstimate.of_sums("mantel_haenszel", *sums, normal_quantile(level))
+    return np.array([y1 * t2 / total, y2 * t1 / total, (y1 + y2) * t1 * t2 / total**2])
+
+
+def _score(y1: float, y2: float, z: float) -> Interval:
+    half = z**2 * (y1 + y2) / 2
+    larger = y1 * y2 + half + math.sqrt(half * (half + 2 * y1 * y2))
+    return quotient(y1, y2), y1**2 / larger, quotient(larger, y2**2)
+
+
+def _support(y1: float, y2: float, z: float) -> Interval:
+    estimate, cases = quotient(y1, y2), y1 + y2
+
+    def statistic(log_odds: np.ndarray) -> np.ndarray:
+        exposed = xlogy(y1, y1 / cases * (1 + np.exp(-log_odds)))
+        reference = xlogy(y2, y2 / cases * (1 + np.exp(log_odds)))
+        return signed_root(2 * (exposed + reference), log_odds, estimate)
+
+    return invert(statistic, z, estimate)
+
+
+def _stratified(counts: Counts, method: str, level: float, z: float) -> RatioEstimate:
+    informative = counts.informative()
+    exposed, reference, spread = mantel_haenszel_terms(informative).sum(axis=1)
+    interval = pooled_interval(exposed, reference, spread, z)
+    y1, t1, y2, t2 = (column[:, None] for column in informative)
+
+    def terms(log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each stratum's score for the log ratio, and its variance."""
+        odds = np.exp(log_ratio) * t1 / t2
+        return (y1 - y2 * odds) / (1 + odds), (y1 + y2) * odds / (1 + odds) ** 2
+
+    def statistic(log_ratio: np.ndarray) -> np.ndarray:
+        score, variance = terms(log_ratio)
+        return score.sum(axis=0) / np.sqrt(variance.sum(axis=0))
+
+    likeliest, homogeneity = interval[0], None
+    if 0 < likeliest < math.inf and len(informative) > 1:
+        likeliest = zero_of(statistic, likeliest)
+        score, variance = terms(np.log([likeliest]))
+        homogeneity = Homogeneity(float((score**2 / variance).sum()), len(informative) - 1)
+    if method == "maximum_likelihood":
+        interval = NO_INFORMATION
+        if len(informative):
+            interval = invert(in_blocks(statistic, len(y1)), z, likeliest, t2.sum() / t1.sum())
+    return RatioEstimate(method, *interval, level, homogeneity, len(counts) - len(informative))

@@ -1,63 +1,113 @@
-"""Ratios of risks. Group 1 is exposed; `y` are cases and `n` subjects, by stratum."""
+"""Ratios of risks, crude or stratified."""
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
-from lexisflow.core.results import normal_quantile
-from lexisflow.ratios.estimate import RatioEstimate, quotient
+from lexisflow.core.errors import require_known
+from lexisflow.core.frames import Column
+from lexisflow.ratios.binomial import RiskTables
+from lexisflow.ratios.counts import Columns, Compare, Counts, listed, read_counts
+from lexisflow.ratios.estimate import (
+    Interval,
+    RatioEstimate,
+    log_interval,
+    pooled_interval,
+    quotient,
+)
+from lexisflow.ratios.exact import exact_interval
+from lexisflow.ratios.solving import level_and_z
 
-_LOG_RATIOS = np.linspace(-30, 30, 6001) + 1e-4
+_CRUDE = (
+    *("score", "miettinen_nurminen", "skew_corrected", "log", "log_adjusted", "support"),
+    *("exact_tosst", "exact_otsst"),
+)
+_STRATIFIED = ("mantel_haenszel", "gart_nam", "gart_nam_skew_corrected", "gart_start")
 
 
-def risk_mantel_haenszel(
-    y1: np.ndarray, n1: np.ndarray, y2: np.ndarray, n2: np.ndarray, level: float = 0.95
+def risk_ratio(
+    data: Any,
+    *,
+    method: str | None = None,
+    level: float | None = None,
+    exposure: Column = None,
+    compare: Compare = None,
+    cases: Column = "cases",
+    total: Column = "total",
+    strata: Columns = (),
+    likelihood_ratio: float | None = None,
+    gamma: float = 1e-6,
+    nuisance_points: int | None = None,
 ) -> RatioEstimate:
-    """The Mantel-Haenszel ratio, with Greenland and Robins' variance."""
-    total = np.where(n1 + n2 > 0, n1 + n2, 1)
-    spread = ((n1 * n2 * (y1 + y2) - y1 * y2 * total) / total**2).sum()
-    sums = (y1 * n2 / total).sum(), (y2 * n1 / total).sum(), spread
-    return RatioEstimate.of_sums("mantel_haenszel", *sums, normal_quantile(level))
+    """The risk of the exposed over that of the reference, and the prevented fraction.
+
+    `data` is `(cases, total, reference_cases, reference_total)`; a row of those four for each
+    stratum; a 2×2 table with the exposed first and columns of cases and non-cases; or a frame,
+    whose `exposure` has the groups `compare=(exposed, reference)` and whose rows are summed.
+
+    `method` is, for one table, "score" (the default), "miettinen_nurminen", "skew_corrected",
+    "log", "log_adjusted", "support", "exact_tosst" or "exact_otsst"; for strata,
+    "mantel_haenszel" (the default), "gart_nam", "gart_nam_skew_corrected" or "gart_start".
+
+    `level` is 0.95 by default, except that "support" then gives the 1/8 interval, or that of
+    `likelihood_ratio`. The exact methods maximise over the risks within their 1 - `gamma`
+    confidence limits: over all of them, or over `nuisance_points` evenly spaced ones.
+    """
+    counts, _ = read_counts(data, "total", exposure, compare, (cases, total), strata)
+    method = method or ("mantel_haenszel" if listed(strata) or len(counts) > 1 else "score")
+    require_known(method, (*_CRUDE, *_STRATIFIED), "method for a risk ratio named")
+    level, z = level_and_z(method, level, likelihood_ratio)
+    informative = counts.informative()
+    tables = RiskTables(informative)
+    if method in _STRATIFIED:
+        counts.require_both_groups()
+        if method == "mantel_haenszel":
+            interval = _mantel_haenszel(informative, z)
+        elif method == "gart_start":
+            interval = _gart_start(informative, z)
+        else:
+            interval = tables.score_interval(z, skew_corrected=method != "gart_nam")
+        left_out = len(counts) - len(informative)
+        return RatioEstimate(method, *interval, level, tables.homogeneity(), left_out)
+    y1, n1, y2, n2 = counts.single(f"The method '{method}'")
+    if method == "log":
+        interval = katz_interval(y1, n1, y2, n2, z)
+    elif method == "log_adjusted":
+        _, lower, upper = katz_interval(y1 + 0.5, n1 + 0.5, y2 + 0.5, n2 + 0.5, z)
+        interval = tables.estimate(), lower, upper
+    elif method == "support":
+        interval = tables.support_interval(z)
+    elif method.startswith("exact"):
+        table = int(y1), int(n1), int(y2), int(n2)
+        interval = exact_interval(table, method == "exact_otsst", level, gamma, nuisance_points)
+    else:
+        z *= math.sqrt((n1 + n2) / (n1 + n2 - 1)) if method == "miettinen_nurminen" else 1
+        interval = tables.score_interval(z, skew_corrected=method == "skew_corrected")
+    return RatioEstimate(method, *interval, level)
 
 
-def risk_score(
-    y1: np.ndarray, n1: np.ndarray, y2: np.ndarray, n2: np.ndarray, method: str, level: float = 0.95
-) -> RatioEstimate:
-    """The maximum-likelihood ratio with score limits, corrected as the name of `method` says."""
-    informative = (y1 + y2 > 0) & (n1 > 0) & (n2 > 0)
-    y1, n1, y2, n2 = (counts[informative][:, None] for counts in (y1, n1, y2, n2))
-    z, total = normal_quantile(level), (n1 + n2).sum()
-
-    def statistic(log_ratio: np.ndarray, correction: str) -> np.ndarray:
-        ratio = np.exp(log_ratio)
-        b = ratio * (n1 + y2) + y1 + n2
-        p2 = 2 * (y1 + y2) / (b + np.sqrt((b**2 - 4 * (n1 + n2) * ratio * (y1 + y2)).clip(0)))
-        p1 = ratio * p2
-        u = ((1 - p1) / (n1 * p1) + (1 - p2) / (n2 * p2)).clip(1e-100)
-        information = (1 / u).sum(0)
-        score = ((y1 / n1 - ratio * y2 / n2) / (p1 * u)).sum(0) / np.sqrt(information)
-        if correction.endswith("skew_corrected"):
-            g = (1 - p1) * (1 - 2 * p1) / (n1 * p1) ** 2 - (1 - p2) * (1 - 2 * p2) / (n2 * p2) ** 2
-            return score - (g / u**3).sum(0) * information**-1.5 * (z**2 - 1) / 6
-        return score * math.sqrt(1 - 1 / total) if correction == "miettinen_nurminen" else score
-
-    lower, upper, ratio = 0.0, math.inf, quotient(y1.sum(), y2.sum())
-    if y1.sum():
-        lower = _outermost_root(lambda x: statistic(x, method) - z, 0)
-    if y2.sum():
-        upper = _outermost_root(lambda x: statistic(x, method) + z, -1)
-    if y1.sum() and y2.sum():
-        ratio = _outermost_root(lambda x: statistic(x, ""), 0)
-    return RatioEstimate(method, ratio, lower, upper)
+def katz_interval(y1: float, n1: float, y2: float, n2: float, z: float) -> Interval:
+    """Wald limits on the logarithm of a ratio of risks."""
+    variance = quotient(n1 - y1, y1 * n1) + quotient(n2 - y2, y2 * n2)
+    return log_interval(quotient(y1 * n2, y2 * n1), variance, z)
 
 
-def _outermost_root(function: Callable[[np.ndarray], np.ndarray], end: int) -> float:
-    """The first (0) or last (-1) ratio at which a function of its logarithm falls through 0."""
-    values = function(_LOG_RATIOS)
-    falls = np.flatnonzero((values[:-1] > 0) & (values[1:] <= 0))
-    if not len(falls):
-        return math.inf if end else 0.0
-    bracket = _LOG_RATIOS[falls[end] : falls[end] + 2]
-    return math.exp(brentq(lambda x: function(np.array([x]))[0], *bracket))
+def _mantel_haenszel(counts: Counts, z: float) -> Interval:
+    """With Greenland and Robins' variance, written as a sum of terms that cannot be negative."""
+    y1, n1, y2, n2 = counts
+    total = n1 + n2
+    spread = (y1 * n1 * (n2 - y2) + y2 * n2 * (n1 - y1)) / total**2
+    return pooled_interval((y1 * n2 / total).sum(), (y2 * n1 / total).sum(), spread.sum(), z)
+
+
+def _gart_start(counts: Counts, z: float) -> Interval:
+    """Tarone's ratio with test-based limits, from which Gart's iteration starts."""
+    y1, n1, y2, n2 = counts
+    well = np.maximum(n1 + n2 - y1 - y2, 1)
+    ratio = quotient((n2 * y1 / well).sum(), (n1 * y2 / well).sum())
+    with np.errstate(divide="ignore"):
+        information = (1 / ((1 / y1 - 1 / n1) + (1 / y2 - 1 / n2))).sum()
+    if not (0 < ratio < math.inf and information):
+        return ratio, math.nan, math.nan
+    return log_interval(ratio, math.log(ratio) ** 2 / information, z)

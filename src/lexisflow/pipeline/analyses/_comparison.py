@@ -1,72 +1,229 @@
-"""What the analyses that compare two groups share."""
+"""What rate and risk ratios share: each exposed group by method, stratum and subgroup."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
 import polars as pl
 
-from lexisflow.core.errors import EstimationError, LexisflowError, suggest
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, with_limits
-from lexisflow.ratios import RatioEstimate
-from lexisflow.study.analyses import rate_ratio, risk_ratio
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.pipeline.analyses._groups import CASES, MISSING, SIZE, some_of
+from lexisflow.ratios import Homogeneity, RatioEstimate
+from lexisflow.ratios.estimate import wald_homogeneity
+from lexisflow.study.analyses._groups import RatioAnalysis
 
-Settings = rate_ratio.Settings | risk_ratio.Settings
+#: Within one comparison, whether a row is of the exposed group or of the reference.
+EXPOSED = "lex_exposed"
+LIMITS = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
 
-
-def _labels(column: pl.Series) -> pl.Series:
-    if column.dtype.is_float():
-        return pl.Series(
-            [None if value is None else f"{value:.12g}" for value in column], dtype=pl.String
-        )
-    text = column.cast(pl.String)
-    is_logical = text.str.to_lowercase().is_in(["true", "false"]).all()
-    return text.str.to_lowercase() if is_logical else text
+Row = dict[str, Any]
 
 
-def by_stratum(rows: pl.DataFrame, settings: Settings, cases: str, size: str) -> list[np.ndarray]:
-    """Each stratum's cases and size among the exposed, and then in the reference group."""
-    labels = _labels(rows[settings.exposure])
-    levels = labels.drop_nulls().unique().sort().to_list()
-    is_logical = set(levels) <= {"true", "false"}
-    if settings.compare is None and not is_logical:
-        raise LexisflowError(
-            f"Say which groups of '{settings.exposure}' to compare, with "
-            f"`compare: [exposed, reference]`. {suggest('', levels)}"
-        )
-    groups = [g.lower() if is_logical else g for g in settings.compare or ("true", "false")]
-    if groups[0] == groups[1]:
-        raise LexisflowError("`compare` names one group twice. Name the exposed and the reference.")
-    sums: list[pl.Expr] = []
-    for index, group in enumerate(groups):
-        if group not in levels:
-            raise LexisflowError(
-                f"Nobody has '{group}' in '{settings.exposure}'. {suggest(group, levels)}"
+class Measure(ABC):
+    """A kind of ratio, estimated from rows with EXPOSED, CASES, SIZE and a study's variables."""
+
+    settings: RatioAnalysis
+    #: Such as "rate ratio".
+    what: str
+    #: The name of SIZE in sheets, and its unit in sentences.
+    size: str
+    unit: str
+    methods: Sequence[str]
+    #: The method for a single stratum, and one that fits the design and has Wald's limits.
+    stratum_method: str
+    wald_method: str
+
+    @abstractmethod
+    def estimate(self, rows: pl.DataFrame, method: str) -> RatioEstimate:
+        """The ratio in `rows`, which hold both groups."""
+
+    def is_adjusted(self, method: str) -> bool:
+        """Whether `method` allows for strata, clusters or pairs."""
+        return self.settings.design != "crude" and method not in self.settings.METHODS["crude"]
+
+    @property
+    def main_method(self) -> str:
+        """The method of the finding."""
+        return next(filter(self.is_adjusted, self.methods), self.methods[0])
+
+    def confidence(self, method: str) -> dict[str, Any]:
+        """The keyword that sets the width of `method`'s interval."""
+        if method == "support" and self.settings.likelihood_ratio:
+            return {"likelihood_ratio": self.settings.likelihood_ratio}
+        return {"level": self.settings.level}
+
+
+def group_sums(rows: pl.DataFrame) -> list[float]:
+    """The cases and size of the exposed, and then of the reference."""
+    exposed = rows[EXPOSED].to_numpy()
+    columns = [rows[name].to_numpy() for name in (CASES, SIZE)]
+    return [float(values[group].sum()) for group in (exposed, ~exposed) for values in columns]
+
+
+def by_cluster(rows: pl.DataFrame, cluster: str) -> pl.DataFrame:
+    """A row for each group's part of each cluster."""
+    sums = pl.col(CASES, SIZE).sort().sum()
+    return rows.group_by(EXPOSED, cluster).agg(sums).sort(EXPOSED, cluster)
+
+
+@dataclass
+class Comparison:
+    """One exposed group against the reference: the rows of each sheet, and the cautions."""
+
+    measure: Measure
+    exposed: str
+    reference: str
+    main: RatioEstimate | None = None
+    estimates: list[Row] = field(default_factory=list)
+    #: The values of the strata's columns, in the order of `strata`.
+    stratum_keys: list[tuple[str, ...]] = field(default_factory=list)
+    strata: list[Row] = field(default_factory=list)
+    subgroups: list[Row] = field(default_factory=list)
+    homogeneity: list[Row] = field(default_factory=list)
+    risks: list[Row] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"{self.measure.settings.exposure} {self.exposed} against {self.reference}"
+
+    def analyse(self, rows: pl.DataFrame) -> None:
+        """Fill the sheets from `labelled` rows of all groups."""
+        measure, settings = self.measure, self.measure.settings
+        group = pl.col(settings.exposure).cast(pl.String)
+        rows = rows.filter(group.is_in([self.exposed, self.reference]), pl.col(SIZE) > 0)
+        rows = self._with_units(rows.with_columns((group == self.exposed).alias(EXPOSED)))
+        for method in measure.methods:
+            found = self._estimate(rows, method, f"by {method}")
+            adjusted = {"adjusted": measure.is_adjusted(method)}
+            self.estimates.append(self._row(rows, method, found) | adjusted)
+            if method == measure.main_method:
+                self.main = found
+            if found is not None:
+                self._note(found)
+        if settings.strata:
+            self._by_stratum(rows)
+        for variable in settings.subgroups:
+            self._by_subgroup(rows, variable)
+
+    def _with_units(self, rows: pl.DataFrame, where: str = "") -> pl.DataFrame:
+        """`rows` without the pairs that lack a group. Every row must name its cluster or pair."""
+        settings = self.measure.settings
+        if not (unit := settings.cluster or settings.pair):
+            return rows
+        if (rows[unit].cast(pl.String) == MISSING).any():
+            raise LexisflowError(f"'{unit}' is sometimes missing. Fill it in, or remove the rows.")
+        has_both = pl.col(EXPOSED).n_unique().over(unit) == 2
+        if settings.cluster:
+            if not where and (mixed := rows.filter(has_both)[unit].n_unique()):
+                self.cautions.append(
+                    f"For {self.name}, {mixed:,} cluster(s) hold both groups, whose parts were "
+                    f"taken as independent. To compare within them, use `strata: [{unit}]`."
+                )
+            return rows
+        if broken := rows.filter(~has_both)[unit].n_unique():
+            self.cautions.append(
+                f"For {self.name}{where}, {broken:,} pair(s) lack a group and were left out."
             )
-        rows = rows.with_columns((labels == group).alias(f"lex_in{index}"))
-        for column in (cases, size):
-            sums.append(pl.col(column).filter(f"lex_in{index}").sum().alias(f"lex_{len(sums)}"))
-    strata = settings.strata
-    summed = rows.group_by(strata).agg(sums).sort(strata) if strata else rows.select(sums)
-    counts = [summed[f"lex_{index}"].cast(float).to_numpy() for index in range(4)]
-    if not (counts[1].sum() and counts[3].sum() and (counts[0] + counts[2]).sum()):
-        raise EstimationError("A group is empty, or neither has a case, so there is no ratio.")
-    return counts
+        return rows.filter(has_both)
 
+    def _estimate(self, rows: pl.DataFrame, method: str, where: str = "") -> RatioEstimate | None:
+        """The estimate if there is one. If not, and `where` is given, a caution says why."""
+        try:
+            if rows[EXPOSED].n_unique() < 2:
+                raise EstimationError("A group is empty.")
+            return self.measure.estimate(rows, method)
+        except EstimationError as error:
+            if where:
+                self.cautions.append(f"There is no estimate for {self.name} {where}. {error}")
+            return None
 
-def outcome(
-    what: str, settings: Settings, estimates: Sequence[RatioEstimate], main: RatioEstimate
-) -> Outcome:
-    """The estimates of a `what`, such as "rate ratio", with `main` as the finding."""
-    exposed, reference = settings.compare or ("true", "false")
-    adjusted = f", adjusted for {', '.join(settings.strata)}" if settings.strata else ""
-    frame = pl.concat(estimate.to_frame() for estimate in estimates)
-    return Outcome(
-        title=f"{what.capitalize()} by {settings.exposure}",
-        findings=[
-            f"The {what} of {settings.exposure} {exposed} against {reference}{adjusted} is "
-            f"{with_limits(main.ratio, main.lower, main.upper, settings.level)}."
-        ],
-        methods=f"The {what} was estimated by these methods: {', '.join(frame['method'])}. "
-        "The prevented fraction (pf) is 1 minus the ratio.",
-        tables={"estimates": Sheet(frame, "Estimates by method")},
-    )
+    def _row(self, rows: pl.DataFrame, method: str, found: RatioEstimate | None) -> Row:
+        size = self.measure.size
+        counts = ("cases", size, "reference_cases", f"reference_{size}")
+        if found is not None and found.lower == found.upper:
+            # Wald limits that close to a point would be read as certainty.
+            found = replace(found, lower=math.nan, upper=math.nan)
+        return (
+            {"method": method}
+            | {name: float(getattr(found, name, math.nan)) for name in LIMITS}
+            | {"exposed": self.exposed, "reference": self.reference}
+            | dict(zip(counts, group_sums(rows), strict=True))
+        )
+
+    def _note(self, found: RatioEstimate) -> None:
+        """Keep an estimate's risks, and warn of limits that mislead."""
+        if found.risks is not None:
+            groups = pl.Series([self.exposed, self.reference])
+            shared = {"method": found.method, "exposed": self.exposed}
+            self.risks += [
+                shared | row for row in found.risks.with_columns(group=groups).to_dicts()
+            ]
+        if not found.lower < found.upper:
+            self.cautions.append(
+                f"For {self.name}, {found.method} gives no usable limits: it needs cases in both "
+                "groups, and outcomes that vary."
+            )
+
+    def _test(self, across: str, test: Homogeneity | None) -> None:
+        values = (test.statistic, test.df, test.p_value) if test else (math.nan,) * 3
+        self.homogeneity.append(
+            {"across": across, "exposed": self.exposed, "reference": self.reference}
+            | dict(zip(("statistic", "df", "p_value"), map(float, values), strict=True))
+        )
+        if test and test.p_value < 1 - self.measure.settings.level:
+            self.cautions.append(
+                f"For {self.name}, the ratio differs across {across} (p = {test.p_value:.2g}), "
+                "so one figure may hide that."
+            )
+
+    def _by_stratum(self, rows: pl.DataFrame) -> None:
+        measure, strata = self.measure, self.measure.settings.strata
+        silent, full = [], 0
+        for key, part in (
+            rows.sort(strata, maintain_order=True).partition_by(strata, as_dict=True).items()
+        ):
+            found = self._estimate(part, measure.stratum_method)
+            y1, n1, y2, n2 = group_sums(part)
+            # Standardised risks, unlike pooled ratios, draw on strata without a case.
+            is_used = found is not None and (y1 + y2 > 0 or found.risks is not None)
+            self.stratum_keys.append(key)
+            self.strata.append(self._row(part, measure.stratum_method, found) | {"used": is_used})
+            silent += [] if is_used else ["/".join(key)]
+            full += is_used and (y1, y2) == (n1, n2)
+        if silent:
+            lacks = "a case" if measure.stratum_method == "score" else "follow-up to the horizon"
+            self.cautions.append(
+                f"For {self.name}, {len(silent):,} of {len(self.strata):,} strata lack a group or "
+                f"{lacks}, and were left out of adjusted estimates ({'/'.join(strata)}: "
+                f"{some_of(silent)})."
+            )
+        if full and any(method.startswith("gart_nam") for method in measure.methods):
+            self.cautions.append(
+                f"For {self.name}, everyone is a case in {full:,} stratum or strata, which "
+                "stretches the gart_nam limits to 1. Prefer mantel_haenszel."
+            )
+        pooled = self._estimate(rows, measure.wald_method)
+        self._test("strata", pooled.homogeneity if pooled else None)
+
+    def _by_subgroup(self, rows: pl.DataFrame, variable: str) -> None:
+        tested = []
+        ordered = rows.sort(variable, maintain_order=True)
+        for (value,), whole in ordered.partition_by(variable, as_dict=True).items():
+            where = f"where {variable} is {value}"
+            part = self._with_units(whole, f" {where}")
+            for method in self.measure.methods:
+                found = self._estimate(part, method, where)
+                names = {"variable": variable, "value": value}
+                left_out = {"strata_left_out": found.strata_left_out if found else None}
+                self.subgroups.append(names | self._row(part, method, found) | left_out)
+            tested.append(self._estimate(part, self.measure.wald_method))
+        usable = [found for found in tested if found and found.lower < found.upper]
+        if untested := len(tested) - len(usable):
+            self.cautions.append(
+                f"For {self.name}, the test across {variable} leaves out {untested:,} "
+                "subgroup(s) that have no Wald limits."
+            )
+        self._test(variable, wald_homogeneity(usable))

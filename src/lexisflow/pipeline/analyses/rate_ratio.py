@@ -1,15 +1,55 @@
 """`type: rate_ratio`."""
 
+from typing import Any
+
+import polars as pl
+
 from lexisflow import ratios
-from lexisflow.pipeline.analyses._comparison import by_stratum, outcome
-from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
+from lexisflow.core.errors import LexisflowError
+from lexisflow.pipeline.analyses import _inputs
+from lexisflow.pipeline.analyses._comparison import EXPOSED, Measure, by_cluster, group_sums
+from lexisflow.pipeline.analyses._groups import CASES, SIZE, Groups, labelled
 from lexisflow.pipeline.analyses._outcome import Outcome
+from lexisflow.pipeline.analyses._ratio_outcome import ratio_outcome
+from lexisflow.ratios.counts import check_counts
 from lexisflow.study.analyses.rate_ratio import Settings
 
+_DEFAULTS = {
+    "crude": ["score"],
+    "stratified": ["score", "mantel_haenszel"],
+    "clustered": ["clustered_rao_scott", "clustered_phi"],
+    "paired": ["mantel_haenszel"],
+}
 
-def run(settings: Settings, inputs: Inputs) -> Outcome:
-    y1, t1, y2, t2 = by_stratum(inputs.rates(settings), settings, CASES, PERSON_YEARS)
-    estimates = [ratios.rate_score(y1.sum(), t1.sum(), y2.sum(), t2.sum(), settings.level)]
-    if settings.strata:
-        estimates.append(ratios.rate_mantel_haenszel(y1, t1, y2, t2, settings.level))
-    return outcome("rate ratio", settings, estimates, main=estimates[-1])
+
+class _RateRatio(Measure):
+    what, size, unit, stratum_method = "rate ratio", "person_years", "person-years", "score"
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.methods = settings.methods or _DEFAULTS[settings.design]
+        wald = {"crude": "log", "clustered": self.main_method}
+        self.wald_method = wald.get(settings.design, "mantel_haenszel")
+
+    def estimate(self, rows: pl.DataFrame, method: str) -> ratios.RatioEstimate:
+        options: dict[str, Any] = {"method": method, **self.confidence(method)}
+        if not self.is_adjusted(method):
+            return ratios.rate_ratio(group_sums(rows), **options)
+        options |= {"exposure": EXPOSED, "cases": CASES, "person_years": SIZE}
+        if cluster := self.settings.cluster:
+            return ratios.clustered_rate_ratio(by_cluster(rows, cluster), **options)
+        return ratios.rate_ratio(rows, strata=self.settings.adjusted_for, **options)
+
+
+def run(settings: Settings, inputs: _inputs.Inputs) -> Outcome:
+    rows = inputs.rates(settings).rename({_inputs.CASES: CASES, _inputs.PERSON_YEARS: SIZE})
+    check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "person_years")
+    # Cases without person-time of their own may have some in the cell that they are pooled into.
+    grouped = labelled(rows, settings.variables).group_by(settings.variables)
+    cells = grouped.agg(pl.col(CASES, SIZE).sort().sum()).sort(settings.variables)
+    if lost := cells.filter(pl.col(SIZE) == 0)[CASES].sum():
+        raise LexisflowError(f"{lost:,.0f} case(s) have no person-time. Check the counts.")
+    is_banded = settings.table and settings.exposure in inputs.settings["table"]["split"]
+    breaks = inputs.breaks(settings.exposure) if is_banded else ()
+    measure = _RateRatio(settings)
+    return ratio_outcome(measure, cells, Groups.of_rows(cells, settings, measure.unit, breaks))

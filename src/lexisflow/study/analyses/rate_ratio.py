@@ -1,23 +1,24 @@
 """`type: rate_ratio`."""
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
 
-from pydantic import Field
+from lexisflow.study.analyses._base import RateAnalysis
+from lexisflow.study.analyses._groups import Design, RatioAnalysis
+from lexisflow.study.fields import Kind
 
-from lexisflow.study.analyses._base import Comparison, RateAnalysis
-from lexisflow.study.fields import ColumnName, Kind, Several
 
+class Settings(RatioAnalysis, RateAnalysis):
+    """The ratio of groups' rates, and the prevented fraction."""
 
-class Settings(RateAnalysis):
-    """The ratio of two groups' rates, and the prevented fraction."""
+    METHODS: ClassVar[Mapping[Design, Sequence[str]]] = {
+        "crude": ("score", "log", "support", "exact"),
+        "stratified": ("mantel_haenszel", "maximum_likelihood"),
+        "clustered": ("clustered_rao_scott", "clustered_phi"),
+        "paired": ("mantel_haenszel", "maximum_likelihood"),
+    }
 
     type: Literal["rate_ratio"]
-    exposure: ColumnName
-    """The column that tells the groups apart."""
-    compare: Comparison | None = None
-    """The exposed group and then the reference. `[true, false]` by default."""
-    strata: Several[ColumnName] = Field(default_factory=list)
-    """Columns to adjust for."""
 
     def grouping(self) -> dict[str, Kind]:
-        return dict.fromkeys([self.exposure, *self.strata], "text")
+        return dict.fromkeys(self.variables, "text")

@@ -1,30 +1,87 @@
 """`type: risk_ratio`."""
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._base import Analysis, Comparison
-from lexisflow.study.fields import ColumnName, Kind, Name, Several
+from lexisflow.study.analyses._groups import Design, RatioAnalysis, check_followed, require_once
+from lexisflow.study.fields import ColumnName, Duration, Kind, Label, Name, years
+from lexisflow.study.tables import Breaks
+
+if TYPE_CHECKING:
+    from lexisflow.study.schema import Study
+
+#: The `total` of a source with a row per subject.
+ONE_SUBJECT = "1"
+#: The one method that allows for censoring.
+CENSORED = "aalen_johansen"
 
 
-class Settings(Analysis):
-    """The ratio of two groups' risks, and the prevented fraction."""
+class Settings(RatioAnalysis):
+    """The ratio of groups' risks, and the prevented fraction."""
+
+    METHODS: ClassVar[Mapping[Design, Sequence[str]]] = {
+        "crude": (
+            *("score", "miettinen_nurminen", "skew_corrected", "log", "log_adjusted", "support"),
+            *("exact_tosst", "exact_otsst"),
+        ),
+        "stratified": ("mantel_haenszel", "gart_nam", "gart_nam_skew_corrected"),
+        "clustered": ("clustered_tau", "clustered_phi", "clustered_rao_scott"),
+        "paired": ("matched_score", "matched_wald"),
+    }
 
     type: Literal["risk_ratio"]
-    source: Name
+    source: Name | None = None
     """A source of counts."""
     cases: ColumnName = "cases"
-    """The column of cases."""
-    total: ColumnName = "total"
-    """The column of subjects, cases included."""
-    exposure: ColumnName
-    """The column that tells the groups apart."""
-    compare: Comparison | None = None
-    """The exposed group and then the reference. `[true, false]` by default."""
-    strata: Several[ColumnName] = Field(default_factory=list)
-    """Columns to adjust for."""
+    """With `source`: the column of cases."""
+    total: Annotated[Label, Field(min_length=1)] = "total"
+    """With `source`: the column of subjects, cases included, or 1 if each row is one."""
+    event: Name | None = None
+    """Instead of `source`: the cohort's event whose risk is compared, by the groups at entry."""
+    horizon: Duration | None = None
+    """With `event`: the time from entry within which it counts."""
+    split: dict[str, Breaks] = Field(default_factory=dict)
+    """With `event`: the breaks of any scale that is the exposure, a stratum or a subgroup."""
+    dispersion: Literal["pooled", "by_group"] = "pooled"
+    """With `cluster`: whether the groups share one dispersion."""
+    gamma: Annotated[float, Field(ge=0, lt=1)] = 1e-6
+    """The exact methods consider the risks within their 1 - gamma confidence limits."""
+
+    def fitting_methods(self) -> list[str]:
+        allows_censoring = self.event and self.design in ("crude", "stratified")
+        return [*super().fitting_methods(), *([CENSORED] if allows_censoring else [])]
 
     def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
-        groups: list[tuple[str, Kind]] = [(name, "text") for name in (self.exposure, *self.strata)]
-        return {self.source: [*groups, (self.cases, "number"), (self.total, "number")]}
+        if self.source is None:
+            return {}
+        columns: list[tuple[str, Kind]] = [(name, "text") for name in self.variables]
+        columns.append((self.cases, "number"))
+        if self.total != ONE_SUBJECT:
+            columns.append((self.total, "number"))
+        return {self.source: columns}
+
+    def reads_cohort(self) -> bool:
+        return self.event is not None
+
+    @model_validator(mode="after")
+    def _has_one_input(self) -> Self:
+        if (self.source is None) == (self.event is None):
+            raise ValueError("Give either a `source` of counts, or an `event` of the cohort.")
+        if self.source and (self.horizon or self.split):
+            raise ValueError("`horizon` and `split` belong to an `event`. Remove them.")
+        if self.event and (self.cases, self.total) != ("cases", "total"):
+            raise ValueError("`cases` and `total` name columns of a `source`. Remove them.")
+        if self.event and not (self.horizon and years(self.horizon)):
+            raise ValueError("Say within what time the event counts, as in `horizon: 5 years`.")
+        if self.dispersion != "pooled" and not self.cluster:
+            raise ValueError("`dispersion` is that of clusters. Name their column in `cluster`.")
+        if self.source:
+            require_once([*self.variables, self.cases, self.total])
+        return self
+
+    def check(self, key: str, study: "Study") -> None:
+        super().check(key, study)
+        if self.event is not None:
+            check_followed(key, study, self.event, self.variables, self.split)

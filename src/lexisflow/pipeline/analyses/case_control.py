@@ -1,0 +1,113 @@
+"""`type: case_control`."""
+
+import polars as pl
+
+from lexisflow import casecontrol
+from lexisflow.core.errors import EstimationError
+from lexisflow.pipeline.analyses._groups import forest
+from lexisflow.pipeline.analyses._inputs import Inputs
+from lexisflow.pipeline.analyses._nested_sample import SET, NestedSample, draw_sample
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, with_limits
+from lexisflow.pipeline.analyses._persons import CASE, Followed
+from lexisflow.study.analyses.case_control import Settings
+
+_SCALES = {"period": "on its date", "age": "at its age", "since_entry": "at its time since entry"}
+
+
+def run(settings: Settings, inputs: Inputs) -> Outcome:
+    followed = Followed(inputs.register(), settings.event, settings.variables, settings.split)
+    sample = draw_sample(settings, followed)
+    if sample.rows.is_empty():
+        raise EstimationError("No case has anyone at risk to be compared with. Match on less.")
+    counts = _counts(sample, settings.exposure)
+    if not counts["reference_cases"][0] + counts["reference_controls"][0]:
+        raise EstimationError("The sample has nobody of the reference group. Choose a larger one.")
+    effects = casecontrol.matched_effects(
+        sample.rows,
+        case=CASE,
+        sets=SET,
+        exposure=settings.exposure,
+        adjust=settings.adjust,
+        reference=sample.groups.reference,
+        level=settings.level,
+    )
+    found = counts.join(effects.frame.drop("reference"), "exposed", "left", maintain_order="left")
+    estimates = found.select(
+        pl.lit("conditional_logistic").alias("method"),
+        pl.col("estimate").alias("ratio"),
+        "lower",
+        "upper",
+        (1 - pl.col("estimate")).alias("pf"),
+        (1 - pl.col("upper")).alias("pf_lower"),
+        (1 - pl.col("lower")).alias("pf_upper"),
+        pl.lit(settings.level).alias("level"),
+        *counts.columns,
+    )
+    test = {"statistic": effects.statistic, "df": effects.df, "p_value": effects.p_value}
+    heading = f"{settings.exposure}, against {sample.groups.reference}"
+    sections = {heading: estimates.rename({"exposed": "label"})}
+    return Outcome(
+        title=f"Nested case-control study of {settings.event} by {settings.exposure}",
+        findings=[_finding(settings, row) for row in estimates.iter_rows(named=True)],
+        methods=_methods(settings),
+        tables={
+            "estimates": Sheet(estimates, "Odds ratios"),
+            "test": Sheet(pl.DataFrame(test).fill_nan(None), "Likelihood-ratio test of no effect"),
+            "sample": Sheet(_size(sample, settings.exposure), "The sample"),
+        },
+        figures={"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")},
+        cautions=[*sample.cautions, *_cautions(sample), *effects.notes],
+    )
+
+
+def _counts(sample: NestedSample, exposure: str) -> pl.DataFrame:
+    """For each exposed group, its cases and controls and those of the reference."""
+
+    def of(group: str) -> tuple[float, float]:
+        is_case = sample.rows.filter(pl.col(exposure) == group)[CASE]
+        return int(is_case.sum()), int((~is_case).sum())
+
+    reference = sample.groups.reference
+    rows = [(group, reference, *of(group), *of(reference)) for group in sample.groups.exposed]
+    names = ["exposed", "reference", "cases", "controls", "reference_cases", "reference_controls"]
+    return pl.DataFrame(rows, names, orient="row")
+
+
+def _size(sample: NestedSample, exposure: str) -> pl.DataFrame:
+    sets = sample.rows.group_by(SET).agg(pl.col(exposure).n_unique() > 1)
+    return pl.DataFrame(
+        {
+            "cases": sets.height,
+            "controls": sample.rows.height - sets.height,
+            "discordant_sets": sets[exposure].sum(),
+            "incomplete_sets": sample.incomplete_sets,
+            "cases_without_controls": sample.cases_left_out,
+        }
+    )
+
+
+def _cautions(sample: NestedSample) -> list[str]:
+    counts = {
+        "case(s) had nobody at risk to be compared with, and were left out.": sample.cases_left_out,
+        "set(s) have fewer controls than were asked for.": sample.incomplete_sets,
+    }
+    return [f"{count:,} {words}" for words, count in counts.items() if count]
+
+
+def _finding(settings: Settings, row: dict) -> str:
+    subject = f"The odds ratio of {settings.exposure} {row['exposed']} against {row['reference']}"
+    if row["ratio"] is None:
+        return f"{subject} could not be estimated."
+    return f"{subject} is {with_limits(row['ratio'], row['lower'], row['upper'], settings.level)}."
+
+
+def _methods(settings: Settings) -> str:
+    matched = f", matched on {', '.join(settings.match)}" if settings.match else ""
+    adjusted = f", adjusted for {', '.join(settings.adjust)}" if settings.adjust else ""
+    return (
+        f"For each first {settings.event}, {settings.controls} control(s) were drawn at random "
+        f"(seed {settings.seed}) from those at risk {_SCALES[settings.scale]}{matched}. A control "
+        "could be drawn for several cases, and become a case later. All variables were read at "
+        "that index date. Odds ratios, which here estimate rate ratios, come from conditional "
+        f"logistic regression{adjusted}, with Wald limits."
+    )

@@ -1,0 +1,89 @@
+"""The ratio of two groups' risks within a horizon, when some are lost before it."""
+
+import math
+
+import numpy as np
+
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.results import normal_quantile
+from lexisflow.ratios.counts import Columns, Compare, check_counts, numbered, two_groups
+from lexisflow.ratios.estimate import Homogeneity, RatioEstimate, ratio_of_risks
+
+
+def censored_risk_ratio(
+    data: Table,
+    *,
+    time: Column,
+    event: Column,
+    horizon: float,
+    exposure: Column,
+    compare: Compare = None,
+    competing: Column = False,
+    count: Column = 1,
+    strata: Columns = (),
+    level: float = 0.95,
+) -> RatioEstimate:
+    """The ratio of Aalen-Johansen risks at `horizon`, with Wald limits on its logarithm.
+
+    A row is `count` persons, followed from 0 to `time`, when they had the `event`, had a
+    `competing` one that rules it out, or else were censored. An event at the horizon counts.
+
+    With `strata`, both risks are standardised to the two groups together. Strata in which a group
+    is empty, or is not followed to the horizon, are left out and counted.
+    """
+    frame, z = as_frame(data), normal_quantile(level)
+    if not 0 < horizon < math.inf:
+        raise LexisflowError(f"horizon must be a time above 0, not {horizon}.")
+    times, persons = numbers(frame, time, "time"), numbers(frame, count, "count")
+    is_case, is_other = numbers(frame, event, "event"), numbers(frame, competing, "competing")
+    check_counts(persons, persons, "total")
+    if not (times >= 0).all():
+        raise LexisflowError("Some times are missing or negative. Correct or remove them.")
+    if not np.isin([is_case, is_other, is_case + is_other], (0, 1)).all():
+        raise LexisflowError("event and competing must be true or false, and not both true.")
+    groups = two_groups(frame, exposure, compare)
+    kept = (groups[0] | groups[1]) & (persons > 0)
+    stratum, keys = numbered(frame, strata, kept)
+    rows = np.array([times, persons, persons * is_case, persons * is_other])[:, kept]
+    cell, cells = 2 * stratum + groups[1][kept], 2 * max(keys.height, 1)
+    parts = np.split(rows[:, np.argsort(cell)], np.bincount(cell, minlength=cells).cumsum()[:-1], 1)
+    fits = np.array([_incidence(part, horizon) for part in parts]).reshape(-1, 2, 4)
+    usable = fits[~np.isnan(fits).any(axis=(1, 2))]
+    if not len(usable):
+        raise EstimationError(
+            f"{'In every stratum, a' if keys.height > 1 else 'A'} group is empty or has nobody "
+            "who is followed to the horizon, so its risk is unknown. Choose a shorter horizon."
+        )
+    risk, variance, cases, total = usable.transpose(2, 0, 1)
+    weight = total.sum(axis=1) / total.sum()
+    covariance = np.diag(weight**2 @ variance)
+    interval, risks = ratio_of_risks(weight @ risk, covariance, z, ("exposed", "reference"))
+    risks = risks.with_columns(cases=cases.sum(axis=0), total=total.sum(axis=0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        test = Homogeneity.of_logs(
+            np.log(risk[:, 0] / risk[:, 1]), (variance / risk**2).sum(axis=1)
+        )
+    return RatioEstimate(
+        "aalen_johansen", *interval, level, test, len(fits) - len(usable), risks=risks
+    )
+
+
+def _incidence(rows: np.ndarray, horizon: float) -> tuple[float, float, float, float]:
+    """The risk (NaN if unknown), its Greenwood-type variance, the cases and the persons."""
+    times, moment = np.unique(rows[0], return_inverse=True)
+    leaving, cases, others = (np.bincount(moment, values) for values in rows[1:])
+    if not len(times) or (times[-1] < horizon and leaving[-1] > cases[-1] + others[-1]):
+        return math.nan, math.nan, 0, 0
+    within = times <= horizon
+    at_risk = leaving[::-1].cumsum()[::-1][within]
+    cases, ended = cases[within], (cases + others)[within]
+    free_before = np.append(1, np.cumprod(1 - ended / at_risk))[:-1]
+    rises = free_before * cases / at_risk
+    later = rises.sum() - rises.cumsum()
+    variance = (
+        later**2 * ended / np.maximum(at_risk - ended, 1)
+        + rises * free_before * (at_risk - cases) / at_risk
+        - 2 * later * rises
+    ) / at_risk
+    return min(rises.sum(), 1.0), variance.sum(), cases.sum(), leaving.sum()

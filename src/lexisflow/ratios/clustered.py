@@ -1,0 +1,287 @@
+"""Ratios from clusters, such as pens or households, whose members are alike."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.results import Result
+from lexisflow.ratios.counts import (
+    Compare,
+    Size,
+    check_counts,
+    compared,
+    group_labels,
+    numbered,
+    two_groups,
+)
+from lexisflow.ratios.estimate import (
+    RatioEstimate,
+    log_interval,
+    quantile,
+    quotient,
+    ratio_of_risks,
+)
+
+_WEIGHTINGS = ("phi", "tau", "rao_scott")
+_LARGEST_TAU = 1e6
+_NO_SPREAD = 1e-20
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """Each group's risk, their covariance, each cluster's fitted risk, and the residual df."""
+
+    risks: np.ndarray
+    covariance: np.ndarray
+    fitted: np.ndarray
+    df: int
+
+
+#: Fits a model to clusters with the given weights.
+_Fitter = Callable[[np.ndarray], _Fit]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClusterFit(Result):
+    """A logistic model with a risk for each group, weighted for the clusters' dispersion."""
+
+    groups: tuple[Any, ...]
+    risks: np.ndarray
+    #: Of the risks.
+    covariance: np.ndarray
+    #: The residual degrees of freedom.
+    df: int
+    weighting: str | None
+    #: φ, τ or d, by value of `by`, or under None. NaN where all or none are cases.
+    dispersion: Mapping[Any, float]
+    #: Each cluster's weight.
+    weights: np.ndarray
+
+    @property
+    def title(self) -> str:
+        found = ", ".join(f"{value:.4g}" for value in self.dispersion.values())
+        return "Risks by group" + (f"; {self.weighting} = {found}" if self.weighting else "")
+
+    def to_frame(self) -> pl.DataFrame:
+        errors = np.sqrt(np.diag(self.covariance))
+        return pl.DataFrame({"group": self.groups, "estimate": self.risks, "se": errors})
+
+    def risk_ratio(
+        self,
+        compare: Compare = None,
+        *,
+        level: float = 0.95,
+        df: float | None = None,
+        normal: bool = False,
+    ) -> RatioEstimate:
+        """The ratio of the groups `compare=(exposed, reference)`, by the delta method.
+
+        Limits use t on `df`, by default the fit's residual ones, or the `normal` distribution.
+        """
+        places = list(compared(list(self.groups), compare))
+        if df is None and not normal and self.df < 1:
+            raise EstimationError("With one cluster a group, t has no df. Set normal=True.")
+        df = None if normal else self.df if df is None else df
+        interval, risks = ratio_of_risks(
+            self.risks[places],
+            self.covariance[np.ix_(places, places)],
+            quantile(level, df),
+            [self.groups[place] for place in places],
+        )
+        method = f"clustered_{self.weighting}" if self.weighting else "logistic"
+        return RatioEstimate(method, *interval, level, df=df, risks=risks)
+
+
+def fit_clusters(
+    data: Table,
+    *,
+    exposure: Column,
+    cases: Column = "cases",
+    total: Column = "total",
+    weighting: str | None = "tau",
+    by: Column = None,
+    adjust: str | None = None,
+) -> ClusterFit:
+    """Fit each group's risk to a frame with a row per cluster.
+
+    `weighting` allows for more than binomial spread: "phi" by a constant factor (Wedderburn),
+    "tau" by a correlation within clusters (Williams), "rao_scott" by the design effect, or None.
+    With `by`, it is estimated within each value of that variable, around that value's own risk.
+    `adjust` is a formula of covariates; the risks are then those where all its columns are 0.
+    """
+    frame = as_frame(data)
+    y, n = _clusters(frame, cases, total, "total")
+    everyone = np.ones(len(y), np.bool_)
+    group, groups = numbered(frame, [group_labels(frame, exposure)], everyone)
+    fitter = _adjusted(y, n, group, frame, adjust) if adjust else _group_means(y, n, group)
+    weights, dispersion = np.ones(len(y)), {}
+    if weighting is not None:
+        require_known(weighting, _WEIGHTINGS, "weighting named")
+        subset, keys = numbered(frame, by, everyone)
+        for index, key in enumerate([None] if by is None else keys.to_series()):
+            rows = subset == index
+            own = fitter if by is None else _group_means(y[rows], n[rows], 0 * group[rows])
+            dispersion[key], weights[rows] = _dispersion(weighting, y[rows], n[rows], own)
+    fit = fitter(weights)
+    labels = tuple(groups.to_series())
+    return ClusterFit(labels, fit.risks, fit.covariance, fit.df, weighting, dispersion, weights)
+
+
+def risk_ratio_of_logits(
+    logits: ArrayLike, covariance: ArrayLike, *, level: float = 0.95, df: float | None = None
+) -> RatioEstimate:
+    """The ratio of risks from any model's log odds of the exposed and of the reference.
+
+    These are the two groups' own log odds, not an intercept and a contrast. Limits use t on `df`,
+    or else the normal distribution.
+    """
+    values, matrix = np.asarray(logits, dtype=float), np.asarray(covariance, dtype=float)
+    if values.shape != (2,) or matrix.shape != (2, 2) or not np.isfinite([values, *matrix]).all():
+        raise LexisflowError("Give two finite log odds, and their 2×2 covariance matrix.")
+    if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] < -1e-12:
+        raise LexisflowError("That is no covariance matrix: it must be symmetric and positive.")
+    multiplier, groups = quantile(level, df), ("exposed", "reference")
+    interval, risks = ratio_of_risks(*_as_risks(values, matrix), multiplier, groups)
+    return RatioEstimate("logistic", *interval, level, df=df, risks=risks)
+
+
+def clustered_rate_ratio(
+    data: Table,
+    *,
+    exposure: Column,
+    compare: Compare = None,
+    cases: Column = "cases",
+    person_years: Column = "person_years",
+    method: str = "clustered_rao_scott",
+    level: float = 0.95,
+) -> RatioEstimate:
+    """The rate ratio from a frame with a row per cluster, with t limits on clusters - 2 df.
+
+    "clustered_rao_scott" takes each group's variance from the spread of its clusters, and
+    "clustered_phi" scales the Poisson variance by Pearson's statistic over its df.
+    """
+    require_known(method, ("clustered_rao_scott", "clustered_phi"), "method for clusters named")
+    frame = as_frame(data)
+    y, t = _clusters(frame, cases, person_years, "person_years")
+    groups = [(y[rows], t[rows]) for rows in two_groups(frame, exposure, compare)]
+    df = sum(len(y) for y, _ in groups) - 2
+    _require_clusters(df + 1 if method == "clustered_phi" else min(len(y) for y, _ in groups))
+    rates = [y.sum() / t.sum() for y, t in groups]
+    variance = math.nan
+    if all(rates):
+        squares = [((y - t * r) ** 2, t * r) for (y, t), r in zip(groups, rates, strict=True)]
+        if method == "clustered_phi":
+            phi = sum((square / mean).sum() for square, mean in squares) / df
+            variance = phi * sum(1 / mean.sum() for _, mean in squares)
+        else:
+            variance = sum(s.sum() / (1 - 1 / len(s)) / mean.sum() ** 2 for s, mean in squares)
+        _require_spread(variance)
+    interval = log_interval(quotient(rates[0], rates[1]), variance, quantile(level, df))
+    return RatioEstimate(method, *interval, level, df=df)
+
+
+def _clusters(
+    frame: pl.DataFrame, cases: Column, sizes: Column, size: Size
+) -> tuple[np.ndarray, np.ndarray]:
+    y, n = numbers(frame, cases, "cases"), numbers(frame, sizes, size)
+    check_counts(y, n, size)
+    if not len(n) or not n.all():
+        raise LexisflowError(f"Every cluster needs {size} above 0. Remove the empty ones.")
+    return y, n
+
+
+def _require_clusters(count: int) -> None:
+    if count < 2:
+        raise EstimationError("There are too few clusters to tell how much they vary.")
+
+
+def _require_spread(spread: float) -> None:
+    if spread < _NO_SPREAD:
+        raise EstimationError("The clusters do not vary at all, so their spread gives no limits.")
+
+
+def _as_risks(logits: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    slope = expit(logits) * expit(-logits)
+    return expit(logits), covariance * np.outer(slope, slope)
+
+
+def _group_means(y: np.ndarray, n: np.ndarray, group: np.ndarray) -> _Fitter:
+    """The model without covariates, whose closed form also holds for risks of 0 and 1."""
+
+    def fit(weights: np.ndarray) -> _Fit:
+        size = np.bincount(group, weights * n)
+        risks = np.bincount(group, weights * y) / size
+        return _Fit(risks, np.diag(risks * (1 - risks) / size), risks[group], len(y) - len(size))
+
+    return fit
+
+
+def _adjusted(
+    y: np.ndarray, n: np.ndarray, group: np.ndarray, frame: pl.DataFrame, formula: str
+) -> _Fitter:
+    from lexisflow.rates.design import Design
+    from lexisflow.rates.glm import fit_glm
+
+    groups = group.max() + 1
+    covariates = Design.learn(formula, frame).matrix(frame)[:, 1:]
+    design = np.hstack([np.eye(groups)[group], covariates])
+
+    def fit(weights: np.ndarray) -> _Fit:
+        found = fit_glm(design, weights * y, weights * n, family="binomial")
+        logits, _ = found.coefficients.combine(np.eye(design.shape[1])[:groups])
+        if np.isnan(logits).any():
+            raise EstimationError("The covariates leave a group's risk undetermined. Use fewer.")
+        risks = _as_risks(logits, found.coefficients.covariance[:groups, :groups])
+        return _Fit(*risks, found.fitted / (weights * n), found.df_residual)
+
+    return fit
+
+
+def _dispersion(
+    weighting: str, y: np.ndarray, n: np.ndarray, fitter: _Fitter
+) -> tuple[float, np.ndarray]:
+    """The parameter of a weighting, and the clusters' weights."""
+    ones, risk = np.ones(len(y)), y.sum() / n.sum()
+    df = fitter(ones).df
+    _require_clusters(df + 1)
+    if risk in (0, 1):
+        return math.nan, ones
+
+    def pearson(weights: np.ndarray) -> float:
+        fitted = fitter(weights).fitted
+        variance = n * fitted * (1 - fitted)
+        varies = variance > 0
+        return float((weights * (y - n * fitted) ** 2)[varies] @ (1 / variance[varies]))
+
+    if weighting == "tau":
+        tau = _williams(lambda tau: pearson(1 / (1 + tau * (n - 1))) - df) if n.max() > 1 else 0.0
+        return tau, 1 / (1 + tau * (n - 1))
+    if weighting == "phi":
+        inflation = pearson(ones) / df
+    else:
+        squares = ((y - n * risk) ** 2).sum() / (1 - 1 / len(y))
+        inflation = float(squares / (risk * (1 - risk) * n.sum()))
+    _require_spread(inflation)
+    return inflation, ones / inflation
+
+
+def _williams(excess: Callable[[float], float]) -> float:
+    """The correlation at which Pearson's statistic has no excess over its df."""
+    from scipy.optimize import brentq
+
+    if excess(0) <= 0:
+        return 0.0
+    high = 1.0
+    while excess(high) > 0:
+        high *= 10
+        if high > _LARGEST_TAU:
+            raise EstimationError("No correlation explains the clusters' spread. Use 'phi'.")
+    return float(brentq(excess, 0, high, xtol=1e-20, rtol=1e-12, maxiter=500))

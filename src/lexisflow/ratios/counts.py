@@ -1,0 +1,202 @@
+"""Reading and checking the counts of two groups."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import EstimationError, LexisflowError, suggest
+from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
+
+#: What cases are counted against.
+Size = Literal["total", "person_years", "controls"]
+#: The exposed group's value and then the reference's.
+Compare = Sequence[Any] | None
+#: One variable, or a list of them.
+Columns = Column | Sequence[Column]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """By stratum, the cases `y` and sizes `n` of the exposed (1) and of the reference (2)."""
+
+    y1: np.ndarray
+    n1: np.ndarray
+    y2: np.ndarray
+    n2: np.ndarray
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.y1, self.n1, self.y2, self.n2))
+
+    def __len__(self) -> int:
+        return len(self.y1)
+
+    def informative(self) -> "Counts":
+        """The strata that have a case and both groups."""
+        kept = (self.y1 + self.y2 > 0) & (self.n1 > 0) & (self.n2 > 0)
+        return Counts(*(column[kept] for column in self))
+
+    def require_both_groups(self) -> None:
+        """Raise unless some stratum lets the groups be compared."""
+        if not ((self.n1 > 0) & (self.n2 > 0)).any():
+            where = " in every stratum" if len(self) > 1 else ""
+            raise EstimationError(f"A group is empty{where}, so there is nothing to compare.")
+
+    def single(self, what: str) -> tuple[float, float, float, float]:
+        """The one table that a crude method, called `what` in errors, takes."""
+        if len(self) != 1:
+            raise LexisflowError(
+                f"{what} takes one table, and would ignore the {len(self):,} strata. Pool them, "
+                "or choose a stratified method such as 'mantel_haenszel'."
+            )
+        self.require_both_groups()
+        return float(self.y1[0]), float(self.n1[0]), float(self.y2[0]), float(self.n2[0])
+
+
+def check_counts(cases: np.ndarray, sizes: np.ndarray, size: Size) -> None:
+    """Raise if the numbers cannot be counts of cases and their `size`."""
+    for name, values in (("cases", cases), (size, sizes)):
+        faults = {
+            "missing or infinite": ~np.isfinite(values),
+            "negative": values < 0,
+            "not whole numbers": (values != np.round(values)) & (name != "person_years"),
+        }
+        for fault, where in faults.items():
+            if where.any():
+                raise LexisflowError(
+                    f"{int(where.sum()):,} value(s) of {name} are {fault}. Correct or remove them."
+                )
+    if size == "total" and (cases > sizes).any():
+        raise LexisflowError(
+            f"The cases exceed the total in {int((cases > sizes).sum()):,} row(s). The total is "
+            "all subjects, cases included."
+        )
+
+
+def read_counts(
+    data: Any,
+    size: Size,
+    exposure: Column = None,
+    compare: Compare = None,
+    columns: tuple[Column, Column] = (None, None),
+    strata: Columns = (),
+) -> tuple[Counts, pl.DataFrame]:
+    """Counts from numbers, or from a table's `columns` of cases and size; and the strata's keys."""
+    if exposure is None:
+        if compare is not None or listed(strata):
+            raise LexisflowError(
+                "`compare` and strata need a table, and `exposure` to name groups."
+            )
+        counts, keys = _of_numbers(data, size), pl.DataFrame()
+    else:
+        counts, keys = _of_table(data, size, exposure, compare, columns, strata)
+    if size == "person_years" and (
+        counts.y1[counts.n1 == 0].any() or counts.y2[counts.n2 == 0].any()
+    ):
+        raise LexisflowError("A group has cases but no person-time. Check the counts.")
+    return counts, keys
+
+
+def _of_numbers(data: Any, size: Size) -> Counts:
+    try:
+        values = None if hasattr(data, "columns") else np.array(data, dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is not None and values.shape == (2, 2):
+        if size == "total":
+            check_counts(values[:, 1], values[:, 1], size)
+            values[:, 1] += values[:, 0]
+        values = values.ravel()
+    if values is None or values.ndim not in (1, 2) or values.shape[-1] != 4:
+        raise LexisflowError(
+            f"Give four numbers (cases and {size} of the exposed, then of the reference), a row "
+            "of four for each stratum, a 2×2 table, or a data frame together with `exposure`."
+        )
+    values = values.reshape(-1, 4)
+    check_counts(values[:, ::2], values[:, 1::2], size)
+    return Counts(*values.T)
+
+
+def _of_table(
+    data: Table,
+    size: Size,
+    exposure: Column,
+    compare: Compare,
+    columns: tuple[Column, Column],
+    strata: Columns,
+) -> tuple[Counts, pl.DataFrame]:
+    frame = as_frame(data)
+    cases, sizes = numbers(frame, columns[0], "cases"), numbers(frame, columns[1], size)
+    check_counts(cases, sizes, size)
+    groups = two_groups(frame, exposure, compare)
+    kept = groups[0] | groups[1]
+    stratum, keys = numbered(frame, strata, kept)
+    sums = (
+        np.bincount(stratum, (values * group)[kept])
+        for group in groups
+        for values in (cases, sizes)
+    )
+    return Counts(*sums), keys
+
+
+def listed(columns: Columns) -> list[Column]:
+    """One variable or several, as a list."""
+    if columns is None:
+        return []
+    return list(columns) if isinstance(columns, list | tuple) else [columns]
+
+
+def numbered(
+    frame: pl.DataFrame, columns: Columns, kept: np.ndarray
+) -> tuple[np.ndarray, pl.DataFrame]:
+    """The stratum of each `kept` row, numbered in sorted order, and a row of keys for each."""
+    series = [evaluate(frame, column, "strata").filter(kept) for column in listed(columns)]
+    if not series:
+        return np.zeros(int(kept.sum()), np.int64), pl.DataFrame()
+    names = [values.name for values in series]
+    if len(set(names)) < len(names):
+        raise LexisflowError("Two variables that divide the data have the same name. Remove one.")
+    rows = pl.DataFrame(series)
+    keys = rows.unique().sort(rows.columns, nulls_last=True)
+    found = rows.join(
+        keys.with_row_index("lex_stratum"), on=rows.columns, nulls_equal=True, maintain_order="left"
+    )
+    return found["lex_stratum"].cast(pl.Int64).to_numpy(), keys
+
+
+def group_labels(frame: pl.DataFrame, exposure: Column) -> pl.Series:
+    """Each row's group, none of which may be missing."""
+    labels = evaluate(frame, exposure, "exposure")
+    if missing := (labels.fill_nan(None) if labels.dtype.is_float() else labels).null_count():
+        raise LexisflowError(
+            f"The exposure is missing in {missing:,} row(s). Remove them, or give them a label."
+        )
+    return labels
+
+
+def compared(levels: list[Any], compare: Compare) -> tuple[int, int]:
+    """The places among `levels` of the exposed and of the reference group."""
+    if compare is None:
+        if set(levels) != {0, 1}:
+            raise LexisflowError(
+                f"Say which groups to compare, with compare=(exposed, reference). "
+                f"{suggest('', levels)}"
+            )
+        compare = (1, 0)
+    if isinstance(compare, str) or len(compare) != 2 or compare[0] == compare[1]:
+        raise LexisflowError("compare names two different groups: the exposed, then the reference.")
+    for group in compare:
+        if group not in levels:
+            as_text = str(group) in map(str, levels)
+            hint = f"Its values are like {levels[0]!r}." if as_text else suggest(str(group), levels)
+            raise LexisflowError(f"The exposure has no group {group!r}. {hint}")
+    return levels.index(compare[0]), levels.index(compare[1])
+
+
+def two_groups(frame: pl.DataFrame, exposure: Column, compare: Compare) -> list[np.ndarray]:
+    """Which rows are exposed, and which are the reference. Other groups are in neither."""
+    labels = group_labels(frame, exposure)
+    levels = labels.unique().sort().to_list()
+    return [(labels == levels[place]).to_numpy() for place in compared(levels, compare)]

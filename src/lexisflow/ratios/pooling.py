@@ -1,0 +1,64 @@
+"""Mantel-Haenszel comparisons of tabulated cohort and case-control data, with their tests."""
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.frames import Column, Table
+from lexisflow.core.results import normal_quantile
+from lexisflow.ratios.counts import Columns, Compare, Counts, Size, listed, numbered, read_counts
+from lexisflow.ratios.estimate import pooled_interval
+from lexisflow.ratios.rate import mantel_haenszel_terms
+from lexisflow.ratios.tables import Comparisons
+
+
+def mantel_haenszel(
+    data: Table,
+    *,
+    exposure: Column,
+    compare: Compare = None,
+    cases: Column = "cases",
+    person_years: Column = None,
+    controls: Column = None,
+    strata: Columns = (),
+    by: Columns = (),
+    level: float = 0.95,
+) -> Comparisons:
+    """The rate ratio (given `person_years`) or odds ratio (given `controls`) common to `strata`.
+
+    There is a row for each value of `by`, with Clayton and Hills' limits and score test. The
+    ratio is q / r, the score u = q - r, and v is its variance.
+    """
+    if (person_years is None) == (controls is None):
+        raise LexisflowError(
+            "Give `person_years` for a cohort, or `controls` for a case-control study."
+        )
+    size: Size = "person_years" if controls is None else "controls"
+    columns = (cases, person_years if controls is None else controls)
+    z, apart = normal_quantile(level), listed(by)
+    counts, keys = read_counts(data, size, exposure, compare, columns, apart + listed(strata))
+    row, labels = numbered(keys, keys.columns[: len(apart)], np.ones(len(counts), np.bool_))
+    terms = mantel_haenszel_terms(counts) if controls is None else _odds_terms(counts)
+    q, r, v = (np.bincount(row, term) for term in terms)
+    ratio, lower, upper = np.array(
+        [pooled_interval(*sums, z) for sums in zip(q, r, v, strict=True)]
+    ).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error, statistic = np.where(q * r > 0, np.sqrt(v / (q * r)), np.nan), (q - r) ** 2 / v
+    frame = pl.DataFrame(
+        {"ratio": ratio, "lower": lower, "upper": upper}
+        | {"pf": 1 - ratio, "pf_lower": 1 - upper, "pf_upper": 1 - lower, "log_se": error}
+        | {"statistic": statistic, "p_value": chdtrc(1, statistic)}
+        | {"q": q, "r": r, "u": q - r, "v": v}
+    ).fill_nan(None)
+    what = f"Mantel-Haenszel {'rate' if controls is None else 'odds'} ratio"
+    return Comparisons(what, level, labels.hstack(frame) if apart else frame)
+
+
+def _odds_terms(counts: Counts) -> np.ndarray:
+    """As `mantel_haenszel_terms`, with the hypergeometric variance."""
+    d1, h1, d2, h2 = counts
+    total = np.maximum(d1 + h1 + d2 + h2, 2)
+    variance = (d1 + d2) * (h1 + h2) * (d1 + h1) * (d2 + h2) / (total**2 * (total - 1))
+    return np.array([d1 * h2 / total, d2 * h1 / total, variance])
