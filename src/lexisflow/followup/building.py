@@ -188,7 +188,9 @@ def read_states(data: pl.DataFrame, state: Any, what: str) -> pl.Series:
     """A state per row, as an enum. Text is the state itself."""
     if not isinstance(state, str | int | float):
         return as_levels(evaluate(data, state, what))
-    if state in data.columns:
+    dtype = data.schema.get(state) if isinstance(state, str) else None
+    # A column of an event's times is often named as its state.
+    if dtype is not None and not (dtype.is_float() or dtype.is_temporal()):
         warn(f"{what} is the state '{state}' itself. For that column, write pl.col('{state}').")
     name = state_name(state)
     return pl.repeat(name, data.height, dtype=pl.Enum([name]), eager=True)
@@ -213,6 +215,8 @@ def _states(
         entry_state = _first_state(data, exit_state, labels)
     before = read_states(data, entry_state, "entry_state")
     after = before if exit_state is None else read_states(data, exit_state, "exit_state")
+    if not isinstance(exit_state, str | None):
+        _require_one_kind(levels_of(before), evaluate(data, exit_state, "exit_state").dtype)
     before, after = common_states(before, after)
     if labels is None:
         return before, after
@@ -230,6 +234,17 @@ def _states(
         )
     renamed, levels = [names[state] for state in found], united(names.values())
     return recoded(before, renamed, levels), recoded(after, renamed, levels)
+
+
+def _require_one_kind(entered: Sequence[str], exit_type: pl.DataType) -> None:
+    """Refuse codes at exit that no state at entry can equal: censoring would count as an event."""
+    are_numbers = all(are_numbered([state]) for state in entered)
+    are_truths = set(entered) <= {"false", "true"}
+    if (exit_type.is_numeric() and not are_numbers) or (exit_type == pl.Boolean and not are_truths):
+        raise LexisflowError(
+            f"entry_state and exit_state ({exit_type}) are of different kinds. Give both as "
+            'codes, and name those as in states={0: "Alive", 1: "Dead"}.'
+        )
 
 
 def _first_state(data: pl.DataFrame, exit_state: Any, labels: Any) -> Any:

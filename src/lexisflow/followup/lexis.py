@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 
 import polars as pl
 
@@ -37,7 +38,7 @@ class Lexis(Result):
     """
 
     frame: pl.DataFrame
-    scales: tuple[str, ...]
+    scales: tuple[str, ...] = ()
     #: The breaks at which each scale has been split.
     breaks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     #: For each scale that is a time since an event, the state that the event leads to.
@@ -156,3 +157,8 @@ class Lexis(Result):
     stack = layouts.stack
     to_mstate = layouts.to_mstate
     to_msm = layouts.to_msm
+
+
+# A field with a default factory is no attribute of its class, where help and completion look.
+for _name in ("breaks", "since"):
+    setattr(Lexis, _name, MappingProxyType({}))

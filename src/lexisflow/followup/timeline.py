@@ -95,8 +95,8 @@ class Timeline:
         timeline = replace(self, spans=replace(self.spans, start=start))
         if len(self.ids) < len(self.rows) and timeline.overlaps().any():
             raise LexisflowError(
-                f"The scale '{values.name}' restarts during follow-up, so a time on it is no "
-                "single instant. Choose a scale that runs on, such as calendar time."
+                f"The scale '{values.name}' restarts or steps back between records, so a time on "
+                "it is no single instant. Choose a scale that runs on, such as calendar time."
             )
         return timeline
 
@@ -111,10 +111,20 @@ def number_persons(ids: pl.Series) -> tuple[np.ndarray, np.ndarray, pl.Series]:
     if ids.is_sorted():
         rows = np.arange(len(ids))
     else:
-        order = ids.arg_sort()
-        rows, ids = order.to_numpy().astype(np.int64), ids.gather(order)
+        order, ids = _sorted(ids)
+        rows = order.to_numpy().astype(np.int64)
     is_first = ids.ne_missing(ids.shift())
     return rows, np.cumsum(is_first.to_numpy()) - 1, ids.filter(is_first)
+
+
+def _sorted(ids: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The order of `ids`, and they in it. Short ASCII text sorts much faster read as numbers."""
+    if ids.dtype == pl.String and (ids.str.len_bytes() <= 16).all():
+        padded = ids.str.pad_end(16, "\0").cast(pl.Binary)
+        order = padded.bin.reinterpret(dtype=pl.UInt128, endianness="big").arg_sort()
+        if (in_order := ids.gather(order)).is_sorted():
+            return order, in_order
+    return (order := ids.arg_sort()), ids.gather(order)
 
 
 def chosen_scale(lexis: Lexis, scale: str | None) -> str:
