@@ -36,7 +36,8 @@ def test_the_baseline_holds_what_each_person_has_at_entry(tmp_path, calendar):
             exposed = {f"{d}_exposed": life.value(f"{d}_exposed", past, time) for d in "ab"}
             years = math.fsum(cell["person_years"] for cell in cells.values())
             expected.append(
-                {"person_years": years, "state": life.state(past, time), **values, **exposed}
+                {"person_years": years, "state": life.state(past, time)} | values | exposed
             )
-    actual = follow(tmp_path, study, **register).baseline().drop("lex_id", "age", "period")
-    assert_frame_equal(actual, pl.DataFrame(expected), check_row_order=False, abs_tol=1e-8)
+    actual = follow(tmp_path, study, **register).baseline()
+    actual = actual.sort(pl.col("lex_id").cast(int)).drop("lex_id", "age", "period")
+    assert_frame_equal(actual, pl.DataFrame(expected), abs_tol=1e-8)
