@@ -1,0 +1,41 @@
+"""Covariates from formulas, for models whose baseline takes the place of an intercept."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.rates.design import Design, complete
+from lexisflow.rates.formula import Formula
+from lexisflow.rates.spans import independent_columns
+
+
+def learn_designs(
+    formulas: Iterable[str], frame: pl.DataFrame, usable: np.ndarray | bool = True
+) -> tuple[list[Design], np.ndarray]:
+    """Each formula's design, and a mask of the `usable` rows that have every covariate."""
+    parsed = [Formula.parse(text) for text in formulas]
+    if any(formula.offsets or formula.strata for formula in parsed):
+        raise LexisflowError("This model takes neither offset() nor strata(). Remove them.")
+    keep = np.all([complete(formula, frame) for formula in parsed], axis=0) & usable
+    if not keep.any():
+        raise EstimationError("Nobody has all the values that the model needs.")
+    if not keep.all():
+        message = f"{np.count_nonzero(~keep):,} persons with a missing value were left out."
+        warnings.warn(message, stacklevel=3)
+    return [Design.learn(formula, frame.filter(keep), intercept=False) for formula in parsed], keep
+
+
+def standardised(
+    matrix: np.ndarray, names: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns with mean 0 and variance 1, their means, and their standard deviations."""
+    kept = independent_columns(np.column_stack([np.ones(len(matrix)), matrix]))
+    if len(redundant := np.setdiff1d(np.arange(len(names)) + 1, kept)):
+        raise EstimationError(
+            f"'{names[redundant[0] - 1]}' is constant, or follows from other terms. Remove it."
+        )
+    centre, spread = matrix.mean(axis=0), matrix.std(axis=0)
+    return (matrix - centre) / spread, centre, spread

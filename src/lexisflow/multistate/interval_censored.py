@@ -1,0 +1,277 @@
+"""Rate models for events that are only known to lie between two examinations."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Literal, get_args
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.breaks import check_breaks
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.results import Result, normal_quantile
+from lexisflow.core.time import TOLERANCE
+from lexisflow.multistate._covariates import learn_designs, standardised
+from lexisflow.multistate._newton import finite_covariance, maximise
+from lexisflow.rates.estimability import separated_rows
+
+Effects = Literal["multiplicative", "additive"]
+
+#: The weights of the barrier that leads to a maximum at which some rate is 0.
+_BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
+#: As a share of the crude rate.
+_ZERO_RATE = 1e-6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class IntervalCensoredFit(Result):
+    """The rate in each band, and then log rate ratios or excess rates, per unit of time."""
+
+    effects: Effects
+    names: tuple[str, ...]
+    coefficients: np.ndarray
+    #: From the observed information of all parameters. NaN for a rate that is estimated as 0.
+    covariance: np.ndarray
+    log_likelihood: float
+    #: A row of coefficients for each bootstrap sample that could be fitted.
+    samples: np.ndarray
+    breaks: tuple[float, ...]
+    per: float
+    level: float
+
+    @property
+    def title(self) -> str:
+        limits = f"{len(self.samples):,} bootstrap samples" if len(self.samples) else "Wald"
+        return f"Interval-censored {self.effects} model, rates per {self.per:,g} (limits: {limits})"
+
+    def to_frame(self) -> pl.DataFrame:
+        """A row per `term`: its `measure`, the `estimate` with limits, and the `coefficient`.
+
+        That of a rate ratio is its log; `std_error` and `p_value` belong to it. Rates and excess
+        rates are scaled by `per`.
+        """
+        is_rate = np.arange(len(self.names)) < len(self.breaks) - 1
+        is_ratio = ~is_rate & (self.effects == "multiplicative")
+        unit = np.where(is_ratio, 1, self.per)
+        value, se = self.coefficients * unit, np.sqrt(self.covariance.diagonal()) * unit
+        margins = np.outer([-1, 1], normal_quantile(self.level) * se)
+        shown = np.vstack([value, value + margins])
+        if len(self.samples):
+            shares = [(1 - self.level) / 2, (1 + self.level) / 2]
+            shown[1:] = np.quantile(self.samples * unit, shares, axis=0)
+        elif self.effects == "multiplicative":
+            shown[1:, is_rate] = value[is_rate] * np.exp(margins[:, is_rate] / value[is_rate])
+        shown[:, is_ratio] = np.exp(shown[:, is_ratio])
+        p = [math.erfc(abs(z) / math.sqrt(2)) for z in value / se]
+        columns = {
+            "term": self.names,
+            "measure": np.select([is_rate, is_ratio], ["rate", "rate_ratio"], "excess_rate"),
+            **dict(zip(("estimate", "lower", "upper"), shown, strict=True)),
+            "coefficient": value,
+            "std_error": se,
+            "p_value": np.where(is_rate, np.nan, p),
+        }
+        return pl.DataFrame(columns, nan_to_null=True)
+
+
+def fit_interval_censored(
+    data: Table,
+    formula: str = "1",
+    *,
+    first_well: Column,
+    last_well: Column,
+    first_ill: Column,
+    breaks: Iterable[float],
+    effects: Effects = "multiplicative",
+    per: float = 1,
+    bootstrap: int = 0,
+    seed: int | None = None,
+    level: float = 0.95,
+) -> IntervalCensoredFit:
+    """Fit a rate that is constant between `breaks`, which covariates multiply or add to.
+
+    A person is well from `first_well` to `last_well`, and has the event before `first_ill` unless
+    that is missing. If one of the first two is missing, it is set to the other. Time outside the
+    breaks is left out, and a person first ill after the last break is censored at `last_well`.
+    With `bootstrap`, the limits are percentiles of so many resamples of the persons.
+
+    The fitter is written here because no Python library has these models.
+    """
+    normal_quantile(level)
+    require_known(effects, get_args(Effects), "kind of effects")
+    frame, edges = as_frame(data), np.fromiter(breaks, float)
+    check_breaks(edges.tolist())
+    if bootstrap is True or bootstrap < 0 or not per > 0:
+        raise LexisflowError("bootstrap is a number of samples, such as 1000, and per is above 0.")
+    first, last, ill = examinations(frame, first_well, last_well, first_ill)
+    (terms,), keep = learn_designs([formula], frame, ~np.isnan(first))
+    first, last, ill = first[keep], last[keep], ill[keep]
+    ill = np.where(ill <= edges[-1] + TOLERANCE, ill, last)
+    well, falling = _in_bands(first, last, edges), _in_bands(last, ill, edges)
+    names = [f"[{left:g}, {right:g})" for left, right in pairwise(edges)]
+    if not (seen := (well + falling).sum(axis=0) > 0).all():
+        raise EstimationError(f"Nobody is at risk in {names[seen.argmin()]}. Change the breaks.")
+    if not (events := np.count_nonzero(falling.any(axis=1))):
+        raise EstimationError("Nobody has the event between the breaks, so there is no model.")
+    crude = events / (well + falling).sum()
+    scaled, centre, spread = standardised(terms.matrix(frame.filter(keep)), terms.names)
+    model = _Model(well * crude, falling * crude, scaled, effects == "additive", np.ones(len(well)))
+    names += terms.names
+    values, height, covariance = model.fit(names)
+    coefficients, slopes = model.in_users_units(values, crude, centre, spread)
+    covariance = slopes @ covariance @ slopes.T
+    if (model.floors() @ values < _ZERO_RATE).any():
+        warnings.warn(
+            "The best fit has a rate of 0, where Wald limits fail. Use bootstrap or wider bands.",
+            stacklevel=2,
+        )
+        covariance[coefficients == 0] = covariance[:, coefficients == 0] = np.nan
+    resampled = model.bootstrap(names, bootstrap, np.random.default_rng(seed))
+    samples = [model.in_users_units(own, crude, centre, spread)[0] for own in resampled]
+    return IntervalCensoredFit(
+        effects,
+        tuple(names),
+        coefficients,
+        covariance,
+        height,
+        np.reshape(samples, (-1, len(names))),
+        tuple(edges.tolist()),
+        per,
+        level,
+    )
+
+
+def examinations(
+    frame: pl.DataFrame, first_well: Column, last_well: Column, first_ill: Column
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The three times, checked to be in order, with one missing time well set to the other."""
+    first, last = numbers(frame, first_well, "first_well"), numbers(frame, last_well, "last_well")
+    first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
+    ill = numbers(frame, first_ill, "first_ill")
+    if wrong := np.count_nonzero((last < first - TOLERANCE) | (ill <= last + TOLERANCE)):
+        raise LexisflowError(
+            f"{wrong:,} rows have an impossible interval: the times must run first_well <= "
+            "last_well < first_ill. Correct or remove them."
+        )
+    return first, last, ill
+
+
+def _in_bands(start: np.ndarray, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    time = np.minimum(stop[:, None], edges[1:]) - np.maximum(start[:, None], edges[:-1])
+    return np.where(time > TOLERANCE, time, 0)
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Each person's time in each band while well, and while falling ill, in crude events."""
+
+    well: np.ndarray
+    falling: np.ndarray
+    covariates: np.ndarray
+    is_additive: bool
+    weight: np.ndarray
+
+    def floors(self) -> np.ndarray:
+        """Rows that give, from the parameters, the rates that may not be negative."""
+        bands = np.eye(self.well.shape[1])
+        person, band = np.nonzero(self.well + self.falling)
+        if self.is_additive:
+            return np.hstack([bands[band], self.covariates[person]])
+        return np.hstack([bands, np.zeros((len(bands), self.covariates.shape[1]))])
+
+    def likelihood(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        bands = self.well.shape[1]
+        height, score, information = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
+        is_ill = self.falling.any(axis=1)
+        for time, rows in ((self.well, slice(None)), (self.falling, is_ill)):
+            time, x, weight = time[rows], self.covariates[rows], self.weight[rows]
+            if self.is_additive:
+                slopes = np.hstack([time, x * time.sum(axis=1, keepdims=True)])
+                hazard = slopes @ values
+            else:
+                time = time * np.exp(x @ values[bands:])[:, None]
+                hazard = time @ values[:bands]
+                slopes = np.hstack([time, x * hazard[:, None]])
+            if rows is is_ill:
+                odds = 1 / np.expm1(hazard)
+                height, gain = height + weight @ np.log(-np.expm1(-hazard)), weight * odds
+                information += (slopes.T * gain * (1 + odds)) @ slopes
+            else:
+                height, gain = height - weight @ hazard, -weight
+            score += gain @ slopes
+            if not self.is_additive:
+                bend = (slopes.T * gain) @ x
+                information[:, bands:] -= bend
+                information[bands:, :bands] -= bend[:bands].T
+        return height, score, information
+
+    def fit(self, names: list[str]) -> tuple[np.ndarray, float, np.ndarray]:
+        """The parameters, the log-likelihood and the covariance."""
+        floors = self.floors()
+        if not self.is_additive and self._is_separated():
+            raise EstimationError(
+                "A rate ratio has no finite estimate: a group has no events, or only events."
+            )
+        values = np.append(np.ones(self.well.shape[1]), np.zeros(self.covariates.shape[1]))
+
+        def kept_inside(barrier: float, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            height, score, information = self.likelihood(values)
+            rates, push = floors @ values, barrier / len(floors)
+            slopes = floors / rates[:, None]
+            return (
+                height + push * np.log(rates).sum(),
+                score + push * slopes.sum(axis=0),
+                information + push * slopes.T @ slopes,
+            )
+
+        for barrier in _BARRIERS:
+            values, _, information = maximise(partial(kept_inside, barrier), values)
+        height, _, own_information = self.likelihood(values)
+        if (floors @ values >= _ZERO_RATE).all():
+            information = own_information
+        return values, float(height), finite_covariance(information, names)
+
+    def _is_separated(self) -> bool:
+        was_well, fell_ill = self.well.sum(axis=1) > 0, self.falling.sum(axis=1) > 0
+        design = np.column_stack([np.ones(len(was_well)), self.covariates])
+        used = was_well | fell_ill
+        return bool(separated_rows(design[used], (1.0 * fell_ill - was_well)[used]).any())
+
+    def bootstrap(self, names: list[str], count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """The parameters of each resample of the persons that has a finite estimate."""
+        fitted, size = [], len(self.well)
+        for _ in range(count):
+            rows, weight = np.unique(rng.integers(size, size=size), return_counts=True)
+            own = (self.well[rows], self.falling[rows], self.covariates[rows])
+            with suppress(EstimationError):
+                fitted.append(_Model(*own, self.is_additive, weight.astype(float)).fit(names)[0])
+        if failed := count - len(fitted):
+            message = f"{failed:,} of {count:,} bootstrap samples had no finite estimate"
+            if failed > count / 2:
+                raise EstimationError(f"{message}. Use fewer terms or wider bands.")
+            warnings.warn(
+                f"{message} and were left out: the limits may be too narrow.", stacklevel=3
+            )
+        return fitted
+
+    def in_users_units(
+        self, values: np.ndarray, crude: float, centre: np.ndarray, spread: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the covariates as given, and their derivatives by `values`."""
+        bands = self.well.shape[1]
+        effects = values[bands:] / spread
+        slopes = np.diag(np.append(np.ones(bands), 1 / spread))
+        if self.is_additive:
+            slopes[:bands, bands:] = -centre / spread
+            rates = slopes[:bands] @ values
+            return crude * np.append(rates * (abs(rates) >= _ZERO_RATE), effects), crude * slopes
+        factor = crude * np.exp(-effects @ centre)
+        slopes[:bands, bands:] = -np.outer(values[:bands], centre / spread)
+        slopes[:bands] *= factor
+        return np.append(values[:bands] * (values[:bands] >= _ZERO_RATE) * factor, effects), slopes

@@ -1,0 +1,212 @@
+"""Fine and Gray's regression model for the cumulative risk of one of several competing events."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.results import normal_quantile
+from lexisflow.core.time import TOLERANCE
+from lexisflow.multistate._covariates import learn_designs, standardised
+from lexisflow.multistate._curves import as_times, numbered_groups
+from lexisflow.multistate._newton import finite_covariance, maximise
+from lexisflow.multistate._risk_sets import reached
+from lexisflow.multistate._subdistribution import CENSORED, COMPETING, EVENT, Subdistribution
+from lexisflow.rates.contrasts import estimates
+from lexisflow.rates.design import Design
+from lexisflow.rates.estimability import Coefficients
+from lexisflow.rates.model import Model
+
+if TYPE_CHECKING:
+    from lexisflow.followup import Lexis
+
+Shape = Callable[[np.ndarray], ArrayLike]
+
+
+@dataclass(frozen=True)
+class _Block:
+    """A formula's columns, times `shape` if there is one, which adds `ending` to their names."""
+
+    design: Design
+    ending: str
+    shape: Shape | None
+
+
+@dataclass(frozen=True)
+class _Baseline:
+    """The subdistribution hazard at each event time, of a person with the covariates `centre`."""
+
+    times: np.ndarray
+    hazard: np.ndarray
+    centre: np.ndarray
+    #: At each event time, the factor of each covariate.
+    shapes: np.ndarray
+    last_exit: float
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class FineGrayFit(Model):
+    """Subdistribution hazard ratios, with Fine and Gray's sandwich variance."""
+
+    event: str
+    log_likelihood: float
+    null_log_likelihood: float
+    #: The persons who had the `event`, a `competing` one, or were `censored`.
+    outcomes: Mapping[str, int]
+    level: float
+    _baseline: _Baseline
+    _designs: tuple[Design, ...]
+
+    @property
+    def title(self) -> str:
+        counts = "{event:,} events, {competing:,} competing, {censored:,} censored"
+        return f"Fine-Gray model of {self.event}: {counts.format_map(self.outcomes)}"
+
+    def to_frame(self) -> pl.DataFrame:
+        return estimates(self, exp=True, level=self.level).to_frame()
+
+    def predict(self, data: Table, times: ArrayLike) -> pl.DataFrame:
+        """Each row of `data` with its cumulative risk, `estimate`, at each `time` since entry.
+
+        It is null after the end of follow-up.
+        """
+        frame, times = as_frame(data), as_times(times)
+        if clash := {"time", "estimate"} & set(frame.columns):
+            raise LexisflowError(f"The result has its own column '{min(clash)}'. Rename yours.")
+        base, risk = self._baseline, np.empty((frame.height, len(times)))
+        matrix = np.hstack([design.matrix(frame) for design in self._designs])
+        steps = reached(base.times, times)
+        for row, effects in enumerate((matrix - base.centre) * self.coefficients.values):
+            hazard = np.cumsum(base.hazard * np.exp(base.shapes @ effects))
+            risk[row] = -np.expm1(-np.append(0, hazard)[steps])
+        risk[:, (times < 0) | (times > base.last_exit + TOLERANCE)] = np.nan
+        rows = frame.join(pl.DataFrame({"time": times}), how="cross", maintain_order="left_right")
+        return rows.with_columns(estimate=pl.Series(risk.ravel(), nan_to_null=True))
+
+
+def fine_gray(
+    lexis: "Lexis",
+    formula: str,
+    *,
+    event: str,
+    censoring_by: Column | Sequence[Column] = (),
+    varying: Mapping[str, Shape] | None = None,
+    level: float = 0.95,
+) -> FineGrayFit:
+    """Regress the cumulative risk of the state `event` on the covariates in `formula`.
+
+    Each person is followed from entry until their first transition, and one to any other state
+    competes. Covariates are those of the first record. Censoring is estimated apart for each group
+    of `censoring_by`. `varying` maps more terms to a function of the time since entry by which
+    they are multiplied; it may return a column for each of several functions. The cost is linear in
+    persons, times the number of distinct values of the `varying` terms.
+
+    No well-kept Python library has this model.
+    """
+    normal_quantile(level)
+    require_known(event, lexis.states, "state")
+    frame = _first_transitions(lexis)
+    if already := (frame["lex_from"] == event).sum():
+        raise LexisflowError(f"{already:,} persons are in '{event}' at entry. Filter them out.")
+    designs, keep = learn_designs([formula, *(varying or {})], frame)
+    frame = frame.filter(keep)
+    by = [censoring_by] if isinstance(censoring_by, str | pl.Expr) else censoring_by
+    keys = pl.DataFrame([evaluate(frame, column, "censoring_by") for column in by])
+    ends = [frame["lex_to"] == event, frame["lex_to"] == frame["lex_from"]]
+    outcome = np.select([end.to_numpy() for end in ends], [EVENT, CENSORED], COMPETING)
+    if not (outcome == EVENT).any():
+        raise EstimationError(f"Nobody's first transition is to '{event}', so there is no model.")
+    duration = frame["lex_dur"].to_numpy()
+    blocks = [
+        _Block(design, ending, shape)
+        for design, given in zip(designs, [None, *(varying or {}).values()], strict=True)
+        for ending, shape in _shape_columns(given, duration[outcome == EVENT]).items()
+    ]
+    matrix = np.hstack([block.design.matrix(frame) for block in blocks])
+    group = numbered_groups(keys, frame.height)[1]
+    return _fit(blocks, matrix, duration, outcome, group, event, level)
+
+
+def _shape_columns(shape: Shape | None, times: np.ndarray) -> dict[str, Shape | None]:
+    """Each function of time in `shape`, by the ending that it gives a term's name."""
+    if shape is None:
+        return {"": None}
+    if np.ndim(sample := shape(times)) < 2:
+        return {":f(t)": shape}
+
+    def column(index: int) -> Shape:
+        return lambda at: np.asarray(shape(at))[:, index]
+
+    return {f":f{index + 1}(t)": column(index) for index in range(np.shape(sample)[1])}
+
+
+def _first_transitions(lexis: "Lexis") -> pl.DataFrame:
+    """Each person's first record, stretched to their first transition or their exit."""
+    frame, scale = lexis.frame, lexis.scales[0]
+    if frame["lex_id"].n_unique() == frame.height:
+        return frame
+    moved = pl.col("lex_to") != pl.col("lex_from")
+    frame = frame.sort("lex_id", scale).filter((moved.cum_sum() == moved).over("lex_id"))
+    pause = pl.col(scale) - (pl.col(scale) + pl.col("lex_dur")).shift()
+    is_later = pl.col("lex_id") == pl.col("lex_id").shift()
+    if broken := frame.select((is_later & (pause.abs() > TOLERANCE)).sum()).item():
+        raise LexisflowError(
+            f"Follow-up has {broken:,} gaps, which the Fine-Gray model cannot use. Keep each "
+            "person's records up to the first gap."
+        )
+    return frame.with_columns(
+        pl.sum("lex_dur").over("lex_id"), pl.last("lex_to").over("lex_id")
+    ).filter(pl.col("lex_id").is_first_distinct())
+
+
+def _fit(
+    blocks: list[_Block],
+    matrix: np.ndarray,
+    duration: np.ndarray,
+    outcome: np.ndarray,
+    group: np.ndarray,
+    event: str,
+    level: float,
+) -> FineGrayFit:
+    names = [f"{name}{block.ending}" for block in blocks for name in block.design.names]
+    shapes = [block.shape for block in blocks for _ in block.design.names]
+    if not names:
+        raise LexisflowError("The Fine-Gray model needs at least one covariate.")
+    varies = np.array([shape is not None for shape in shapes])
+    standardised(matrix[:, ~varies], np.array(names)[~varies].tolist())
+    centre, spread = matrix.mean(axis=0), matrix.std(axis=0)
+    spread[spread == 0] = 1
+    scaled = (matrix - centre) / spread
+    patterns = pl.DataFrame({str(index): matrix[:, index] for index in np.flatnonzero(varies)})
+    pattern = numbered_groups(patterns, len(matrix))[1]
+    model = Subdistribution(duration, outcome, group, scaled * ~varies, scaled * varies, pattern)
+    has_events = model.events > 0
+    times = model.times[has_events]
+    factors = np.column_stack([np.broadcast_to(f(times) if f else 1.0, len(times)) for f in shapes])
+    if not np.isfinite(factors).all():
+        raise LexisflowError("A function in varying is not finite at the time of an event.")
+    size = np.sqrt(np.mean(factors**2, axis=0)).clip(1e-300)
+    model.shapes[has_events] = factors / size
+    values, height, information = maximise(model.likelihood, np.zeros(len(names)))
+    bread = finite_covariance(information, names) / (spread * size)
+    covariance = bread.T @ model.score_covariance(values) @ bread
+    codes = {"event": EVENT, "competing": COMPETING, "censored": CENSORED}
+    hazard = model.baseline(values)[0][has_events, 0]
+    return FineGrayFit(
+        names=tuple(names),
+        coefficients=Coefficients.complete(values / (spread * size), covariance),
+        predictors=None if varies.any() else blocks[0].design,
+        link="log",
+        event=event,
+        log_likelihood=height,
+        null_log_likelihood=float(model.likelihood(np.zeros(len(names)))[0]),
+        outcomes={name: int(np.sum(outcome == code)) for name, code in codes.items()},
+        level=level,
+        _baseline=_Baseline(times, hazard, centre, factors, float(duration.max())),
+        _designs=tuple(block.design for block in blocks),
+    )

@@ -1,0 +1,135 @@
+"""Cumulative risks and expected times in each state, from models of cause-specific rates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.frames import Table, as_frame, numbers
+from lexisflow.core.results import Result, normal_quantile
+from lexisflow.multistate._curves import long_table
+from lexisflow.multistate._transition_rates import Rate, checked, rate_at
+from lexisflow.multistate.lifetime import mean_survival
+from lexisflow.multistate.occupancy import stacking_order
+from lexisflow.rates.cox import CoxModel
+from lexisflow.rates.model import Model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CumulativeRisks(Result):
+    """The probability of no event, the first of `states`, and the risk of each cause.
+
+    Its tables have `time`, `state`, the `estimate` from the fitted rates, and the `median`, `lower`
+    and `upper` quantiles of the samples.
+    """
+
+    scale: str
+    states: tuple[str, ...]
+    times: np.ndarray
+    level: float
+    #: By time, cause and set of rates: the fitted one, and then the samples.
+    _rates: np.ndarray
+    _risks: np.ndarray
+
+    @classmethod
+    def of_rates(
+        cls, scale: str, states: Sequence[str], times: np.ndarray, rates: np.ndarray, level: float
+    ) -> "CumulativeRisks":
+        """Integrate, with the mean of the rates at its two ends as the rate in an interval."""
+        hazards = (rates[1:] + rates[:-1]) / 2 * np.diff(times)[:, None, None]
+        total = hazards.sum(axis=1, keepdims=True)
+        survival = np.exp(-_running_sum(total))
+        risks = _running_sum(survival[:-1] * mean_survival(total) * hazards)
+        return cls(scale, tuple(states), times, level, rates, np.hstack([survival, risks]))
+
+    @property
+    def title(self) -> str:
+        return f"Cumulative risks by {self.scale}, from cause-specific rates"
+
+    @property
+    def rate_samples(self) -> np.ndarray:
+        """The sampled rates, by time, cause and sample."""
+        return self._rates[..., 1:]
+
+    @property
+    def risk_samples(self) -> np.ndarray:
+        """The sampled probabilities, by time, state and sample: for contrasts of your own."""
+        return self._risks[..., 1:]
+
+    def to_frame(self) -> pl.DataFrame:
+        """The probability of each state. The estimates sum to 1 at each time."""
+        return self._summary(self.states, self._risks)
+
+    def stacked(self, order: Sequence[str] | None = None) -> pl.DataFrame:
+        """The probability of each state or one before it in `order`: by default, the last first."""
+        order = order or self.states[::-1]
+        return self._summary(order, self._risks[:, stacking_order(order, self.states)].cumsum(1))
+
+    def time_in_state(self) -> pl.DataFrame:
+        """The expected time in each state since the first time, by the trapezoid rule."""
+        areas = (self._risks[1:] + self._risks[:-1]) / 2 * np.diff(self.times)[:, None, None]
+        return self._summary(self.states, _running_sum(areas))
+
+    def _summary(self, states: Sequence[str], values: np.ndarray) -> pl.DataFrame:
+        return long_table(self.times, states, with_quantiles(values, self.level))
+
+
+def with_quantiles(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The first value on the last axis as `estimate`, and the quantiles of the others."""
+    shares = [(1 - level) / 2, (1 + level) / 2, 0.5]
+    lower, upper, median = np.quantile(values[..., 1:], shares, axis=-1)
+    return {"estimate": values[..., 0], "lower": lower, "upper": upper, "median": median}
+
+
+def _running_sum(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
+
+
+def cumulative_risks(
+    models: Mapping[str, Rate],
+    data: Table,
+    *,
+    scale: str | None = None,
+    survival: str = "Survival",
+    samples: int = 1000,
+    seed: int | None = None,
+    level: float = 0.95,
+) -> CumulativeRisks:
+    """The risk of each competing cause in `models`, for the person whom `data` describes.
+
+    `data` has a row for each time on `scale`, its first column by default, in rising order, with
+    the covariates and other time scales as they then are. `survival` names the state of no event.
+
+    Limits come from `samples` normal draws of each Poisson model's coefficients; a drawn rate below
+    0 counts as 0. A number, an expression or a function of the frame is a rate known without error.
+    """
+    normal_quantile(level)
+    frame = as_frame(data)
+    scale = scale or next(iter(frame.columns), "")
+    times = numbers(frame, scale, "scale")
+    if len(times) < 2 or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise LexisflowError(f"{scale} must hold two or more times, in rising order.")
+    if not models or survival in models or samples < 2:
+        raise LexisflowError(
+            f"Give at least one model, none of them named '{survival}', and two or more samples."
+        )
+    rng = np.random.default_rng(seed)
+    rates = np.empty((len(times), len(models), samples + 1))
+    draws: dict[int, np.ndarray] = {}
+    for index, (cause, given) in enumerate(models.items()):
+        model = checked(given, f"to {cause}")
+        if isinstance(model, CoxModel):
+            raise LexisflowError(f"The model of {cause} is a Cox fit. Fit a Poisson model instead.")
+        fitted = rate_at(model, frame, cause)
+        if not (is_usable := np.isfinite(fitted) & (fitted >= 0)).all():
+            raise EstimationError(
+                f"The rate of {cause} is missing, negative or infinite at {scale} = "
+                f"{times[is_usable.argmin()]:g}. Check the covariates and the model."
+            )
+        rates[:, index] = fitted[:, None]
+        if isinstance(model, Model):
+            values = draws.setdefault(id(given), model.coefficients.sample(samples, rng))
+            rates[:, index, 1:] = rate_at(model, frame, cause, values).clip(0)
+    return CumulativeRisks.of_rates(scale, [survival, *models], times, rates, level)
