@@ -1,0 +1,176 @@
+"""Figures of state probabilities, and of events that lie between examinations."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.results import Result
+from lexisflow.plots.style import COLOURS, literal, ready
+
+__all__ = ["event_intervals", "stacked_states", "state_curves"]
+
+#: A step function with more steps than this is drawn at fewer; no eye can tell.
+_MOST_TIMES = 2_000
+_GAP = "After a gap in follow-up"
+_FILLS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999")
+
+
+def state_curves(
+    result: Result | Table,
+    axes: Axes | None = None,
+    *,
+    state: str,
+    by: Sequence[str] | None = None,
+    limits: bool = True,
+    colours: Sequence[str] = COLOURS,
+) -> Axes:
+    """Draw the probability of one `state` for each group: for an absorbing one, its risk.
+
+    `result` has, or is, a table with `time`, `state` and `estimate`; a table's groups are named by
+    `by`. `limits` shades from `lower` to `upper`. A curve is broken where there is no estimate, and
+    dotted where it is marked as a `gap`.
+    """
+    frame, by, step = _read(result, by)
+    require_known(state, frame["state"].unique(maintain_order=True), "state")
+    axes, frame = ready(axes), frame.filter(pl.col("state") == state)
+    style = "steps-post" if step else "default"
+    parts = frame.partition_by(by, maintain_order=True) if by else [frame]
+    for part, colour in zip(parts, cycle(colours)):
+        part = _thinned(part)
+        time, estimate, gap = (part[name].to_numpy() for name in ("time", "estimate", "gap"))
+        label = literal(group_label(part.select(by).row(0, named=True))) if by else None
+        axes.plot(time, np.where(gap, np.nan, estimate), color=colour, ds=style, label=label)
+        if gap.any():
+            after = np.where(gap | np.append(gap[1:], False), estimate, np.nan)
+            axes.plot(time, after, ":", color=colour, ds=style)
+        if limits and "lower" in part:
+            lower, upper = (part[name].fill_null(part["estimate"]) for name in ("lower", "upper"))
+            axes.fill_between(time, lower, upper, step=step, color=colour, alpha=0.15, lw=0)
+    if frame.drop_nulls("estimate")["gap"].any():
+        axes.plot([], [], ":", color="0.3", label=_GAP)
+    _label(axes, result, frame, f"Probability of {literal(state)}")
+    axes.set_ylim(0, min(axes.get_ylim()[1], 1.01))
+    if handles := [line for line in axes.lines if not str(line.get_label()).startswith("_")]:
+        axes.legend(handles=handles, frameon=False)
+    return axes
+
+
+def stacked_states(
+    result: Result | Table,
+    axes: Axes | None = None,
+    *,
+    group: Mapping[str, Any] | None = None,
+    order: Sequence[str] | None = None,
+    colours: Sequence[str] | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Draw the probabilities of the states on top of each other, the first of `order` lowest.
+
+    `result` is as for `state_curves`. `group` picks one group by its values, such as {"sex": "F"}.
+    The time from the first `gap` on is hatched.
+    """
+    frame, _, step = _read(result, None)
+    for name, value in (group or {}).items():
+        require_known(name, frame.columns, "column")
+        frame = frame.filter(pl.col(name).eq_missing(value))
+    if frame.is_empty() or frame.select("time", "state").is_duplicated().any():
+        raise LexisflowError("A stack shows one group. Pick one that exists, with group={...}.")
+    states = frame["state"].unique(maintain_order=True).to_list()
+    for state in order or ():
+        require_known(state, states, "state")
+    order, frame, axes = order or states, _thinned(frame), ready(axes)
+    wide = frame.pivot("state", index="time", values="estimate")
+    heights = wide.select(order).to_numpy().T
+    many = colormaps["tab20"](np.arange(20)).tolist()
+    fills = colours or (_FILLS if len(order) <= len(_FILLS) else many)
+    areas: list[Any] = axes.stackplot(wide["time"], heights, colors=fills, step=step, lw=0)
+    labels = [literal(state) for state in order]
+    known = frame.drop_nulls("estimate")
+    if known["gap"].any():
+        first = known.filter("gap")["time"][0]
+        times = known["time"].to_numpy()
+        span = (times[times < first].max(initial=times[0]), times[-1])
+        hatching: dict[str, Any] = {"hatch": "//", "fill": False, "ec": "0.3", "lw": 0}
+        axes.axvspan(*span, **hatching)
+        areas, labels = [Patch(**hatching), *areas], [_GAP, *labels]
+    _label(axes, result, frame, "Probability")
+    axes.set_ylim(0, max(1, np.nansum(heights, axis=0).max()))
+    if legend:
+        axes.legend(
+            areas[::-1], labels[::-1], frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
+        )
+    return axes
+
+
+def group_label(values: Mapping[str, Any]) -> str:
+    """A group in words: "sex F, statin_exposed true"."""
+    words = {None: "missing", True: "true", False: "false"}
+    return ", ".join(
+        f"{name} {words[value] if value is None or isinstance(value, bool) else value}"
+        for name, value in values.items()
+    )
+
+
+def _read(result: Result | Table, by: Sequence[str] | None) -> tuple[pl.DataFrame, list[str], Any]:
+    """The table, its groups, and "post" if it is a step function."""
+    frame = result.to_frame() if isinstance(result, Result) else as_frame(result)
+    own = getattr(result, "by", None) if isinstance(result, Result) else None
+    groups = list([by] if isinstance(by, str) else by or own or ())
+    for name in ("time", "state", "estimate", *groups):
+        require_known(name, frame.columns, "column")
+    frame = frame if "gap" in frame else frame.with_columns(gap=False)
+    return frame.cast({"state": pl.String}), groups, None if own is None else "post"
+
+
+def _thinned(frame: pl.DataFrame) -> pl.DataFrame:
+    times = frame["time"].unique().sort()
+    kept = times.gather(np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int)))
+    return frame.filter(pl.col("time").is_in(kept.implode())).sort("time", maintain_order=True)
+
+
+def _label(axes: Axes, result: Result | Table, frame: pl.DataFrame, ylabel: str) -> None:
+    scale = getattr(result, "scale", "Time") if isinstance(result, Result) else "Time"
+    axes.set(xlabel=literal(scale), ylabel=ylabel)
+    if (times := frame["time"].to_numpy()).max() > times.min():
+        axes.set_xlim(times.min(), times.max())
+
+
+def event_intervals(
+    data: Table, axes: Axes | None = None, *, last_well: Column, first_ill: Column
+) -> Axes:
+    """Draw the interval in which each person had the event, and shade the equivalence classes.
+
+    Those are Turnbull's innermost intervals: from a `last_well` to a `first_ill`, with no other
+    time between them. The data cannot place an event more closely than in one of them.
+    """
+    frame = as_frame(data)
+    well, ill = numbers(frame, last_well, "last_well"), numbers(frame, first_ill, "first_ill")
+    if wrong := np.count_nonzero(ill <= well):
+        raise LexisflowError(f"first_ill is not after last_well in {wrong:,} rows. Correct them.")
+    cases = np.flatnonzero(~np.isnan(well + ill))
+    if not len(cases):
+        raise LexisflowError("Nobody has both last_well and first_ill, so there is no interval.")
+    cases, axes = cases[np.lexsort((ill[cases], well[cases]))], ready(axes)
+    starts, ends = np.unique(well[~np.isnan(well)]), np.unique(ill[cases])
+    lefts = starts[np.searchsorted(starts, ends) - 1]
+    is_innermost = lefts >= np.append(-np.inf, ends[:-1])
+    classes = [
+        axes.axvspan(left, right, fc=COLOURS[4], ec=COLOURS[4], alpha=0.4, lw=0.8)
+        for left, right in zip(lefts[is_innermost], ends[is_innermost], strict=True)
+    ]
+    lines = axes.hlines(np.arange(len(cases)) + 1, well[cases], ill[cases], color=COLOURS[0])
+    axes.set(xlabel="Time", ylabel="Persons with the event")
+    axes.grid(False)
+    labels = ["Last well to first ill", "Equivalence class"]
+    axes.legend(
+        [lines, classes[0]], labels, frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1)
+    )
+    return axes
