@@ -1,0 +1,101 @@
+"""Each person's unsplit follow-up on one time scale, for the analyses that give curves."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
+from lexisflow.followup.calendar import days_to_years
+from lexisflow.pipeline.cohort.days import Days
+from lexisflow.study.tables import Table
+
+if TYPE_CHECKING:
+    from lexisflow.pipeline.cohort.follow_up import FollowUp
+
+
+def timed_rows(part: "FollowUp", table: Table, scale: str) -> pl.DataFrame:
+    """`part.rows(table)` with `lex_start` and `lex_stop` on `scale`, where that has begun."""
+    rows, variable = part.rows(table), part.study.variables[scale]
+    if variable.of:
+        event = part.censored_at(table.outcome).timeline.intermediate[variable.of]
+        origins = {"lex_id": part.persons["id"].gather(event.person), "lex_entry": event.time}
+        rows = rows.drop("lex_entry").join(
+            pl.DataFrame(origins), on="lex_id", maintain_order="left"
+        )
+    start, entry, birth = (rows[f"lex_{name}"].to_numpy() for name in ("start", "entry", "birth"))
+    days = Days(part.study.calendar)
+
+    def clock(instants: np.ndarray) -> np.ndarray:
+        if scale not in ("age", "period"):
+            return (instants - entry).clip(0)
+        # The calendar counts whole days, and an event happens within one.
+        day, share = np.divmod((instants - EPOCH_YEAR) * DAYS_PER_YEAR, 1)
+        low, high = (
+            days.age(birth, date) if scale == "age" else days.year(date)
+            for date in (days_to_years(day), days_to_years(day + 1))
+        )
+        return low + share * (high - low)
+
+    stop = start + rows["lex_dur"].to_numpy()
+    rows = rows.with_columns(lex_start=clock(start), lex_stop=clock(stop)).fill_nan(None)
+    return rows.filter(pl.col("lex_stop") > pl.col("lex_start") + TOLERANCE)
+
+
+def within(rows: pl.DataFrame, times: Sequence[float]) -> pl.DataFrame:
+    """The `timed_rows` that have any time between the first and last of `times`."""
+    return rows.filter(
+        pl.col("lex_stop") > times[0] + TOLERANCE, pl.col("lex_start") < times[-1] - TOLERANCE
+    )
+
+
+def at_entry(part: "FollowUp", names: Sequence[str]) -> pl.DataFrame:
+    """`lex_id`, and the value of each of `names` at entry, for each followed person."""
+    known = part.baseline()
+    if rest := [name for name in names if name not in known.columns]:
+        first = part.rows(Table(by=rest)).unique("lex_id", keep="first")
+        known = known.join(first.select("lex_id", *rest), on="lex_id")
+    return known.select("lex_id", *names)
+
+
+def count_at_risk(rows: pl.DataFrame, keys: Sequence[str], times: Sequence[float]) -> pl.DataFrame:
+    """`keys`, `time` and `at_risk`: just before each time, or just after the first."""
+    edges = np.array(times) + np.where(np.arange(len(times)), -TOLERANCE, TOLERANCE)
+    counted = [
+        rows.select(keys).clear().with_columns(time=0.0, at_risk=pl.lit(0, pl.Int64)).clear()
+    ]
+    for labels, group in each_group(rows, keys):
+        begun, ended = (
+            np.sort(group[name].to_numpy()).searchsorted(edges)
+            for name in ("lex_start", "lex_stop")
+        )
+        counted.append(labelled(labels, pl.DataFrame({"time": times, "at_risk": begun - ended})))
+    return pl.concat(counted)
+
+
+def each_group(
+    frame: pl.DataFrame, by: Sequence[str]
+) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+    """Each group's values as one row, and its rows, in the order of the groups."""
+    if not by:
+        yield pl.DataFrame(), frame
+        return
+    for group in frame.sort(by, nulls_last=True, maintain_order=True).partition_by(by):
+        yield group.select(by)[0], group
+
+
+def rows_of(frame: pl.DataFrame, labels: pl.DataFrame) -> pl.DataFrame:
+    """The rows of the group with these values."""
+    return frame.filter(*(pl.col(column.name).eq_missing(column[0]) for column in labels), True)
+
+
+def labelled(labels: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
+    """`frame` after a group's values."""
+    return labels.join(frame, how="cross", maintain_order="right") if labels.width else frame
+
+
+def left_out(followed: int, used: int, why: str) -> list[str]:
+    """A caution that counts the persons of the cohort whom an analysis does not use."""
+    lost = followed - used
+    return [f"{lost:,} of the cohort's {followed:,} persons are left out: {why}."] if lost else []

@@ -1,0 +1,134 @@
+"""`type: cumulative_risk`."""
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import EstimationError, require_known
+from lexisflow.multistate import CumulativeRisks
+from lexisflow.pipeline.analyses import _curve_output as output
+from lexisflow.pipeline.analyses._episodes import (
+    count_at_risk,
+    each_group,
+    labelled,
+    left_out,
+    rows_of,
+    timed_rows,
+    within,
+)
+from lexisflow.pipeline.analyses._inputs import Inputs
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._smooth_rates import (
+    FineGrid,
+    cells_of,
+    sampled_rates,
+    spline_words,
+)
+from lexisflow.study.analyses.cumulative_risk import Settings
+from lexisflow.study.tables import Table
+
+#: The one-year bands of the scales in `given`.
+_YEARS: dict[str, range] = {"age": range(131), "period": range(1850, 2151)}
+_NO_EVENT = "No event"
+
+
+def run(settings: Settings, inputs: Inputs) -> Outcome:
+    register, grid = inputs.register(), FineGrid.of(settings.times)
+    assert register.study.cohort is not None
+    split = {settings.scale: grid.times.tolist()}
+    split |= {name: list(_YEARS[name]) for name in settings.given}
+    states = settings.from_states or ([] if settings.outcome else [register.study.cohort.state])
+    unsplit = Table(by=settings.by, outcome=settings.outcome)
+    tallies, counts, followed, used = [], [], 0, 0
+    for part in register.follow():
+        tallies.append(part.tally(Table(split=split, by=settings.by, outcome=settings.outcome)))
+        rows = within(timed_rows(part, unsplit, settings.scale), settings.times)
+        rows = rows.filter(pl.col("state").is_in(states)) if states else rows
+        counts.append(count_at_risk(rows, settings.by, settings.times))
+        followed, used = followed + part.followed(), used + rows["lex_id"].n_unique()
+    cells = cells_of(tallies).drop_nulls(settings.scale)
+    if cells.is_empty():
+        raise EstimationError("Nobody is at risk between the first and last of `times`.")
+    occupied = cells["state"].unique().sort().to_list()
+    states = states or occupied
+    for state in states:
+        require_known(state, occupied, "follow-up within `times` in the state")
+    cells, at_risk = cells.filter(pl.col("state").is_in(states)), pl.concat(counts)
+    counted = cells.columns[cells.columns.index("person_years") + 1 :]
+    causes = [name[3:] for name in counted if name[3:] not in states and cells[name].sum()]
+    if not causes:
+        raise EstimationError(f"Nobody leaves {', '.join(states)} within `times`.")
+    output.require_few_groups(cells, settings.by)
+    results = []
+    why = "they are not at risk in these states between the first and last time"
+    cautions = left_out(followed, used, why)
+    for labels, group in each_group(cells, settings.by):
+        risks = _risks(group, rows_of(at_risk, labels), grid, causes, settings)
+        results.append([labelled(labels, table) for table in risks])
+        if absent := [cause for cause in causes if not group[f"to_{cause}"].sum()]:
+            cautions.append(
+                f"Nobody{output.group_words(labels, ' with {}')} has {' or '.join(absent)}, so "
+                "that risk is given as 0, without limits."
+            )
+    risks, years = (pl.concat(tables) for tables in zip(*results, strict=True))
+    first = output.time_words(settings.scale, settings.times[0])
+    given = "".join(f", at {name} {value:g}" for name, value in settings.given.items())
+    groups = f" in each group of {', '.join(settings.by)}" if settings.by else ""
+    return Outcome(
+        title=f"Cumulative risks from {', '.join(states)}",
+        findings=output.findings(risks, settings, causes),
+        methods=f"The rate of each event was described{groups} by "
+        f"{spline_words(settings.knots, list(split))}. The rates were integrated to cumulative "
+        f"risks from {first}{given}, the events competing with each "
+        f"other. Limits are percentiles of {settings.samples:,} draws of the coefficients.",
+        tables={"risks": Sheet(risks), "time_in_state": Sheet(years)},
+        figures=output.pictures(risks, settings, causes),
+        cautions=[*cautions, *output.gap_cautions(risks)],
+    )
+
+
+def _risks(
+    cells: pl.DataFrame,
+    at_risk: pl.DataFrame,
+    grid: FineGrid,
+    causes: list[str],
+    settings: Settings,
+) -> list[pl.DataFrame]:
+    """One group's risks and expected years, at the reported times."""
+    edges, elapsed = cells[settings.scale], grid.times - grid.times[0]
+    present = dict(at_risk.group_by("time").agg(pl.sum("at_risk")).iter_rows())
+    numbers = np.array([present.get(time, 0) for time in settings.times])
+    scales = {settings.scale: (grid.centres[grid.band(edges)], grid.times)}
+    is_gap = np.append(False, grid.by_interval(edges, cells["person_years"]) == 0)
+    for name, value in settings.given.items():
+        observed = cells[name].to_numpy() + 0.5
+        scales[name] = (observed, value + elapsed)
+        is_gap |= (value < observed.min() - 0.5) | (
+            value + elapsed[grid.reported] > observed.max() + 0.5
+        )
+    is_gap = np.maximum.accumulate(is_gap) | (numbers == 0)
+    rng, events = np.random.default_rng(settings.seed), [cells[f"to_{cause}"] for cause in causes]
+    options = {"knots": settings.knots, "samples": settings.samples}
+    time = cells["person_years"].to_numpy()
+    rates = [sampled_rates(scales, own.to_numpy(), time, rng=rng, **options) for own in events]
+    states = [_NO_EVENT, *causes]
+    fitted = CumulativeRisks.of_rates(
+        settings.scale, states, grid.times, np.stack(rates, axis=1), settings.level
+    )
+    entered = np.zeros((len(numbers), len(states)), int)
+    entered[1:, 1:] = np.column_stack([grid.by_interval(edges, own) for own in events]).cumsum(0)
+    marks = {
+        "at_risk": np.repeat(numbers, len(states)),
+        "entered": entered.ravel(),
+        "gap": np.repeat(is_gap, len(states)),
+    }
+    has_limits = ~pl.col("gap") & (pl.col("upper") > pl.col("lower"))
+    return [
+        table.filter(pl.col("time").is_in(settings.times))
+        .drop("median")
+        .with_columns(**marks)
+        .with_columns(
+            pl.when(~pl.col("gap")).then("estimate"),
+            pl.when(has_limits).then(pl.col("lower", "upper")),
+        )
+        for table in (fitted.to_frame(), fitted.time_in_state())
+    ]

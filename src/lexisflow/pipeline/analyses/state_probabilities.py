@@ -1,0 +1,97 @@
+"""`type: state_probabilities`."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from lexisflow.core.errors import EstimationError
+from lexisflow.followup import Lexis
+from lexisflow.multistate import aalen_johansen
+from lexisflow.pipeline.analyses import _curve_output as output
+from lexisflow.pipeline.analyses._episodes import at_entry, left_out, timed_rows, within
+from lexisflow.pipeline.analyses._inputs import Inputs
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.study.analyses.state_probabilities import Settings
+from lexisflow.study.tables import Table
+
+if TYPE_CHECKING:
+    from lexisflow.pipeline.cohort.follow_up import FollowUp
+
+_FEW_AT_RISK = 10
+
+
+def run(settings: Settings, inputs: Inputs) -> Outcome:
+    register, parts, followed, used = inputs.register(), [], 0, 0
+    for part in register.follow():
+        parts.append(_records(part, settings).with_columns(pl.col("lex_id") + used))
+        followed, used = followed + part.followed(), used + parts[-1]["lex_id"].n_unique()
+    records = pl.concat(parts)
+    parts.clear()
+    if records.is_empty():
+        raise EstimationError("Nobody is at risk between the first and last of `times`.")
+    output.require_few_groups(records, settings.by)
+    assert register.study.cohort is not None
+    start = register.study.cohort.state
+    lexis = _as_lexis(records, start, settings.scale)
+    table = aalen_johansen(
+        lexis,
+        by=settings.by,
+        start=settings.times[0],
+        initial=settings.initial,
+        level=settings.level,
+    ).at(settings.times)
+    entered = [state for state in lexis.states if state != start]
+    why = "they are not at risk between the first and last time"
+    cautions = left_out(followed, used, why + ", or had an outcome before" * bool(settings.outcome))
+    at_risk = pl.col("at_risk").sum().over("time", *settings.by)
+    if table.filter(at_risk.is_between(1, _FEW_AT_RISK - 1)).height:
+        cautions.append(
+            f"At some times fewer than {_FEW_AT_RISK} persons are at risk. One event then moves a "
+            "curve far, for all later times too, and its limits are unreliable."
+        )
+    origin = (
+        f"all in {settings.initial}" if settings.initial else "the states of those then at risk"
+    )
+    first = output.time_words(settings.scale, settings.times[0])
+    groups = f", by {', '.join(settings.by)} at entry" if settings.by else ""
+    return Outcome(
+        title="State probabilities",
+        findings=output.findings(table, settings, entered),
+        methods=f"State probabilities along {settings.scale} were estimated by the Aalen-Johansen "
+        f"method with delayed entry{groups}, beginning at {first} with {origin}. "
+        "Standard errors are by the infinitesimal jackknife over persons, and limits are "
+        "symmetric on the log scale. Figures join the reported times by straight lines.",
+        tables={"probabilities": Sheet(table)},
+        figures=output.pictures(table, settings, entered),
+        cautions=[*cautions, *output.gap_cautions(table)],
+    )
+
+
+def _records(part: "FollowUp", settings: Settings) -> pl.DataFrame:
+    """A record per stay in a state, with persons numbered from 0 and no other trace of them."""
+    rows = within(timed_rows(part, Table(outcome=settings.outcome), settings.scale), settings.times)
+    if settings.by:
+        rows = rows.join(at_entry(part, settings.by), on="lex_id", maintain_order="left")
+    content = ["lex_start", "lex_stop", "state", "lex_entered", *settings.by]
+    return rows.select(
+        *settings.by,
+        pl.col("lex_start").alias(settings.scale),
+        lex_id=pl.col("lex_id").rle_id(),
+        lex_dur=pl.col("lex_stop") - pl.col("lex_start"),
+        lex_from="state",
+        lex_to=pl.coalesce("lex_entered", "state"),
+        lex_content=(pl.struct(content).hash() // 4096).sum().over("lex_id"),
+    )
+
+
+def _as_lexis(records: pl.DataFrame, start: str, scale: str) -> Lexis:
+    transient = set(records["lex_from"].unique())
+    states = sorted(
+        transient | set(records["lex_to"].unique()),
+        key=lambda name: (name != start, name not in transient, len(name), name),
+    )
+    # Ordered by their follow-up alone, persons are summed alike whatever their ids and shards.
+    records = records.cast(dict.fromkeys(("lex_from", "lex_to"), pl.Enum(states))).sort(
+        "lex_content", "lex_id", scale
+    )
+    return Lexis(records.drop("lex_content").with_columns(pl.col("lex_id").rle_id()), (scale,))

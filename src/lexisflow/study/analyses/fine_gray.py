@@ -1,0 +1,49 @@
+"""`type: fine_gray`."""
+
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import Field
+
+from lexisflow.core.errors import LexisflowError
+from lexisflow.rates.formula import Formula
+from lexisflow.study.analyses._base import Analysis
+from lexisflow.study.analyses._curves import require_single_events
+from lexisflow.study.fields import ColumnName, Name, Several
+
+if TYPE_CHECKING:
+    from lexisflow.study.schema import Study
+
+
+class Settings(Analysis):
+    """A Fine-Gray model of one event's cumulative risk, by time since entry."""
+
+    type: Literal["fine_gray"]
+    event: Name
+    """The event. Those who had it before entry are left out."""
+    formula: str
+    """The covariates as they are at entry, such as `sex + ns(age, df=3) + statin_exposed`."""
+    competing: Several[Name] = Field(default_factory=list)
+    """Events that compete with it, besides the absorbing ones."""
+    censoring_by: Several[ColumnName] = Field(default_factory=list)
+    """Covariates whose groups are censored at different rates."""
+
+    def reads_cohort(self) -> bool:
+        return True
+
+    def variables(self) -> list[str]:
+        """What it needs to know of each person at entry."""
+        return list(dict.fromkeys([*Formula.parse(self.formula).variables, *self.censoring_by]))
+
+    def check(self, key: str, study: "Study") -> None:
+        super().check(key, study)
+        require_single_events(f"{key}.event", study, [self.event])
+        require_single_events(f"{key}.competing", study, self.competing)
+        if self.event in self.competing:
+            raise ValueError(f"{key}.competing: '{self.event}' is the `event` itself. Remove it.")
+        try:
+            variables = self.variables()
+        except LexisflowError as error:
+            raise ValueError(f"{key}.formula: {error}") from None
+        for name in variables:
+            if name != "state":
+                study.require_variable(key, name, "split" if name in ("age", "period") else "by")
