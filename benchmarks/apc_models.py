@@ -17,18 +17,19 @@ from lexisflow import apc
 COLUMNS = {"age": "A", "period": "P", "cases": "D", "person_years": "Y"}
 TARGET = 3
 
+# Ages 15 to 64: on the whole table, which has levels without cases, apc.fit stops with an error.
 # Both sides give limits. LCa.fit stops at its default tolerance, short of the maximum.
 EPI = """
 suppressMessages(library(Epi))
 arguments <- commandArgs(TRUE)
 every <- as.integer(arguments[2])
 data(testisDK)
-cells <- subset(testisDK, A %% every == 0 & P %% every == 0)
+cells <- subset(testisDK, A >= 15 & A < 65 & A %% every == 0 & P %% every == 0)
 write.csv(cells, arguments[1], row.names = FALSE)
 timed <- function(work) system.time(capture.output(work))[["elapsed"]]
 seconds <- timed(factors <- apc.fit(cells, model = "factor", ref.c = 1940))
 cat(seconds, factors$Drift[2, ], factors$Anova[1:5, "Mod. dev."], "\\n")
-seconds <- timed(products <- LCa.fit(subset(cells, A >= 15 & A < 60), model = "ACa"))
+seconds <- timed(products <- LCa.fit(cells, model = "ACa"))
 cat(seconds, products$df.residual, products$deviance, "\\n")
 """
 
@@ -47,15 +48,14 @@ def main() -> None:
 
     options = {"basis": "factor", "ref_cohort": 1940}
     seconds, fit = best_of(lambda: apc.fit(cells, **COLUMNS, **options))
-    # The full model's own drift is not compared: in Epi it rests on levels that have no cases.
+    # The full model's drift is not compared: in Epi it rests on a cohort that has no cases.
     found = [*fit.drift.row(1)[1:], *fit.deviance["deviance"]]
     np.testing.assert_allclose(found, factors[1:], rtol=1e-5)
     show(f"Factor APC model, {cells.height:,} cells", "Epi apc.fit", factors[0], seconds, TARGET)
 
-    adults = cells.filter(pl.col("A").is_between(15, 59))
-    seconds, product = best_of(lambda: apc.fit_lee_carter(adults, **COLUMNS, model="ACa"))
+    seconds, product = best_of(lambda: apc.fit_lee_carter(cells, **COLUMNS, model="ACa"))
     np.testing.assert_allclose([product.df, product.deviance], products[1:], rtol=1e-4)
-    show(f"Lee-Carter model, {adults.height:,} cells", "Epi LCa.fit", products[0], seconds, TARGET)
+    show(f"Lee-Carter model, {cells.height:,} cells", "Epi LCa.fit", products[0], seconds, TARGET)
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.plots.bands import draw_band, panels
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+from lexisflow.plots.bands import draw_band, log_y, panels
+from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.apc import ApcFit
@@ -55,8 +55,8 @@ def apc_frame(
     right.yaxis.set_label_position("right")
     right.spines["left"].set_visible(False)
     right.spines["right"].set_visible(True)
-    log_axis(left)
-    log_axis(right)
+    log_y(left)
+    log_y(right)
     _follow(left, right, 1 / factor)
     _follow(right, left, factor)
     if ref_line:

@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.plots.style import ready
+from lexisflow.plots.style import log_axis, ready
 
 
 def panels(
@@ -37,3 +37,9 @@ def draw_band(axes: Axes, curve: pl.DataFrame, x: str, *, shade: bool = True, **
     if shade and "lower" in curve.columns:
         lower, upper = curve["lower"].to_numpy(), curve["upper"].to_numpy()
         axes.fill_between(times, lower, upper, color=colour, alpha=0.2, linewidth=0)
+
+
+def log_y(axes: Axes) -> None:
+    """A logarithmic vertical axis without minor ticks, which take much of the time to draw."""
+    log_axis(axes)
+    axes.minorticks_off()

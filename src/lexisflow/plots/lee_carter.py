@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.plots.bands import draw_band, panels
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+from lexisflow.plots.bands import draw_band, log_y, panels
+from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.apc import LeeCarterFit, ModelComparison
@@ -57,7 +57,7 @@ def lee_carter_effects(
         if name != "age":
             panel.axhline(1, color="0.4", linewidth=0.8)
         if not multiplier:
-            log_axis(panel)
+            log_y(panel)
         panel.locator_params("x", nbins=5)
     return shown
 

@@ -14,8 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.plots.bands import panels
-from lexisflow.plots.style import log_axis, ready
+from lexisflow.plots.bands import log_y, panels
+from lexisflow.plots.style import ready
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -79,7 +79,7 @@ def rate_view(
     axes.set(xlabel=_LABELS[along], ylabel=_unit(per))
     axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
     if log:
-        log_axis(axes)
+        log_y(axes)
     return axes
 
 

@@ -7,13 +7,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 
 from lexisflow.apc import ApcFit, FitWarning, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Picture, Sheet
 from lexisflow.plots.observed_rates import rate_views
-from lexisflow.plots.style import new_figure
 from lexisflow.study.analyses._cells import CellAnalysis
 
 Fit = TypeVar("Fit", ApcFit, LeeCarterFit)
@@ -125,7 +125,9 @@ class Fits(Generic[Fit]):
         for suffix, group in self.singles() if settings.observed else ():
             years = np.ptp(group.cells[settings.period].to_numpy())
             width = float(np.clip((years + 1) // 3, 1, _WIDEST_POOLED_BAND))
-            figure = new_figure(9.5, 6.5)
+            # Working out a layout would take longer than drawing.
+            figure = Figure(figsize=(9.5, 6.5))
+            figure.subplots_adjust(0.09, 0.08, 0.9, 0.98, wspace=0.58, hspace=0.22)
             columns: dict[str, Any] = {"age": settings.age, "period": settings.period}
             axes = rate_views(
                 group.cells, figure.subplots(2, 2), **columns, per=settings.per, width=width

@@ -107,6 +107,6 @@ def _methods(settings: Settings) -> str:
     return (
         f"A {model} model with {_BASES[settings.basis]} of age, period and cohort was fitted. "
         f"{cells_sentence(settings)} The age curve is that of the reference {main}, and {effects} "
-        f"The net drift is the slope of the full model, with the cells' weights being {weighted}. "
+        f"The net drift is the slope of the full model (weights: {weighted}). "
         "A local drift is the slope of its fitted log rates over the periods at one age."
     )
