@@ -95,11 +95,38 @@ def test_failures_and_empty_levels_are_reported(tmp_path):
     assert (folder / "levels/observed_rates.svg").exists()
 
 
+@pytest.mark.parametrize("triangles", [False, True])
+def test_cases_from_a_register_with_person_years_from_a_census(tmp_path, triangles):
+    ages, dates = np.meshgrid(range(35, 90, 5), range(1970, 2015, 5))
+    census = pl.DataFrame({"age": ages.ravel(), "period": dates.ravel(), "population": 40_000})
+    cells = planted_cells(triangles=triangles).with_columns(person_years=200_000 / (1 + triangles))
+    late_case = pl.DataFrame({"age": 50.0, "period": 2030.0, "cases": 7})
+    register = pl.concat([cells.drop("person_years"), late_case]).with_columns(
+        pl.col("age", "period") // 5 * 5, cohort=(pl.col("period") - pl.col("age")) // 5 * 5
+    )
+    population = {"source": "census", "split": {"age": list(range(40, 85, 5))}}
+    common = {"source": "cells", "population": {**population, "triangles": triangles}}
+    common |= {"knots": 3, "observed": False}
+    study = {
+        "sources": {**SOURCE, "census": {"path": "census.csv"}},
+        "analyses": {name: {"type": name, **common} for name in ("apc", "lee_carter")},
+    }
+    study_file = write_study(tmp_path, study, cells=register, census=census)
+    for name, fit in {"apc": apc.fit, "lee_carter": apc.fit_lee_carter}.items():
+        folder = run_here(study_file, until="report") / "analyses" / name
+        same(
+            folder / "fitted.csv",
+            fit(cells, knots=3, per=1000).predict(cells.sort("age", "period")),
+        )
+        assert "7 cases lie outside" in summary(folder)["cautions"][0]
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"by": "age"}, "already in use"),
         ({"triangles": True}, "triangles"),
+        ({"population": {"source": "cells"}, "family": "binomial"}, "numbers at risk"),
         ({"basis": "bspline", "knots": 2}, "at least 3"),
         ({"type": "lee_carter", "knots": {"period_multipler": 3}}, "period_multiplier"),
     ],

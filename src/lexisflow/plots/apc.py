@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.plots.bands import draw_band, log_y, panels
+from lexisflow.plots._bands import draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:

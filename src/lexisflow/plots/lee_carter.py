@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.plots.bands import draw_band, log_y, panels
+from lexisflow.plots._bands import draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:

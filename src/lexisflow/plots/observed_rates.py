@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.plots.bands import log_y, panels
+from lexisflow.plots._bands import log_y, panels
 from lexisflow.plots.style import ready
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from lexisflow.apc import ApcFit, FitWarning, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.pipeline.analyses._groups import labels
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Picture, Sheet
 from lexisflow.plots.observed_rates import rate_views
@@ -49,6 +50,7 @@ class Fits(Generic[Fit]):
     settings: CellAnalysis
     subgroups: list[Subgroup[Fit]]
     failures: list[tuple[pl.DataFrame, str]]
+    input_cautions: list[str]
 
     @classmethod
     def of(
@@ -71,7 +73,7 @@ class Fits(Generic[Fit]):
             raise EstimationError(
                 f"No subgroup has a fit. {_name(key)}: {reason}" if by else reason
             )
-        return cls(settings, subgroups, failures)
+        return cls(settings, subgroups, failures, inputs.cautions)
 
     def sheet(
         self, frame_of: Callable[[Subgroup[Fit]], pl.DataFrame], caption: str | None = None
@@ -95,6 +97,7 @@ class Fits(Generic[Fit]):
     def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[str]:
         """What the fits left out, and which fit badly by their degrees of freedom and deviance."""
         cautions = [f"{_name(key)} has no fit. {reason}" for key, reason in self.failures]
+        cautions += self.input_cautions
         for group in self.subgroups:
             cautions += map(group.says, group.fit.notes)
             df, deviance = deviance_of(group.fit)
@@ -164,15 +167,20 @@ def fitted(
 
 def cells_sentence(settings: CellAnalysis) -> str:
     """For the methods: where cells were taken to lie, and which were fitted apart."""
-    if settings.triangles:
+    if settings.triangles or (settings.population and settings.population.triangles):
         where = "Each Lexis triangle was taken at its centroid."
     else:
         where = "Each cell was taken at its mean age and period."
+    if settings.population:
+        where += " Person-years were worked out from counts of the population."
     return where + f" A separate model was fitted by {', '.join(settings.by)}." * bool(settings.by)
 
 
 def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
-    cells = inputs.rates(settings).filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
+    rows = inputs.rates(settings)
+    cells = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
+    if empty := rows.height - cells.height:
+        inputs.cautions.append(f"{empty:,} rows with no person-years were left out.")
     if settings.table is None:
         return cells
     scales = {"age": settings.age, "period": settings.period}
@@ -181,12 +189,7 @@ def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
 
 
 def _name(key: pl.DataFrame) -> str:
-    def shown(value: Any) -> str:
-        if isinstance(value, bool):
-            return str(value).lower()
-        return "missing" if value is None else f"{value:g}" if isinstance(value, float) else value
-
-    return ", ".join(f"{column.name} {shown(column[0])}" for column in key)
+    return ", ".join(f"{column.name} {labels(column)[0]}" for column in key)
 
 
 def _keyed(key: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:

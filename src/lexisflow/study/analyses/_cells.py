@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._base import RateAnalysis
+from lexisflow.study.analyses._base import Per, RateAnalysis
 from lexisflow.study.fields import ColumnName, Kind, Number, Section, Several
 
 Knots = Annotated[int, Field(ge=1)] | Annotated[list[Number], Field(min_length=2)]
@@ -34,14 +34,14 @@ class CellAnalysis(RateAnalysis):
     period: ColumnName = "period"
     """With `source`: the column with each row's mean date, in years."""
     triangles: bool = False
-    """Whether to keep the bands of `cohort` apart, and take each cell at its centroid."""
+    """With `table`: whether to keep bands of `cohort` apart, with each cell at its centroid."""
     by: Several[ColumnName] = Field(default_factory=list)
     """Columns whose subgroups each get a fit of their own."""
     ref_period: Number | None = None
     """The reference period. The cases' median by default."""
     ref_cohort: Number | None = None
     """The reference cohort. The cases' median by default."""
-    per: Annotated[Number, Field(gt=0)] = 1000
+    per: Per = 1000
     """Rates are per this many person-years."""
     predict: Several[Number] = Field(default_factory=list)
     """Dates, in years, at which to give the fitted rate at each age."""
@@ -69,6 +69,9 @@ class CellAnalysis(RateAnalysis):
                 raise ValueError(f"`by` cannot have '{column}': that name is already in use.")
         if self.triangles and self.source:
             raise ValueError(
-                "The rows of a `source` have their own mean age and period. Remove `triangles`."
+                "`triangles` is for a `table`. A tabulated source has its own mean ages and dates, "
+                "and `population` has its own `triangles`."
             )
+        if self.population and (self.age, self.period) != ("age", "period"):
+            raise ValueError("With `population`, the cases' columns are named `age` and `period`.")
         return self

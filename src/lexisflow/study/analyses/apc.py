@@ -56,9 +56,10 @@ class Settings(CellAnalysis):
 
     @model_validator(mode="after")
     def _options_agree(self) -> Self:
-        if self.table and self.family == "binomial":
-            raise ValueError("A table has person-years, not numbers at risk. Remove `family`.")
-        if self.table and isinstance(self.drift_weights, WeightColumn):
+        tabulated = self.source is not None and self.population is None
+        if not tabulated and self.family == "binomial":
+            raise ValueError("`family: binomial` needs a tabulated `source` with numbers at risk.")
+        if not tabulated and isinstance(self.drift_weights, WeightColumn):
             raise ValueError("A column of `drift_weights` needs a tabulated `source`.")
         fewest = _FEWEST_KNOTS.get(self.basis, 1)
         if any(isinstance(count, int) and count < fewest for _, count in self.knots):
