@@ -114,7 +114,7 @@ def lexis_lines(
     if len(groups) > len(COLOURS) ** 2:
         raise LexisflowError(f"`by` has {len(groups):,} values. Group them, or pass by=None.")
     for at, (name, rows) in enumerate(groups):
-        # One path broken by gaps draws far faster than a path for each record.
+        # One path, broken by gaps, saves making an object for each record.
         path = np.pad(segments[rows], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         dashes = ("-", "--", ":", "-.")[at // len(COLOURS) % 4]
         own: dict[str, Any] = {
