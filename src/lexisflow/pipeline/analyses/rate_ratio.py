@@ -49,7 +49,6 @@ def run(settings: Settings, inputs: _inputs.Inputs) -> Outcome:
     cells = grouped.agg(pl.col(CASES, SIZE).sort().sum()).sort(settings.variables)
     if lost := cells.filter(pl.col(SIZE) == 0)[CASES].sum():
         raise LexisflowError(f"{lost:,.0f} case(s) have no person-time. Check the counts.")
-    is_banded = settings.table and settings.exposure in inputs.settings["table"]["split"]
-    breaks = inputs.breaks(settings.exposure) if is_banded else ()
-    measure = _RateRatio(settings)
-    return ratio_outcome(measure, cells, Groups.of_rows(cells, settings, measure.unit, breaks))
+    measure, breaks = _RateRatio(settings), inputs.scales().get(settings.exposure, ())
+    groups = Groups.of_rows(cells, settings, measure.unit, breaks)
+    return ratio_outcome(measure, cells, groups, cautions=inputs.cautions)
