@@ -22,6 +22,8 @@ ANALYSES = {
     "complete": RISK | {"horizon": "300 days", "exposure": "pill_exposed"},
     "by_age": RISK | {"exposure": "age", "split": {"age": [45, 50, 60, 100, 110]}, "reference": 45},
     "refused": RISK | {"methods": ["score"]},
+    "nobody": NESTED | {"match": "age", "split": {"age": [0, 5]}},
+    "pooled": {"type": "rate_ratio", "table": "all", "to": "MI", "exposure": "smoker"},
     "too_far": RISK | {"horizon": "30 years"},
     "everyone": NESTED | {"match": "town", "adjust": "smoker", "controls": 100},
     "sampled": NESTED | {"scale": "age", "match": "sex", "adjust": "smoker", "seed": 3},
@@ -35,6 +37,7 @@ STUDY = {
     | {"covariates": ["sex", "smoker", "town"]},
     "events": {"Stroke": {"column": "stroke"}, "MI": {"column": "mi"}}
     | {"Dead": {"column": "died", "absorbing": True}},
+    "tables": {"all": {"by": ["smoker"]}},
     "drugs": {"pill": {"source": "pills", "method": "fixed", "lasts": "600 days"}},
 }
 DATES = ("born", "entry", "exit", "stroke", "mi", "died", "pill")
@@ -125,6 +128,11 @@ def test_a_banded_scale_is_read_at_entry_only(results, fates):
 def test_what_censoring_rules_out_is_refused(results):
     assert "score would count them as free of the event" in summary(results, "refused")["failure"]
     assert "shorter horizon" in summary(results, "too_far")["failure"]
+
+
+def test_breaks_that_hold_nobody_and_time_after_the_event_are_pointed_out(results):
+    assert "no person-years to compare" in summary(results, "nobody")["failure"]
+    assert "Name the states at risk" in summary(results, "pooled")["cautions"][0]
 
 
 def test_a_sample_of_everyone_is_the_risk_sets_with_exposure_at_the_index_date(results, fates):

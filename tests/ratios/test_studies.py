@@ -106,7 +106,7 @@ def test_cautions_say_what_was_left_out(results):
     assert "no subject(s) where dose is ghost" in cautions
     assert "2 of 4 strata lack a group or a case" in cautions
     assert "(site: 11, 12)" in cautions
-    assert "no estimate for dose high against none where pen is 1" in " ".join(
+    assert "no estimate for dose high against none where pen is 1, 2, 3, 6, 7, 8, 9." in " ".join(
         summary(results, "by_pen")["cautions"]
     )
     assert "15 case(s) and 59 person-years" in " ".join(summary(results, "rates")["cautions"])

@@ -19,6 +19,8 @@ EXPOSED = "lex_exposed"
 LIMITS = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
 
 Row = dict[str, Any]
+#: For each reason that there is no estimate, the methods or subgroups that it applies to.
+Faults = dict[str, list[str]]
 
 
 class Measure(ABC):
@@ -95,14 +97,16 @@ class Comparison:
         group = pl.col(settings.exposure).cast(pl.String)
         rows = rows.filter(group.is_in([self.exposed, self.reference]), pl.col(SIZE) > 0)
         rows = self._with_units(rows.with_columns((group == self.exposed).alias(EXPOSED)))
+        faults: Faults = {}
         for method in measure.methods:
-            found = self._estimate(rows, method, f"by {method}")
+            found = self._estimate(rows, method, faults)
             adjusted = {"adjusted": measure.is_adjusted(method)}
             self.estimates.append(self._row(rows, method, found) | adjusted)
             if method == measure.main_method:
                 self.main = found
             if found is not None:
                 self._note(found)
+        self._report(faults, "by")
         if settings.strata:
             self._by_stratum(rows)
         for variable in settings.subgroups:
@@ -129,16 +133,23 @@ class Comparison:
             )
         return rows.filter(has_both)
 
-    def _estimate(self, rows: pl.DataFrame, method: str, where: str = "") -> RatioEstimate | None:
-        """The estimate if there is one. If not, and `where` is given, a caution says why."""
+    def _estimate(
+        self, rows: pl.DataFrame, method: str, faults: Faults | None = None, of: str = ""
+    ) -> RatioEstimate | None:
+        """The estimate if there is one. If not, `faults` notes why, for `of` or the method."""
         try:
             if rows[EXPOSED].n_unique() < 2:
                 raise EstimationError("A group is empty.")
             return self.measure.estimate(rows, method)
         except EstimationError as error:
-            if where:
-                self.cautions.append(f"There is no estimate for {self.name} {where}. {error}")
+            if faults is not None:
+                faults.setdefault(str(error), []).append(of or method)
             return None
+
+    def _report(self, faults: Faults, where: str) -> None:
+        for reason, names in faults.items():
+            listed = some_of(list(dict.fromkeys(names)))
+            self.cautions.append(f"There is no estimate for {self.name} {where} {listed}. {reason}")
 
     def _row(self, rows: pl.DataFrame, method: str, found: RatioEstimate | None) -> Row:
         size = self.measure.size
@@ -210,16 +221,17 @@ class Comparison:
 
     def _by_subgroup(self, rows: pl.DataFrame, variable: str) -> None:
         tested = []
+        faults: Faults = {}
         ordered = rows.sort(variable, maintain_order=True)
         for (value,), whole in ordered.partition_by(variable, as_dict=True).items():
-            where = f"where {variable} is {value}"
-            part = self._with_units(whole, f" {where}")
+            part = self._with_units(whole, f" where {variable} is {value}")
             for method in self.measure.methods:
-                found = self._estimate(part, method, where)
+                found = self._estimate(part, method, faults, value)
                 names = {"variable": variable, "value": value}
                 left_out = {"strata_left_out": found.strata_left_out if found else None}
                 self.subgroups.append(names | self._row(part, method, found) | left_out)
             tested.append(self._estimate(part, self.measure.wald_method))
+        self._report(faults, f"where {variable} is")
         usable = [found for found in tested if found and found.lower < found.upper]
         if untested := len(tested) - len(usable):
             self.cautions.append(

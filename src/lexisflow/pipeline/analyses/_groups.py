@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.core.errors import EstimationError, LexisflowError, suggest
 from lexisflow.pipeline.analyses._outcome import Picture
 from lexisflow.study.analyses._groups import GroupAnalysis
 
@@ -74,6 +74,8 @@ class Groups:
         name = settings.exposure
         sums = rows.group_by(name).agg(pl.col(CASES, SIZE).sort().sum()).sort(name)
         held = {level: (cases, size) for level, cases, size in sums.iter_rows() if size}
+        if not held:
+            raise EstimationError(f"There are no {unit} to compare. Check the data and any breaks.")
         *exposed, reference = _chosen(settings, list(held), is_banded=bool(breaks))
         bands = labels(pl.Series(breaks[:-1], dtype=pl.Float64))
         empty = in_order(level for level in (*sums[name], *bands) if level not in held)

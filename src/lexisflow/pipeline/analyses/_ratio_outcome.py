@@ -60,7 +60,7 @@ def ratio_outcome(
         comparison.analyse(rows)
     found = [caution for comparison in comparisons for caution in comparison.cautions]
     if not any(comparison.main for comparison in comparisons):
-        raise EstimationError(" ".join(found))
+        raise EstimationError(" ".join(comparisons[0].cautions))
     tables = {
         name: Sheet(_frame(sheet), caption)
         for name, caption in _CAPTIONS.items()
