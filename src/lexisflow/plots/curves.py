@@ -103,6 +103,11 @@ def shaded_curves(
         axes.fill_between(along, lower, upper, color=shade, alpha=alpha, linewidth=0)
         options = {"color": colour, "linestyle": line, "linewidth": 1.8, **line_options}
         (handles[name],) = axes.plot(along, estimate, **options)
+        # A value between two gaps makes no line.
+        is_shown = np.pad(np.isfinite(along + estimate), 1)
+        if (alone := is_shown[1:-1] & ~is_shown[:-2] & ~is_shown[2:]).any():
+            axes.vlines(along[alone], lower[alone], upper[alone], color=shade, alpha=0.4)
+            axes.plot(along[alone], estimate[alone], ".", color=colour)
     if axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter("{x:.10g}")
@@ -172,5 +177,5 @@ def term_plot(
         panel.set_ylim(np.exp(ends) if effects.exp else ends)
         if effects.exp:
             log_axis(panel)
-    panels[0].set_ylabel("Ratio to the mean" if effects.exp else "Difference from the mean")
+    panels[0].set_ylabel(effects.label)
     return panels

@@ -41,7 +41,7 @@ def natural_spline(
     placed with equally many `events` between. `df` instead gives that many columns, with inner
     knots at quantiles of `x`, of which each value stands for `counts` rows. The basis is 0 at
     `ref`, and has no slope beyond a `flat` end. `detrend`, which may be weights, makes it
-    orthogonal to 1 and `x`. `ref` and `detrend` switch `intercept` off, and `detrend` also `flat`.
+    orthogonal to 1 and `x`. `ref` overrides `intercept`, and `detrend` overrides all three.
     """
     values = np.asarray(x, dtype=float)
     repeats = np.ones(len(values)) if counts is None else np.asarray(counts, dtype=float)
@@ -70,7 +70,7 @@ def natural_spline(
     spline = NaturalSpline.on(places, intercept=intercept, flat=None if is_detrended else flat)
     if is_detrended:
         weights = np.asarray(detrend, dtype=float) if np.ndim(detrend) else repeats
-        spline = spline.detrended(values[known], weights[known])
+        return spline.detrended(values[known], weights[known])
     return spline if ref is None else spline.zero_at(float(ref))
 
 

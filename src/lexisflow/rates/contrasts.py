@@ -113,11 +113,14 @@ class Estimates(Result):
             }
             if self.tested:
                 columns |= {"z": linear / error, "p_value": two_sided_p(linear / error)}
-        if np.isnan(linear).any():
-            infinite = along(self.contrast, self.coefficients.infinite_directions).any(axis=1)
-            is_missing = np.isnan(self.contrast.sum(axis=1) + self.offset)
-            reason = np.select([is_missing, infinite], ["missing value", "no events"], "aliased")
-            columns["note"] = pl.Series(reason).set(pl.Series(~np.isnan(linear)), None)
+        reasons = {
+            "missing value": np.isnan(self.contrast.sum(axis=1) + self.offset),
+            "no events": along(self.contrast, self.coefficients.infinite_directions).any(axis=1),
+            "aliased": np.isnan(linear),
+            "only if aliased terms are 0": ~self.coefficients.estimable(self.contrast),
+        }
+        if any(note := np.select(list(reasons.values()), list(reasons), "").tolist()):
+            columns["note"] = pl.Series(note).replace("", None)
         return beside(self.labels, **columns)
 
 

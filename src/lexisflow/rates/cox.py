@@ -19,6 +19,7 @@ from lexisflow.rates.records import (
     Transitions,
     at_risk,
     describe,
+    few_clusters,
     is_lexis,
     sandwich,
 )
@@ -130,6 +131,10 @@ def fit_cox_to_records(
     if fit.scores is not None:
         robust = sandwich(coefficients.covariance, fit.scores)
         coefficients = replace(coefficients, covariance=robust)
+    notes = [*records.notes, *design.notes(), *undetermined_notes(design.names, coefficients)]
+    notes += few_clusters(fit.scores)
+    if scale in parsed.variables:
+        notes.append(f"{scale} in the formula is its value at the start of each record.")
     baseline = pl.DataFrame({"time": fit.times, "hazard": fit.hazard})
     cumulative = pl.col("hazard").cum_sum()
     if names is not None:
@@ -140,7 +145,7 @@ def fit_cox_to_records(
         coefficients=coefficients,
         predictors=design,
         link="log",
-        notes=(*records.notes, *design.notes(), *undetermined_notes(design.names, coefficients)),
+        notes=tuple(notes),
         formula=parsed.text,
         transitions=records.transitions,
         scale=scale,

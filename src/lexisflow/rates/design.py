@@ -59,6 +59,11 @@ class Predictors(ABC):
     def means(self) -> np.ndarray:
         """The mean of each column over the rows of the fit."""
 
+    @property
+    @abstractmethod
+    def has_level(self) -> bool:
+        """Whether an intercept or a baseline hazard holds the overall level."""
+
     @abstractmethod
     def matrix(self, data: Table) -> np.ndarray:
         """The model matrix of `data`."""
@@ -133,6 +138,10 @@ class Design(Predictors):
     @cached_property
     def means(self) -> np.ndarray:
         return self.rows.counts @ self.matrix(self.rows.frame) / self.rows.counts.sum()
+
+    @property
+    def has_level(self) -> bool:
+        return self.formula.intercept
 
     @property
     def items(self) -> list[Numeric | Factor]:
@@ -210,7 +219,8 @@ def _coded(
 ) -> Numeric | Factor:
     """A factor needs a column per level unless earlier terms span the term without it."""
     margin = set(term) - {item.part}
-    if isinstance(item, Numeric) or "coding" in item.part.options:
+    has_own_span = item.part.options.get("coding") in ("difference", "second", "orthogonal")
+    if isinstance(item, Numeric) or has_own_span:
         return item
     is_spanned = any(margin <= earlier and earlier - margin <= factors for earlier in spanned)
     return item if is_spanned else item.in_full()

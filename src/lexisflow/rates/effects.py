@@ -21,10 +21,18 @@ class TermEffects(Result):
 
     effects: Mapping[str, Estimates]
     exp: bool
+    centred: bool
 
     @property
     def title(self) -> str:
-        return f"Effects of terms, as {'ratios to' if self.exp else 'differences from'} their means"
+        return f"Terms: {self.label.lower()}"
+
+    @property
+    def label(self) -> str:
+        """What the estimates are."""
+        if self.centred:
+            return "Ratio to the mean" if self.exp else "Difference from the mean"
+        return "Exponentiated effect" if self.exp else "Effect"
 
     def to_frame(self) -> pl.DataFrame:
         parts = []
@@ -50,10 +58,11 @@ def term_effects(
 ) -> TermEffects:
     """Each term of one variable, centred at its mean over the rows of the fit.
 
-    It is given at every value in the data, or at no more than `points` evenly spaced ones.
+    It is given at every value in the data, or at no more than `points` evenly spaced ones. In a
+    model without an intercept, the terms hold the level, and are not centred.
     """
     model = as_model(model)
-    known = model.right_side.terms
+    known, centred = model.right_side.terms, model.right_side.has_level
     single = [
         name for name, term in known.items() if len(term.variables) == 1 and term.columns.size
     ]
@@ -64,14 +73,14 @@ def term_effects(
             raise LexisflowError(f"'{name}' is not a term of one variable. {suggest(name, single)}")
         labels, columns = _over_values(model, term, points)
         contrast = np.zeros((len(columns), len(model.names)))
-        contrast[:, term.columns] = columns - model.right_side.means[term.columns]
+        contrast[:, term.columns] = columns - centred * model.right_side.means[term.columns]
         transform = np.exp if exp else np.positive
         effects[name] = Estimates(
             name, labels, model.coefficients, contrast, level, transform=transform, tested=False
         )
     if not effects:
         raise LexisflowError("The model has no term of one variable. Use compare instead.")
-    return TermEffects(effects, exp)
+    return TermEffects(effects, exp, centred)
 
 
 def _over_values(

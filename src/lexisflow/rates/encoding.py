@@ -78,7 +78,14 @@ def label(value: Any) -> str:
 
 def band_labels(breaks: list[float]) -> list[str]:
     """The name of each band."""
-    return [f"{label(float(a))} to {label(float(b))}" for a, b in pairwise(breaks)]
+    return [
+        f"{label(a)} or more"
+        if b == np.inf
+        else f"under {label(b)}"
+        if a == -np.inf
+        else f"{label(a)} to {label(b)}"
+        for a, b in pairwise(map(float, breaks))
+    ]
 
 
 def labels(part: Part, frame: pl.DataFrame) -> pl.Series:
@@ -140,7 +147,8 @@ def _factor(part: Part, found: pl.Series) -> Factor:
         if kind != "treatment":
             raise LexisflowError("Only the treatment coding has a reference level.")
         ref = label(part.options["ref"])
-        ref = next((level for level in levels if level.startswith(f"{ref} to ")), ref)
+        bands = [level for level in levels if level.startswith((f"{ref} to ", f"{ref} or more"))]
+        ref = bands[0] if bands and ref not in levels else ref
         if ref not in levels:
             raise LexisflowError(f"No row has the reference '{ref}'. {suggest(ref, levels)}")
         named = [level for level in levels if level != ref]

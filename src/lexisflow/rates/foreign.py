@@ -109,8 +109,26 @@ class ForeignPredictors(Predictors):
         found = np.asarray(self.model.exog).mean(axis=0)
         return np.pad(found, (0, len(self.names) - len(found)))
 
+    @property
+    def has_level(self) -> bool:
+        return "Intercept" in self.spec.column_names or type(self.model).__name__ == "PHReg"
+
+    @cached_property
+    def _remembers(self) -> bool:
+        """Whether a row's columns are the same whichever rows come with it."""
+        rows = self.observed.gather_every(1 + self.observed.height // 60)
+        half = rows[: rows.height // 2]
+        return rows.height < 2 or np.allclose(self._built(rows)[: half.height], self._built(half))
+
     def matrix(self, data: Table) -> np.ndarray:
-        frame = as_rows(data)
+        if not self._remembers:
+            raise LexisflowError(
+                "A term of the formula is worked out anew from the rows, so predictions would be "
+                "wrong. Write its constants as numbers, and call ns by that name alone."
+            )
+        return self._built(as_rows(data))
+
+    def _built(self, frame: pl.DataFrame) -> np.ndarray:
         for name in self.observed.columns:
             if name not in frame:
                 raise LexisflowError(f"The model needs a column '{name}'. Add it.")
@@ -223,4 +241,6 @@ def _coefficients(
     )
     # statsmodels spreads an effect over all the columns that depend on each other.
     aliased = np.asarray(blank.alias_directions.any(axis=1))
-    return replace(blank, values=values, covariance=covariance, aliased=aliased)
+    # The vast variances of infinite coefficients leave no digits for their finite differences.
+    infinite = np.eye(len(values))[:, blank.infinite]
+    return Coefficients(values, covariance, aliased, blank.alias_directions, infinite)

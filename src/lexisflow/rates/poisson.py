@@ -21,6 +21,7 @@ from lexisflow.rates.records import (
     at_risk,
     counts,
     describe,
+    few_clusters,
     is_lexis,
     sandwich,
 )
@@ -110,7 +111,8 @@ def fit_poisson(
         raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
     require_per(per)
     records = _records(data, from_states, to, paired, cases, person_years)
-    records = records.with_weights(weights).usable(parsed).scaled()
+    unscaled = records.with_weights(weights).usable(parsed)
+    records = unscaled.scaled()
     rows, pattern = collapse(parsed, records.frame, records.events, records.time)
     design = Design.learn(parsed, rows)
     if not design.names:
@@ -131,8 +133,10 @@ def fit_poisson(
         freedom = 1.0 - fit.coefficients.aliased
     df_model = float(freedom.sum())
     covariance, dispersion = fit.coefficients.covariance, 1.0
+    notes = [*records.notes, *design.notes(), *undetermined_notes(design.names, fit.coefficients)]
     if errors == "robust":
         scores = _cluster_scores(records, cluster, pattern, matrix, fit, size * per, link)
+        notes += few_clusters(scores)
         # A penalty adds its own share of uncertainty, which no score carries.
         prior = np.divide(1 - freedom, np.diag(covariance), where=freedom > 0, out=0 * freedom)
         covariance = sandwich(covariance, scores) + covariance * prior @ covariance
@@ -140,6 +144,8 @@ def fit_poisson(
         by_row = records.events, records.time * (fit.fitted / (size * per))[pattern]
         observed, fitted = (events, fit.fitted) if records.transitions else by_row
         dispersion = _dispersion(observed, fitted, df_model)
+        if dispersion < 1:
+            notes.append("The dispersion is below 1, so the limits are narrower than Poisson's.")
     lost_by_pooling = 2 * (
         _sum_of_logs(records.events, records.time) - _sum_of_logs(events, size * per)
     )
@@ -149,11 +155,7 @@ def fit_poisson(
         coefficients=replace(fit.coefficients, covariance=covariance * dispersion),
         predictors=design,
         link=link,
-        notes=(
-            *records.notes,
-            *design.notes(),
-            *undetermined_notes(design.names, fit.coefficients),
-        ),
+        notes=tuple(notes),
         formula=parsed.text,
         transitions=records.transitions,
         per=per,
@@ -163,7 +165,7 @@ def fit_poisson(
         person_years=float(records.time.sum()),
         deviance=deviance,
         null_deviance=_null_deviance(events, size, offset, link) + lost_by_pooling,
-        log_likelihood=_saturated(records.events) - deviance / 2,
+        log_likelihood=_saturated(unscaled) - deviance / 2,
         df_model=df_model,
         df_residual=len(pattern) - df_model,
         smooth_df={name: 1 + float(freedom[group].sum()) for name, group in groups.items()},
@@ -192,9 +194,11 @@ def _sum_of_logs(events: np.ndarray, time: np.ndarray) -> float:
     return float(events[some] @ np.log(events[some] / time[some]))
 
 
-def _saturated(events: np.ndarray) -> float:
+def _saturated(records: Records) -> float:
     """The log-likelihood of a model that fits every row exactly."""
-    values, repeats = np.unique(events[events > 0], return_counts=True)
+    some = records.events > 0
+    values, which = np.unique(records.events[some], return_inverse=True)
+    repeats = np.bincount(which, None if records.weights is None else records.weights[some])
     return float(repeats @ [d * math.log(d) - d - math.lgamma(d + 1) for d in values])
 
 

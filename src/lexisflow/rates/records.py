@@ -142,6 +142,13 @@ def describe(transitions: Transitions) -> str:
     return " of " + ", ".join(f"{a} → {b}" for a, b in transitions) if transitions else ""
 
 
+def few_clusters(scores: np.ndarray | None) -> list[str]:
+    """A note if the sandwich rests on so few clusters that it is biased downwards."""
+    if scores is None or len(scores) >= max(30, 5 * scores.shape[1]):
+        return []
+    return [f"Robust errors from only {len(scores):,} clusters or rows tend to be too small."]
+
+
 def sandwich(bread: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The robust covariance, from the model's and from each cluster's score."""
     if len(scores) <= np.count_nonzero(np.diag(bread)):

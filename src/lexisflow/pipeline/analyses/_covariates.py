@@ -103,4 +103,4 @@ class Covariates:
                 sentences.append(
                     f"{name} has knots at {', '.join(map(label, knots.round(digits).tolist()))}."
                 )
-        return " ".join(f"The term {sentence}" for sentence in sentences)
+        return "".join(f"The term {sentence} " for sentence in sentences)

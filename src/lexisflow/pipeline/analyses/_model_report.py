@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -113,9 +113,13 @@ class ModelReport:
             self.tables["levels"] = Sheet(pl.concat(levels.values()), caption)
         if curves:
             self.tables["curves"] = Sheet(pl.concat(curves.values()))
-        drawn = {name: rows for name, rows in levels.items() if rows["lower"].count()}
-        self._add_findings(drawn)
-        self._draw(dict(list((curves | drawn).items())[:_MOST_PANELS]))
+        self._add_findings(levels)
+        drawn = [
+            item
+            for item in (curves | levels).items()
+            if item[1]["lower"].count() > (item[0] in curves)
+        ]
+        self._draw(dict(drawn[:_MOST_PANELS]))
 
     def _levels(self, name: str, *, has_own_effect: bool) -> pl.DataFrame:
         design, (factor,) = self._design, self._design.encoded[name]
@@ -136,13 +140,17 @@ class ModelReport:
             self.model, contrast=rows - rows[reference], exp=self._is_ratio, level=self.level
         )
         is_reference = pl.int_range(pl.len()) == reference
-        return found.to_frame().select(
-            pl.lit(name).alias("term"),
-            pl.Series("level", factor.levels),
-            pl.Series("cases", cases),
-            pl.Series("person_years", time),
-            pl.when(has_own_effect).then("estimate"),
-            pl.when(~is_reference & has_own_effect).then(pl.col("lower", "upper")),
+        return (
+            replace(found, strict=True)
+            .to_frame()
+            .select(
+                pl.lit(name).alias("term"),
+                pl.Series("level", factor.levels),
+                pl.Series("cases", cases),
+                pl.Series("person_years", time),
+                pl.when(has_own_effect).then("estimate"),
+                pl.when(~is_reference & has_own_effect).then(pl.col("lower", "upper")),
+            )
         )
 
     def _curve(self, variable: str) -> pl.DataFrame:
@@ -169,7 +177,8 @@ class ModelReport:
                     f"The {self.ratio} of {name} {level} against {reference['level'][0]} is "
                     f"{with_limits(values[0], values[1], values[2], self.level)}."
                 )
-        for term, *values in self.tables["coefficients"].frame[:, :4].drop_nulls().rows():
+        unique = replace(estimates(self.model, exp=self._is_ratio, level=self.level), strict=True)
+        for term, *values in unique.to_frame()[:, :4].drop_nulls().rows():
             info = self._design.terms.get(term)
             sharing = [
                 x

@@ -49,9 +49,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             *report.findings,
         ],
         methods=f"A Cox model of the transitions{at_risk} to {' or '.join(settings.to)}, with the "
-        f"terms {model.formula}, was fitted on the scale of {_SCALES[settings.scale]}, with "
+        f"formula {model.formula}, was fitted on the scale of {_SCALES[settings.scale]}, with "
         f"delayed entry and {settings.ties.capitalize()}'s method for ties. "
-        f"{covariates.methods(model)} Limits are Wald's, with the {variance}.",
+        f"{covariates.methods(model)}Limits are Wald's, with the {variance}.",
         tables={**report.tables, "fit": Sheet(fit, "Size and likelihood")},
         figures=report.figures,
         cautions=[*cautions, *report.cautions],
@@ -92,8 +92,8 @@ def _at_risk(
     cases = total.filter(pl.col("entered").is_in(settings.to))["cases"].to_numpy().sum()
     years = total["time"].to_numpy().sum() - rows["lex_dur"].to_numpy().sum()
     outside = (
-        f"{years:,.0f} person-years and {cases - rows['lex_event'].to_numpy().sum():,} cases lie "
-        "outside the breaks of `split`, and were left out."
+        f"{years:,.0f} person-years and {cases - rows['lex_event'].to_numpy().sum():,.0f} cases "
+        "lie outside the breaks of `split`, and were left out."
     )
     return covariates.of_cells(rows), [outside] if years > 1e-3 else []
 

@@ -50,8 +50,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     expected = model.rate(rows.filter(used)) * rows["person_years"].filter(used).to_numpy()
     over = f"groups of {settings.cluster}" if settings.cluster else "cells"
     smooths = "".join(
-        f" {name} is a penalised cubic spline with {df:.1f} effective degrees of freedom, chosen "
-        "by restricted maximum likelihood."
+        f"{name} is a penalised cubic spline with {df:.1f} effective degrees of freedom, chosen "
+        "by restricted maximum likelihood. "
         for name, df in model.smooth_df.items()
     )
     return Outcome(
@@ -61,9 +61,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             "person-years.",
             *report.findings,
         ],
-        methods=f"A Poisson model with the {settings.link} link and the terms {model.formula} was "
-        f"fitted to {used.sum():,} cells, with rates per {settings.per:,.10g} person-years. "
-        f"{covariates.methods(model)}{smooths} "
+        methods=f"A Poisson model with the {settings.link} link and the formula {model.formula} "
+        f"was fitted to {used.sum():,} cells, with rates per {settings.per:,.10g} person-years. "
+        f"{covariates.methods(model)}{smooths}"
         + _ERRORS[settings.errors].format(over=over, dispersion=model.dispersion),
         tables={
             **report.tables,

@@ -15,11 +15,13 @@ from lexisflow.pipeline.analyses._estimates_by_group import (
 )
 from lexisflow.pipeline.analyses._inputs import PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
-from lexisflow.rates.encoding import label
+from lexisflow.rates.encoding import band_labels, label
 from lexisflow.rates.standards import standard_population, standardised_rates
 from lexisflow.rates.tabulated import crude_rates, pooled
 from lexisflow.study.analyses.standardised_rates import Settings
 
+#: An open band loses nothing that matters if the data end at this age.
+_OLDEST = 100
 _NAMES = {
     "world": "Segi's World standard population",
     "who": "the WHO World standard population of 2000-2025",
@@ -56,9 +58,12 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     unit = f"per {settings.per:,.10g} person-years"
     name = _NAMES[settings.standard] if isinstance(settings.standard, str) else "the weights given"
     truncated = (
-        f"Ages {label(breaks[0])} to {label(breaks[-1])} hold {share:.0%} of the standard. These "
+        f"Ages {band_labels([breaks[0], breaks[-1]])[0]} hold {share:.0%} of the standard. These "
         "truncated rates cannot be compared with rates for all ages."
     )
+    cautions = [*inputs.cautions, *found.notes, *[truncated] * bool(share < 1 - 1e-9)]
+    if own and own[-1] < min(breaks[-1], _OLDEST):
+        cautions.append(f"The data end at age {label(own[-1])}, within the standard's open band.")
     what, scales = f"standardised rate {unit}", inputs.scales()
     return Outcome(
         title="Age-standardised rates" + (f" by {', '.join(by)}" if by else ""),
@@ -71,7 +76,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             "standard": Sheet(weights.with_columns(pl.col("weight") / pl.col("weight").sum())),
         },
         figures=group_figures("rates", found.frame, by, scales, f"Standardised rate\n{unit}"),
-        cautions=[*inputs.cautions, *found.notes, *[truncated] * bool(share < 1 - 1e-9)],
+        cautions=cautions,
     )
 
 

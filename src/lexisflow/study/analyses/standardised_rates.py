@@ -26,7 +26,7 @@ class Weights(Section):
     """A standard population of your own."""
 
     ages: Annotated[list[Number], Field(min_length=1)]
-    """The lowest age of each band. The last band is open, unless the analysis's `ages` ends it."""
+    """The lowest age of each band. The last is open: give it weight 0 to leave it out."""
     weights: list[Annotated[Number, Field(ge=0)]]
     """The weight of each band, on any scale."""
 
