@@ -14,13 +14,21 @@ from lexisflow.kernels import cut, ordering
 History = Literal["sequence", "set", "last"]
 
 
+def sorted_by_person(
+    person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows in order of person, time and `tie`, with the columns of `ordering`, and their bounds."""
+    arrays = (np.array(person, np.int64), np.array(time, np.float64), np.array(tie, np.float64))
+    rows, bounds = ordering.sort_by_person(*arrays, persons)
+    return rows, bounds
+
+
 def by_person(
     person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The order of rows by person, time and `tie`, and each person's bounds in that order."""
-    arrays = (np.array(person, np.int64), np.array(time, np.float64), np.array(tie, np.float64))
-    order, bounds = ordering.order_by_person(*arrays, persons)
-    return order, bounds
+    rows, bounds = sorted_by_person(person, time, tie, persons)
+    return rows[:, ordering.ROW].astype(np.int64), bounds
 
 
 def rank_in_runs(begins_run: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.axes import Measure, Track
-from lexisflow.followup.cutting import by_person
+from lexisflow.followup.cutting import sorted_by_person
 from lexisflow.kernels import exposure as kernel
 
 Method = Literal["dose", "supply", "fixed", "extrapolate", "continuous"]
@@ -103,11 +103,13 @@ class Exposure:
         else:
             if supply is None:
                 supply = _common_supplies(coverage, amount)
-            start, share = kernel.stockpile(bounds, time, supply, float(coverage.stockpile))
+            start = time
+            if coverage.stockpile or coverage.discard_leftover:
+                start, share = kernel.stockpile(bounds, time, supply, float(coverage.stockpile))
+                amount = amount * share if coverage.discard_leftover else amount
             end = start + supply + (0.0 if coverage.method == "fixed" else coverage.grace)
-            amount = amount * share if coverage.discard_leftover else amount
         bounds, time, *standing = kernel.accrue(bounds, start, end, amount, TOLERANCE)
-        return cls(bounds, time + coverage.lag, *standing)
+        return cls(bounds, time + coverage.lag if coverage.lag else time, *standing)
 
     def exposed_track(self, name: str) -> Track:
         """Whether a purchase covers the person."""
@@ -148,9 +150,8 @@ def _require(is_usable: np.ndarray, otherwise: str) -> None:
 def _sum_by_instant(
     person: np.ndarray, time: np.ndarray, value: np.ndarray, persons: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    order, bounds = by_person(person, time, value, persons)
-    time, value = (np.asarray(array, np.float64)[order] for array in (time, value))
-    return kernel.sum_by_instant(bounds, time, value, TOLERANCE)
+    rows, bounds = sorted_by_person(person, time, value, persons)
+    return kernel.sum_by_instant(bounds, rows, TOLERANCE)
 
 
 def _own_supplies(

@@ -7,9 +7,10 @@ from lexisflow.kernels.compiling import kernel
 
 @kernel
 def sum_by_instant(
-    bounds: np.ndarray, time: np.ndarray, value: np.ndarray, tolerance: float
+    bounds: np.ndarray, rows: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sum the values that a person has at one instant. Returns bounds, times and sums."""
+    """Sum a person's sorted `rows` of time and value by instant. Returns bounds, times and sums."""
+    time, value = rows[:, 0], rows[:, 1]
     new_bounds = np.zeros(len(bounds), np.int64)
     times, sums = np.empty(len(time)), np.empty(len(time))
     count = 0

@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from lexisflow.kernels.compiling import inline, kernel
+from lexisflow.kernels.compiling import kernel
 
-
-@inline
-def _is_before(time: np.ndarray, tie: np.ndarray, a: int, b: int) -> bool:
-    return time[a] < time[b] or (time[a] == time[b] and tie[a] < tie[b])
+#: The columns of sorted rows. ROW, the row's first place, is exact as a float.
+TIME, TIE, ROW = range(3)
 
 
 @kernel
-def order_by_person(
+def sort_by_person(
     person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The order of rows by person, time and `tie`, and each person's bounds in it.
+    """The rows in order of person, time and `tie`, and each person's bounds among them.
 
-    A counting sort and then a Shell sort per person, which is linear for rows in date order.
+    A counting sort and then a Shell sort per person, which is linear for rows in date order. The
+    values travel with their rows, since fetching them by index misses the cache.
     """
     bounds = np.zeros(persons + 1, np.int64)
     for p in person:
@@ -24,10 +23,11 @@ def order_by_person(
     for p in range(persons):
         bounds[p + 1] += bounds[p]
     cursor = bounds.copy()
-    order = np.empty(len(person), np.int64)
+    rows = np.empty((len(person), 3))
     for row in range(len(person)):
-        order[cursor[person[row]]] = row
-        cursor[person[row]] += 1
+        i = cursor[person[row]]
+        rows[i, TIME], rows[i, TIE], rows[i, ROW] = time[row], tie[row], row
+        cursor[person[row]] = i + 1
     for p in range(persons):
         low, high = bounds[p], bounds[p + 1]
         gap = 1
@@ -35,10 +35,11 @@ def order_by_person(
             gap = 3 * gap + 1
         while gap > 0:
             for i in range(low + gap, high):
-                row, j = order[i], i
-                while j - gap >= low and _is_before(time, tie, row, order[j - gap]):
-                    order[j] = order[j - gap]
+                key, place, j = (rows[i, TIME], rows[i, TIE]), rows[i, ROW], i
+                while j - gap >= low and key < (rows[j - gap, TIME], rows[j - gap, TIE]):
+                    for column in range(3):
+                        rows[j, column] = rows[j - gap, column]
                     j -= gap
-                order[j] = row
+                rows[j, TIME], rows[j, TIE], rows[j, ROW] = key[0], key[1], place
             gap //= 3
-    return order, bounds
+    return rows, bounds

@@ -16,7 +16,7 @@ _TOLERANCE_IN_DAYS = TOLERANCE * DAYS_PER_YEAR
 def instants(dates: pl.Series) -> np.ndarray:
     """The starts of ingested dates, in decimal years, with NaN where one is missing."""
     if dates.dtype == pl.Date:
-        return days_to_years(dates.cast(pl.Int32).cast(pl.Float64).to_numpy())
+        return days_to_years(dates.to_physical().to_numpy())
     return dates.to_numpy()
 
 

@@ -102,7 +102,7 @@ class FollowUp:
 
         Besides the table's `split` and `by` columns and `state`, it has `lex_id`, the instants
         `lex_birth`, `lex_entry` and `lex_start`, `lex_dur`, and the state `lex_entered` at the
-        end of the piece, which is null if there is no event.
+        end of the piece, which is null if there is no event. `lex_id` is the id as shards hold it.
         """
         censored = self.censored_at(table.outcome)
         spans = censored.episodes.spans

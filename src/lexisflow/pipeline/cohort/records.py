@@ -82,7 +82,12 @@ class Records:
             wanted, items = matching_codes(pick.codes, self._distinct_codes(pick.name), spell)
             for item, is_found in items:
                 self.counts.note_code(key, item, is_found)
-            tests.append(has_code(rows["code"], wanted.__contains__))
+            if rows["code"].dtype == pl.List:
+                tests.append(has_code(rows["code"], wanted.__contains__))
+            else:
+                tests.append(
+                    pl.col("code").is_in(pl.Series(sorted(wanted), dtype=pl.String).implode())
+                )
         rows = rows.filter(*tests) if tests else rows
         if pick.date:
             rows = rows.with_columns(date=pl.col(field_name(pick.date, "date")))
