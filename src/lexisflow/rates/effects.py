@@ -90,8 +90,11 @@ def _over_values(
     if term.coding is not None:
         return pl.DataFrame({variable: term.levels}), term.coding
     values = observed[variable].drop_nulls().unique()
-    values = (values if values.dtype.is_numeric() else values.cast(str).cast(float)).sort()
-    if points is not None and len(values) > whole_number(points, "points", 2, 10**9):
-        values = pl.Series(variable, np.linspace(values[0], values[-1], points))
+    if values.dtype == pl.String and not values.cast(float, strict=False).has_nulls():
+        values = values.cast(float)
+    values = values.sort()
+    most = len(values) if points is None else whole_number(points, "points", 2, 10**9)
+    if values.dtype.is_numeric() and len(values) > most:
+        values = pl.Series(variable, np.linspace(values[0], values[-1], most))
     rows = observed[np.zeros(len(values), int)].with_columns(values)
     return values.to_frame(), model.design(rows)[:, term.columns]

@@ -107,7 +107,9 @@ class ModelReport:
             if term.coding is not None:
                 levels[name] = self._levels(name, has_own_effect=len(sharing) == 1)
             elif all(len(x.variables) == 1 and x.coding is None for x in sharing) and sharing:
-                curves[term.variables[0]] = self._curve(term.variables[0])
+                (variable,) = term.variables
+                if variable in design.formula.numbers or design.observed[variable].dtype.is_numeric():
+                    curves[variable] = self._curve(variable)
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
             self.tables["levels"] = Sheet(pl.concat(levels.values()), caption)
@@ -162,7 +164,8 @@ class ModelReport:
         step = 10.0 ** math.floor(math.log10((high - low or 1) / 20))
         points = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
         points = points.round(12) if len(points) else np.array([low])
-        median = quantiles(values, 0.5, rows.events if np.isfinite(values @ rows.events) else None)
+        assert rows.events is not None
+        median = quantiles(values, 0.5, rows.events if rows.events[~np.isnan(values)].any() else None)
         reference = points[np.abs(points - median).argmin()]
         found = compare(self.model, {variable: points}, {variable: reference}, level=self.level)
         place = pl.DataFrame({"variable": variable, "value": points, "reference": reference})
