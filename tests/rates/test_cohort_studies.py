@@ -11,6 +11,7 @@ from support.studies import REGISTER, run_here, write_study
 
 import lexisflow as lf
 from lexisflow import rates
+from lexisflow.pipeline.analyses._outcome import with_limits
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.study import parse_study
 
@@ -116,6 +117,11 @@ def test_standardised_rate_merges_the_standard_to_the_bands(results, table):
     found = sheet(results, "world/rates").filter(period=2010, sex="F")
     assert found["estimate"].item() == pytest.approx(expected)
     assert "hold 20% of the standard" in summary(results, "world")["cautions"][-1]
+
+
+def test_findings_have_the_digits_that_narrow_limits_need():
+    assert with_limits(1.0234, 1.0212, 1.0256, 0.95) == "1.023 (95% CI 1.021 to 1.026)"
+    assert with_limits(0, 0, 1234.5678, 0.9) == "0 (90% CI 0 to 1,235)"
 
 
 def test_internal_standard_gives_everyone_the_crude_rate(results):

@@ -33,6 +33,9 @@ analyses:
     <<: *squares
     population: {source: census, period: year, split: {age: [48, 50, .inf], period: [2000, 2002]}}
     by: age
+  open_ended:
+    <<: *squares
+    population: {source: census, period: year, count: with_older}
   off_grid:
     <<: *squares
     population: {source: census, period: year, split: {age: [48.5, 50]}}
@@ -62,6 +65,7 @@ def results(tmp_path_factory):
         for year in range(2000, 2003)
     ]
     census = pl.DataFrame(rows, ["sex", "age", "year", "population"], orient="row")
+    census = census.with_columns(with_older=pl.col("population") * (1 + (pl.col("age") == 51)))
     folder = tmp_path_factory.mktemp("population")
     file = write_study(folder, STUDY, cases=CASES, counts=COUNTS, census=census)
     return run_here(file, until="analysis") / "analyses"
@@ -86,6 +90,10 @@ def test_every_case_left_out_is_counted(results):
         "1 cases lie outs",
         "1 cases are in g",
     ]
+
+
+def test_an_open_last_class_is_suspected(results):
+    assert "If it is open" in (results / "open_ended" / ANALYSIS_SUMMARY).read_text()
 
 
 def test_bands_can_be_widened_along_the_counts(results):

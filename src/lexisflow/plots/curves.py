@@ -133,8 +133,13 @@ def level_points(
         estimate, lower, upper = _values(rows, log)
         axes.vlines(along, lower, upper, color=colour, linewidth=1.4)
         (handles[name],) = axes.plot(along, estimate, marker, color=colour, markersize=5)
-    step = 1 + len(levels) // 30
-    slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if sum(map(len, levels)) > 30 else {}
+    inches = axes.bbox.width / axes.figure.dpi
+    step = 1 + int(len(levels) / (4 * inches))
+    slanted: dict[str, Any] = (
+        {"rotation": 45, "ha": "right"}
+        if sum(len(name) + 2 for name in levels[::step]) > 12 * inches
+        else {}
+    )
     axes.set_xticks(range(0, len(levels), step), list(map(literal, levels[::step])), **slanted)
     axes.set_xlim(-0.5, len(levels) - 0.5)
     axes.grid(False, axis="x")

@@ -67,7 +67,16 @@ def counted(data: Table, keys: Sequence[str], cases: Column, person_years: Colum
     frame = as_frame(data)
     for name in keys:
         require_known(name, frame.columns, "column named")
-        if name in (CASES, PERSON_YEARS, EXPECTED, "estimate", "lower", "upper"):
+        if name in (
+            CASES,
+            PERSON_YEARS,
+            EXPECTED,
+            "estimate",
+            "lower",
+            "upper",
+            "std_error",
+            "crude",
+        ):
             raise LexisflowError(f"The results have their own column '{name}'. Rename yours.")
     sums = {
         CASES: counts(frame, cases, CASES),

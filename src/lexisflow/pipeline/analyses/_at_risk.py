@@ -1,14 +1,35 @@
-"""Cautions about who is counted as at risk, and which entries as cases."""
+"""Who is counted as at risk, and which entries as cases."""
 
 import re
 from collections.abc import Sequence
 
 import polars as pl
 
+from lexisflow.core.errors import LexisflowError, suggest
 
-def pooling_cautions(table: pl.DataFrame, to: Sequence[str], states_chosen: bool) -> list[str]:
-    """What a reader might not expect of counting entries `to` some states in a table."""
+
+def states_at_risk(
+    table: pl.DataFrame, to: Sequence[str], from_states: Sequence[str] | None
+) -> tuple[pl.DataFrame, list[str]]:
+    """The rows of a table that are at risk, and cautions about counting its entries `to`."""
     counted = table.columns[table.columns.index("person_years") + 1 :]
+    _require_states("enters", to, sorted(name.removeprefix("to_") for name in counted))
+    if from_states:
+        _require_states("is in", from_states, table["state"].unique().sort().to_list())
+        table = table.filter(pl.col("state").is_in(from_states))
+    return table, _cautions(table, counted, to, bool(from_states))
+
+
+def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
+    """Raise unless each state `wanted` is among those that someone enters, or is in."""
+    for state in wanted:
+        if state not in known:
+            raise LexisflowError(f"Nobody {verb} the state '{state}'. {suggest(state, known)}")
+
+
+def _cautions(
+    table: pl.DataFrame, counted: list[str], to: Sequence[str], states_chosen: bool
+) -> list[str]:
     totals = table.group_by("state").agg(pl.col("person_years", *counted).sum()).sort("state")
     leads_to = {
         row["state"]: {name.removeprefix("to_") for name in counted if row[name]}
@@ -23,8 +44,8 @@ def pooling_cautions(table: pl.DataFrame, to: Sequence[str], states_chosen: bool
         years = totals.filter(pl.col("state").is_in(past))["person_years"].sum()
         cautions.append(
             f"The person-years include {years:,.0f} in the states {', '.join(past)}, which come "
-            f"after {' or '.join(to)} and give no cases, so the rates are too low as rates of a "
-            "first event. Name the states at risk with `from`, or give the table an `outcome`."
+            f"after {' or '.join(to)} and give no cases, so these are not rates of a first "
+            "event. Name the states at risk with `from`."
         )
     missed = {
         entered

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.core.errors import LexisflowError
 from lexisflow.ingest.shards import scan_shards
-from lexisflow.pipeline.analyses._at_risk import pooling_cautions
+from lexisflow.pipeline.analyses._at_risk import states_at_risk
 from lexisflow.pipeline.analyses._population import population_cells
 from lexisflow.pipeline.layout import Layout
 from lexisflow.study.analyses._base import RateAnalysis
@@ -73,12 +73,8 @@ class Inputs:
             return rows.select(*grouping, **counts)
         assert analysis.table is not None and analysis.to is not None
         table = self.table(analysis.table)
-        counted = table.columns[table.columns.index(PERSON_YEARS) + 1 :]
-        require_states("enters", analysis.to, [name.removeprefix("to_") for name in counted])
-        if analysis.from_states:
-            require_states("is in", analysis.from_states, table["state"].unique().sort().to_list())
-            table = table.filter(pl.col("state").is_in(analysis.from_states))
-        self.cautions.extend(pooling_cautions(table, analysis.to, bool(analysis.from_states)))
+        table, cautions = states_at_risk(table, analysis.to, analysis.from_states)
+        self.cautions.extend(cautions)
         cases = pl.sum_horizontal(f"to_{state}" for state in dict.fromkeys(analysis.to))
         # A sum of sorted values is the same whichever way the threads divide the rows.
         sums = [cases.sum().alias(CASES), pl.col(PERSON_YEARS).sort().sum()]
@@ -102,10 +98,3 @@ def require_counts(rows: pl.DataFrame, source: str, columns: Sequence[str]) -> N
                 f"The column '{column}' of sources.{source} is missing or negative in {bad:,} "
                 "row(s). Correct or remove them."
             )
-
-
-def require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
-    """Raise unless each state `wanted` is among those that someone enters, or is in."""
-    for state in wanted:
-        if state not in known:
-            raise LexisflowError(f"Nobody {verb} the state '{state}'. {suggest(state, known)}")

@@ -60,8 +60,9 @@ class ModelReport:
         self.tables[name] = Sheet(frame, what if frame.height <= 20 else None)
         if missing := frame["estimate"].null_count():
             self.cautions.append(f"The data do not determine {missing:,} rows of {name}.csv.")
-        varying = [column.name for column in found.labels if column.n_unique() > 1]
-        fixed = found.labels.drop(varying)
+        places = frame[:, : found.labels.width]
+        varying = [column.name for column in places if column.n_unique() > 1]
+        fixed = places.drop(varying)
         for key, picture in group_figures(
             name, frame, varying, {}, what, reference=reference
         ).items():
@@ -108,7 +109,10 @@ class ModelReport:
                 levels[name] = self._levels(name, has_own_effect=len(sharing) == 1)
             elif all(len(x.variables) == 1 and x.coding is None for x in sharing) and sharing:
                 (variable,) = term.variables
-                if variable in design.formula.numbers or design.observed[variable].dtype.is_numeric():
+                if (
+                    variable in design.formula.numbers
+                    or design.observed[variable].dtype.is_numeric()
+                ):
                     curves[variable] = self._curve(variable)
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
@@ -165,7 +169,9 @@ class ModelReport:
         points = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
         points = points.round(12) if len(points) else np.array([low])
         assert rows.events is not None
-        median = quantiles(values, 0.5, rows.events if rows.events[~np.isnan(values)].any() else None)
+        median = quantiles(
+            values, 0.5, rows.events if rows.events[~np.isnan(values)].any() else None
+        )
         reference = points[np.abs(points - median).argmin()]
         found = compare(self.model, {variable: points}, {variable: reference}, level=self.level)
         place = pl.DataFrame({"variable": variable, "value": points, "reference": reference})

@@ -42,10 +42,17 @@ class Outcome:
 
 
 def with_limits(estimate: float, lower: float, upper: float, level: float) -> str:
-    """An estimate as findings give it: "0.71 (95% CI 0.65 to 0.78)"."""
-    return f"{rounded(estimate)} ({100 * level:g}% CI {rounded(lower)} to {rounded(upper)})"
+    """An estimate as findings give it: "0.71 (95% CI 0.65 to 0.78)".
+
+    It has three significant digits, or up to six if the limits need them to differ from it.
+    """
+    for digits in range(3, 7):
+        middle, low, high = (rounded(value, digits) for value in (estimate, lower, upper))
+        if len({middle, low, high}) == len({estimate, lower, upper}):
+            break
+    return f"{middle} ({100 * level:g}% CI {low} to {high})"
 
 
-def rounded(value: float) -> str:
-    """A number to three significant digits, or as a whole number from 1,000."""
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
+def rounded(value: float, digits: int = 3) -> str:
+    """A number to some significant digits, or as a whole number if it has more."""
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:,.{digits}g}"

@@ -39,7 +39,7 @@ def population_cells(analysis: RateAnalysis, cases: pl.DataFrame, census: pl.Dat
     grids = {scale: np.unique(census[columns[scale]]) for scale in _AXES}
     grids["age"] = np.append(grids["age"], grids["age"][-1] + np.diff(grids["age"])[-1])
     breaks = {scale: _breaks(population, scale, grids[scale]) for scale in _AXES}
-    cautions = _open_class(census, population, breaks["age"][-1] == grids["age"][-1])
+    cautions = _open_class(census, population) if breaks["age"][-1] >= grids["age"][-2] else []
     events = _located(analysis, cases, shared)
     if undated := events.filter(pl.any_horizontal(pl.col(_AXES).is_null()))["cases"].sum():
         cautions.append(f"{undated:,.10g} cases lack a date or an age, and were left out.")
@@ -85,15 +85,14 @@ def _breaks(population: Population, scale: str, grid: np.ndarray) -> list[float]
     return nearest.tolist()
 
 
-def _open_class(census: pl.DataFrame, population: Population, is_used: bool) -> list[str]:
+def _open_class(census: pl.DataFrame, population: Population) -> list[str]:
     by_age = census.group_by(population.age).agg(pl.col(population.count).sum())
     (_, before), (age, last) = by_age.sort(population.age).tail(2).rows()
     if last <= 1.2 * before:
         return []
-    affected = "the last two classes" if is_used else "the class below it"
     return [
         f"The population's last age class, {age:g}, is larger than the one before. If it is open, "
-        f"the person-years of {affected} are too high: filter it out of the source."
+        "the person-years of the class below it are too high: filter it out of the source."
     ]
 
 

@@ -4,13 +4,15 @@ import warnings
 
 import polars as pl
 
+from lexisflow.pipeline.analyses._at_risk import states_at_risk
 from lexisflow.pipeline.analyses._covariates import Covariates
-from lexisflow.pipeline.analyses._inputs import Inputs, require_states
+from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._model_report import ModelReport
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
 from lexisflow.pipeline.cohort.days import Days
 from lexisflow.pipeline.cohort.follow_up import FollowUp
 from lexisflow.pipeline.cohort.register import Register
+from lexisflow.pipeline.cohort.states import Episodes
 from lexisflow.rates.cox import fit_cox_to_records
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.records import Records
@@ -71,31 +73,29 @@ def _at_risk(
     table = Table(split=settings.split, by=settings.groupings(register.study), outcome=outcome)
     parts, totals, persons = [], [], 0
     for follow_up in register.follow():
-        episodes = follow_up.censored_at(outcome).episodes
-        whole = {
-            "state": episodes.state,
-            "entered": episodes.entered,
-            "time": episodes.spans.duration,
-        }
-        totals.append(
-            pl.DataFrame(whole)
-            .group_by(pl.col("state", "entered").cast(pl.String))
-            .agg(pl.col("time").sum(), cases=pl.len())
-        )
+        totals.append(_by_state(follow_up.censored_at(outcome).episodes))
         parts.append(_pieces(settings, follow_up, table, covariates, persons))
         persons += follow_up.persons.height
-    total, rows = pl.concat(totals), pl.concat(parts, how="vertical_relaxed")
-    require_states("enters", settings.to, sorted(set(total["entered"].drop_nulls())))
-    if settings.from_states:
-        require_states("is in", settings.from_states, sorted(set(total["state"])))
-        total = total.filter(pl.col("state").is_in(settings.from_states))
-    cases = total.filter(pl.col("entered").is_in(settings.to))["cases"].to_numpy().sum()
-    years = total["time"].to_numpy().sum() - rows["lex_dur"].to_numpy().sum()
-    outside = (
-        f"{years:,.0f} person-years and {cases - rows['lex_event'].to_numpy().sum():,.0f} cases "
-        "lie outside the breaks of `split`, and were left out."
-    )
-    return covariates.of_cells(rows), [outside] if years > 1e-3 else []
+    total = pl.concat(totals, how="diagonal").fill_null(0)
+    rows = pl.concat(parts, how="vertical_relaxed")
+    total, cautions = states_at_risk(total, settings.to, settings.from_states)
+    cases = total.select(f"to_{state}" for state in set(settings.to)).to_numpy().sum()
+    cases -= rows["lex_event"].sum()
+    years = total["person_years"].to_numpy().sum() - rows["lex_dur"].to_numpy().sum()
+    if years > 1e-3:
+        cautions.append(
+            f"{years:,.0f} person-years and {cases:,.0f} cases lie outside the breaks of `split`, "
+            "and were left out."
+        )
+    return covariates.of_cells(rows), cautions
+
+
+def _by_state(episodes: Episodes) -> pl.DataFrame:
+    """The person-years and entries of each state, laid out as a table is."""
+    rows = pl.DataFrame({"state": episodes.state, "person_years": episodes.spans.duration})
+    entered = episodes.entered.drop_nulls().unique()
+    rows = rows.with_columns((episodes.entered == name).alias(f"to_{name}") for name in entered)
+    return rows.group_by("state").sum().cast({"state": pl.String})
 
 
 def _pieces(
