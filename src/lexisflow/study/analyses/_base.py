@@ -12,7 +12,6 @@ from lexisflow.study.fields import ColumnName, Kind, Label, Level, Name, Number,
 if TYPE_CHECKING:
     from lexisflow.study.schema import Study
 
-Comparison = Annotated[list[Label], Field(min_length=2, max_length=2)]
 #: The person-years that rates are per.
 Per = Annotated[Number, Field(gt=0)]
 
