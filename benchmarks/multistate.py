@@ -42,9 +42,9 @@ if (given[1] == "aalen_johansen") {
   work <- function() with(crr.Lexis(first, "Ill" ~ x + z, quiet = TRUE), c(coef, sqrt(diag(var))))
 } else {
   S <- splitLexis(L, breaks = 0:20 / 2, time.scale = "t")
-  model <- function(from, to) glm(
-    (lex.Xst == to) ~ Ns(t, knots = c(0, 2, 5, 9)) + x + z, family = poisson,
-    offset = log(lex.dur), data = S[S$lex.Cst == from, ])
+  model <- function(a, b) glm(
+    (lex.Xst == b) ~ Ns(t, knots = c(0, 2, 5, 9)) + x + z, family = poisson,
+    offset = log(lex.dur), data = S[S$lex.Cst == a, ])
   Tr <- list(Well = list(Ill = model("Well", "Ill"), Dead = model("Well", "Dead")),
              Ill = list(Dead = model("Ill", "Dead")))
   n <- as.integer(given[3])

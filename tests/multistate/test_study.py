@@ -36,7 +36,7 @@ ANALYSES = {
         "ages": [30, 40, 55, 65, 75],
         "level": 0.999,
     },
-    "model": {"type": "fine_gray", "event": "MI", "formula": "sex + age"},
+    "model": {"type": "fine_gray", "event": "MI", "formula": "sex + entry_age"},
     "empty": {"type": "state_probabilities", "times": [50, 60]},
 }
 STUDY = {
@@ -165,15 +165,12 @@ def test_fine_gray_is_the_librarys_on_the_same_dates(results, persons):
         aged, exit={"t": end - day["entry"]}, entry_state="Well", exit_state=state
     )
     expected = lf.multistate.fine_gray(lexis, "sex + age", event="MI")
-    found = pl.read_csv(results / "model" / "estimates.csv")
+    found = pl.read_csv(results / "model" / "coefficients.csv")
     for column in ("estimate", "lower", "upper"):
         assert found[column].to_list() == pytest.approx(
             expected.to_frame()[column].to_list(), rel=1e-5
         )
-    assert pl.read_csv(results / "model" / "outcomes.csv").row(0)[2:] == (
-        6_000,
-        *expected.outcomes.values(),
-    )
+    assert pl.read_csv(results / "model" / "outcomes.csv").to_dicts() == [expected.outcomes]
 
 
 def test_an_empty_risk_set_fails_that_analysis_alone(results):
@@ -186,7 +183,7 @@ def test_results_depend_on_neither_parts_nor_row_order(results, persons, tmp_pat
     study = {**STUDY, "analyses": {name: ANALYSES[name] for name in names}}
     again = run_here(write_study(tmp_path, study, persons=persons.reverse()), until="analysis")
     files = [file for name in names for file in (results / name).glob("*.csv")]
-    assert len(files) == 6
+    assert len(files) == 9
     for file in files:
         assert (again / "analyses" / file.relative_to(results)).read_text() == file.read_text()
 
@@ -203,6 +200,7 @@ def test_results_depend_on_neither_parts_nor_row_order(results, persons, tmp_pat
         ("lost", {"disease": "Dead"}, "ends follow-up"),
         ("model", {"formula": "sex + bmi"}, "'bmi' is not"),
         ("model", {"formula": "open('x')"}, "formula"),
+        ("model", {"formula": "age"}, "Use 'entry_age'"),
         ("model", {"event": "Mi"}, "Did you mean 'MI'"),
     ],
 )
@@ -227,7 +225,7 @@ def test_a_few_persons_with_gaps_in_mostly_empty_parts(tmp_path, monkeypatch):
         "states": {**ANALYSES["states"], "outcome": "MI"},
         "risks": {**ANALYSES["risks"], "times": TIMES},
         "lost": {**ANALYSES["lost"], "ages": [50, 55, 60]},
-        "model": {**ANALYSES["model"], "formula": "age", "censoring_by": "sex"},
+        "model": {**ANALYSES["model"], "formula": "entry_age", "censoring_by": "sex"},
     }
     study = {
         **STUDY,

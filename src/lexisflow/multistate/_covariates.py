@@ -7,25 +7,26 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.rates.design import Design, complete
+from lexisflow.rates.design import Design, collapse, complete
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.spans import independent_columns
 
 
 def learn_designs(
-    formulas: Iterable[str], frame: pl.DataFrame, usable: np.ndarray | bool = True
+    formulas: Iterable[str], frame: pl.DataFrame, events: np.ndarray, time: np.ndarray
 ) -> tuple[list[Design], np.ndarray]:
-    """Each formula's design, and a mask of the `usable` rows that have every covariate."""
+    """Each formula's design, and a mask of the rows that have a time and every covariate."""
     parsed = [Formula.parse(text) for text in formulas]
     if any(formula.offsets or formula.strata for formula in parsed):
         raise LexisflowError("This model takes neither offset() nor strata(). Remove them.")
-    keep = np.all([complete(formula, frame) for formula in parsed], axis=0) & usable
+    keep = np.all([complete(formula, frame) for formula in parsed], axis=0) & ~np.isnan(time)
     if not keep.any():
         raise EstimationError("Nobody has all the values that the model needs.")
     if not keep.all():
         message = f"{np.count_nonzero(~keep):,} persons with a missing value were left out."
         warnings.warn(message, stacklevel=3)
-    return [Design.learn(formula, frame.filter(keep), intercept=False) for formula in parsed], keep
+    kept = (frame.filter(keep), events[keep].astype(float), time[keep])
+    return [Design.learn(own, collapse(own, *kept)[0], intercept=False) for own in parsed], keep
 
 
 def standardised(

@@ -110,7 +110,7 @@ def fit_interval_censored(
     if bootstrap is True or bootstrap < 0 or not per > 0:
         raise LexisflowError("bootstrap is a number of samples, such as 1000, and per is above 0.")
     first, last, ill = examinations(frame, first_well, last_well, first_ill)
-    (terms,), keep = learn_designs([formula], frame, ~np.isnan(first))
+    (terms,), keep = learn_designs([formula], frame, ~np.isnan(ill), last - first)
     first, last, ill = first[keep], last[keep], ill[keep]
     ill = np.where(ill <= edges[-1] + TOLERANCE, ill, last)
     well, falling = _in_bands(first, last, edges), _in_bands(last, ill, edges)

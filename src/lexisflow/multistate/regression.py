@@ -113,7 +113,8 @@ def fine_gray(
     frame = _first_transitions(lexis)
     if already := (frame["lex_from"] == event).sum():
         raise LexisflowError(f"{already:,} persons are in '{event}' at entry. Filter them out.")
-    designs, keep = learn_designs([formula, *(varying or {})], frame)
+    observed = ((frame["lex_to"] == event).to_numpy(), frame["lex_dur"].to_numpy())
+    designs, keep = learn_designs([formula, *(varying or {})], frame, *observed)
     frame = frame.filter(keep)
     by = [censoring_by] if isinstance(censoring_by, str | pl.Expr) else censoring_by
     keys = pl.DataFrame([evaluate(frame, column, "censoring_by") for column in by])
@@ -202,6 +203,7 @@ def _fit(
         coefficients=Coefficients.complete(values / (spread * size), covariance),
         predictors=None if varies.any() else blocks[0].design,
         link="log",
+        notes=tuple(note for block in blocks for note in block.design.notes()),
         event=event,
         log_likelihood=height,
         null_log_likelihood=float(model.likelihood(np.zeros(len(names)))[0]),

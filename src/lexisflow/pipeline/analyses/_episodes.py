@@ -1,14 +1,17 @@
-"""Each person's unsplit follow-up on one time scale, for the analyses that give curves."""
+"""What the multistate analyses take from each part of the cohort, and their groups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TICKS_PER_YEAR, TOLERANCE
+from lexisflow.followup import tally
 from lexisflow.followup.calendar import days_to_years
 from lexisflow.pipeline.cohort.days import Days
+from lexisflow.study.analyses.fine_gray import AT_ENTRY
 from lexisflow.study.tables import Table
 
 if TYPE_CHECKING:
@@ -50,28 +53,54 @@ def within(rows: pl.DataFrame, times: Sequence[float]) -> pl.DataFrame:
     )
 
 
+def cells_of(tallies: Iterable[pl.DataFrame], states: Sequence[str] | None = None) -> pl.DataFrame:
+    """The table of the parts' tallies, with counts for `states`, or else for all entered."""
+    summed = pl.concat(tallies)
+    return tally.rate_table(summed, TICKS_PER_YEAR, states or tally.states_entered(summed))
+
+
 def at_entry(part: "FollowUp", names: Sequence[str]) -> pl.DataFrame:
     """`lex_id`, and the value of each of `names` at entry, for each followed person."""
     known = part.baseline()
+    known = known.rename({old: new for new, old in AT_ENTRY.items() if new not in known})
     if rest := [name for name in names if name not in known.columns]:
         first = part.rows(Table(by=rest)).unique("lex_id", keep="first")
         known = known.join(first.select("lex_id", *rest), on="lex_id")
     return known.select("lex_id", *names)
 
 
-def count_at_risk(rows: pl.DataFrame, keys: Sequence[str], times: Sequence[float]) -> pl.DataFrame:
-    """`keys`, `time` and `at_risk`: just before each time, or just after the first."""
-    edges = np.array(times) + np.where(np.arange(len(times)), -TOLERANCE, TOLERANCE)
-    counted = [
-        rows.select(keys).clear().with_columns(time=0.0, at_risk=pl.lit(0, pl.Int64)).clear()
-    ]
-    for labels, group in each_group(rows, keys):
-        begun, ended = (
-            np.sort(group[name].to_numpy()).searchsorted(edges)
-            for name in ("lex_start", "lex_stop")
-        )
-        counted.append(labelled(labels, pl.DataFrame({"time": times, "at_risk": begun - ended})))
-    return pl.concat(counted)
+@dataclass
+class AtRisk:
+    """The numbers at risk by `keys`, just before each of `times`, or just after the first."""
+
+    keys: Sequence[str]
+    times: Sequence[float]
+    _counts: list[pl.DataFrame] = field(default_factory=list)
+    _followed: int = 0
+    _used: int = 0
+
+    def add(self, part: "FollowUp", rows: pl.DataFrame) -> None:
+        """Count a part of the cohort, of which the analysis uses these `timed_rows`."""
+        rows = within(rows, self.times)
+        self._followed += part.followed()
+        self._used += rows["lex_id"].n_unique()
+        edges = np.array(self.times) + np.where(np.arange(len(self.times)), -TOLERANCE, TOLERANCE)
+        for labels, group in each_group(rows, self.keys):
+            begun, ended = (
+                np.sort(group[name].to_numpy()).searchsorted(edges)
+                for name in ("lex_start", "lex_stop")
+            )
+            self._counts.append(labelled(labels, pl.DataFrame({"lex_at_risk": begun - ended})))
+
+    def of(self, labels: pl.DataFrame, among: pl.Expr | bool = True) -> np.ndarray:
+        """A number per time, for the group with these values."""
+        is_group = (pl.col(column.name).eq_missing(column[0]) for column in labels)
+        counts = pl.concat(self._counts).filter(*is_group, among)["lex_at_risk"]
+        return counts.to_numpy().reshape(-1, len(self.times)).sum(axis=0)
+
+    def cautions(self, why: str) -> list[str]:
+        """As `left_out`."""
+        return left_out(self._followed, self._used, why)
 
 
 def each_group(
@@ -83,11 +112,6 @@ def each_group(
         return
     for group in frame.sort(by, nulls_last=True, maintain_order=True).partition_by(by):
         yield group.select(by)[0], group
-
-
-def rows_of(frame: pl.DataFrame, labels: pl.DataFrame) -> pl.DataFrame:
-    """The rows of the group with these values."""
-    return frame.filter(*(pl.col(column.name).eq_missing(column[0]) for column in labels), True)
 
 
 def labelled(labels: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:

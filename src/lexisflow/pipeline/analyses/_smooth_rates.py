@@ -1,7 +1,7 @@
 """Rates by time from spline Poisson models of finely tabulated follow-up."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,8 +9,6 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
-from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.followup import tally
 from lexisflow.rates.glm import fit_glm
 from lexisflow.rates.splines import NaturalSpline, knots_by_events
 
@@ -48,12 +46,6 @@ class FineGrid:
         """The sums of `values` between consecutive reported times."""
         interval = self.reported.searchsorted(self.band(left_edges), side="right") - 1
         return np.bincount(interval, values.to_numpy(), len(self.reported) - 1)
-
-
-def cells_of(tallies: Iterable[pl.DataFrame], states: Sequence[str] | None = None) -> pl.DataFrame:
-    """The table of the parts' tallies, with counts for `states`, or else for all entered."""
-    summed = pl.concat(tallies)
-    return tally.rate_table(summed, TICKS_PER_YEAR, states or tally.states_entered(summed))
 
 
 def sampled_rates(

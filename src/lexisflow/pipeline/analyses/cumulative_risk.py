@@ -6,23 +6,10 @@ import polars as pl
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.multistate import CumulativeRisks
 from lexisflow.pipeline.analyses import _curve_output as output
-from lexisflow.pipeline.analyses._episodes import (
-    count_at_risk,
-    each_group,
-    labelled,
-    left_out,
-    rows_of,
-    timed_rows,
-    within,
-)
+from lexisflow.pipeline.analyses._episodes import AtRisk, cells_of, each_group, labelled, timed_rows
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
-from lexisflow.pipeline.analyses._smooth_rates import (
-    FineGrid,
-    cells_of,
-    sampled_rates,
-    spline_words,
-)
+from lexisflow.pipeline.analyses._smooth_rates import FineGrid, sampled_rates, spline_words
 from lexisflow.study.analyses.cumulative_risk import Settings
 from lexisflow.study.tables import Table
 
@@ -38,13 +25,11 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     split |= {name: list(_YEARS[name]) for name in settings.given}
     states = settings.from_states or ([] if settings.outcome else [register.study.cohort.state])
     unsplit = Table(by=settings.by, outcome=settings.outcome)
-    tallies, counts, followed, used = [], [], 0, 0
+    tallies, at_risk = [], AtRisk(settings.by, settings.times)
     for part in register.follow():
         tallies.append(part.tally(Table(split=split, by=settings.by, outcome=settings.outcome)))
-        rows = within(timed_rows(part, unsplit, settings.scale), settings.times)
-        rows = rows.filter(pl.col("state").is_in(states)) if states else rows
-        counts.append(count_at_risk(rows, settings.by, settings.times))
-        followed, used = followed + part.followed(), used + rows["lex_id"].n_unique()
+        rows = timed_rows(part, unsplit, settings.scale)
+        at_risk.add(part, rows.filter(pl.col("state").is_in(states)) if states else rows)
     cells = cells_of(tallies).drop_nulls(settings.scale)
     if cells.is_empty():
         raise EstimationError("Nobody is at risk between the first and last of `times`.")
@@ -52,7 +37,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     states = states or occupied
     for state in states:
         require_known(state, occupied, "follow-up within `times` in the state")
-    cells, at_risk = cells.filter(pl.col("state").is_in(states)), pl.concat(counts)
+    cells = cells.filter(pl.col("state").is_in(states))
     counted = cells.columns[cells.columns.index("person_years") + 1 :]
     causes = [name[3:] for name in counted if name[3:] not in states and cells[name].sum()]
     if not causes:
@@ -60,9 +45,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     output.require_few_groups(cells, settings.by)
     results = []
     why = "they are not at risk in these states between the first and last time"
-    cautions = left_out(followed, used, why)
+    cautions = at_risk.cautions(why)
     for labels, group in each_group(cells, settings.by):
-        risks = _risks(group, rows_of(at_risk, labels), grid, causes, settings)
+        risks = _risks(group, at_risk.of(labels), grid, causes, settings)
         results.append([labelled(labels, table) for table in risks])
         if absent := [cause for cause in causes if not group[f"to_{cause}"].sum()]:
             cautions.append(
@@ -88,15 +73,13 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
 
 def _risks(
     cells: pl.DataFrame,
-    at_risk: pl.DataFrame,
+    numbers: np.ndarray,
     grid: FineGrid,
     causes: list[str],
     settings: Settings,
 ) -> list[pl.DataFrame]:
-    """One group's risks and expected years, at the reported times."""
+    """One group's risks and expected years at the reported times, with the `numbers` at risk."""
     edges, elapsed = cells[settings.scale], grid.times - grid.times[0]
-    present = dict(at_risk.group_by("time").agg(pl.sum("at_risk")).iter_rows())
-    numbers = np.array([present.get(time, 0) for time in settings.times])
     scales = {settings.scale: (grid.centres[grid.band(edges)], grid.times)}
     is_gap = np.append(False, grid.by_interval(edges, cells["person_years"]) == 0)
     for name, value in settings.given.items():

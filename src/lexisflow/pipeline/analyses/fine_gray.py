@@ -8,11 +8,11 @@ from lexisflow.core.errors import EstimationError
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup import Lexis
 from lexisflow.multistate import fine_gray
+from lexisflow.pipeline.analyses._covariates import Covariates
 from lexisflow.pipeline.analyses._episodes import at_entry, left_out
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
-from lexisflow.plots.forest import forest_plot
-from lexisflow.plots.style import new_figure
+from lexisflow.pipeline.analyses._model_report import ModelReport
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
 from lexisflow.rates.design import complete
 from lexisflow.rates.formula import Formula
 from lexisflow.study.analyses.fine_gray import Settings
@@ -21,7 +21,6 @@ from lexisflow.study.tables import Table
 if TYPE_CHECKING:
     from lexisflow.pipeline.cohort.follow_up import FollowUp
 
-_MOST_FINDINGS = 8
 #: No event can have this name, since it has a space.
 _AT_RISK = "at risk"
 
@@ -35,7 +34,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         followed += part.followed()
     persons = pl.concat(parts)
     cautions = left_out(followed, persons.height, "they had one of the events before entry")
-    known = persons.filter(complete(Formula.parse(settings.formula), persons))
+    covariates = Covariates(Formula.parse(settings.formula), {})
+    known = persons.filter(complete(covariates.formula, persons))
     if missing := persons.height - known.height:
         cautions.append(f"{missing:,} persons with a missing covariate are left out.")
     if cut_short := known["lex_paused"].sum():
@@ -57,32 +57,22 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         censoring_by=settings.censoring_by,
         level=settings.level,
     )
-    estimates = fit.to_frame()
-    figure = new_figure(7.5, 1.2 + 0.35 * estimates.height)
-    axes = forest_plot(estimates, figure.subplots(), log=True, reference=1, values=True)
-    axes.set_xlabel("Subdistribution hazard ratio")
-    ratios = estimates.select("term", "estimate", "lower", "upper").head(_MOST_FINDINGS)
+    report = ModelReport(fit, covariates, "subdistribution hazard ratio", settings.level)
     competing = f"with {', '.join(ends[1:])} competing" if ends[1:] else "with no competing event"
     groups = (
         f" in each group of {', '.join(settings.censoring_by)}" if settings.censoring_by else ""
     )
     return Outcome(
         title=f"Fine-Gray model of {settings.event}",
-        findings=[
-            f"The subdistribution hazard ratio for {term} is "
-            f"{with_limits(estimate, lower, upper, settings.level)}."
-            for term, estimate, lower, upper in ratios.iter_rows()
-        ],
+        findings=report.findings,
         methods=f"The cumulative risk of {settings.event} by time since entry, {competing}, was "
         f"regressed on {settings.formula} at entry by Fine and Gray's model, with Breslow's method "
         f"for ties, weights from the Kaplan-Meier curve of censoring{groups}, and sandwich "
-        "standard errors. The ratios compare cumulative risks; they are not ratios of rates.",
-        tables={
-            "estimates": Sheet(estimates, "Subdistribution hazard ratios"),
-            "outcomes": Sheet(_outcomes(known, settings), "Persons by covariate and outcome"),
-        },
-        figures={"estimates": Picture(figure, "Subdistribution hazard ratios, with their limits")},
-        cautions=cautions,
+        "standard errors. The ratios compare cumulative risks; they are not ratios of rates. "
+        f"{covariates.methods(fit)}".strip(),
+        tables={**report.tables, "outcomes": Sheet(pl.DataFrame([fit.outcomes]), "Persons")},
+        figures=report.figures,
+        cautions=[*cautions, *report.cautions],
     )
 
 
@@ -109,22 +99,3 @@ def _persons(part: "FollowUp", settings: Settings, ends: list[str]) -> pl.DataFr
         .join(at_entry(part, settings.variables()), on="lex_id")
         .drop("lex_id")
     )
-
-
-def _outcomes(persons: pl.DataFrame, settings: Settings) -> pl.DataFrame:
-    """The counts behind the estimates: of everyone, and by each level of each factor."""
-    is_event, is_censored = (pl.col("lex_to") == name for name in (settings.event, _AT_RISK))
-    counts = {
-        "persons": pl.len(),
-        "events": is_event.sum(),
-        "competing": (~is_event & ~is_censored).sum(),
-        "censored": is_censored.sum(),
-    }
-    tables = [persons.select(variable=pl.lit("all"), level=pl.lit(None, pl.String), **counts)]
-    for term in Formula.parse(settings.formula).parts:
-        name, *others = term.variables or ("",)
-        is_text = name in persons and persons[name].dtype in (pl.String, pl.Boolean)
-        if not others and (term.function == "C" or (is_text and term.text == name)):
-            levels = persons.group_by(variable=pl.lit(name), level=pl.col(name).cast(pl.String))
-            tables.append(levels.agg(**counts).sort("level"))
-    return pl.concat(tables).unique(maintain_order=True)

@@ -9,23 +9,10 @@ from lexisflow.core.errors import EstimationError
 from lexisflow.multistate.lifetime import IllnessDeath
 from lexisflow.multistate.risks import with_quantiles
 from lexisflow.pipeline.analyses import _curve_output as output
-from lexisflow.pipeline.analyses._episodes import (
-    count_at_risk,
-    each_group,
-    labelled,
-    left_out,
-    rows_of,
-    timed_rows,
-    within,
-)
+from lexisflow.pipeline.analyses._episodes import AtRisk, cells_of, each_group, labelled, timed_rows
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
-from lexisflow.pipeline.analyses._smooth_rates import (
-    FineGrid,
-    cells_of,
-    sampled_rates,
-    spline_words,
-)
+from lexisflow.pipeline.analyses._smooth_rates import FineGrid, sampled_rates, spline_words
 from lexisflow.plots.states import state_curves
 from lexisflow.plots.style import literal
 from lexisflow.study.analyses.years_of_life_lost import Settings
@@ -39,28 +26,27 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     grid, since, by = FineGrid.of(settings.ages), f"since_{settings.disease}", settings.by
     began = {since: [0, math.inf]}
     split = {"age": grid.times.tolist(), **began}
-    before, after, counts, followed, used = [], [], [], 0, 0
+    before, after, at_risk = [], [], AtRisk([*by, since], settings.ages)
     for part in inputs.register().follow():
         before.append(part.tally(Table(split=split, by=by, outcome=[settings.disease])))
         after.append(part.tally(Table(split=split, by=by)).drop_nulls(since))
-        rows = within(timed_rows(part, Table(split=began, by=by), "age"), settings.ages)
-        followed, used = followed + part.followed(), used + rows["lex_id"].n_unique()
-        counts.append(count_at_risk(rows, [*by, since], settings.ages))
+        at_risk.add(part, timed_rows(part, Table(split=began, by=by), "age"))
     deaths = list(dict.fromkeys(settings.death))
     cells = cells_of([*before, *after], [*deaths, settings.disease]).with_columns(
         lex_deaths=pl.sum_horizontal(f"to_{name}" for name in deaths)
     )
     output.require_few_groups(cells, by)
-    at_risk, tables = pl.concat(counts), []
+    tables, is_well = [], pl.col(since).is_null()
     for labels, group in each_group(cells, by):
-        tables.append(labelled(labels, _years(group, rows_of(at_risk, labels), grid, settings)))
+        present = [at_risk.of(labels, among)[:-1] for among in (is_well, ~is_well)]
+        tables.append(labelled(labels, _years(group, present, grid, settings)))
     if not tables or (table := pl.concat(tables))["gap"].all():
         raise EstimationError(
             f"Between the last two of `ages`, those with or those without {settings.disease} are "
             "not at risk, or they have no deaths at all. End `ages` sooner, or use fewer groups."
         )
     compared = "never gets it" if settings.immune else "is still free of it"
-    cautions = left_out(followed, used, "they are not followed between the first and last age")
+    cautions = at_risk.cautions("they are not followed between the first and last age")
     if table["gap"].any():
         cautions.append(
             "Cells are empty where those with or without the disease have no deaths at all, or "
@@ -84,9 +70,12 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
 
 
 def _years(
-    cells: pl.DataFrame, at_risk: pl.DataFrame, grid: FineGrid, settings: Settings
+    cells: pl.DataFrame, present: list[np.ndarray], grid: FineGrid, settings: Settings
 ) -> pl.DataFrame:
-    """One group's expected years, a row per measure and reported age but the last."""
+    """One group's expected years, a row per measure and reported age but the last.
+
+    `present` has the numbers at risk without the disease, and with it.
+    """
     is_well, ages = pl.col(f"since_{settings.disease}").is_null(), settings.ages[:-1]
     well, ill = cells.filter(is_well), cells.filter(~is_well)
     rng = np.random.default_rng(settings.seed)
@@ -101,12 +90,10 @@ def _years(
     incidence = rates(well, f"to_{settings.disease}") * (not settings.immune)
     model = IllnessDeath(mortality[0], mortality[1], incidence, np.diff(grid.times)[:, None])
     free, diseased = model.remaining()[:, grid.reported[:-1]]
-    gaps, present, deaths = [], [], []
-    for rows, own in ((well, is_well), (ill, ~is_well)):
+    gaps, deaths = [], []
+    for rows in (well, ill):
         is_empty = grid.by_interval(rows["age"], rows["person_years"]) == 0
         gaps.append(np.maximum.accumulate(is_empty[::-1])[::-1] | (rows["lex_deaths"].sum() == 0))
-        known = dict(at_risk.filter(own).group_by("time").agg(pl.sum("at_risk")).iter_rows())
-        present.append(np.array([known.get(age, 0) for age in ages]))
         deaths.append(grid.by_interval(rows["age"], rows["lex_deaths"]).astype(int))
     measures = {
         "well": (free, 0, gaps[0] if settings.immune else gaps[0] | gaps[1]),

@@ -30,7 +30,7 @@ def _checked_grid(times: list[float]) -> list[float]:
 
 Grid = Annotated[Breaks, AfterValidator(_checked_grid)]
 Knots = Annotated[int, Field(ge=1, le=20)]
-Samples = Annotated[int, Field(ge=100, le=100_000)]
+Samples = Annotated[int, Field(ge=100, le=20_000)]
 Seed = Annotated[int, Field(ge=0)]
 
 
