@@ -2,9 +2,11 @@ from datetime import date
 
 import pytest
 from support.reading import read_source, read_text
+from support.studies import CHECKOUT
 
 from lexisflow import LexisflowError
 from lexisflow.ingest.conditions import has_code
+from lexisflow.study.loading import parse_yaml
 
 ROWS = """p,type,n,d
 1,A,1,2010-01-01
@@ -125,6 +127,7 @@ def test_unmatched_rows(tmp_path):
         joined(tmp_path, rows)
     read = joined(tmp_path, rows, unmatched="drop")
     assert (read["code"], read.count("no match", warning=True)) == (["A"], 2)
+    assert (read.summaries[-1]["rows_read"], read.summaries[-1]["rows"]) == (3, 1)
     kept = joined(
         tmp_path, rows, unmatched="keep", source={"id": None, "date": None, "amount": "type"}
     )
@@ -191,3 +194,21 @@ def test_adding_a_file_parses_only_it(tmp_path):
     after = read_source(tmp_path, source, {"adm": {"path": "adm.csv"}})
     old, new = ({job.name for job in r.folders[0].parent.iterdir()} for r in (before, after))
     assert (len(old - new), len(new - old)) == (1, 2)
+
+
+def test_the_sources_that_the_manual_shows(tmp_path):
+    page = (CHECKOUT / "docs" / "files.md").read_text()
+    sources = parse_yaml(page.split("```yaml\n")[1].split("```")[0], "")["sources"]
+    (tmp_path / "lmdb").mkdir()
+    files = {
+        "lpr_adm1": "recnum,pnr,d_inddto,c_pattype\n1,7,20100315,0\n2,7,20100316,2\n",
+        "lpr_diag1": "recnum,c_diag,c_diagtype\n1,DI21,A\n1,DE11,H\n2,DI63,A\n",
+        "lmdb/1": "cpr;eksd;atc;apk;volume\n7;01/02/2010;A10;2;1,5\n7;soon;A10;1;1\n",
+    }
+    for name, content in files.items():
+        (tmp_path / f"{name}.csv").write_text(content)
+    diagnoses, purchases = (
+        read_source(tmp_path, sources[name], sources).frame for name in ("diagnoses", "purchases")
+    )
+    assert diagnoses.rows() == [("7", date(2010, 3, 15), "DI21")]
+    assert purchases.rows() == [("7", date(2010, 2, 1), "A10", 3)]

@@ -92,7 +92,6 @@ def test_a_file_without_a_header_is_not_quoted(tmp_path):
     ("content", "message"),
     [
         ("", "It is empty"),
-        ("a,b,B \n", None),
         ("a,b,b\n1,2,3\n", "Several columns are called 'b'"),
         ("a,bb\n", "no column 'b'. Did you mean 'bb'"),
         ("1,2,3\na,b,c\n4,5,6\n", "looks like data"),
@@ -103,9 +102,6 @@ def test_a_file_without_a_header_is_not_quoted(tmp_path):
     ids=lambda given: str(given)[:20],
 )
 def test_headers_and_limits(tmp_path, content, message):
-    if message is None:
-        assert rows(tmp_path, content) == []
-        return
     with pytest.raises(LexisflowError, match=message):
         rows(tmp_path, content)
 
@@ -123,12 +119,14 @@ def test_mixed_encodings_are_refused(tmp_path, small_blocks, order):
         rows(tmp_path, b"a,b\n" + first + b"1,x\n" * 999 + last)
 
 
-@pytest.mark.parametrize("encoding", ["cp850", "mac-roman"])
-def test_other_code_pages_need_their_name(tmp_path, encoding):
-    content = "a,b\n1,Køge\n".encode(encoding)
+@pytest.mark.parametrize(
+    ("encoding", "town"), [("cp850", "Køge"), ("mac-roman", "Køge"), ("cp1251", "Киев")]
+)
+def test_other_code_pages_need_their_name(tmp_path, encoding, town):
+    content = f"a,b\n1,{town}\n".encode(encoding)
     with pytest.raises(LexisflowError, match=r"sources.s.encoding"):
         rows(tmp_path, content)
-    assert rows(tmp_path, content, encoding=encoding) == [("1", "Køge")]
+    assert rows(tmp_path, content, encoding=encoding) == [("1", town)]
 
 
 def test_lines_are_numbered_across_blocks_and_long_values(tmp_path, small_blocks):
@@ -168,3 +166,25 @@ def test_check_shows_the_guesses(tmp_path):
     lines = "\n".join(check_files(load_study(study), tmp_path))
     for words in ("all 2 rows", "Windows-1252", "semicolon", "line 2", "DD/MM/YYYY", "partial"):
         assert words in lines
+
+
+def test_a_file_without_rows_gets_a_warning(tmp_path):
+    read = read_text(tmp_path, "a,b,B \n", AB)
+    assert (read["a"], read.count("has no rows", warning=True)) == ([], 1)
+
+
+def test_settings_for_a_misspelt_column_are_refused(tmp_path):
+    with pytest.raises(LexisflowError, match="no column 'bb'"):
+        rows(tmp_path, "a,b\n1,-99\n", columns={"bb": {"missing": "-99"}})
+
+
+def test_a_copy_among_the_files_is_refused(tmp_path):
+    for name in ("y1.csv", "y1 (1).csv"):
+        (tmp_path / name).write_text("p\n1\n")
+    with pytest.raises(LexisflowError, match="is a copy of"):
+        read_source(tmp_path, {"path": "y*.csv", "id": "p"})
+
+
+def test_no_count_is_lost_between_the_threads(tmp_path, small_blocks):
+    read = read_text(tmp_path, "a,b\n" + "1,x\n1,x\n1\n" * 2000, AB, bad_rows="set_aside")
+    assert (read.summaries[0]["rows_read"], read.count("fewer")) == (6000, 2000)

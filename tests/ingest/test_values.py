@@ -51,6 +51,7 @@ def test_dates_that_need_a_key(tmp_path, text, spelling):
         (["2010-03-15", "18336", "1955"], "is a number in 1 row.*line 3.*sas"),
         (["2010.2"], "calendar: epi"),
         (["2010-03-15", "2010-02-30", "2010-13-01"], "unreadable in 2 row.*line 3"),
+        (["2010-02-03", "15/03/2010"], "swaps day and month"),
         (["0210-03-15"], "unreadable"),
         (["15032010"], "unreadable.*columns.x.dates"),
     ],
@@ -249,3 +250,11 @@ def test_a_file_that_has_lost_the_zeros_of_its_ids_stops_the_run(tmp_path):
     dropped = ids_of(tmp_path, ["0012", "1234"], leading_zeros="drop").folders
     a, b = (scan.collect() for scan in scan_sources({"a": dropped, "b": bare}).values())
     assert a.equals(b)
+
+
+@pytest.mark.parametrize("dtype", [pl.Int64, pl.Float64, pl.UInt64])
+def test_stored_numbers_are_the_ids_that_their_digits_spell(tmp_path, dtype):
+    numbers = [0, *(10**power + step for power in range(1, 15) for step in (-1, 0))]
+    pl.DataFrame({"p": pl.Series(numbers).cast(dtype)}).write_parquet(tmp_path / "a.parquet")
+    read = read_source(tmp_path, {"path": "a.parquet", "id": "p"})
+    assert read["id"] == sorted(map(str, numbers))

@@ -117,6 +117,8 @@ class DateReader(ColumnReader):
         given = PLACEHOLDERS if settings.placeholders is None else settings.placeholders
         self._placeholders = [day_number(dt.date.fromisoformat(text)) for text in given]
         self._spellings: set[str] = set()
+        #: The days of the month in ISO dates whose day and month differ.
+        self._iso_days: set[int] = set()
         self._bad = self.unreadable(
             f"It does not fit `dates: {settings.dates}`, or is not in the calendar. Correct either."
             if settings.dates
@@ -138,6 +140,7 @@ class DateReader(ColumnReader):
             dates = text.str.to_date("%Y-%m-%d", strict=False)
             if dates.null_count() == text.null_count() and self._is_ordinary(dates):
                 self._spellings.update(["YYYY-MM-DD"] if dates.count() else [])
+                self._iso_days.update(dates[:1000].dt.day().drop_nulls())
                 return self._checked(dates)
         if int(text.str.len_bytes().max() or 0) > len("YYYY-MM-DD"):  # type: ignore[arg-type]
             text = text.str.replace(_TIME, "")
@@ -305,6 +308,8 @@ class DateReader(ColumnReader):
             verdict = completed(year, known[0], known[1], self.settings.partial_dates or "middle")
         except ValueError:
             return None, self._bad
+        if spelling == "YYYY-MM-DD" and day != month:
+            self._iso_days.add(day)
         if is_noted:
             self._spellings.add(spelling)
         return self._vetted(*verdict)
@@ -313,6 +318,13 @@ class DateReader(ColumnReader):
         spellings = sorted(self._spellings)
         if self.doubt and self.doubt.evidence:
             spellings.append(_IN_DOUBT[self.doubt.choice])
+            if is_whole and not self.doubt.has_mattered and max(self._iso_days, default=31) <= 12:
+                raise self.findings.error(
+                    f"Dates are spelled {spellings[-1]} only from the 13th on. A spreadsheet that "
+                    "expects the other order does that, and swaps day and month in the rest. "
+                    f"Export the data again or, if they are right, set {self.key('dates')}.",
+                    self.column,
+                )
         if self.settings.dates in EPOCHS:
             spellings.append(f"day numbers of {self.settings.dates}")
         if spellings:

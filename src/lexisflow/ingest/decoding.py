@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from lexisflow.ingest.findings import Findings
-from lexisflow.study.fields import marked_encoding
+from lexisflow.study.fields import foreign_letter, holds_no_utf8, marked_encoding
 
 MOST_LINE_BYTES = 8 << 20
 #: No more than the longest line, so that every longer one crosses the end of a block.
@@ -18,10 +18,6 @@ BLOCK_BYTES = 8 << 20
 _PACKINGS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "lzma"}
 _LEGACY = "cp1252"
 _NAMES = {"cp1252": "Windows-1252 or Latin-1"}
-#: Letters of DOS and old Mac files, which Windows-1252 would make signs such as † and ¿.
-_FOREIGN_LETTER = re.compile(
-    rb"[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x82-\x89\x8b\x91\x94\x9b\xbe\xbf][a-z]"
-)
 
 
 class Undecodable(Exception):
@@ -125,7 +121,7 @@ class _Decoder:
         if self._wide or block.isascii():
             return block
         if self._encoding is None:
-            self._encoding = _LEGACY if _holds_no_utf8(block) else "utf-8"
+            self._encoding = _LEGACY if holds_no_utf8(block) else "utf-8"
             self._findings.guesses["encoding"] = _NAMES.get(self._encoding, "UTF-8")
         if self._encoding == _LEGACY and not self._is_given:
             self._check_legacy(block)
@@ -137,12 +133,12 @@ class _Decoder:
         return block if self._encoding == "utf-8" else text.encode()
 
     def _check_legacy(self, block: bytes) -> None:
-        if not _holds_no_utf8(block):
+        if not holds_no_utf8(block):
             letter = re.search(rb"[\xc2-\xf4][\x80-\xbf]", block)
             fault = "This looks like UTF-8, but earlier lines do not"
             raise self._mistaken(fault, block, letter.start() if letter else 0)
-        if block.translate(None, _PLAIN_BYTES) and (letter := _FOREIGN_LETTER.search(block)):
-            raise self._mistaken("This is neither UTF-8 nor Windows-1252", block, letter.start())
+        if (position := foreign_letter(block)) is not None:
+            raise self._mistaken("This is neither UTF-8 nor Windows-1252", block, position)
 
     def _mistaken(self, fault: str, block: bytes, position: int) -> Undecodable:
         return Undecodable(
@@ -150,10 +146,3 @@ class _Decoder:
             f"{self._findings.key('encoding')}, such as windows-1252, cp850 or mac-roman.",
             block.count(b"\n", 0, position),
         )
-
-
-_PLAIN_BYTES = bytes([*range(0x80), *range(0xA0, 0xBE), *range(0xC0, 0x100)])
-
-
-def _holds_no_utf8(block: bytes) -> bool:
-    return block.decode("utf-8", "ignore").isascii()

@@ -18,7 +18,7 @@ from lexisflow.study.where import where_columns
 
 #: Whether a row that another source looks up meets its own source's `where`.
 PASSED = "passed"
-_MOST_CHAINED_JOINS = 8
+_MOST_CHAINED_JOINS = 4
 #: Files that programs leave beside data: locks, checksums and marks of success.
 _LITTER = re.compile(r"[._]|~\$")
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from threading import Lock
 from typing import Any, Literal
 
 from lexisflow.core.errors import LexisflowError
@@ -35,14 +36,25 @@ class Findings:
     #: How many rows were read, and how many of them were bad.
     rows: int = 0
     bad_rows: int = 0
+    #: What is amiss with the whole file. Each reads on from "1".
+    warnings: list[str] = field(default_factory=list)
     _counts: Counter[tuple[str, Remark]] = field(default_factory=Counter)
     _first: dict[tuple[str, Remark], str] = field(default_factory=dict)
+    #: One thread parses lines while another types values, and both count.
+    _lock: Lock = field(default_factory=Lock)
+
+    def add_rows(self, rows: int, bad: int) -> None:
+        """Note more rows, of which some are bad."""
+        with self._lock:
+            self.rows += rows
+            self.bad_rows += bad
 
     def count(self, remark: Remark, rows: int, first: int | str = "", column: str = "") -> None:
         """Note `rows` more rows, of which the first is at `first`."""
         if rows:
-            self._counts[column, remark] += rows
-            self._first.setdefault((column, remark), self.at(first) if first else "")
+            with self._lock:
+                self._counts[column, remark] += rows
+                self._first.setdefault((column, remark), self.at(first) if first else "")
 
     def counted(self, remark: Remark) -> tuple[int, str]:
         """How many rows a remark on no one column is true of, and where the first is."""
@@ -85,7 +97,7 @@ class Findings:
 
     def counts(self) -> list[dict[str, Any]]:
         """The counts, as a summary holds them. Each `what` reads on from its number."""
-        counts = []
+        counts = [{"what": what, "count": 1, "is_warning": True} for what in self.warnings]
         for (column, remark), count in self._counts.items():
             what = f"rows {'set aside because' if remark.level == 'bad' else 'where'} {remark.what}"
             what += f" (column '{column}')" if column else ""

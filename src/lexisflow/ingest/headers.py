@@ -42,7 +42,9 @@ class Wanted:
         if len(header) > MOST_COLUMNS:
             raise findings.error(f"It has more than {MOST_COLUMNS:,} columns. Export fewer.")
         plain, located = [folded(cell) for cell in header], {}
-        for name in self.names:
+        # A misspelt name under `columns` would leave its settings unused.
+        described = [name for name in self.source.columns if not self.source.computed(name)]
+        for name in dict.fromkeys([*self.names, *described]):
             positions = self._positions(name, plain)
             if self.is_pattern(name):
                 findings.guesses[f"columns of {name}"] = ", ".join(header[p] for p in positions)
@@ -57,7 +59,7 @@ class Wanted:
             if not positions:
                 findings.guesses[f"column {name}"] = "absent, so read as missing"
             located[name] = positions
-        return located
+        return {name: located[name] for name in self.names}
 
     def _positions(self, name: str, header: Sequence[str]) -> list[int]:
         if not self.is_pattern(name):

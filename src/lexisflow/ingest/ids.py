@@ -80,6 +80,10 @@ class IdReader(ColumnReader):
             values.withdraw(lost_digits("id"), beyond_precision(raw))
             remedy = "Store ids as text or whole numbers."
             values.withdraw(self.unreadable(remedy), values.series != values.series.floor())
+        if (raw.dtype.is_integer() or raw.dtype.is_float()) and self._are_short(values.series):
+            whole = values.series.cast(pl.Int64)
+            digits = _POWERS.search_sorted(whole.fill_null(0), side="right").clip(1)
+            return Values(whole + _POWERS.gather(digits), values.remarks)
         text = as_text(values.series)
         numbers = packed(text)
         if numbers.null_count() > text.null_count() or self._has_plain_missing:
@@ -92,6 +96,11 @@ class IdReader(ColumnReader):
             self._note_rounding(text, values)
         values.series = numbers if numbers.null_count() == text.null_count() else text
         return values
+
+    def _are_short(self, numbers: pl.Series) -> bool:
+        """Whether stored numbers need none of the care that text gets."""
+        is_short = numbers.cast(pl.Float64).is_between(0, 10.0**_SPREADSHEET_DIGITS)
+        return not self._has_plain_missing and bool(is_short.all())
 
     def _cleaned(self, text: pl.Series, lines: pl.Series, values: Values) -> pl.Series:
         if not self._has_plain_missing:

@@ -9,11 +9,11 @@ import duckdb
 import polars as pl
 
 from lexisflow.core.database import connect
-from lexisflow.core.files import read_json, remove
+from lexisflow.core.files import remove
 from lexisflow.ingest.extracts import PASSED, Joining, Link
 from lexisflow.ingest.findings import LINE, Findings, Remark
 from lexisflow.ingest.rows import Batch
-from lexisflow.ingest.shards import SUMMARY, write_buckets, write_summary
+from lexisflow.ingest.shards import EMPTY, read_summaries, write_buckets, write_summary
 from lexisflow.ingest.values import Values
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
@@ -31,11 +31,12 @@ def write_joined(
     findings = Findings(f"sources.{joining.name}", joining.name)
     try:
         with connect(folder) as database:
-            batches = _Join(joining, own, database, findings).batches(others)
-            written = write_buckets(joining, batches, folder)
+            join = _Join(joining, own, database, findings)
+            written = write_buckets(joining, join.batches(others), folder)
     except duckdb.OutOfMemoryException:
         raise MemoryError from None
     remove(folder / "spill")
+    findings.rows = join.rows_read
     write_summary(folder, {"file": f"joined to {names}", "sha256": None, **written}, findings)
 
 
@@ -50,7 +51,9 @@ class _Join:
         findings: Findings,
     ) -> None:
         self._joining, self._database, self._findings = joining, database, findings
-        self._files = [read_json(folder / SUMMARY) for folder in own]
+        self._files = list(read_summaries(own).values())
+        #: The rows of the source's files, and any more that repeated keys have made of them.
+        self.rows_read = sum(file["rows_read"] - file["rows"] for file in self._files)
         self._schema = self._view("own", own)
         #: The SQL of each column, by its name in shards.
         self._columns = {name: f"own.c{index}" for index, name in enumerate(self._schema)}
@@ -58,7 +61,7 @@ class _Join:
 
     def _view(self, view: str, folders: Sequence[Path]) -> dict[str, pl.DataType]:
         """Make the rows of `folders` a view, whose columns are c0, c1 and so on, and `file`."""
-        schema = dict(pl.read_parquet(folders[0] / "empty.parquet", glob=False).schema)
+        schema = dict(pl.read_parquet(folders[0] / EMPTY, glob=False).schema)
         columns = ", ".join(f"#{index + 1} AS c{index}" for index in range(len(schema)))
         parts = []
         for number, folder in enumerate(folders):
@@ -135,6 +138,7 @@ class _Join:
 
     def _refined(self, rows: pl.DataFrame) -> pl.DataFrame:
         joining = self._joining
+        self.rows_read += rows.height
         rows.columns = list(self._columns)
         rows = pl.DataFrame([s.cast(self._schema.get(s.name, s.dtype)) for s in rows])
         failed = []

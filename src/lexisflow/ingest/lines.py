@@ -182,5 +182,4 @@ class Shape:
 
     def _refuse(self, remark: Remark, number: int) -> None:
         self.findings.count(remark, 1, number)
-        self.findings.rows += 1
-        self.findings.bad_rows += 1
+        self.findings.add_rows(1, bad=1)

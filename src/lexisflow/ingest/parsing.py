@@ -71,6 +71,8 @@ class Parser:
                 yield self._refined(raw, table, wanted, located)
         for reader in self._readers.values():
             reader.finish(self.is_whole)
+        if not findings.rows:
+            findings.warnings.append("file has no rows")
         findings.refuse_bad_rows(extract.source.bad_rows == "set_aside")
 
     def _refined(
@@ -96,7 +98,7 @@ class Parser:
         for position in located[name] or [-1]:
             column = table.header[position].strip() if wanted.is_pattern(name) else name
             if (position, name, kind) not in self._readers:
-                self._readers[position, name, kind] = self._reader(column, kind, table)
+                self._readers[position, name, kind] = self._reader(name, column, kind, table)
             stored = (
                 raw[str(position)] if position >= 0 else raw[LINE].cast(pl.String).clear(raw.height)
             )
@@ -112,9 +114,10 @@ class Parser:
             supplied.append((column, self._readers[position, name, kind].read(stored, raw[LINE])))
         return supplied
 
-    def _reader(self, column: str, kind: Kind, table: Table) -> ColumnReader:
+    def _reader(self, name: str, column: str, kind: Kind, table: Table) -> ColumnReader:
         source = self._extract.source
-        arguments = (column, source.reading(column), self.findings)
+        is_described = column.casefold() in map(str.casefold, source.columns)
+        arguments = (column, source.reading(column if is_described else name), self.findings)
         match kind:
             case "id":
                 return IdReader(*arguments)

@@ -49,7 +49,6 @@ class Batch:
                 columns[name] = self._field(name, field)
                 if field.required and columns[name].has_nulls():
                     undated += self._note_gaps(field, columns[name])
-        findings.rows += self._rows
         is_bad = pl.repeat(False, self._rows, eager=True)
         for (column, remark), rows in self._remarks.items():
             if is_wanted is not None and (column, remark) not in deciding:
@@ -57,7 +56,7 @@ class Batch:
             if rows.any():
                 findings.count(remark, int(rows.sum()), place(rows.arg_max() or 0), column)
                 is_bad = is_bad | rows if remark.level == "bad" else is_bad
-        findings.bad_rows += int(is_bad.sum())
+        findings.add_rows(self._rows, bad=int(is_bad.sum()))
         is_kept = ~is_bad
         for rows in undated:
             is_kept &= ~rows

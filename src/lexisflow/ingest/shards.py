@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -17,7 +18,7 @@ from lexisflow.ingest.ids import IdForms, id_text, packed, padding_conflict, per
 
 SUMMARY = "summary.json"
 #: A file of no rows, which gives the columns and their types.
-_EMPTY = "empty.parquet"
+EMPTY = "empty.parquet"
 #: Ends the names of files whose ids are text. The others have the integer form.
 _TEXT = "-text.parquet"
 _BYTES_PER_FLUSH = 160 << 20
@@ -70,7 +71,7 @@ def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -
 
     for index, batch in enumerate(batches):
         if index == 0:
-            batch.clear().write_parquet(folder / _EMPTY)
+            batch.clear().write_parquet(folder / EMPTY)
         if batch.is_empty():
             continue
         is_text = False
@@ -98,18 +99,21 @@ def _with_packed_ids(batch: pl.DataFrame) -> pl.DataFrame:
 def _by_bucket(batch: pl.DataFrame, buckets: int) -> list[tuple[int, pl.DataFrame]]:
     if buckets == 1:
         return [(0, batch)]
-    numbered = batch.with_columns(bucket=(person_hash(batch["id"]) % buckets).cast(pl.UInt16))
-    parts = numbered.rechunk().partition_by("bucket", as_dict=True, include_key=False)
-    return [(bucket, part) for (bucket,), part in parts.items()]
+    import numpy as np
+
+    # NumPy's radix sort and one gather take a third of the time of Polars' partition_by.
+    bucket = (person_hash(batch["id"]).to_numpy() & (buckets - 1)).astype(np.uint16)
+    ordered = batch.rechunk()[pl.Series(bucket.argsort(kind="stable").astype(np.uint32))]
+    sizes = np.bincount(bucket).tolist()
+    parts = enumerate(zip(accumulate(sizes), sizes, strict=True))
+    return [(number, ordered.slice(end - size, size)) for number, (end, size) in parts if size]
 
 
 def scan_sources(
     shards: Mapping[str, Sequence[Path]], part: int = 0, parts: int = 1
 ) -> dict[str, pl.LazyFrame]:
     """`scan_shards` of each source, with `id` of one type in all: text, or an integer form."""
-    summaries = {
-        folder: read_json(folder / SUMMARY) for files in shards.values() for folder in files
-    }
+    summaries = {f: s for folders in shards.values() for f, s in read_summaries(folders).items()}
     if conflict := padding_conflict(summaries.values()):
         raise LexisflowError(conflict)
     as_text = any(summary["ids"]["has_text"] for summary in summaries.values())
@@ -121,11 +125,26 @@ def scan_sources(
     }
 
 
+def read_summaries(folders: Sequence[Path]) -> dict[Path, Any]:
+    """The summaries of a source's files. Raises if one is a copy, whose rows would count twice."""
+    summaries = {folder: read_json(folder / SUMMARY) for folder in folders}
+    seen: dict[str, str] = {}
+    for summary in summaries.values():
+        file = summary["file"]
+        # The folders of a partitioned table tell apart files that are otherwise the same.
+        is_whole = summary["rows"] and "=" not in Path(file).parent.name
+        if is_whole and seen.setdefault(summary["sha256"], file) != file:
+            raise LexisflowError(
+                f"sources.{summary['source']}.path: {file} is a copy of "
+                f"{seen[summary['sha256']]}. Remove one, or narrow the path."
+            )
+    return summaries
+
+
 def scan_shards(folders: Sequence[Path], part: int = 0, parts: int = 1) -> pl.LazyFrame:
     """A source's rows for one of `parts` groups of persons. `parts` is a power of two."""
-    return pl.concat(
-        _scan(folder, read_json(folder / SUMMARY), part, parts, True) for folder in folders
-    )
+    summaries = read_summaries(folders)
+    return pl.concat(_scan(*pair, part, parts, True) for pair in summaries.items())
 
 
 def _scan(
@@ -134,7 +153,7 @@ def _scan(
     buckets = summary["buckets"]
     wanted = {str(bucket) for bucket in range(part % buckets, buckets, parts)}
     files = sorted(file for file in folder.iterdir() if file.name.partition("-")[0] in wanted)
-    empty = pl.read_parquet(folder / _EMPTY, glob=False).lazy()
+    empty = pl.read_parquet(folder / EMPTY, glob=False).lazy()
     scans = [empty.cast({"id": pl.String if as_text else pl.Int64})]
     for is_text in (False, True):
         if alike := [file for file in files if file.name.endswith(_TEXT) == is_text]:

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from lexisflow.core.errors import suggest
 from lexisflow.study.fields import Kind
@@ -40,6 +41,10 @@ class Term:
             return [self.text]
         return [column for argument in self.arguments for column in argument.columns()]
 
+    def depth(self) -> int:
+        """How many steps it takes, one upon another."""
+        return 1 + max((argument.depth() for argument in self.arguments), default=0)
+
     def kinds(self, wanted: Kind) -> tuple[Kind, list[Kind]]:
         """What it gives where `wanted` is asked for, and what it then asks of each argument."""
         count = len(self.arguments)
@@ -69,6 +74,7 @@ class Term:
         return [column for argument, kind in pairs for column in argument.reads(kind)]
 
 
+@lru_cache(maxsize=1024)
 def parse_term(text: str) -> Term:
     """The term that `text` spells. Raises a ValueError that says what is wrong."""
     parser = _Parser(text.strip())

@@ -20,6 +20,14 @@ _DAYS_IN = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_P
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *(day|week|month|year)s?")
 _NAME = re.compile(r"\w[\w.+-]{0,63}")
 
+_NORDIC_BYTES = bytes(range(128)) + "æøåäöüéÆØÅÄÖÜÉ".encode("cp1252")
+#: Bytes that Windows-1252 lacks; letters of DOS and old Macs, which it would make signs within a
+#: word; and whole words of another alphabet.
+_FOREIGN_LETTERS = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x82-\x89\x8b\x91\x94\x9b\xbe\xbf][a-z]"
+    rb"|(?=[\xb0-\xff]{4})(?:[%b]{0,9}+[\xb0-\xff]){3}" % _NORDIC_BYTES[128:]
+)
+
 
 class Section(BaseModel):
     """A mapping in the study file. A field's docstring describes it in the JSON Schema."""
@@ -80,10 +88,22 @@ def marked_encoding(start: bytes) -> str | None:
 def decode_text(content: bytes, origin: str) -> str:
     """The text of a small file in UTF-8, UTF-16 or Windows-1252."""
     marked = marked_encoding(content)
-    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
-        with suppress(UnicodeDecodeError):
-            return content.decode(encoding).removeprefix("\ufeff")
+    with suppress(UnicodeDecodeError):
+        is_legacy = not marked and holds_no_utf8(content) and foreign_letter(content) is None
+        return content.decode("cp1252" if is_legacy else marked or "utf-8").removeprefix("\ufeff")
     raise LexisflowError(f"{origin}: This is not UTF-8 text. Save it as UTF-8.")
+
+
+def holds_no_utf8(content: bytes) -> bool:
+    """Whether none of the bytes outside ASCII make a character of UTF-8."""
+    return content.decode("utf-8", "ignore").isascii()
+
+
+def foreign_letter(content: bytes) -> int | None:
+    """Where text first shows that its code page is not Windows-1252, if it does."""
+    # The search is slow, and Nordic text seldom needs it.
+    match = content.translate(None, _NORDIC_BYTES) and _FOREIGN_LETTERS.search(content)
+    return match.start() if match else None
 
 
 def normal_code(code: str) -> str:

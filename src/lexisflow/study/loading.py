@@ -143,6 +143,10 @@ def parse_study(content: Any, origin: str = "The study", folder: Path | None = N
 
     `origin` names it in errors. Files that it names lie in `folder`, or else in the current one.
     """
+    if content is None:
+        raise LexisflowError(
+            f"{origin}: It is empty. `lexisflow init DIR` writes one to start from."
+        )
     try:
         return Study.model_validate(content, context={"folder": folder or Path.cwd()})
     except ValidationError as error:

@@ -12,6 +12,8 @@ from lexisflow.study.reading import Column, Delimiter, Encoding, Format, Reading
 from lexisflow.study.where import Where
 
 MOST_COMPUTED = 100
+MOST_STEPS = 100
+MOST_JOINS = 8
 #: Numbered columns, such as DIA1..DIA30.
 COLUMN_RANGE = re.compile(r"(.*?)([0-9]{1,6})\.\.(?:\1)?([0-9]{1,6})", re.IGNORECASE)
 
@@ -130,21 +132,29 @@ class Source(Reading):
     def _is_consistent(self) -> Self:
         if len(self.compute) > MOST_COMPUTED:
             raise ValueError(f"A source may compute at most {MOST_COMPUTED} columns.")
+        if len(self.join) > MOST_JOINS:
+            raise ValueError(f"A source may have at most {MOST_JOINS} joins.")
         made = [*self.compute, *(column for join in self.join for column in join.columns)]
         folded = [name.casefold() for name in made]
         for name in made:
             if folded.count(name.casefold()) > 1:
                 raise ValueError(f"The column '{name}' is computed or joined twice. Rename one.")
-        inputs = {
-            name.casefold(): [column.casefold() for column in parse_term(text).columns()]
-            for name, text in self.compute.items()
-        }
-        try:
-            TopologicalSorter(inputs).prepare()
-        except CycleError as error:
-            name = error.args[1][0]
-            raise ValueError(f"'{name}' is computed from itself. Give it a new name.") from None
+        _check_steps({name.casefold(): parse_term(text) for name, text in self.compute.items()})
         return self
+
+
+def _check_steps(terms: dict[str, Term]) -> None:
+    inputs = {name: [c.casefold() for c in term.columns()] for name, term in terms.items()}
+    try:
+        order = [name for name in TopologicalSorter(inputs).static_order() if name in terms]
+    except CycleError as error:
+        name = error.args[1][0]
+        raise ValueError(f"'{name}' is computed from itself. Give it a new name.") from None
+    steps: dict[str, int] = {}
+    for name in order:
+        steps[name] = terms[name].depth() + max((steps.get(c, 0) for c in inputs[name]), default=0)
+        if steps[name] > MOST_STEPS:
+            raise ValueError(f"'{name}' takes more than {MOST_STEPS} steps, one upon another.")
 
 
 def is_column_pattern(name: str) -> bool:
