@@ -267,3 +267,17 @@ def test_the_cohorts_columns_give_numbers_causes_and_delayed_dates(tmp_path):
 def test_age_and_year_at_entry_follow_the_real_calendar(tmp_path, entry, age, year):
     baseline = followed(tmp_path, {"entry": entry}).baseline()
     assert baseline["age", "period"].row(0) == pytest.approx((age, year), abs=1e-9)
+
+
+@pytest.mark.parametrize(("join", "lost"), [([], 2), ({"unmatched": "drop"}, 3)])
+def test_the_flow_starts_with_the_rows_that_the_source_leaves_out(tmp_path, join, lost):
+    content = study({"covariates": ["code"] if join else []})
+    content["sources"]["persons"] |= {
+        "where": {"bmi": {"below": 23}},
+        "bad_rows": "set_aside",
+        "join": join and {"source": "records", "by": "id", "columns": "code", **join},
+    }
+    persons = PERSONS + "\n4,never,F,20,\n"
+    results = run_here(write_study(tmp_path, content, persons=persons, records=RECORDS), shards=2)
+    flow = pl.read_csv(results / "flow.csv")["lost", "kept"].rows()
+    assert (flow[0], flow[1], flow[-1]) == ((0, 5), (lost, 5 - lost), (0, 5 - lost))

@@ -13,6 +13,7 @@ from lexisflow.core.errors import LexisflowError
 Severity = Literal["note", "warning", "required", "error"]
 
 FIRST_STEP, LAST_STEP = "Rows in the cohort's source", "Followed"
+_UNREAD_STEP = "Left out by the source's where or join, or set aside"
 IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the cohort's source"
 #: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
 _FEW = 0.5
@@ -38,6 +39,8 @@ class Counts:
     quality: Counter[Counted] = field(default_factory=Counter)
     #: By the study's key and an item of its code lists: whether any record has such a code.
     codes: dict[tuple[str, str], bool] = field(default_factory=dict)
+    #: Rows of the cohort's source that never reached the shards, and so are not among `rows`.
+    unread: int = 0
 
     def count(
         self, key: str, what: str, count: SupportsInt, severity: Severity = "note", remedy: str = ""
@@ -52,6 +55,7 @@ class Counts:
     def add(self, other: "Counts") -> None:
         """Add the counts of other persons."""
         self.rows += other.rows
+        self.unread += other.unread
         self.lost.update(other.lost)
         self.quality.update(other.quality)
         for (key, item), is_found in other.codes.items():
@@ -63,13 +67,15 @@ class Counts:
             "lost": list(self.lost.items()),
             "quality": sorted(self.quality.items()),
             "codes": sorted(self.codes.items()),
+            "unread": self.unread,
         }
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Counts":
         quality = Counter({Counted(*counted): count for counted, count in content["quality"]})
         codes = {(key, item): is_found for (key, item), is_found in content["codes"]}
-        return cls(content["rows"], Counter(dict(content["lost"])), quality, codes)
+        lost = Counter(dict(content["lost"]))
+        return cls(content["rows"], lost, quality, codes, content["unread"])
 
     def require_usable(self) -> None:
         """Raise if an error was counted, or nobody is left to follow."""
@@ -77,8 +83,9 @@ class Counts:
             if counted.severity == "error" and count:
                 raise LexisflowError(_sentence(counted, count))
         if self.rows == self.lost.total():
-            reasons = "".join(f" {step}: {count:,}." for step, count in self.lost.items() if count)
-            message = f"cohort: None of its {self.rows:,} rows can be followed.{reasons} "
+            reasons = "".join(f" {step}: {count:,}." for step, count in self._steps() if count)
+            rows = self.rows + self.unread
+            message = f"cohort: None of its {rows:,} rows can be followed.{reasons} "
             raise LexisflowError(
                 "\n  ".join([message + "Check its columns and dates.", *self.warnings()])
             )
@@ -123,11 +130,14 @@ class Counts:
             warnings.append(f"{key}: No record of the cohort matches the code {named}. {remedy}")
         return warnings
 
+    def _steps(self) -> list[tuple[str, int]]:
+        return [*([(_UNREAD_STEP, self.unread)] if self.unread else []), *self.lost.items()]
+
     def flow_frame(self) -> pl.DataFrame:
         """A row per step, with the persons `lost` at it and `kept` after it."""
-        steps = [(FIRST_STEP, 0), *self.lost.items(), (LAST_STEP, 0)] if self.rows else []
+        steps = [(FIRST_STEP, 0), *self._steps(), (LAST_STEP, 0)] if self.rows else []
         frame = pl.DataFrame(steps, {"step": str, "lost": int}, orient="row")
-        return frame.with_columns(kept=self.rows - pl.col("lost").cum_sum())
+        return frame.with_columns(kept=self.rows + self.unread - pl.col("lost").cum_sum())
 
     def quality_frame(self) -> pl.DataFrame:
         """A row per count."""

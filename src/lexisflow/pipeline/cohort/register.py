@@ -39,4 +39,14 @@ class Register:
         rows = sum(read_json(folder / SUMMARY)["rows"] for folder in folders)
         parts = max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
         for part in range(shard, parts, of):
-            yield FollowUp.of_sources(self.study, scan_sources(self.shards, part, parts))
+            follow_up = FollowUp.of_sources(self.study, scan_sources(self.shards, part, parts))
+            if part == 0:
+                follow_up.counts.unread = self._unread()
+            yield follow_up
+
+    def _unread(self) -> int:
+        assert self.study.cohort is not None
+        summaries = [
+            read_json(folder / SUMMARY) for folder in self.shards[self.study.cohort.source]
+        ]
+        return sum(summary["rows_read"] - summary["rows"] for summary in summaries)
