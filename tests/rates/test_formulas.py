@@ -28,6 +28,9 @@ ROWS = pl.DataFrame(
         ("g * x", "Intercept g[B] g[C] x g[B]:x g[C]:x"),
         ("x:h + h", "Intercept h[v] x:h[u] x:h[v]"),
         ("h / x", "Intercept h[v] h[u]:x h[v]:x"),
+        ("h + x %in% h", "Intercept h[v] h[u]:x h[v]:x"),
+        ("x %in% h", "Intercept x:h[u] x:h[v]"),
+        ("~ -1 + log (x) + `h` + h - log(x) + 1", "Intercept h[v]"),
         ("0 + h + g", "h[u] h[v] g[B] g[C]"),
         ("(h + x + g)^2 - g:x - h:g", "Intercept h[v] x g[B] g[C] h[v]:x"),
         ("C(g, ref='B') + dose", "Intercept g[A] g[C] dose[2] dose[10]"),
@@ -48,6 +51,7 @@ def test_columns(formula, names):
         ("I(g not in ['A', 'B'] and not 1 < x <= 3)", [0, 0, 0, 0, 0, 1]),
         ("max(x - 3, 0)", [0, 0, 0, 1, 2, 4]),
         ("I(x * (h == 'v'))", [0, 0, 0, 4, 5, 7]),
+        ("I(g in ['[4, 5)', '`', 'A'])", [1, 0, 0, 1, 0, 0]),
         ("`odd name)`", [0, 1, 0, 1, 1, 0]),
         ("C(x, breaks=[0, 4, inf])", [0, 0, 0, 1, 1, 1]),
     ],
@@ -71,6 +75,21 @@ def test_arithmetic(term, column):
         "{x + 1}",
         "x; x",
         "x ** 2",
+        "(x - y)^2",
+        "(x + y)^2^2",
+        "(x + y)^0",
+        "(a + b + c + d + e + f + g + h + i + j)^9",
+        "x * (y - 1)",
+        "x:2",
+        "x:-y",
+        "x | y",
+        "x y",
+        "x{}",
+        "`x`y",
+        "`x`0",
+        ".",
+        "'x'",
+        "ns(x, df=2, df=3)",
         "cases ~ x",
         "log(x",
         "",
@@ -110,6 +129,18 @@ def test_knots_come_from_the_rows_and_events_before_pooling():
     assert by_events == pytest.approx(np.quantile(np.repeat(x, cases), np.arange(1, 8, 2) / 8))
 
 
-def test_checking_a_formula_loads_no_data_library():
+def test_the_settings_load_no_data_library_until_there_is_a_formula():
     code = "import sys, lexisflow.study.analyses.poisson; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_an_undefined_number_is_neither_large_nor_small():
+    data = {"dose": [0, 1, 4, 4], "days": [0, 1, 1, 1], "cases": [9, 1, 2, 2], "person_years": 1}
+    with pytest.warns(UserWarning, match="1 rows with 9 events"):
+        model = rates.fit_poisson(pl.DataFrame(data), "I(dose / days > 2)")
+    assert model.to_frame()["estimate"].to_list() == pytest.approx([1, 2])
+    guarded = rates.fit_poisson(pl.DataFrame(data), "I(days > 0 and dose / days > 2)")
+    assert guarded.to_frame()["estimate"].to_list() == pytest.approx([5, 0.4])
+    for function in ("min", "max"):
+        with pytest.raises(LexisflowError, match="undefined"):
+            rates.fit_poisson(pl.DataFrame(data), f"{function}(dose / days, 2)")

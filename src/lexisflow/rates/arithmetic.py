@@ -12,6 +12,12 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.rates.formula import literal, operands, takes_numbers
 
+
+def _larger(x: pl.Expr, y: pl.Expr) -> pl.Expr:
+    """Null or NaN if either is."""
+    return pl.when(x > y).then(x).when(x <= y).then(y)
+
+
 _OPERATIONS: dict[Any, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -38,8 +44,8 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     "sqrt": pl.Expr.sqrt,
     "abs": pl.Expr.abs,
     "floor": pl.Expr.floor,
-    "min": lambda x, y: pl.when(x < y).then(x).when(x >= y).then(y),
-    "max": lambda x, y: pl.when(x > y).then(x).when(x <= y).then(y),
+    "min": lambda x, y: -_larger(-x, -y),
+    "max": _larger,
     "fill": pl.Expr.fill_null,
 }
 
@@ -93,6 +99,10 @@ def _expression(node: ast.expr, frame: pl.DataFrame, as_number: bool) -> pl.Expr
     def inner(item: ast.expr) -> pl.Expr:
         return _expression(item, frame, takes_numbers(node, as_number))
 
+    def compared(item: ast.expr) -> pl.Expr:
+        # Polars takes NaN, such as 0 / 0, to be above every number.
+        return inner(item).fill_nan(None) if takes_numbers(node, as_number) else inner(item)
+
     match node:
         case ast.Name():
             column = _column(node.id, frame, as_number)
@@ -101,11 +111,11 @@ def _expression(node: ast.expr, frame: pl.DataFrame, as_number: bool) -> pl.Expr
         case ast.Constant():
             found = pl.lit(node.value)
         case ast.Compare(ops=[ast.In() | ast.NotIn() as test], comparators=[items]):
-            left = inner(node.left)
+            left = compared(node.left)
             found = reduce(operator.or_, (left == item for item in literal(items)), left != left)
             found = found if isinstance(test, ast.In) else ~found
         case ast.Compare():
-            sides = [inner(item) for item in operands(node)]
+            sides = [compared(item) for item in operands(node)]
             tests = zip(node.ops, sides, sides[1:], strict=False)
             found = reduce(operator.and_, (_OPERATIONS[type(op)](a, b) for op, a, b in tests))
         case ast.BoolOp():

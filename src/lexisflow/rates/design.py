@@ -232,7 +232,7 @@ def complete(formula: Formula, frame: pl.DataFrame) -> np.ndarray:
     for name in formula.columns:
         require_known(name, frame.columns, "column for the formula named")
     for part in (*formula.parts, *formula.offsets, *formula.strata):
-        if any(_has_missing(frame[name]) for name in part.variables):
+        if part.compares or any(_has_missing(frame[name]) for name in part.variables):
             mask &= arithmetic.values(part.argument, frame).is_not_null().to_numpy()
     return mask
 

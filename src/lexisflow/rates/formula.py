@@ -1,12 +1,12 @@
 """Reading a model formula. A formula is data: it is parsed, and never run as Python.
 
-That, and the second that they take to import, is why formulaic and patsy do not do this job.
-Only the standard library is used, so that a study file can be checked quickly.
+formulaic expands the operators (see notation.py). It would evaluate the operands as Python, so
+those are checked here against a fixed list, and evaluated by arithmetic.py.
 """
 
 import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +28,6 @@ FUNCTIONS = {
 }
 
 _LONGEST = 5_000
-_MOST_TERMS = 500
 _TOKEN = re.compile(r"""\s*(`[^`]+`|"[^"]*"|'[^']*'|\*\*|[\w.]+|\S)""")
 _OPERATORS = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd, ast.And, ast.Or, ast.Not),
@@ -49,6 +48,11 @@ class Part:
     def variables(self) -> tuple[str, ...]:
         """The columns that its value depends on."""
         return tuple(dict.fromkeys(_names(self.argument)))
+
+    @property
+    def compares(self) -> bool:
+        """Whether it has a comparison, which is missing where a side is undefined."""
+        return any(isinstance(node, ast.Compare) for node in ast.walk(self.argument))
 
     @property
     def short_text(self) -> str:
@@ -83,14 +87,15 @@ class Formula:
     @classmethod
     def parse(cls, text: str) -> "Formula":
         """Read `text`, which may start with a tilde."""
+        from lexisflow.rates.notation import expand
+
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise LexisflowError(f"A formula is text of at most {_LONGEST:,} characters.")
         left, tilde, right = text.partition("~")
         if tilde and left.strip() and not set(left) & set("`'\""):
             raise LexisflowError("Leave out the left side of the formula: the events are known.")
-        reader = _Reader(right if tilde and not left.strip() else text)
         try:
-            terms = reader.whole()
+            intercept, terms = expand(right if tilde and not left.strip() else text, _part)
         except (RecursionError, MemoryError):
             raise LexisflowError("The formula is nested too deeply. Simplify it.") from None
         special = [term for term in terms if any(p.function in ("offset", "strata") for p in term)]
@@ -101,7 +106,7 @@ class Formula:
             for name in ("offset", "strata")
         )
         ordinary = sorted((term for term in terms if term not in special), key=len)
-        return cls(text.strip(), reader.intercept, tuple(ordinary), offsets, strata)
+        return cls(text.strip(), intercept, tuple(ordinary), offsets, strata)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -127,124 +132,24 @@ class Formula:
         return {name for part in parts for name in part.numbers()}
 
 
-class _Reader:
-    """Wilkinson's notation, from the loosest operator to the tightest: + -, * /, :, ^."""
-
-    def __init__(self, text: str) -> None:
-        self.tokens = list(_TOKEN.finditer(text))
-        self.at = 0
-        self.intercept = True
-        self.order: dict[Part, int] = {}
-
-    def whole(self) -> list[Term]:
-        terms = self.sum()
-        if self.peek():
-            raise self.unexpected()
-        return terms
-
-    def peek(self) -> str:
-        return self.tokens[self.at][1] if self.at < len(self.tokens) else ""
-
-    def take(self, *wanted: str) -> str:
-        if (token := self.peek()) not in wanted:
-            return ""
-        self.at += 1
-        return token
-
-    def unexpected(self) -> LexisflowError:
-        found = f"has an unexpected '{self.peek()}'" if self.peek() else "ends too soon"
-        return LexisflowError(
-            f"The formula {found}. Join terms with +, * and :, and put arithmetic inside I()."
-        )
-
-    def sum(self) -> list[Term]:
-        terms: list[Term] = []
-        sign = self.take("+", "-") or "+"
-        while sign:
-            if constant := self.take("0", "1"):
-                self.intercept = (constant == "1") == (sign == "+")
-            elif sign == "+":
-                terms = _distinct([*terms, *self.product()])
-            else:
-                removed = self.product()
-                terms = [term for term in terms if term not in removed]
-            sign = self.take("+", "-")
-        return terms
-
-    def product(self) -> list[Term]:
-        terms = self.interaction()
-        while operator := self.take("*", "/"):
-            right = self.interaction()
-            if operator == "*":
-                terms = _distinct([*terms, *right, *self.crossed(terms, right)])
-            else:
-                terms = _distinct([*terms, *self.crossed([sum(terms, ())], right)])
-        return terms
-
-    def interaction(self) -> list[Term]:
-        terms = self.power()
-        while self.take(":"):
-            terms = self.crossed(terms, self.power())
-        return terms
-
-    def power(self) -> list[Term]:
-        terms = base = self.atom()
-        if self.take("^", "**"):
-            if len(base) < 2 or not (degree := self.take(*"123456789")):
-                raise LexisflowError("Write a power of a number inside I(), as in I(age ** 2).")
-            for _ in range(int(degree) - 1):
-                terms = _distinct([*terms, *self.crossed(terms, base)])
-        return terms
-
-    def atom(self) -> list[Term]:
-        if self.take("("):
-            terms = self.sum()
-            if not self.take(")"):
-                raise self.unexpected()
-            return terms
-        if not _is_name(self.peek()):
-            raise self.unexpected()
-        first, depth = self.at, 0
-        self.at += 1
-        while depth or (self.at == first + 1 and self.peek() == "("):
-            if not self.peek():
-                raise self.unexpected()
-            depth += (self.peek() == "(") - (self.peek() == ")")
-            self.at += 1
-        part = _part(self.tokens[first : self.at])
-        self.order.setdefault(part, len(self.order))
-        return [(part,)]
-
-    def crossed(self, left: list[Term], right: list[Term]) -> list[Term]:
-        products = ({*a, *b} for a in left for b in right)
-        return _distinct(tuple(sorted(parts, key=self.order.__getitem__)) for parts in products)
-
-
-def _distinct(terms: Iterable[Term]) -> list[Term]:
-    if len(distinct := list(dict.fromkeys(terms))) > _MOST_TERMS:
-        raise LexisflowError(f"The formula has more than {_MOST_TERMS} terms. Simplify it.")
-    return distinct
-
-
 def _is_name(token: str) -> bool:
     return bool(re.fullmatch(r"`.+`|[^\W\d][\w.]*", token, re.DOTALL))
 
 
-def _part(tokens: list[re.Match[str]]) -> Part:
+def _part(written: str) -> Part:
     """Names are hidden from Python's parser, so that any text can name a column."""
     names: dict[str, str] = {}
     source = ""
-    for token in tokens:
+    for token in _TOKEN.finditer(written):
         word = {"^": "**", "true": "True", "false": "False"}.get(token[1], token[1])
         if _is_name(word) and word not in ("and", "or", "not", "in", "True", "False"):
             names[f"_{len(names)}"] = word.strip("`")
-            word = f"_{len(names) - 1}"
+            word = f" _{len(names) - 1} "
         source += " " * (token[0] != token[1]) + word
     try:
         node = ast.parse(source.strip(), mode="eval").body
     except (SyntaxError, ValueError):
-        shown = "".join(token[0] for token in tokens).strip()
-        raise LexisflowError(f"The term '{shown}' cannot be read. Check its syntax.") from None
+        raise LexisflowError(f"The term '{written}' cannot be read. Check its syntax.") from None
     for inner in ast.walk(node):
         if isinstance(inner, ast.Name):
             inner.id = names.get(inner.id, inner.id)
@@ -260,6 +165,8 @@ def _part(tokens: list[re.Match[str]]) -> Part:
     options = {}
     for option in node.keywords:
         require_known(str(option.arg), TERM_OPTIONS[function], f"option of {function}() named")
+        if option.arg in options:
+            raise LexisflowError(f"{function}() has the option {option.arg} twice. Keep one.")
         is_column = option.arg == "detrend" and isinstance(option.value, ast.Name)
         options[str(option.arg)] = ast.unparse(option.value) if is_column else literal(option.value)
     return Part(text, function, node.args[0], options)

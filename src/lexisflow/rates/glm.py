@@ -1,9 +1,10 @@
-"""The fitter of Poisson and binomial models, on arrays.
+"""Poisson and binomial models, on arrays.
 
-It is written by hand because statsmodels takes person-time only under the log link, gives finite
-numbers for aliased and infinite coefficients, and takes seconds to import.
+statsmodels fits them. It would give finite numbers for aliased and infinite coefficients, so those
+are found and set aside first. `_damped_newton` takes the fits that it cannot do.
 """
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
-from lexisflow.rates.links import FAMILY_LINKS, LINKS
+from lexisflow.rates.links import FAMILY_LINKS, LINKS, STATSMODELS_LINKS
 from lexisflow.rates.spans import triangular_factor
 
 Family = Literal["poisson", "binomial"]
@@ -22,6 +23,13 @@ _MOST_ITERATIONS = 100
 _BLOCK_ROWS = 8_192
 #: Beyond this condition number, the normal equations of a design would lose needed digits.
 _ILL_CONDITIONED = 1e3
+#: The most rows that go to statsmodels: see `_damped_newton`.
+_MOST_ROWS = 200_000
+#: Nearer than this to a rate of 0 or a risk of 0 or 1, statsmodels' clipping may change a fit.
+_CLIPPED = 1e-12
+
+#: Coefficients, their covariance and the deviance.
+Solution = tuple[np.ndarray, np.ndarray, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +229,7 @@ def _fit_finite(
     elif not kept.all():
         rows = rows[:, kept]
     penalty = (root @ basis).T @ (root @ basis)
-    values, covariance, deviance = _newton(rows, data.where(~separated), penalty, start)
+    values, covariance, deviance = _solve(rows, data.where(~separated), penalty, start)
     found = replace(blank, values=basis @ values, covariance=basis @ covariance @ basis.T)
     return found, separated, deviance
 
@@ -245,43 +253,96 @@ def _starting_values(
     raise EstimationError(f"No valid start was found for the {data.link} link. Add an intercept.")
 
 
-def _newton(
+def _solve(
     design: np.ndarray, data: Likelihood, penalty: np.ndarray, start: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, float]:
-    try:
-        values = _starting_values(design, data, penalty, start)
-        eta = design @ values + data.offset
-        objective = data.deviance(eta) + values @ penalty @ values
-        noise = 1e-11 * (objective + data.events.sum())
-        for _ in range(_MOST_ITERATIONS):
-            score, expected, observed = data.derivatives(eta)
-            gradient = score @ design - penalty @ values
-            try:
-                step = solve_positive(weighted_gram(design, observed) + penalty, gradient)
-            except np.linalg.LinAlgError:
-                step = solve_positive(weighted_gram(design, expected) + penalty, gradient)
-            change = design @ step
-            settled = (np.abs(change) <= 1e-7 * (eta if LINKS[data.link].positive else 1)).all()
-            for share in 0.5 ** np.arange(40):
-                trial = values + share * step
-                deviance = data.deviance(eta + share * change)
-                if deviance + trial @ penalty @ trial <= objective + noise:
-                    break
-            else:
-                break
-            values, eta = trial, eta + share * change
-            objective = deviance + trial @ penalty @ trial
-            if settled and share == 1 and not _on_boundary(data, eta):
-                information = weighted_gram(design, data.derivatives(eta)[1]) + penalty
-                return values, solve_positive(information, np.eye(len(values))), max(deviance, 0)
-    except np.linalg.LinAlgError:
-        pass
+) -> Solution:
+    with suppress(np.linalg.LinAlgError):
+        start = _starting_values(design, data, penalty, start)
+        suits = design.size and len(design) <= _MOST_ROWS and not penalty.any()
+        found = _fit_by_statsmodels(design, data, start) if suits else None
+        if found := found or _damped_newton(design, data, penalty, start):
+            return found
     if data.link == FAMILY_LINKS[data.family][0]:
         raise EstimationError("The fit did not converge. Use a simpler model or wider bands.")
     raise EstimationError(
         f"The fit did not converge: with the {data.link} link, the best fit may need a rate of 0 "
         f"or a risk of 0 or 1. Use the {FAMILY_LINKS[data.family][0]} link or a simpler model."
     )
+
+
+def _fit_by_statsmodels(design: np.ndarray, data: Likelihood, start: np.ndarray) -> Solution | None:
+    """The maximum, or None if full Newton steps do not reach one at possible rates or risks."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    link, eta = LINKS[data.link], design @ start + data.offset
+    family = families.Binomial if data.family == "binomial" else families.Poisson
+    # Its tolerance is absolute, so the coefficients are put in units of about a standard error.
+    units = 1 / np.sqrt(data.derivatives(eta)[1] @ design**2)
+    if not (np.isfinite(units) & (units > 0)).all():
+        return None
+    # It warns of links that can leave the range and of no convergence. Both are checked below.
+    with warnings.catch_warnings(action="ignore"):
+        # Rates weighted by person-time have the likelihood of the counts, under any link.
+        model = GLM(
+            data.events / data.size,
+            design * units,
+            family(getattr(families.links, STATSMODELS_LINKS[data.link])(), check_link=False),
+            offset=data.offset,
+            var_weights=data.size,
+            hasconst=False,
+        )
+        try:
+            fit = model.fit(
+                start / units, method="newton", maxiter=25, tol=1e-7, ridge_factor=0, cov_type="eim"
+            )
+        except np.linalg.LinAlgError:
+            return None
+    values = fit.params * units
+    reached = design @ values + data.offset
+    mean, deviance = link.mean(reached), data.deviance(reached)
+    room = np.minimum(mean, 1 - mean) if data.family == "binomial" else mean
+    is_inside = room.min() > _CLIPPED and not _on_boundary(data, reached)
+    is_better = deviance <= data.deviance(eta) + 1e-11 * data.events.sum()
+    if not (fit.mle_retvals["converged"] and is_inside and is_better):
+        return None
+    return values, fit.cov_params() * np.outer(units, units), max(deviance, 0)
+
+
+def _damped_newton(
+    design: np.ndarray, data: Likelihood, penalty: np.ndarray, values: np.ndarray
+) -> Solution | None:
+    """Newton's method with step halving, from `values`, or None if it does not converge.
+
+    It is for what statsmodels' GLM cannot do. That has no quadratic penalty. It never shortens a
+    step, so it can overshoot or reach impossible rates. It clips rates and risks near 0. And on
+    a million rows it takes three times as long, and holds several more copies of the design.
+    """
+    eta = design @ values + data.offset
+    objective = data.deviance(eta) + values @ penalty @ values
+    noise = 1e-11 * (objective + data.events.sum())
+    for _ in range(_MOST_ITERATIONS):
+        score, expected, observed = data.derivatives(eta)
+        gradient = score @ design - penalty @ values
+        try:
+            step = solve_positive(weighted_gram(design, observed) + penalty, gradient)
+        except np.linalg.LinAlgError:
+            step = solve_positive(weighted_gram(design, expected) + penalty, gradient)
+        change = design @ step
+        settled = (np.abs(change) <= 1e-7 * (eta if LINKS[data.link].positive else 1)).all()
+        for share in 0.5 ** np.arange(40):
+            trial = values + share * step
+            deviance = data.deviance(eta + share * change)
+            if deviance + trial @ penalty @ trial <= objective + noise:
+                break
+        else:
+            break
+        values, eta = trial, eta + share * change
+        objective = deviance + trial @ penalty @ trial
+        if settled and share == 1 and not _on_boundary(data, eta):
+            information = weighted_gram(design, data.derivatives(eta)[1]) + penalty
+            return values, solve_positive(information, np.eye(len(values))), max(deviance, 0)
+    return None
 
 
 def _on_boundary(data: Likelihood, eta: np.ndarray) -> bool:

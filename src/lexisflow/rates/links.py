@@ -70,3 +70,9 @@ FAMILY_LINKS = {
     "poisson": ("log", "identity", "sqrt", "inverse"),
     "binomial": ("logit", "log", "identity", "cloglog", "probit"),
 }
+
+#: The class of each link in statsmodels.
+STATSMODELS_LINKS = {name: name.title() for name in LINKS} | {
+    "inverse": "InversePower",
+    "cloglog": "CLogLog",
+}
