@@ -177,6 +177,24 @@ def test_a_comparison_needs_the_variables_that_it_depends_on(cells):
         rates.compare(model, {"G": "B"}, {"G": "A"})
 
 
+def test_a_comparison_notices_an_interaction_at_one_value(cells):
+    model = rates.fit_poisson(cells, "h * I(site == 4) + g * x")
+    with pytest.raises(LexisflowError, match="depends on 'site'"):
+        rates.compare(model, {"h": "v"}, {"h": "u"})
+    a, b, c, d = ({"h": h, "g": g} for g in "AB" for h in "uv")
+    assert rates.compare(model, a, b, relative_to=(c, d)).linear == pytest.approx([0])
+    with pytest.raises(LexisflowError, match="depends on 'site'"):
+        rates.compare(model, a, b, relative_to=(d, c))
+
+
+def test_a_rate_does_not_turn_back_under_the_square_root_link():
+    rows = {"x": [0, 1], "cases": [1, 4], "person_years": [1, 1]}
+    model = rates.fit_poisson(rows, "x", link="sqrt")
+    assert model.rate({"x": [-3, 2]}) == pytest.approx([0, 9])
+    with pytest.raises(EstimationError, match="impossible rates"):
+        rates.survival(model, {"x": [-3, -2]})
+
+
 def test_a_term_that_forgets_its_data_gives_no_prediction(cells):
     with pytest.raises(LexisflowError, match="worked out anew"):
         rates.predict(theirs(cells, "I(x - x.mean())"), {"x": [1, 2]})

@@ -20,6 +20,15 @@ class Link:
     #: Whether the linear predictor must be positive.
     positive: bool = False
 
+    @property
+    def turns(self) -> bool:
+        """Whether the mean turns back or jumps where the linear predictor falls below 0."""
+        return self.positive and self.mean is not np.positive
+
+    def predicted(self, eta: np.ndarray) -> np.ndarray:
+        """The mean, held at its limit where it would turn."""
+        return self.mean(np.maximum(eta, 0.0) if self.turns else eta)
+
 
 def _expit(eta: np.ndarray) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -eta))

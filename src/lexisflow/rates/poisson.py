@@ -74,7 +74,7 @@ class RateModel(Model):
         With a matrix of coefficient `values`, such as a sample, there is a column for each row.
         """
         linear = self._linear(self.design(data), self.offset(data), values)
-        return self.link_functions.mean(linear) / self.per
+        return self.link_functions.predicted(linear) / self.per
 
 
 def fit_poisson(

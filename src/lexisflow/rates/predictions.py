@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -20,11 +19,6 @@ from lexisflow.rates.links import LINKS, Link
 from lexisflow.rates.model import Model, as_model
 
 Scale = Literal["response", "link", "exp"]
-
-
-def _mean(link: Link, eta: np.ndarray) -> np.ndarray:
-    # Under the square root and inverse links, a limit below 0 must not turn back.
-    return link.mean(np.maximum(eta, 0.0) if link in (LINKS["sqrt"], LINKS["inverse"]) else eta)
 
 
 def predict(
@@ -45,7 +39,7 @@ def predict(
     require_known(scale, get_args(Scale), "scale")
     model, frame = as_model(model), as_rows(data)
     transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "response": partial(_mean, model.link_functions),
+        "response": model.link_functions.predicted,
         "link": np.positive,
         "exp": np.exp,
     }
@@ -92,28 +86,32 @@ def compare(
     for name in frames[0].columns if omitted else ():
         # Else a misspelt variable would count as left out, and give a ratio of 1.
         require_known(name, model.variables, "variable in the model named")
-    observed = model.right_side.observed
-
-    def contrast(row: int) -> np.ndarray:
-        fixed = [pl.lit(observed[name][row : row + 1]).first() for name in omitted]
-        matrices = [model.design(frame.with_columns(fixed)) for frame in frames]
-        difference = matrices[0] - matrices[1]
-        return difference - (matrices[2] - matrices[3]) if relative_to else difference
-
-    rows = contrast(0)
-    for name in omitted:
-        firsts = observed[name].arg_unique().to_numpy()
-        by_value = firsts[observed[name].gather(firsts).arg_sort().to_numpy()]
-        for row in by_value[np.linspace(0, len(firsts) - 1, min(len(firsts), 5)).astype(int)]:
-            if not np.allclose(contrast(int(row)), rows, rtol=1e-9, atol=1e-9, equal_nan=True):
-                raise LexisflowError(
-                    "Through an interaction, the comparison depends on a variable that is left "
-                    f"out: one of {', '.join(omitted)}. Give it in the tables."
-                )
+    for term in terms:
+        lacking = [name for name in term.variables if name in omitted]
+        given = [name for name in term.variables if name not in omitted]
+        if lacking and given and not _cancels([frame.select(given) for frame in frames]):
+            raise LexisflowError(
+                f"Through an interaction, the comparison depends on '{lacking[0]}', which is left "
+                "out. Give it in the tables."
+            )
+    fixed = [pl.lit(model.right_side.observed[name][:1]).first() for name in omitted]
+    matrices = [model.design(frame.with_columns(fixed)) for frame in frames]
+    rows = matrices[0] - matrices[1] - (matrices[2] - matrices[3] if relative_to else 0)
     as_ratio = model.link in ("log", "logit") if exp is None else exp
     what, transform = ("Ratios", np.exp) if as_ratio else ("Differences", np.positive)
     labels = next(frame for frame in frames if frame.height == height)
     return Estimates(what, labels, model.coefficients, rows, level, df, transform)
+
+
+def _cancels(frames: list[pl.DataFrame]) -> bool:
+    """Whether any function of these columns drops out of the comparison in every row."""
+    height = max(frame.height for frame in frames)
+    rows = (frame.rows() * (height if frame.height == 1 else 1) for frame in frames)
+    # The first and last tables are added, and those between are subtracted.
+    return all(
+        row[0] == row[1] if len(row) == 2 else (row[0], row[3]) in (row[1:3], row[2:0:-1])
+        for row in zip(*rows, strict=True)
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -141,7 +139,7 @@ class Cumulative(Result):
 
     def sample(self, count: int, *, seed: int | None = None) -> np.ndarray:
         """A column for each of `count` draws of the coefficients."""
-        total = self._summed(self.link.mean(self.rates.sample(count, seed=seed)))
+        total = self._summed(self.link.predicted(self.rates.sample(count, seed=seed)))
         return np.exp(-total) if self.as_survival else total
 
     def to_frame(self) -> pl.DataFrame:
@@ -193,6 +191,8 @@ def _cumulative(
     if link is not None:
         require_known(link, LINKS, "link")
     functions = model.link_functions if link is None else LINKS[link]
+    if functions.turns and (rates.linear <= 0).any():
+        raise EstimationError("The model predicts impossible rates here. Use the log link.")
     widths = np.broadcast_to(widths, len(rates.contrast))
     return Cumulative(rates, widths, functions, model.time_unit, *shown)
 
