@@ -71,3 +71,10 @@ def test_limits_without_cases(limits, upper):
     assert found.select("estimate", "lower", "upper").row(0) == pytest.approx(
         (0, 0, upper / 12), 1e-5
     )
+
+
+def test_one_age_band_wider_than_the_reference_is_pointed_out():
+    rows = {"age": [40, 50, 55], "cases": [1, 2, 3], "person_years": [10, 10, 10]}
+    reference = {"age": [40, 45, 50, 55], "rate": [0.1, 0.2, 0.3, 0.4]}
+    with pytest.warns(UserWarning, match="use the same bands"):
+        rates.sir(rows, reference, on="age")

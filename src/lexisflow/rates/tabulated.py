@@ -207,9 +207,10 @@ def _wider_bands(rows: pl.DataFrame, reference: pl.DataFrame, keys: Sequence[str
         if rows[name].dtype.is_numeric() and reference[name].dtype.is_numeric():
             own, theirs = (table[name].drop_nulls().unique().sort() for table in (rows, reference))
             steps = np.diff(np.searchsorted(theirs.to_numpy(), own.to_numpy()))
-            if len(steps) and steps.min() > 1:
+            # Codes may well skip some values, but bands of age seldom do.
+            if len(steps) and (steps.max() if name == "age" else steps.min()) > 1:
                 notes.append(
-                    f"The reference has values of {name} between all those of the data. If the "
+                    f"The reference has values of {name} between those of the data. If the "
                     "data's bands are wider, the expected cases are wrong: use the same bands."
                 )
     return notes
