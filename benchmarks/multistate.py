@@ -3,7 +3,7 @@
 Usage: python benchmarks/multistate.py [SECONDS]
 
 Each comparison is at about the largest cohort that R finishes in SECONDS, 60 by default. That size
-is foreseen from two small runs of R.
+is foreseen from small runs of R.
 """
 
 import math
@@ -26,6 +26,8 @@ RATES = {
 }
 FORMULA = "ns(t, knots=[0, 2, 5, 9]) + x + z"
 FITTED_ON = 2_000
+#: About the power of the cohort's size by which R's time grows.
+GROWTH = {"aalen_johansen": 2, "fine_gray": 3, "simulate": 1}
 
 R_SCRIPT = """
 suppressMessages({library(Epi); library(survival)})
@@ -120,12 +122,10 @@ def in_r(method: Callable, persons: int, folder: Path) -> tuple[float, np.ndarra
 
 def largest_size(method: Callable, budget: float, folder: Path) -> int:
     """Double the cohort until R takes a twentieth of `budget`, and extrapolate from there."""
-    persons, before, seconds = 500, 0.0, 0.0
-    while seconds < budget / 20 or not before:
-        persons, before = 2 * persons, seconds
-        seconds = in_r(method, persons, folder)[0]
-    power = min(max(math.log2(seconds / before), 1), 3)
-    return int(round(persons * (0.8 * budget / seconds) ** (1 / power), -2))
+    persons = 500
+    while (seconds := in_r(method, persons, folder)[0]) < budget / 20:
+        persons *= 2
+    return int(round(persons * (0.8 * budget / seconds) ** (1 / GROWTH[method.__name__]), -2))
 
 
 def main(budget: float) -> None:
