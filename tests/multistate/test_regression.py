@@ -84,3 +84,9 @@ def test_gaps_and_absent_events_are_refused():
         ms.fine_gray(gap, "t", event="Ill")
     with pytest.raises(lf.EstimationError, match="Nobody's first transition"):
         ms.fine_gray(lexis_of(PERSONS.filter(pl.col("to") != "Ill")), "x", event="Ill")
+
+
+@pytest.mark.parametrize("formula", ["s(x)", "g + offset(x)", "x + strata(g)"])
+def test_terms_that_the_model_cannot_honour_are_refused(formula):
+    with pytest.raises(lf.LexisflowError, match="This model"):
+        ms.fine_gray(lexis_of(PERSONS), formula, event="Ill")

@@ -19,6 +19,8 @@ def learn_designs(
     parsed = [Formula.parse(text) for text in formulas]
     if any(formula.offsets or formula.strata for formula in parsed):
         raise LexisflowError("This model takes neither offset() nor strata(). Remove them.")
+    if any(part.function == "s" for formula in parsed for part in formula.parts):
+        raise LexisflowError("This model has no penalised splines. Use ns().")
     keep = np.all([complete(formula, frame) for formula in parsed], axis=0) & ~np.isnan(time)
     if not keep.any():
         raise EstimationError("Nobody has all the values that the model needs.")
