@@ -5,6 +5,7 @@ import io
 import lzma
 import os
 import shutil
+import struct
 import zipfile
 from pathlib import Path
 
@@ -254,3 +255,18 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, form):
     os.truncate(tmp_path / "cut", (tmp_path / "cut").stat().st_size // 2 + 1)
     with pytest.raises(LexisflowError, match="cut short"):
         read_source(tmp_path, {"path": "cut", "id": "pnr"})
+
+
+@needs_reference
+def test_a_sas_file_in_a_legacy_encoding_or_cut_short(tmp_path):
+    content = bytearray((Path(REFERENCE) / "formats" / "sample.sas7bdat").read_bytes())
+    content[content.index(struct.pack("<d", 1.1)) + 48] = "æ".encode("cp1252")[0]
+    (tmp_path / "a").write_bytes(content)
+    with pytest.raises(LexisflowError, match="not in the encoding that the file declares"):
+        read_source(tmp_path, {"path": "a"}, mychar="text")
+    content[70] = 62  # The header's code for Windows-1252.
+    (tmp_path / "a").write_bytes(content)
+    assert read_source(tmp_path, {"path": "a"}, mychar="text")["mychar"] == list("æbcde")
+    (tmp_path / "a").write_bytes(content[:-9])
+    with pytest.raises(LexisflowError, match="cut short"):
+        read_source(tmp_path, {"path": "a"}, mychar="text")

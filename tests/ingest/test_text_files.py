@@ -173,6 +173,12 @@ def test_a_file_without_rows_gets_a_warning(tmp_path):
     assert (read["a"], read.count("has no rows", warning=True)) == ([], 1)
 
 
+def test_a_file_without_codes_gets_a_warning(tmp_path):
+    assert read_text(tmp_path, "p,c\n1,\n2,\n", id="p", code="c").count("no code", True) == 1
+    some = read_text(tmp_path, "p,c\n1,\n2,A\n", id="p", code="c*")
+    assert (some.count("no code", True), some.count("no code", False)) == (0, 1)
+
+
 def test_settings_for_a_misspelt_column_are_refused(tmp_path):
     with pytest.raises(LexisflowError, match="no column 'bb'"):
         rows(tmp_path, "a,b\n1,-99\n", columns={"bb": {"missing": "-99"}})

@@ -1,5 +1,6 @@
 """Joining a source's parsed files to other sources. DuckDB spills to disk when it must."""
 
+import os
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import cast
 import duckdb
 import polars as pl
 
-from lexisflow.core.database import connect
+from lexisflow.core.database import MEMORY_VARIABLE, connect
 from lexisflow.core.files import remove
 from lexisflow.ingest.extracts import PASSED, Joining, Link
 from lexisflow.ingest.findings import LINE, Findings, Remark
@@ -19,6 +20,7 @@ from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
 
 _ROWS_PER_BATCH = 250_000
+_DEFAULT_MEMORY_MB = 2000
 #: Which of the source's files a row is from.
 _FILE = "file"
 
@@ -29,8 +31,10 @@ def write_joined(
     """Shard the rows in the folders `own`, each joined to those of every link's folders."""
     names = ", ".join(link.join.source for link in joining.links)
     findings = Findings(f"sources.{joining.name}", joining.name)
+    # A third, since the rows that wait to be written are held beside DuckDB's share.
+    megabytes = int(os.environ.get(MEMORY_VARIABLE, _DEFAULT_MEMORY_MB)) // 3
     try:
-        with connect(folder) as database:
+        with connect(folder, memory_mb=megabytes) as database:
             join = _Join(joining, own, database, findings)
             written = write_buckets(joining, join.batches(others), folder)
     except duckdb.OutOfMemoryException:

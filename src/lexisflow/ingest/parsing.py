@@ -16,7 +16,7 @@ from lexisflow.ingest.headers import Wanted
 from lexisflow.ingest.ids import IdReader
 from lexisflow.ingest.numbers import NumberReader
 from lexisflow.ingest.readers import open_table, reading_errors
-from lexisflow.ingest.rows import Batch
+from lexisflow.ingest.rows import NO_CODE, Batch
 from lexisflow.ingest.tables import Table
 from lexisflow.ingest.values import CodeReader, ColumnReader, Reread, Values
 from lexisflow.study.fields import Kind
@@ -73,6 +73,8 @@ class Parser:
             reader.finish(self.is_whole)
         if not findings.rows:
             findings.warnings.append("file has no rows")
+        elif findings.counted(NO_CODE)[0] == findings.rows:
+            findings.warnings.append("file has no code in any row")
         findings.refuse_bad_rows(extract.source.bad_rows == "set_aside")
 
     def _refined(

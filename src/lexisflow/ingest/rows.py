@@ -17,6 +17,7 @@ from lexisflow.study.fields import Kind
 from lexisflow.study.needs import Field, field_name
 from lexisflow.study.where import where_columns
 
+NO_CODE = Remark("there is no code")
 _FILTERED = Remark("`where` is not met, and so the row is left out")
 _UNDATED = Remark(
     "the record has no usable date, and so is left out", "warning", "Check that this is expected."
@@ -82,7 +83,11 @@ class Batch:
         source = self._stage.source
         if name == "code" and source.code:
             codes = [series for column in source.code for series in self._all(column, "code")]
-            return _code_lists(codes, self._rows) if source.has_several_codes else codes[0]
+            series = _code_lists(codes, self._rows) if source.has_several_codes else codes[0]
+            if source.has_several_codes or series.has_nulls():
+                is_empty = series.list.len() == 0 if series.dtype == pl.List else series.is_null()
+                self._remarks["", NO_CODE] = is_empty
+            return series
         if name == "id" and not self._stage.is_joined_later:
             return self._all(field.column, "id")[0]
         return self._one(field.column, field.kind)

@@ -52,13 +52,21 @@ def open_statistical(file: Path, wanted: Wanted, findings: Findings) -> Table:
                 columns.append(column)
             count += batch.height
             yield pl.DataFrame(columns)
-        # A transport file states no number of records, but is made of whole cards.
-        if count < (about.get("row_count") or 0) or (
-            file.suffix == ".xpt" and file.stat().st_size % _CARD
-        ):
+        if _is_cut_short(file, about, count):
             raise findings.error(f"It is cut short after {count:,} records. Copy it again.")
 
     return numbered(header, read)
+
+
+def _is_cut_short(file: Path, about: Mapping[str, Any], records: int) -> bool:
+    size = file.stat().st_size
+    if file.suffix == ".xpt":
+        # It states no number of records, but is made of whole cards.
+        return size % _CARD != 0
+    if file.suffix == ".sas7bdat":
+        # Its stated number of records may count deleted ones.
+        return bool(size < about["header_length"] + about["page_count"] * about["page_size"])
+    return records < (about.get("row_count") or 0)
 
 
 def _labels(
