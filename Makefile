@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint format install
+.PHONY: demo test lint format install docs wheelhouse
 
 demo: $(INSTALLED) data/demo/purchases.csv
 	$(BIN)/lexisflow run config/config.yaml --results results
@@ -23,6 +23,15 @@ format: $(INSTALLED)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 	$(BIN)/snakefmt Snakefile workflow
+
+docs: $(INSTALLED)
+	$(BIN)/python -c "from lexisflow.study.reference import reference_page as p; print(p(), end='')" > docs/study-file.md
+
+wheelhouse: | $(UV)
+	rm -rf wheelhouse
+	$(UV) build --quiet --wheel --out-dir wheelhouse
+	$(UV) export --quiet --locked --no-dev --no-hashes --no-emit-project --output-file wheelhouse/locked.txt
+	.tools/bin/pip wheel --quiet --no-deps --requirement wheelhouse/locked.txt --wheel-dir wheelhouse
 
 install: $(INSTALLED)
 

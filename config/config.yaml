@@ -46,3 +46,10 @@ analyses:
   metformin:  # the simulator's true rate ratio is 0.7
     {type: rate_ratio, table: main, to: Dead, exposure: metformin_exposed, strata: [age, period, sex]}
   trend: {type: apc, table: yearly, to: Dead, knots: 5, ref_cohort: 1940}
+
+# Variants, whose estimates the report sets side by side.
+scenarios:
+  long_grace: {drugs.metformin.grace: 180 days}
+
+# Also write release/, in which no count under 5 is shown or can be worked out.
+disclosure: {min_count: 5}

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.workflow import snakefile
 
 if TYPE_CHECKING:
     from lexisflow import apc, casecontrol, followup, multistate, plots, rates, ratios
@@ -20,6 +21,7 @@ __all__ = [
     "plots",
     "rates",
     "ratios",
+    "snakefile",
 ]
 
 

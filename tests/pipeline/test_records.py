@@ -232,7 +232,9 @@ def test_each_criterion_is_a_line_of_the_flow_in_order(tmp_path):
         ("Included only: BMI under 23", 1, 2),
         ("Followed", 0, 2),
     ]
-    quality = pl.read_csv(results / "quality.csv").filter(key="tables.mi")
+    quality = pl.read_csv(results / "quality.csv").filter(
+        pl.col("what").str.starts_with("persons"), key="tables.mi"
+    )
     assert quality["count"].to_list() == [1, 1]
 
 

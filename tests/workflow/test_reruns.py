@@ -62,7 +62,7 @@ def test_snakemake_runs_only_a_changed_analysis_and_the_report(tmp_path, study):
 def test_a_changed_table_parses_no_file(finished, study):
     study["tables"]["use"]["by"].append("sex")
     pending = pending_jobs(write_study(finished.parent, study))
-    assert pending == ["follow_up", "tables", "analysis_a", "report", "finish"]
+    assert pending == ["follow_up", "tables", "analysis_a", "overview", "report", "finish"]
 
 
 def test_only_an_added_or_replaced_file_is_parsed(tmp_path, study):
@@ -102,7 +102,10 @@ def test_changed_code_reruns_what_depends_on_it(finished, module, first_to_rerun
     shutil.copytree(CHECKOUT / "src", copy, ignore=shutil.ignore_patterns("__pycache__"))
     with (copy / "lexisflow" / module).open("a") as source:
         source.write("# changed\n")
-    script = "import sys, pathlib, support.studies as s; print(*s.pending_jobs(pathlib.Path(sys.argv[1])))"
+    script = (
+        "import sys, pathlib, support.studies as s\n"
+        "print(*s.pending_jobs(pathlib.Path(sys.argv[1])))"
+    )
     paths = {**os.environ, "PYTHONPATH": f"{copy}{os.pathsep}{CHECKOUT / 'tests'}"}
     pending = subprocess.check_output(
         [sys.executable, "-c", script, finished], env=paths, text=True

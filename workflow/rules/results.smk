@@ -1,6 +1,6 @@
-# `tables`, `analysis_<name>`, `report` and `finish`. Each job has a rule of its own because its
+# From `tables` on, each job has a rule of its own because its
 # results have fixed names, and `update` keeps the earlier ones until it succeeds.
-for slot in schedule.of_steps("tables", "analysis", "release", "report", "finish"):
+for slot in schedule.of_steps("tables", "analysis", "overview", "overlay", "release", "report", "finish"):
 
     rule:
         name:

@@ -20,12 +20,17 @@ def as_frame(table: Table) -> pl.DataFrame:
     if isinstance(table, pl.LazyFrame):
         return table.collect()
     try:
-        return pl.DataFrame(table)
+        frame = pl.DataFrame(table)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise LexisflowError(
             f"A {type(table).__name__} could not be read as a table. Pass a Polars, pandas or "
             "Arrow table, or a mapping of equally long columns."
         ) from error
+    if not hasattr(table, "iloc"):
+        return frame
+    # The order of a pandas categorical chooses reference levels, and Polars would lose it.
+    ordered = [x.name for x in frame if x.dtype == pl.Categorical and x.name in table.columns]
+    return frame.cast({name: pl.Enum(list(table[name].cat.categories)) for name in ordered})
 
 
 def evaluate(frame: pl.DataFrame, column: Column, what: str) -> pl.Series:

@@ -56,7 +56,7 @@ def from_frame(
     Rows no longer than `tolerance` are dropped with a warning, and kept in `dropped`. Exit before
     entry is an error unless `drop_negative`, and so is overlap unless `allow_overlap`.
     """
-    data = _with_pandas_levels(data)
+    data = as_frame(data)
     if not tolerance >= 0:
         raise LexisflowError("tolerance cannot be negative. Use 0 for none.")
     starts, length = _times(data, entry, exit, duration)
@@ -103,15 +103,6 @@ def checked_ids(ids: pl.Series) -> pl.Series:
     if missing := (ids.fill_nan(None) if ids.dtype.is_float() else ids).null_count():
         raise LexisflowError(f"{missing:,} rows have no id. Correct or remove them.")
     return ids
-
-
-def _with_pandas_levels(data: Table) -> pl.DataFrame:
-    """`data` with pandas's categoricals as enums, since their order may choose the entry state."""
-    frame = as_frame(data)
-    if not hasattr(data, "iloc"):
-        return frame
-    categorical = [x.name for x in frame if x.dtype == pl.Categorical and x.name in data.columns]
-    return frame.cast({x: pl.Enum(list(data[x].cat.categories)) for x in categorical})
 
 
 def _is_column(source: Column, name: str) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
@@ -11,8 +10,8 @@ from lexisflow.followup.axes import Axis
 from lexisflow.followup.walking import Spans, Walk
 
 #: A tally's own columns. `lex_to` is empty in rows of person-time, where `lex_count` is in ticks,
-#: and else names the state that `lex_count` events entered. `lex_persons` counts distinct persons.
-TO, COUNT, PERSONS, OUTSIDE = "lex_to", "lex_count", "lex_persons", "lex_outside"
+#: and else names the state that `lex_count` events entered.
+TO, COUNT, OUTSIDE = "lex_to", "lex_count", "lex_outside"
 
 
 @dataclass(frozen=True)
@@ -33,25 +32,15 @@ def tally(
     cells, last_cell = walk.cells(ticks_per_unit)
     ending = entered.is_not_null().arg_true().to_numpy()
     endings = pl.DataFrame({"cell": last_cell[ending], TO: entered.gather(ending)})
-    events = _count_events(endings, spans.person[ending])
-    rows = pl.concat([events, cells.rename({"ticks": COUNT, "persons": PERSONS})], how="diagonal")
+    events = endings.group_by("cell", TO).len(COUNT).cast({TO: pl.String, COUNT: pl.Int64})
+    rows = pl.concat([events, cells.rename({"ticks": COUNT})], how="diagonal")
     labels, is_outside = walk.labels(rows["cell"].to_numpy())
-    return rows.select(*labels, pl.Series(OUTSIDE, is_outside), TO, COUNT, PERSONS)
-
-
-def _count_events(endings: pl.DataFrame, person: np.ndarray) -> pl.DataFrame:
-    """The events, and the distinct persons who have them, by `cell` and state entered."""
-    persons = pl.len()
-    # Counting distinct values is slow, and needless if nobody has two events.
-    if (person[1:] == person[:-1]).any():
-        endings, persons = endings.with_columns(person=person), pl.col("person").n_unique()
-    counted = endings.group_by("cell", TO).agg(pl.len().alias(COUNT), persons.alias(PERSONS))
-    return counted.cast({TO: pl.String, COUNT: pl.Int64, PERSONS: pl.Int64})
+    return rows.select(*labels, pl.Series(OUTSIDE, is_outside), TO, COUNT)
 
 
 def key_columns(columns: Sequence[str]) -> list[str]:
     """The columns of a tally that name its cells."""
-    return [name for name in columns if name not in (TO, COUNT, PERSONS, OUTSIDE)]
+    return [name for name in columns if name not in (TO, COUNT, OUTSIDE)]
 
 
 def rate_table(summed: pl.DataFrame, ticks_per_unit: float, states: Sequence[str]) -> pl.DataFrame:

@@ -16,9 +16,10 @@ from lexisflow.kernels.compiling import in_threads
 
 #: Larger tables go into a hash table, which costs memory by occupied cells only.
 _MOST_DENSE_CELLS = 1 << 20
+_MOST_OCCUPIED_CELLS = 10_000_000
 _NO_INTEGERS, _NO_FLOATS = np.empty(0, np.int64), np.empty(0)
 _NO_OUTPUT = kernel.Output(
-    _NO_INTEGERS, _NO_FLOATS, _NO_INTEGERS, np.empty((0, 4), np.int64), _NO_INTEGERS
+    _NO_INTEGERS, _NO_FLOATS, _NO_INTEGERS, np.empty((0, 2), np.int64), _NO_INTEGERS
 )
 
 
@@ -85,8 +86,8 @@ def _pack_tracks(tracks: Sequence[Track], strides: Sequence[int]) -> kernel.Trac
 
 
 def _empty_cells(count: int) -> np.ndarray:
-    cells = np.zeros((count, 4), np.int64)
-    cells[:, [kernel.LAST_PERSON, kernel.CELL]] = -1
+    cells = np.zeros((count, 2), np.int64)
+    cells[:, kernel.CELL] = -1
     return cells
 
 
@@ -144,34 +145,32 @@ class Walk:
         return Rows(np.repeat(np.arange(records), counts), out.row_offset, duration, out.row_cell)
 
     def cells(self, ticks_per_unit: float) -> tuple[pl.DataFrame, np.ndarray]:
-        """The `ticks` and `persons` of each occupied `cell`, and the cell that ends each record."""
-        person = self._records.person
-        last_cell = np.empty(len(person), np.int64)
+        """The `ticks` of each occupied `cell`, and the cell that ends each record."""
+        last_cell = np.empty(len(self._records.person), np.int64)
         is_dense = self._size <= _MOST_DENSE_CELLS
 
-        def next_person(record: int) -> int:
-            # One thread walks all of a person, so that no cell counts a person twice.
-            return int(np.searchsorted(person, person[record - 1], "right")) if record else 0
-
         def add_up(low: int, high: int) -> pl.DataFrame:
-            low, high = next_person(low), next_person(high)
             mode = kernel.DENSE if is_dense else kernel.SPARSE
             cells = _empty_cells(self._size if is_dense else 1 << 12)
             out = _NO_OUTPUT._replace(cells=cells, last_cell=last_cell)
             while (low := self._run(mode, low, high, out, ticks_per_unit)) < high:
+                if len(out.cells) > 2 * _MOST_OCCUPIED_CELLS:
+                    raise LexisflowError(
+                        f"A table has more than {_MOST_OCCUPIED_CELLS:,} occupied cells. "
+                        "Use fewer scales or wider bands."
+                    )
                 larger = _empty_cells(2 * len(out.cells))
                 kernel.rehash(out.cells, larger)
                 out = out._replace(cells=larger)
-            used = np.flatnonzero(out.cells[:, kernel.PERSONS])
+            used = np.flatnonzero(out.cells[:, kernel.TICKS])
             return pl.DataFrame(
                 {
                     "cell": used if is_dense else out.cells[used, kernel.CELL],
                     "ticks": out.cells[used, kernel.TICKS],
-                    "persons": out.cells[used, kernel.PERSONS],
                 }
             )
 
-        return pl.concat(in_threads(add_up, len(person))).group_by("cell").sum(), last_cell
+        return pl.concat(in_threads(add_up, len(last_cell))).group_by("cell").sum(), last_cell
 
     def labels(self, cell: np.ndarray) -> tuple[list[pl.Series], np.ndarray]:
         """Each axis's label for the given cells, and whether each lies outside some breaks."""

@@ -14,8 +14,8 @@ from lexisflow.kernels.compiling import inline, kernel
 
 #: What the walk does with a piece: count it, write it as a row, or add it to a table of cells.
 COUNT, ROWS, DENSE, SPARSE = range(4)
-#: The columns of a table of cells. A sparse table is a hash table, and CELL is -1 while free.
-TICKS, PERSONS, LAST_PERSON, CELL = range(4)
+#: The columns of a table of cells. A sparse table is a hash table, whose CELL is -1 while free.
+TICKS, CELL = range(2)
 
 
 class Records(NamedTuple):
@@ -86,14 +86,6 @@ def _slot(cells: np.ndarray, cell: int) -> np.int64:
     while cells[slot, CELL] != cell and cells[slot, CELL] >= 0:
         slot = (slot + 1) & mask
     return slot
-
-
-@inline
-def _add(cells: np.ndarray, slot: int, ticks: int, person: int) -> None:
-    at = np.uint64(slot)
-    cells[at, TICKS] += ticks
-    cells[at, PERSONS] += cells[at, LAST_PERSON] != person
-    cells[at, LAST_PERSON] = person
 
 
 @kernel
@@ -202,9 +194,9 @@ def walk(
                     if now >= length - tolerance:
                         break
                     ticks = int(now * ticks_per_unit + 0.5)
-                    _add(cells, cell, ticks - ticks_so_far, p)
+                    cells[np.uint64(cell), TICKS] += ticks - ticks_so_far
                     ticks_so_far = ticks
-                _add(cells, cell, int(length * ticks_per_unit + 0.5) - ticks_so_far, p)
+                cells[np.uint64(cell), TICKS] += int(length * ticks_per_unit + 0.5) - ticks_so_far
                 break
             end, reach = np.inf, now + tolerance
             for c in range(n_clocks):
@@ -241,7 +233,7 @@ def walk(
                     cells[slot, CELL] = cell
                 # Rounding the instants, not the lengths, keeps a record's total exact.
                 ticks = int(end * ticks_per_unit + 0.5)
-                _add(cells, slot, ticks - ticks_so_far, p)
+                cells[np.uint64(slot), TICKS] += ticks - ticks_so_far
                 ticks_so_far = ticks
             elif mode == ROWS:
                 row_offset[row], row_cell[row] = now, cell

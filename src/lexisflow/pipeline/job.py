@@ -54,6 +54,7 @@ def main(root: str, key: str) -> int:
     """Run a job, and leave a plain message if it fails."""
     layout, started = Layout(Path(root)), time.monotonic()
     try:
+        remove(layout.errors / f"{key}.txt")
         run_job(layout, key)
     except LexisflowError as error:
         message = str(error)

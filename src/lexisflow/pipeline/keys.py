@@ -14,14 +14,18 @@ _PACKAGE = Path(__file__).parents[1]
 _ORDERED = ("events", "split")
 
 _SHARED = ("core", "pipeline/job.py", "pipeline/layout.py")
-_FOLLOWING = ("study", "ingest", "kernels", "followup", "pipeline/cohort")
+_FOLLOWING = ("study", "ingest", "kernels", "followup", "pipeline/cohort", "pipeline/baseline.py")
 _METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots", "pipeline/analyses")
+_OVERVIEW = ("report/overview.py", "report/margins.py", "report/workbook.py", "report/disclosure")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
     "ingest": (("ingest", "study"), ("polars", "duckdb", "polars-readstat", "fastexcel")),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
-    "tables": (("followup",), ()),
-    "analysis": ((*_FOLLOWING, *_METHODS), ("scipy", "statsmodels", "matplotlib")),
+    "tables": (("followup", "pipeline/cohort", "pipeline/baseline.py"), ("duckdb",)),
+    "analysis": ((*_FOLLOWING, *_METHODS), ("scipy", "statsmodels", "formulaic", "matplotlib")),
+    "overview": ((*_OVERVIEW, "plots", "rates", "study", "pipeline/findings.py"), ("matplotlib",)),
+    "overlay": ((*_FOLLOWING, "pipeline/release"), ()),
+    "release": ((".",), ("scipy", "matplotlib")),
     "report": ((".",), ()),
     "finish": ((), ()),
 }

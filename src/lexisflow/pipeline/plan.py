@@ -27,18 +27,25 @@ class Plan(Graph):
     ) -> None:
         super().__init__()
         self.layout = Layout(results)
-        main = _Variant(self, study, folder, shards, None).description()
+        main = _Variant(self, study, folder, shards, None)
         others = {
             name: _Variant(self, variant, folder, shards, name).description()
             for name, variant in sorted((scenarios or {}).items())
         }
-        ingests = sorted(job.key for job in self.of_step("ingest"))
-        described = {"main": main, "scenarios": others, "ingests": ingests}
-        files = ["report.html", "provenance.json", "flow.csv"]
-        report = self.add("report", "report", described, self.jobs, files)
+        described = {"main": main.description(), "scenarios": others}
+        made = list(self.jobs)
+        files = ["report.html", "provenance.json", *([] if study.cohort else ["flow.csv"])]
+        last = [self.add("report", "report", described, [*made, *main.add_overview()], files)]
+        if study.disclosure:
+            overlay = main.add_overlay(study.disclosure.min_count)
+            settings = {**described, "overlay": overlay}
+            needs, files = [*made, *overlay], ["release/report.html"]
+            last.append(self.add("release", "release", settings, needs, files))
         analyses = [job.publishes[0] for job in self.of_step("analysis")]
         names = {key: job.name for key, job in self.jobs.items()}
-        self.add("finish", "finish", {"analyses": analyses, "jobs": names}, [report.key])
+        self.add(
+            "finish", "finish", {"analyses": analyses, "jobs": names}, [job.key for job in last]
+        )
 
     def of_step(self, step: str) -> list[Job]:
         """The jobs of one step."""
@@ -74,7 +81,7 @@ class Plan(Graph):
             return sizing.ingest_resources(size, _file_of(job))
         if job.step == "follow_up":
             return sizing.follow_up_resources(size / job.settings["of"])
-        if "cohort" in job.settings:
+        if "cohort" in job.settings or job.step in ("overlay", "release"):
             return sizing.cohort_analysis_resources(size)
         return sizing.summary_resources(0 if job.step == "finish" else size)
 
@@ -88,13 +95,37 @@ class _Variant:
         self._plan, self._study, self._folder, self._scenario = plan, study, folder, scenario
         self._content = study.model_dump()
         self._shards = add_ingests(plan, cohort_extracts(study, folder))
+        self._ingests = _keys(self._shards)
         self._tables = self._add_tables(shards) if study.cohort else None
-        for name in sorted(study.analyses):
-            self._add_analysis(name)
+        self._analyses = {name: self._add_analysis(name).key for name in sorted(study.analyses)}
 
     def description(self) -> dict[str, Any]:
         """What the report needs to know of it."""
-        return {"study": self._content, "tables": self._tables and self._tables.key}
+        return {
+            "study": self._content,
+            "ingests": sorted(set(self._ingests)),
+            "tables": self._tables and self._tables.key,
+            "analyses": self._analyses,
+        }
+
+    def add_overview(self) -> list[str]:
+        """Add the job that describes its cohort, if it has one, and return its key."""
+        if self._tables is None:
+            return []
+        settings, needs = self._about(self._tables), [self._tables.key]
+        return [self._plan.add("overview", "overview", settings, needs, ["flow.csv"]).key]
+
+    def add_overlay(self, min_count: int) -> list[str]:
+        """Add the job that finds how its tables overlap, if it has any, and return its key."""
+        if self._tables is None:
+            return []
+        settings = {**self._about(self._tables), "min_count": min_count}
+        needs = [self._tables.key, *_keys(self._shards)]
+        return [self._plan.add("overlay", "overlay", settings, needs).key]
+
+    def _about(self, tables: Job) -> dict[str, Any]:
+        """Like `description`, without the analyses."""
+        return {**self._following("tables"), "tables": tables.key, "ingests": []}
 
     def _following(self, *more: str) -> dict[str, Any]:
         """What following the cohort depends on."""
@@ -128,11 +159,12 @@ class _Variant:
             "tables", "tables", {"tables": names, "parts": keys}, keys, files
         )
 
-    def _add_analysis(self, name: str) -> None:
+    def _add_analysis(self, name: str) -> Job:
         analysis = self._study.analyses[name]
         sources = add_ingests(self._plan, analysis_extracts(self._study, self._folder, name))
         settings = {"name": name, "analysis": analysis.model_dump(), "sources": sources}
         needs = _keys(sources)
+        self._ingests += needs
         if (table := analysis.table_read()) is not None:
             settings["table"] = self._content["tables"][table]
         if analysis.reads_cohort():
@@ -142,7 +174,7 @@ class _Variant:
         if self._tables and (table is not None or analysis.reads_cohort()):
             needs.append(self._tables.key)
         summary = f"analyses/{name}/{ANALYSIS_SUMMARY}"
-        self._add_published("analysis", f"analysis_{name}", settings, needs, [summary])
+        return self._add_published("analysis", f"analysis_{name}", settings, needs, [summary])
 
 
 def _keys(by_source: Mapping[str, Sequence[str]]) -> list[str]:

@@ -10,6 +10,8 @@ _STAGES = {
     "follow_up": "Following persons",
     "tables": "Adding up tables",
     "analysis": "Running analyses",
+    "overview": "Drawing figures",
+    "overlay": "Comparing tables",
     "release": "Hiding small cells",
     "report": "Writing the report",
 }

@@ -1,7 +1,7 @@
 """Moving a job's results into place, and removing what no longer belongs to the study."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,17 +25,15 @@ def publish(layout: Layout, name: str, key: str, staged: Path) -> None:
     for file, path in files.items():
         (layout.top / file).parent.mkdir(parents=True, exist_ok=True)
         path.replace(layout.top / file)
-    _delete(layout, set(earlier) - set(files))
+    _delete(layout, set(earlier) - set(files), ledger)
     write_json(ledger, {"key": key, "files": sorted(files)})
 
 
 def remove_stale(layout: Layout, names: Collection[str], keys: Collection[str]) -> None:
     """Delete the results, work and logs of all jobs but those with these names and keys."""
-    ledgers = list(layout.ledgers.glob("*.json"))
-    current = {f for ledger in ledgers if ledger.stem in names for f in read_json(ledger)["files"]}
-    for ledger in ledgers:
+    for ledger in layout.ledgers.glob("*.json"):
         if ledger.stem not in names:
-            _delete(layout, set(_withdraw(layout, ledger)) - current)
+            _delete(layout, set(_withdraw(layout, ledger)), ledger)
             ledger.unlink()
     for path in (*layout.folders.iterdir(), *layout.specs.iterdir(), *layout.logs.glob("*/*.log")):
         if (key := _KEY.search(path.name)) and key[0] not in keys:
@@ -65,7 +63,11 @@ def _withdraw(layout: Layout, ledger: Path) -> list[str]:
     return list(record["files"])
 
 
-def _delete(layout: Layout, files: Iterable[str]) -> None:
+def _delete(layout: Layout, files: set[str], ledger: Path) -> None:
+    """Delete files of `ledger`, except those that another job has taken over."""
+    for other in layout.ledgers.glob("*.json") if files else ():
+        if other != ledger:
+            files = files.difference(read_json(other)["files"])
     for file in files:
         (layout.top / file).unlink(missing_ok=True)
         with suppress(OSError):

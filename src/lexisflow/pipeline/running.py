@@ -7,19 +7,13 @@ from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import full_disk, read_json, write_json
+from lexisflow.core.workflow import snakefile
 from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.locks import lock_for_run
 from lexisflow.pipeline.plan import Plan
 from lexisflow.pipeline.progress import Progress
 from lexisflow.pipeline.publishing import recover
 from lexisflow.study.variants import load_variants
-
-
-def workflow_folder() -> Path:
-    """The Snakefile's folder: inside the package when installed, or else in the checkout."""
-    package = Path(__file__).parents[1]
-    installed = package / "workflow"
-    return installed if installed.is_dir() else package.parents[1] / "workflow"
 
 
 def run_study(
@@ -38,7 +32,7 @@ def run_study(
     plan = Plan(study, study_file.absolute().parent, results.absolute(), shards, scenarios)
     layout, schedule = plan.layout, plan.schedule()
     command = [sys.executable, "-P", "-m", "snakemake", "--nocolor"]
-    command += ["--snakefile", str(workflow_folder() / "Snakefile")]
+    command += ["--snakefile", snakefile()]
     # Keys decide what reruns; and Snakemake's lock, unlike ours, would outlive a kill.
     command += ["--configfile", "work/run.json", "--rerun-triggers", "mtime"]
     command += ["--rerun-incomplete", "--nolock"]
@@ -78,7 +72,7 @@ def run_study(
 
 
 def _profile(name: str) -> str:
-    for folder in (Path(name), workflow_folder() / "profiles" / name):
+    for folder in (Path(name), Path(snakefile()).parent / "profiles" / name):
         if (folder / "config.yaml").is_file():
             return str(folder.absolute())
     return name

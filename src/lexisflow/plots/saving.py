@@ -10,5 +10,5 @@ def save(figure: Figure, stem: Path) -> None:
     """Write `stem`.svg and `stem`.pdf."""
     with rc_context({"svg.hashsalt": "lexisflow", "pdf.fonttype": 42}):
         figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
-        figure.set_layout_engine("none")
+        figure.set_layout_engine(None)
         figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})

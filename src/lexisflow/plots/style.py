@@ -38,8 +38,13 @@ def log_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
     axis = getattr(axes, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
     if high / low < 6:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 2000 else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def count_text(count: int | None) -> str:
+    """A count with separators, or "hidden" where disclosure control left none."""
+    return "hidden" if count is None else f"{count:,}"

@@ -1,53 +1,38 @@
-"""The report's content, and its rendering."""
+"""The report: one page, made from the files of a results folder or of its release."""
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-_MOST_ROWS_SHOWN = 200
+from lexisflow.report.grids import Grid, number_text, read_rows
+from lexisflow.report.methods import cohort_methods, in_words, table_methods
+from lexisflow.study import Study
 
-
-@dataclass(frozen=True)
-class TableSection:
-    """A table, and the person-years and events outside its breaks."""
-
-    name: str
-    frame: pl.DataFrame
-    outside: Mapping[str, float]
-
-
-@dataclass(frozen=True)
-class AnalysisSection:
-    """An analysis's folder, and the summary that it wrote there."""
-
-    name: str
-    folder: Path
-    summary: Mapping[str, Any]
-
-    def sheet(self, name: str) -> pl.DataFrame:
-        return pl.read_csv((self.folder / f"{name}.csv").read_bytes(), infer_schema_length=None)
-
-    def image(self, name: str) -> str:
-        encoded = base64.b64encode((self.folder / f"{name}.svg").read_bytes()).decode()
-        return f"data:image/svg+xml;base64,{encoded}"
+_MOST_BYTES = 10_000_000
+#: Rows of each table, and bytes of all figures, to try in turn until the page is small enough.
+_BUDGETS = ((200, 6_000_000), (25, 6_000_000), (5, 2_000_000), (0, 0))
+_MOST_BYTES_A_FIGURE = 2_000_000
 
 
 @dataclass(frozen=True)
 class Report:
-    """All that the page shows."""
+    """What the page shows besides the files that it reads."""
 
-    title: str
-    flow: pl.DataFrame
-    quality: pl.DataFrame
-    warnings: Sequence[str]
-    tables: Sequence[TableSection]
-    analyses: Sequence[AnalysisSection]
+    study: Study
+    #: Each path in the page is looked for in these folders, in order.
+    folders: Sequence[Path]
+    #: The summary of each analysis, by scenario (None for the main study) and name.
+    analyses: Mapping[str | None, Mapping[str, Mapping[str, Any]]]
     provenance: Mapping[str, Any]
+    warnings: Sequence[str] = ()
+    #: How each file was read: its `source`, `file` and `guesses`.
+    readings: Sequence[Mapping[str, Any]] = ()
+    #: What a release says of its disclosure control. The full report has none.
+    notice: Sequence[str] = field(default_factory=tuple)
 
     def render(self) -> str:
         """The page as HTML."""
@@ -58,16 +43,64 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters["cell"] = _cell
+        environment.filters["number"] = number_text
         template = environment.get_template("report.html")
-        return template.render(report=self, most_rows=_MOST_ROWS_SHOWN)
+        for most_rows, figure_bytes in _BUDGETS:
+            files = _Files(self.folders, most_rows, figure_bytes)
+            page = template.render(
+                report=self,
+                study=self.study,
+                files=files,
+                cohort_finding=_cohort_finding(files) if self.study.cohort else None,
+                cohort_methods=cohort_methods,
+                table_methods=table_methods,
+            )
+            if len(page.encode()) < _MOST_BYTES:
+                break
+        return page
 
 
-def _cell(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.4g}"
-    return str(value)
+@dataclass
+class _Files:
+    folders: Sequence[Path]
+    most_rows: int
+    figure_bytes: int
+
+    def find(self, path: str) -> Path | None:
+        return next((f / path for f in self.folders if (f / path).exists()), None)
+
+    def grid(self, path: str) -> Grid | None:
+        return Grid.read(file, self.most_rows) if (file := self.find(path)) else None
+
+    def rows(self, path: str) -> list[dict[str, str]]:
+        return read_rows(file) if (file := self.find(path)) else []
+
+    def image(self, path: str) -> str | None:
+        """The figure as an address that holds it, while there is room for it."""
+        file = self.find(f"{path}.svg")
+        if file is None or file.stat().st_size > min(self.figure_bytes, _MOST_BYTES_A_FIGURE):
+            return None
+        self.figure_bytes -= file.stat().st_size
+        return f"data:image/svg+xml;base64,{base64.b64encode(file.read_bytes()).decode()}"
+
+
+def _cohort_finding(files: _Files) -> str:
+    followed = files.rows("flow.csv")[-1]["kept"]
+    sentence = f"{number_text(followed, 'kept')} persons were followed"
+    if followed == "hidden":
+        sentence = "Too few persons were followed to give their number"
+    states = files.rows("transitions.csv")
+
+    def total(column: str) -> float | None:
+        values = [row[column] for row in states]
+        return None if "hidden" in values else sum(map(float, values))
+
+    if (person_years := total("person_years")) is not None:
+        sentence += f", for {person_years:,.0f} person-years in all"
+    totals = {name[3:]: total(name) for name in states[0] if name.startswith("to_")}
+    largest = sorted(((count, state) for state, count in totals.items() if count), reverse=True)
+    if largest:
+        sentence += (
+            f". There were {in_words(f'{n:,.0f} entries to {state}' for n, state in largest)}"
+        )
+    return sentence + "."

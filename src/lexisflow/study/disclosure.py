@@ -8,9 +8,9 @@ from lexisflow.study.fields import Section
 
 
 class Disclosure(Section):
-    """The data holder's rules for small counts."""
+    """The data holder's rules for small counts. With them, the run also writes release/."""
 
-    min_count: Annotated[int, Field(ge=2)]
-    """The smallest count that may be shown."""
-    round_to: int | None = None
-    """Counts are rounded to multiples of this."""
+    min_count: Annotated[int, Field(ge=2, le=1000)]
+    """The smallest count that may be shown, and the fewest persons that a cell may rest on."""
+    round_to: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """Counts that are shown are rounded to multiples of this."""

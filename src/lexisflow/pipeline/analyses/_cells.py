@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from lexisflow.apc import ApcFit, FitWarning, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.pipeline.analyses._groups import labels
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Picture, Sheet
+from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet
 from lexisflow.plots.observed_rates import rate_views
 from lexisflow.study.analyses._cells import CellAnalysis
 
@@ -81,6 +81,22 @@ class Fits(Generic[Fit]):
         """A frame from each subgroup, after its values of `by`."""
         frames = (_keyed(group.key, frame_of(group)) for group in self.subgroups)
         return Sheet(pl.concat(frames, how="vertical_relaxed"), caption)
+
+    def released(
+        self,
+        frame_of: Callable[[Subgroup[Fit]], pl.DataFrame],
+        what: str,
+        along: str | None = None,
+        *,
+        is_log: bool = True,
+    ) -> Sheet:
+        """Like `sheet`, for smooth estimates that disclosure control may release."""
+        by: list[str] = self.settings.by
+        cases = [[group.cells[CASES].sum()] * frame_of(group).height for group in self.subgroups]
+        events = [pl.Series([count for counts in cases for count in counts], dtype=pl.Float64)]
+        labels = [*by, along] if along else by
+        release = Release(what, labels, events, [by], is_log=is_log, along=along)
+        return replace(self.sheet(frame_of), release=release)
 
     def common_sheets(self) -> dict[str, Sheet]:
         """Fitted and predicted rates, knots, and the subgroups without a fit."""

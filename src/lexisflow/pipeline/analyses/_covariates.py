@@ -92,15 +92,18 @@ class Covariates:
             return named.fill_null(NOT_BEGUN).cast(pl.Enum([NOT_BEGUN, *names]))
         return named.cast(pl.Enum(names))
 
-    def methods(self, model: Model) -> str:
-        """Sentences that say how bands entered the model, and where the knots are."""
+    def methods(self) -> str:
+        """Sentences that say how bands entered the model."""
         uses = {"as a factor": self.named, "as a number, the middle of its band": self.centred}
-        sentences = [f"{name} entered {how}." for how, names in uses.items() for name in names]
-        for name, knots in model.knots.items():
-            # Knots are some persons' values, and so are rounded.
-            digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
-            if not name.startswith("s("):
-                sentences.append(
-                    f"{name} has knots at {', '.join(map(label, knots.round(digits).tolist()))}."
-                )
-        return "".join(f"The term {sentence} " for sentence in sentences)
+        return "".join(f"The term {name} entered {how}. " for how in uses for name in uses[how])
+
+
+def knot_sentences(model: Model) -> str:
+    """Where a model's knots are. They are some persons' values, and so are rounded."""
+    sentences = []
+    for name, knots in model.knots.items():
+        digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
+        if not name.startswith("s("):
+            places = ", ".join(map(label, knots.round(digits).tolist()))
+            sentences.append(f"The term {name} has knots at {places}.")
+    return " ".join(sentences)

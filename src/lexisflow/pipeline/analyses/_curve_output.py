@@ -8,7 +8,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.pipeline.analyses._episodes import each_group
-from lexisflow.pipeline.analyses._outcome import Picture, with_limits
+from lexisflow.pipeline.analyses._outcome import Picture, Release, with_limits
 from lexisflow.plots.states import group_label, stacked_states, state_curves
 from lexisflow.plots.style import literal, new_figure
 from lexisflow.study.analyses._curves import CurveAnalysis
@@ -111,3 +111,12 @@ def gap_cautions(table: pl.DataFrame) -> list[str]:
             "they miss the transitions out of it. Begin later, or merge states or groups."
         )
     return cautions
+
+
+def release(what: str, settings: CurveAnalysis) -> Release:
+    """A point rests on those at risk, and on the entries to its state or, if none, to any."""
+    same_time = ["time", *settings.by]
+    entered = pl.col("entered")
+    events = pl.when(entered > 0).then(entered).otherwise(entered.sum().over(same_time))
+    counts = [events, pl.col("at_risk").max().over(same_time)]
+    return Release(what, [*settings.by, "state", "time"], counts, is_log=False, along="time")

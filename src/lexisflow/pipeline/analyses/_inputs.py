@@ -30,6 +30,8 @@ class Inputs:
     settings: Mapping[str, Any]
     #: What the reader should know about what was read. It belongs among an Outcome's cautions.
     cautions: list[str] = field(default_factory=list)
+    #: The smallest count above 0 in each tabulated source that was read, for disclosure control.
+    smallest_counts: list[float] = field(default_factory=list)
     _population_breaks: dict[str, list[float]] = field(default_factory=dict, init=False)
 
     def table(self, name: str) -> pl.DataFrame:
@@ -69,6 +71,7 @@ class Inputs:
             if analysis.population is not None:
                 return self._with_population(analysis, rows)
             require_counts(rows, analysis.source, [analysis.cases, analysis.person_years])
+            self.note_counts(rows[analysis.cases])
             counts = {CASES: analysis.cases, PERSON_YEARS: analysis.person_years}
             return rows.select(*grouping, **counts)
         assert analysis.table is not None and analysis.to is not None
@@ -87,7 +90,12 @@ class Inputs:
         cells = population_cells(analysis, cases, census)
         self._population_breaks.update(cells.breaks)
         self.cautions.extend(cells.cautions)
+        self.note_counts(cells.rows[CASES])
         return cells.rows
+
+    def note_counts(self, counts: pl.Series) -> None:
+        """Record counts of a tabulated source, which an estimate may give away."""
+        self.smallest_counts.extend(counts.filter(counts > 0).bottom_k(1))
 
 
 def require_counts(rows: pl.DataFrame, source: str, columns: Sequence[str]) -> None:

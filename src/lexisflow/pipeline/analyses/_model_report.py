@@ -1,7 +1,7 @@
 """The sheets, figures and sentences that Poisson and Cox models share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import polars as pl
 from lexisflow.core.errors import EstimationError
 from lexisflow.pipeline.analyses._covariates import Covariates
 from lexisflow.pipeline.analyses._estimates_by_group import group_figures, group_name
-from lexisflow.pipeline.analyses._outcome import Picture, Sheet, with_limits
+from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet, with_limits
 from lexisflow.rates.contrasts import Estimates, estimates, wald_test
 from lexisflow.rates.design import Design
 from lexisflow.rates.encoding import Factor, labels
@@ -30,6 +30,7 @@ class ModelReport:
     covariates: Covariates
     ratio: str
     level: float
+    cases: float
     findings: list[str] = field(default_factory=list)
     tables: dict[str, Sheet] = field(default_factory=dict)
     figures: dict[str, Picture] = field(default_factory=dict)
@@ -41,7 +42,8 @@ class ModelReport:
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
         shown = "exponentiated" if self._is_ratio else f"on the {self.model.link} scale"
-        self.tables["coefficients"] = Sheet(found, f"Coefficients, {shown}")
+        release = self._release("Exponentiated coefficient", ["term"])
+        self.tables["coefficients"] = Sheet(found, f"Coefficients, {shown}", release)
         self._add_tests()
         self._add_effects()
 
@@ -54,10 +56,18 @@ class ModelReport:
         assert isinstance(self.model.predictors, Design)
         return self.model.predictors
 
+    def _release(
+        self, what: str, labels: Sequence[str], totals_by: Sequence[Sequence[str]] = ()
+    ) -> Release | None:
+        """Only under the log link do limits tell how few events an estimate rests on."""
+        events: list[str | float] = ["cases"] if totals_by else [self.cases]
+        return Release(what, labels, events, totals_by or [[]]) if self._is_ratio else None
+
     def add_grid(self, name: str, found: Estimates, what: str, reference: float | None) -> None:
         """A sheet and a figure of predictions or ratios."""
         frame = found.to_frame()
-        self.tables[name] = Sheet(frame, what if frame.height <= 20 else None)
+        release = self._release(what, found.labels.columns)
+        self.tables[name] = Sheet(frame, what if frame.height <= 20 else None, release)
         if missing := frame["estimate"].null_count():
             self.cautions.append(f"The data do not determine {missing:,} rows of {name}.csv.")
         places = frame[:, : found.labels.width]
@@ -116,7 +126,12 @@ class ModelReport:
                     curves[variable] = self._curve(variable)
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
-            self.tables["levels"] = Sheet(pl.concat(levels.values()), caption)
+            totals = [self._design.terms[name].variables for name in levels]
+            release = self._release(self.ratio.capitalize(), ["term", "level"], totals)
+            self.tables = {
+                "levels": Sheet(pl.concat(levels.values()), caption, release),
+                **self.tables,
+            }
         if curves:
             self.tables["curves"] = Sheet(pl.concat(curves.values()))
         self._add_findings(levels)

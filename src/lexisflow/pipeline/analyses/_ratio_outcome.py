@@ -8,7 +8,7 @@ import polars as pl
 from lexisflow.core.errors import EstimationError
 from lexisflow.pipeline.analyses._comparison import Comparison, Measure, Row
 from lexisflow.pipeline.analyses._groups import CASES, Groups, forest, missing_cautions
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet, with_limits
 
 _MOST_ROWS_DRAWN = 60
 _METHODS = {
@@ -62,7 +62,7 @@ def ratio_outcome(
     if not any(comparison.main for comparison in comparisons):
         raise EstimationError(" ".join(comparisons[0].cautions))
     tables = {
-        name: Sheet(_frame(sheet), caption)
+        name: Sheet(_frame(sheet), caption, _release(measure, name))
         for name, caption in _CAPTIONS.items()
         if (sheet := [row for comparison in comparisons for row in getattr(comparison, name)])
     }
@@ -77,6 +77,18 @@ def ratio_outcome(
         figures={"forest": _forest(measure, comparisons)},
         cautions=list(dict.fromkeys([*cautions, *groups.cautions, *missing, *found])),
     )
+
+
+def _release(measure: Measure, sheet: str) -> Release | None:
+    settings, labels = measure.settings, ["method", "exposed", "reference"]
+    counts = [pl.col("cases"), pl.col("reference_cases")]
+    if measure.size == "total":
+        counts += [pl.col("total") - counts[0], pl.col("reference_total") - counts[1]]
+    what = measure.what.capitalize()
+    if sheet == "subgroups":
+        totals = [[name, settings.exposure] for name in settings.subgroups]
+        return Release(f"{what} by subgroup", ["variable", "value", *labels], counts, totals)
+    return Release(what, labels, counts, [[settings.exposure]]) if sheet == "estimates" else None
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
 from lexisflow.pipeline.analyses._cells import Fits, Subgroup, cells_sentence
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, with_limits
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
 from lexisflow.plots.apc import apc_effects, local_drifts
 from lexisflow.plots.style import new_figure
 from lexisflow.study.analyses.apc import Settings, WeightColumn
@@ -50,12 +50,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         findings=[group.says(_finding(group, settings)) for group in fits.subgroups],
         methods=_methods(settings),
         tables={
-            "age": fits.sheet(lambda group: group.fit.age),
-            "period": fits.sheet(lambda group: group.fit.period),
-            "cohort": fits.sheet(lambda group: group.fit.cohort),
+            **_estimates(fits, settings),
             "drift": fits.sheet(lambda group: _percent(group.fit.drift), "Drift per year"),
-            "net_drift": fits.sheet(lambda group: _percent(group.fit.net_drift)),
-            "local_drift": fits.sheet(lambda group: _percent(group.fit.local_drift)),
             "deviance": fits.sheet(lambda group: group.fit.deviance, "Deviance of each model"),
             "tests": fits.sheet(lambda group: group.fit.tests, "Likelihood-ratio tests"),
             **fits.common_sheets(),
@@ -63,6 +59,20 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         figures=figures | fits.observed_rates(),
         cautions=fits.cautions(lambda fit: fit.deviance.filter(model=FULL).row(0)[1:3]),
     )
+
+
+def _estimates(fits: Fits[apc.ApcFit], settings: Settings) -> dict[str, Sheet]:
+    sheets = {
+        "age": fits.released(lambda group: group.fit.age, fits.subgroups[0].fit.unit, "age"),
+        "period": fits.released(lambda group: group.fit.period, "Period effect", "period"),
+        "cohort": fits.released(lambda group: group.fit.cohort, "Cohort effect", "cohort"),
+        "net_drift": fits.released(lambda g: _percent(g.fit.net_drift), "Net drift per year"),
+        "local_drift": fits.released(lambda g: _percent(g.fit.local_drift), "Yearly drift", "age"),
+    }
+    # A parameter for each value reproduces the corner cells exactly.
+    if settings.basis == "factor":
+        return {name: Sheet(sheet.frame) for name, sheet in sheets.items()}
+    return sheets
 
 
 def _percent(ratios: pl.DataFrame) -> pl.DataFrame:

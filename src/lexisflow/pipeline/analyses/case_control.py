@@ -7,7 +7,7 @@ from lexisflow.core.errors import EstimationError
 from lexisflow.pipeline.analyses._groups import forest
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._nested_sample import SET, NestedSample, draw_sample
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, with_limits
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, with_limits
 from lexisflow.pipeline.analyses._persons import CASE, Followed
 from lexisflow.study.analyses.case_control import Settings
 
@@ -46,12 +46,13 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     test = {"statistic": effects.statistic, "df": effects.df, "p_value": effects.p_value}
     heading = f"{settings.exposure}, against {sample.groups.reference}"
     sections = {heading: estimates.rename({"exposed": "label"})}
+    release = Release("Odds ratio", counts.columns[:2], counts.columns[2:])
     return Outcome(
         title=f"Nested case-control study of {settings.event} by {settings.exposure}",
         findings=[_finding(settings, row) for row in estimates.iter_rows(named=True)],
         methods=_methods(settings),
         tables={
-            "estimates": Sheet(estimates, "Odds ratios"),
+            "estimates": Sheet(estimates, "Odds ratios", release),
             "test": Sheet(pl.DataFrame(test).fill_nan(None), "Likelihood-ratio test of no effect"),
             "sample": Sheet(_size(sample, settings.exposure), "The sample"),
         },

@@ -5,7 +5,7 @@ import warnings
 import polars as pl
 
 from lexisflow.pipeline.analyses._at_risk import states_at_risk
-from lexisflow.pipeline.analyses._covariates import Covariates
+from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._model_report import ModelReport
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
@@ -36,7 +36,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             errors=settings.errors,
             cluster="lex_person" if settings.errors == "robust" else None,
         )
-    report = ModelReport(model, covariates, "hazard ratio", settings.level)
+    report = ModelReport(model, covariates, "hazard ratio", settings.level, model.events)
     report.add_comparisons(settings.compare)
     names = ("person_years", "log_likelihood", "null_log_likelihood")
     fit = pl.DataFrame([{"cases": model.events, **{name: getattr(model, name) for name in names}}])
@@ -53,8 +53,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         methods=f"A Cox model of the transitions{at_risk} to {' or '.join(settings.to)}, with the "
         f"formula {model.formula}, was fitted on the scale of {_SCALES[settings.scale]}, with "
         f"delayed entry and {settings.ties.capitalize()}'s method for ties. "
-        f"{covariates.methods(model)}Limits are Wald's, with the {variance}.",
+        f"{covariates.methods()}Limits are Wald's, with the {variance}.",
         tables={**report.tables, "fit": Sheet(fit, "Size and likelihood")},
+        details=knot_sentences(model),
         figures=report.figures,
         cautions=[*cautions, *report.cautions],
     )

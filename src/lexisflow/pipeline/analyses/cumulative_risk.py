@@ -65,7 +65,10 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"{spline_words(settings.knots, list(split))}. The rates were integrated to cumulative "
         f"risks from {first}{given}, the events competing with each "
         f"other. Limits are percentiles of {settings.samples:,} draws of the coefficients.",
-        tables={"risks": Sheet(risks), "time_in_state": Sheet(years)},
+        tables={
+            "risks": Sheet(risks, release=output.release("Risk", settings)),
+            "time_in_state": Sheet(years, release=output.release("Years in the state", settings)),
+        },
         figures=output.pictures(risks, settings, causes),
         cautions=[*cautions, *output.gap_cautions(risks)],
     )

@@ -8,7 +8,7 @@ from lexisflow.core.errors import EstimationError
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup import Lexis
 from lexisflow.multistate import fine_gray
-from lexisflow.pipeline.analyses._covariates import Covariates
+from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
 from lexisflow.pipeline.analyses._episodes import at_entry, left_out
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._model_report import ModelReport
@@ -57,7 +57,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         censoring_by=settings.censoring_by,
         level=settings.level,
     )
-    report = ModelReport(fit, covariates, "subdistribution hazard ratio", settings.level)
+    cases = known.filter(lex_to=settings.event).height
+    report = ModelReport(fit, covariates, "subdistribution hazard ratio", settings.level, cases)
     competing = f"with {', '.join(ends[1:])} competing" if ends[1:] else "with no competing event"
     groups = (
         f" in each group of {', '.join(settings.censoring_by)}" if settings.censoring_by else ""
@@ -69,8 +70,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"regressed on {settings.formula} at entry by Fine and Gray's model, with Breslow's method "
         f"for ties, weights from the Kaplan-Meier curve of censoring{groups}, and sandwich "
         "standard errors. The ratios compare cumulative risks; they are not ratios of rates. "
-        f"{covariates.methods(fit)}".strip(),
+        f"{covariates.methods()}".strip(),
         tables={**report.tables, "outcomes": Sheet(pl.DataFrame([fit.outcomes]), "Persons")},
+        details=knot_sentences(fit),
         figures=report.figures,
         cautions=[*cautions, *report.cautions],
     )

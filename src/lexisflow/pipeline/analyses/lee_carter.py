@@ -46,7 +46,12 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
 
 
 def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> Sheet:
-    return fits.sheet(lambda group: group.fit.effects[name])
+    along, what = (
+        fits.subgroups[0].fit.effects[name].columns[0],
+        name.replace("_", " ").capitalize(),
+    )
+    is_log = "multiplier" not in name
+    return fits.released(lambda group: group.fit.effects[name], what, along, is_log=is_log)
 
 
 def _deviance(group: Group) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import warnings
 
 import polars as pl
 
-from lexisflow.pipeline.analyses._covariates import Covariates
+from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._model_report import ModelReport
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
@@ -38,7 +38,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             cluster=settings.cluster,
         )
     ratio = _RATIOS.get(settings.link, f"difference on the {settings.link} scale")
-    report = ModelReport(model, covariates, ratio, settings.level)
+    report = ModelReport(model, covariates, ratio, settings.level, model.events)
     for name, grid in settings.predict.items():
         at = covariates.of_grid(grid, model.right_side.observed)
         found = predict(model, at, level=settings.level)
@@ -63,13 +63,14 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         ],
         methods=f"A Poisson model with the {settings.link} link and the formula {model.formula} "
         f"was fitted to {used.sum():,} cells, with rates per {settings.per:,.10g} person-years. "
-        f"{covariates.methods(model)}{smooths}"
+        f"{covariates.methods()}{smooths}"
         + _ERRORS[settings.errors].format(over=over, dispersion=model.dispersion),
         tables={
             **report.tables,
             "fit": Sheet(_fit(model), "Goodness of fit"),
             "cells": Sheet(beside(cells.filter(used), fitted_cases=expected)),
         },
+        details=knot_sentences(model),
         figures=report.figures,
         cautions=[*inputs.cautions, *report.cautions, *_poor_fit(model)],
     )

@@ -7,7 +7,7 @@ from lexisflow.pipeline.analyses._estimates_by_group import (
     grouped_rows,
 )
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
 from lexisflow.rates.tabulated import crude_rates
 from lexisflow.study.analyses.rates import Settings
 
@@ -20,11 +20,12 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     total = f"There are {cases:,.10g} cases in {years:,.0f} person-years."
     if empty := frame["estimate"].null_count():
         inputs.cautions.append(f"{empty:,} groups have no person-time, and so no rate.")
+    release = Release(f"Rate {unit}", by, [CASES], [by], is_total=True)
     return Outcome(
         title=f"Rates by {', '.join(by)}" if by else "Rate",
         findings=[total, *group_findings(f"the rate {unit}", frame, by, inputs.scales(), level)],
         methods=f"Rates are cases {unit}, with {LIMITS[settings.limits]}.",
-        tables={"rates": Sheet(frame, f"Rates {unit}")},
+        tables={"rates": Sheet(frame, f"Rates {unit}", release)},
         figures=group_figures("rates", frame, by, inputs.scales(), f"Rate {unit}"),
         cautions=inputs.cautions,
     )

@@ -97,6 +97,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     if (rows[CASES] > rows[SIZE]).any():
         raise LexisflowError(f"'{settings.cases}' exceeds '{settings.total}'. Check the columns.")
     check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "total")
+    inputs.note_counts(pl.concat([rows[CASES], rows[SIZE] - rows[CASES]]))
     return ratio_outcome(
         _RiskRatio(settings), rows, Groups.of_rows(rows, settings, _RiskRatio.unit)
     )

@@ -17,7 +17,7 @@ from lexisflow.pipeline.analyses._estimates_by_group import (
     grouped_rows,
 )
 from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, rounded
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, rounded
 from lexisflow.rates.tabulated import RateTable, pooled, sir
 from lexisflow.study.analyses.sir import Settings
 
@@ -56,6 +56,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
 
     found, overall = ratios(by), ratios([]).frame
     what = "the ratio of observed to expected cases"
+    # Where unmatched cells are dropped, the cases are no total of the table.
+    is_total = settings.unmatched != "drop"
+    release = Release("Observed over expected cases", by, ["cases"], [by], is_total=is_total)
     return Outcome(
         title="Observed and expected cases" + (f" by {', '.join(by)}" if by else ""),
         findings=[
@@ -67,7 +70,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         methods=f"Expected cases are person-years times the rates of {settings.reference.source} "
         f"for the same {', '.join(settings.match)}, which are taken as known. The ratios have "
         f"{LIMITS[settings.limits]}.",
-        tables={"sir": Sheet(found.frame, "Observed over expected cases")},
+        tables={"sir": Sheet(found.frame, "Observed over expected cases", release)},
         figures=group_figures("sir", found.frame, by, scales, "Observed / expected", reference=1),
         cautions=[*inputs.cautions, *cautions, *found.notes],
     )

@@ -14,7 +14,7 @@ from lexisflow.pipeline.analyses._estimates_by_group import (
     grouped_rows,
 )
 from lexisflow.pipeline.analyses._inputs import PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
 from lexisflow.rates.encoding import band_labels, label
 from lexisflow.rates.standards import standard_population, standardised_rates
 from lexisflow.rates.tabulated import crude_rates, pooled
@@ -65,13 +65,14 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     if own and own[-1] < min(breaks[-1], _OLDEST):
         cautions.append(f"The data end at age {label(own[-1])}, within the standard's open band.")
     what, scales = f"standardised rate {unit}", inputs.scales()
+    release = Release(what.capitalize(), by, ["cases"], [by])
     return Outcome(
         title="Age-standardised rates" + (f" by {', '.join(by)}" if by else ""),
         findings=group_findings(f"the {what}", found.frame, by, scales, level),
         methods=f"Rates were directly standardised to {name}, in age bands with the breaks "
         f"{', '.join(map(label, breaks))}, with {LIMITS[settings.limits]}.",
         tables={
-            "rates": Sheet(found.frame, f"Standardised and crude rates {unit}"),
+            "rates": Sheet(found.frame, f"Standardised and crude rates {unit}", release),
             "by_age": Sheet(crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame),
             "standard": Sheet(weights.with_columns(pl.col("weight") / pl.col("weight").sum())),
         },

@@ -61,7 +61,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"method with delayed entry{groups}, beginning at {first} with {origin}. "
         "Standard errors are by the infinitesimal jackknife over persons, and limits are "
         "symmetric on the log scale. Figures join the reported times by straight lines.",
-        tables={"probabilities": Sheet(table)},
+        tables={"probabilities": Sheet(table, release=output.release("Probability", settings))},
         figures=output.pictures(table, settings, entered),
         cautions=[*cautions, *output.gap_cautions(table)],
     )

@@ -11,7 +11,7 @@ from lexisflow.multistate.risks import with_quantiles
 from lexisflow.pipeline.analyses import _curve_output as output
 from lexisflow.pipeline.analyses._episodes import AtRisk, cells_of, each_group, labelled, timed_rows
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet, with_limits
 from lexisflow.pipeline.analyses._smooth_rates import FineGrid, sampled_rates, spline_words
 from lexisflow.plots.states import state_curves
 from lexisflow.plots.style import literal
@@ -56,6 +56,11 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         cautions.append(
             "The comparison with a person who cannot get the disease overstates the loss."
         )
+    curve = [*by, "measure"]
+    later_deaths = pl.col("events").cum_sum(reverse=True).over(curve)
+    release = Release(
+        "Years", [*curve, "age"], [later_deaths, "at_risk"], is_log=False, along="age"
+    )
     return Outcome(
         title=f"Years of life lost to {settings.disease}",
         findings=_findings(table, settings),
@@ -63,7 +68,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"described by {spline_words(settings.knots, ['age'])}. The years lost are the expected "
         f"years until age {settings.ages[-1]:g} of a person who {compared}, less those of a person "
         f"who has it. Limits are percentiles of {settings.samples:,} draws of the coefficients.",
-        tables={"years": Sheet(table)},
+        tables={"years": Sheet(table, release=release)},
         figures={"years": _picture(table, settings)},
         cautions=cautions,
     )

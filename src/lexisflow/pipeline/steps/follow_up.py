@@ -1,6 +1,7 @@
 """One shard's persons to partial tables."""
 
 from lexisflow.core.files import write_json
+from lexisflow.pipeline.baseline import baseline_sums
 from lexisflow.pipeline.cohort.counts import Counts
 from lexisflow.pipeline.cohort.register import Register
 from lexisflow.pipeline.job import Task
@@ -20,5 +21,6 @@ def run(task: Task) -> None:
                 remedy = "Everyone has had it before entry. For later ones, make it `recurrent`."
                 counts.count(key, "persons at risk of the outcome", at_risk, "required", remedy)
         follow_up.totals().write_parquet(task.private / f"{index}.parquet")
+        baseline_sums(follow_up.baseline()).write_parquet(task.private / f"{index}.baseline")
         counts.add(follow_up.counts)
     write_json(task.private / "counts.json", counts.to_json())

@@ -1,0 +1,1 @@
+"""From a study's results to those that may leave the server."""

@@ -1,0 +1,19 @@
+"""The flow, the baseline, the crude rates and their figures. No analysis has a bearing on them."""
+
+from lexisflow.pipeline.findings import Findings
+from lexisflow.pipeline.job import Task
+from lexisflow.report.margins import one_way_margins
+from lexisflow.report.overview import Overview
+
+
+def run(task: Task) -> None:
+    found = Findings(task.layout, task.settings)
+    tables = found.tables()
+    margins = {
+        margin: margin.pool(table)
+        for name, table in tables.items()
+        for margin in one_way_margins(found.study, name, table)
+    }
+    baseline, transitions = map(found.cohort_table, ("baseline", "transitions"))
+    overview = Overview(found.counts.flow_frame(), baseline, transitions, tables, margins)
+    overview.write(found.study, task.public)

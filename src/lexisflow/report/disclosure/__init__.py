@@ -1,0 +1,1 @@
+"""Disclosure control. docs/disclosure.md says what it guarantees."""

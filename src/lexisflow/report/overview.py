@@ -1,0 +1,62 @@
+"""The files that describe a cohort and its tables, the same for the results and the release."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from lexisflow.core.csv import write_csv
+from lexisflow.plots.diagram import state_diagram
+from lexisflow.plots.flow import cohort_flow
+from lexisflow.plots.margins import marginal_rates
+from lexisflow.plots.saving import save
+from lexisflow.plots.style import new_figure
+from lexisflow.report.disclosure.rounding import marked
+from lexisflow.report.margins import RATES_PER, Margin, crude_rates
+from lexisflow.report.workbook import write_workbook
+from lexisflow.study import Study
+
+_MOST_STATES_DRAWN = 24
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A cohort's numbers. A count or a person-time that is null has been hidden."""
+
+    flow: pl.DataFrame
+    baseline: pl.DataFrame
+    #: A table by `state` alone.
+    transitions: pl.DataFrame
+    tables: Mapping[str, pl.DataFrame]
+    #: Each table's one-way margins, as `Margin.pool` gives them.
+    margins: Mapping[Margin, pl.DataFrame]
+
+    def write(self, study: Study, folder: Path) -> None:
+        """Write flow.csv, baseline.csv, transitions.csv, rates/, figures/ and tables.xlsx."""
+        figures = folder / "figures"
+        figures.mkdir(parents=True)
+        (folder / "rates").mkdir()
+        write_csv(marked(self.flow, ["lost", "kept"]), folder / "flow.csv")
+        write_csv(marked(self.baseline, ["persons"]), folder / "baseline.csv")
+        write_table(self.transitions, folder / "transitions.csv")
+        save(cohort_flow(self.flow), figures / "flow")
+        if self.transitions.height <= _MOST_STATES_DRAWN:
+            figure = new_figure()
+            state_diagram(self.transitions, figure, per=RATES_PER)
+            save(figure, figures / "transitions")
+        for name, table in study.tables.items():
+            pooled = {margin: rows for margin, rows in self.margins.items() if margin.table == name}
+            rates = crude_rates(pooled, table.split)
+            write_table(rates.drop("place", "is_band"), folder / "rates" / f"{name}.csv")
+            is_scale = {column: column in table.split for column in (*table.split, *table.by)}
+            if plot := marginal_rates(rates, is_scale, f"Rate per {RATES_PER:,} person-years"):
+                save(plot, figures / f"rates-{name}")
+        if self.tables:
+            write_workbook(self.tables, folder / "tables.xlsx")
+
+
+def write_table(table: pl.DataFrame, path: Path) -> None:
+    """Write a table as CSV, with a mark for each null from `person_years` on."""
+    values = table.columns[table.columns.index("person_years") :]
+    write_csv(marked(table, [name for name in values if table[name].has_nulls()]), path)
