@@ -27,7 +27,7 @@ tables:
   fine: {split: {age: {from: 0, to: 130, by: 10}, period: [2000, 2010, 2020]}, by: [sex]}
   age_sex: {split: {age: {from: 0, to: 130, by: 10}}, by: [sex]}
   age_period: {split: {age: {from: 0, to: 130, by: 10}, period: [2000, 2010, 2020]}}
-  shifted: {split: {age: [0, 51, 130]}}
+  shifted: {split: {age: [0, 50.5, 60.3, 70.2, 130]}}
   use: {split: {age: {from: 0, to: 130, by: 10}}, by: [metformin_exposed]}
   first_mi: {split: {age: {from: 0, to: 130, by: 10}}, outcome: MI}
 analyses:
@@ -152,17 +152,11 @@ def test_nearly_equal_breaks_isolate_no_small_count(results):
         return None if rows.has_nulls() else rows.sum()
 
     shifted, slivers = both(results, "shifted"), 0
-    for name, state in itertools.product([*NESTED, "use"], ["DM", "MI"]):
-        tables = both(results, name)
-        if (
-            0
-            < deaths_before(shifted, 0, 50, state) - deaths_before(tables, 0, 50, state)
-            < MIN_COUNT
-        ):
-            assert None in (
-                deaths_before(shifted, 1, 50, state),
-                deaths_before(tables, 1, 50, state),
-            )
+    for name, age, state in itertools.product([*NESTED, "use"], [50, 60, 70], ["DM", "MI"]):
+        pair = (shifted, both(results, name))
+        wider, narrower = (deaths_before(tables, 0, age, state) for tables in pair)
+        if 0 < wider - narrower < MIN_COUNT:
+            assert None in [deaths_before(tables, 1, age, state) for tables in pair]
             slivers += 1
     assert slivers
 

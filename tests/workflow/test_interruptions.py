@@ -14,6 +14,7 @@ from support.studies import lexisflow, published, run_here, write_study
 
 from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.publishing import recover
+from lexisflow.report import overview
 
 
 @pytest.fixture
@@ -49,7 +50,10 @@ class Killed(BaseException):
 
 
 def test_a_run_that_dies_at_any_move_of_a_file_is_finished_by_the_next(study, monkeypatch):
-    file, whole = study
+    # What the figures hold has no bearing here, and drawing them each time would take a minute.
+    monkeypatch.setattr(overview, "save", lambda _, stem: Path(f"{stem}.svg").write_text("<svg/>"))
+    file = study[0]
+    whole = published(run_here(file, file.parent / "quick"))
     results, replace = file.parent / "results", Path.replace
     # The start: all jobs done but those that publish, over the results of another study.
     run_here(write_study(file.parent, file.read_text().replace("use:", "old:")), results)
