@@ -1,6 +1,7 @@
 """Running one job: `python -m lexisflow.pipeline.job RESULTS KEY`."""
 
 import errno
+import gc
 import os
 import resource
 import sys
@@ -89,4 +90,10 @@ def _unexpected(error: Exception) -> str:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    # Sweeping the imported libraries for garbage, and taking them down again at the end, would
+    # cost a short job a fifth of its time. All its files are closed by then.
+    gc.set_threshold(200_000)
+    status = main(*sys.argv[1:])
+    with suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)

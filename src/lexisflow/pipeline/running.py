@@ -79,7 +79,9 @@ def _profile(name: str) -> str:
 
 
 def _failure(layout: Layout) -> str:
-    messages = sorted({file.read_text("utf-8") for file in layout.errors.glob("*.txt")})
-    if not messages and (full := full_disk(layout.top)):
-        return full
-    return "\n".join(messages) or f"Snakemake stopped. {layout.logs / 'snakemake.log'} says why."
+    if messages := sorted({file.read_text("utf-8") for file in layout.errors.glob("*.txt")}):
+        return "\n".join(messages)
+    log = layout.logs / "snakemake.log"
+    lines = [line.strip() for line in log.read_text("utf-8").splitlines()]
+    cause = next((f" {line}" for line in lines if "error" in line.lower()), "")
+    return full_disk(layout.top) or f"Snakemake stopped.{cause} See {log}."

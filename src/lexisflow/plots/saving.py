@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 def save(figure: Figure, stem: Path) -> None:
     """Write `stem`.svg and `stem`.pdf."""
-    with rc_context({"svg.hashsalt": "lexisflow", "pdf.fonttype": 42}):
+    with rc_context({"svg.hashsalt": "lexisflow"}):
         figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
         figure.set_layout_engine(None)
         figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})

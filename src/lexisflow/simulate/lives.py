@@ -24,7 +24,7 @@ _DIAGNOSES = ((("I210", "I219", "I22"), 0.025), (("I63", "I639"), 0.012), (("J18
 def draw_register(rng: np.random.Generator, first_id: int, count: int) -> dict[str, pl.DataFrame]:
     """The `persons`, `diagnoses` and `purchases` of `count` persons."""
     diagnosed = rng.integers(_FIRST_DAY, _END_DAY - 180, count)
-    born = diagnosed - (rng.normal(62, 12, count).clip(20, 95) * DAYS_PER_YEAR).astype(np.int64)
+    born = diagnosed - (rng.normal(62, 12, count).clip(20, 94) * DAYS_PER_YEAR).astype(np.int64)
     is_male = rng.random(count) < 0.52
     emigrated = diagnosed + np.floor(rng.exponential(200 * DAYS_PER_YEAR, count))
     purchases = [_purchases(rng, diagnosed, *drug) for drug in _DRUGS]
