@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from harness import best_of, run_r, show
 
-from lexisflow import apc
+from lexisflow import LexisflowWarning, apc
 
 COLUMNS = {"age": "A", "period": "P", "cases": "D", "person_years": "Y"}
 TARGET = 3
@@ -44,17 +44,17 @@ def main() -> None:
         printed = run_r(script, table, every).splitlines()
         cells = pl.read_csv(table, schema_overrides={"Y": pl.Float64})
     factors, products = (np.array(line.split(), float) for line in printed)
-    warnings.simplefilter("ignore", apc.FitWarning)
+    warnings.simplefilter("ignore", LexisflowWarning)
 
     options = {"basis": "factor", "ref_cohort": 1940}
-    seconds, fit = best_of(lambda: apc.fit(cells, **COLUMNS, **options))
+    seconds, fit = best_of(lambda: apc.fit_apc(cells, **COLUMNS, **options))
     # The full model's drift is not compared: in Epi it rests on a cohort that has no cases.
     found = [*fit.drift.row(1)[1:], *fit.deviance["deviance"]]
     np.testing.assert_allclose(found, factors[1:], rtol=1e-5)
     show(f"Factor APC model, {cells.height:,} cells", "Epi apc.fit", factors[0], seconds, TARGET)
 
     seconds, product = best_of(lambda: apc.fit_lee_carter(cells, **COLUMNS, model="ACa"))
-    np.testing.assert_allclose([product.df, product.deviance], products[1:], rtol=1e-4)
+    np.testing.assert_allclose([product.df_residual, product.deviance], products[1:], rtol=1e-4)
     show(f"Lee-Carter model, {cells.height:,} cells", "Epi LCa.fit", products[0], seconds, TARGET)
 
 

@@ -85,7 +85,7 @@ def fine_gray(lexis: lf.Lexis, persons: int) -> Callable[[], np.ndarray]:
     first = lexis.filter(pl.col("lex_from") == "Well")
 
     def work() -> np.ndarray:
-        found = multistate.fine_gray(first, "x + z", event="Ill").coefficients
+        found = multistate.fit_fine_gray(first, "x + z", to="Ill").coefficients
         return np.append(found.values, np.sqrt(found.covariance.diagonal()))
 
     return work

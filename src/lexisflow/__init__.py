@@ -1,19 +1,27 @@
 """Follow-up, drug exposure, rate tables and rate models for national health registers."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.core.workflow import snakefile
+from lexisflow.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lexisflow import apc, casecontrol, followup, multistate, plots, rates, ratios
-    from lexisflow.followup import Lexis
+    from lexisflow.core.errors import EstimationError, LexisflowError
+    from lexisflow.core.notes import LexisflowWarning
+    from lexisflow.core.results import ChiSquaredTest, Result, ResultTable
+    from lexisflow.core.workflow import snakefile
+    from lexisflow.followup.lexis import Lexis
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
+    "ChiSquaredTest",
     "EstimationError",
     "Lexis",
     "LexisflowError",
+    "LexisflowWarning",
+    "Result",
+    "ResultTable",
     "apc",
     "casecontrol",
     "followup",
@@ -23,16 +31,3 @@ __all__ = [
     "ratios",
     "snakefile",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # Loading on first use keeps `import lexisflow`, and so every workflow job, quick.
-    if name == "Lexis":
-        return import_module("lexisflow.followup").Lexis
-    if name in __all__:
-        return import_module(f"lexisflow.{name}")
-    raise AttributeError(f"module 'lexisflow' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

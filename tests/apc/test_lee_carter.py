@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support.lexis_cells import planted_cells
 
-from lexisflow import EstimationError, LexisflowError, apc
+from lexisflow import EstimationError, LexisflowError, LexisflowWarning, apc
 from lexisflow.rates.splines import natural_basis
 
 CELLS = planted_cells(triangles=True)
@@ -60,17 +60,20 @@ def test_conditional_limits_are_those_of_a_glm_with_the_multiplier_known():
     limits = glm.get_prediction(design, exposure=np.ones(len(design))).conf_int()
     assert_allclose(rates.select("lower", "upper"), limits, rtol=1e-6)
     at_knots = fit.parameters().filter(effect="age")
-    assert_allclose(at_knots["conditional_se"], glm.bse[:4], rtol=1e-6)
+    assert_allclose(at_knots["conditional_std_error"], glm.bse[:4], rtol=1e-6)
 
 
 def test_simulated_limits_agree_with_the_delta_method_and_repeat():
     fit, future = apc.fit_lee_carter(CELLS, knots=4), {"age": [45, 70], "period": [2015, 2020]}
-    joint, simulated = fit.predict(future), fit.predict(future, limits="simulated", draws=20_000)
+    joint, simulated = (
+        fit.predict(future),
+        fit.predict(future, limits="simulated", samples=20_000, seed=0),
+    )
     for end in ("lower", "upper"):
         assert_allclose(
             simulated[end] - joint["estimate"], joint[end] - joint["estimate"], rtol=0.1
         )
-    assert simulated.equals(fit.predict(future, limits="simulated", draws=20_000))
+    assert simulated.equals(fit.predict(future, limits="simulated", samples=20_000, seed=0))
     assert (fit.predict(future, level=0.5)["lower"] > joint["lower"]).all()
 
 
@@ -91,7 +94,7 @@ def test_no_fit_is_never_a_number(options, message):
 
 def test_a_comparison_keeps_the_models_that_fit():
     knots = {"period_multiplier": 3, "cohort_multiplier": range(40, 80)}
-    with pytest.warns(apc.FitWarning, match="has no fit"):
+    with pytest.warns(LexisflowWarning, match="has no fit"):
         comparison = apc.compare_models(CELLS, knots=knots, starts=4)
     models = comparison.to_frame()
     assert models.filter(pl.col("deviance").is_null())["model"].to_list() == [

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 from support.lexis_cells import planted_cells
 
-from lexisflow import EstimationError, LexisflowError, apc
+from lexisflow import EstimationError, LexisflowError, LexisflowWarning, apc
 
 CELLS = planted_cells()
 BASES = ["natural", "bspline", "linear", "factor"]
@@ -25,11 +25,11 @@ def log_effects(fit, cells):
 @pytest.mark.parametrize("references", [{}, {"ref_period": 1982.5, "ref_cohort": 1925}])
 @pytest.mark.parametrize("parametrisation", ["ACP", "APC", "AdCP", "AdPC"])
 def test_effects_multiply_to_the_fitted_rates(basis, references, parametrisation):
-    fit = apc.fit(CELLS, basis=basis, parametrisation=parametrisation, **references)
+    fit = apc.fit_apc(CELLS, basis=basis, parametrisation=parametrisation, **references)
     total, rates = sum(log_effects(fit, CELLS).values()), fit.predict(CELLS)
     if "d" in parametrisation:
         scale = "cohort" if parametrisation == "AdCP" else "period"
-        years = rates[scale].to_numpy() - getattr(fit, f"ref_{scale}")
+        years = rates[scale].to_numpy() - fit.references[scale]
         total += years * np.log(fit.net_drift["estimate"][0])
     assert_allclose(total, rates["estimate"].log(), atol=1e-9)
     assert_allclose(rates["estimate"] @ CELLS["person_years"], CELLS["cases"].sum())
@@ -38,7 +38,7 @@ def test_effects_multiply_to_the_fitted_rates(basis, references, parametrisation
 @pytest.mark.parametrize("parametrisation", ["Ad-C-P", "Ad-P-C", "AC-P", "AP-C"])
 def test_a_constant_rate_leaves_no_effects(parametrisation):
     cells = CELLS.with_columns(cases=pl.col("person_years") / 100)
-    fit = apc.fit(cells, parametrisation=parametrisation, per=100)
+    fit = apc.fit_apc(cells, parametrisation=parametrisation, per=100)
     assert_allclose(fit.to_frame()["estimate"], 1)
 
 
@@ -50,7 +50,7 @@ def test_local_drifts_are_the_slopes_at_each_age(triangles):
     cells = cells.with_columns(
         cases=1e3 * (0.01 * cohort + 1e-4 * cohort**2).exp(), person_years=1e5
     )
-    fit = apc.fit(cells, basis="bspline", drift_weights="equal")
+    fit = apc.fit_apc(cells, basis="bspline", drift_weights="equal")
     slopes = 0.01 + 2e-4 * (60 - fit.local_drift["age"].to_numpy())
     assert_allclose(fit.local_drift["estimate"].log(), slopes, atol=1e-9)
     assert_allclose(fit.net_drift["estimate"].log(), 0.01)
@@ -58,47 +58,47 @@ def test_local_drifts_are_the_slopes_at_each_age(triangles):
 
 def test_a_level_without_cases_is_null_and_changes_nothing_else():
     empty = (pl.col("period") - pl.col("age")).is_in([1895.0, 1965.0]) | (pl.col("age") == 52.5)
-    with pytest.warns(apc.FitWarning) as caught:
-        fit = apc.fit(CELLS.with_columns(pl.col("cases") * ~empty), basis="factor")
+    with pytest.warns(LexisflowWarning) as caught:
+        fit = apc.fit_apc(CELLS.with_columns(pl.col("cases") * ~empty), basis="factor")
     assert tuple(str(each.message) for each in caught) == fit.notes
     assert "cohort 1895, 1965." in fit.notes[1]
-    without = apc.fit(CELLS.filter(~empty), basis="factor")
+    without = apc.fit_apc(CELLS.filter(~empty), basis="factor")
     assert fit.to_frame()["estimate"].null_count() == 3
     assert_frame_equal(fit.to_frame().drop_nulls(), without.to_frame())
     assert_frame_equal(fit.net_drift, without.net_drift)
     with pytest.raises(EstimationError, match="reference cohort 1895 has no cases"):
-        apc.fit(CELLS.with_columns(pl.col("cases") * ~empty), basis="factor", ref_cohort=1895)
+        apc.fit_apc(CELLS.with_columns(pl.col("cases") * ~empty), basis="factor", ref_cohort=1895)
 
 
 def test_a_factor_on_triangles_identifies_only_the_half_with_the_reference():
     cells = planted_cells(triangles=True)
-    with pytest.warns(apc.FitWarning, match="aliased"):
-        fit = apc.fit(cells, basis="factor", parametrisation="AC-P", ref_cohort=1931.67)
+    with pytest.warns(LexisflowWarning, match="aliased"):
+        fit = apc.fit_apc(cells, basis="factor", parametrisation="AC-P", ref_cohort=1931.67)
     assert fit.age["estimate"].is_null().to_list() == [False, True] * 8
     assert fit.local_drift["estimate"].null_count() == 0
 
 
 def test_empty_rows_and_merged_knots_are_noted():
     cells = pl.concat([CELLS.head(2).with_columns(pl.col("cases", "person_years") * 0), CELLS])
-    with pytest.warns(apc.FitWarning):
-        fit = apc.fit(cells, knots={"age": 12}, drift_weights=np.arange(-2, 64))
+    with pytest.warns(LexisflowWarning):
+        fit = apc.fit_apc(cells, knots={"age": 12}, drift_weights=np.arange(-2, 64))
     assert fit.notes[0] == "2 rows with no person-years were left out."
     assert "instead of 12" in fit.notes[1]
-    plain = apc.fit(CELLS, knots={"age": fit.knots["age"]}, drift_weights=np.arange(64))
+    plain = apc.fit_apc(CELLS, knots={"age": fit.knots["age"]}, drift_weights=np.arange(64))
     assert_frame_equal(fit.to_frame(), plain.to_frame())
 
 
 def test_row_order_and_kind_of_table_do_not_matter():
     shuffled = CELLS.sample(fraction=1, shuffle=True, seed=1).to_pandas()
-    assert_frame_equal(apc.fit(shuffled).to_frame(), apc.fit(CELLS).to_frame())
-    assert "reference cohort" in repr(apc.fit(CELLS))
+    assert_frame_equal(apc.fit_apc(shuffled).to_frame(), apc.fit_apc(CELLS).to_frame())
+    assert "reference cohort" in repr(apc.fit_apc(CELLS))
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"cases": 0}, "no cases"),
-        ({"cases": -1}, "64 rows have negative"),
+        ({"cases": -1}, "64 values of cases are negative"),
         ({"person_years": 0}, "cases but no person-years"),
         ({"age": pl.when(pl.col("age") > 45).then("age")}, "8 rows have a missing"),
         ({"period": 2000}, "same period"),
@@ -117,7 +117,7 @@ def test_row_order_and_kind_of_table_do_not_matter():
 )
 def test_bad_input_is_named(options, message):
     with pytest.raises(LexisflowError, match=message):
-        apc.fit(CELLS, **options)
+        apc.fit_apc(CELLS, **options)
 
 
 def test_centroids_are_the_means_of_points_spread_evenly():

@@ -48,12 +48,12 @@ def test_the_frame_keeps_its_axes_linked(figure):
 
 def test_moving_the_drift_turns_one_parametrisation_into_another(figure):
     references = {"ref_period": 1992.5, "ref_cohort": 1930}
-    fit = apc.fit(CELLS, **references)
+    fit = apc.fit_apc(CELLS, **references)
     rates, ratios = plots.apc_effects(fit, figure.subplots(1, 2), knots=True)
     plots.apc_lines(
         fit, (rates, ratios), drift=fit.net_drift["estimate"][0], **references, ref_age=62.5
     )
-    other = apc.fit(CELLS, parametrisation="APC", **references)
+    other = apc.fit_apc(CELLS, parametrisation="APC", **references)
     for line, curve in zip(
         [rates.lines[-1], *ratios.lines[-2:]], [other.age, other.cohort, other.period], strict=True
     ):
@@ -61,7 +61,7 @@ def test_moving_the_drift_turns_one_parametrisation_into_another(figure):
 
 
 def test_local_drifts_are_in_percent(figure):
-    fit = apc.fit(CELLS)
+    fit = apc.fit_apc(CELLS)
     axes = plots.local_drifts({r"$\x$": fit}, figure.subplots())
     assert_allclose(axes.lines[0].get_ydata(), 100 * (fit.local_drift["estimate"] - 1))
 

@@ -1,4 +1,4 @@
-"""The reference cases of apc.fit, LCa.fit and apc.LCa."""
+"""The reference cases of apc.fit_apc, LCa.fit and apc.LCa."""
 
 import polars as pl
 import pytest
@@ -6,7 +6,7 @@ from support.reference import Case, dataset
 
 from lexisflow import apc
 
-pytestmark = pytest.mark.filterwarnings("ignore::lexisflow.apc.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lexisflow.LexisflowWarning")
 
 COLUMNS = {"age": "A", "period": "P", "cases": "D", "person_years": "Y"}
 NATURAL = {
@@ -97,7 +97,7 @@ def anova(fit):
         "Mod. dev.": models["deviance"],
         "Test df.": [None, *fit.tests["df"]],
         "Test dev.": [None, *fit.tests["deviance"]],
-        "Pr(>Chi)": [None, *fit.tests["p"]],
+        "Pr(>Chi)": [None, *fit.tests["p_value"]],
     }
 
 
@@ -105,11 +105,11 @@ def anova(fit):
 def test_age_period_cohort(name):
     case = Case.named(f"apc/{name}")
     expected = case.content["expect"]
-    fit = apc.fit(cells_of(case), **COLUMNS, **FITS[name])
+    fit = apc.fit_apc(cells_of(case), **COLUMNS, **FITS[name])
     actual = {
         "Anova": anova(fit),
         "Knots": dict(zip(("Age", "Per", "Coh"), fit.knots.values(), strict=False)),
-        "Ref": {"Per": fit.ref_period, "Coh": fit.ref_cohort},
+        "Ref": {"Per": fit.references.get("period"), "Coh": fit.references.get("cohort")},
         "cohorts": fit.cohort["cohort"],
         "df": anova(fit)["Mod. df."],
         "deviance": anova(fit)["Mod. dev."],
@@ -138,7 +138,7 @@ def test_lee_carter(name):
     case.check(
         {
             "deviance": fit.deviance,
-            "df": fit.df,
+            "df": fit.df_residual,
             "rate": fit.predict(cells, age="A", period="P")["estimate"],
             "knots": {short[term]: values for term, values in knots.items()},
         }

@@ -39,7 +39,7 @@ def test_every_option_of_apc_reaches_the_fit(tmp_path):
     options |= {"ref_period": 1990, "ref_cohort": 1930}
     more = {"drift_weights": {"column": "w"}, "predict": 2012, "observed": False}
     folder = analyse(tmp_path, cells, trend={"type": "apc", **options, **more}) / "trend"
-    fit = apc.fit(cells, **options, drift_weights=pl.col("w"))
+    fit = apc.fit_apc(cells, **options, drift_weights=pl.col("w"))
     for name in (
         "age",
         "period",
@@ -66,7 +66,7 @@ def test_a_subgroup_without_cases_costs_no_other(tmp_path):
         trend={"type": "apc", "observed": False, **knots},
         products={"type": "lee_carter", "compare": True, "starts": 4, "observed": False, **knots},
     )
-    same(folder / "trend/age.csv", apc.fit(groups["M"], knots=3, per=1000).age, sex="M")
+    same(folder / "trend/age.csv", apc.fit_apc(groups["M"], knots=3, per=1000).age, sex="M")
     compared = apc.compare_models(groups["$F$"], knots=3, per=1000, starts=4)
     same(folder / "products/comparison.csv", compared.to_frame(), sex="$F$")
     for name, effect in compared.lee_carter["APa"].effects.items():
@@ -112,7 +112,7 @@ def test_cases_from_a_register_with_person_years_from_a_census(tmp_path, triangl
         "analyses": {name: {"type": name, **common} for name in ("apc", "lee_carter")},
     }
     study_file = write_study(tmp_path, study, cells=register, census=census)
-    for name, fit in {"apc": apc.fit, "lee_carter": apc.fit_lee_carter}.items():
+    for name, fit in {"apc": apc.fit_apc, "lee_carter": apc.fit_lee_carter}.items():
         folder = run_here(study_file, until="report") / "analyses" / name
         same(
             folder / "fitted.csv",

@@ -22,7 +22,7 @@ def without_names(fit):
 
 
 def test_conditional_logistic_with_missing_values():
-    fit = casecontrol.conditional_logistic(
+    fit = casecontrol.fit_conditional_logistic(
         dataset("bdendo"), "cest + gall + ob", case="d", sets="set"
     )
     Case.named("classical/clogistic-bdendo").check(with_r_names(fit))
@@ -30,7 +30,7 @@ def test_conditional_logistic_with_missing_values():
 
 def test_conditional_logistic_with_a_logical_outcome():
     columns = {"case": pl.col("case") == 1, "sets": "set"}
-    fit = casecontrol.conditional_logistic(dataset("S.typh"), "plant7 + fruit", **columns)
+    fit = casecontrol.fit_conditional_logistic(dataset("S.typh"), "plant7 + fruit", **columns)
     Case.named("classical/clogistic-logical").check(without_names(fit))
 
 
@@ -41,7 +41,7 @@ def test_conditional_logistic_with_a_logical_outcome():
 def test_conditional_logistic_with_several_cases_a_set(name, formula, shown):
     case = Case.named(f"classical/clogistic-{name}")
     case.check(
-        shown(casecontrol.conditional_logistic(case.frame("d"), formula, case="y", sets="s"))
+        shown(casecontrol.fit_conditional_logistic(case.frame("d"), formula, case="y", sets="s"))
     )
 
 
@@ -50,7 +50,10 @@ def check_effects(case, found):
         zip(("estimate", "lower", "upper"), case.content["expect"]["effects"], strict=True)
     )
     case.check(
-        {"effects": found.to_frame().rename(names), "test": {"df": found.df, "p": found.p_value}}
+        {
+            "effects": found.to_frame().rename(names),
+            "test": {"df": found.test.df, "p": found.test.p_value},
+        }
     )
 
 

@@ -16,7 +16,7 @@ def pairs(both, case_only, control_only, **more):
 
 
 def fit(data, formula="x"):
-    return casecontrol.conditional_logistic(data, formula, case="d", sets="set")
+    return casecontrol.fit_conditional_logistic(data, formula, case="d", sets="set")
 
 
 def test_pairs_give_the_ratio_of_discordant_pairs():
@@ -78,8 +78,8 @@ COUNTS = pl.DataFrame({"g": list("aabbcc"), "y": [3, 5, 8, 8, 0, 0], "s": list("
 def test_a_group_without_events_has_no_effect_and_is_noted():
     found = casecontrol.effects(COUNTS, response="y", kind="count", exposure="g")
     assert found.frame["estimate"].to_list() == [pytest.approx(2), None]
-    assert found.df == 2
-    assert "1 effect(s) have no finite estimate" in repr(found)
+    assert found.test.df == 2
+    assert "1 effects have no finite estimate" in repr(found)
 
 
 def test_a_stratum_without_the_reference_has_no_effects():
@@ -111,7 +111,7 @@ def test_the_area_is_mann_and_whitneys_and_the_plots_show_the_curve():
     x = np.round(rng.normal(d))
     found = casecontrol.roc({"d": [*d, True], "x": [*x, None]}, test="x", case="d")
     assert found.auc == pytest.approx(stats.mannwhitneyu(x[d], x[~d])[0] / d.sum() / (~d).sum())
-    assert found.notes == ("1 row(s) with a missing value were left out.",)
+    assert found.notes == ("1 rows with a missing value were left out.",)
     assert found.best["sensitivity"] == np.mean(x[d] > found.best["cut"])
     left, right = new_figure().subplots(1, 2)
     curve = plots.roc_curve(found, left, cuts=[0.5]).lines[1]

@@ -7,7 +7,7 @@ from scipy import stats
 
 from lexisflow import LexisflowError, casecontrol
 
-COLUMNS = {"entry": "entry", "exit": "exit", "event": "event"}
+COLUMNS = {"entry": "entry", "exit": "exit", "case": "event"}
 SMALL = pl.DataFrame(
     {
         "entry": [0, 0, 0, 2, 0, 0, 0, 0, 3],
@@ -61,7 +61,7 @@ def test_samples_estimate_the_rate_ratio_without_bias():
     scores = []
     for seed in range(30):
         sample = casecontrol.sample_controls(cohort(5000, seed), include="x", seed=seed, **COLUMNS)
-        fit = casecontrol.conditional_logistic(sample.frame, "x", case="case", sets="set")
+        fit = casecontrol.fit_conditional_logistic(sample.frame, "x", case="case", sets="set")
         estimate, error = fit.coefficients.combine(np.eye(1))
         scores.extend((estimate - np.log(2)) / error)
     assert stats.kstest(scores, "norm").pvalue > 0.05
@@ -84,7 +84,7 @@ def test_dates_become_years_in_which_equal_ages_tie():
         "event": [1] + [0] * 29,
     }
     sample = casecontrol.sample_controls(
-        data, exit="exit", event="event", origin="born", controls=40, seed=0
+        data, exit="exit", case="event", origin="born", controls=40, seed=0
     )
     assert sample.frame["time"].to_list() == [40] * 30
 
@@ -95,9 +95,9 @@ def test_dates_become_years_in_which_equal_ages_tie():
         ({"controls": 0}, "whole number"),
         ({"entry": 4}, "exit is before entry in 4"),
         ({"exit": pl.lit(None)}, "exit is missing"),
-        ({"event": pl.lit(0)}, "no cases"),
+        ({"case": pl.lit(0)}, "no cases"),
         ({"origin": dt.date(2000, 1, 1)}, "all dates or all numbers"),
-        ({"include": pl.col("exit").alias("time")}, "two columns 'time'"),
+        ({"include": pl.col("exit").alias("time")}, "already a column 'time'"),
     ],
 )
 def test_bad_input_is_named(options, message):

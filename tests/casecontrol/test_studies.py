@@ -95,7 +95,7 @@ def limits(frame):
 
 
 def test_censoring_before_the_horizon_is_allowed_for(results, fates):
-    columns = {"time": "time", "event": "case", "competing": "competing", "strata": "sex"}
+    columns = {"time": "time", "case": "case", "competing": "competing", "strata": "sex"}
     expected = ratios.censored_risk_ratio(fates, exposure="smoker", horizon=1000, **columns)
     assert estimates(results, "censored")["method"].to_list() == ["aalen_johansen"]
     assert limits(estimates(results, "censored")) == pytest.approx(limits(expected.to_frame()))
@@ -143,7 +143,9 @@ def test_a_sample_of_everyone_is_the_risk_sets_with_exposure_at_the_index_date(r
     is_case = pl.col("id") == pl.col("set")
     sets = cases.join(fates, on="town").filter(at_risk & (is_case | ~is_tied))
     sets = sets.with_columns(d=is_case, x=(index - pl.col("pill")).is_between(0, 600))
-    expected = casecontrol.conditional_logistic(sets, "x + smoker", case="d", sets="set").to_frame()
+    expected = casecontrol.fit_conditional_logistic(
+        sets, "x + smoker", case="d", sets="set"
+    ).to_frame()
     found = estimates(results, "everyone")
     assert limits(found) == pytest.approx(limits(expected.rename({"estimate": "ratio"})))
     assert found["controls"][0] == sets.filter(d=False, x=True).height

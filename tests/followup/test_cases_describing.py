@@ -55,19 +55,19 @@ def test_accessors():
     case, lexis = begin("accessors", "txt")
     cut = ill(lexis).split(per=2005).sort()
     paths = cut.paths()
-    at_entry, at_exit = cut.status("entry", by_id=True), cut.status(by_id=True)
+    at_entry, at_exit = cut.status(at="entry", by_id=True), cut.status(by_id=True)
     check(
         case,
-        en=cut.entry("age")["age"],
+        en=cut.entry(scale="age")["age"],
         ex=cut.exit()["per"],
-        en_id=matrix(cut.entry(["per", "age"], by_id=True), "lex_id"),
-        ex_id=by_id(cut.exit("age", by_id=True), "age"),
+        en_id=matrix(cut.entry(scale=["per", "age"], by_id=True), "lex_id"),
+        ex_id=by_id(cut.exit(scale="age", by_id=True), "age"),
         st_in={"levels": at_entry["state"].dtype.categories, "values": by_id(at_entry, "state")},
         st_out={"levels": at_exit["state"].dtype.categories, "values": by_id(at_exit, "state")},
         d=cut.duration()["lex_dur"],
         d_id=by_id(cut.duration(by_id=True), "lex_dur"),
         n=cut.n_persons,
-        n_by=dict.fromkeys(cut.states, 0) | dict(cut.count_persons("lex_from").rows()),
+        n_by=dict.fromkeys(cut.states, 0) | dict(cut.count_persons(by="lex_from").rows()),
         tr=cut.transient,
         ab=cut.absorbing,
         pre=cut.preceding("Dead"),
@@ -80,7 +80,7 @@ def test_accessors():
 
 def test_exit_by_id_time_since():
     case, lexis = begin("exit_by_id_time_since")
-    check(case, res=by_id(ill(lexis).exit("tfI", by_id=True), "tfI"))
+    check(case, res=by_id(ill(lexis).exit(scale="tfI", by_id=True), "tfI"))
 
 
 def test_paths_gaps():
@@ -121,7 +121,7 @@ def test_cut_dm():
         trans=transitions_in_r(res, summary.table, summary.totals, 1000),
         rates=rates_in_r(res, summary),
         tm=matrix(res.transition_matrix(person_years=True), "lex_from"),
-        n=dict(res.count_persons("sex").rows()),
+        n=dict(res.count_persons(by="sex").rows()),
         p=Counter(res.paths()["path"]),
     )
 
@@ -154,7 +154,7 @@ def test_stack_msdata():
     check(
         case,
         st=stacked,
-        ms=ill(lexis).to_mstate("age").with_columns(pl.col("from", "to").cast(str)),
+        ms=ill(lexis).to_mstate(scale="age").with_columns(pl.col("from", "to").cast(str)),
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from lexisflow import Lexis, LexisflowError, followup
+from lexisflow import Lexis, LexisflowError, LexisflowWarning, followup
 from lexisflow.followup import statistic
 
 PERSONS = {"id": [1, 2], "doe": [2000.0, 2001], "dox": [2010.0, 2004], "dead": [1, 0]}
@@ -87,7 +87,7 @@ REFUSED = {
     "not positive": lambda x: x.with_columns(lex_dur=-pl.col("lex_dur")),
     "needs its lex_ columns": lambda x: x.drop("lex_dur"),
     "in one part and": lambda x: Lexis.concat([x, x.with_columns(lex_id=pl.col("id").cast(str))]),
-    "cannot be drawn": lambda x: x.bootstrap(3, replacement=False),
+    "cannot be drawn": lambda x: x.bootstrap(size=3, replacement=False),
     "something fixed": lambda x: x.split(per=2002).bootstrap(by="per"),
     "not dates in the format": lambda x: followup.decimal_years(["2001-02-30"]),
     "do not fix": lambda x: followup.life_lines(entry_age=1, exit_age=2, duration=1),
@@ -126,7 +126,7 @@ COUNTED = {
 @pytest.mark.parametrize("message", COUNTED)
 def test_what_is_passed_over_is_counted_at_the_users_line(message):
     lexis = build()
-    with pytest.warns(UserWarning, match=message) as caught:
+    with pytest.warns(LexisflowWarning, match=message) as caught:
         COUNTED[message](lexis)
     assert caught[0].filename == __file__
 
@@ -170,7 +170,7 @@ def test_ids_match_across_types(ours, theirs):
     lexis = build(id=pl.col("id").cast(str).cast(ours))
     table = events(pl.Series(["2"]).cast(theirs))
     assert lexis.cut(table).filter(lex_from="Ill").frame["id"].to_list() == [2]
-    with pytest.warns(UserWarning, match="match no row"):
+    with pytest.warns(LexisflowWarning, match="match no row"):
         assert lexis.join(table.drop("per")).frame["state"].to_list() == [None, "Ill"]
 
 
@@ -272,7 +272,7 @@ def test_a_trial_table_becomes_follow_up():
     data = pl.DataFrame(rows, ["USUBJID", "STARTDT", "ADT", "EVNTDESC", "CNSR"], orient="row")
     lexis = Lexis.from_adtte(
         data.with_columns(AGE=60),
-        start_state="Rand",
+        entry_state="Rand",
         events=["Relapse", "Hospital"],
         censored_state="Censored",
     )
@@ -288,7 +288,7 @@ def test_a_trial_table_becomes_follow_up():
 def test_exposure_at_breaks_keeps_non_users_and_counts_lone_purchases():
     persons = {"id": [1, 2, 3], "entry": 0, "exit": 2}
     purchases = {"id": [1, 1, 2], "date": [0, 1, 0], "amount": 5}
-    with pytest.warns(UserWarning, match="1 persons with one purchase"):
+    with pytest.warns(LexisflowWarning, match="1 persons with one purchase"):
         grid = followup.exposure_at_breaks(purchases, persons, breaks=[0, 1.5, 2])
     assert grid["id", "dose"].rows() == [(1, 0), (1, 7.5), (3, 0), (3, 0)]
 

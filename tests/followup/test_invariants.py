@@ -156,11 +156,11 @@ def test_coarsening_without_limits_undoes_a_split(seed):
 
 def test_a_bootstrap_draws_whole_persons_within_groups():
     lexis = spells(0).with_columns(old=pl.col("dob") < 1950)
-    sample = lexis.bootstrap({False: 5, True: 200}, by="old", seed=1)
-    assert sample.count_persons("old").rows() == [(False, 5), (True, 200)]
+    sample = lexis.bootstrap(size={False: 5, True: 200}, by="old", seed=1)
+    assert sample.count_persons(by="old").rows() == [(False, 5), (True, 200)]
     totals = dict(lexis.duration(by_id=True).rows())
     drawn = sample.frame.group_by("lex_id", "old_id").agg(pl.sum("lex_dur"))
     assert all(time == totals[old_id] for _, old_id, time in drawn.rows())
-    assert sample.frame.equals(lexis.bootstrap({False: 5, True: 200}, by="old", seed=1).frame)
+    assert sample.frame.equals(lexis.bootstrap(size={False: 5, True: 200}, by="old", seed=1).frame)
     everyone = lexis.bootstrap(replacement=False, seed=1)
     assert_same(everyone.with_columns(lex_id="old_id").drop("old_id"), lexis)

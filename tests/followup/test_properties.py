@@ -5,6 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import lexisflow as lf
+from lexisflow import LexisflowWarning
 from lexisflow.followup import walking
 
 SPLIT = {"age": np.arange(0, 121, 2.5), "per": range(1990, 2031)}
@@ -106,6 +107,6 @@ def test_a_table_does_not_depend_on_threads_row_order_or_storage(monkeypatch):
 
 
 def test_follow_up_outside_the_breaks_is_reported():
-    with pytest.warns(UserWarning, match="lie outside the breaks"):
+    with pytest.warns(LexisflowWarning, match="lie outside the breaks"):
         table = random_lexis(0).tabulate(split={"per": [2005, 2006]})
     assert table["per"].to_list() == [2005]

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import lexisflow as lf
+from lexisflow import LexisflowWarning
 from lexisflow import multistate as ms
 
 
@@ -48,7 +49,7 @@ def test_bootstrap_limits_are_seeded_and_near_walds(effects):
 
 @pytest.mark.parametrize("effects", ["multiplicative", "additive"])
 def test_a_band_without_events_has_rate_0_and_no_limits(effects):
-    with pytest.warns(UserWarning, match="rate of 0"):
+    with pytest.warns(LexisflowWarning, match="rate of 0"):
         table = fit(
             examined((80, 3, None, 0), (20, 0, 2, 0)), breaks=[0, 2, 3], effects=effects
         ).to_frame()

@@ -74,7 +74,7 @@ def test_etm(name, window, time):
 def test_crr_generated():
     own = case("crr-generated")
     lexis = lexis_of(own.frame("d").filter(pl.col("from") == "Well"))
-    fit = ms.fine_gray(lexis, "g + x", event="Ill")
+    fit = ms.fit_fine_gray(lexis, "g + x", to="Ill")
     ratios = unnamed(fit.to_frame().select("estimate", "lower", "upper").to_numpy())
     own.check({"HR": ratios, "loglik": fit.log_likelihood})
 
@@ -94,7 +94,7 @@ def test_crr_thoro():
     lexis = lf.Lexis.from_frame(
         persons.filter(pl.col("y") > 0), exit={"t": "y"}, entry_state="Alive", exit_state=end
     )
-    fit = ms.fine_gray(lexis, "volume + woman", event="Cancer")
+    fit = ms.fit_fine_gray(lexis, "volume + woman", to="Cancer")
     se = np.sqrt(fit.coefficients.covariance.diagonal())
     case("crr-thoro").check(
         {"coef": fit.coefficients.values, "se": se, "loglik": fit.log_likelihood}
@@ -109,7 +109,9 @@ def test_cicrisk_dm():
     }
     man = pl.DataFrame({"dur": np.arange(21) / 2, "sex": "M"})
     fit = ms.cumulative_risks(models, man, survival="Surv", samples=10_000, seed=1)
-    stacked = fit.stacked(["Ins", "Dead"]).with_columns(pl.col("state").replace("Dead", "Ins+Dead"))
+    stacked = fit.stacked(order=["Ins", "Dead"]).with_columns(
+        pl.col("state").replace("Dead", "Ins+Dead")
+    )
     tables = {"Crisk": fit.to_frame(), "Srisk": stacked, "Stime": fit.time_in_state()}
     for middle in ("median", "estimate"):
         names = {"state": "row", middle: "50%", "lower": "2.5%", "upper": "97.5%"}
@@ -175,7 +177,9 @@ def test_simlexis_constant():
 
 def test_simlexis_uneven_points():
     own = case("simlexis-uneven-points")
-    stacked = simulated_counts(own, times=[0, 0.5, 1, 2, 5, 10]).stacked(["Dead", "Well", "Ill"])
+    stacked = simulated_counts(own, times=[0, 0.5, 1, 2, 5, 10]).stacked(
+        order=["Dead", "Well", "Ill"]
+    )
     own.check({"cumulative": stacked.pivot("state", index="time", values="estimate")})
 
 

@@ -164,7 +164,7 @@ def test_fine_gray_is_the_librarys_on_the_same_dates(results, persons):
     lexis = lf.Lexis.from_frame(
         aged, exit={"t": end - day["entry"]}, entry_state="Well", exit_state=state
     )
-    expected = lf.multistate.fine_gray(lexis, "sex + age", event="MI")
+    expected = lf.multistate.fit_fine_gray(lexis, "sex + age", to="MI")
     found = pl.read_csv(results / "model" / "coefficients.csv")
     for column in ("estimate", "lower", "upper"):
         assert found[column].to_list() == pytest.approx(

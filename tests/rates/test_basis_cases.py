@@ -59,7 +59,7 @@ def test_ns_fits(name, formula):
 def test_ns_df_predict():
     expected, d = case("ns-df-predict")
     model = poisson(d, "ns(age, df=3)")
-    exponential = rates.predict(model, AGES, scale="exp")
+    exponential = rates.predict(model, AGES, show="exp")
     expected.check({"ci.pred": as_r(rates.predict(model, AGES)), "ci.exp": as_r(exponential)})
 
 

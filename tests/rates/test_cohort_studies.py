@@ -158,7 +158,7 @@ def test_bands_enter_by_centre_or_as_factor(results, table):
     assert predicted["estimate"].item() == pytest.approx(1000 * model.rate(at).item())
     ratio = sheet(results, "model/compare_older").filter(age=80)["estimate"].item()
     assert ratio == pytest.approx((model.rate(at | {"age": 80}) / model.rate(at)).item())
-    assert sheet(results, "model/levels").filter(term="sex")["cases"].sum() == model.events
+    assert sheet(results, "model/levels").filter(term="sex")["cases"].sum() == model.cases
 
 
 def test_an_aliased_term_has_no_number(results):
@@ -183,7 +183,7 @@ def test_cox_agrees_with_the_library_on_the_dates(results):
     found = sheet(results, "by_age/coefficients")["estimate"].to_numpy()
     # A death on the day of another event happens at two thirds of the day, not at noon.
     assert found == pytest.approx(model.to_frame()["estimate"].to_numpy(), rel=1e-4)
-    assert sheet(results, "by_age/fit")["cases"].item() == model.events
+    assert sheet(results, "by_age/fit")["cases"].item() == model.cases
 
 
 def test_cox_follows_until_the_first_event_and_counts_what_it_leaves_out(results):

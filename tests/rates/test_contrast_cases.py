@@ -9,7 +9,7 @@ from statsmodels.genmod.families import Binomial, Poisson
 from support.rate_cases import as_r, by_column, case, diabetes, poisson
 from support.reference import dataset
 
-from lexisflow import rates
+from lexisflow import LexisflowWarning, rates
 from lexisflow.rates import ns  # noqa: F401 (formulas use it)
 
 AGES = [35, 45, 52.5, 60, 71, 80, 95]
@@ -70,22 +70,22 @@ def test_cilin_lm(engine):
 
 def test_cilin_diffs(engine):
     model = glm(dataset("lep"), "d ~ school + bcg + age", Binomial())
-    numbered = as_r(rates.differences(model, [1, 2, 3], exp=True))
+    numbered = as_r(rates.differences(model, terms=[1, 2, 3], exp=True))
     numbered["row"] = [name.replace("school", "") for name in numbered["row"]]
-    found = {"factor": as_r(rates.differences(model, "school")), "numbered": numbered}
+    found = {"factor": as_r(rates.differences(model, terms="school")), "numbered": numbered}
     case("cilin-diffs")[0].check(found)
 
 
 def test_cilin_diffs_aliased(fit):
     expected, d = case("cilin-diffs-aliased")
-    expected.check({"diffs": as_r(rates.differences(fit(d, "x + I(2 * x) + g + sex"), "g"))})
+    expected.check({"diffs": as_r(rates.differences(fit(d, "x + I(2 * x) + g + sex"), terms="g"))})
 
 
 def test_cilin_sum_contrasts(fit):
     expected, d = case("cilin-sum-contrasts")
     model = fit(d, "C(g, coding='sum') + x" if fit is poisson else "C(g, Sum) + x")
-    linear = rates.predict(model, {"g": list("ABCD"), "x": 0}, scale="link")
-    expected.check({"frame": as_r(linear), "diffs": as_r(rates.differences(model, "g"))})
+    linear = rates.predict(model, {"g": list("ABCD"), "x": 0}, show="link")
+    expected.check({"frame": as_r(linear), "diffs": as_r(rates.differences(model, terms="g"))})
 
 
 def test_cilin_frame_text(fit):
@@ -138,8 +138,8 @@ def test_cipred_binomial(engine):
     case("cipred-binomial")[0].check(
         {
             "risk": as_r(rates.predict(model, rows)),
-            "odds": as_r(rates.predict(model, rows, scale="exp")),
-            "link": as_r(rates.predict(model, rows, scale="link", level=0.9)),
+            "odds": as_r(rates.predict(model, rows, show="exp")),
+            "link": as_r(rates.predict(model, rows, show="link", level=0.9)),
         }
     )
 
@@ -175,7 +175,7 @@ def test_cieta():
 
 
 def test_cieta_one_frame():
-    with pytest.warns(UserWarning, match="4 rows with 1 events .* a covariate is missing"):
+    with pytest.warns(LexisflowWarning, match="4 rows with 1 events .* a covariate is missing"):
         fitted = rates.fit_poisson(
             dataset("diet"), "energy + weight", cases="chd", person_years="y"
         )
@@ -205,7 +205,7 @@ def test_cicum(fit):
     expected.check(
         {
             "plain": as_r(rates.cumulative_rate(model, rows, width=5)),
-            "log.limits": as_r(rates.cumulative_rate(model, rows, log_limits=True, level=0.9)),
+            "log.limits": as_r(rates.cumulative_rate(model, rows, limits="log", level=0.9)),
             "identity": as_r(rates.cumulative_rate(additive, matrix, width=[1, 2, 0.5, 4])),
         }
     )
@@ -237,7 +237,7 @@ def test_float(engine):
     leprosy = glm(dataset("lep"), "d ~ bcg + school + house", Binomial())
     expected.check(
         {
-            "lep": as_list(rates.floating_variances(leprosy, "school")),
+            "lep": as_list(rates.floating_variances(leprosy, factor="school")),
             "generated": as_list(rates.floating_variances(poisson(d, "g + age"))),
         }
     )
@@ -260,7 +260,7 @@ def test_ftrend_lm(engine):
 
 def test_termplot(fit):
     expected, d = case("termplot")
-    found = rates.term_effects(fit(d, f"{SPLINE} + x"), ["age", "x"], level=0.9).to_frame()
+    found = rates.term_effects(fit(d, f"{SPLINE} + x"), terms=["age", "x"], level=0.9).to_frame()
     expected.check(
         {
             term: by_column(rows.select("value", "estimate", "lower", "upper").to_numpy())

@@ -107,7 +107,7 @@ def test_a_distant_origin_costs_no_digits(cells):
 
 def test_statsmodels_numbers_for_infinite_coefficients_are_set_aside(cells):
     fit = theirs(without_cases(cells, pl.col("g") == "A"), "g + x")
-    assert rates.differences(fit, "g").to_frame()["note"].to_list() == ["no events"] * 3
+    assert rates.differences(fit, terms="g").to_frame()["note"].to_list() == ["no events"] * 3
     assert rates.estimates(fit, terms="x").linear[0] == fit.params["x"]
 
 
@@ -116,8 +116,10 @@ def test_statsmodels_numbers_for_infinite_coefficients_are_set_aside(cells):
 )
 def test_a_level_without_events_spares_the_others(cells, fit, level):
     model = fit(without_cases(cells, pl.col("g") == level), "g + x")
-    rest = rates.differences(rates.fit_poisson(cells.filter(pl.col("g") != level), "g + x"), "g")
-    found = rates.differences(model, "g").to_frame()
+    rest = rates.differences(
+        rates.fit_poisson(cells.filter(pl.col("g") != level), "g + x"), terms="g"
+    )
+    found = rates.differences(model, terms="g").to_frame()
     assert found["note"].drop_nulls().to_list() == ["no events"] * 2
     assert found["upper"].drop_nulls().item() == pytest.approx(
         rest.to_frame()["upper"].item(), 1e-3

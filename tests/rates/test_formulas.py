@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from lexisflow import LexisflowError, rates
+from lexisflow import LexisflowError, LexisflowWarning, rates
 from lexisflow.rates.design import Design
 from lexisflow.rates.formula import Formula
 
@@ -136,7 +136,7 @@ def test_the_settings_load_no_data_library_until_there_is_a_formula():
 
 def test_an_undefined_number_is_neither_large_nor_small():
     data = {"dose": [0, 1, 4, 4], "days": [0, 1, 1, 1], "cases": [9, 1, 2, 2], "person_years": 1}
-    with pytest.warns(UserWarning, match="1 rows with 9 events"):
+    with pytest.warns(LexisflowWarning, match="1 rows with 9 events"):
         model = rates.fit_poisson(pl.DataFrame(data), "I(dose / days > 2)")
     assert model.to_frame()["estimate"].to_list() == pytest.approx([1, 2])
     guarded = rates.fit_poisson(pl.DataFrame(data), "I(days > 0 and dose / days > 2)")

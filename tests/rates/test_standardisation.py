@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from lexisflow import LexisflowError, rates
+from lexisflow import LexisflowError, LexisflowWarning, rates
 
 TABLE = pl.DataFrame(
     [("F", 0, 2, 100), ("F", 50, 9, 100), ("M", 0, 0, 400), ("M", 50, 0, 200), ("X", 50, 1, 10)],
@@ -45,7 +45,7 @@ def test_wide_bands_need_the_standard_merged():
 
 def test_a_standard_may_have_other_strata():
     standard = {"sex": ["F", "M"], "weight": [1, 3]}
-    with pytest.warns(UserWarning, match="10 person-years and 1 cases lie outside"):
+    with pytest.warns(LexisflowWarning, match="10 person-years and 1 cases lie outside"):
         found = rates.standardised_rates(TABLE, standard)
     assert found.frame["estimate"].item() == pytest.approx(11 / 200 / 4)
 
@@ -54,14 +54,14 @@ def test_follow_up_without_a_reference_rate_is_refused_or_counted():
     young = {"age": [0], "rate": [0.01]}
     with pytest.raises(LexisflowError, match=r"310 person-years and 10 cases .* age 50"):
         rates.sir(TABLE, young, on="age")
-    with pytest.warns(UserWarning, match="left out"):
+    with pytest.warns(LexisflowWarning, match="left out"):
         assert rates.sir(TABLE, young, on="age", unmatched="drop").frame["expected"].item() == 5
 
 
 def test_a_reference_must_match_once_and_in_the_same_bands():
     with pytest.raises(LexisflowError, match="several rows"):
         rates.sir(TABLE, {"age": [0, 0, 50], "rate": [1, 1, 1]}, on="age")
-    with pytest.warns(UserWarning, match="bands are wider"):
+    with pytest.warns(LexisflowWarning, match="bands are wider"):
         rates.sir(TABLE, {"age": [0, 25, 50], "rate": [1, 1, 1]}, on="age")
 
 
@@ -76,5 +76,5 @@ def test_limits_without_cases(limits, upper):
 def test_one_age_band_wider_than_the_reference_is_pointed_out():
     rows = {"age": [40, 50, 55], "cases": [1, 2, 3], "person_years": [10, 10, 10]}
     reference = {"age": [40, 45, 50, 55], "rate": [0.1, 0.2, 0.3, 0.4]}
-    with pytest.warns(UserWarning, match="use the same bands"):
+    with pytest.warns(LexisflowWarning, match="use the same bands"):
         rates.sir(rows, reference, on="age")

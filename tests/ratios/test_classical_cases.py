@@ -60,7 +60,7 @@ def test_risk_differences_of_subjects():
 
 
 def check_pooled(case, found):
-    names = {"log_se": "se.log.ratio", "lower": "cl.lower", "upper": "cl.upper"}
+    names = {"std_error": "se.log.ratio", "lower": "cl.lower", "upper": "cl.upper"}
     case.check(found.to_frame().rename(names | {"statistic": "chisq", "p_value": "p.value"}))
 
 

@@ -76,13 +76,15 @@ def test_the_mantel_haenszel_odds_ratio_passes_over_strata_of_one():
 
 def test_an_adjusted_cluster_fit_is_the_quasi_binomial_model():
     # R: glm(cbind(cases, total - cases) ~ arm + barn - 1, quasibinomial), predicted for barn a.
-    found = ratios.fit_clusters(PENS, exposure="arm", weighting="phi", adjust="barn")
-    assert found.df == 5
+    found = ratios.fit_clusters(PENS, exposure="arm", weighting="phi", formula="barn")
+    assert found.df_residual == 5
     assert found.dispersion[None] == pytest.approx(4.1221052, rel=1e-5)
     assert found.to_frame()["estimate"].to_list() == pytest.approx(
         [0.74509943, 0.42901705], rel=1e-5
     )
-    assert found.to_frame()["se"].to_list() == pytest.approx([0.11747842, 0.17173931], rel=1e-5)
+    assert found.to_frame()["std_error"].to_list() == pytest.approx(
+        [0.11747842, 0.17173931], rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("weighting", ["tau", "phi", "rao_scott"])
@@ -90,7 +92,7 @@ def test_an_adjusted_cluster_fit_is_the_quasi_binomial_model():
 def test_clusters_without_a_case_give_a_ratio_of_0_and_no_limits(weighting, by):
     spared = pl.col("cases") * (pl.col("arm") == "con")
     fit = ratios.fit_clusters(PENS, exposure="arm", cases=spared, weighting=weighting, by=by)
-    assert fit.risk_ratio(("vac", "con")).to_frame().row(0)[1:4] == (0, None, None)
+    assert fit.risk_ratio(compare=("vac", "con")).to_frame().row(0)[1:4] == (0, None, None)
 
 
 def test_clustered_rates_are_quasi_poisson_or_robust():
@@ -114,7 +116,7 @@ FATES = pl.DataFrame(
         "fate": [1, 0, 1, 2, 0, 1, 1, 0, 2, 0, 1, 0, 2, 1, 0, 0],
     }
 )
-FOLLOWED = {"time": "time", "event": pl.col("fate") == 1, "exposure": "x"}
+FOLLOWED = {"time": "time", "case": pl.col("fate") == 1, "exposure": "x"}
 
 
 def test_censored_risks_are_aalen_and_johansens():

@@ -1,5 +1,7 @@
 """The reference cases of PF's functions."""
 
+import math
+
 import numpy as np
 import polars as pl
 import pytest
@@ -167,7 +169,7 @@ def test_matched_tables(name, df):
 
     def estimate(row, level):
         pairs = [[row["both"], row["vac_only"]], [row["con_only"], row["neither"]]]
-        options = {"level": level, "df": df, "normal": not row.get("tdist")}
+        options = {"level": level, "df": df if row.get("tdist") else math.inf}
         return ratios.matched_risk_ratio(pairs, method="matched_wald", **options)
 
     case.check(for_each_table(case, estimate))
@@ -196,7 +198,7 @@ def fit(data, weighting, exposure="tx", **options):
 
 
 def vaccine_pf(data, weighting):
-    return named(fit(data, weighting).risk_ratio(VACCINE), "PF")
+    return named(fit(data, weighting).risk_ratio(compare=VACCINE), "PF")
 
 
 def mu(found):
@@ -215,7 +217,7 @@ def test_logistic_examples():
     bird, birdm, case = dataset("bird"), dataset("birdm"), Case.named("pf/RRor-mu-and-groups")
     fits = {"tau1": (bird, "tau"), "phi1": (bird, "phi"), "phi2": (birdm, "phi")}
     fits["rsb2"] = (birdm, "rao_scott")
-    found = {name: fit(*given).risk_ratio(VACCINE) for name, given in fits.items()}
+    found = {name: fit(*given).risk_ratio(compare=VACCINE) for name, given in fits.items()}
     Case.named("pf/RRor-manual").check(
         {name: named(e, "PF") for name, e in found.items()} | {"degf": found["phi2"].df}
     )
@@ -223,8 +225,10 @@ def test_logistic_examples():
     case.check(
         {f"mu_{name}": mu(estimate) for name, estimate in found.items()}
         | {
-            "mu_reversed": mu(fit(birdm, None).risk_ratio(VACCINE[::-1], normal=True)),
-            "three_groups": named(three.risk_ratio((three.groups[2], three.groups[0])), "PF"),
+            "mu_reversed": mu(fit(birdm, None).risk_ratio(compare=VACCINE[::-1], df=math.inf)),
+            "three_groups": named(
+                three.risk_ratio(compare=(three.groups[2], three.groups[0])), "PF"
+            ),
             "no_degf": named(from_logits(birdm), "PF"),
         }
     )
@@ -234,15 +238,15 @@ def test_logistic_options():
     case = Case.named("pf/RRor-options")
     plain = fit(case.frame("d"), None)
     found = {
-        "plain": plain.risk_ratio(VACCINE),
-        "normal": plain.risk_ratio(VACCINE, normal=True),
-        "alpha10": plain.risk_ratio(VACCINE, level=0.9, df=7),
+        "plain": plain.risk_ratio(compare=VACCINE),
+        "normal": plain.risk_ratio(compare=VACCINE, df=math.inf),
+        "alpha10": plain.risk_ratio(compare=VACCINE, level=0.9, df=7),
         "parts": from_logits(case.frame("d"), df=9),
-        "quasi": fit(case.frame("d"), "phi").risk_ratio(VACCINE),
-        "register": fit(case.frame("huge"), None).risk_ratio(VACCINE, normal=True),
+        "quasi": fit(case.frame("d"), "phi").risk_ratio(compare=VACCINE),
+        "register": fit(case.frame("huge"), None).risk_ratio(compare=VACCINE, df=math.inf),
     }
     actual = {name: named(estimate, "RR") for name, estimate in found.items()}
-    case.check(actual | {"reversed": named(plain.risk_ratio(VACCINE[::-1]), "PF")})
+    case.check(actual | {"reversed": named(plain.risk_ratio(compare=VACCINE[::-1]), "PF")})
 
 
 @pytest.mark.parametrize(
@@ -260,7 +264,7 @@ def test_weights_pooled_and_by_group(name, weighting, parameter):
             actual |= {
                 f"{label}_{kind}_{parameter}": found.dispersion if by else found.dispersion[None],
                 f"{label}_{kind}_weights": found.weights,
-                f"{label}_{kind}_RR": named(found.risk_ratio(compare), "RR"),
+                f"{label}_{kind}_RR": named(found.risk_ratio(compare=compare), "RR"),
             }
     case.check(actual)
 
@@ -285,7 +289,7 @@ def test_tau_is_converged():
         {
             "tau2": fit(birdm, "tau").dispersion[None],
             "estimate2": vaccine_pf(birdm, "tau"),
-            "mu2": mu(fit(birdm, "tau").risk_ratio(VACCINE)),
+            "mu2": mu(fit(birdm, "tau").risk_ratio(compare=VACCINE)),
             "tau_underdispersed": fit(case.frame("tight"), "tau").dispersion[None],
             "column_w_tau": vaccine_pf(case.frame("wcol"), "tau"),
             "column_w_phi": vaccine_pf(case.frame("wcol"), "phi"),

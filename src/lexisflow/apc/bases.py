@@ -9,7 +9,7 @@ import numpy as np
 
 from lexisflow.apc.cells import Cells
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.rates.splines import b_splines, knots_by_events, natural_basis, quantiles
+from lexisflow.rates.splines import b_splines, knots_by_cases, natural_basis, quantiles
 
 Basis = Literal["natural", "bspline", "linear", "factor"]
 #: How many knots, or the knots themselves.
@@ -42,7 +42,7 @@ class Curve:
         scale: str,
         basis: Basis,
         knots: TermKnots,
-        place: Callable[[np.ndarray, np.ndarray, int], np.ndarray] = knots_by_events,
+        place: Callable[[np.ndarray, np.ndarray, int], np.ndarray] = knots_by_cases,
     ) -> "Curve":
         """The basis for `cells`. A number of natural knots is set out by `place`."""
         distinct, index = np.unique(cells.times[scale], return_inverse=True)
@@ -53,7 +53,7 @@ class Curve:
         if basis == "factor":
             return cls(scale, basis, levels, index, np.empty(0))
         if not isinstance(knots, int | Integral):
-            return cls(scale, basis, levels, index, _listed(scale, knots))
+            return cls(scale, basis, levels, index, _given_knots(scale, knots))
         degree = _DEGREES.get(basis)
         if knots < (fewest := degree or 2):
             raise LexisflowError(f"knots for {scale} must be at least {fewest} with this basis.")
@@ -115,7 +115,7 @@ def merged_knots(asked: Mapping[str, TermKnots], curves: Mapping[str, Curve]) ->
     ]
 
 
-def _listed(scale: str, knots: Sequence[float]) -> np.ndarray:
+def _given_knots(scale: str, knots: Sequence[float]) -> np.ndarray:
     listed = np.unique(np.asarray(knots, dtype=float))
     if len(listed) < 2 or not np.isfinite(listed).all():
         raise LexisflowError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.frames import Column, Table, as_frame, counts, numbers
 
 SCALES = ("age", "period", "cohort")
 
@@ -25,17 +25,13 @@ class Cells:
         cls, data: Table, age: Column, period: Column, cases: Column, person_years: Column
     ) -> "Cells":
         frame = as_frame(data)
-        given = {"age": age, "period": period, "cases": cases, "person_years": person_years}
-        values = {name: numbers(frame, column, name) for name, column in given.items()}
-        for name, column in values.items():
-            _refuse(~np.isfinite(column), f"a missing or infinite value for {name}")
-        a, p, d, y = values.values()
-        _refuse((d < 0) | (y < 0), "negative cases or person-years")
+        times = read_times(frame, age, period)
+        d, y = counts(frame, cases, "cases"), counts(frame, person_years, "person_years")
         _refuse((d > 0) & (y == 0), "cases but no person-years")
         if not d.any():
             raise EstimationError("There are no cases, so no model can be fitted.")
         used = y > 0
-        return cls(times_of(a[used], p[used]), d[used], y[used], used)
+        return cls({scale: time[used] for scale, time in times.items()}, d[used], y[used], used)
 
     @property
     def notes(self) -> list[str]:
@@ -55,7 +51,7 @@ def times_of(age: np.ndarray, period: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(SCALES, (age, period, period - age), strict=True))
 
 
-def times_to_predict(data: Table, age: Column, period: Column) -> dict[str, np.ndarray]:
+def read_times(data: Table, age: Column, period: Column) -> dict[str, np.ndarray]:
     """The times of the rows of `data`, which must all have them."""
     frame = as_frame(data)
     times = times_of(numbers(frame, age, "age"), numbers(frame, period, "period"))

@@ -1,6 +1,5 @@
 """Age-period-cohort and Lee-Carter models side by side."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -10,10 +9,10 @@ import polars as pl
 from lexisflow.apc.bases import Knots
 from lexisflow.apc.cells import SCALES, Cells
 from lexisflow.apc.lee_carter import LeeCarterFit, LeeCarterModel, fit_lee_carter, natural_curves
-from lexisflow.apc.model import ApcFit, fit
-from lexisflow.apc.results import FitWarning, announce
+from lexisflow.apc.model import ApcFit, fit_apc
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.frames import Column, Table, as_frame
+from lexisflow.core.notes import announce, quietly
 from lexisflow.core.results import Result
 
 _ADDITIVE = {"Ad": "Age-drift", "AP": "Age-Period", "AC": "Age-Cohort", "APC": "Age-Period-Cohort"}
@@ -35,7 +34,7 @@ class ModelComparison(Result):
     def to_frame(self) -> pl.DataFrame:
         additive = self.apc.deviance.rows_by_key("model", unique=True)
         found = {short: additive[name][:2] for short, name in _ADDITIVE.items()}
-        found |= {name: (each.df, each.deviance) for name, each in self.lee_carter.items()}
+        found |= {name: (each.df_residual, each.deviance) for name, each in self.lee_carter.items()}
         names = [*_ADDITIVE, *get_args(LeeCarterModel)]
         rows = [(name, *found.get(name, (None, None))) for name in names]
         # AIC is the deviance less twice the residual degrees of freedom, plus a constant.
@@ -61,8 +60,8 @@ def compare_models(
     curves = natural_curves(Cells.read(frame, **columns), knots, list(SCALES))
     shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
     listed = {scale: curve.knots.tolist() for scale, curve in curves.items()}
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        additive = fit(frame, **columns, knots=listed, **shared)
+    with quietly():
+        additive = fit_apc(frame, **columns, knots=listed, **shared)
         fits, notes = {}, list(additive.notes)
         for name in get_args(LeeCarterModel):
             try:
@@ -70,4 +69,4 @@ def compare_models(
                 notes += fits[name].notes
             except EstimationError as error:
                 notes.append(f"The model {name} has no fit. {error}")
-    return ModelComparison(additive, fits, announce(list(dict.fromkeys(notes))))
+    return ModelComparison(additive, fits, announce(notes))

@@ -15,19 +15,19 @@ _SLIVER = 1e-9
 
 
 def centroids(
-    table: Table,
+    data: Table,
     breaks: Mapping[str, Sequence[float]],
     *,
     age: str = "age",
     period: str = "period",
     cohort: str | None = None,
 ) -> pl.DataFrame:
-    """`table` with its left edges of `age` and `period` replaced by each cell's centroid.
+    """`data` with its left edges of `age` and `period` replaced by each cell's centroid.
 
     `breaks` has each scale's breaks by its column. With `cohort`, a cell is the part of its square
     that lies within its band of dates of birth, such as a triangle. That column is replaced too.
     """
-    frame = as_frame(table)
+    frame = as_frame(data)
     names = [age, period] if cohort is None else [age, period, cohort]
     lefts = np.column_stack([numbers(frame, name, "a time scale") for name in names])
     cells, which = np.unique(lefts, axis=0, return_inverse=True)

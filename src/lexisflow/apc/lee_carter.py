@@ -9,11 +9,14 @@ import polars as pl
 
 from lexisflow.apc.bases import Curve, Knots, knots_by_term, merged_knots
 from lexisflow.apc.bilinear import Bilinear, Product, Search, free_directions
-from lexisflow.apc.cells import Cells, times_to_predict
-from lexisflow.apc.results import Estimates, Reporting, announce, rate_unit, stacked
+from lexisflow.apc.cells import Cells, read_times
+from lexisflow.apc.results import Estimates, Reporting, stacked
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table
-from lexisflow.core.results import Result
+from lexisflow.core.labels import rate_unit
+from lexisflow.core.notes import announce
+from lexisflow.core.options import Seed, whole_number
+from lexisflow.core.results import Result, tails
 from lexisflow.rates.estimability import Coefficients, separated_rows
 from lexisflow.rates.glm import solve_positive, weighted_gram
 from lexisflow.rates.spans import independent_columns
@@ -82,7 +85,7 @@ class Solution:
         return self.coefficients(limits).combine(contrast)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LeeCarterFit(Result):
     """A fit in which the rate is age × period ** its multiplier × cohort ** its multiplier."""
 
@@ -93,8 +96,7 @@ class LeeCarterFit(Result):
     #: The time at which each effect but age is 1.
     references: Mapping[str, float]
     deviance: float
-    #: The residual degrees of freedom.
-    df: int
+    df_residual: int
     iterations: int
     #: What was left out.
     notes: tuple[str, ...]
@@ -102,13 +104,19 @@ class LeeCarterFit(Result):
     _reporting: Reporting
 
     @property
+    def per(self) -> float:
+        """The person-time that the rates are per."""
+        return self._reporting.per
+
+    @property
     def unit(self) -> str:
         """What the age effect measures."""
-        return rate_unit(self._reporting.per)
+        return rate_unit(self.per)
 
     @property
     def title(self) -> str:
-        return f"Lee-Carter model {self.model}: deviance {self.deviance:,.2f} on {self.df:,} df"
+        fit = f"deviance {self.deviance:,.2f} on {self.df_residual:,} df"
+        return f"Lee-Carter model {self.model}: {fit}"
 
     def to_frame(self) -> pl.DataFrame:
         return stacked(self.effects)
@@ -119,7 +127,11 @@ class LeeCarterFit(Result):
         for name, knots in self.knots.items():
             estimate, joint = self._solution.curve(name, np.array(knots), "joint")
             conditional = self._solution.curve(name, np.array(knots), "conditional")[1]
-            columns = {"estimate": estimate, "se": joint, "conditional_se": conditional}
+            columns = {
+                "estimate": estimate,
+                "std_error": joint,
+                "conditional_std_error": conditional,
+            }
             frames.append(pl.DataFrame({"effect": name, "knot": knots, **columns}))
         return pl.concat(frames)
 
@@ -131,16 +143,16 @@ class LeeCarterFit(Result):
         period: Column = "period",
         limits: RateLimits = "joint",
         level: float | None = None,
-        draws: int = 1000,
-        seed: int = 0,
+        samples: int = 1000,
+        seed: Seed = None,
     ) -> pl.DataFrame:
         """The rate for each row. Beyond the outer knots, each curve goes on in a straight line.
 
-        "joint" limits use the delta method, and "simulated" ones the quantiles of `draws` sets of
+        "joint" limits use the delta method, and "simulated" ones the quantiles of `samples` sets of
         coefficients. The other two take half of the coefficients as known, and are too narrow.
         """
         require_known(limits, get_args(RateLimits), "kind of limits")
-        times, solution = times_to_predict(data, age, period), self._solution
+        times, solution = read_times(data, age, period), self._solution
         reporting = self._reporting if level is None else Reporting(level, self._reporting.per)
         model = solution.splines.at(times)
         coefficients = solution.coefficients("joint" if limits == "simulated" else limits)
@@ -148,15 +160,13 @@ class LeeCarterFit(Result):
         rates = reporting.rates((model.predictor(solution.values), errors), **times)
         if limits != "simulated" or rates.is_empty():
             return rates
-        if draws < 2:
-            raise LexisflowError("Simulated limits need at least two draws.")
-        sample = coefficients.sample(draws, seed).T
-        tails = [(1 - reporting.level) / 2, (1 + reporting.level) / 2]
+        sample = coefficients.sample(whole_number(samples, "samples", 2), seed).T
+        shares = tails(reporting.level)
         parts = (
             solution.splines.at({scale: part[scale].to_numpy() for scale in times})
             for part in rates.iter_slices(_ROWS_SIMULATED_AT_ONCE)
         )
-        ends = np.hstack([np.quantile(part.predictor(sample), tails, axis=1) for part in parts])
+        ends = np.hstack([np.quantile(part.predictor(sample), shares, axis=1) for part in parts])
         lower, upper = reporting.per * np.exp(ends)
         return rates.with_columns(lower=lower, upper=upper)
 
@@ -213,7 +223,7 @@ def fit_lee_carter(
         knots={name: tuple(curve.knots.tolist()) for name, curve in curves.items()},
         references=splines.references,
         deviance=point.deviance,
-        df=len(cells.cases) - len(solution.values) + len(bilinear.products),
+        df_residual=len(cells.cases) - len(solution.values) + len(bilinear.products),
         iterations=iterations,
         notes=announce([*cells.notes, *merged_knots(asked, curves)]),
         _solution=solution,

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.apc.bases import Basis, Curve, Knots, knots_by_term, merged_knots
-from lexisflow.apc.cells import SCALES, Cells, times_to_predict
+from lexisflow.apc.cells import SCALES, Cells, read_times
 from lexisflow.apc.effects import (
     Decomposition,
     Parametrisation,
@@ -17,18 +17,19 @@ from lexisflow.apc.effects import (
     sequential_effects,
 )
 from lexisflow.apc.nested import FULL, TERMS, Model, Terms, deviance_table, likelihood_ratio_tests
-from lexisflow.apc.results import Reporting, announce, rate_unit, stacked
-from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.apc.results import Reporting, stacked
+from lexisflow.core.errors import EstimationError, require_known
+from lexisflow.core.frames import Column, Table, as_frame, numbers, require_counts
+from lexisflow.core.labels import rate_unit, some_of
+from lexisflow.core.notes import announce
 from lexisflow.core.results import Result
 from lexisflow.rates.glm import Family
 from lexisflow.rates.links import FAMILY_LINKS, LINKS
 
 _DEFAULT_KNOTS = 5
-_MOST_LEVELS_NAMED = 8
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ApcFit(Result):
     """Effects with `estimate`, `lower` and `upper`, which are null where `notes` say why."""
 
@@ -46,9 +47,8 @@ class ApcFit(Result):
     deviance: pl.DataFrame
     tests: pl.DataFrame
     knots: Mapping[str, tuple[float, ...]]
-    #: The references, given or chosen. None for one that is neither given nor needed.
-    ref_period: float | None
-    ref_cohort: float | None
+    #: The reference period and cohort: those that were given, and the one that is needed.
+    references: Mapping[str, float]
     parametrisation: Parametrisation
     basis: Basis
     family: Family
@@ -71,7 +71,7 @@ class ApcFit(Result):
     @property
     def title(self) -> str:
         scale = main_scale(self.parametrisation)
-        reference = self.ref_cohort if scale == "cohort" else self.ref_period
+        reference = self.references[scale]
         return (
             f"Age-period-cohort model ({self.parametrisation}, {self.basis}), "
             f"reference {scale} {reference:g}. {self.unit} by age, then ratios"
@@ -84,11 +84,11 @@ class ApcFit(Result):
         self, data: Table, *, age: Column = "age", period: Column = "period"
     ) -> pl.DataFrame:
         """The full model's rate for each row, which does not depend on the parametrisation."""
-        times = times_to_predict(data, age, period)
+        times = read_times(data, age, period)
         return self._reporting.rates(self._model.estimate(self._model.design(times)), **times)
 
 
-def fit(
+def fit_apc(
     data: Table,
     *,
     age: Column = "age",
@@ -153,8 +153,7 @@ def fit(
         deviance=deviance_table(models),
         tests=likelihood_ratio_tests(models),
         knots={s: tuple(curve.knots.tolist()) for s, curve in curves.items() if basis != "factor"},
-        ref_period=references.get("period"),
-        ref_cohort=references.get("cohort"),
+        references=references,
         parametrisation=parametrisation,
         basis=basis,
         family=family,
@@ -180,8 +179,7 @@ def _weights(choice: Column, frame: pl.DataFrame, cells: Cells) -> np.ndarray:
     weights = numbers(frame, choice, "drift_weights")[cells.used]
     if not isinstance(choice, pl.Expr) and np.ndim(choice) == 0:
         weights = cases + weights * years
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise LexisflowError("Some drift weights are missing or negative. Correct them.")
+    require_counts(weights, "drift_weights")
     return weights
 
 
@@ -202,9 +200,8 @@ def _undetermined(model: Model) -> list[str]:
     terms, notes = model.terms, []
     for scale, curve in terms.curves.items():
         if len(empty := _empty_levels(curve, terms.cells)):
-            named = ", ".join(f"{time:g}" for time in empty[:_MOST_LEVELS_NAMED])
-            more = ", ..." * (len(empty) > _MOST_LEVELS_NAMED)
-            notes.append(f"No cases, and so no effect, for {scale} {named}{more}.")
+            named = some_of([f"{time:g}" for time in empty])
+            notes.append(f"No cases, and so no effect, for {scale} {named}.")
     if cells := np.count_nonzero(model.glm.separated):
         limit = "a rate of 0" if terms.family == "poisson" else "a risk of 0 or 1"
         notes.append(

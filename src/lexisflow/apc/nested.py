@@ -9,7 +9,8 @@ import polars as pl
 from lexisflow.apc.bases import Curve
 from lexisflow.apc.cells import Cells
 from lexisflow.apc.results import Estimates
-from lexisflow.rates.glm import Family, GlmFit, fit_glm
+from lexisflow.core.results import ChiSquaredTest
+from lexisflow.rates.glm import Family, GlmFit, fit_glm, saturated_log_likelihood
 
 #: Each model's terms. `period` and `cohort` have neither level nor slope: those are in the others.
 TERMS = {
@@ -90,15 +91,13 @@ def deviance_table(models: Mapping[str, Model]) -> pl.DataFrame:
 
 def likelihood_ratio_tests(models: Mapping[str, Model]) -> pl.DataFrame:
     """The test of each term against the model without it."""
-    from scipy.special import chdtrc
-
     rows = []
     for effect, smaller, larger in _TESTS:
         null, other = models[smaller].glm, models[larger].glm
         df, gain = other.rank - null.rank, max(null.deviance - other.deviance, 0.0)
-        rows.append((effect, smaller, larger, df, gain, float(chdtrc(df, gain)) if df else None))
-    names = ["effect", "smaller", "larger", "df", "deviance", "p"]
-    return pl.DataFrame(rows, names, orient="row", schema_overrides={"p": pl.Float64})
+        rows.append((effect, smaller, larger, df, gain, ChiSquaredTest(effect, gain, df).p_value))
+    names = ["effect", "smaller", "larger", "df", "deviance", "p_value"]
+    return pl.DataFrame(rows, names, orient="row").fill_nan(None)
 
 
 def _scale(term: str) -> str:
@@ -106,11 +105,7 @@ def _scale(term: str) -> str:
 
 
 def _saturated_log_likelihood(terms: Terms) -> float:
-    from scipy.special import gammaln, xlogy
-
-    def poisson(counts: np.ndarray) -> float:
-        return float((xlogy(counts, counts) - counts - gammaln(counts + 1)).sum())
-
+    poisson = saturated_log_likelihood
     cases, size = terms.cells.cases, terms.cells.person_years
     if terms.family == "poisson":
         return poisson(cases)

@@ -1,13 +1,12 @@
 """How estimates become tables."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError
+from lexisflow.core.options import require_per
 from lexisflow.core.results import normal_quantile
 
 #: Values on the scale of the linear predictor, and their standard errors. NaN is no estimate.
@@ -25,8 +24,7 @@ class Reporting:
 
     def __post_init__(self) -> None:
         normal_quantile(self.level)
-        if not 0 < self.per < np.inf:
-            raise LexisflowError(f"per must be above 0, not {self.per}.")
+        require_per(self.per)
 
     def plain(self, estimates: Estimates, **keys: np.ndarray | list[str]) -> pl.DataFrame:
         return self._frame(estimates, np.positive, keys)
@@ -56,19 +54,3 @@ def stacked(effects: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
         curve.select(pl.lit(name).alias("effect"), pl.first().alias("time"), *curve.columns[1:])
         for name, curve in effects.items()
     )
-
-
-def rate_unit(per: float) -> str:
-    """The name of a rate, for an axis or a caption."""
-    return "Rate per person-year" if per == 1 else f"Rate per {per:,.10g} person-years"
-
-
-class FitWarning(UserWarning):
-    """Something that a fit left out or could not estimate. It is in the fit's `notes` too."""
-
-
-def announce(notes: Sequence[str]) -> tuple[str, ...]:
-    """Warn the caller of a public function of each note."""
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
-    return tuple(notes)

@@ -9,14 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc
 
 from lexisflow.casecontrol.variables import formula_rows, missing_note, variable, zero_or_one
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame
+from lexisflow.core.notes import announce
+from lexisflow.core.results import ChiSquaredTest, tails
 from lexisflow.rates.design import Design
 from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
 from lexisflow.rates.model import Model, undetermined_notes
+from lexisflow.rates.newton import Point, climb
 from lexisflow.rates.spans import earliest_independent, triangular_factor
 
 _MOST_ITERATIONS = 200
@@ -24,8 +26,6 @@ _MOST_ITERATIONS = 200
 _VANISHED = 1e-10
 #: A coefficient's part in an infinite direction is rounding noise below this share.
 _NOISE = 1e-5
-
-_Terms = tuple[float, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class SetsFit:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ConditionalFit(Model):
+class ConditionalLogisticFit(Model):
     """Log odds ratios from matched sets. `to_frame` gives the odds ratios."""
 
     #: With all coefficients 0, and at the estimates.
@@ -54,25 +54,27 @@ class ConditionalFit(Model):
     informative: np.ndarray
 
     @property
-    def p_value(self) -> float:
-        """Of the likelihood-ratio test that all coefficients are 0."""
+    def test(self) -> ChiSquaredTest:
+        """The likelihood-ratio test that all coefficients are 0."""
         statistic = max(0.0, 2 * (self.log_likelihood - self.null_log_likelihood))
-        return float(chdtrc((~self.coefficients.aliased).sum(), statistic))
+        df = int((~self.coefficients.aliased).sum())
+        return ChiSquaredTest("Likelihood-ratio test of no effect", statistic, df)
 
     @property
     def title(self) -> str:
         rows = f"{self.informative.sum():,} informative rows"
-        return f"Conditional odds ratios from {rows}; likelihood-ratio p = {self.p_value:.3g}"
+        return f"Conditional odds ratios from {rows}; likelihood-ratio p = {self.test.p_value:.3g}"
 
 
-def conditional_logistic(
-    data: Table, formula: str, *, case: Column, sets: Column
-) -> ConditionalFit:
+def fit_conditional_logistic(
+    data: Table, formula: str, *, case: Column, sets: Column, level: float = 0.95
+) -> ConditionalLogisticFit:
     """Fit the odds of being a `case` within matched `sets`, by the exact conditional likelihood.
 
     A set may have any number of cases and controls. `formula` is a right-hand side, as in
     `lexisflow.rates`, and may have an `offset()`. Rows with a missing value are left out.
     """
+    tails(level)
     frame = as_frame(data)
     is_case, labels = zero_or_one(frame, case, "case"), variable(frame, sets, "sets")
     parsed, kept = formula_rows(frame, formula, [pl.Series(is_case, nan_to_null=True), labels])
@@ -90,12 +92,13 @@ def conditional_logistic(
         *design.notes(),
         *undetermined_notes(design.names, fit.coefficients),
     ]
-    return ConditionalFit(
+    return ConditionalLogisticFit(
         names=design.names,
         coefficients=fit.coefficients,
         predictors=design,
         link="log",
-        notes=tuple(notes),
+        level=level,
+        notes=announce(notes),
         null_log_likelihood=fit.null_log_likelihood,
         log_likelihood=fit.log_likelihood,
         informative=informative,
@@ -130,7 +133,7 @@ def fit_sets(
     x, outcome = np.ascontiguousarray(x @ basis), is_case[rows]
     offsets = 0.0 if offset is None else offset[rows]
 
-    def terms(values: np.ndarray) -> _Terms:
+    def terms(values: np.ndarray) -> Point:
         return conditional_likelihood(x, x @ values + offsets, outcome, bounds)
 
     start = terms(np.zeros(x.shape[1]))
@@ -151,14 +154,10 @@ def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return directions[:, has] / amounts[has] @ directions[:, has].T, directions[:, ~has]
 
 
-def _maximise(terms: Callable[[np.ndarray], _Terms], now: _Terms) -> tuple[np.ndarray, _Terms]:
+def _maximise(terms: Callable[[np.ndarray], Point], now: Point) -> tuple[np.ndarray, Point]:
     """Newton's method from 0. It stops along a direction once the likelihood is flat there."""
-    values = np.zeros(len(now[1]))
-    for _ in range(_MOST_ITERATIONS):
-        step = _invert(now[2])[0] @ now[1]
-        if step @ now[1] < 1e-15:
-            return values, now
-        while not (trial := terms(values + step))[0] >= now[0] - 1e-11 * (1 + abs(now[0])):
-            step /= 2
-        values, now = values + step, trial
+    start = np.zeros(len(now[1]))
+    for values, point, step in climb(terms, start, now, lambda x: _invert(x)[0], _MOST_ITERATIONS):
+        if step @ point[1] < 1e-15:
+            return values, point
     raise EstimationError("The fit did not converge. Use a simpler model.")

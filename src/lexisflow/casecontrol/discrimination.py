@@ -8,14 +8,16 @@ import polars as pl
 from lexisflow.casecontrol.variables import formula_rows, known, missing_note, zero_or_one
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.notes import announce
+from lexisflow.core.results import Result
 from lexisflow.rates.design import Design
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.glm import fit_glm
-from lexisflow.rates.model import Model, NotedResult, undetermined_notes
+from lexisflow.rates.model import Model, undetermined_notes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Roc(NotedResult):
+class Roc(Result):
     """A row for each `cut`, above which the test is positive, and the area under the curve."""
 
     curve: pl.DataFrame
@@ -74,9 +76,8 @@ def roc(data: Table, *, case: Column, test: Column = None, formula: str | None =
         "specificity": specificity,
     }
     area = float(np.trapezoid(sensitivity, specificity))
-    return Roc(
-        pl.DataFrame(curve | predictive).fill_nan(None), area, model, tuple(missing_note(kept))
-    )
+    notes = announce([*missing_note(kept), *(model.notes if model else ())])
+    return Roc(pl.DataFrame(curve | predictive).fill_nan(None), area, model, notes)
 
 
 def _fitted_risks(

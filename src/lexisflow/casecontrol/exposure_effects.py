@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc
 
 from lexisflow.casecontrol.conditional import fit_sets
-from lexisflow.casecontrol.variables import known, missing_note, variable, variables, zero_or_one
+from lexisflow.casecontrol.variables import known, missing_note, variable, zero_or_one
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known, suggest
-from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.results import normal_quantile
+from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, variables
+from lexisflow.core.notes import announce
+from lexisflow.core.results import ChiSquaredTest, Result, normal_quantile
 from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
 from lexisflow.rates.glm import Family, fit_glm
-from lexisflow.rates.model import NotedResult
 from lexisflow.rates.spans import earliest_independent, triangular_factor
 
 #: For each kind of response, its measures with their links. The first is the default.
@@ -29,7 +28,7 @@ _MOST_LEVELS = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Effects(NotedResult):
+class Effects(Result):
     """Effects with Wald limits, and a likelihood-ratio test.
 
     The test is of effect modification if there are strata, and otherwise of no effect.
@@ -37,22 +36,16 @@ class Effects(NotedResult):
 
     measure: str
     frame: pl.DataFrame
-    statistic: float
-    df: int
+    test: ChiSquaredTest
     #: The rows without a missing value.
     rows: int
     notes: tuple[str, ...]
 
     @property
-    def p_value(self) -> float:
-        return float(chdtrc(self.df, self.statistic)) if self.df else np.nan
-
-    @property
     def title(self) -> str:
-        tested = "effect modification" if "stratum" in self.frame.columns else "effect"
         return (
-            f"{self.measure.replace('_', ' ').capitalize()}s from {self.rows:,} rows; test of no "
-            f"{tested}: p = {self.p_value:.3g} on {self.df} df"
+            f"{self.measure.replace('_', ' ').capitalize()}s from {self.rows:,} rows. "
+            f"{self.test.what}: p = {self.test.p_value:.3g} on {self.test.df} df"
         )
 
     def to_frame(self) -> pl.DataFrame:
@@ -77,7 +70,7 @@ def effects(
     person_years: Column = None,
     weights: Column = None,
     strata: Column = None,
-    adjust: Column | Sequence[Column] = (),
+    adjust: Columns = (),
     reference: Any = None,
     level: float = 0.95,
 ) -> Effects:
@@ -126,7 +119,7 @@ def matched_effects(
     exposure: Column,
     sets: Column,
     strata: Column = None,
-    adjust: Column | Sequence[Column] = (),
+    adjust: Columns = (),
     reference: Any = None,
     level: float = 0.95,
 ) -> Effects:
@@ -181,12 +174,14 @@ class _Terms:
         notes = missing_note(self.kept)
         if undefined := int(np.isnan(estimate).sum()):
             notes.append(
-                f"{undefined:,} effect(s) have no finite estimate: a group is empty, has only one "
+                f"{undefined:,} effects have no finite estimate: a group is empty, has only one "
                 "outcome, or cannot be told apart from the other variables."
             )
         df = int((~full.coefficients.aliased).sum() - (~reduced.coefficients.aliased).sum())
         statistic = max(0.0, reduced.deviance - full.deviance) / full.scale
-        return Effects(measure, table.fill_nan(None), statistic, df, rows, tuple(notes))
+        null = "effect" if self._strata is None else "effect modification"
+        test = ChiSquaredTest(f"Likelihood-ratio test of no {null}", statistic, df)
+        return Effects(measure, table.fill_nan(None), test, rows, announce(notes))
 
     def _exposure_columns(self, reference: Any) -> tuple[np.ndarray, pl.DataFrame]:
         """A column for each effect, and a row that names it."""

@@ -1,17 +1,26 @@
 """Nested case-control samples: controls drawn from those at risk when each case occurs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from lexisflow.casecontrol.variables import variables, zero_or_one
+from lexisflow.casecontrol.variables import zero_or_one
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
+from lexisflow.core.frames import (
+    Column,
+    Columns,
+    Table,
+    as_frame,
+    evaluate,
+    listed_variables,
+    numbers,
+)
+from lexisflow.core.groups import group_numbers, key_frame
+from lexisflow.core.notes import announce
+from lexisflow.core.options import Seed, whole_number
 from lexisflow.core.results import Result
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
-from lexisflow.rates.design import group_numbers
 
 _OWN_COLUMNS = ("set", "row", "time", "case")
 
@@ -55,13 +64,11 @@ class Sample(Result):
     incomplete_sets: int
     #: The cases that had nobody to be compared with, and were left out.
     cases_left_out: int
+    notes: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
-        return (
-            f"{self.frame['set'].n_unique():,} matched sets, {self.incomplete_sets:,} incomplete; "
-            f"{self.cases_left_out:,} case(s) without a control left out"
-        )
+        return f"{self.frame['set'].n_unique():,} matched sets, {self.incomplete_sets:,} incomplete"
 
     def to_frame(self) -> pl.DataFrame:
         return self.frame
@@ -71,14 +78,14 @@ def sample_controls(
     data: Table,
     *,
     exit: Column,
-    event: Column,
-    seed: int,
+    case: Column,
     entry: Column = None,
     origin: Column = None,
     controls: int = 1,
-    match: Column | Sequence[Column] = (),
-    include: Column | Sequence[Column] = (),
+    match: Columns = (),
+    include: Columns = (),
     ties: str = "together",
+    seed: Seed = None,
 ) -> Sample:
     """Draw `controls` for each case from those at risk at its time, who `match` it.
 
@@ -92,17 +99,17 @@ def sample_controls(
 
     frame = as_frame(data)
     require_known(ties, ("together", "apart"), "way to treat ties named")
-    if not (controls >= 1 and controls % 1 == 0):
-        raise LexisflowError(f"controls must be a whole number from 1, not {controls}.")
+    controls = whole_number(controls, "controls", 1)
     start, end = _times(frame, entry, exit, origin)
-    outcome = zero_or_one(frame, event, "event")
+    outcome = zero_or_one(frame, case, "case")
     if unknown := int(np.isnan(outcome).sum()):
-        raise LexisflowError(f"event is missing in {unknown:,} row(s). Correct or remove them.")
+        raise LexisflowError(f"case is missing in {unknown:,} rows. Correct or remove them.")
     cases = np.flatnonzero(outcome)
     if not len(cases):
         raise EstimationError("There are no cases, so there is nothing to sample.")
-    matched, carried = _variables(frame, match, include)
-    group = group_numbers(carried, matched)[1] if matched else np.zeros(frame.height, np.int64)
+    matched = key_frame(frame, match, "match")
+    carried = key_frame(frame, [*matched, *listed_variables(include)], "include", _OWN_COLUMNS)
+    group = group_numbers(matched if matched.width else frame, matched.columns)[1]
     ticks = np.rint(np.array([start, end]) / TOLERANCE).astype(np.int64)
     risk_sets = RiskSets(group[cases], ticks[1, cases])
     first, stop = risk_sets.open_to(group, ticks[0], ticks[1], outcome == 1)
@@ -112,7 +119,7 @@ def sample_controls(
     cases, sets, draw_of_case = cases[order], risk_sets.of_case[order], np.arange(len(cases))
     if ties == "together":
         sets, draw_of_case = np.arange(len(risk_sets)), sets
-    wanted = np.bincount(draw_of_case) * min(int(controls), frame.height)
+    wanted = np.bincount(draw_of_case) * min(controls, frame.height)
     changes = np.bincount(first, minlength=len(risk_sets) + 1)
     changes -= np.bincount(stop, minlength=len(risk_sets) + 1)
     found = np.minimum(wanted, changes.cumsum()[sets])
@@ -129,8 +136,13 @@ def sample_controls(
     columns = ((found > 0).cumsum()[draw], rows, time[draw], np.arange(len(rows)) < is_kept.sum())
     sample = pl.DataFrame(dict(zip(_OWN_COLUMNS, columns, strict=True)))
     sample = sample.with_columns(column.gather(rows) for column in carried)
-    incomplete = int(((found > 0) & (found < wanted)).sum())
-    return Sample(sample.sort("set", maintain_order=True), incomplete, int((~is_kept).sum()))
+    incomplete, left_out = int(((found > 0) & (found < wanted)).sum()), int((~is_kept).sum())
+    notes = (
+        [f"{left_out:,} cases had nobody to be compared with, and were left out."]
+        if left_out
+        else []
+    )
+    return Sample(sample.sort("set", maintain_order=True), incomplete, left_out, announce(notes))
 
 
 def _times(
@@ -148,7 +160,7 @@ def _times(
             values = values.cast(pl.Date).cast(pl.Int32)
         times[name] = numbers(frame, values, name)
         if unknown := int((~(np.abs(times[name]) < 1e10)).sum()):
-            raise LexisflowError(f"{name} is missing or huge in {unknown:,} row(s). Correct them.")
+            raise LexisflowError(f"{name} is missing or huge in {unknown:,} rows. Correct them.")
     end = times["exit"] - times.get("origin", 0)
     start = times["entry"] - times.get("origin", 0) if "entry" in times else np.zeros(len(end))
     if True in are_dates:
@@ -157,21 +169,5 @@ def _times(
         shift = EPOCH_YEAR if origin is None else 0
         start, end = shift + start / DAYS_PER_YEAR, shift + end / DAYS_PER_YEAR
     if backward := int((end < start - TOLERANCE).sum()):
-        raise LexisflowError(
-            f"exit is before entry in {backward:,} row(s). Correct or remove them."
-        )
+        raise LexisflowError(f"exit is before entry in {backward:,} rows. Correct or remove them.")
     return start, end
-
-
-def _variables(
-    frame: pl.DataFrame, match: Column, include: Column
-) -> tuple[list[str], pl.DataFrame]:
-    """The names of the matching variables, and all that are carried into the sample."""
-    matched = variables(frame, match, "match")
-    carried: dict[str, pl.Series] = {}
-    for values in (*matched, *variables(frame, include, "include")):
-        if values.name in _OWN_COLUMNS or not carried.setdefault(values.name, values).equals(
-            values
-        ):
-            raise LexisflowError(f"The sample would have two columns '{values.name}'. Rename one.")
-    return [values.name for values in matched], pl.DataFrame(carried)

@@ -6,21 +6,14 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.core.frames import Column, evaluate, numbers
+from lexisflow.core.frames import Column, evaluate, nan_as_null, numbers
 from lexisflow.rates.design import complete
 from lexisflow.rates.formula import Formula
 
 
 def variable(frame: pl.DataFrame, column: Column, what: str) -> pl.Series:
     """Like `evaluate`, with NaN as a missing value."""
-    values = evaluate(frame, column, what)
-    return values.fill_nan(None) if values.dtype.is_float() else values
-
-
-def variables(frame: pl.DataFrame, columns: Column, what: str) -> list[pl.Series]:
-    """Each of a list of variables, or a single one."""
-    several = columns if isinstance(columns, list | tuple) else [columns]
-    return [variable(frame, column, what) for column in several if column is not None]
+    return nan_as_null(evaluate(frame, column, what))
 
 
 def zero_or_one(frame: pl.DataFrame, column: Column, what: str) -> np.ndarray:
@@ -44,8 +37,7 @@ def formula_rows(
 ) -> tuple[Formula, np.ndarray]:
     """A formula, and a mask of the rows that have its variables and the `others`."""
     formula = Formula.parse(text)
-    if formula.strata or any(part.function == "s" for part in formula.parts):
-        raise LexisflowError("This model takes neither strata() nor s(). For a curve, use ns().")
+    formula.refuse("s", "strata")
     has_terms = pl.Series(complete(formula, frame))
     return formula, known([has_terms.set(~has_terms, None), *others])
 
@@ -53,5 +45,5 @@ def formula_rows(
 def missing_note(kept: np.ndarray) -> list[str]:
     """A sentence on the rows left out for missing values, if there are any."""
     return (
-        [] if kept.all() else [f"{int((~kept).sum()):,} row(s) with a missing value were left out."]
+        [] if kept.all() else [f"{int((~kept).sum()):,} rows with a missing value were left out."]
     )

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, constants of time, frames, results and safe writing."""
+"""What every layer shares: errors, notes, options, frames, results, time and safe writing."""

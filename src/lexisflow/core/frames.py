@@ -1,16 +1,27 @@
 """Accepting the user's tables and columns."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.options import listed
+from lexisflow.core.results import Result
 
-#: A Polars, pandas or Arrow table, or a mapping of columns.
+#: A Polars, pandas or Arrow table, a mapping of columns, or a result.
 Table = Any
 #: A column's name, a Polars expression, a constant, or one value per row.
 Column = Any
+#: One variable, or a list of them.
+Columns = Any
+
+
+def is_table(data: Any) -> bool:
+    """Whether `data` is a table and not a column."""
+    return isinstance(data, Mapping | pl.LazyFrame | Result) or hasattr(data, "columns")
 
 
 def as_frame(table: Table) -> pl.DataFrame:
@@ -19,6 +30,8 @@ def as_frame(table: Table) -> pl.DataFrame:
         return table
     if isinstance(table, pl.LazyFrame):
         return table.collect()
+    if isinstance(table, Result):
+        return table.to_frame()
     try:
         frame = pl.DataFrame(table)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
@@ -59,3 +72,57 @@ def numbers(frame: pl.DataFrame, column: Column, what: str) -> np.ndarray:
     if not (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)):
         raise LexisflowError(f"{what} must be numbers, not {values.dtype}. Convert it first.")
     return values.cast(pl.Float64).to_numpy()
+
+
+def counts(frame: pl.DataFrame, column: Column, what: str) -> np.ndarray:
+    """Like `numbers`, for cases, person-time or weights: none is missing or negative."""
+    values = numbers(frame, column, what)
+    require_counts(values, what)
+    return values
+
+
+def require_counts(values: np.ndarray, what: str, *, whole: bool = False) -> None:
+    """Raise if any of `values` is missing, infinite or negative, or is not `whole`."""
+    faults = {"missing or infinite": ~np.isfinite(values), "negative": values < 0}
+    if whole:
+        faults["not whole numbers"] = values != np.round(values)
+    for fault, where in faults.items():
+        if count := np.count_nonzero(where):
+            raise LexisflowError(f"{count:,} values of {what} are {fault}. Correct or remove them.")
+
+
+def nan_as_null(values: pl.Series) -> pl.Series:
+    """`values` with NaN as a missing value."""
+    return values.fill_nan(None) if values.dtype.is_float() else values
+
+
+def listed_variables(columns: Columns) -> list[Column]:
+    """One variable or several, as a list. An array or a series is one."""
+    return [columns] if hasattr(columns, "dtype") else listed(columns)
+
+
+def variables(frame: pl.DataFrame, columns: Columns, what: str) -> list[pl.Series]:
+    """Like `evaluate` for one variable or several, with NaN as a missing value."""
+    given = (column for column in listed_variables(columns) if column is not None)
+    return [nan_as_null(evaluate(frame, column, what)) for column in given]
+
+
+def require_free(new: Iterable[str], taken: Iterable[str]) -> None:
+    """Raise if a new column's name is taken, or comes twice."""
+    counts = Counter([*new, *set(taken)])
+    if clash := [name for name, count in counts.items() if count > 1]:
+        raise LexisflowError(
+            f"There is already a column '{min(clash)}'. Rename or drop it, or choose another name."
+        )
+
+
+def beside(labels: pl.DataFrame, **columns: Any) -> pl.DataFrame:
+    """`labels` and then `columns`, with null for NaN. A label that would clash gains a `_`."""
+    values = [
+        pl.Series(name, column, nan_to_null=True)
+        if isinstance(column, np.ndarray)
+        else column.alias(name)
+        for name, column in columns.items()
+    ]
+    kept = labels.rename({name: f"{name}_" for name in labels.columns if name in columns})
+    return pl.DataFrame([*kept, *values])

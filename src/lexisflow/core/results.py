@@ -1,9 +1,13 @@
-"""The shape that all results share."""
+"""What all results share: their shape, and the distributions behind their limits and tests."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from html import escape
 from statistics import NormalDist
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
@@ -14,6 +18,9 @@ class Result(ABC):
 
     Subclasses are declared with `@dataclass(frozen=True, repr=False)`.
     """
+
+    #: What was left out or has no estimate. Each is printed under the table.
+    notes: tuple[str, ...] = ()
 
     @property
     @abstractmethod
@@ -32,14 +39,89 @@ class Result(ABC):
             tbl_cols=20,
             tbl_width_chars=120,
         ):
-            return f"{self.title}\n{self.to_frame()}"
+            return "\n".join([self.title, str(self.to_frame()), *self.notes])
 
     def _repr_html_(self) -> str:
-        return f"<p><strong>{escape(self.title)}</strong></p>{self.to_frame()._repr_html_()}"
+        title = f"<p><strong>{escape(self.title)}</strong></p>"
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return title + self.to_frame()._repr_html_() + notes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ResultTable(Result):
+    """A result that is just a table."""
+
+    what: str
+    frame: pl.DataFrame
+    #: The confidence level of its limits, if it has any.
+    level: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return self.what if self.level is None else limits_title(self.what, self.level)
+
+    def to_frame(self) -> pl.DataFrame:
+        return self.frame
+
+
+@dataclass(frozen=True, repr=False)
+class ChiSquaredTest(Result):
+    """A test whose `statistic` has a chi-squared distribution on `df` degrees of freedom."""
+
+    what: str
+    statistic: float
+    df: int
+
+    @property
+    def p_value(self) -> float:
+        """NaN if there is nothing to test."""
+        return float(chi_squared_p(self.statistic, self.df)) if self.df else math.nan
+
+    @property
+    def title(self) -> str:
+        return self.what
+
+    def to_frame(self) -> pl.DataFrame:
+        row = {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
+        return pl.DataFrame(row).fill_nan(None)
+
+
+def limits_title(what: str, level: float) -> str:
+    """`what`, and the level of its limits."""
+    return f"{what}, with {100 * level:.6g}% limits"
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities below the two limits of an interval with confidence `level`."""
+    if not 0 < level < 1:
+        raise LexisflowError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+    return (1 - level) / 2, (1 + level) / 2
 
 
 def normal_quantile(level: float) -> float:
     """The z of a two-sided interval with confidence `level`."""
-    if not 0 < level < 1:
-        raise LexisflowError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-    return NormalDist().inv_cdf((1 + level) / 2)
+    return NormalDist().inv_cdf(tails(level)[1])
+
+
+def critical_value(level: float, *, df: float | None = None) -> float:
+    """The standard errors from an estimate to each limit: by t on `df`, or else normal."""
+    if df is None or df == math.inf:
+        return normal_quantile(level)
+    if not df > 0:
+        raise LexisflowError(f"df must be above 0, not {df}.")
+    from scipy.special import stdtrit
+
+    return float(stdtrit(df, tails(level)[1]))
+
+
+def two_sided_p(z: np.ndarray) -> np.ndarray:
+    """The P-values of standard normal statistics."""
+    return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z], dtype=float)
+
+
+def chi_squared_p(statistic: Any, df: int) -> Any:
+    """The P-value of one chi-squared statistic, or of each of an array."""
+    from scipy.special import chdtrc
+
+    return chdtrc(df, statistic)

@@ -1,7 +1,8 @@
 """Follow-up on several time scales: building, cutting, splitting and tabulating it."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lexisflow.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lexisflow.followup import statistic
@@ -14,20 +15,8 @@ if TYPE_CHECKING:
     from lexisflow.followup.population import triangle_person_years
     from lexisflow.followup.splitting import band_values
     from lexisflow.followup.summary import Summary
-
-_MODULES = {
-    "Lexis": "lexis",
-    "Summary": "summary",
-    "band_values": "splitting",
-    "decimal_years": "dates",
-    "exposure_at_breaks": "drug_grid",
-    "life_lines": "lifelines",
-    "percent_table": "crosstabs",
-    "relevel": "levels",
-    "stat_table": "crosstabs",
-    "to_dates": "dates",
-    "triangle_person_years": "population",
-}
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "Lexis",
@@ -43,16 +32,3 @@ __all__ = [
     "to_dates",
     "triangle_person_years",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # Workflow jobs import single modules of this package, and should not pay for the library.
-    if name in _MODULES:
-        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module '{__name__}' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

@@ -9,8 +9,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import require_known
-from lexisflow.core.frames import Column, evaluate
-from lexisflow.followup.columns import States, known_states, listed, require_free
+from lexisflow.core.frames import Columns
+from lexisflow.core.groups import key_frame
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import States, known_states
 from lexisflow.followup.timeline import chosen_scale
 
 if TYPE_CHECKING:
@@ -19,20 +21,20 @@ if TYPE_CHECKING:
 Scales = str | Sequence[str] | None
 
 
-def entry(lexis: Lexis, scale: Scales = None, *, by_id: bool = False) -> pl.DataFrame:
+def entry(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
     """`lex_id` and the scales (all, unless named) as each record begins, or each person."""
     frame = _ends(lexis, "entry", by_id)
     return pl.DataFrame([frame[name] for name in ("lex_id", *_scales(lexis, scale))])
 
 
-def exit(lexis: Lexis, scale: Scales = None, *, by_id: bool = False) -> pl.DataFrame:
+def exit(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
     """`lex_id` and the scales (all, unless named) as each record ends, or each person."""
     frame = _ends(lexis, "exit", by_id)
     return frame.select("lex_id", *(frame[x] + frame["lex_dur"] for x in _scales(lexis, scale)))
 
 
 def status(
-    lexis: Lexis, at: Literal["entry", "exit"] = "exit", *, by_id: bool = False
+    lexis: Lexis, *, at: Literal["entry", "exit"] = "exit", by_id: bool = False
 ) -> pl.DataFrame:
     """`lex_id` and the `state` at entry or exit of each record, or of each person."""
     require_known(at, ("entry", "exit"), "end of follow-up")
@@ -74,19 +76,9 @@ def succeeding(lexis: Lexis, states: States) -> tuple[str, ...]:
     return occurring(lexis, lexis.transitions().filter(is_chosen)["lex_to"])
 
 
-def groups(
-    frame: pl.DataFrame, by: Column | Sequence[Column], taken: Sequence[str]
-) -> list[pl.Series]:
-    """The columns that `by` stands for, none named as one of `taken`."""
-    columns = [by] if isinstance(by, pl.Series) else listed(by)
-    keys = [evaluate(frame, column, "by") for column in columns]
-    require_free([key.name for key in keys], taken)
-    return keys
-
-
-def count_persons(lexis: Lexis, by: Column | Sequence[Column] = None) -> pl.DataFrame:
+def count_persons(lexis: Lexis, *, by: Columns = ()) -> pl.DataFrame:
     """The number of `persons` who have a record in each group of `by`."""
-    keys = groups(lexis.frame, by, ["persons"])
+    keys = key_frame(lexis.frame, by, taken=["persons"]).get_columns()
     count = pl.col("lex_id").n_unique().cast(pl.Int64).alias("persons")
     if not keys:
         return lexis.frame.select(count)

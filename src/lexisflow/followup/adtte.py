@@ -9,7 +9,9 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame, numbers
-from lexisflow.followup.columns import listed, united, warn
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import united
 from lexisflow.followup.dates import decimal_years
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ def from_adtte(
     cls: type[Lexis],
     data: Table,
     *,
-    start_state: str,
+    entry_state: str,
     events: Sequence[str],
     censored_state: str | None = None,
 ) -> Lexis:
@@ -75,12 +77,12 @@ def from_adtte(
         id="lex_id",
         entry={"per": "start", "age": "age", "since_entry": 0},
         exit={"per": "end"},
-        entry_state=pl.lit(start_state),
-        exit_state=pl.col("state").fill_null(censored_state or start_state),
-        states=united([start_state], events, listed(censored_state)),
+        entry_state=pl.lit(entry_state),
+        exit_state=pl.col("state").fill_null(censored_state or entry_state),
+        states=united([entry_state], events, listed(censored_state)),
         keep_columns=False,
     )
     happened = happened.join(lexis.frame, "lex_id", "semi", maintain_order="left")
     return lexis.rcut(
-        happened.cast({"state": pl.Enum(events)}), new_scales=True, precursors=start_state
+        happened.cast({"state": pl.Enum(events)}), new_scales=True, precursors=entry_state
     )

@@ -9,7 +9,9 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.frames import Column, Table, as_frame, evaluate, nan_as_null, require_free
+from lexisflow.core.labels import label
+from lexisflow.core.notes import warn
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.columns import (
     are_numbered,
@@ -17,10 +19,7 @@ from lexisflow.followup.columns import (
     levels_of,
     own_columns,
     recoded,
-    require_free,
-    state_name,
     united,
-    warn,
 )
 from lexisflow.followup.dates import as_times, is_date, require_calendar
 
@@ -100,7 +99,7 @@ def from_frame(
 
 def checked_ids(ids: pl.Series) -> pl.Series:
     """`ids`, none of which may be missing."""
-    if missing := (ids.fill_nan(None) if ids.dtype.is_float() else ids).null_count():
+    if missing := nan_as_null(ids).null_count():
         raise LexisflowError(f"{missing:,} rows have no id. Correct or remove them.")
     return ids
 
@@ -183,7 +182,7 @@ def read_states(data: pl.DataFrame, state: Any, what: str) -> pl.Series:
     # A column of an event's times is often named as its state.
     if dtype is not None and not (dtype.is_float() or dtype.is_temporal()):
         warn(f"{what} is the state '{state}' itself. For that column, write pl.col('{state}').")
-    name = state_name(state)
+    name = label(state)
     return pl.repeat(name, data.height, dtype=pl.Enum([name]), eager=True)
 
 
@@ -213,8 +212,8 @@ def _states(
         return before, after
     found = levels_of(before)
     if isinstance(labels, Mapping):
-        names = {state_name(code): str(label) for code, label in labels.items()}
-    elif set(found) <= set(wanted := [state_name(label) for label in labels]):
+        names = {label(code): str(name) for code, name in labels.items()}
+    elif set(found) <= set(wanted := [label(state) for state in labels]):
         names = dict(zip(wanted, wanted, strict=True))
     else:
         names = dict(zip(found, wanted, strict=True)) if len(wanted) == len(found) else {}

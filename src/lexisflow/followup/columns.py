@@ -1,16 +1,15 @@
 """A Lexis's own columns, and the checks that its operations share."""
 
-import inspect
-import warnings
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.errors import require_known
+from lexisflow.core.frames import nan_as_null
+from lexisflow.core.labels import label
+from lexisflow.core.options import listed
 
 STATE_COLUMNS = ("lex_from", "lex_to")
 #: The stored column `lex_slope_x` says how fast the column `x` rises during a record.
@@ -18,66 +17,30 @@ SLOPE = "lex_slope_"
 #: One state, or several. A number or a truth value stands for its text.
 States = Any
 
-_PACKAGE = str(Path(__file__).parents[1])
-
 
 def own_columns(scales: Iterable[str]) -> tuple[str, ...]:
     """The columns that a Lexis with these scales begins with."""
     return ("lex_id", *scales, "lex_dur", *STATE_COLUMNS)
 
 
-def require_free(new: Iterable[str], taken: Iterable[str]) -> None:
-    """Raise if a new column's name is taken, or comes twice."""
-    counts = Counter([*new, *set(taken)])
-    if clash := [name for name, count in counts.items() if count > 1]:
-        raise LexisflowError(
-            f"There is already a column '{min(clash)}'. Rename or drop it, or choose another name."
-        )
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the user's line and not at ours."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
-
-
-def listed(items: Any) -> list[Any]:
-    """One item or several, as a list."""
-    if items is None:
-        return []
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-
-
 def as_levels(values: pl.Series) -> pl.Series:
     """`values` as an enum of text. An enum keeps its levels; other values are sorted."""
     if isinstance(values.dtype, pl.Enum):
         return values
-    if values.dtype.is_float():
-        values = values.fill_nan(None)
+    values = nan_as_null(values)
     distinct = values.drop_nulls().unique().sort()
     if values.dtype == pl.String:
         return values.cast(pl.Enum(distinct))
     if values.dtype == pl.Null:
         return values.cast(pl.Enum([]))
-    names = [state_name(value) for value in distinct]
+    names = [label(value) for value in distinct]
     codes = values.rank("dense") - 1
-    return pl.Series(values.name, names, pl.Enum(names)).gather(codes)
-
-
-def state_name(value: Any) -> str:
-    """The text that stands for a state: 1 and 1.0 are "1", and True is "true"."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
+    return pl.Series(values.name, names, pl.Enum(united(names))).gather(codes)
 
 
 def known_states(states: States, known: Sequence[str]) -> list[str]:
     """The names of `states`, all of which must be `known`."""
-    names = [state_name(state) for state in listed(states)]
+    names = [label(state) for state in listed(states)]
     for name in names:
         require_known(name, known, "state")
     return names

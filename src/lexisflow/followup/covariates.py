@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Table
-from lexisflow.followup.columns import require_free, warn
+from lexisflow.core.frames import Table, require_free
+from lexisflow.core.notes import warn
 from lexisflow.followup.cuts import Cut, timeline_on
 from lexisflow.followup.cutting import Events
 from lexisflow.followup.dates import read_times

@@ -7,10 +7,10 @@ from itertools import combinations
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.results import Result
-from lexisflow.followup.accessors import groups
-from lexisflow.followup.columns import as_levels, levels_of, listed, recoded
+from lexisflow.core.frames import Column, Columns, Table, as_frame, counts
+from lexisflow.core.groups import key_frame
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import as_levels, levels_of, recoded
 from lexisflow.followup.statistic import Percent
 
 TOTAL = "Total"
@@ -18,7 +18,7 @@ TOTAL = "Total"
 
 def stat_table(
     data: Table,
-    by: Column | Sequence[Column],
+    by: Columns,
     contents: Mapping[str, pl.Expr | Percent] | None = None,
     *,
     margins: bool | str | Sequence[str] = False,
@@ -45,18 +45,18 @@ def stat_table(
             parts.append(_cells(frame, used, contents))
     cells = reduce(lambda a, b: a.join(b, how="cross"), (_levels(key).to_frame() for key in keys))
     table = cells.join(pl.concat(parts), names, "left", nulls_equal=True)
-    counts = [name for name in contents if table.schema[name] == pl.get_index_type()]
+    tallies = [name for name in contents if table.schema[name] == pl.get_index_type()]
     shares = [name for name, statistic in contents.items() if isinstance(statistic, Percent)]
     for name in shares:
         table = table.with_columns(_percent(name, contents[name], names, totalled))
     table = table.with_columns(
-        pl.col(x).fill_null(0).cast(pl.Int64) for x in counts if x not in shares
+        pl.col(x).fill_null(0).cast(pl.Int64) for x in tallies if x not in shares
     )
     return table.sort(names, nulls_last=True)
 
 
 def percent_table(
-    data: Table, by: Column | Sequence[Column], *, over: str | None = None, count: Column = 1
+    data: Table, by: Columns, *, over: str | None = None, count: Column = 1
 ) -> pl.DataFrame:
     """Each combination of `by` with its `count`, and its `percent` of the `total` over a column.
 
@@ -65,21 +65,16 @@ def percent_table(
     frame, keys = _keyed(data, by, ["count", "percent", "total"])
     names = [key.name for key in keys]
     require_known(over := over or names[-1], names, "column of by named")
-    weights = pl.Series("count", numbers(frame, count, "count"))
-    if not (weights.is_finite() & (weights >= 0)).all():
-        raise LexisflowError("Some counts are missing or negative. Correct or remove them.")
+    weights = pl.Series("count", counts(frame, count, "count"))
     table = stat_table([*keys, weights], names, {"count": pl.col("count").sum()})
     counted = pl.col("count").fill_null(0)
     total = _sum_within(counted, [name for name in names if name != over])
     return table.with_columns(counted, percent=(100 * counted / total).fill_nan(None), total=total)
 
 
-def _keyed(
-    data: Table, by: Column | Sequence[Column], taken: Sequence[str]
-) -> tuple[pl.DataFrame, list[pl.Series]]:
-    frame = data.to_frame() if isinstance(data, Result) else as_frame(data)
-    frame = frame.fill_nan(None)
-    if not (keys := groups(frame, by, taken)):
+def _keyed(data: Table, by: Columns, taken: Sequence[str]) -> tuple[pl.DataFrame, list[pl.Series]]:
+    frame = as_frame(data).fill_nan(None)
+    if not (keys := key_frame(frame, by, taken=taken).get_columns()):
         raise LexisflowError("Name at least one column in by.")
     return frame, keys
 

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table
+from lexisflow.core.frames import Column, Table, is_table, require_free
 from lexisflow.core.time import TIE_GAP, TOLERANCE
 from lexisflow.followup.columns import (
     States,
@@ -22,19 +22,12 @@ from lexisflow.followup.columns import (
     arranged,
     known_states,
     positions,
-    require_free,
     state_codes,
     united,
     with_states,
 )
 from lexisflow.followup.cutting import Events, History, Pieces, cut_spans, history_states
-from lexisflow.followup.event_times import (
-    before_exit,
-    is_table,
-    person_times,
-    read_events,
-    require_one_each,
-)
+from lexisflow.followup.event_times import before_exit, person_times, read_events, require_one_each
 from lexisflow.followup.timeline import Timeline, chosen_scale
 
 if TYPE_CHECKING:

@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, as_frame, evaluate
+from lexisflow.core.frames import Column, as_frame, evaluate, is_table
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
 from lexisflow.followup.calendar import days_to_years
-from lexisflow.followup.columns import listed, warn
 
 _MILLISECONDS_PER_DAY = 86_400_000
 #: A time scale with values outside this range is not calendar time in years.
@@ -84,7 +85,7 @@ def decimal_years(
     Of a table, it converts `columns`, or else all dates, and all text too if `format` is given.
     Text that is no date is an error, or becomes null with a warning if not `strict`.
     """
-    if not (isinstance(dates, dict | pl.LazyFrame) or hasattr(dates, "columns")):
+    if not is_table(dates):
         return _decimal_years(as_series(dates), format, strict)
     frame = as_frame(dates)
     if columns is None:

@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.frames import Column, Table, as_frame, evaluate, require_free
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.columns import listed, require_free, warn
 from lexisflow.followup.cutting import Events, last_passed
 from lexisflow.followup.dates import read_times
 from lexisflow.followup.drugs import read_exposure, standing

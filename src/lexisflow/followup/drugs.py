@@ -12,8 +12,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, evaluate, numbers
-from lexisflow.followup.columns import SLOPE, listed, require_free, warn
+from lexisflow.core.frames import Column, Table, evaluate, numbers, require_free
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import SLOPE
 from lexisflow.followup.covariates import whole_timeline
 from lexisflow.followup.cutting import cut_spans, last_passed
 from lexisflow.followup.dates import as_times, read_times

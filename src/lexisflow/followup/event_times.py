@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table
+from lexisflow.core.frames import Column, Table, is_table
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.building import read_states
 from lexisflow.followup.columns import levels_of
@@ -22,11 +21,6 @@ if TYPE_CHECKING:
     from lexisflow.followup.lexis import Lexis
 
 _USE_A_TABLE = "Give one per person; for several, pass a table of them to `rcut` or `count`."
-
-
-def is_table(events: Any) -> bool:
-    """Whether `events` is a table and not a column."""
-    return isinstance(events, Mapping | pl.LazyFrame) or hasattr(events, "columns")
 
 
 def _times(frame: pl.DataFrame, column: Column, what: str, timeline: Timeline) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.followup.columns import STATE_COLUMNS, require_free, state_codes
+from lexisflow.core.frames import require_free
+from lexisflow.followup.columns import STATE_COLUMNS, state_codes
 from lexisflow.followup.timeline import advanced, chosen_scale
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def stack(lexis: Lexis) -> pl.DataFrame:
     return frame.with_columns(lex_transition=name, lex_fail=pl.Series(fails))
 
 
-def to_mstate(lexis: Lexis, scale: str | None = None) -> pl.DataFrame:
+def to_mstate(lexis: Lexis, *, scale: str | None = None) -> pl.DataFrame:
     """The stacked records in the columns of R's mstate, then the columns that are not the Lexis's.
 
     `from` and `to` number the states from 1, and `trans` the transitions in alphabetical order.

@@ -7,7 +7,9 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame
-from lexisflow.followup.columns import as_levels, levels_of, listed, recoded, state_name, united
+from lexisflow.core.labels import label
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import as_levels, levels_of, recoded, united
 from lexisflow.followup.dates import as_series
 
 #: A mapping from new names to old levels, or a list of levels, lists of levels and such mappings.
@@ -51,10 +53,10 @@ def _grouped(
     pairs = []
     for item in [groups] if isinstance(groups, Mapping) else listed(groups):
         for name, members in item.items() if isinstance(item, Mapping) else [(None, item)]:
-            levels = [state_name(member) for member in listed(members)]
+            levels = [label(member) for member in listed(members)]
             for level in levels:
                 require_known(level, old, "level")
-            new = separator.join(levels) if name is None else state_name(name)
+            new = separator.join(levels) if name is None else label(name)
             pairs += [(level, new) for level in levels]
     return _unambiguous(pairs), united(new for _, new in pairs)
 

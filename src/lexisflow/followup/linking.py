@@ -5,7 +5,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, evaluate
-from lexisflow.followup.columns import warn
+from lexisflow.core.notes import warn
 
 _TEXT = (pl.String, pl.Categorical, pl.Enum)
 

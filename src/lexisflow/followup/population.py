@@ -1,14 +1,13 @@
 """Person-time in Lexis triangles from counts of a population."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
-from lexisflow.followup.accessors import groups
-from lexisflow.followup.columns import warn
+from lexisflow.core.frames import Column, Columns, Table, as_frame, evaluate, numbers
+from lexisflow.core.groups import key_frame
+from lexisflow.core.notes import warn
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.followup.dates import as_times, is_date
 
 _COLUMNS = ("age", "period", "cohort", "triangle", "age_left", "period_left", "person_years")
@@ -20,7 +19,7 @@ def triangle_person_years(
     age: Column = "age",
     period: Column = "period",
     population: Column = "population",
-    by: Column | Sequence[Column] = None,
+    by: Columns = (),
 ) -> pl.DataFrame:
     """Person-years in each Lexis triangle, from the `population` of each age class at each date.
 
@@ -29,11 +28,11 @@ def triangle_person_years(
     and `cohort`, `triangle` ("lower" or "upper"), `age_left`, `period_left` and `person_years`.
     """
     data = as_frame(data)
-    keys = groups(data, by, _COLUMNS)
+    keys = key_frame(data, by, taken=_COLUMNS).get_columns()
     dates = evaluate(data, period, "period")
     if is_date(dates):
         # Census dates are whole months apart, which 365.25-day years would make uneven.
-        dates = dates.dt.year() + (dates.dt.month() - 1) / 12 + (dates.dt.day() - 1) / 365.25
+        dates = dates.dt.year() + (dates.dt.month() - 1) / 12 + (dates.dt.day() - 1) / DAYS_PER_YEAR
     counts = pl.DataFrame(
         {
             "age": numbers(data, age, "age"),

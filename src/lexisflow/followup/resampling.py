@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, evaluate
-from lexisflow.followup.columns import require_free
+from lexisflow.core.frames import Column, evaluate, require_free
+from lexisflow.core.options import Seed
 
 if TYPE_CHECKING:
     from lexisflow.followup.lexis import Lexis
@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 
 def bootstrap(
     lexis: Lexis,
-    size: int | Mapping[Any, int] | None = None,
     *,
+    size: int | Mapping[Any, int] | None = None,
     by: Column = None,
     replacement: bool = True,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     old_id: str = "old_id",
 ) -> Lexis:
     """A sample of persons, numbered from 1, with their former ids in the column `old_id`.

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.frames import Table, as_frame, require_free
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
 from lexisflow.followup.building import checked_ids, common_states
 from lexisflow.followup.columns import (
     SLOPE,
@@ -17,12 +19,9 @@ from lexisflow.followup.columns import (
     are_numbered,
     arranged,
     as_levels,
-    listed,
     own_columns,
     recoded,
-    require_free,
     united,
-    warn,
 )
 from lexisflow.followup.dates import as_times
 from lexisflow.followup.linking import comparable

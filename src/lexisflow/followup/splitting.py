@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -13,12 +12,15 @@ import polars as pl
 
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column
+from lexisflow.core.frames import Columns, require_free
+from lexisflow.core.groups import key_frame
+from lexisflow.core.instants import distinct_times, reached
+from lexisflow.core.labels import interval_labels
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup import tally
-from lexisflow.followup.accessors import groups
 from lexisflow.followup.axes import Axis, Clock, Fixed, Labels
-from lexisflow.followup.columns import listed, require_free, warn
 from lexisflow.followup.dates import as_series, as_times, is_date, require_calendar
 from lexisflow.followup.timeline import chosen_scale, divided
 from lexisflow.followup.walking import Spans, Walk
@@ -82,7 +84,7 @@ def tabulate(
     lexis: Lexis,
     *,
     split: Mapping[str, Breaks] | None = None,
-    by: Column | Sequence[Column] = (),
+    by: Columns = (),
 ) -> pl.DataFrame:
     """Person-time and transitions by band, `by` and state, without building split rows.
 
@@ -95,7 +97,7 @@ def tabulate(
         check_breaks(edges.tolist())
         axes.append(_clock(lexis, name, edges))
     require_free(split, ["state"])
-    axes += map(Fixed.of_column, groups(frame, by, ["state", *split]))
+    axes += map(Fixed.of_column, key_frame(frame, by, taken=["state", *split]).get_columns())
     axes.append(Fixed.of_column(frame["lex_from"].alias("state")))
     spans = _spans(lexis)
     # The finest power of two at which the total cannot overflow, whatever the unit of time.
@@ -120,12 +122,12 @@ def time_band(lexis: Lexis, scale: str | None = None, *, label: BandLabel = "lef
     require_known(label, get_args(BandLabel), "label")
     edges = np.union1d(lexis.breaks.get(scale, ()), [-np.inf, np.inf])
     start = lexis.frame[scale].to_numpy()
-    band = np.searchsorted(edges[:-1], start + TOLERANCE, side="right") - 1
+    band = reached(edges[:-1], start) - 1
     excess = start + lexis.frame["lex_dur"].to_numpy() - edges[band + 1]
     if count := np.count_nonzero(excess > 2 * TOLERANCE):
         raise LexisflowError(f"{count:,} records cross a break of '{scale}'. Split them again.")
     if label == "interval":
-        names = [f"[{left:.12g}, {right:.12g})" for left, right in pairwise(edges)]
+        names = interval_labels(edges)
         labels = pl.Series(names, dtype=pl.Enum(names))
     elif label == "index":
         labels = pl.Series(np.arange(len(edges) - 1))
@@ -173,8 +175,7 @@ def _read_breaks(lexis: Lexis, scale: str, given: Breaks) -> np.ndarray:
 
 
 def _distinct(breaks: np.ndarray, more: Sequence[float] | np.ndarray) -> np.ndarray:
-    values = np.union1d(breaks, more)
-    return np.delete(values, np.flatnonzero(np.diff(values) <= TOLERANCE) + 1)
+    return distinct_times(np.union1d(breaks, more))
 
 
 def _spans(lexis: Lexis) -> Spans:

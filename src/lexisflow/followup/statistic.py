@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from lexisflow.core.options import require_per
+
 __all__ = ["count", "iqr", "percent", "quantile", "ratio", "weighted_mean"]
 
 Variable = str | pl.Expr
@@ -27,6 +29,7 @@ def count(id: Variable | None = None) -> pl.Expr:
 
 def ratio(numerator: Variable, denominator: Variable, *, per: float = 1) -> pl.Expr:
     """`per` times the ratio of two sums, over the rows that have both values."""
+    require_per(per)
     above, below = _expression(numerator), _expression(denominator)
     has_both = above.is_not_null() & below.is_not_null()
     return (above.filter(has_both).sum() / below.filter(has_both).sum() * per).fill_nan(None)

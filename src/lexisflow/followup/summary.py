@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column
+from lexisflow.core.frames import Columns, require_free
+from lexisflow.core.groups import key_frame
+from lexisflow.core.options import require_per
 from lexisflow.core.results import Result
-from lexisflow.followup.accessors import groups, occurring
-from lexisflow.followup.columns import require_free
+from lexisflow.followup.accessors import occurring
 
 if TYPE_CHECKING:
     from lexisflow.followup.lexis import Lexis
@@ -41,12 +40,9 @@ class Summary(Result):
         return self.table
 
 
-def summary(
-    lexis: Lexis, *, by: Column | Sequence[Column] = None, per: float = 1, all_states: bool = False
-) -> Summary:
+def summary(lexis: Lexis, *, by: Columns = (), per: float = 1, all_states: bool = False) -> Summary:
     """Sum follow-up by state, within the groups of `by`. `all_states` adds those without any."""
-    if not per > 0:
-        raise LexisflowError("per must be positive, such as 1000.")
+    require_per(per)
     entered = occurring(lexis, lexis.transitions()["lex_to"])
     events = {f"to_{state}": _IS_EVENT & (pl.col("lex_to") == state) for state in entered}
     sums = {
@@ -56,7 +52,7 @@ def summary(
         "person_years": pl.col("lex_dur").sum(),
         "persons": pl.col("lex_id").n_unique().cast(pl.Int64),
     }
-    keys = groups(lexis.frame, by, ["state", *sums])
+    keys = key_frame(lexis.frame, by, taken=["state", *sums]).get_columns()
     names = [key.name for key in keys]
     frame = lexis.frame
     table = frame.group_by(*keys, state="lex_from").agg(**sums)

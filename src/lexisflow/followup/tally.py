@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.followup.axes import Axis
-from lexisflow.followup.walking import Spans, Walk
+
+if TYPE_CHECKING:
+    from lexisflow.followup.axes import Axis
+    from lexisflow.followup.walking import Spans
 
 #: A tally's own columns. `lex_to` is empty in rows of person-time, where `lex_count` is in ticks,
 #: and else names the state that `lex_count` events entered.
@@ -23,9 +26,12 @@ class Outside:
 
 
 def tally(
-    spans: Spans, axes: Sequence[Axis], entered: pl.Series, ticks_per_unit: float
+    spans: "Spans", axes: "Sequence[Axis]", entered: pl.Series, ticks_per_unit: float
 ) -> pl.DataFrame:
     """Sum follow-up by `axes`. `entered` is the state that each record ends by entering, if any."""
+    # Jobs that only add tallies up should not pay for numba.
+    from lexisflow.followup.walking import Walk
+
     if spans.duration.sum() * ticks_per_unit >= 2.0**63:
         raise LexisflowError("There is too much person-time for one shard. Use more shards.")
     walk = Walk(spans, axes)

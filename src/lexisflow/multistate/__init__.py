@@ -1,34 +1,35 @@
 """State probabilities, competing risks, simulation and years of life lost."""
 
-from lexisflow.multistate.interval_censored import IntervalCensoredFit, fit_interval_censored
-from lexisflow.multistate.lifetime import (
-    LifeTable,
-    life_table,
-    survival_curves,
-    years_of_life_lost,
-)
-from lexisflow.multistate.nonparametric import (
-    StateProbabilities,
-    TransitionProbabilities,
-    aalen_johansen,
-    transition_probabilities,
-)
-from lexisflow.multistate.occupancy import StateCounts, state_counts
-from lexisflow.multistate.regression import FineGrayFit, fine_gray
-from lexisflow.multistate.risks import CumulativeRisks, cumulative_risks
-from lexisflow.multistate.simulation import simulate
+from typing import TYPE_CHECKING
+
+from lexisflow.core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from lexisflow.multistate.fine_gray import FineGrayFit, fit_fine_gray
+    from lexisflow.multistate.interval_censored import IntervalCensoredFit, fit_interval_censored
+    from lexisflow.multistate.lifetime import life_table, survival_curves, years_of_life_lost
+    from lexisflow.multistate.nonparametric import (
+        StateProbabilities,
+        TransitionProbabilities,
+        aalen_johansen,
+        transition_probabilities,
+    )
+    from lexisflow.multistate.occupancy import StateCounts, state_counts
+    from lexisflow.multistate.risks import CumulativeRisks, cumulative_risks
+    from lexisflow.multistate.simulation import simulate
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "CumulativeRisks",
     "FineGrayFit",
     "IntervalCensoredFit",
-    "LifeTable",
     "StateCounts",
     "StateProbabilities",
     "TransitionProbabilities",
     "aalen_johansen",
     "cumulative_risks",
-    "fine_gray",
+    "fit_fine_gray",
     "fit_interval_censored",
     "life_table",
     "simulate",

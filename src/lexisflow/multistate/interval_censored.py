@@ -1,12 +1,9 @@
 """Rate models for events that are only known to lie between two examinations."""
 
-import math
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Literal, get_args
 
 import numpy as np
@@ -15,11 +12,14 @@ import polars as pl
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.results import Result, normal_quantile
+from lexisflow.core.labels import interval_labels
+from lexisflow.core.notes import announce
+from lexisflow.core.options import Seed, require_per, whole_number
+from lexisflow.core.results import Result, normal_quantile, tails, two_sided_p
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._covariates import learn_designs, standardised
-from lexisflow.multistate._newton import finite_covariance, maximise
+from lexisflow.multistate.covariates import learn_designs, standardised
 from lexisflow.rates.estimability import separated_rows
+from lexisflow.rates.newton import Point, finite_covariance, maximise
 
 Effects = Literal["multiplicative", "additive"]
 
@@ -44,6 +44,7 @@ class IntervalCensoredFit(Result):
     breaks: tuple[float, ...]
     per: float
     level: float
+    notes: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
@@ -63,12 +64,11 @@ class IntervalCensoredFit(Result):
         margins = np.outer([-1, 1], normal_quantile(self.level) * se)
         shown = np.vstack([value, value + margins])
         if len(self.samples):
-            shares = [(1 - self.level) / 2, (1 + self.level) / 2]
-            shown[1:] = np.quantile(self.samples * unit, shares, axis=0)
+            shown[1:] = np.quantile(self.samples * unit, tails(self.level), axis=0)
         elif self.effects == "multiplicative":
             shown[1:, is_rate] = value[is_rate] * np.exp(margins[:, is_rate] / value[is_rate])
         shown[:, is_ratio] = np.exp(shown[:, is_ratio])
-        p = [math.erfc(abs(z) / math.sqrt(2)) for z in value / se]
+        p = two_sided_p(value / se)
         columns = {
             "term": self.names,
             "measure": np.select([is_rate, is_ratio], ["rate", "rate_ratio"], "excess_rate"),
@@ -91,7 +91,7 @@ def fit_interval_censored(
     effects: Effects = "multiplicative",
     per: float = 1,
     bootstrap: int = 0,
-    seed: int | None = None,
+    seed: Seed = None,
     level: float = 0.95,
 ) -> IntervalCensoredFit:
     """Fit a rate that is constant between `breaks`, which covariates multiply or add to.
@@ -103,18 +103,18 @@ def fit_interval_censored(
 
     The fitter is written here because no Python library has these models.
     """
-    normal_quantile(level)
+    tails(level)
+    require_per(per)
     require_known(effects, get_args(Effects), "kind of effects")
     frame, edges = as_frame(data), np.fromiter(breaks, float)
     check_breaks(edges.tolist())
-    if bootstrap is True or bootstrap < 0 or not per > 0:
-        raise LexisflowError("bootstrap is a number of samples, such as 1000, and per is above 0.")
+    bootstrap = whole_number(bootstrap or 0, "bootstrap, the number of samples,", 0)
     first, last, ill = examinations(frame, first_well, last_well, first_ill)
-    (terms,), keep = learn_designs([formula], frame, ~np.isnan(ill), last - first)
+    (terms,), keep, notes = learn_designs([formula], frame, ~np.isnan(ill), last - first)
     first, last, ill = first[keep], last[keep], ill[keep]
     ill = np.where(ill <= edges[-1] + TOLERANCE, ill, last)
     well, falling = _in_bands(first, last, edges), _in_bands(last, ill, edges)
-    names = [f"[{left:g}, {right:g})" for left, right in pairwise(edges)]
+    names = interval_labels(edges)
     if not (seen := (well + falling).sum(axis=0) > 0).all():
         raise EstimationError(f"Nobody is at risk in {names[seen.argmin()]}. Change the breaks.")
     if not (events := np.count_nonzero(falling.any(axis=1))):
@@ -127,12 +127,16 @@ def fit_interval_censored(
     coefficients, slopes = model.in_users_units(values, crude, centre, spread)
     covariance = slopes @ covariance @ slopes.T
     if (model.floors() @ values < _ZERO_RATE).any():
-        warnings.warn(
-            "The best fit has a rate of 0, where Wald limits fail. Use bootstrap or wider bands.",
-            stacklevel=2,
+        notes.append(
+            "The best fit has a rate of 0, where Wald limits fail. Use bootstrap or wider bands."
         )
         covariance[coefficients == 0] = covariance[:, coefficients == 0] = np.nan
     resampled = model.bootstrap(names, bootstrap, np.random.default_rng(seed))
+    if failed := bootstrap - len(resampled):
+        message = f"{failed:,} of {bootstrap:,} bootstrap samples had no finite estimate"
+        if failed > bootstrap / 2:
+            raise EstimationError(f"{message}. Use fewer terms or wider bands.")
+        notes.append(f"{message} and were left out: the limits may be too narrow.")
     samples = [model.in_users_units(own, crude, centre, spread)[0] for own in resampled]
     return IntervalCensoredFit(
         effects,
@@ -144,6 +148,7 @@ def fit_interval_censored(
         tuple(edges.tolist()),
         per,
         level,
+        announce(notes),
     )
 
 
@@ -185,7 +190,7 @@ class _Model:
             return np.hstack([bands[band], self.covariates[person]])
         return np.hstack([bands, np.zeros((len(bands), self.covariates.shape[1]))])
 
-    def likelihood(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def likelihood(self, values: np.ndarray) -> Point:
         bands = self.well.shape[1]
         height, score, information = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
         is_ill = self.falling.any(axis=1)
@@ -220,7 +225,7 @@ class _Model:
             )
         values = np.append(np.ones(self.well.shape[1]), np.zeros(self.covariates.shape[1]))
 
-        def kept_inside(barrier: float, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        def kept_inside(barrier: float, values: np.ndarray) -> Point:
             height, score, information = self.likelihood(values)
             rates, push = floors @ values, barrier / len(floors)
             slopes = floors / rates[:, None]
@@ -251,13 +256,6 @@ class _Model:
             own = (self.well[rows], self.falling[rows], self.covariates[rows])
             with suppress(EstimationError):
                 fitted.append(_Model(*own, self.is_additive, weight.astype(float)).fit(names)[0])
-        if failed := count - len(fitted):
-            message = f"{failed:,} of {count:,} bootstrap samples had no finite estimate"
-            if failed > count / 2:
-                raise EstimationError(f"{message}. Use fewer terms or wider bands.")
-            warnings.warn(
-                f"{message} and were left out: the limits may be too narrow.", stacklevel=3
-            )
         return fitted
 
     def in_users_units(

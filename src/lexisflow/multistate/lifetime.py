@@ -7,27 +7,12 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.results import Result
-from lexisflow.multistate._curves import as_times
-from lexisflow.multistate._risk_sets import reached
+from lexisflow.core.instants import reached
+from lexisflow.core.results import ResultTable
+from lexisflow.multistate.curves import finite_vector
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class LifeTable(Result):
-    """A table of survival or of expected years, by age."""
-
-    _title: str
-    _table: pl.DataFrame
-
-    @property
-    def title(self) -> str:
-        return self._title
-
-    def to_frame(self) -> pl.DataFrame:
-        return self._table
-
-
-def life_table(mortality: ArrayLike, *, width: ArrayLike = 1, first_age: float = 0) -> LifeTable:
+def life_table(mortality: ArrayLike, *, width: ArrayLike = 1, first_age: float = 0) -> ResultTable:
     """`survival` to each `age`, and the expected time `remaining` from it until the last age.
 
     `mortality` has the rate in each of consecutive intervals of age, which begin at `first_age`
@@ -37,7 +22,7 @@ def life_table(mortality: ArrayLike, *, width: ArrayLike = 1, first_age: float =
     model = IllnessDeath.of(mortality, None, None, width)
     ages = model.borders(first_age)
     table = {"age": ages, "survival": model.survival(0), "remaining": model.remaining()[0]}
-    return LifeTable(f"Life table until age {ages[-1]:g}", pl.DataFrame(table))
+    return ResultTable(f"Life table until age {ages[-1]:g}", pl.DataFrame(table))
 
 
 def survival_curves(
@@ -48,7 +33,7 @@ def survival_curves(
     width: ArrayLike = 1,
     first_age: float = 0,
     ages: ArrayLike | None = None,
-) -> LifeTable:
+) -> ResultTable:
     """`survival` to each `age`, of a person alive and well at each `given_age`.
 
     These are `first_age` and `ages`, each moved down to the border of an interval. With
@@ -63,7 +48,7 @@ def survival_curves(
         pl.DataFrame({"given_age": borders[row], "age": borders, "survival": model.survival(row)})
         for row in _rows(borders, ages)
     )
-    return LifeTable("Survival of a person who is well at the given age", pl.concat(curves))
+    return ResultTable("Survival of a person who is well at the given age", pl.concat(curves))
 
 
 def years_of_life_lost(
@@ -74,7 +59,7 @@ def years_of_life_lost(
     width: ArrayLike = 1,
     first_age: float = 0,
     ages: ArrayLike | None = None,
-) -> LifeTable:
+) -> ResultTable:
     """The expected remaining time of the `well` and the `diseased` at each `age`, and that `lost`.
 
     The arguments are those of `survival_curves`. Without `incidence` the well are taken never to
@@ -88,7 +73,7 @@ def years_of_life_lost(
     table = pl.DataFrame({"age": borders, "well": well, "diseased": ill, "lost": well - ill})
     note = ", if the well never fall ill" if incidence is None else ""
     title = f"Years of life lost before age {borders[-1]:g}{note}"
-    return LifeTable(title, table[_rows(borders, ages)])
+    return ResultTable(title, table[_rows(borders, ages)])
 
 
 @dataclass(frozen=True)
@@ -168,7 +153,7 @@ def _rows(borders: np.ndarray, ages: ArrayLike | None) -> list[int]:
     """The first border, and the one at or below each of `ages`."""
     if ages is None or not np.size(ages):
         return [0]
-    given = as_times(ages, "ages")
+    given = finite_vector(ages, "ages")
     rows = reached(borders, given) - 1
     if rows.min() < 0 or given.max().round(9) > borders[-1]:
         raise LexisflowError(

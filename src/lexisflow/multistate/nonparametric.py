@@ -1,20 +1,20 @@
 """The Aalen-Johansen estimates of state probabilities and of transition probabilities."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.core.frames import Column
-from lexisflow.core.results import Result, normal_quantile
+from lexisflow.core.frames import Columns
+from lexisflow.core.labels import label
+from lexisflow.core.results import Result, normal_quantile, tails
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._curves import Cohort, Curve, as_times
-from lexisflow.multistate._risk_sets import Records, RiskSets, Steps
+from lexisflow.multistate.curves import Cohort, Curve, finite_vector
+from lexisflow.multistate.risk_sets import Records, RiskSets, Steps
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -46,7 +46,7 @@ class StateProbabilities(Result):
 
     def at(self, times: ArrayLike) -> pl.DataFrame:
         """The estimates at `times`."""
-        return self._table(as_times(times))
+        return self._table(finite_vector(times))
 
     def _table(self, times: np.ndarray | None) -> pl.DataFrame:
         z = normal_quantile(self.level)
@@ -107,9 +107,9 @@ def aalen_johansen(
     lexis: "Lexis",
     *,
     scale: str | None = None,
-    by: Column | Sequence[Column] = (),
+    by: Columns = (),
     start: float | None = None,
-    initial: str | None = None,
+    initial: Any = None,
     level: float = 0.95,
 ) -> StateProbabilities:
     """The probability of being in each state along `scale`, the first by default, in each group.
@@ -121,10 +121,10 @@ def aalen_johansen(
 
     No Python library has this estimator for more than competing risks.
     """
-    normal_quantile(level)
+    tails(level)
     cohort = Cohort.of(lexis, scale, by)
     if initial is not None:
-        require_known(initial, cohort.states, "state")
+        require_known(initial := label(initial), cohort.states, "state")
     first = None if initial is None else cohort.states.index(initial)
     affected = cohort.affected()
     curves = [
@@ -190,7 +190,7 @@ def transition_probabilities(
     """
     from lexisflow.kernels import product_integral
 
-    normal_quantile(level)
+    tails(level)
     cohort = Cohort.of(lexis, scale, ())
     ((_, records),) = cohort.followed(start, end)
     if not len(records.start):

@@ -9,10 +9,11 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.instants import reached
 from lexisflow.core.results import Result
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._curves import Cohort, as_times, long_table
-from lexisflow.multistate._risk_sets import RiskSets, reached
+from lexisflow.multistate.curves import Cohort, finite_vector, long_table
+from lexisflow.multistate.risk_sets import RiskSets
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -38,7 +39,7 @@ class StateCounts(Result):
         columns = {"persons": self.counts, "estimate": self._shares()}
         return long_table(self.times, self.states, columns)
 
-    def stacked(self, order: Sequence[str] | None = None) -> pl.DataFrame:
+    def stacked(self, *, order: Sequence[str] | None = None) -> pl.DataFrame:
         """`time`, `state` and `estimate`: the share in that state or one before it in `order`."""
         order = order or self.states
         shares = self._shares()[:, stacking_order(order, self.states)]
@@ -66,7 +67,7 @@ def state_counts(
     This is meant for a simulated cohort. Shares are not given once anyone has been censored, since
     they would be biased: use `aalen_johansen` then.
     """
-    cohort, times = Cohort.of(lexis, scale, ()), as_times(times)
+    cohort, times = Cohort.of(lexis, scale, ()), finite_vector(times)
     at, records = origin + times, cohort.records
     records = records.where(np.lexsort((records.start, records.person)))
     is_last = np.diff(records.person, append=-1) != 0

@@ -8,12 +8,13 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table, as_frame, numbers
-from lexisflow.core.results import Result, normal_quantile
-from lexisflow.multistate._curves import long_table
-from lexisflow.multistate._transition_rates import Rate, checked, rate_at
+from lexisflow.core.options import Seed, whole_number
+from lexisflow.core.results import Result, tails
+from lexisflow.multistate.curves import long_table
 from lexisflow.multistate.lifetime import mean_survival
 from lexisflow.multistate.occupancy import stacking_order
-from lexisflow.rates.cox import CoxModel
+from lexisflow.multistate.transition_rates import Rate, checked, rate_at
+from lexisflow.rates.cox import CoxFit
 from lexisflow.rates.model import Model
 
 
@@ -62,7 +63,7 @@ class CumulativeRisks(Result):
         """The probability of each state. The estimates sum to 1 at each time."""
         return self._summary(self.states, self._risks)
 
-    def stacked(self, order: Sequence[str] | None = None) -> pl.DataFrame:
+    def stacked(self, *, order: Sequence[str] | None = None) -> pl.DataFrame:
         """The probability of each state or one before it in `order`: by default, the last first."""
         order = order or self.states[::-1]
         return self._summary(order, self._risks[:, stacking_order(order, self.states)].cumsum(1))
@@ -78,7 +79,7 @@ class CumulativeRisks(Result):
 
 def with_quantiles(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """The first value on the last axis as `estimate`, and the quantiles of the others."""
-    shares = [(1 - level) / 2, (1 + level) / 2, 0.5]
+    shares = [*tails(level), 0.5]
     lower, upper, median = np.quantile(values[..., 1:], shares, axis=-1)
     return {"estimate": values[..., 0], "lower": lower, "upper": upper, "median": median}
 
@@ -94,7 +95,7 @@ def cumulative_risks(
     scale: str | None = None,
     survival: str = "Survival",
     samples: int = 1000,
-    seed: int | None = None,
+    seed: Seed = None,
     level: float = 0.95,
 ) -> CumulativeRisks:
     """The risk of each competing cause in `models`, for the person whom `data` describes.
@@ -105,22 +106,21 @@ def cumulative_risks(
     Limits come from `samples` normal draws of each Poisson model's coefficients; a drawn rate below
     0 counts as 0. A number, an expression or a function of the frame is a rate known without error.
     """
-    normal_quantile(level)
+    tails(level)
     frame = as_frame(data)
     scale = scale or next(iter(frame.columns), "")
     times = numbers(frame, scale, "scale")
     if len(times) < 2 or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise LexisflowError(f"{scale} must hold two or more times, in rising order.")
-    if not models or survival in models or samples < 2:
-        raise LexisflowError(
-            f"Give at least one model, none of them named '{survival}', and two or more samples."
-        )
+    if not models or survival in models:
+        raise LexisflowError(f"Give at least one model, and none named '{survival}'.")
+    samples = whole_number(samples, "samples", 2)
     rng = np.random.default_rng(seed)
     rates = np.empty((len(times), len(models), samples + 1))
     draws: dict[int, np.ndarray] = {}
     for index, (cause, given) in enumerate(models.items()):
         model = checked(given, f"to {cause}")
-        if isinstance(model, CoxModel):
+        if isinstance(model, CoxFit):
             raise LexisflowError(f"The model of {cause} is a Cox fit. Fit a Poisson model instead.")
         fitted = rate_at(model, frame, cause)
         if not (is_usable := np.isfinite(fitted) & (fitted >= 0)).all():

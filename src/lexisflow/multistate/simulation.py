@@ -1,4 +1,4 @@
-"""Simulating a cohort from the rates of its transitions, and counting persons by state."""
+"""Simulating a cohort from the rates of its transitions."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.options import Seed, listed
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._curves import as_times
-from lexisflow.multistate._transition_rates import Hazard, Rate, hazard_of
+from lexisflow.followup.columns import own_columns
+from lexisflow.multistate.curves import finite_vector
+from lexisflow.multistate.transition_rates import Hazard, Rate, hazard_of
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -25,7 +27,7 @@ _MOST_MOVES = 10_000
 
 def simulate(
     transitions: Mapping[str, Mapping[str, Rate]],
-    start: "Lexis | Table",
+    persons: "Lexis | Table",
     *,
     absorbing: str | Iterable[str],
     copies: ArrayLike = 1,
@@ -36,15 +38,15 @@ def simulate(
     since: Mapping[str, str] | None = None,
     restart: bool = False,
     ids: ArrayLike | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
 ) -> "Lexis":
-    """Follow `copies` of each person in `start` for `duration`, and return their records.
+    """Follow `copies` of each of `persons` for `duration`, and return their records.
 
     `transitions[a][b]` is the rate from state a to b: a Poisson or Cox fit, a number, a Polars
     expression, or a function from a frame to a rate per row. Every state that can be reached has
     rates or is `absorbing`.
 
-    `start` has a row per person with the state `lex_from`, the time scales and the covariates. It
+    `persons` has a row per person with the state `lex_from`, the time scales and the covariates. It
     is a Lexis, or a table whose `scales` are named; `since` maps the scales that begin on first
     entering a state to that state; with `restart` they begin anew at each entry. `copies` is one
     number or one per row. The new persons are numbered from 1 unless `ids` are given.
@@ -56,19 +58,23 @@ def simulate(
 
     known: tuple[str, ...] = ()
     origins = dict(since or {})
-    if isinstance(start, Lexis):
-        if start.frame["lex_id"].is_duplicated().any():
-            raise LexisflowError("start has several records of one person. Keep one of each.")
-        scales, origins, known = scales or start.scales, {**start.since, **origins}, start.states
-        start = start.frame
+    if isinstance(persons, Lexis):
+        if persons.frame["lex_id"].is_duplicated().any():
+            raise LexisflowError("persons has several records of one person. Keep one of each.")
+        scales, origins, known = (
+            scales or persons.scales,
+            {**persons.since, **origins},
+            persons.states,
+        )
+        persons = persons.frame
     if not scales:
-        raise LexisflowError("Name the time scales of start with scales=, or pass a Lexis.")
-    rows = as_frame(start).drop("lex_id", "lex_dur", "lex_to", strict=False)
+        raise LexisflowError("Name the time scales of persons with scales=, or pass a Lexis.")
+    rows = as_frame(persons).drop("lex_id", "lex_dur", "lex_to", strict=False)
     for name in ("lex_from", *scales):
-        require_known(name, rows.columns, "column of start named")
+        require_known(name, rows.columns, "column of persons named")
     if rows.is_empty() or rows["lex_from"].has_nulls():
-        raise LexisflowError("start needs at least one row, and a state in every row.")
-    absorbing = [absorbing] if isinstance(absorbing, str) else list(absorbing)
+        raise LexisflowError("persons needs at least one row, and a state in every row.")
+    absorbing = listed(absorbing)
     first = rows["lex_from"].cast(pl.String)
     states = _states(transitions, absorbing, first.unique(maintain_order=True).to_list(), known)
     for scale, state in (since or {}).items():
@@ -87,7 +93,7 @@ def simulate(
     if len(labels) != len(profile) or labels.is_duplicated().any():
         raise LexisflowError(f"ids must be {len(profile):,} different values, one per new person.")
     records = process.run(rows, profile, np.random.default_rng(seed))
-    own = ["lex_id", *scales, "lex_dur", "lex_from", "lex_to"]
+    own = own_columns(scales)
     records = records.with_columns(lex_id=labels.gather(records["lex_id"]))
     frame = records.select(*own, *(name for name in rows.columns if name not in own))
     return Lexis(frame, tuple(scales), since=origins)
@@ -126,7 +132,9 @@ def _states(
 
 
 def _grid(duration: float, intervals: int, times: ArrayLike | None) -> np.ndarray:
-    grid = as_times(np.linspace(0, duration, max(intervals, 0) + 1) if times is None else times)
+    grid = finite_vector(
+        np.linspace(0, duration, max(intervals, 0) + 1) if times is None else times
+    )
     if len(grid) < 2 or grid[0] != 0 or (np.diff(grid) <= TOLERANCE).any():
         raise LexisflowError(
             "duration and intervals must be above 0, and times must begin at 0 and rise."
@@ -135,9 +143,9 @@ def _grid(duration: float, intervals: int, times: ArrayLike | None) -> np.ndarra
 
 
 def _copies(copies: ArrayLike, rows: int) -> np.ndarray:
-    given = as_times(copies, "copies")
+    given = finite_vector(copies, "copies")
     if len(given) not in (1, rows) or (given % 1).any() or given.min() < 0 or not given.any():
-        raise LexisflowError("copies must be a whole number above 0, or one per row of start.")
+        raise LexisflowError("copies must be a whole number above 0, or one per row of persons.")
     return np.broadcast_to(given.astype(int), rows)
 
 

@@ -1,13 +1,52 @@
 """Figures. Each function takes and returns matplotlib axes, and makes its own if given none."""
 
-import pkgutil
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
+from lexisflow.core.lazy import lazy_exports
 
-def __getattr__(name: str) -> Any:
-    for found in pkgutil.iter_modules(__path__):
-        module = import_module(f"{__name__}.{found.name}")
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    raise AttributeError(f"module 'lexisflow.plots' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from lexisflow.plots.apc import apc_effects, apc_frame, apc_lines, local_drifts
+    from lexisflow.plots.curves import level_points, shaded_curves, term_plot
+    from lexisflow.plots.diagram import state_diagram
+    from lexisflow.plots.forest import forest_plot, forest_points
+    from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
+    from lexisflow.plots.lexis import (
+        lexis_diagram,
+        lexis_events,
+        lexis_grid,
+        lexis_lines,
+        lexis_person_years,
+    )
+    from lexisflow.plots.observed_rates import lexis_heat_map, rate_view, rate_views
+    from lexisflow.plots.roc import roc_curve, roc_cuts
+    from lexisflow.plots.states import event_intervals, stacked_states, state_curves
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
+
+__all__ = [
+    "apc_effects",
+    "apc_frame",
+    "apc_lines",
+    "event_intervals",
+    "forest_plot",
+    "forest_points",
+    "lee_carter_effects",
+    "level_points",
+    "lexis_diagram",
+    "lexis_events",
+    "lexis_grid",
+    "lexis_heat_map",
+    "lexis_lines",
+    "lexis_person_years",
+    "local_drifts",
+    "model_comparison",
+    "rate_view",
+    "rate_views",
+    "roc_curve",
+    "roc_cuts",
+    "shaded_curves",
+    "stacked_states",
+    "state_curves",
+    "state_diagram",
+    "term_plot",
+]

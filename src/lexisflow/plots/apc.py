@@ -10,13 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.plots._bands import draw_band, log_y, panels
+from lexisflow.plots.panels import draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.apc import ApcFit
 
-__all__ = ["apc_effects", "apc_frame", "apc_lines", "local_drifts"]
 
 _DASHES: dict[str, Any] = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
 #: How far beyond the estimates the frame follows wide limits, as a factor.
@@ -70,6 +69,7 @@ def apc_lines(
     *,
     limits: bool | Sequence[str] = True,
     knots: bool = False,
+    colour: str = COLOURS[0],
     drift: float = 1.0,
     ref_age: float | None = None,
     ref_cohort: float | None = None,
@@ -86,7 +86,7 @@ def apc_lines(
     if drift != 1:
         effects = _tilted(effects, drift, ref_age, ref_cohort, ref_period)
     shaded = (effects if limits else ()) if isinstance(limits, bool) else limits
-    style.setdefault("color", COLOURS[0])
+    style.setdefault("color", colour)
     label = style.pop("label", None)
     for name, curve in effects.items():
         panel = left if name == "age" else right
@@ -125,7 +125,7 @@ def apc_effects(
         ratio_label="Odds ratio" if binomial else "Rate ratio",
     )
     for (name, fit), colour in zip(named.items(), cycle(COLOURS)):
-        own: dict[str, Any] = {"color": colour, "label": name}
+        own: dict[str, Any] = {"colour": colour, "label": name}
         apc_lines(fit, (left, right), **(own | options))
     keys = [Line2D([], [], color="0.2", linestyle=_DASHES[name]) for name in ("cohort", "period")]
     right.legend(keys, ["Cohort", "Period"], frameon=False, ncols=2)

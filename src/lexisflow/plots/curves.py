@@ -10,14 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import as_frame, numbers
-from lexisflow.core.results import Result
+from lexisflow.core.frames import Table, as_frame, numbers
+from lexisflow.core.labels import label
+from lexisflow.core.options import listed
+from lexisflow.plots.panels import isolated
 from lexisflow.plots.style import COLOURS, literal, log_axis, ready
 
 if TYPE_CHECKING:
     from lexisflow.rates import TermEffects
 
-__all__ = ["level_points", "shaded_curves", "term_plot"]
 
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
@@ -25,11 +26,11 @@ _VALUES = ("estimate", "lower", "upper")
 
 
 def _series(
-    data: Any, x: str | None, by: str | Sequence[str]
+    data: Table, x: str | None, by: str | Sequence[str]
 ) -> tuple[str, dict[str, pl.DataFrame]]:
     """The column along the axis, and the rows of each group by its name."""
-    frame = data.to_frame() if isinstance(data, Result) else as_frame(data)
-    groups = [by] if isinstance(by, str) else list(by)
+    frame = as_frame(data)
+    groups = listed(by)
     x = x or next((name for name in frame.columns if name not in groups), "")
     for name in (x, *groups, *_VALUES):
         require_known(name, frame.columns, "column to plot named")
@@ -40,9 +41,7 @@ def _series(
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return "missing" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+    return label(value, digits=8)
 
 
 def _values(rows: pl.DataFrame, log: bool) -> list[np.ndarray]:
@@ -64,7 +63,7 @@ def _finish(
         axes.legend(
             list(handles.values()),
             [literal(name) for name in handles],
-            title=literal(by if isinstance(by, str) else ", ".join(by)),
+            title=literal(", ".join(listed(by))),
             frameon=False,
             loc="upper left",
             bbox_to_anchor=(1, 1),
@@ -74,7 +73,7 @@ def _finish(
 
 
 def shaded_curves(
-    data: Any,
+    data: Table,
     axes: Axes | None = None,
     *,
     x: str | None = None,
@@ -84,7 +83,7 @@ def shaded_curves(
     colours: Sequence[str] = COLOURS,
     shade_colours: Sequence[str] | None = None,
     opacity: float | Sequence[float] = 0.15,
-    **line_options: Any,
+    **style: Any,
 ) -> Axes:
     """A curve of `estimate` for each group, shaded from `lower` to `upper`, with gaps at nulls.
 
@@ -101,11 +100,9 @@ def shaded_curves(
     for (name, rows), (colour, shade, alpha, line) in zip(series.items(), looks, strict=False):
         along, (estimate, lower, upper) = numbers(rows, x, x), _values(rows, log)
         axes.fill_between(along, lower, upper, color=shade, alpha=alpha, linewidth=0)
-        options = {"color": colour, "linestyle": line, "linewidth": 1.8, **line_options}
+        options = {"color": colour, "linestyle": line, "linewidth": 1.8, **style}
         (handles[name],) = axes.plot(along, estimate, **options)
-        # A value between two gaps makes no line.
-        is_shown = np.pad(np.isfinite(along + estimate), 1)
-        if (alone := is_shown[1:-1] & ~is_shown[:-2] & ~is_shown[2:]).any():
+        if (alone := isolated(along + estimate)).any():
             axes.vlines(along[alone], lower[alone], upper[alone], color=shade, alpha=0.4)
             axes.plot(along[alone], estimate[alone], ".", color=colour)
     if axes.get_xscale() == "linear":
@@ -115,7 +112,7 @@ def shaded_curves(
 
 
 def level_points(
-    data: Any,
+    data: Table,
     axes: Axes | None = None,
     *,
     x: str | None = None,

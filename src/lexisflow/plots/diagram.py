@@ -16,13 +16,14 @@ from matplotlib.textpath import text_to_path
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame
-from lexisflow.plots._diagram_layout import Arrow, Size, at_positions, in_columns
+from lexisflow.core.labels import rate_unit
+from lexisflow.core.options import require_per
+from lexisflow.plots.diagram_layout import Arrow, Size, at_positions, in_columns
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
 
-__all__ = ["state_diagram"]
 
 _HIDDEN = "hidden"
 _FONT_SIZE = 9.0
@@ -57,6 +58,8 @@ def state_diagram(
     each state: a table then needs the columns `begin` and `end`. `labels` and `colours` are keyed
     by state or by (from, to). `legend` may be the text that explains the numbers.
     """
+    if per is not None:
+        require_per(per)
     totals = _Totals.of(data, persons).among(states)
     labels, colours = labels or {}, {**_end_colours(totals), **(colours or {})}
     for key in (*labels, *colours):
@@ -217,7 +220,7 @@ def _key(counts: bool, per: float | None, person_years: bool, persons: bool) -> 
     boxes = ["person-years"] * person_years + ["persons who begin → end there"] * persons
     lines = [f"Boxes: {'; '.join(boxes)}."] if boxes else []
     if per is not None:
-        rate = f"rate per {per:,.10g} person-year{'s' * (per != 1)}"
+        rate = rate_unit(per, "rate")
         lines.append(f"Arrows: transitions ({rate})." if counts else f"Arrows: {rate}.")
     elif counts:
         lines.append("Arrows: transitions.")

@@ -8,40 +8,37 @@ from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
-from lexisflow.core.results import Result
 from lexisflow.plots.style import COLOURS, literal, log_axis, ready
-
-__all__ = ["forest_plot", "forest_points"]
 
 _MARGIN = 0.06
 
 
 def forest_plot(
-    estimates: Table,
+    data: Table,
     axes: Axes | None = None,
     *,
     label: Column = None,
     y: Column = None,
     log: bool = False,
     reference: float | Sequence[float] | None = None,
-    limits: tuple[float, float] | None = None,
+    x_range: tuple[float, float] | None = None,
     values: bool = False,
     colour: str | Sequence[str] = COLOURS[0],
     marker: str = "o",
 ) -> Axes:
     """Draw a labelled row for each estimate, from the top down.
 
-    `estimates` is a result or a table with `estimate` (or `ratio`), `lower` and `upper`. `label`
+    `data` is a result or a table with `estimate` (or `ratio`), `lower` and `upper`. `label`
     is its first column of text by default, and `y` places the rows. `reference` draws vertical
-    lines, and `values` writes the numbers in the right margin. An interval that passes the axis's
-    `limits`, as an infinite one does, ends in an arrow. A row with no numbers is a heading.
+    lines, and `values` writes the numbers in the right margin. An interval that passes the
+    `x_range`, as an infinite one does, ends in an arrow. A row with no numbers is a heading.
     """
-    frame, points, heights = _read(estimates, y)
+    frame, points, heights = _read(data, y)
     axes = ready(axes)
     lines = np.atleast_1d([] if reference is None else reference)
     for line in lines:
         axes.axvline(line, color="0.4", linewidth=0.8)
-    axes.set_xlim(limits or _extent(np.append(points, lines), log))
+    axes.set_xlim(x_range or _extent(np.append(points, lines), log))
     if log:
         log_axis(axes, "x")
     axes.set_ylim(heights.min() - 0.6, heights.max() + 0.6)
@@ -62,7 +59,7 @@ def forest_plot(
 
 
 def forest_points(
-    estimates: Table,
+    data: Table,
     axes: Axes,
     *,
     y: Column = None,
@@ -70,8 +67,8 @@ def forest_points(
     colour: str | Sequence[str] = COLOURS[1],
     marker: str = "o",
 ) -> Axes:
-    """Add `estimates` to a forest plot, `shift` rows above those that it has."""
-    _, points, heights = _read(estimates, y)
+    """Add `data` to a forest plot, `shift` rows above those that it has."""
+    _, points, heights = _read(data, y)
     heights = heights + shift
     colours = np.array([colour] * len(heights) if isinstance(colour, str) else list(colour))
     if len(colours) != len(heights):
@@ -92,8 +89,8 @@ def forest_points(
     return axes
 
 
-def _read(estimates: Table, y: Column) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
-    frame = estimates.to_frame() if isinstance(estimates, Result) else as_frame(estimates)
+def _read(data: Table, y: Column) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
+    frame = as_frame(data)
     if frame.is_empty():
         raise LexisflowError("There are no estimates to draw.")
     centre = "ratio" if "ratio" in frame.columns and "estimate" not in frame.columns else "estimate"

@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.plots._bands import draw_band, log_y, panels
+from lexisflow.plots.panels import SCALE_LABELS, draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.apc import LeeCarterFit, ModelComparison
 
-__all__ = ["lee_carter_effects", "model_comparison"]
 
-_TIMES = {"age": "Age", "period": "Date of follow-up", "cohort": "Date of birth"}
 #: Each model's place in the diagram, and its column when height shows deviance.
 _PLACES = {
     "Ad": (0, 4, 3),
@@ -40,19 +38,24 @@ _EXTENSIONS = {
 
 
 def lee_carter_effects(
-    fit: "LeeCarterFit", axes: Sequence[Axes] | None = None, *, limits: bool = True, **style: Any
+    fit: "LeeCarterFit",
+    axes: Sequence[Axes] | None = None,
+    *,
+    limits: bool = True,
+    colour: str = COLOURS[0],
+    **style: Any,
 ) -> Sequence[Axes]:
     """A panel for each of `fit.effects`. Pass the axes again to add another fit of that model."""
     count = len(fit.effects)
     shown = panels(axes, count, (9.5, 3.4 if count == 3 else 6), rows=1 + (count > 3))
-    style.setdefault("color", COLOURS[0])
+    style.setdefault("color", colour)
     if "label" in style:
         style["label"] = literal(style["label"])
     for panel, (name, curve) in zip(shown, fit.effects.items(), strict=True):
         scale, multiplier = curve.columns[0], name.endswith("_multiplier")
         draw_band(panel, curve, scale, shade=limits, **style)
         what = "Multiplier of the log ratio" if multiplier else "Rate ratio"
-        panel.set(xlabel=_TIMES[scale], ylabel=fit.unit if name == "age" else what)
+        panel.set(xlabel=SCALE_LABELS[scale], ylabel=fit.unit if name == "age" else what)
         panel.set_title(name.replace("_", " ").capitalize(), fontsize="medium")
         if name != "age":
             panel.axhline(1, color="0.4", linewidth=0.8)

@@ -13,12 +13,13 @@ from matplotlib.lines import Line2D
 from lexisflow.core.breaks import MOST_BREAKS
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, evaluate
+from lexisflow.core.labels import label
+from lexisflow.core.options import listed
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
 
-__all__ = ["lexis_diagram", "lexis_events", "lexis_grid", "lexis_lines", "lexis_person_years"]
 
 #: A distance between grid lines, or their places.
 Spacing = float | Sequence[float] | None
@@ -78,7 +79,13 @@ def lexis_diagram(
 
 
 def lexis_grid(
-    axes: Axes, *, x: Spacing = None, y: Spacing = None, cohort: Spacing = None, **style: Any
+    axes: Axes,
+    *,
+    x: Spacing = None,
+    y: Spacing = None,
+    cohort: Spacing = None,
+    colour: str = "0.8",
+    **style: Any,
 ) -> Axes:
     """Vertical, horizontal and diagonal lines within the axes' limits, at places or a distance."""
     (left, right), (bottom, top) = sorted(axes.get_xlim()), sorted(axes.get_ylim())
@@ -88,7 +95,7 @@ def lexis_grid(
     lines += [[(at + bottom, bottom), (at + top, top)] for at in born]
     if lines:
         axes.grid(False)
-        look: dict[str, Any] = {"color": "0.8", "linewidth": 0.6, "zorder": 0.5} | style
+        look: dict[str, Any] = {"color": colour, "linewidth": 0.6, "zorder": 0.5} | style
         axes.add_collection(LineCollection(lines, **look), autolim=False)
     return axes
 
@@ -99,9 +106,10 @@ def lexis_lines(
     *,
     scales: Scales = None,
     by: Column = None,
+    colour: str | None = None,
     **style: Any,
 ) -> Axes:
-    """Add a line for each record, with a colour for each value of `by`."""
+    """Add a line for each record, in one `colour` or with one for each value of `by`."""
     axes, segments = ready(axes), _segments(lexis, scales)
     look: dict[str, Any] = {
         "linewidth": 1.6 if len(segments) <= _MOST_BOLD_LINES else 0.4,
@@ -118,7 +126,7 @@ def lexis_lines(
         path = np.pad(segments[rows], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         dashes = ("-", "--", ":", "-.")[at // len(COLOURS) % 4]
         own: dict[str, Any] = {
-            "color": COLOURS[at % len(COLOURS)],
+            "color": colour or COLOURS[at % len(COLOURS)],
             "linestyle": dashes,
             "label": name,
         }
@@ -132,6 +140,7 @@ def lexis_events(
     *,
     scales: Scales = None,
     censored: bool = False,
+    colour: str = "0.1",
     **style: Any,
 ) -> Axes:
     """Mark each transition by the state entered, and with `censored` each other last exit."""
@@ -139,7 +148,7 @@ def lexis_events(
     moved = (frame["lex_to"] != frame["lex_from"]).to_numpy()
     look: dict[str, Any] = {
         "linestyle": "none",
-        "color": "0.1",
+        "color": colour,
         "markeredgewidth": 0,
         "markersize": 6.5 if len(ends) <= _MOST_BOLD_LINES else 3,
         "rasterized": len(ends) > _MOST_VECTOR_LINES,
@@ -162,6 +171,7 @@ def lexis_person_years(
     *,
     scales: Scales = None,
     digits: int = 1,
+    colour: str = "black",
     **style: Any,
 ) -> Axes:
     """Write each record's length beside the middle of its line."""
@@ -171,6 +181,7 @@ def lexis_person_years(
         "ha": "right",
         "va": "bottom",
         "fontsize": 8,
+        "color": colour,
     } | style
     for middle, years in zip(middles, lexis.frame["lex_dur"], strict=True):
         if np.isfinite(middle).all():
@@ -179,7 +190,7 @@ def lexis_person_years(
 
 
 def _scales(lexis: "Lexis", scales: Scales) -> list[str]:
-    names = [scales] if isinstance(scales, str) else list(scales or lexis.scales[:2])
+    names = listed(scales or lexis.scales[:2])
     if len(names) > 2:
         raise LexisflowError("A Lexis diagram has one or two time scales.")
     for name in names:
@@ -201,10 +212,7 @@ def _segments(lexis: "Lexis", scales: Scales) -> np.ndarray:
 
 def _groups(values: pl.Series) -> list[tuple[str, np.ndarray]]:
     distinct = values.unique().sort(nulls_last=True).head(len(COLOURS) ** 2 + 1)
-    return [
-        (literal("missing" if value is None else value), values.eq_missing(value).to_numpy())
-        for value in distinct
-    ]
+    return [(literal(label(value)), values.eq_missing(value).to_numpy()) for value in distinct]
 
 
 def _legend(axes: Axes) -> None:

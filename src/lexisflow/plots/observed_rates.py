@@ -14,19 +14,19 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.plots._bands import log_y, panels
+from lexisflow.core.labels import rate_unit
+from lexisflow.core.options import require_per
+from lexisflow.plots.panels import SCALE_LABELS, log_y, panels
 from lexisflow.plots.style import ready
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
 
-__all__ = ["lexis_heat_map", "rate_view", "rate_views"]
 
 View = Literal["ap", "ac", "apc", "pa", "ca"]
 Shown = Literal["rate", "cases", "person_years"]
 
 _SCALES = {"a": "age", "p": "period", "c": "cohort"}
-_LABELS = {"age": "Age", "period": "Date of follow-up", "cohort": "Date of birth"}
 _MOST_KEYS = 6
 _MOST_VECTOR_CELLS = 5000
 
@@ -44,13 +44,14 @@ def rate_view(
     width: float | None = None,
     labels: Literal["legend", "ends", "none"] = "legend",
     log: bool = True,
-    colours: str = "viridis",
+    colour_map: str = "viridis",
 ) -> Axes:
     """Rates along the scale of the first letter of `view`, joined within those of the others.
 
     Rows of one mean `age` and `period` are pooled, and with `width` so are those within squares of
     that many years. On a log scale, a rate of 0 leaves a gap.
     """
+    require_per(per)
     require_known(view, get_args(View), "view")
     require_known(labels, ("legend", "ends", "none"), "kind of labels")
     cells = _pooled(_columns(data, age, period, cases, person_years), width)
@@ -68,7 +69,7 @@ def rate_view(
             axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.7))
             continue
         # The colour map's last tenth is too pale on white.
-        shades = colormaps[colours](np.linspace(0, 0.9, len(groups)))
+        shades = colormaps[colour_map](np.linspace(0, 0.9, len(groups)))
         axes.add_collection(LineCollection(lines, colors=shades, linewidths=1.4))
         dots = np.repeat(shades, [len(line) for line in lines], axis=0)
         x, y = np.vstack(lines).T
@@ -76,7 +77,7 @@ def rate_view(
         names = [f"{round(float(group[within].to_numpy().mean()), 1):g}" for group in groups]
         if labels != "none":
             _label(axes, within, names, lines, shades, at_ends=labels == "ends")
-    axes.set(xlabel=_LABELS[along], ylabel=_unit(per))
+    axes.set(xlabel=SCALE_LABELS[along], ylabel=rate_unit(per))
     axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
     if log:
         log_y(axes)
@@ -107,7 +108,7 @@ def lexis_heat_map(
     person_years: Column = "person_years",
     breaks: Mapping[str, Sequence[float]] | None = None,
     per: float = 1.0,
-    colours: str = "viridis",
+    colour_map: str = "viridis",
 ) -> Axes:
     """Colour each cell of a Lexis diagram. Cells with no follow-up are white, and zeros grey.
 
@@ -116,6 +117,7 @@ def lexis_heat_map(
     """
     from lexisflow.followup import Lexis
 
+    require_per(per)
     require_known(show, get_args(Shown), "quantity")
     edges = {name: np.asarray(given, float) for name, given in (breaks or {}).items()}
     for name in edges:
@@ -142,10 +144,10 @@ def lexis_heat_map(
         *bins[::-1],
         np.ma.maximum(values, low / 2),
         norm=LogNorm(low, high),
-        cmap=colormaps[colours].with_extremes(under="0.85"),
+        cmap=colormaps[colour_map].with_extremes(under="0.85"),
         rasterized=values.size > _MOST_VECTOR_CELLS,
     )
-    label = {"rate": _unit(per), "cases": "Cases", "person_years": "Person-years"}[show]
+    label = {"rate": rate_unit(per), "cases": "Cases", "person_years": "Person-years"}[show]
     has_zeros = bool(positive.size < values.count())
     bar = axes.figure.colorbar(
         mesh,
@@ -156,16 +158,10 @@ def lexis_heat_map(
         format=FuncFormatter(lambda value, _: f"{value:,.10g}"),
     )
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel=_LABELS["period"], ylabel=_LABELS["age"])
+    axes.set(xlabel=SCALE_LABELS["period"], ylabel=SCALE_LABELS["age"])
     axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     axes.grid(False)
     return axes
-
-
-def _unit(per: float) -> str:
-    from lexisflow.apc.results import rate_unit
-
-    return rate_unit(per)
 
 
 def _columns(

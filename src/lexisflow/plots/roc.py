@@ -11,7 +11,6 @@ from lexisflow.plots.style import COLOURS, literal, ready
 if TYPE_CHECKING:
     from lexisflow.casecontrol import Roc
 
-__all__ = ["roc_curve", "roc_cuts"]
 
 _MEASURES = {"sensitivity": "Sensitivity", "specificity": "Specificity", "ppv": "PPV", "npv": "NPV"}
 

@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.labels import group_label
+from lexisflow.core.options import listed
 from lexisflow.core.results import Result
 from lexisflow.plots.style import COLOURS, literal, ready
-
-__all__ = ["event_intervals", "stacked_states", "state_curves"]
 
 #: A step function with more steps than this is drawn at fewer; no eye can tell.
 _MOST_TIMES = 2_000
@@ -24,21 +24,21 @@ _FILLS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0
 
 
 def state_curves(
-    result: Result | Table,
+    data: Table,
     axes: Axes | None = None,
     *,
     state: str,
-    by: Sequence[str] | None = None,
+    by: str | Sequence[str] = (),
     limits: bool = True,
     colours: Sequence[str] = COLOURS,
 ) -> Axes:
     """Draw the probability of one `state` for each group: for an absorbing one, its risk.
 
-    `result` has, or is, a table with `time`, `state` and `estimate`; a table's groups are named by
-    `by`. `limits` shades from `lower` to `upper`. A curve is broken where there is no estimate, and
-    dotted where it is marked as a `gap`.
+    `data` is a result or a table, with `time`, `state` and `estimate`; a table's groups are named
+    by `by`. `limits` shades from `lower` to `upper`. A curve is broken where there is no estimate,
+    and dotted where it is marked as a `gap`.
     """
-    frame, by, step = _read(result, by)
+    frame, by, step = _read(data, by)
     require_known(state, frame["state"].unique(maintain_order=True), "state")
     axes, frame = ready(axes), frame.filter(pl.col("state") == state)
     style = "steps-post" if step else "default"
@@ -56,7 +56,7 @@ def state_curves(
             axes.fill_between(time, lower, upper, step=step, color=colour, alpha=0.15, lw=0)
     if frame.drop_nulls("estimate")["gap"].any():
         axes.plot([], [], ":", color="0.3", label=_GAP)
-    _label(axes, result, frame, f"Probability of {literal(state)}")
+    _label(axes, data, frame, f"Probability of {literal(state)}")
     axes.set_ylim(0, min(axes.get_ylim()[1], 1.01))
     if handles := [line for line in axes.lines if not str(line.get_label()).startswith("_")]:
         axes.legend(handles=handles, frameon=False)
@@ -64,7 +64,7 @@ def state_curves(
 
 
 def stacked_states(
-    result: Result | Table,
+    data: Table,
     axes: Axes | None = None,
     *,
     group: Mapping[str, Any] | None = None,
@@ -74,10 +74,10 @@ def stacked_states(
 ) -> Axes:
     """Draw the probabilities of the states on top of each other, the first of `order` lowest.
 
-    `result` is as for `state_curves`. `group` picks one group by its values, such as {"sex": "F"}.
+    `data` is as for `state_curves`. `group` picks one group by its values, such as {"sex": "F"}.
     The time from the first `gap` on is hatched.
     """
-    frame, _, step = _read(result, None)
+    frame, _, step = _read(data, ())
     for name, value in (group or {}).items():
         require_known(name, frame.columns, "column")
         frame = frame.filter(pl.col(name).eq_missing(value))
@@ -101,7 +101,7 @@ def stacked_states(
         hatching: dict[str, Any] = {"hatch": "//", "fill": False, "ec": "0.3", "lw": 0}
         axes.axvspan(*span, **hatching)
         areas, labels = [Patch(**hatching), *areas], [_GAP, *labels]
-    _label(axes, result, frame, "Probability")
+    _label(axes, data, frame, "Probability")
     axes.set_ylim(0, max(1, np.nansum(heights, axis=0).max()))
     if legend:
         axes.legend(
@@ -110,20 +110,11 @@ def stacked_states(
     return axes
 
 
-def group_label(values: Mapping[str, Any]) -> str:
-    """A group in words: "sex F, statin_exposed true"."""
-    words = {None: "missing", True: "true", False: "false"}
-    return ", ".join(
-        f"{name} {words[value] if value is None or isinstance(value, bool) else value}"
-        for name, value in values.items()
-    )
-
-
-def _read(result: Result | Table, by: Sequence[str] | None) -> tuple[pl.DataFrame, list[str], Any]:
+def _read(data: Table, by: str | Sequence[str]) -> tuple[pl.DataFrame, list[str], Any]:
     """The table, its groups, and "post" if it is a step function."""
-    frame = result.to_frame() if isinstance(result, Result) else as_frame(result)
-    own = getattr(result, "by", None) if isinstance(result, Result) else None
-    groups = list([by] if isinstance(by, str) else by or own or ())
+    frame = as_frame(data)
+    own = getattr(data, "by", None) if isinstance(data, Result) else None
+    groups = listed(by or own)
     for name in ("time", "state", "estimate", *groups):
         require_known(name, frame.columns, "column")
     frame = frame if "gap" in frame else frame.with_columns(gap=False)
@@ -136,8 +127,8 @@ def _thinned(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.filter(pl.col("time").is_in(kept.implode())).sort("time", maintain_order=True)
 
 
-def _label(axes: Axes, result: Result | Table, frame: pl.DataFrame, ylabel: str) -> None:
-    scale = getattr(result, "scale", "Time") if isinstance(result, Result) else "Time"
+def _label(axes: Axes, data: Table, frame: pl.DataFrame, ylabel: str) -> None:
+    scale = getattr(data, "scale", "Time") if isinstance(data, Result) else "Time"
     axes.set(xlabel=literal(scale), ylabel=ylabel)
     if (times := frame["time"].to_numpy()).max() > times.min():
         axes.set_xlim(times.min(), times.max())

@@ -1,24 +1,25 @@
 """Rates and their models: splines, Poisson and Cox fits, contrasts and standardisation."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lexisflow.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from lexisflow.core.results import critical_value
     from lexisflow.rates.bases import coding_matrix, harmonic, natural_spline, ns
-    from lexisflow.rates.contrasts import (
-        Estimates,
-        WaldTest,
-        critical_value,
-        differences,
-        estimates,
-        wald_test,
-    )
-    from lexisflow.rates.cox import CoxModel, fit_cox
+    from lexisflow.rates.contrasts import Estimates, differences, estimates, wald_test
+    from lexisflow.rates.cox import CoxFit, fit_cox
     from lexisflow.rates.effects import TermEffects, term_effects
-    from lexisflow.rates.floating import Floated, floating_trend, floating_variances
+    from lexisflow.rates.floating import FloatingEstimates, floating_trend, floating_variances
     from lexisflow.rates.model import Model, as_model, from_coefficients
-    from lexisflow.rates.poisson import RateModel, fit_poisson
-    from lexisflow.rates.predictions import Cumulative, compare, cumulative_rate, predict, survival
+    from lexisflow.rates.poisson import PoissonFit, fit_poisson
+    from lexisflow.rates.predictions import (
+        CumulativeRate,
+        compare,
+        cumulative_rate,
+        predict,
+        survival,
+    )
     from lexisflow.rates.spans import (
         decurve,
         detrend,
@@ -29,21 +30,21 @@ if TYPE_CHECKING:
         span_coefficients,
         thin_columns,
     )
-    from lexisflow.rates.splines import NaturalSpline, knots_by_events
+    from lexisflow.rates.splines import NaturalSpline, knots_by_cases
     from lexisflow.rates.standards import standard_population, standardised_rates
-    from lexisflow.rates.tabulated import RateTable, crude_rates, ratio_of_rates, sir
+    from lexisflow.rates.tabulated import crude_rates, ratio_of_rates, sir
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
-    "CoxModel",
-    "Cumulative",
+    "CoxFit",
+    "CumulativeRate",
     "Estimates",
-    "Floated",
+    "FloatingEstimates",
     "Model",
     "NaturalSpline",
-    "RateModel",
-    "RateTable",
+    "PoissonFit",
     "TermEffects",
-    "WaldTest",
     "as_model",
     "coding_matrix",
     "compare",
@@ -62,7 +63,7 @@ __all__ = [
     "harmonic",
     "in_span",
     "independent_columns",
-    "knots_by_events",
+    "knots_by_cases",
     "natural_spline",
     "ns",
     "predict",
@@ -78,21 +79,3 @@ __all__ = [
     "thin_columns",
     "wald_test",
 ]
-
-_MODULES = (
-    *("spans", "splines", "bases", "model", "contrasts", "tabulated"),
-    *("standards", "poisson", "cox", "predictions", "effects", "floating"),
-)
-
-
-def __getattr__(name: str) -> Any:
-    # Loading on first use lets a study file's formula be checked without any data library.
-    if name in __all__:
-        for module in _MODULES:
-            if found := vars(import_module(f"{__name__}.{module}")).get(name):
-                return found
-    raise AttributeError(f"module 'lexisflow.rates' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

@@ -7,19 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.rates.splines import Flat, NaturalSpline, knots_by_events, quantiles
+from lexisflow.core.options import whole_number
+from lexisflow.rates.splines import Flat, NaturalSpline, knots_by_cases, quantiles
 
 Coding = Literal["treatment", "sum", "cumulative", "difference", "second", "orthogonal"]
 
 MOST_COLUMNS = 5_000
-
-
-def whole_number(value: Any, name: str, least: int, most: int = 200) -> int:
-    """`value`, if it is a whole number in the range."""
-    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if not (is_whole and least <= value <= most):
-        raise LexisflowError(f"{name} must be a whole number from {least} to {most}, not {value}.")
-    return int(value)
+#: The most knots of a spline, or waves of a harmonic.
+MOST_KNOTS = 200
 
 
 def natural_spline(
@@ -32,13 +27,13 @@ def natural_spline(
     intercept: bool = False,
     flat: Flat | None = None,
     detrend: bool | ArrayLike = False,
-    events: ArrayLike | None = None,
+    cases: ArrayLike | None = None,
     counts: ArrayLike | None = None,
 ) -> NaturalSpline:
     """A natural spline for the variable `x`, which can then be called on any values.
 
     `knots` lists all knots, or the inner ones if there is a `boundary`; a whole number of them is
-    placed with equally many `events` between. `df` instead gives that many columns, with inner
+    placed with equally many `cases` between. `df` instead gives that many columns, with inner
     knots at quantiles of `x`, of which each value stands for `counts` rows. The basis is 0 at
     `ref`, and has no slope beyond a `flat` end. `detrend`, which may be weights, makes it
     orthogonal to 1 and `x`. `ref` overrides `intercept`, and `detrend` overrides all three.
@@ -55,12 +50,14 @@ def natural_spline(
         raise LexisflowError("The boundary of a spline is two numbers.")
     if df is not None:
         ends = quantiles(values, [0, 1]) if ends is None else ends
-        shares = np.linspace(0, 1, whole_number(df, "df", 1 + intercept) + 1 - intercept)[1:-1]
+        shares = np.linspace(
+            0, 1, whole_number(df, "df", 1 + intercept, MOST_KNOTS) + 1 - intercept
+        )[1:-1]
         places = quantiles(values, shares, repeats * ((values >= ends[0]) & (values <= ends[1])))
     elif isinstance(knots, int | np.integer):
-        if events is None:
-            raise LexisflowError("A number of knots is placed by events. Give them, or list knots.")
-        places = knots_by_events(values, events, whole_number(knots, "knots", 1))
+        if cases is None:
+            raise LexisflowError("A number of knots is placed by cases. Give them, or list knots.")
+        places = knots_by_cases(values, cases, whole_number(knots, "knots", 1, MOST_KNOTS))
     else:
         places = np.asarray(knots, dtype=float).ravel()
     if ends is not None:
@@ -115,7 +112,9 @@ def harmonic(x: ArrayLike, *, order: int = 1, period: float = 1.0) -> np.ndarray
     """The sine and cosine of 2 pi k x / `period`, for k from 1 to `order`: sin1, cos1, sin2..."""
     if not 0 < period < np.inf:
         raise LexisflowError(f"The period of a harmonic must be positive, not {period}.")
-    turns = np.outer(np.asarray(x, dtype=float), np.arange(whole_number(order, "order", 1)) + 1)
+    turns = np.outer(
+        np.asarray(x, dtype=float), np.arange(whole_number(order, "order", 1, MOST_KNOTS)) + 1
+    )
     angles = 2 * np.pi * turns / period
     return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 2 * order)
 

@@ -1,6 +1,5 @@
 """Linear functions of a model's coefficients, with limits and tests."""
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,9 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
-from lexisflow.core.results import Result, normal_quantile
+from lexisflow.core.frames import beside
+from lexisflow.core.options import Seed, listed
+from lexisflow.core.results import ChiSquaredTest, Result, critical_value, limits_title, two_sided_p
 from lexisflow.rates.design import TermInfo
 from lexisflow.rates.estimability import Coefficients, along
 from lexisflow.rates.model import Model, as_model
@@ -21,35 +22,6 @@ from lexisflow.rates.model import Model, as_model
 Terms = str | int | Sequence[str | int] | None
 #: Regular expressions, searched for in the names of coefficients.
 Patterns = str | Sequence[str] | None
-
-
-def critical_value(level: float, df: float = math.inf) -> float:
-    """The number of standard errors from an estimate to each limit."""
-    z = normal_quantile(level)
-    if not df > 0:
-        raise LexisflowError(f"df must be positive, not {df}.")
-    if math.isinf(df):
-        return z
-    from scipy.special import stdtrit
-
-    return float(stdtrit(df, (1 + level) / 2))
-
-
-def two_sided_p(z: np.ndarray) -> np.ndarray:
-    """The P-value of a standard normal statistic."""
-    return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z], dtype=float)
-
-
-def beside(labels: pl.DataFrame, **columns: Any) -> pl.DataFrame:
-    """`labels` and then `columns`, with null for NaN. A label that would clash gains a `_`."""
-    values = [
-        pl.Series(name, column, nan_to_null=True)
-        if isinstance(column, np.ndarray)
-        else column.alias(name)
-        for name, column in columns.items()
-    ]
-    kept = labels.rename({name: f"{name}_" for name in labels.columns if name in columns})
-    return pl.DataFrame([*kept, *values])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +36,7 @@ class Estimates(Result):
     coefficients: Coefficients
     contrast: np.ndarray
     level: float
-    df: float = math.inf
+    df: float | None = None
     transform: Callable[[np.ndarray], np.ndarray] = np.positive
     offset: np.ndarray | float = 0.0
     #: Whether a row must be estimable without the convention that aliased coefficients are 0.
@@ -73,11 +45,11 @@ class Estimates(Result):
     tested: bool = True
 
     def __post_init__(self) -> None:
-        critical_value(self.level, self.df)
+        critical_value(self.level, df=self.df)
 
     @property
     def title(self) -> str:
-        return f"{self.what}, with {100 * self.level:g}% limits"
+        return limits_title(self.what, self.level)
 
     @property
     def linear(self) -> np.ndarray:
@@ -95,14 +67,14 @@ class Estimates(Result):
         rows = self.contrast + 0 * self.linear[:, None]
         return rows @ self.coefficients.covariance @ rows.T
 
-    def sample(self, count: int, *, seed: int | None = None) -> np.ndarray:
-        """A column for each of `count` draws of the coefficients, on the scale of `estimate`."""
-        shifts = self.coefficients.sample(count, seed) - self.coefficients.values
+    def sample(self, samples: int, *, seed: Seed = None) -> np.ndarray:
+        """A column for each of `samples` draws of the coefficients, on the scale of `estimate`."""
+        shifts = self.coefficients.sample(samples, seed) - self.coefficients.values
         return self.transform(self.linear[:, None] + self.contrast @ shifts.T)
 
     def to_frame(self) -> pl.DataFrame:
         linear, error = self.linear, self.std_error
-        margin = critical_value(self.level, self.df) * error
+        margin = critical_value(self.level, df=self.df) * error
         with np.errstate(all="ignore"):
             ends = self.transform(linear - margin), self.transform(linear + margin)
             columns: dict[str, Any] = {
@@ -131,10 +103,6 @@ def find_term(model: Model, name: str) -> TermInfo | None:
     return terms.get(name, of_variable[0] if len(of_variable) == 1 else None)
 
 
-def _listed(given: Any) -> list[Any]:
-    return [] if given is None else [given] if isinstance(given, str | int) else list(given)
-
-
 def _positions(model: Model, item: str | int) -> list[int]:
     if not isinstance(item, str):
         if not 0 <= item < len(model.names):
@@ -157,11 +125,11 @@ def _matches(model: Model, pattern: str) -> list[int]:
 
 def selected(model: Model, terms: Terms, matching: Patterns, matching_all: Patterns) -> list[int]:
     """The positions of `terms`, then of the matches, less any that fail one of `matching_all`."""
-    chosen = [index for item in _listed(terms) for index in _positions(model, item)]
-    chosen += [index for pattern in _listed(matching) for index in _matches(model, pattern)]
+    chosen = [index for item in listed(terms) for index in _positions(model, item)]
+    chosen += [index for pattern in listed(matching) for index in _matches(model, pattern)]
     if terms is None and matching is None:
         chosen = list(range(len(model.names)))
-    for pattern in _listed(matching_all):
+    for pattern in listed(matching_all):
         chosen = [index for index in chosen if index in _matches(model, pattern)]
     if model.names and not chosen:
         raise LexisflowError(f"No coefficient is selected. {suggest('', model.names)}")
@@ -177,7 +145,7 @@ def estimates(
     contrast: ArrayLike | None = None,
     exp: bool = False,
     level: float = 0.95,
-    df: float = math.inf,
+    df: float | None = None,
 ) -> Estimates:
     """The selected coefficients, or the rows of `contrast` times them; with `exp`, as ratios.
 
@@ -199,13 +167,13 @@ def estimates(
 
 def differences(
     model: Any,
-    terms: Terms = None,
     *,
+    terms: Terms = None,
     matching: Patterns = None,
     matching_all: Patterns = None,
     exp: bool = False,
     level: float = 0.95,
-    df: float = math.inf,
+    df: float | None = None,
 ) -> Estimates:
     """Each level of a factor less each later one, or the same for the selected coefficients."""
     model = as_model(model)
@@ -224,37 +192,19 @@ def differences(
 
 
 def _of_coefficients(
-    model: Model, labels: pl.Series, rows: np.ndarray, exp: bool, level: float, df: float
+    model: Model, labels: pl.Series, rows: np.ndarray, exp: bool, level: float, df: float | None
 ) -> Estimates:
     what, transform = ("Exponentiated estimates", np.exp) if exp else ("Estimates", np.positive)
     frame = labels.to_frame()
     return Estimates(what, frame, model.coefficients, rows, level, df, transform, strict=False)
 
 
-@dataclass(frozen=True, repr=False)
-class WaldTest(Result):
-    """A chi-squared test."""
-
-    statistic: float
-    df: int
-    p_value: float
-
-    @property
-    def title(self) -> str:
-        return "Wald test"
-
-    def to_frame(self) -> pl.DataFrame:
-        return pl.DataFrame([vars(self)])
-
-
-def wald_test(model: Any, *, null: ArrayLike = 0.0, **selection: Any) -> WaldTest:
+def wald_test(model: Any, *, null: ArrayLike = 0.0, **selection: Any) -> ChiSquaredTest:
     """Test that what `estimates(model, **selection)` gives equals `null`, before any `exp`.
 
     `model` may also be the result of `estimates`, `differences` or `compare`. Rows that follow
     from the others do not count towards the degrees of freedom.
     """
-    from scipy.special import chdtrc
-
     if isinstance(model, Estimates) and selection:
         raise LexisflowError("These estimates are already selected. Give only `null`.")
     found = model if isinstance(model, Estimates) else estimates(model, **selection)
@@ -269,4 +219,4 @@ def wald_test(model: Any, *, null: ArrayLike = 0.0, **selection: Any) -> WaldTes
     if (np.abs(rotated[~is_free]) > 1e-5 * (1 + np.abs(rotated).max())).any():
         raise LexisflowError("The null values contradict each other. Test independent contrasts.")
     statistic, df = float((rotated[is_free] ** 2 / variances[is_free]).sum()), int(is_free.sum())
-    return WaldTest(statistic, df, float(chdtrc(df, statistic)))
+    return ChiSquaredTest("Wald test", statistic, df)

@@ -8,19 +8,23 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, numbers
-from lexisflow.rates.design import Design, as_rows, collapse, group_numbers
+from lexisflow.core.groups import group_numbers
+from lexisflow.core.notes import announce
+from lexisflow.core.results import tails
+from lexisflow.followup.columns import States
+from lexisflow.rates.design import Design, as_rows, collapse
 from lexisflow.rates.encoding import labels
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.model import Model, undetermined_notes
 from lexisflow.rates.partial_likelihood import Ties, fit_partial_likelihood
 from lexisflow.rates.records import (
     Records,
-    States,
     Transitions,
     at_risk,
     describe,
     few_clusters,
     is_lexis,
+    require_errors,
     sandwich,
 )
 
@@ -31,7 +35,7 @@ Errors = Literal["model", "robust"]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxModel(Model):
+class CoxFit(Model):
     """A fitted Cox model."""
 
     formula: str
@@ -42,7 +46,7 @@ class CoxModel(Model):
     time_range: tuple[float, float]
     ties: Ties
     errors: Errors
-    events: int
+    cases: int
     person_years: float
     log_likelihood: float
     null_log_likelihood: float
@@ -55,9 +59,11 @@ class CoxModel(Model):
     def title(self) -> str:
         return f"Cox model{describe(self.transitions)} on {self.scale}: hazard ratios"
 
-    def relative_rate(self, data: Table, values: Any = None) -> np.ndarray:
+    def relative_rate(self, data: Table, *, values: Any = None) -> np.ndarray:
         """What `baseline` is multiplied by in each row, or NaN if the data do not determine it."""
-        return np.exp(self._linear(self.design(data) - self.centre, self.offset(data), values))
+        return np.exp(
+            self.linear_predictor(self.design(data) - self.centre, self.offset(data), values)
+        )
 
     def stratum(self, data: Table) -> pl.Series | None:
         """Each row's stratum as `baseline` names it, or None if the model has no strata."""
@@ -76,7 +82,8 @@ def fit_cox(
     weights: Column = None,
     errors: Errors = "model",
     cluster: Column = None,
-) -> CoxModel:
+    level: float = 0.95,
+) -> CoxFit:
     """Model the hazard, with a free baseline on the time `scale` in each of any `strata()`.
 
     A record is at risk after its start and up to its end. The transitions, `errors` and `cluster`
@@ -87,7 +94,7 @@ def fit_cox(
     require_known(scale, lexis.scales, "time scale")
     records = at_risk(lexis, from_states, to, paired).with_weights(weights)
     return fit_cox_to_records(
-        records, formula, scale=scale, ties=ties, errors=errors, cluster=cluster
+        records, formula, scale=scale, ties=ties, errors=errors, cluster=cluster, level=level
     )
 
 
@@ -99,14 +106,14 @@ def fit_cox_to_records(
     ties: Ties,
     errors: Errors,
     cluster: Column,
-) -> CoxModel:
+    level: float = 0.95,
+) -> CoxFit:
     """`fit_cox` on records whose start is in the column `scale`."""
     parsed = Formula.parse(formula)
-    require_known(errors, get_args(Errors), "kind of errors named")
-    if cluster is not None and errors != "robust":
-        raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
-    if any(part.function == "s" for part in parsed.parts):
-        raise LexisflowError("A Cox model has no penalised splines. Use ns().")
+    require_errors(errors, get_args(Errors), cluster)
+    tails(level)
+
+    parsed.refuse("s")
     not_begun = np.isnan(numbers(records.frame, scale, scale))
     records = records.without(not_begun, "their time scale has no value").usable(parsed)
     rows, pattern = collapse(parsed, records.frame, records.events, records.time)
@@ -140,19 +147,20 @@ def fit_cox_to_records(
     if names is not None:
         baseline = baseline.insert_column(0, names[fit.strata]).sort("stratum", "time")
         cumulative = cumulative.over("stratum")
-    return CoxModel(
+    return CoxFit(
         names=design.names,
         coefficients=coefficients,
         predictors=design,
         link="log",
-        notes=tuple(notes),
+        level=level,
+        notes=announce(notes),
         formula=parsed.text,
         transitions=records.transitions,
         scale=scale,
         time_range=(float(entry.min()), float((entry + records.time).max())),
         ties=ties,
         errors=errors,
-        events=int(records.events.sum()),
+        cases=int(records.events.sum()),
         person_years=float(records.time.sum()),
         log_likelihood=fit.log_likelihood,
         null_log_likelihood=fit.null_log_likelihood,

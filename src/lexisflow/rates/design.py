@@ -12,6 +12,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.groups import group_numbers
 from lexisflow.rates import arithmetic, encoding
 from lexisflow.rates.bases import MOST_COLUMNS
 from lexisflow.rates.encoding import Factor, Numeric, Rows
@@ -239,17 +240,6 @@ def complete(formula: Formula, frame: pl.DataFrame) -> np.ndarray:
 
 def _has_missing(column: pl.Series) -> bool:
     return column.has_nulls() or (column.dtype.is_float() and column.is_nan().any())
-
-
-def group_numbers(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each distinct combination of `columns`, and each row's combination."""
-    if not columns:
-        return np.zeros(min(frame.height, 1), np.intp), np.zeros(frame.height, np.intp)
-    keys = pl.DataFrame({str(index): frame[name] for index, name in enumerate(columns)})
-    first = keys.with_row_index().select(pl.col("index").min().over(keys.columns))
-    leader = first.to_series().to_numpy()
-    is_first = leader == np.arange(frame.height, dtype=leader.dtype)
-    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[leader]
 
 
 def collapse(

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.core.options import listed, whole_number
 from lexisflow.core.results import Result
-from lexisflow.rates.bases import whole_number
 from lexisflow.rates.contrasts import Estimates, find_term
 from lexisflow.rates.design import TermInfo
 from lexisflow.rates.model import Model, as_model
@@ -50,8 +50,8 @@ class TermEffects(Result):
 
 def term_effects(
     model: Any,
-    terms: str | Sequence[str] | None = None,
     *,
+    terms: str | Sequence[str] | None = None,
     exp: bool = True,
     points: int | None = None,
     level: float = 0.95,
@@ -67,7 +67,7 @@ def term_effects(
         name for name, term in known.items() if len(term.variables) == 1 and term.columns.size
     ]
     effects = {}
-    for name in single if terms is None else [terms] if isinstance(terms, str) else terms:
+    for name in single if terms is None else listed(terms):
         term = find_term(model, name)
         if term is None or len(term.variables) != 1:
             raise LexisflowError(f"'{name}' is not a term of one variable. {suggest(name, single)}")
@@ -93,7 +93,7 @@ def _over_values(
     if values.dtype == pl.String and not values.cast(float, strict=False).has_nulls():
         values = values.cast(float)
     values = values.sort()
-    most = len(values) if points is None else whole_number(points, "points", 2, 10**9)
+    most = len(values) if points is None else whole_number(points, "points", 2)
     if values.dtype.is_numeric() and len(values) > most:
         values = pl.Series(variable, np.linspace(values[0], values[-1], most))
     rows = observed[np.zeros(len(values), int)].with_columns(values)

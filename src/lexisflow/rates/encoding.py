@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ import polars as pl
 
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
+from lexisflow.core.labels import band_labels, label
+from lexisflow.core.options import whole_number
 from lexisflow.rates import arithmetic, bases
 from lexisflow.rates.formula import Part
 from lexisflow.rates.splines import NaturalSpline, quantiles
@@ -67,25 +68,6 @@ class Factor:
             )
         rows = np.vstack([self.coding, np.full(self.coding.shape[1], np.nan)])
         return rows[codes.to_physical().cast(pl.Int32).fill_null(len(self.levels)).to_numpy()]
-
-
-def label(value: Any) -> str:
-    """A value as the name of a level."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value + 0.0:.15g}" if isinstance(value, float) else str(value)
-
-
-def band_labels(breaks: list[float]) -> list[str]:
-    """The name of each band."""
-    return [
-        f"{label(a)} or more"
-        if b == np.inf
-        else f"under {label(b)}"
-        if a == -np.inf
-        else f"{label(a)} to {label(b)}"
-        for a, b in pairwise(map(float, breaks))
-    ]
 
 
 def labels(part: Part, frame: pl.DataFrame) -> pl.Series:
@@ -161,14 +143,14 @@ def _factor(part: Part, found: pl.Series) -> Factor:
 def _natural(x: np.ndarray, rows: Rows, detrend: Any = False, **options: Any) -> NaturalSpline:
     weights = rows.sums[detrend] if isinstance(detrend, str) else detrend
     return bases.natural_spline(
-        x, detrend=weights, events=rows.events, counts=rows.counts, **options
+        x, detrend=weights, cases=rows.events, counts=rows.counts, **options
     )
 
 
 def _smooth(x: np.ndarray, rows: Rows, k: int = 10) -> NaturalSpline:
     """A line, and then columns whose squared coefficients sum to the roughness. All have mean 0."""
     distinct = np.unique(x)
-    count = min(bases.whole_number(k, "k", 3), len(distinct))
+    count = min(whole_number(k, "k", 3, bases.MOST_KNOTS), len(distinct))
     if count < 3:
         raise EstimationError("A smooth needs at least three distinct values.")
     spline = NaturalSpline.on(quantiles(distinct, np.linspace(0, 1, count)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.options import Seed
 from lexisflow.rates.spans import earliest_independent, triangular_factor
 
 #: A column of which less than this share lies outside the span of earlier ones is aliased.
@@ -119,7 +120,7 @@ class Coefficients:
         variance = ((contrast @ self.covariance) * contrast).sum(axis=1)
         return contrast @ self.values * mask, np.sqrt(variance.clip(0)) * mask
 
-    def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+    def sample(self, count: int, seed: Seed = None) -> np.ndarray:
         """`count` rows drawn from the normal distribution of the estimates."""
         errors = np.sqrt(np.diag(self.covariance))
         units = np.where(errors > 0, errors, 1)

@@ -7,14 +7,15 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
+from lexisflow.core.frames import beside
 from lexisflow.core.results import Result, normal_quantile
-from lexisflow.rates.contrasts import beside, find_term
+from lexisflow.rates.contrasts import find_term
 from lexisflow.rates.design import TermInfo
 from lexisflow.rates.model import Model, as_model
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Floated(Result):
+class FloatingEstimates(Result):
     """An estimate for each level, on the scale of the coefficients."""
 
     what: str
@@ -66,7 +67,9 @@ def _accuracy(variances: np.ndarray, true: np.ndarray) -> tuple[float, float]:
     return float(ratios[0]), float(ratios[-1])
 
 
-def floating_variances(model: Any, factor: str | None = None, *, level: float = 0.95) -> Floated:
+def floating_variances(
+    model: Any, *, factor: str | None = None, level: float = 0.95
+) -> FloatingEstimates:
     """A variance for each level, such that contrasts can take the levels as independent.
 
     They minimise the Kullback-Leibler divergence from the true distribution of the contrasts
@@ -101,10 +104,12 @@ def floating_variances(model: Any, factor: str | None = None, *, level: float = 
         raise EstimationError("The floating variances did not converge. Merge sparse levels.")
     variances = best.x * unit
     accuracy = _accuracy(variances, true)
-    return Floated("Floating variances", term.levels, effects, np.diag(variances), accuracy, level)
+    return FloatingEstimates(
+        "Floating variances", term.levels, effects, np.diag(variances), accuracy, level
+    )
 
 
-def floating_trend(model: Any, *, level: float = 0.95) -> Floated:
+def floating_trend(model: Any, *, level: float = 0.95) -> FloatingEstimates:
     """The levels of the first factor, at the covariates that make their estimates least correlated.
 
     The model must have no intercept, so that the factor has a coefficient for every level.
@@ -144,4 +149,4 @@ def floating_trend(model: Any, *, level: float = 0.95) -> Floated:
     covariance = shifted(shift) @ joint @ shifted(shift).T
     accuracy = _accuracy(np.diag(covariance), _moments(model, rows[1:] - rows[0])[1])
     effects = shifted(shift) @ values
-    return Floated("Floating trend", term.levels, effects, covariance, accuracy, level)
+    return FloatingEstimates("Floating trend", term.levels, effects, covariance, accuracy, level)

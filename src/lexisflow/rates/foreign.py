@@ -14,9 +14,9 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table
+from lexisflow.core.labels import label
 from lexisflow.rates.bases import harmonic, ns
 from lexisflow.rates.design import Predictors, TermInfo, as_rows
-from lexisflow.rates.encoding import label
 from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
 from lexisflow.rates.links import LINKS, Link
 from lexisflow.rates.model import Model, undetermined_notes
@@ -134,7 +134,7 @@ class ForeignPredictors(Predictors):
                 raise LexisflowError(f"The model needs a column '{name}'. Add it.")
         rows = frame.cast({pl.Categorical: pl.String, pl.Enum: pl.String}).to_pandas()
         for name in set(self._data) - set(rows):
-            # Such as the events that placed a spline's knots: evaluated, but of no effect.
+            # Such as the cases that placed a spline's knots: evaluated, but of no effect.
             rows[name] = next(iter(self._data[name]))
         try:
             if hasattr(self.spec, "factor_infos"):
@@ -171,11 +171,9 @@ def _mentioned(text: str, columns: Any) -> list[str]:
     with suppress(SyntaxError):
         tree = ast.parse(re.sub("`[^`]+`", "0", text))
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
-            # A function's name is no column, and events and weights only shape a spline.
+            # A function's name is no column, and cases and weights only shape a spline.
             call.func = ast.Constant(0) if isinstance(call.func, ast.Name) else call.func
-            call.keywords = [
-                item for item in call.keywords if item.arg not in ("events", "detrend")
-            ]
+            call.keywords = [item for item in call.keywords if item.arg not in ("cases", "detrend")]
         found += [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
     return [name for name in found if name in columns]
 

@@ -27,6 +27,11 @@ FUNCTIONS = {
     **dict.fromkeys(("min", "max", "fill"), 2),
 }
 
+_REFUSALS = {
+    "s": "This model has no penalised splines, s(). For a curve, use ns().",
+    "strata": "This model takes no strata(), which belongs in a Cox model. Use C(), or remove it.",
+    "offset": "This model takes no offset(). Remove it.",
+}
 _LONGEST = 5_000
 _TOKEN = re.compile(r"""\s*(`[^`]+`|"[^"]*"|'[^']*'|\*\*|[\w.]+|\S)""")
 _OPERATORS = (
@@ -107,6 +112,12 @@ class Formula:
         )
         ordinary = sorted((term for term in terms if term not in special), key=len)
         return cls(text.strip(), intercept, tuple(ordinary), offsets, strata)
+
+    def refuse(self, *functions: str) -> None:
+        """Raise if it uses any of `functions`, which the model at hand cannot fit."""
+        for part in (*self.parts, *self.offsets, *self.strata):
+            if part.function in functions:
+                raise LexisflowError(_REFUSALS[part.function])
 
     @property
     def parts(self) -> tuple[Part, ...]:

@@ -4,6 +4,7 @@ statsmodels fits them. It would give finite numbers for aliased and infinite coe
 are found and set aside first. `_damped_newton` takes the fits that it cannot do.
 """
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -107,6 +108,14 @@ def divergence(observed: np.ndarray, fitted: np.ndarray) -> float:
     some = observed > 0
     logs = observed[some] @ np.log(observed[some] / fitted[some])
     return float(logs + (fitted - observed).sum())
+
+
+def saturated_log_likelihood(events: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """The Poisson log-likelihood of a model that fits every row exactly."""
+    some = events > 0
+    values, which = np.unique(events[some], return_inverse=True)
+    repeats = np.bincount(which, None if weights is None else weights[some])
+    return float(repeats @ [d * math.log(d) - d - math.lgamma(d + 1) for d in values.tolist()])
 
 
 def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What all fitted models share."""
 
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Table
+from lexisflow.core.labels import some_of
 from lexisflow.core.results import Result
 from lexisflow.rates.design import Design, Predictors
 from lexisflow.rates.estimability import Coefficients
@@ -16,27 +16,18 @@ from lexisflow.rates.formula import Formula
 from lexisflow.rates.links import LINKS, Link
 
 
-class NotedResult(Result):
-    """A result that prints its `notes` under its table."""
-
-    notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return super()._repr_html_() + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-
-
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Model(NotedResult):
+class Model(Result):
     """Named coefficients with their covariance, and the formula that they belong to, if any."""
 
     names: tuple[str, ...]
     coefficients: Coefficients
     predictors: Predictors | None = None
     link: str = "identity"
-    #: What was left out, and what has no estimate.
+    #: The person-time that predicted rates are per.
+    per: float = 1.0
+    #: The confidence level of `to_frame`.
+    level: float = 0.95
     notes: tuple[str, ...] = ()
 
     @property
@@ -46,7 +37,7 @@ class Model(NotedResult):
     def to_frame(self) -> pl.DataFrame:
         from lexisflow.rates.contrasts import estimates
 
-        return estimates(self, exp=self.link == "log").to_frame()
+        return estimates(self, exp=self.link == "log", level=self.level).to_frame()
 
     @property
     def link_functions(self) -> Link:
@@ -57,11 +48,6 @@ class Model(NotedResult):
     def prediction_df(self) -> float:
         """The degrees of freedom of the t distribution for the limits of predictions."""
         return np.inf
-
-    @property
-    def time_unit(self) -> float:
-        """The person-time that predicted rates are per."""
-        return 1.0
 
     @property
     def right_side(self) -> Predictors:
@@ -91,7 +77,7 @@ class Model(NotedResult):
         """The formula's offset in each row of `data`."""
         return self.right_side.offset(data)
 
-    def _linear(self, design: np.ndarray, offset: np.ndarray, values: Any) -> np.ndarray:
+    def linear_predictor(self, design: np.ndarray, offset: np.ndarray, values: Any) -> np.ndarray:
         """The linear predictor, NaN where it is not estimable, for one or more rows of `values`."""
         values = self.coefficients.values if values is None else np.asarray(values)
         offset = np.where(self.coefficients.estimable(design), offset, np.nan)
@@ -138,6 +124,5 @@ def undetermined_notes(names: tuple[str, ...], coefficients: Coefficients) -> li
     notes = []
     for reason, mask in reasons.items():
         if found := [name for name, is_in in zip(names, mask, strict=True) if is_in]:
-            more = f" and {len(found) - 10} more" if len(found) > 10 else ""
-            notes.append(f"{reason}: {', '.join(found[:10])}{more}.")
+            notes.append(f"{reason}: {some_of(found)}.")
     return notes

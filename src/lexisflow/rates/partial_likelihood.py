@@ -5,15 +5,17 @@ persons do not fit in, and counts entry at an event time as at risk. Here every 
 is a cumulative sum, so a step takes time in proportion to the rows.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.time import TOLERANCE
+from lexisflow.core.instants import distinct_times, reached
 from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
 from lexisflow.rates.glm import solve_positive, weighted_gram
+from lexisflow.rates.newton import climb
 
 Ties = Literal["efron", "breslow"]
 
@@ -46,12 +48,8 @@ class RiskSets:
         weights: np.ndarray,
         ties: Ties,
     ) -> "RiskSets":
-        times = np.unique(exit[event])
-        times = times[np.diff(times, prepend=-np.inf) > TOLERANCE]
-        first, stop = (
-            np.searchsorted(times, t + TOLERANCE, side="right") + strata * len(times)
-            for t in (entry, exit)
-        )
+        times = distinct_times(exit[event])
+        first, stop = (reached(times, t) + strata * len(times) for t in (entry, exit))
         first[event] = np.minimum(first[event], stop[event] - 1)
         keys = np.unique(stop[event] - 1)
         if strata.any():
@@ -78,18 +76,17 @@ class RiskSets:
 
     def exposure(self, by_case: np.ndarray) -> np.ndarray:
         """For each row, the sum of `by_case` over the events whose risk set it is in."""
-        reached = np.append(0, np.cumsum(self.per_set(by_case)))
-        total = reached[self.stop] - reached[self.first]
+        so_far = np.append(0, np.cumsum(self.per_set(by_case)))
+        total = so_far[self.stop] - so_far[self.first]
         total[self.cases] -= self.per_set(by_case * self.gone)[self.case_sets]
         return total
 
 
-@dataclass(frozen=True, eq=False)
-class _Point:
+class _Point(NamedTuple):
     """The partial likelihood and its derivatives at some coefficients."""
 
     log_likelihood: float
-    gradient: np.ndarray
+    score: np.ndarray
     information: np.ndarray
     risk: np.ndarray
     #: For each event, its step of the baseline hazard and the mean covariates of its risk set.
@@ -118,7 +115,7 @@ def _evaluate(sets: RiskSets, design: np.ndarray, eta: np.ndarray) -> _Point:
 
 
 @dataclass(frozen=True, eq=False)
-class CoxFit:
+class PartialLikelihoodFit:
     """A converged fit. The baseline hazard is that of a row with the covariates `centre`."""
 
     coefficients: Coefficients
@@ -144,7 +141,7 @@ def fit_partial_likelihood(
     offset: np.ndarray | None = None,
     ties: Ties = "efron",
     clusters: np.ndarray | None = None,
-) -> CoxFit:
+) -> PartialLikelihoodFit:
     """Fit a Cox model to rows at risk in (entry, exit]. Times within 1e-8 are tied.
 
     `strata` and `clusters` are numbered from 0, and `weights` are positive. Aliased columns and
@@ -183,7 +180,7 @@ def fit_partial_likelihood(
         values, best = _newton(sets, shifted, offset - level, start)
     basis = np.eye(len(kept))[:, kept]
     covariance = basis @ solve_positive(best.information, np.eye(len(values))) @ basis.T
-    return CoxFit(
+    return PartialLikelihoodFit(
         replace(blank, values=basis @ values, covariance=covariance),
         best.log_likelihood,
         null.log_likelihood,
@@ -206,30 +203,23 @@ def _factor(point: _Point) -> np.ndarray:
 
 
 def _newton(
-    sets: RiskSets, design: np.ndarray, offset: np.ndarray, point: _Point
+    sets: RiskSets, design: np.ndarray, offset: np.ndarray, start: _Point
 ) -> tuple[np.ndarray, _Point]:
-    values = np.zeros(design.shape[1])
-    least_information = 1e-9 * np.diag(point.information)
-    noise = 1e-11 * (1 + abs(point.log_likelihood))
-    for _ in range(50):
-        try:
-            step = solve_positive(point.information, point.gradient)
-            variances = np.diag(solve_positive(point.information, np.eye(len(values))))
-        except np.linalg.LinAlgError:
-            break
-        if np.abs(design @ step).max() < 1e-7:
-            if (variances * least_information > 1e3).any():
+    def likelihood(values: np.ndarray) -> _Point:
+        return _evaluate(sets, design, design @ values + offset)
+
+    def invert(information: np.ndarray) -> np.ndarray:
+        return solve_positive(information, np.eye(len(information)))
+
+    least_information = 1e-9 * np.diag(start.information)
+    with suppress(np.linalg.LinAlgError):
+        for values, point, step in climb(likelihood, np.zeros(design.shape[1]), start, invert):
+            if (np.diag(point.information) < least_information).any():
                 break
-            return values + step, point
-        for share in 0.5 ** np.arange(20):
-            trial = _evaluate(sets, design, design @ (values + share * step) + offset)
-            if point.log_likelihood - noise <= trial.log_likelihood < np.inf:
-                break
-        else:
-            break
-        values, point = values + share * step, trial
-        if (np.diag(point.information) < least_information).any():
-            break
+            if np.abs(design @ step).max() < 1e-7:
+                if (np.diag(invert(point.information)) * least_information > 1e3).any():
+                    break
+                return values + step, point
     raise EstimationError(
         "The Cox model did not converge: a coefficient may be infinite, as when one group's "
         "events all come first. Use a simpler model."

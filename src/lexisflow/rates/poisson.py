@@ -7,42 +7,43 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.frames import Column, Table, as_frame, counts
+from lexisflow.core.notes import announce
+from lexisflow.core.options import require_per
+from lexisflow.core.results import tails
+from lexisflow.followup.columns import States
 from lexisflow.rates.design import Design, collapse
 from lexisflow.rates.formula import Formula
-from lexisflow.rates.glm import GlmFit, fit_glm
+from lexisflow.rates.glm import GlmFit, fit_glm, saturated_log_likelihood
 from lexisflow.rates.links import LINKS
 from lexisflow.rates.model import Model, undetermined_notes
 from lexisflow.rates.records import (
     Records,
-    States,
     Transitions,
     at_risk,
-    counts,
     describe,
     few_clusters,
     is_lexis,
+    require_errors,
     sandwich,
 )
 from lexisflow.rates.smoothing import fit_smooth
-from lexisflow.rates.tabulated import require_per
 
 Errors = Literal["model", "robust", "overdispersed"]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class RateModel(Model):
+class PoissonFit(Model):
     """A fitted Poisson model. Deviances and the likelihood are those of the rows as given."""
 
     formula: str
     #: The transitions modelled, as (from, to). A table has none.
     transitions: Transitions
-    per: float
     errors: Errors
     #: The factor by which overdispersed errors multiply the variances, and else 1.
     dispersion: float
-    events: float
+    cases: float
     person_years: float
     deviance: float
     #: The deviance with only an intercept and the offset.
@@ -64,16 +65,12 @@ class RateModel(Model):
         """Akaike's information criterion."""
         return 2 * (self.df_model - self.log_likelihood)
 
-    @property
-    def time_unit(self) -> float:
-        return self.per
-
-    def rate(self, data: Table, values: Any = None) -> np.ndarray:
+    def rate(self, data: Table, *, values: Any = None) -> np.ndarray:
         """The rate per one unit of time in each row, or NaN if the data do not determine it.
 
         With a matrix of coefficient `values`, such as a sample, there is a column for each row.
         """
-        linear = self._linear(self.design(data), self.offset(data), values)
+        linear = self.linear_predictor(self.design(data), self.offset(data), values)
         return self.link_functions.predicted(linear) / self.per
 
 
@@ -91,7 +88,8 @@ def fit_poisson(
     weights: Column = None,
     errors: Errors = "model",
     cluster: Column = None,
-) -> RateModel:
+    level: float = 0.95,
+) -> PoissonFit:
     """Model the rate per `per` person-years, in a Lexis or in a table.
 
     In a Lexis, the events are the transitions from `from_states` to `to`, or with `paired` only
@@ -104,11 +102,10 @@ def fit_poisson(
     table, or over the distinct covariate patterns of a Lexis.
     """
     parsed = Formula.parse(formula)
-    require_known(errors, get_args(Errors), "kind of errors named")
-    if parsed.strata:
-        raise LexisflowError("strata() belongs in a Cox model. Use C() in a Poisson model.")
-    if cluster is not None and errors != "robust":
-        raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
+    require_errors(errors, get_args(Errors), cluster)
+    tails(level)
+    parsed.refuse("strata")
+
     require_per(per)
     records = _records(data, from_states, to, paired, cases, person_years)
     unscaled = records.with_weights(weights).usable(parsed)
@@ -150,22 +147,23 @@ def fit_poisson(
         _sum_of_logs(records.events, records.time) - _sum_of_logs(events, size * per)
     )
     deviance = max(fit.deviance + lost_by_pooling, 0.0)
-    return RateModel(
+    return PoissonFit(
         names=design.names,
         coefficients=replace(fit.coefficients, covariance=covariance * dispersion),
         predictors=design,
         link=link,
-        notes=tuple(notes),
+        level=level,
+        notes=announce(notes),
         formula=parsed.text,
         transitions=records.transitions,
         per=per,
         errors=errors,
         dispersion=dispersion,
-        events=float(events.sum()),
+        cases=float(events.sum()),
         person_years=float(records.time.sum()),
         deviance=deviance,
         null_deviance=_null_deviance(events, size, offset, link) + lost_by_pooling,
-        log_likelihood=_saturated(unscaled) - deviance / 2,
+        log_likelihood=saturated_log_likelihood(unscaled.events, unscaled.weights) - deviance / 2,
         df_model=df_model,
         df_residual=len(pattern) - df_model,
         smooth_df={name: 1 + float(freedom[group].sum()) for name, group in groups.items()},
@@ -192,14 +190,6 @@ def _records(
 def _sum_of_logs(events: np.ndarray, time: np.ndarray) -> float:
     some = events > 0
     return float(events[some] @ np.log(events[some] / time[some]))
-
-
-def _saturated(records: Records) -> float:
-    """The log-likelihood of a model that fits every row exactly."""
-    some = records.events > 0
-    values, which = np.unique(records.events[some], return_inverse=True)
-    repeats = np.bincount(which, None if records.weights is None else records.weights[some])
-    return float(repeats @ [d * math.log(d) - d - math.lgamma(d + 1) for d in values])
 
 
 def _null_deviance(events: np.ndarray, size: np.ndarray, offset: np.ndarray, link: str) -> float:

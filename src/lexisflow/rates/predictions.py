@@ -1,6 +1,5 @@
 """A model's predictions for new rows, comparisons between rows, and cumulative rates."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -10,33 +9,35 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, numbers
-from lexisflow.core.results import Result, normal_quantile
-from lexisflow.rates.contrasts import Estimates, Terms, beside, estimates
-from lexisflow.rates.cox import CoxModel
+from lexisflow.core.frames import Column, Table, beside, numbers
+from lexisflow.core.options import Seed
+from lexisflow.core.results import Result, limits_title, normal_quantile
+from lexisflow.rates.contrasts import Estimates, Terms, estimates
+from lexisflow.rates.cox import CoxFit
 from lexisflow.rates.design import as_rows
 from lexisflow.rates.links import LINKS, Link
 from lexisflow.rates.model import Model, as_model
 
-Scale = Literal["response", "link", "exp"]
+Shown = Literal["response", "link", "exp"]
+CumulativeLimits = Literal["plain", "log"]
 
 
 def predict(
     model: Any,
     data: Table,
     *,
-    scale: Scale = "response",
+    show: Shown = "response",
     offset: Column = None,
     level: float = 0.95,
     df: float | None = None,
 ) -> Estimates:
     """The prediction for each row, with limits found on the scale of the link.
 
-    `scale` shows it as a rate or risk, as the linear predictor, or as the exponential of that.
+    `show` gives it as a rate or risk, as the linear predictor, or as the exponential of that.
     `offset` replaces the formula's: 0 leaves it out. A fit by statsmodels has none unless it is
     given here. `df` defaults to the residual degrees of freedom of a linear model.
     """
-    require_known(scale, get_args(Scale), "scale")
+    require_known(show, get_args(Shown), "choice for show named")
     model, frame = as_model(model), as_rows(data)
     transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "response": model.link_functions.predicted,
@@ -50,7 +51,7 @@ def predict(
         model.design(frame),
         level,
         model.prediction_df if df is None else df,
-        transforms[scale],
+        transforms[show],
         model.offset(frame) if offset is None else numbers(frame, offset, "offset"),
         tested=False,
     )
@@ -64,7 +65,7 @@ def compare(
     relative_to: tuple[Table, Table] | None = None,
     exp: bool | None = None,
     level: float = 0.95,
-    df: float = math.inf,
+    df: float | None = None,
 ) -> Estimates:
     """The linear predictor in `data` less that in `reference`, without offsets.
 
@@ -115,31 +116,31 @@ def _cancels(frames: list[pl.DataFrame]) -> bool:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Cumulative(Result):
+class CumulativeRate(Result):
     """Cumulative rates at the ends of intervals, or the survival at their starts."""
 
     rates: Estimates
     widths: np.ndarray
     link: Link
     #: The person-time that the rates are per.
-    unit: float
-    log_limits: bool
+    per: float
+    limits: CumulativeLimits
     as_survival: bool
 
     @property
     def title(self) -> str:
         what = "Survival" if self.as_survival else "Cumulative rate"
-        return f"{what}, with {100 * self.rates.level:g}% limits"
+        return limits_title(what, self.rates.level)
 
     def _summed(self, by_interval: np.ndarray) -> np.ndarray:
-        total = np.cumsum((by_interval.T * self.widths / self.unit).T, axis=0)
+        total = np.cumsum((by_interval.T * self.widths / self.per).T, axis=0)
         if not self.as_survival:
             return total
         return np.concatenate([np.zeros_like(total[:1]), total[:-1]])
 
-    def sample(self, count: int, *, seed: int | None = None) -> np.ndarray:
-        """A column for each of `count` draws of the coefficients."""
-        total = self._summed(self.link.predicted(self.rates.sample(count, seed=seed)))
+    def sample(self, samples: int, *, seed: Seed = None) -> np.ndarray:
+        """A column for each of `samples` draws of the coefficients."""
+        total = self._summed(self.link.predicted(self.rates.sample(samples, seed=seed)))
         return np.exp(-total) if self.as_survival else total
 
     def to_frame(self) -> pl.DataFrame:
@@ -149,7 +150,7 @@ class Cumulative(Result):
         variance = (gradient @ self.rates.coefficients.covariance * gradient).sum(axis=1)
         margin = normal_quantile(self.rates.level) * np.sqrt(variance.clip(0))
         lower, upper = total - margin, total + margin
-        if self.log_limits:
+        if self.limits == "log":
             if (total < 0).any():
                 raise EstimationError("The model predicts negative rates here. Use the log link.")
             factor = np.exp(np.divide(margin, total, out=0 * total, where=total > 0))
@@ -168,9 +169,10 @@ def _cumulative(
     terms: Terms,
     link: str | None,
     level: float,
-    *shown: bool,
-) -> Cumulative:
-    if isinstance(model, CoxModel):
+    limits: CumulativeLimits,
+    as_survival: bool,
+) -> CumulativeRate:
+    if isinstance(model, CoxFit):
         raise LexisflowError("A Cox model gives no rates. Use its baseline and relative_rate.")
     if isinstance(data, np.ndarray | list):
         rates = estimates(model, terms=terms, contrast=data, level=level)
@@ -179,7 +181,7 @@ def _cumulative(
     elif terms is not None:
         raise LexisflowError("terms selects the columns of a contrast matrix, not of a table.")
     else:
-        rates = predict(model, data, scale="link", level=level)
+        rates = predict(model, data, show="link", level=level)
     if width is None:
         steps = np.diff(numbers(rates.labels, rates.labels.columns[0], "the first column"))
         if not (len(steps) and np.allclose(steps, steps[0]) and steps[0] > 0):
@@ -194,7 +196,7 @@ def _cumulative(
     if functions.turns and (rates.linear <= 0).any():
         raise EstimationError("The model predicts impossible rates here. Use the log link.")
     widths = np.broadcast_to(widths, len(rates.contrast))
-    return Cumulative(rates, widths, functions, model.time_unit, *shown)
+    return CumulativeRate(rates, widths, functions, model.per, limits, as_survival)
 
 
 def cumulative_rate(
@@ -204,15 +206,17 @@ def cumulative_rate(
     width: ArrayLike | None = None,
     terms: Terms = None,
     link: str | None = None,
-    log_limits: bool = False,
+    limits: CumulativeLimits = "plain",
     level: float = 0.95,
-) -> Cumulative:
+) -> CumulativeRate:
     """The sum of rate times `width` up to the end of each interval, with delta-method limits.
 
     `data` has a row for the middle of each interval, or is a contrast matrix for `terms`. `width`
-    defaults to the spacing of its first column. `link` replaces the model's.
+    defaults to the spacing of its first column. `link` replaces the model's. The `limits` are
+    symmetric on the `plain` or on the `log` scale.
     """
-    return _cumulative(as_model(model), data, width, terms, link, level, log_limits, False)
+    require_known(limits, get_args(CumulativeLimits), "kind of limits named")
+    return _cumulative(as_model(model), data, width, terms, link, level, limits, False)
 
 
 def survival(
@@ -223,6 +227,6 @@ def survival(
     terms: Terms = None,
     link: str | None = None,
     level: float = 0.95,
-) -> Cumulative:
+) -> CumulativeRate:
     """Like `cumulative_rate`, as the probability of no event until the start of each interval."""
-    return _cumulative(as_model(model), data, width, terms, link, level, True, True)
+    return _cumulative(as_model(model), data, width, terms, link, level, "log", True)

@@ -1,6 +1,5 @@
 """The rows that a rate model is fitted to: who is at risk, what is an event, what is left out."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,14 +8,15 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, evaluate, numbers
-from lexisflow.rates.design import complete, group_numbers
+from lexisflow.core.frames import Column, counts, evaluate, numbers
+from lexisflow.core.groups import group_numbers
+from lexisflow.followup.columns import States, known_states
+from lexisflow.rates.design import complete
 from lexisflow.rates.formula import Formula
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
 
-States = str | int | Sequence[str | int] | None
 Transitions = tuple[tuple[str, str], ...]
 
 
@@ -54,14 +54,13 @@ class Records:
         return replace(self, frame=frame, events=events, time=time, weights=weights)
 
     def without(self, mask: np.ndarray, reason: str) -> "Records":
-        """The other rows, with a note and a warning that count those of `mask`."""
+        """The other rows, with a note that counts those of `mask`."""
         if not mask.any():
             return self
         note = (
             f"{np.count_nonzero(mask):,} rows with {self.events[mask].sum():,.10g} events and "
             f"{self.time[mask].sum():,.6g} person-years were left out, because {reason}."
         )
-        warnings.warn(note, stacklevel=5)
         return replace(self.where(~mask), notes=(*self.notes, note))
 
     def usable(self, formula: Formula) -> "Records":
@@ -86,14 +85,6 @@ class Records:
         return group_numbers(found.to_frame("cluster"), ["cluster"])[1]
 
 
-def counts(frame: pl.DataFrame, column: Column, what: str) -> np.ndarray:
-    """A column of events, person-time or weights."""
-    found = numbers(frame, column, what)
-    if bad := np.count_nonzero(~(np.isfinite(found) & (found >= 0))):
-        raise LexisflowError(f"{what} is missing or negative in {bad:,} rows. Correct them.")
-    return found
-
-
 def is_lexis(data: Any) -> bool:
     """Whether `data` is a Lexis, found without importing its kernels."""
     return hasattr(data, "scales") and hasattr(data, "frame") and hasattr(data, "states")
@@ -101,9 +92,8 @@ def is_lexis(data: Any) -> bool:
 
 def at_risk(lexis: "Lexis", from_states: States, to: States, paired: bool) -> Records:
     """The records in `from_states`, of which those that end by entering `to` have an event."""
-    origins, targets = _named(lexis, from_states), _named(lexis, to)
-    seen = lexis.frame.select("lex_from", "lex_to").filter(pl.col("lex_from") != pl.col("lex_to"))
-    observed = seen.unique().sort("lex_from", "lex_to").rows()
+    origins, targets = (tuple(known_states(x, lexis.states)) for x in (from_states, to))
+    observed = lexis.transitions().select("lex_from", "lex_to").rows()
     if paired:
         if not origins or len(origins) != len(targets):
             raise LexisflowError("With paired, give equally many states in from_states and to.")
@@ -130,16 +120,16 @@ def at_risk(lexis: "Lexis", from_states: States, to: States, paired: bool) -> Re
     )
 
 
-def _named(lexis: "Lexis", states: States) -> tuple[str, ...]:
-    given = [states] if isinstance(states, str | int) else states or []
-    for state in given:
-        require_known(str(state), lexis.states, "state")
-    return tuple(map(str, given))
-
-
 def describe(transitions: Transitions) -> str:
     """The transitions, for a title."""
     return " of " + ", ".join(f"{a} → {b}" for a, b in transitions) if transitions else ""
+
+
+def require_errors(errors: str, kinds: Sequence[str], cluster: Column) -> None:
+    """Raise unless `errors` is one of `kinds`, and has a use for any `cluster`."""
+    require_known(errors, kinds, "kind of errors named")
+    if cluster is not None and errors != "robust":
+        raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
 
 
 def few_clusters(scores: np.ndarray | None) -> list[str]:

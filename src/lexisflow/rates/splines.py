@@ -33,9 +33,9 @@ def quantiles(x: ArrayLike, shares: ArrayLike, counts: ArrayLike | None = None) 
     return below + (position % 1) * (above - below)
 
 
-def knots_by_events(x: ArrayLike, events: ArrayLike, count: int) -> np.ndarray:
-    """The quantiles at (i - 0.5) / count of `x`, each value repeated once per event."""
-    return quantiles(x, (np.arange(count) + 0.5) / count, events)
+def knots_by_cases(x: ArrayLike, cases: ArrayLike, count: int) -> np.ndarray:
+    """The quantiles at (i - 0.5) / count of `x`, each value repeated once per case."""
+    return quantiles(x, (np.arange(count) + 0.5) / count, cases)
 
 
 def b_splines(x: ArrayLike, knots: ArrayLike, degree: int = 3, derivative: int = 0) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Directly standardised rates."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
@@ -9,23 +8,14 @@ import polars as pl
 
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.results import normal_quantile
-from lexisflow.rates.contrasts import beside
-from lexisflow.rates.design import group_numbers
-from lexisflow.rates.records import counts
+from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, counts, numbers
+from lexisflow.core.groups import group_numbers, pooled
+from lexisflow.core.labels import group_label, rate_unit
+from lexisflow.core.notes import announce
+from lexisflow.core.options import require_per
+from lexisflow.core.results import ResultTable, normal_quantile
 from lexisflow.rates.standard_weights import STANDARDS
-from lexisflow.rates.tabulated import (
-    CASES,
-    PERSON_YEARS,
-    Columns,
-    RateTable,
-    counted,
-    listed,
-    matching_rows,
-    pooled,
-    require_per,
-)
+from lexisflow.rates.tabulated import CASES, PERSON_YEARS, counted, matching_rows
 
 Standard = str | Mapping[float, float] | Table
 
@@ -53,7 +43,7 @@ def standardised_rates(
     per: float = 1.0,
     limits: Literal["gamma", "log"] = "gamma",
     level: float = 0.95,
-) -> RateTable:
+) -> ResultTable:
     """Each group's rates, averaged with the weights of a standard population.
 
     `standard` is a name, a mapping from the left edges of age bands to weights, or a table with
@@ -63,13 +53,14 @@ def standardised_rates(
     """
     require_per(per)
     require_known(limits, ("gamma", "log"), "kind of limits named")
-    strata, groups = standard_population(standard), listed(by)
+    strata = standard_population(standard)
     strata = strata.with_columns(weight=counts(strata, "weight", "The standard's weight"))
     strata = strata.rename({"age": age} if age not in strata else {}, strict=False)
     keys = [name for name in strata.columns if name != "weight"]
+    rows, groups = counted(data, by, keys, cases, person_years)
     if both := set(keys) & set(groups):
         raise LexisflowError(f"Rates cannot be both standardised for and given by '{min(both)}'.")
-    rows, notes = counted(data, [*groups, *keys], cases, person_years), []
+    notes = []
     matching_rows(strata, strata, keys, "standard")
     if age in keys:
         edges = _edges(numbers(strata, age, "age"), breaks)
@@ -83,7 +74,7 @@ def standardised_rates(
             f"{lost[PERSON_YEARS].sum():,.6g} person-years and {lost[CASES].sum():,.10g} cases "
             "lie outside the strata of the standard, and were left out."
         )
-        warnings.warn(notes[0], stacklevel=2)
+
     if lost.height == rows.height or not strata["weight"].sum():
         raise EstimationError("No row lies in a stratum of the standard. Check the ages.")
     cells = pooled(rows.drop_nulls("lex_stratum"), [*groups, "lex_stratum"], [CASES, PERSON_YEARS])
@@ -96,11 +87,11 @@ def standardised_rates(
     is_empty = (time == 0) & (weights > 0)
     factors = np.where(is_empty, np.nan, per * weights / np.where(time > 0, time, 1))
     if is_empty.any():
-        first = strata.row(int(is_empty.any(axis=0).argmax()), named=True)
+        first = strata.select(keys).row(int(is_empty.any(axis=0).argmax()), named=True)
         notes.append(
             f"{is_empty.any(axis=1).sum():,} of {len(firsts):,} groups have no standardised rate, "
             "because they have no person-time in some stratum, such as that of "
-            f"{', '.join(f'{name} {first[name]}' for name in keys)}. Merge or leave out such bands."
+            f"{group_label(first)}. Merge or leave out such bands."
         )
     total = time.sum(axis=1)
     frame = beside(
@@ -110,7 +101,7 @@ def standardised_rates(
         **_weighted_sum(events, factors, limits, level),
         crude=per * events.sum(axis=1) / np.where(total > 0, total, np.nan),
     )
-    return RateTable(f"Standardised rates per {per:,g} person-years", frame, level, tuple(notes))
+    return ResultTable(rate_unit(per, "Standardised rates"), frame, level, announce(notes))
 
 
 def _edges(ages: np.ndarray, breaks: Iterable[float] | None) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Crude rates, and ratios of rates and of observed to expected cases, with their limits."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,34 +8,17 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame
-from lexisflow.core.results import Result, normal_quantile
-from lexisflow.rates.contrasts import beside, two_sided_p
-from lexisflow.rates.model import NotedResult
-from lexisflow.rates.records import counts
+from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, counts
+from lexisflow.core.groups import key_frame, pooled
+from lexisflow.core.labels import group_label, rate_unit
+from lexisflow.core.notes import announce
+from lexisflow.core.options import listed, require_per
+from lexisflow.core.results import ResultTable, normal_quantile, two_sided_p
 
 Limits = Literal["exact", "profile", "log"]
-Columns = str | Sequence[str]
 
 CASES, PERSON_YEARS, EXPECTED = "cases", "person_years", "expected"
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class RateTable(NotedResult):
-    """A row per group, with the counts that it rests on, `estimate`, `lower` and `upper`."""
-
-    what: str
-    frame: pl.DataFrame
-    level: float
-    #: What was left out, and what has no estimate.
-    notes: tuple[str, ...] = ()
-
-    @property
-    def title(self) -> str:
-        return f"{self.what}, with {100 * self.level:g}% limits"
-
-    def to_frame(self) -> pl.DataFrame:
-        return self.frame
+_OWN_COLUMNS = (CASES, PERSON_YEARS, EXPECTED, "estimate", "lower", "upper", "std_error", "crude")
 
 
 def count_limits(cases: np.ndarray, level: float, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
@@ -57,46 +38,20 @@ def count_limits(cases: np.ndarray, level: float, limits: Limits) -> tuple[np.nd
     return np.where(cases > 0, lower, 0), np.where(cases > 0, upper, z**2 / 2)
 
 
-def listed(columns: Columns) -> list[str]:
-    """One name or several, as a list without repeats."""
-    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
-
-
-def counted(data: Table, keys: Sequence[str], cases: Column, person_years: Column) -> pl.DataFrame:
-    """The `keys`, CASES and PERSON_YEARS of each row."""
+def counted(
+    data: Table, by: Columns, on: Sequence[str], cases: Column, person_years: Column
+) -> tuple[pl.DataFrame, list[str]]:
+    """The variables `by` and `on`, CASES and PERSON_YEARS of each row; and the names of `by`."""
     frame = as_frame(data)
-    for name in keys:
-        require_known(name, frame.columns, "column named")
-        if name in (
-            CASES,
-            PERSON_YEARS,
-            EXPECTED,
-            "estimate",
-            "lower",
-            "upper",
-            "std_error",
-            "crude",
-        ):
-            raise LexisflowError(f"The results have their own column '{name}'. Rename yours.")
+    groups = key_frame(frame, by, taken=_OWN_COLUMNS)
+    keys = key_frame(frame, [*groups, *on], "matching", _OWN_COLUMNS)
     sums = {
         CASES: counts(frame, cases, CASES),
         PERSON_YEARS: counts(frame, person_years, PERSON_YEARS),
     }
     if not frame.height:
         raise EstimationError("The table has no rows.")
-    return beside(frame.select(listed(keys)), **sums)
-
-
-def pooled(rows: pl.DataFrame, by: Sequence[str], columns: Sequence[str]) -> pl.DataFrame:
-    """The sums of `columns` in each group, whatever the order of the rows."""
-    sums = pl.col(*columns).sort().sum()
-    return rows.group_by(by).agg(sums).sort(by, nulls_last=True) if by else rows.select(sums)
-
-
-def require_per(per: float) -> None:
-    """Raise unless rates can be given per `per` person-years."""
-    if not 0 < per < np.inf:
-        raise LexisflowError(f"per must be positive, such as 1000, not {per}.")
+    return beside(keys, **sums), groups.columns
 
 
 def _ratios(sums: pl.DataFrame, size: np.ndarray, level: float, limits: Limits) -> pl.DataFrame:
@@ -120,23 +75,23 @@ def crude_rates(
     per: float = 1.0,
     limits: Limits = "exact",
     level: float = 0.95,
-) -> RateTable:
+) -> ResultTable:
     """Cases per `per` person-years in each group.
 
     The limits are Garwood's `exact` ones, those of the `profile` likelihood, or Wald's on the `log`
     scale, which do not exist without cases.
     """
     require_per(per)
-    sums = pooled(counted(data, listed(by), cases, person_years), listed(by), [CASES, PERSON_YEARS])
+    sums = pooled(*counted(data, by, (), cases, person_years), [CASES, PERSON_YEARS])
     frame = _ratios(sums, sums[PERSON_YEARS].to_numpy() / per, level, limits)
-    return RateTable(f"Rates per {per:,g} person-years", frame, level)
+    return ResultTable(rate_unit(per, "Rates"), frame, level)
 
 
 def sir(
     data: Table,
     reference: Table,
     *,
-    on: Columns,
+    on: str | Sequence[str],
     rate: Column = "rate",
     reference_per: float = 1.0,
     by: Columns = (),
@@ -145,7 +100,7 @@ def sir(
     unmatched: Literal["error", "drop"] = "error",
     limits: Limits = "exact",
     level: float = 0.95,
-) -> RateTable:
+) -> ResultTable:
     """Observed over expected cases in each group: the standardised incidence or mortality ratio.
 
     A row expects its person-years times the `rate`, per `reference_per`, of the row of `reference`
@@ -153,14 +108,14 @@ def sir(
     """
     require_per(reference_per)
     require_known(unmatched, ("error", "drop"), "choice for unmatched named")
-    keys, groups, rates = listed(on), listed(by), as_frame(reference)
-    rows = counted(data, [*groups, *keys], cases, person_years)
+    keys, rates = list(dict.fromkeys(listed(on))), as_frame(reference)
+    rows, groups = counted(data, by, keys, cases, person_years)
     rows = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
     position = matching_rows(rows, rates, keys, "reference")
     known = pl.Series(counts(rates, rate, "The reference rate")).gather(position)
     notes = _wider_bands(rows, rates, keys)
     if (lost := rows.filter(known.is_null())).height:
-        cell = ", ".join(f"{name} {lost[name][0]}" for name in keys)
+        cell = group_label(lost.select(keys).row(0, named=True))
         problem = (
             f"{lost[PERSON_YEARS].sum():,.6g} person-years and {lost[CASES].sum():,.10g} cases "
             "have no reference rate"
@@ -170,12 +125,10 @@ def sir(
                 f"{problem}, as at {cell}. Extend the reference, or set unmatched to drop."
             )
         notes.append(f"{problem}, and were left out.")
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
     rows = rows.with_columns((known * pl.col(PERSON_YEARS) / reference_per).alias(EXPECTED))
     sums = pooled(rows.drop_nulls(EXPECTED), groups, [CASES, PERSON_YEARS, EXPECTED])
     frame = _ratios(sums, sums[EXPECTED].to_numpy(), level, limits)
-    return RateTable("Observed over expected cases", frame, level, tuple(notes))
+    return ResultTable("Observed over expected cases", frame, level, announce(notes))
 
 
 def matching_rows(
@@ -223,7 +176,7 @@ def ratio_of_rates(
     std_errors: tuple[ArrayLike, ArrayLike] | None = None,
     log: bool = False,
     level: float = 0.95,
-) -> RateTable:
+) -> ResultTable:
     """The ratios of two independent sets of rates, row by row.
 
     Each is a table with `lower` and `upper`, or an array whose last two columns are the limits, at
@@ -253,7 +206,7 @@ def ratio_of_rates(
         upper=shown(gap + z * error),
         p_value=two_sided_p(gap / error),
     )
-    return RateTable("Log rate ratios" if log else "Rate ratios", frame, level)
+    return ResultTable("Log rate ratios" if log else "Rate ratios", frame, level)
 
 
 def _limits_of(given: ArrayLike | Table) -> np.ndarray:
@@ -262,7 +215,7 @@ def _limits_of(given: ArrayLike | Table) -> np.ndarray:
         if matrix.shape[1] not in (2, 3):
             raise LexisflowError("Give rates with their two limits, or give std_errors.")
         return matrix[:, -2:]
-    frame = given.to_frame() if isinstance(given, Result) else as_frame(given)
+    frame = as_frame(given)
     for name in ("lower", "upper"):
         require_known(name, frame.columns, "column of limits named")
     return frame.select("lower", "upper").cast(pl.Float64).to_numpy()

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy.special import rel_entr
 
+from lexisflow.core.results import ChiSquaredTest
 from lexisflow.ratios.counts import Counts
-from lexisflow.ratios.estimate import NO_INFORMATION, Homogeneity, Interval, quotient
+from lexisflow.ratios.estimate import NO_INFORMATION, Interval, homogeneity_test, quotient
 from lexisflow.ratios.solving import in_blocks, invert, signed_root, zero_of
 
 # Only a table in which all are cases has no variance, at a ratio of 1; its score is then 0.
@@ -80,10 +81,10 @@ class RiskTables:
 
         return invert(statistic, z, estimate)
 
-    def homogeneity(self) -> Homogeneity | None:
+    def homogeneity(self) -> ChiSquaredTest | None:
         """Gart's score test: the sum of the tables' squared statistics at the common ratio."""
         ratio = self.estimate()
         if len(self._counts) < 2 or not 0 < ratio < math.inf:
             return None
         score, variance, _ = self._terms(np.log([ratio]))
-        return Homogeneity(float((self._repeats @ (score**2 / variance))[0]), len(self._counts) - 1)
+        return homogeneity_test((self._repeats @ (score**2 / variance))[0], len(self._counts))

@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, require_counts
 from lexisflow.core.results import normal_quantile
-from lexisflow.ratios.counts import Columns, Compare, check_counts, numbered, two_groups
-from lexisflow.ratios.estimate import Homogeneity, RatioEstimate, ratio_of_risks
+from lexisflow.ratios.counts import Compare, numbered, two_groups
+from lexisflow.ratios.estimate import RatioEstimate, homogeneity_of_logs, ratio_of_risks
 
 
 def censored_risk_ratio(
     data: Table,
     *,
     time: Column,
-    event: Column,
+    case: Column,
     horizon: float,
     exposure: Column,
     compare: Compare = None,
@@ -26,8 +26,8 @@ def censored_risk_ratio(
 ) -> RatioEstimate:
     """The ratio of Aalen-Johansen risks at `horizon`, with Wald limits on its logarithm.
 
-    A row is `count` persons, followed from 0 to `time`, when they had the `event`, had a
-    `competing` one that rules it out, or else were censored. An event at the horizon counts.
+    A row is `count` persons, followed from 0 to `time`, when they became a `case`, had a
+    `competing` event that rules it out, or else were censored. An event at the horizon counts.
 
     With `strata`, both risks are standardised to the two groups together. Strata in which a group
     is empty, or is not followed to the horizon, are left out and counted.
@@ -36,12 +36,12 @@ def censored_risk_ratio(
     if not 0 < horizon < math.inf:
         raise LexisflowError(f"horizon must be a time above 0, not {horizon}.")
     times, persons = numbers(frame, time, "time"), numbers(frame, count, "count")
-    is_case, is_other = numbers(frame, event, "event"), numbers(frame, competing, "competing")
-    check_counts(persons, persons, "total")
+    is_case, is_other = numbers(frame, case, "case"), numbers(frame, competing, "competing")
+    require_counts(persons, "count", whole=True)
     if not (times >= 0).all():
         raise LexisflowError("Some times are missing or negative. Correct or remove them.")
     if not np.isin([is_case, is_other, is_case + is_other], (0, 1)).all():
-        raise LexisflowError("event and competing must be true or false, and not both true.")
+        raise LexisflowError("case and competing must be true or false, and not both true.")
     groups = two_groups(frame, exposure, compare)
     kept = (groups[0] | groups[1]) & (persons > 0)
     stratum, keys = numbered(frame, strata, kept)
@@ -61,7 +61,7 @@ def censored_risk_ratio(
     interval, risks = ratio_of_risks(weight @ risk, covariance, z, ("exposed", "reference"))
     risks = risks.with_columns(cases=cases.sum(axis=0), total=total.sum(axis=0))
     with np.errstate(divide="ignore", invalid="ignore"):
-        test = Homogeneity.of_logs(
+        test = homogeneity_of_logs(
             np.log(risk[:, 0] / risk[:, 1]), (variance / risk**2).sum(axis=1)
         )
     return RatioEstimate(
@@ -71,19 +71,19 @@ def censored_risk_ratio(
 
 def _incidence(rows: np.ndarray, horizon: float) -> tuple[float, float, float, float]:
     """The risk (NaN if unknown), its Greenwood-type variance, the cases and the persons."""
+    from lexisflow.kernels import product_integral
+
     times, moment = np.unique(rows[0], return_inverse=True)
     leaving, cases, others = (np.bincount(moment, values) for values in rows[1:])
     if not len(times) or (times[-1] < horizon and leaving[-1] > cases[-1] + others[-1]):
         return math.nan, math.nan, 0, 0
-    within = times <= horizon
-    at_risk = leaving[::-1].cumsum()[::-1][within]
-    cases, ended = cases[within], (cases + others)[within]
-    free_before = np.append(1, np.cumprod(1 - ended / at_risk))[:-1]
-    rises = free_before * cases / at_risk
-    later = rises.sum() - rises.cumsum()
-    variance = (
-        later**2 * ended / np.maximum(at_risk - ended, 1)
-        + rises * free_before * (at_risk - cases) / at_risk
-        - 2 * later * rises
-    ) / at_risk
-    return min(rises.sum(), 1.0), variance.sum(), cases.sum(), leaving.sum()
+    # From the state 0, free of both, to 1 for cases and to 2 for the others.
+    moving = np.column_stack([cases, others])[times <= horizon]
+    step, way = np.nonzero(moving)
+    count = moving[step, way].astype(np.int64)
+    at_risk = leaving[::-1].cumsum()[::-1][step].astype(np.int64)
+    bounds = np.flatnonzero(np.diff(step, prepend=-1, append=-1))
+    moves = (bounds if len(step) else np.zeros(1, np.int64), 0 * way, way + 1, count / at_risk)
+    chances = product_integral.probabilities(np.eye(3)[0], moves)
+    variance = product_integral.greenwood(chances, moves, count, at_risk)[1][1, 1]
+    return min(chances[-1, 1], 1.0), max(variance, 0.0), moving[:, 0].sum(), leaving.sum()

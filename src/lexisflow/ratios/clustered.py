@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.results import Result
+from lexisflow.core.results import Result, critical_value
 from lexisflow.ratios.counts import (
     Compare,
     Size,
@@ -25,9 +25,9 @@ from lexisflow.ratios.counts import (
 from lexisflow.ratios.estimate import (
     RatioEstimate,
     log_interval,
-    quantile,
     quotient,
     ratio_of_risks,
+    t_df,
 )
 
 _WEIGHTINGS = ("phi", "tau", "rao_scott")
@@ -57,8 +57,7 @@ class ClusterFit(Result):
     risks: np.ndarray
     #: Of the risks.
     covariance: np.ndarray
-    #: The residual degrees of freedom.
-    df: int
+    df_residual: int
     weighting: str | None
     #: φ, τ or d, by value of `by`, or under None. NaN where all or none are cases.
     dispersion: Mapping[Any, float]
@@ -72,28 +71,23 @@ class ClusterFit(Result):
 
     def to_frame(self) -> pl.DataFrame:
         errors = np.sqrt(np.diag(self.covariance))
-        return pl.DataFrame({"group": self.groups, "estimate": self.risks, "se": errors})
+        return pl.DataFrame({"group": self.groups, "estimate": self.risks, "std_error": errors})
 
     def risk_ratio(
-        self,
-        compare: Compare = None,
-        *,
-        level: float = 0.95,
-        df: float | None = None,
-        normal: bool = False,
+        self, *, compare: Compare = None, level: float = 0.95, df: float | None = None
     ) -> RatioEstimate:
         """The ratio of the groups `compare=(exposed, reference)`, by the delta method.
 
-        Limits use t on `df`, by default the fit's residual ones, or the `normal` distribution.
+        Limits use t on `df`, by default the fit's residual ones; with infinity they are normal.
         """
         places = list(compared(list(self.groups), compare))
-        if df is None and not normal and self.df < 1:
-            raise EstimationError("With one cluster a group, t has no df. Set normal=True.")
-        df = None if normal else self.df if df is None else df
+        if df is None and self.df_residual < 1:
+            raise EstimationError("With one cluster a group, t has no df. Set df=math.inf.")
+        df = self.df_residual if df is None else t_df(df)
         interval, risks = ratio_of_risks(
             self.risks[places],
             self.covariance[np.ix_(places, places)],
-            quantile(level, df),
+            critical_value(level, df=df),
             [self.groups[place] for place in places],
         )
         method = f"clustered_{self.weighting}" if self.weighting else "logistic"
@@ -108,20 +102,20 @@ def fit_clusters(
     total: Column = "total",
     weighting: str | None = "tau",
     by: Column = None,
-    adjust: str | None = None,
+    formula: str | None = None,
 ) -> ClusterFit:
     """Fit each group's risk to a frame with a row per cluster.
 
     `weighting` allows for more than binomial spread: "phi" by a constant factor (Wedderburn),
     "tau" by a correlation within clusters (Williams), "rao_scott" by the design effect, or None.
     With `by`, it is estimated within each value of that variable, around that value's own risk.
-    `adjust` is a formula of covariates; the risks are then those where all its columns are 0.
+    `formula` adds covariates; the risks are then those where all its columns are 0.
     """
     frame = as_frame(data)
     y, n = _clusters(frame, cases, total, "total")
     everyone = np.ones(len(y), np.bool_)
     group, groups = numbered(frame, [group_labels(frame, exposure)], everyone)
-    fitter = _adjusted(y, n, group, frame, adjust) if adjust else _group_means(y, n, group)
+    fitter = _adjusted(y, n, group, frame, formula) if formula else _group_means(y, n, group)
     weights, dispersion = np.ones(len(y)), {}
     if weighting is not None:
         require_known(weighting, _WEIGHTINGS, "weighting named")
@@ -148,9 +142,9 @@ def risk_ratio_of_logits(
         raise LexisflowError("Give two finite log odds, and their 2×2 covariance matrix.")
     if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] < -1e-12:
         raise LexisflowError("That is no covariance matrix: it must be symmetric and positive.")
-    multiplier, groups = quantile(level, df), ("exposed", "reference")
+    multiplier, groups = critical_value(level, df=df), ("exposed", "reference")
     interval, risks = ratio_of_risks(*_as_risks(values, matrix), multiplier, groups)
-    return RatioEstimate("logistic", *interval, level, df=df, risks=risks)
+    return RatioEstimate("logistic", *interval, level, df=t_df(df), risks=risks)
 
 
 def clustered_rate_ratio(
@@ -184,7 +178,7 @@ def clustered_rate_ratio(
         else:
             variance = sum(s.sum() / (1 - 1 / len(s)) / mean.sum() ** 2 for s, mean in squares)
         _require_spread(variance)
-    interval = log_interval(quotient(rates[0], rates[1]), variance, quantile(level, df))
+    interval = log_interval(quotient(rates[0], rates[1]), variance, critical_value(level, df=df))
     return RatioEstimate(method, *interval, level, df=df)
 
 
@@ -228,10 +222,13 @@ def _adjusted(
     y: np.ndarray, n: np.ndarray, group: np.ndarray, frame: pl.DataFrame, formula: str
 ) -> _Fitter:
     from lexisflow.rates.design import Design
+    from lexisflow.rates.formula import Formula
     from lexisflow.rates.glm import fit_glm
 
     groups = group.max() + 1
-    covariates = Design.learn(formula, frame).matrix(frame)[:, 1:]
+    parsed = Formula.parse(formula)
+    parsed.refuse("s", "strata", "offset")
+    covariates = Design.learn(parsed, frame, intercept=False).matrix(frame)
     design = np.hstack([np.eye(groups)[group], covariates])
 
     def fit(weights: np.ndarray) -> _Fit:

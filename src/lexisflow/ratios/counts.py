@@ -8,14 +8,23 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
-from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
+from lexisflow.core.frames import (
+    Column,
+    Columns,
+    Table,
+    as_frame,
+    evaluate,
+    listed_variables,
+    nan_as_null,
+    numbers,
+    require_counts,
+)
+from lexisflow.core.groups import key_frame, numbered_groups
 
 #: What cases are counted against.
 Size = Literal["total", "person_years", "controls"]
 #: The exposed group's value and then the reference's.
 Compare = Sequence[Any] | None
-#: One variable, or a list of them.
-Columns = Column | Sequence[Column]
 
 
 @dataclass(frozen=True)
@@ -57,20 +66,11 @@ class Counts:
 
 def check_counts(cases: np.ndarray, sizes: np.ndarray, size: Size) -> None:
     """Raise if the numbers cannot be counts of cases and their `size`."""
-    for name, values in (("cases", cases), (size, sizes)):
-        faults = {
-            "missing or infinite": ~np.isfinite(values),
-            "negative": values < 0,
-            "not whole numbers": (values != np.round(values)) & (name != "person_years"),
-        }
-        for fault, where in faults.items():
-            if where.any():
-                raise LexisflowError(
-                    f"{int(where.sum()):,} value(s) of {name} are {fault}. Correct or remove them."
-                )
+    require_counts(cases, "cases", whole=True)
+    require_counts(sizes, size, whole=size != "person_years")
     if size == "total" and (cases > sizes).any():
         raise LexisflowError(
-            f"The cases exceed the total in {int((cases > sizes).sum()):,} row(s). The total is "
+            f"The cases exceed the total in {int((cases > sizes).sum()):,} rows. The total is "
             "all subjects, cases included."
         )
 
@@ -85,7 +85,7 @@ def read_counts(
 ) -> tuple[Counts, pl.DataFrame]:
     """Counts from numbers, or from a table's `columns` of cases and size; and the strata's keys."""
     if exposure is None:
-        if compare is not None or listed(strata):
+        if compare is not None or listed_variables(strata):
             raise LexisflowError(
                 "`compare` and strata need a table, and `exposure` to name groups."
             )
@@ -141,37 +141,21 @@ def _of_table(
     return Counts(*sums), keys
 
 
-def listed(columns: Columns) -> list[Column]:
-    """One variable or several, as a list."""
-    if columns is None:
-        return []
-    return list(columns) if isinstance(columns, list | tuple) else [columns]
-
-
 def numbered(
     frame: pl.DataFrame, columns: Columns, kept: np.ndarray
 ) -> tuple[np.ndarray, pl.DataFrame]:
     """The stratum of each `kept` row, numbered in sorted order, and a row of keys for each."""
-    series = [evaluate(frame, column, "strata").filter(kept) for column in listed(columns)]
-    if not series:
-        return np.zeros(int(kept.sum()), np.int64), pl.DataFrame()
-    names = [values.name for values in series]
-    if len(set(names)) < len(names):
-        raise LexisflowError("Two variables that divide the data have the same name. Remove one.")
-    rows = pl.DataFrame(series)
-    keys = rows.unique().sort(rows.columns, nulls_last=True)
-    found = rows.join(
-        keys.with_row_index("lex_stratum"), on=rows.columns, nulls_equal=True, maintain_order="left"
-    )
-    return found["lex_stratum"].cast(pl.Int64).to_numpy(), keys
+    keys = key_frame(frame, columns, "strata")
+    groups, number = numbered_groups(keys.filter(kept) if keys.width else keys, int(kept.sum()))
+    return number, groups
 
 
 def group_labels(frame: pl.DataFrame, exposure: Column) -> pl.Series:
     """Each row's group, none of which may be missing."""
     labels = evaluate(frame, exposure, "exposure")
-    if missing := (labels.fill_nan(None) if labels.dtype.is_float() else labels).null_count():
+    if missing := nan_as_null(labels).null_count():
         raise LexisflowError(
-            f"The exposure is missing in {missing:,} row(s). Remove them, or give them a label."
+            f"The exposure is missing in {missing:,} rows. Remove them, or give them a label."
         )
     return labels
 

@@ -6,44 +6,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc, expit, stdtrit
+from scipy.special import expit
 
-from lexisflow.core.errors import LexisflowError
-from lexisflow.core.results import Result, normal_quantile
+from lexisflow.core.results import (
+    ChiSquaredTest,
+    Result,
+    critical_value,
+    limits_title,
+)
 
 #: An estimate, its lower limit and its upper limit.
 Interval = tuple[float, float, float]
 #: What data without a case say about a ratio.
 NO_INFORMATION: Interval = (math.nan, 0.0, math.inf)
-
-
-@dataclass(frozen=True, repr=False)
-class Homogeneity(Result):
-    """A chi-squared test that the strata share one ratio."""
-
-    statistic: float
-    df: int
-
-    @classmethod
-    def of_logs(cls, log_ratios: np.ndarray, variances: np.ndarray) -> "Homogeneity | None":
-        """Wald's test on those log ratios that have a variance, if at least two do."""
-        kept = np.isfinite(log_ratios) & np.isfinite(variances) & (variances > 1e-14)
-        if kept.sum() < 2:
-            return None
-        log_ratios, weights = log_ratios[kept], 1 / variances[kept]
-        common = np.average(log_ratios, weights=weights)
-        return cls(float(weights @ (log_ratios - common) ** 2), len(weights) - 1)
-
-    @property
-    def p_value(self) -> float:
-        return float(chdtrc(self.df, self.statistic))
-
-    @property
-    def title(self) -> str:
-        return "Test that the strata share one ratio"
-
-    def to_frame(self) -> pl.DataFrame:
-        return pl.DataFrame({"statistic": self.statistic, "df": self.df, "p_value": self.p_value})
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +31,7 @@ class RatioEstimate(Result):
     upper: float
     level: float
     #: Of a stratified method. None with a single stratum, or a ratio of 0 or infinity.
-    homogeneity: Homogeneity | None = None
+    homogeneity: ChiSquaredTest | None = None
     #: The strata that carry no information about the ratio.
     strata_left_out: int = 0
     #: The degrees of freedom, if the limits rest on the t distribution.
@@ -79,14 +54,14 @@ class RatioEstimate(Result):
 
     @property
     def title(self) -> str:
-        notes = [f"Ratio and prevented fraction, with {100 * self.level:.4g}% limits"]
+        parts = [limits_title("Ratio and prevented fraction", round(self.level, 4))]
         if self.df is not None:
-            notes.append(f"t on {self.df:g} df")
+            parts.append(f"t on {self.df:g} df")
         if self.homogeneity:
-            notes.append(f"homogeneity p = {self.homogeneity.p_value:.3g}")
+            parts.append(f"homogeneity p = {self.homogeneity.p_value:.3g}")
         if self.strata_left_out:
-            notes.append(f"strata without information: {self.strata_left_out:,}")
-        return "; ".join(notes)
+            parts.append(f"strata without information: {self.strata_left_out:,}")
+        return "; ".join(parts)
 
     def to_frame(self) -> pl.DataFrame:
         names = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
@@ -94,19 +69,31 @@ class RatioEstimate(Result):
         return pl.DataFrame({"method": self.method, **values}).fill_nan(None)
 
 
+def homogeneity_test(statistic: float, strata: int) -> ChiSquaredTest:
+    """The test that so many `strata` share one ratio."""
+    return ChiSquaredTest("Test that the strata share one ratio", float(statistic), strata - 1)
+
+
+def homogeneity_of_logs(log_ratios: np.ndarray, variances: np.ndarray) -> ChiSquaredTest | None:
+    """Wald's test on those log ratios that have a variance, if at least two do."""
+    kept = np.isfinite(log_ratios) & np.isfinite(variances) & (variances > 1e-14)
+    if kept.sum() < 2:
+        return None
+    log_ratios, weights = log_ratios[kept], 1 / variances[kept]
+    common = np.average(log_ratios, weights=weights)
+    return homogeneity_test(weights @ (log_ratios - common) ** 2, len(weights))
+
+
+def t_df(df: float | None) -> float | None:
+    """`df` as a `RatioEstimate` has it: None if the limits are normal."""
+    return None if df == math.inf else df
+
+
 def quotient(numerator: float, denominator: float) -> float:
     """Division that gives infinity for x / 0, and NaN for 0 / 0."""
     if denominator:
         return float(numerator / denominator)
     return math.inf if numerator else math.nan
-
-
-def quantile(level: float, df: float | None) -> float:
-    """The multiplier of a two-sided interval: Student's t, or the normal one without `df`."""
-    z = normal_quantile(level)
-    if df is not None and not df > 0:
-        raise LexisflowError(f"df must be above 0, not {df}.")
-    return z if df is None else float(stdtrit(df, (1 + level) / 2))
 
 
 def log_interval(ratio: float, variance: float, multiplier: float) -> Interval:
@@ -147,9 +134,9 @@ def ratio_of_risks(
     return log_interval(quotient(risks[0], risks[1]), variance, multiplier), frame
 
 
-def wald_homogeneity(estimates: Iterable[RatioEstimate]) -> Homogeneity | None:
+def wald_homogeneity(estimates: Iterable[RatioEstimate]) -> ChiSquaredTest | None:
     """A test that independent estimates, whose limits are Wald's, share one ratio."""
-    rows = [(e.ratio, e.lower, e.upper, quantile(e.level, e.df)) for e in estimates]
+    rows = [(e.ratio, e.lower, e.upper, critical_value(e.level, df=e.df)) for e in estimates]
     ratio, lower, upper, multiplier = np.reshape(rows, (-1, 4)).T
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Homogeneity.of_logs(np.log(ratio), (np.log(upper / lower) / (2 * multiplier)) ** 2)
+        return homogeneity_of_logs(np.log(ratio), (np.log(upper / lower) / (2 * multiplier)) ** 2)

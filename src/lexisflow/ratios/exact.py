@@ -5,6 +5,7 @@ import math
 from scipy.special import betainccinv, betaincinv
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.options import whole_number
 from lexisflow.ratios.estimate import Interval, quotient
 
 #: The most subjects in a group. Past it the search is slow, and the score interval as good.
@@ -34,8 +35,7 @@ def exact_interval(
         )
     if not 0 <= gamma < 1 - level:
         raise LexisflowError(f"gamma must be at least 0 and below 1 - level, not {gamma}.")
-    if nuisance_points is not None and not (nuisance_points >= 2 and nuisance_points % 1 == 0):
-        raise LexisflowError(f"nuisance_points is a whole number from 2, not {nuisance_points}.")
+    points = 0 if nuisance_points is None else whole_number(nuisance_points, "nuisance_points", 2)
     from lexisflow.kernels.exact_ratio import largest_accepted
 
     threshold = (1 - level) / (1 if two_sided else 2) - gamma / 2
@@ -44,7 +44,7 @@ def exact_interval(
         if not y2:
             return math.inf
         bounds = (*clopper_pearson(y1, n1, gamma), *clopper_pearson(y2, n2, gamma))
-        points = int(nuisance_points or 0)
+
         return float(largest_accepted((y1, n1, y2, n2), bounds, two_sided, threshold, points))
 
     return quotient(y1 * n2, y2 * n1), 1 / upper(y2, n2, y1, n1), upper(y1, n1, y2, n2)

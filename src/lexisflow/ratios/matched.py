@@ -7,15 +7,15 @@ import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, evaluate
-from lexisflow.core.results import normal_quantile
+from lexisflow.core.results import critical_value, normal_quantile
 from lexisflow.ratios.counts import Compare, check_counts, read_counts
 from lexisflow.ratios.estimate import (
     NO_INFORMATION,
     Interval,
     RatioEstimate,
     log_interval,
-    quantile,
     quotient,
+    t_df,
 )
 from lexisflow.ratios.solving import invert
 
@@ -33,34 +33,33 @@ def pair_table(
     (y1, n1, y2, n2), _ = read_counts(frame, "total", exposure, compare, (cases, 1), [pair])
     if broken := int(((n1 != 1) | (n2 != 1)).sum()):
         raise LexisflowError(
-            f"{broken:,} pair(s) do not have exactly one subject of each group. Remove them, or "
+            f"{broken:,} pairs do not have exactly one subject of each group. Remove them, or "
             "treat the matched sets as strata, with the method 'mantel_haenszel'."
         )
     return np.bincount((3 - 2 * y1 - y2).astype(int), minlength=4).reshape(2, 2)
 
 
 def matched_risk_ratio(
-    pairs: Any,
+    data: Any,
     *,
     method: str = "matched_score",
     level: float = 0.95,
     df: float | None = None,
-    normal: bool = False,
     **columns: Any,
 ) -> RatioEstimate:
     """The ratio of risks in matched pairs, and the prevented fraction.
 
-    `pairs` counts the pairs by who is a case, [[both, exposed only], [reference only, neither]],
+    `data` counts the pairs by who is a case, [[both, exposed only], [reference only, neither]],
     or is a frame with a row per subject, together with the `columns` that `pair_table` takes.
 
     "matched_score" is the score interval of Tang, Tang and Chan. "matched_wald" uses t on `df`
-    degrees of freedom (pairs - 2 by default), or the `normal` distribution; it shrinks to a point
-    if a group has no case or no pair is discordant.
+    degrees of freedom (pairs - 2 by default, and infinity for normal limits); it shrinks
+    to a point if a group has no case or no pair is discordant.
     """
     require_known(method, ("matched_score", "matched_wald"), "method for matched pairs named")
     if method == "matched_score" and df is not None:
         raise LexisflowError("df belongs to the method 'matched_wald'. Choose it, or remove df.")
-    table = pair_table(pairs, **columns) if columns else _checked(pairs)
+    table = pair_table(data, **columns) if columns else _checked(data)
     both, exposed_only, reference_only, _ = map(float, table.ravel())
     if not table.sum():
         raise EstimationError("There are no pairs, so there is nothing to compare.")
@@ -69,12 +68,14 @@ def matched_risk_ratio(
         return RatioEstimate(method, *_score(both, exposed_only, reference_only, z), level)
     y1, y2 = both + exposed_only, both + reference_only
     ratio = quotient(y1, y2)
-    if normal:
-        df = None
-    elif df is None and (df := float(table.sum() - 2)) < 1:
+    if df is None and (df := float(table.sum() - 2)) < 1:
         return RatioEstimate(method, ratio, math.nan, math.nan, level)
-    interval = log_interval(ratio, quotient(y1 + y2 - 2 * both, y1 * y2), quantile(level, df))
-    return RatioEstimate(method, *(interval if y1 * y2 else (ratio, ratio, ratio)), level, df=df)
+    interval = log_interval(
+        ratio, quotient(y1 + y2 - 2 * both, y1 * y2), critical_value(level, df=df)
+    )
+    return RatioEstimate(
+        method, *(interval if y1 * y2 else (ratio, ratio, ratio)), level, df=t_df(df)
+    )
 
 
 def _checked(pairs: Any) -> np.ndarray:

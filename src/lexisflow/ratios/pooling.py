@@ -2,15 +2,14 @@
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table
-from lexisflow.core.results import normal_quantile
-from lexisflow.ratios.counts import Columns, Compare, Counts, Size, listed, numbered, read_counts
+from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, listed_variables
+from lexisflow.core.groups import key_frame
+from lexisflow.core.results import ResultTable, chi_squared_p, normal_quantile
+from lexisflow.ratios.counts import Compare, Counts, Size, numbered, read_counts
 from lexisflow.ratios.estimate import pooled_interval
 from lexisflow.ratios.rate import mantel_haenszel_terms
-from lexisflow.ratios.tables import Comparisons
 
 
 def mantel_haenszel(
@@ -24,7 +23,7 @@ def mantel_haenszel(
     strata: Columns = (),
     by: Columns = (),
     level: float = 0.95,
-) -> Comparisons:
+) -> ResultTable:
     """The rate ratio (given `person_years`) or odds ratio (given `controls`) common to `strata`.
 
     There is a row for each value of `by`, with Clayton and Hills' limits and score test. The
@@ -36,8 +35,11 @@ def mantel_haenszel(
         )
     size: Size = "person_years" if controls is None else "controls"
     columns = (cases, person_years if controls is None else controls)
-    z, apart = normal_quantile(level), listed(by)
-    counts, keys = read_counts(data, size, exposure, compare, columns, apart + listed(strata))
+    data = as_frame(data)
+    z, apart = normal_quantile(level), key_frame(data, by).get_columns()
+    counts, keys = read_counts(
+        data, size, exposure, compare, columns, apart + listed_variables(strata)
+    )
     row, labels = numbered(keys, keys.columns[: len(apart)], np.ones(len(counts), np.bool_))
     terms = mantel_haenszel_terms(counts) if controls is None else _odds_terms(counts)
     q, r, v = (np.bincount(row, term) for term in terms)
@@ -48,12 +50,12 @@ def mantel_haenszel(
         error, statistic = np.where(q * r > 0, np.sqrt(v / (q * r)), np.nan), (q - r) ** 2 / v
     frame = pl.DataFrame(
         {"ratio": ratio, "lower": lower, "upper": upper}
-        | {"pf": 1 - ratio, "pf_lower": 1 - upper, "pf_upper": 1 - lower, "log_se": error}
-        | {"statistic": statistic, "p_value": chdtrc(1, statistic)}
+        | {"pf": 1 - ratio, "pf_lower": 1 - upper, "pf_upper": 1 - lower, "std_error": error}
+        | {"statistic": statistic, "p_value": chi_squared_p(statistic, 1)}
         | {"q": q, "r": r, "u": q - r, "v": v}
     ).fill_nan(None)
     what = f"Mantel-Haenszel {'rate' if controls is None else 'odds'} ratio"
-    return Comparisons(what, level, labels.hstack(frame) if apart else frame)
+    return ResultTable(what, beside(labels, **frame.to_dict()), level)
 
 
 def _odds_terms(counts: Counts) -> np.ndarray:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from lexisflow.core.errors import require_known
-from lexisflow.core.frames import Column
-from lexisflow.ratios.counts import Columns, Compare, Counts, listed, read_counts
+from lexisflow.core.frames import Column, Columns, listed_variables
+from lexisflow.ratios.counts import Compare, Counts, read_counts
 from lexisflow.ratios.estimate import (
     NO_INFORMATION,
-    Homogeneity,
     Interval,
     RatioEstimate,
+    homogeneity_test,
     log_interval,
     pooled_interval,
     quotient,
@@ -47,7 +47,9 @@ def rate_ratio(
     for `risk_ratio`.
     """
     counts, _ = read_counts(data, "person_years", exposure, compare, (cases, person_years), strata)
-    method = method or ("mantel_haenszel" if listed(strata) or len(counts) > 1 else "score")
+    method = method or (
+        "mantel_haenszel" if listed_variables(strata) or len(counts) > 1 else "score"
+    )
     require_known(method, (*_CRUDE, *_STRATIFIED), "method for a rate ratio named")
     level, z = level_and_z(method, level, likelihood_ratio)
     if method in _STRATIFIED:
@@ -111,7 +113,7 @@ def _stratified(counts: Counts, method: str, level: float, z: float) -> RatioEst
     if 0 < likeliest < math.inf and len(informative) > 1:
         likeliest = zero_of(statistic, likeliest)
         score, variance = terms(np.log([likeliest]))
-        homogeneity = Homogeneity(float((score**2 / variance).sum()), len(informative) - 1)
+        homogeneity = homogeneity_test((score**2 / variance).sum(), len(informative))
     if method == "maximum_likelihood":
         interval = NO_INFORMATION
         if len(informative):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lexisflow.core.errors import require_known
-from lexisflow.core.frames import Column
+from lexisflow.core.frames import Column, Columns, listed_variables
 from lexisflow.ratios.binomial import RiskTables
-from lexisflow.ratios.counts import Columns, Compare, Counts, listed, read_counts
+from lexisflow.ratios.counts import Compare, Counts, read_counts
 from lexisflow.ratios.estimate import (
     Interval,
     RatioEstimate,
@@ -55,7 +55,9 @@ def risk_ratio(
     confidence limits: over all of them, or over `nuisance_points` evenly spaced ones.
     """
     counts, _ = read_counts(data, "total", exposure, compare, (cases, total), strata)
-    method = method or ("mantel_haenszel" if listed(strata) or len(counts) > 1 else "score")
+    method = method or (
+        "mantel_haenszel" if listed_variables(strata) or len(counts) > 1 else "score"
+    )
     require_known(method, (*_CRUDE, *_STRATIFIED), "method for a risk ratio named")
     level, z = level_and_z(method, level, likelihood_ratio)
     informative = counts.informative()

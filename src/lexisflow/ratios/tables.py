@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc, gammaln, softmax
+from scipy.special import gammaln, softmax
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.core.frames import Column
-from lexisflow.core.results import Result, normal_quantile
-from lexisflow.ratios.counts import Columns, Compare, Counts, read_counts
+from lexisflow.core.frames import Column, Columns, beside
+from lexisflow.core.results import Result, ResultTable, chi_squared_p, limits_title, normal_quantile
+from lexisflow.ratios.counts import Compare, Counts, read_counts
 from lexisflow.ratios.estimate import Interval, log_interval, logit_interval, quotient
 from lexisflow.ratios.risk import katz_interval
 from lexisflow.ratios.solving import root
@@ -19,22 +19,6 @@ from lexisflow.ratios.solving import root
 _LIMITS = ["estimate", "lower", "upper"]
 #: Tables whose probabilities differ by less than this share are equally probable.
 _TIE = 1e-7
-
-
-@dataclass(frozen=True, repr=False)
-class Comparisons(Result):
-    """A table with a row for each comparison of two groups."""
-
-    what: str
-    level: float
-    frame: pl.DataFrame
-
-    @property
-    def title(self) -> str:
-        return f"{self.what}, with {100 * self.level:g}% limits"
-
-    def to_frame(self) -> pl.DataFrame:
-        return self.frame
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +36,7 @@ class TwoByTwo(Result):
     @property
     def title(self) -> str:
         exact = "" if self.exact_p_value is None else f", Fisher's p = {self.exact_p_value:.3g}"
-        return f"2×2 table, with {100 * self.level:g}% limits; Wald p = {self.p_value:.3g}{exact}"
+        return f"{limits_title('2×2 table', self.level)}; Wald p = {self.p_value:.3g}{exact}"
 
     def to_frame(self) -> pl.DataFrame:
         risks = self.risks.select(("risk_" + pl.col("group")).alias("measure"), *_LIMITS)
@@ -98,7 +82,7 @@ def two_by_two(
     return TwoByTwo(
         pl.DataFrame(risks, ["group", "cases", "total", *_LIMITS], orient="row").fill_nan(None),
         pl.DataFrame(rows, ["measure", *_LIMITS], orient="row").fill_nan(None),
-        float(chdtrc(1, wald)),
+        float(chi_squared_p(wald, 1)),
         exact_p_value,
         level,
     )
@@ -114,7 +98,7 @@ def risk_difference(
     cases: Column = "cases",
     total: Column = "total",
     by: Columns = (),
-) -> Comparisons:
+) -> ResultTable:
     """The risk of the exposed minus that of the reference, in each of several tables.
 
     `data` is as for `risk_ratio`; a frame gives a table for each value of `by`. `method` is
@@ -131,7 +115,7 @@ def risk_difference(
         risks = {"total": n1, "risk": y1 / n1, "reference_total": n2, "reference_risk": y2 / n2}
     values[:, n1 * n2 == 0] = np.nan
     frame = pl.DataFrame(risks | dict(zip(_LIMITS, values, strict=True))).fill_nan(None)
-    return Comparisons("Risk difference", level, keys.hstack(frame) if keys.width else frame)
+    return ResultTable("Risk difference", beside(keys, **frame.to_dict()), level)
 
 
 def _closed(interval: Interval, largest: float) -> Interval:

@@ -1,6 +1,5 @@
 """What `apc` and `lee_carter` share: cells, a fit per subgroup, and observed rates."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
@@ -9,8 +8,9 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from lexisflow.apc import ApcFit, FitWarning, LeeCarterFit, centroids
+from lexisflow.apc import ApcFit, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._groups import labels
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet
@@ -177,7 +177,7 @@ def fitted(
     shared = settings.model_dump(
         include={"age", "period", "ref_period", "ref_cohort", "per", "level"}
     )
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with quietly():
         return fit(cells, **shared, **more)
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.results import ChiSquaredTest
 from lexisflow.pipeline.analyses._groups import CASES, MISSING, SIZE, some_of
-from lexisflow.ratios import Homogeneity, RatioEstimate
+from lexisflow.ratios import RatioEstimate
 from lexisflow.ratios.estimate import wald_homogeneity
 from lexisflow.study.analyses._groups import RatioAnalysis
 
@@ -178,7 +179,7 @@ class Comparison:
                 "groups, and outcomes that vary."
             )
 
-    def _test(self, across: str, test: Homogeneity | None) -> None:
+    def _test(self, across: str, test: ChiSquaredTest | None) -> None:
         values = (test.statistic, test.df, test.p_value) if test else (math.nan,) * 3
         self.homogeneity.append(
             {"across": across, "exposed": self.exposed, "reference": self.reference}

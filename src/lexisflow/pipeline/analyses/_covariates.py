@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.labels import band_labels, label
 from lexisflow.pipeline.analyses._bands import centres, for_each_band
 from lexisflow.pipeline.analyses._estimates_by_group import Scales
-from lexisflow.rates.encoding import band_labels, label
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.model import Model
 

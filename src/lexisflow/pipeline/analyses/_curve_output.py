@@ -7,9 +7,10 @@ from typing import Any
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.labels import group_label
 from lexisflow.pipeline.analyses._episodes import each_group
 from lexisflow.pipeline.analyses._outcome import Picture, Release, with_limits
-from lexisflow.plots.states import group_label, stacked_states, state_curves
+from lexisflow.plots.states import stacked_states, state_curves
 from lexisflow.plots.style import literal, new_figure
 from lexisflow.study.analyses._curves import CurveAnalysis
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.labels import band_labels, label
 from lexisflow.pipeline.analyses._bands import centres, for_each_band
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Picture, with_limits
-from lexisflow.rates.encoding import band_labels, label
 from lexisflow.study.analyses._base import GroupedRates
 
 Scales = Mapping[str, list[float]]

@@ -104,7 +104,12 @@ class ModelReport:
             is_smooth = any(part.function == "s" for part in own)
             if columns and not is_smooth and not any(own < other for other in parts.values()):
                 try:
-                    rows.append({"term": name, **vars(wald_test(self.model, terms=columns))})
+                    rows.append(
+                        {
+                            "term": name,
+                            **wald_test(self.model, terms=columns).to_frame().row(0, named=True),
+                        }
+                    )
                 except EstimationError:
                     rows.append({"term": name, "statistic": None, "df": None, "p_value": None})
         if rows:

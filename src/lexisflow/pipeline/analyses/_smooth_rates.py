@@ -10,7 +10,7 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError
 from lexisflow.rates.glm import fit_glm
-from lexisflow.rates.splines import NaturalSpline, knots_by_events
+from lexisflow.rates.splines import NaturalSpline, knots_by_cases
 
 _FEWEST_BANDS = 100
 _EVENTS_PER_KNOT = 5
@@ -67,7 +67,7 @@ def sampled_rates(
     columns = [np.ones((len(events) + points, 1))]
     for observed, wanted in scales.values():
         count = min(knots, max(2, int(events.sum()) // _EVENTS_PER_KNOT))
-        placed = np.unique(knots_by_events(observed, events, count))
+        placed = np.unique(knots_by_cases(observed, events, count))
         if len(placed) > 1 and events.sum() >= _EVENTS_PER_KNOT:
             columns.append(NaturalSpline.on(placed)(np.append(observed, wanted)))
     design, at = np.split(np.hstack(columns), [len(events)])

@@ -31,7 +31,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     fits = Fits.of(
         settings,
         inputs,
-        apc.fit,
+        apc.fit_apc,
         drift_weights=pl.col(weights.column) if isinstance(weights, WeightColumn) else weights,
         **settings.model_dump(include={"basis", "knots", "parametrisation", "family", "constrain"}),
     )
@@ -82,7 +82,7 @@ def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
 
 def _finding(group: Subgroup[apc.ApcFit], settings: Settings) -> str:
     fit, scale = group.fit, main_scale(settings.parametrisation)
-    reference = f"The reference {scale} is {getattr(fit, f'ref_{scale}'):g}."
+    reference = f"The reference {scale} is {fit.references[scale]:g}."
     estimate, lower, upper = _percent(fit.net_drift).row(0)[3:]
     if estimate is None:
         return f"The data do not determine the net drift. {reference}"

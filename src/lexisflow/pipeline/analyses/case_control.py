@@ -4,6 +4,7 @@ import polars as pl
 
 from lexisflow import casecontrol
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._groups import forest
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._nested_sample import SET, NestedSample, draw_sample
@@ -22,15 +23,16 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     counts = _counts(sample, settings.exposure)
     if not counts["reference_cases"][0] + counts["reference_controls"][0]:
         raise EstimationError("The sample has nobody of the reference group. Choose a larger one.")
-    effects = casecontrol.matched_effects(
-        sample.rows,
-        case=CASE,
-        sets=SET,
-        exposure=settings.exposure,
-        adjust=settings.adjust,
-        reference=sample.groups.reference,
-        level=settings.level,
-    )
+    with quietly():
+        effects = casecontrol.matched_effects(
+            sample.rows,
+            case=CASE,
+            sets=SET,
+            exposure=settings.exposure,
+            adjust=settings.adjust,
+            reference=sample.groups.reference,
+            level=settings.level,
+        )
     found = counts.join(effects.frame.drop("reference"), "exposed", "left", maintain_order="left")
     estimates = found.select(
         pl.lit("conditional_logistic").alias("method"),
@@ -43,7 +45,6 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         pl.lit(settings.level).alias("level"),
         *counts.columns,
     )
-    test = {"statistic": effects.statistic, "df": effects.df, "p_value": effects.p_value}
     heading = f"{settings.exposure}, against {sample.groups.reference}"
     sections = {heading: estimates.rename({"exposed": "label"})}
     release = Release("Odds ratio", counts.columns[:2], counts.columns[2:])
@@ -53,7 +54,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         methods=_methods(settings),
         tables={
             "estimates": Sheet(estimates, "Odds ratios", release),
-            "test": Sheet(pl.DataFrame(test).fill_nan(None), "Likelihood-ratio test of no effect"),
+            "test": Sheet(effects.test.to_frame(), effects.test.title),
             "sample": Sheet(_size(sample, settings.exposure), "The sample"),
         },
         figures={"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")},

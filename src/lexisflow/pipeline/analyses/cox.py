@@ -1,9 +1,8 @@
 """`type: cox`. It publishes no baseline hazard, whose steps are the times of persons' events."""
 
-import warnings
-
 import polars as pl
 
+from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._at_risk import states_at_risk
 from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
 from lexisflow.pipeline.analyses._inputs import Inputs
@@ -27,7 +26,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     covariates = Covariates(Formula.parse(settings.formula), settings.split)
     rows, cautions = _at_risk(settings, inputs.register(), covariates)
     events, time = rows["lex_event"].cast(pl.Float64).to_numpy(), rows["lex_dur"].to_numpy()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with quietly():
         model = fit_cox_to_records(
             Records(rows, events, time),
             settings.formula,
@@ -36,10 +35,10 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             errors=settings.errors,
             cluster="lex_person" if settings.errors == "robust" else None,
         )
-    report = ModelReport(model, covariates, "hazard ratio", settings.level, model.events)
+    report = ModelReport(model, covariates, "hazard ratio", settings.level, model.cases)
     report.add_comparisons(settings.compare)
     names = ("person_years", "log_likelihood", "null_log_likelihood")
-    fit = pl.DataFrame([{"cases": model.events, **{name: getattr(model, name) for name in names}}])
+    fit = pl.DataFrame([{"cases": model.cases, **{name: getattr(model, name) for name in names}}])
     at_risk = f" from {' or '.join(settings.from_states)}" if settings.from_states else ""
     variance = (
         "sandwich variance over persons" if settings.errors == "robust" else "model's variance"
@@ -47,7 +46,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     return Outcome(
         title="Cox model",
         findings=[
-            f"The model rests on {model.events:,} cases in {model.person_years:,.0f} person-years.",
+            f"The model rests on {model.cases:,} cases in {model.person_years:,.0f} person-years.",
             *report.findings,
         ],
         methods=f"A Cox model of the transitions{at_risk} to {' or '.join(settings.to)}, with the "

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.notes import quietly
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup import Lexis
-from lexisflow.multistate import fine_gray
+from lexisflow.multistate import fit_fine_gray
 from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
 from lexisflow.pipeline.analyses._episodes import at_entry, left_out
 from lexisflow.pipeline.analyses._inputs import Inputs
@@ -50,13 +51,14 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         lex_time=0.0,
         lex_from=pl.lit(_AT_RISK, states),
     )
-    fit = fine_gray(
-        Lexis(records, ("lex_time",)),
-        settings.formula,
-        event=settings.event,
-        censoring_by=settings.censoring_by,
-        level=settings.level,
-    )
+    with quietly():
+        fit = fit_fine_gray(
+            Lexis(records, ("lex_time",)),
+            settings.formula,
+            to=settings.event,
+            censoring_by=settings.censoring_by,
+            level=settings.level,
+        )
     cases = known.filter(lex_to=settings.event).height
     report = ModelReport(fit, covariates, "subdistribution hazard ratio", settings.level, cases)
     competing = f"with {', '.join(ends[1:])} competing" if ends[1:] else "with no competing event"

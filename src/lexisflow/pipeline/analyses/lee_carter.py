@@ -22,7 +22,10 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     fits = Fits.of(settings, inputs, apc.fit_lee_carter, model=settings.model, **options)
     tables = {name: _effect(fits, name) for name in fits.subgroups[0].fit.effects}
     tables["deviance"] = fits.sheet(_deviance, "Deviance of the model")
-    figures, cautions = _effect_figures(fits), fits.cautions(lambda fit: (fit.df, fit.deviance))
+    figures, cautions = (
+        _effect_figures(fits),
+        fits.cautions(lambda fit: (fit.df_residual, fit.deviance)),
+    )
     if settings.compare:
         compared = {
             group: fitted(apc.compare_models, settings, group.cells, **options)
@@ -55,7 +58,8 @@ def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> Sheet:
 
 
 def _deviance(group: Group) -> pl.DataFrame:
-    return pl.DataFrame({name: getattr(group.fit, name) for name in ("model", "df", "deviance")})
+    fit = group.fit
+    return pl.DataFrame({"model": fit.model, "df": fit.df_residual, "deviance": fit.deviance})
 
 
 def _effect_figures(fits: Fits[apc.LeeCarterFit]) -> dict[str, Picture]:
@@ -67,7 +71,7 @@ def _effect_figures(fits: Fits[apc.LeeCarterFit]) -> dict[str, Picture]:
         keys = []
         for fit, colour in zip(named.values(), cycle(COLOURS)):
             keys.append(len(axes[0].lines))
-            lee_carter_effects(fit, axes, color=colour)
+            lee_carter_effects(fit, axes, colour=colour)
         if any(named):
             lines, names = [axes[0].lines[at] for at in keys], [literal(name) for name in named]
             figure.legend(lines, names, loc="outside lower center", ncols=2, frameon=False)

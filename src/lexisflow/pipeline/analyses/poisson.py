@@ -1,17 +1,16 @@
 """`type: poisson`."""
 
-import warnings
-
 import polars as pl
 
+from lexisflow.core.frames import beside
+from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._model_report import ModelReport
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
-from lexisflow.rates.contrasts import beside
 from lexisflow.rates.design import complete
 from lexisflow.rates.formula import Formula
-from lexisflow.rates.poisson import RateModel, fit_poisson
+from lexisflow.rates.poisson import PoissonFit, fit_poisson
 from lexisflow.rates.predictions import predict
 from lexisflow.study.analyses.poisson import Settings
 
@@ -28,7 +27,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     cells, formula = inputs.rates(settings), Formula.parse(settings.formula)
     covariates = Covariates(formula, inputs.scales())
     rows = covariates.of_cells(cells, has_means=settings.population is not None)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with quietly():
         model = fit_poisson(
             rows,
             settings.formula,
@@ -38,7 +37,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             cluster=settings.cluster,
         )
     ratio = _RATIOS.get(settings.link, f"difference on the {settings.link} scale")
-    report = ModelReport(model, covariates, ratio, settings.level, model.events)
+    report = ModelReport(model, covariates, ratio, settings.level, model.cases)
     for name, grid in settings.predict.items():
         at = covariates.of_grid(grid, model.right_side.observed)
         found = predict(model, at, level=settings.level)
@@ -57,7 +56,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     return Outcome(
         title="Poisson model",
         findings=[
-            f"The model rests on {model.events:,.10g} cases in {model.person_years:,.0f} "
+            f"The model rests on {model.cases:,.10g} cases in {model.person_years:,.0f} "
             "person-years.",
             *report.findings,
         ],
@@ -76,12 +75,12 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     )
 
 
-def _fit(model: RateModel) -> pl.DataFrame:
+def _fit(model: PoissonFit) -> pl.DataFrame:
     names = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersion")
-    return pl.DataFrame([{"cases": model.events, **{name: getattr(model, name) for name in names}}])
+    return pl.DataFrame([{"cases": model.cases, **{name: getattr(model, name) for name in names}}])
 
 
-def _poor_fit(model: RateModel) -> list[str]:
+def _poor_fit(model: PoissonFit) -> list[str]:
     df = model.df_residual
     if (
         model.errors != "model"

@@ -56,7 +56,7 @@ class _RiskRatio(Measure):
             return ratios.censored_risk_ratio(
                 rows,
                 time=_TIME,
-                event=CASE,
+                case=CASE,
                 competing=COMPETING,
                 count=SIZE,
                 horizon=_horizon(settings),

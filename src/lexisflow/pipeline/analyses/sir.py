@@ -1,12 +1,14 @@
 """`type: sir`."""
 
 import math
-import warnings
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.groups import pooled
+from lexisflow.core.notes import quietly
+from lexisflow.core.results import ResultTable
 from lexisflow.core.time import TOLERANCE
 from lexisflow.pipeline.analyses._bands import for_each_band
 from lexisflow.pipeline.analyses._estimates_by_group import (
@@ -18,7 +20,7 @@ from lexisflow.pipeline.analyses._estimates_by_group import (
 )
 from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
 from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, rounded
-from lexisflow.rates.tabulated import RateTable, pooled, sir
+from lexisflow.rates.tabulated import sir
 from lexisflow.study.analyses.sir import Settings
 
 
@@ -41,8 +43,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         rows = rows.with_columns(matched.alias(keys[-1]))
         reference = reference.with_columns(as_numbers(theirs).alias(keys[-1]))
 
-    def ratios(groups: list[str]) -> RateTable:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+    def ratios(groups: list[str]) -> ResultTable:
+        with quietly():
             return sir(
                 rows,
                 reference,

@@ -1,11 +1,13 @@
 """`type: standardised_rates`."""
 
 import math
-import warnings
 
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.groups import pooled
+from lexisflow.core.labels import band_labels, label
+from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._bands import for_each_band
 from lexisflow.pipeline.analyses._estimates_by_group import (
     LIMITS,
@@ -15,9 +17,8 @@ from lexisflow.pipeline.analyses._estimates_by_group import (
 )
 from lexisflow.pipeline.analyses._inputs import PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
-from lexisflow.rates.encoding import band_labels, label
 from lexisflow.rates.standards import standard_population, standardised_rates
-from lexisflow.rates.tabulated import crude_rates, pooled
+from lexisflow.rates.tabulated import crude_rates
 from lexisflow.study.analyses.standardised_rates import Settings
 
 #: An open band loses nothing that matters if the data end at this age.
@@ -38,7 +39,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     own = inputs.scales().get(age)
     standard = _standard(settings, rows, own)
     breaks = _breaks(settings, standard["age"].to_list(), own)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with quietly():
         found = standardised_rates(
             rows,
             standard,

@@ -5,18 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from lexisflow.core.instants import distinct_times, reached
 from lexisflow.core.time import TOLERANCE
-
-
-def distinct_times(times: np.ndarray) -> np.ndarray:
-    """The sorted times, with those within rounding error of the one before left out."""
-    times = np.sort(times)
-    return times[np.diff(times, prepend=-np.inf) > TOLERANCE]
-
-
-def reached(times: np.ndarray, at: np.ndarray | float) -> np.ndarray:
-    """How many of the sorted `times` are at or before each of `at`."""
-    return np.searchsorted(times, np.add(at, TOLERANCE), side="right")
 
 
 @dataclass(frozen=True)

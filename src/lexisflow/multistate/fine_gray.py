@@ -1,26 +1,28 @@
 """Fine and Gray's regression model for the cumulative risk of one of several competing events."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, evaluate
-from lexisflow.core.results import normal_quantile
+from lexisflow.core.frames import Columns, Table, as_frame, require_free
+from lexisflow.core.groups import key_frame, numbered_groups
+from lexisflow.core.instants import reached
+from lexisflow.core.labels import label
+from lexisflow.core.notes import announce
+from lexisflow.core.results import tails
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._covariates import learn_designs, standardised
-from lexisflow.multistate._curves import as_times, numbered_groups
-from lexisflow.multistate._newton import finite_covariance, maximise
-from lexisflow.multistate._risk_sets import reached
-from lexisflow.multistate._subdistribution import CENSORED, COMPETING, EVENT, Subdistribution
-from lexisflow.rates.contrasts import estimates
+from lexisflow.multistate.covariates import learn_designs, standardised
+from lexisflow.multistate.curves import finite_vector
+from lexisflow.multistate.subdistribution import CENSORED, COMPETING, EVENT, Subdistribution
 from lexisflow.rates.design import Design
 from lexisflow.rates.estimability import Coefficients
 from lexisflow.rates.model import Model
+from lexisflow.rates.newton import finite_covariance, maximise
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -53,31 +55,27 @@ class _Baseline:
 class FineGrayFit(Model):
     """Subdistribution hazard ratios, with Fine and Gray's sandwich variance."""
 
-    event: str
+    #: The state whose risk is modelled.
+    to: str
     log_likelihood: float
     null_log_likelihood: float
     #: The persons who had the `event`, a `competing` one, or were `censored`.
     outcomes: Mapping[str, int]
-    level: float
     _baseline: _Baseline
     _designs: tuple[Design, ...]
 
     @property
     def title(self) -> str:
         counts = "{event:,} events, {competing:,} competing, {censored:,} censored"
-        return f"Fine-Gray model of {self.event}: {counts.format_map(self.outcomes)}"
-
-    def to_frame(self) -> pl.DataFrame:
-        return estimates(self, exp=True, level=self.level).to_frame()
+        return f"Fine-Gray model of {self.to}: {counts.format_map(self.outcomes)}"
 
     def predict(self, data: Table, times: ArrayLike) -> pl.DataFrame:
         """Each row of `data` with its cumulative risk, `estimate`, at each `time` since entry.
 
         It is null after the end of follow-up.
         """
-        frame, times = as_frame(data), as_times(times)
-        if clash := {"time", "estimate"} & set(frame.columns):
-            raise LexisflowError(f"The result has its own column '{min(clash)}'. Rename yours.")
+        frame, times = as_frame(data), finite_vector(times)
+        require_free(["time", "estimate"], frame.columns)
         base, risk = self._baseline, np.empty((frame.height, len(times)))
         matrix = np.hstack([design.matrix(frame) for design in self._designs])
         steps = reached(base.times, times)
@@ -89,16 +87,16 @@ class FineGrayFit(Model):
         return rows.with_columns(estimate=pl.Series(risk.ravel(), nan_to_null=True))
 
 
-def fine_gray(
+def fit_fine_gray(
     lexis: "Lexis",
     formula: str,
     *,
-    event: str,
-    censoring_by: Column | Sequence[Column] = (),
+    to: Any,
+    censoring_by: Columns = (),
     varying: Mapping[str, Shape] | None = None,
     level: float = 0.95,
 ) -> FineGrayFit:
-    """Regress the cumulative risk of the state `event` on the covariates in `formula`.
+    """Regress the cumulative risk of the state `to` on the covariates in `formula`.
 
     Each person is followed from entry until their first transition, and one to any other state
     competes. Covariates are those of the first record. Censoring is estimated apart for each group
@@ -108,16 +106,15 @@ def fine_gray(
 
     No well-kept Python library has this model.
     """
-    normal_quantile(level)
-    require_known(event, lexis.states, "state")
+    tails(level)
+    require_known(event := label(to), lexis.states, "state")
     frame = _first_transitions(lexis)
     if already := (frame["lex_from"] == event).sum():
         raise LexisflowError(f"{already:,} persons are in '{event}' at entry. Filter them out.")
     observed = ((frame["lex_to"] == event).to_numpy(), frame["lex_dur"].to_numpy())
-    designs, keep = learn_designs([formula, *(varying or {})], frame, *observed)
+    designs, keep, notes = learn_designs([formula, *(varying or {})], frame, *observed)
     frame = frame.filter(keep)
-    by = [censoring_by] if isinstance(censoring_by, str | pl.Expr) else censoring_by
-    keys = pl.DataFrame([evaluate(frame, column, "censoring_by") for column in by])
+    keys = key_frame(frame, censoring_by, "censoring_by")
     ends = [frame["lex_to"] == event, frame["lex_to"] == frame["lex_from"]]
     outcome = np.select([end.to_numpy() for end in ends], [EVENT, CENSORED], COMPETING)
     if not (outcome == EVENT).any():
@@ -130,7 +127,8 @@ def fine_gray(
     ]
     matrix = np.hstack([block.design.matrix(frame) for block in blocks])
     group = numbered_groups(keys, frame.height)[1]
-    return _fit(blocks, matrix, duration, outcome, group, event, level)
+    fit = _fit(blocks, matrix, duration, outcome, group, event)
+    return replace(fit, level=level, notes=announce(notes))
 
 
 def _shape_columns(shape: Shape | None, times: np.ndarray) -> dict[str, Shape | None]:
@@ -172,7 +170,6 @@ def _fit(
     outcome: np.ndarray,
     group: np.ndarray,
     event: str,
-    level: float,
 ) -> FineGrayFit:
     names = [f"{name}{block.ending}" for block in blocks for name in block.design.names]
     shapes = [block.shape for block in blocks for _ in block.design.names]
@@ -203,12 +200,10 @@ def _fit(
         coefficients=Coefficients.complete(values / (spread * size), covariance),
         predictors=None if varies.any() else blocks[0].design,
         link="log",
-        notes=tuple(note for block in blocks for note in block.design.notes()),
-        event=event,
+        to=event,
         log_likelihood=height,
         null_log_likelihood=float(model.likelihood(np.zeros(len(names)))[0]),
         outcomes={name: int(np.sum(outcome == code)) for name, code in codes.items()},
-        level=level,
         _baseline=_Baseline(times, hazard, centre, factors, float(duration.max())),
         _designs=tuple(block.design for block in blocks),
     )

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lexisflow.multistate._risk_sets import distinct_times, reached
+from lexisflow.core.instants import distinct_times, reached
+from lexisflow.rates.newton import Point
 
 CENSORED, EVENT, COMPETING = range(3)
 
@@ -125,7 +126,7 @@ class Subdistribution:
         """Each person's covariates at their own time."""
         return self._fixed + self._varying * self.shapes[self._time]
 
-    def likelihood(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def likelihood(self, values: np.ndarray) -> Point:
         """The log pseudo-likelihood with Breslow's ties, its score and its information."""
         hazard, mean = self.baseline(values)
         observed = self._at_event()[self._outcome == EVENT].sum(axis=0)

@@ -1,4 +1,4 @@
-"""What the figures of age, period and cohort effects share."""
+"""What figures of effects share: rows of panels, and curves with their limits."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.plots.style import log_axis, ready
+
+SCALE_LABELS = {"age": "Age", "period": "Date of follow-up", "cohort": "Date of birth"}
 
 
 def panels(
@@ -31,12 +33,17 @@ def draw_band(axes: Axes, curve: pl.DataFrame, x: str, *, shade: bool = True, **
     times, estimate = curve[x].to_numpy(), curve["estimate"].to_numpy()
     (line,) = axes.plot(times, estimate, **style)
     colour = line.get_color()
-    known = np.pad(np.isfinite(estimate), 1)
-    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+    if (alone := isolated(estimate)).any():
         axes.plot(times[alone], estimate[alone], ".", color=colour)
     if shade and "lower" in curve.columns:
         lower, upper = curve["lower"].to_numpy(), curve["upper"].to_numpy()
         axes.fill_between(times, lower, upper, color=colour, alpha=0.2, linewidth=0)
+
+
+def isolated(values: np.ndarray) -> np.ndarray:
+    """A mask of the values between two gaps, which make no line."""
+    known = np.pad(np.isfinite(values), 1)
+    return known[1:-1] & ~known[:-2] & ~known[2:]
 
 
 def log_y(axes: Axes) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, evaluate
+from lexisflow.core.frames import Columns
+from lexisflow.core.groups import key_frame, numbered_groups
+from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._risk_sets import Records, RiskSets, reached
+from lexisflow.multistate.risk_sets import Records, RiskSets
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -36,7 +38,7 @@ class Cohort:
     group: np.ndarray
 
     @classmethod
-    def of(cls, lexis: "Lexis", scale: str | None, by: Column | Sequence[Column]) -> "Cohort":
+    def of(cls, lexis: "Lexis", scale: str | None, by: Columns) -> "Cohort":
         scale = scale or lexis.scales[0]
         require_known(scale, lexis.scales, "time scale")
         frame = lexis.frame
@@ -46,10 +48,7 @@ class Cohort:
             raise LexisflowError(
                 f"{scale} has not begun in {missing:,} records. Filter them out first."
             )
-        by = [by] if isinstance(by, str | pl.Expr) else by
-        keys = pl.DataFrame([evaluate(frame, column, "by") for column in by])
-        if clash := set(keys.columns) & set(CURVE_COLUMNS):
-            raise LexisflowError(f"The result has its own column '{min(clash)}'. Rename yours.")
+        keys = key_frame(frame, by, taken=CURVE_COLUMNS)
         groups, group = numbered_groups(keys, frame.height)
         start = frame[scale].to_numpy()
         state, after = (
@@ -83,16 +82,6 @@ class Cohort:
         leads_to = np.linalg.matrix_power(leads_to, size)
         is_followed = np.bincount(self.records.state, minlength=size) > 0
         return is_followed[:, None] & (leads_to | ~leads_to.T)
-
-
-def numbered_groups(keys: pl.DataFrame, rows: int) -> tuple[pl.DataFrame, np.ndarray]:
-    """The sorted distinct rows of `keys`, nulls included, and each row's place among them."""
-    if not keys.width:
-        return keys, np.zeros(rows, np.int32)
-    groups = keys.unique().sort(keys.columns, nulls_last=True)
-    numbered = groups.with_row_index("lex_group")
-    joined = keys.join(numbered, on=keys.columns, nulls_equal=True, maintain_order="left")
-    return groups, joined["lex_group"].to_numpy()
 
 
 @dataclass(frozen=True)
@@ -174,7 +163,7 @@ def long_table(
     return labels.join(table, how="cross", maintain_order="left_right")
 
 
-def as_times(times: object, what: str = "times") -> np.ndarray:
+def finite_vector(times: object, what: str = "times") -> np.ndarray:
     """A number, or numbers, as a vector of finite floats."""
     values = np.atleast_1d(np.asarray(times, float))
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():

@@ -10,9 +10,9 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import numbers
+from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate._risk_sets import reached
-from lexisflow.rates.cox import CoxModel
+from lexisflow.rates.cox import CoxFit
 from lexisflow.rates.model import Model, as_model
 
 #: A fitted model, or a rate per unit of time: a number, an expression or a function of a frame.
@@ -27,7 +27,7 @@ def checked(rate: Rate, name: str) -> Rate:
         if type(getattr(rate.model, "family", rate.model)).__name__ == "Poisson":
             return as_model(rate)
     elif isinstance(rate, Model):
-        if hasattr(rate, "rate") or isinstance(rate, CoxModel):
+        if hasattr(rate, "rate") or isinstance(rate, CoxFit):
             return rate
     elif isinstance(rate, Real | pl.Expr) or callable(rate):
         return rate
@@ -42,24 +42,22 @@ def rate_at(
 ) -> np.ndarray:
     """The rate in each row of `frame`, with a column for each row of a model's `values`."""
     if hasattr(rate, "rate"):
-        return rate.rate(frame, values)
+        return rate.rate(frame, values=values)
     if isinstance(rate, Model):
-        design = rate.design(frame)
-        linear = (rate.coefficients.values if values is None else values) @ design.T
-        offset = np.where(rate.coefficients.estimable(design), rate.offset(frame), np.nan)
-        return rate.link_functions.mean((linear + offset).T)
+        linear = rate.linear_predictor(rate.design(frame), rate.offset(frame), values)
+        return rate.link_functions.mean(linear)
     return numbers(frame, rate(frame) if callable(rate) else rate, f"the rate of {name}")
 
 
 def hazard_of(rate: Rate, name: str) -> Hazard:
     """The cumulative hazards that `rate` gives. NaN stands where it gives none."""
     rate = checked(rate, name)
-    if isinstance(rate, CoxModel):
+    if isinstance(rate, CoxFit):
         return partial(_cox_hazard, rate)
     return lambda frame: rate_at(rate, frame, name) * frame["lex_dur"].to_numpy()
 
 
-def _cox_hazard(model: CoxModel, frame: pl.DataFrame) -> np.ndarray:
+def _cox_hazard(model: CoxFit, frame: pl.DataFrame) -> np.ndarray:
     middle, half = numbers(frame, model.scale, "the Cox model"), frame["lex_dur"].to_numpy() / 2
     first, last = model.time_range
     is_known = (middle - half >= first - TOLERANCE) & (middle + half <= last + TOLERANCE)
