@@ -54,7 +54,15 @@ def released(results, path):
 
 
 def both(results, name):
-    return pl.read_csv(results / f"tables/{name}.csv"), released(results, f"tables/{name}.csv")
+    """A table, and what the release shows of each of its rows."""
+    return aligned(
+        pl.read_csv(results / f"tables/{name}.csv"), released(results, f"tables/{name}.csv")
+    )
+
+
+def aligned(full, safe):
+    keys = full.columns[: full.columns.index("person_years")]
+    return full, full.select(keys).join(safe, on=keys, how="left", maintain_order="left")
 
 
 @pytest.mark.parametrize("name", [*NESTED, "shifted", "use", "first_mi"])
@@ -63,7 +71,7 @@ def test_what_is_shown_is_true_and_not_small(results, name):
     assert safe.shape == full.shape
     for column in full.columns[full.columns.index("person_years") :]:
         is_shown = safe[column].is_not_null()
-        assert (safe[column] == full[column]).filter(is_shown).all()
+        assert (safe[column] == full[column].round(1)).filter(is_shown).all()
         if column != "person_years":
             assert not safe[column].cast(int).is_between(1, MIN_COUNT - 1).any()
     if name != "shifted":
@@ -119,7 +127,9 @@ def test_differencing_recovers_no_hidden_count(results):
     tables.append((pl.read_csv(results / "transitions.csv"), released(results, "transitions.csv")))
     for column in ("age", "period", "sex", "state"):
         level = pl.col("level").str.extract(r"^(\w+)").cast(fine.schema[column]).alias(column)
-        margins = (pl.read_csv(results / "rates/fine.csv"), released(results, "rates/fine.csv"))
+        margins = aligned(
+            pl.read_csv(results / "rates/fine.csv"), released(results, "rates/fine.csv")
+        )
         chosen = (rates.filter(transition="Any state → Dead", column=column) for rates in margins)
         tables.append(tuple(m.select(level, "person_years", to_Dead="events") for m in chosen))
     true = [cell for full, _ in tables for cell in cells_of(fine, full)]
@@ -135,7 +145,7 @@ def test_differencing_recovers_no_hidden_count(results):
 
 
 def test_no_hidden_person_time_follows_from_a_total(results):
-    fine = released(results, "tables/fine.csv")
+    fine = both(results, "fine")[1]
     assert fine["person_years"].has_nulls()
     for name, keys in (
         ("age_sex", ["age", "sex", "state"]),
@@ -169,17 +179,12 @@ def test_analyses_give_rounded_estimates_and_no_counts(results):
     assert not (results / "release/analyses/adjusted/strata.csv").exists()
     assert released(results, "analyses/hazard/levels.csv")["estimate"].count() == 2
 
-    full, safe = (
-        pl.read_csv(results / "analyses/by_age/rates.csv"),
-        released(results, "analyses/by_age/rates.csv"),
-    )
-    assert (
-        safe["estimate"].filter(full["cases"] < MIN_COUNT).count() == 0 < safe["estimate"].count()
-    )
-    in_report = released(results, "rates/fine.csv").filter(
-        transition="Any state → Dead", column="age"
-    )
-    assert safe["estimate"].filter(in_report["events"].is_null()).count() == 0
+    assert (safe["lower"] <= full["lower"]).all() and (safe["upper"] >= full["upper"]).all()
+
+    rates = released(results, "analyses/by_age/rates.csv")
+    margin = released(results, "rates/fine.csv").filter(transition="Any state → Dead", column="age")
+    shown = margin.filter(pl.col("events") > 0)["level"].str.extract(r"^(\d+)").cast(int)
+    assert rates["age"].to_list() == [*shown, None]
 
 
 def test_a_scenario_releases_no_total(results):
@@ -240,3 +245,60 @@ def test_the_release_goes_with_its_key(tmp_path):
         run_here(write_study(tmp_path, study + "disclosure: {min_count: 5}"))
     )
     assert not (run_here(write_study(tmp_path, study)) / "release").exists()
+
+
+def release_of(folder, persons, **keys):
+    study = {
+        "sources": {"persons": {"path": "persons.csv", "id": "pnr"}},
+        "cohort": {"source": "persons", "birth": "born", "entry": "entered", "exit": "2009-12-31"},
+        "events": {"Dead": {"column": "died", "absorbing": True}},
+        "disclosure": {"min_count": MIN_COUNT},
+    }
+    study["cohort"]["covariates"] = ["job"]
+    return run_here(write_study(folder, study | keys, persons=persons))
+
+
+@pytest.mark.parametrize("by", [1, 0.1])
+def test_no_row_or_label_tells_of_one_person(tmp_path, by):
+    persons = pl.DataFrame({"pnr": range(600), "born": "1950-01-01", "job": "clerk"}).with_columns(
+        entered=pl.lit("2000-01-01"),
+        died=pl.when(pl.col("pnr") % 2 == 0).then(pl.lit("2005-06-01")),
+    )
+    grid = {"age": {"from": 0, "to": 120, "by": by}, "period": {"from": 2000, "to": 2010, "by": by}}
+    keys = {
+        "tables": {"main": {"split": grid, "by": ["job"]}},
+        "analyses": {"r": {"type": "rates", "table": "main", "to": "Dead", "by": ["job"]}},
+    }
+    listings = []
+    for born in ("1901-03-04", "1907-08-09"):
+        persons[0, "born"], persons[0, "job"] = born, "QUEEN"
+        results = release_of(tmp_path / born, persons, **keys)
+        assert not any(b"QUEEN" in content for content in published(results / "release").values())
+        listings.append(released(results, "tables/main.csv").select("age", "period"))
+    assert listings[0].equals(listings[1])
+
+
+def test_the_mean_of_a_rare_number_is_hidden(tmp_path):
+    persons = pl.DataFrame({"pnr": range(2000), "born": "1950-01-01", "job": "clerk", "died": None})
+    persons = persons.with_columns(
+        entered=pl.lit("2000-01-01"), rare=(pl.col("pnr") < 2).cast(int), small=pl.col("pnr") / 1e7
+    )
+    results = release_of(
+        tmp_path, persons, covariates={n: {"number": n} for n in ("rare", "small")}
+    )
+    means = dict(released(results, "baseline.csv").select("variable", "mean").rows())
+    assert (means["rare"], means["small"]) == (None, 0.0001)
+    spread = pl.read_csv(results / "baseline.csv").filter(variable="small")["sd"].item()
+    assert spread == pytest.approx(persons["small"].std())
+
+
+def test_a_scenario_on_a_tabulated_source_isolates_no_event(tmp_path):
+    study = {
+        "sources": {"counts": {"path": "a.csv"}},
+        "analyses": {"r": {"type": "rates", "source": "counts"}},
+        "scenarios": {"other": {"sources.counts.path": "b.csv"}},
+        "disclosure": {"min_count": MIN_COUNT},
+    }
+    files = {name: f"cases,person_years\n{cases},1000\n" for name, cases in (("a", 50), ("b", 51))}
+    results = run_here(write_study(tmp_path, study, **files))
+    assert released(results, "comparison/r/rates.csv")["estimate"].to_list() == [50, None]

@@ -40,7 +40,7 @@ def pending_jobs(study_file):
 def published(results):
     """The content of each result, by its path in the results folder."""
     files = (file.relative_to(results) for file in results.rglob("*") if file.is_file())
-    inner = ("work", "logs", ".snakemake")
+    inner = ("work", "logs", ".snakemake", ".lexisflow")
     return {str(f): (results / f).read_bytes() for f in files if f.parts[0] not in inner}
 
 

@@ -125,6 +125,20 @@ def test_what_leaves_the_study_leaves_the_results_and_the_users_files_stay(finis
     assert all(file.read_text() == "mine" for file in mine)
 
 
+def test_stale_results_go_even_after_work_was_deleted(finished, study):
+    shutil.rmtree(finished.parent / "results" / "work")
+    del study["analyses"]
+    assert not (run_here(write_study(finished.parent, study)) / "analyses").exists()
+
+
+def test_a_users_file_is_never_replaced_by_a_result(tmp_path, study):
+    study["sources"]["persons"]["path"] = "baseline.csv"
+    file = write_study(tmp_path, study, **REGISTER, baseline=REGISTER["persons"])
+    run = lexisflow("run", file, "--results", tmp_path)
+    assert "baseline.csv is in the way of a result" in run.stderr
+    assert (tmp_path / "baseline.csv").read_text() == (tmp_path / "persons.csv").read_text()
+
+
 def test_going_back_after_an_unfinished_run_restores_the_results(finished, study):
     results = finished.parent / "results"
     before, text = published(results), finished.read_text()

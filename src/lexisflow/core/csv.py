@@ -13,12 +13,20 @@ def _as_text(values: pl.Series) -> pl.Series:
     return ("'" + values).zip_with(is_formula.fill_null(False), values)
 
 
-def _plain(column: pl.Series) -> pl.Series:
-    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-        return _as_text(column.cast(pl.String))
+def _without_point(column: pl.Series) -> pl.Series:
     if column.dtype.is_float() and ((column == column.floor()) & (column.abs() < 1e15)).all():
         return column.cast(pl.Int64)
     return column
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    is_text = column.dtype in (pl.String, pl.Categorical, pl.Enum)
+    return _as_text(column.cast(pl.String)) if is_text else _without_point(column)
+
+
+def as_written(frame: pl.DataFrame) -> pl.DataFrame:
+    """`frame` as text, with numbers as `write_csv` spells them."""
+    return pl.DataFrame([_without_point(column).cast(pl.String) for column in frame])
 
 
 def write_csv(frame: pl.DataFrame, path: Path) -> None:

@@ -8,6 +8,8 @@ from snakemake.common.configfile import load_configfile
 from snakemake.exceptions import WorkflowError
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.pipeline.locks import if_idle
+from lexisflow.pipeline.publishing import recover
 from lexisflow.pipeline.schedule import Schedule
 
 #: Keys that say how to run a study, and are no part of it.
@@ -25,8 +27,12 @@ def schedule_for(config: Mapping[str, Any], config_files: Sequence[str | Path]) 
 
     content = {key: value for key, value in config.items() if key not in _RUN_KEYS}
     given = config.get("set", [])
-    overrides = [given] if isinstance(given, str) else given
+    overrides = list(map(str, given if isinstance(given, list) else [given]))
     try:
+        if not isinstance(config.get("shards", 1), int):
+            raise LexisflowError("`shards` must be a whole number.")
+        if set(str(results)) & set("{}"):
+            raise LexisflowError("Snakemake takes braces in `results` for wildcards. Rename it.")
         if file := _study_file(config, content, config_files):
             folder, (study, scenarios) = file.absolute().parent, load_variants(file, overrides)
         else:
@@ -36,6 +42,9 @@ def schedule_for(config: Mapping[str, Any], config_files: Sequence[str | Path]) 
     except LexisflowError as error:
         raise WorkflowError(str(error)) from None
     plan.save()
+    with if_idle(plan.layout) as is_idle:
+        if is_idle:
+            recover(plan.layout)
     return plan.schedule()
 
 

@@ -53,7 +53,9 @@ def run_job(layout: Layout, key: str) -> None:
 
 def main(root: str, key: str) -> int:
     """Run a job, and leave a plain message if it fails."""
-    layout, started = Layout(Path(root)), time.monotonic()
+    # Polars and DuckDB would read a * or [ in the folder's own name as a pattern.
+    os.chdir(root)
+    layout, started = Layout(Path()), time.monotonic()
     try:
         remove(layout.errors / f"{key}.txt")
         run_job(layout, key)
@@ -62,7 +64,7 @@ def main(root: str, key: str) -> int:
     except MemoryError:
         message = "A job ran out of memory. Give it more, or use more shards."
     except Exception as error:
-        message = _unexpected(error)
+        message = explain(error)
     else:
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // _RSS_UNITS_PER_MB
         print(f"Done in {time.monotonic() - started:.1f} s, with at most {peak_mb} MB.")
@@ -73,7 +75,8 @@ def main(root: str, key: str) -> int:
     return 1
 
 
-def _unexpected(error: Exception) -> str:
+def explain(error: Exception) -> str:
+    """A message for an error that is no LexisflowError."""
     # Polars and DuckDB pass the system's words on in errors of their own.
     if any(os.strerror(number) in str(error) for number in _NO_ROOM):
         return FULL_DISK

@@ -36,7 +36,7 @@ class Layout:
     @property
     def errors(self) -> Path:
         """A file per failed job, with its message."""
-        return self.logs / "errors"
+        return self.work / "errors"
 
     @property
     def specs(self) -> Path:
@@ -48,7 +48,8 @@ class Layout:
 
     @property
     def ledgers(self) -> Path:
-        return self.work / "published"
+        """Outside work/, which users delete because it holds person-level data."""
+        return self.top / ".lexisflow"
 
     def spec(self, key: str) -> Path:
         """What a job is to do."""

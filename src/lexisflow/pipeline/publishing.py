@@ -5,6 +5,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import PARTIAL_SUFFIX, discard, read_json, remove, write_json
 from lexisflow.pipeline.layout import KEY_LENGTH, Layout
 
@@ -17,6 +18,7 @@ def publish(layout: Layout, name: str, key: str, staged: Path) -> None:
     paths = (path for path in staged.rglob("*") if path.is_file())
     files = {str(prefix / path.relative_to(staged)): path for path in paths}
     ledger = layout.ledger(name)
+    _require_ours(layout, files)
     earlier = _withdraw(layout, ledger)
     # Whatever study runs next must then clear up after this one.
     _withdraw(layout, layout.ledger("finish"))
@@ -52,6 +54,17 @@ def recover(layout: Layout) -> None:
         if not all((layout.top / file).exists() for file in read_json(ledger)["files"]):
             _withdraw(layout, ledger)
             _withdraw(layout, layout.ledger("finish"))
+
+
+def _require_ours(layout: Layout, files: Collection[str]) -> None:
+    """Raise rather than replace a file that no job wrote."""
+    ours = {file for path in layout.ledgers.glob("*.json") for file in read_json(path)["files"]}
+    for file in sorted(set(files) - ours):
+        if (layout.top / file).exists():
+            raise LexisflowError(
+                f"{(layout.top / file).absolute()} is in the way of a result, and lexisflow did "
+                "not write it. Move it, or choose another --results."
+            )
 
 
 def _withdraw(layout: Layout, ledger: Path) -> list[str]:

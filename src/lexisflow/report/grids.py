@@ -1,14 +1,16 @@
 """A result's CSV file as the rows of a table on the page."""
 
-import csv
 import math
 import re
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
+
+import polars as pl
 
 _NUMBER = re.compile(r"-?(\d+(\.\d*)?(e[+-]?\d+)?|inf)|hidden|")
 _LONGEST_TEXT = 200
+#: A longer number has been computed. A shorter one may be a code or a break, and keeps its digits.
+_LONGEST_LABEL = 12
 _COUNTS = re.compile(r"to_.*|events|cases|persons|lost|kept|count|rows|at_risk")
 
 
@@ -23,10 +25,8 @@ class Grid:
 
     @classmethod
     def read(cls, file: Path, most_rows: int) -> "Grid":
-        with file.open(encoding="utf-8", newline="") as handle:
-            lines = csv.reader(handle)
-            header, rows = next(lines), list(islice(lines, most_rows))
-            total = len(rows) + sum(1 for _ in lines)
+        frame = _as_text(file)
+        header, rows, total = frame.columns, frame.head(most_rows).rows(), frame.height
         is_number = [all(_NUMBER.fullmatch(row[i]) for row in rows) for i in range(len(header))]
         shown = [
             [
@@ -38,10 +38,13 @@ class Grid:
         return cls(list(map(_text, header)), shown, is_number, total)
 
 
+def _as_text(file: Path) -> pl.DataFrame:
+    return pl.read_csv(file, infer_schema=False, glob=False).fill_null("")
+
+
 def read_rows(file: Path) -> list[dict[str, str]]:
     """All rows of a small CSV file."""
-    with file.open(encoding="utf-8", newline="") as handle:
-        return list(csv.DictReader(handle))
+    return _as_text(file).to_dicts()
 
 
 def number_text(text: str, column: str) -> str:
@@ -51,12 +54,18 @@ def number_text(text: str, column: str) -> str:
     value = float(text)
     if column == "person_years":
         return f"{value:,.1f}" if value >= 1 else f"{value:.2g}"
+    if column in ("mean", "sd") and len(text) > 6:
+        return _three_digits(value)
     if _COUNTS.fullmatch(column) and value.is_integer():
         return f"{value:,.0f}"
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
-    if len(text) <= 7 or text.isdigit():
+    if len(text) <= _LONGEST_LABEL or text.isdigit():
         return text
+    return _three_digits(value)
+
+
+def _three_digits(value: float) -> str:
     return f"{value:.1f}" if abs(value) >= 100 else f"{value:#.3g}"
 
 

@@ -86,7 +86,8 @@ class _Files:
 
 def _cohort_finding(files: _Files) -> str:
     followed = files.rows("flow.csv")[-1]["kept"]
-    sentence = f"{number_text(followed, 'kept')} persons were followed"
+    who = "person was" if followed == "1" else "persons were"
+    sentence = f"{number_text(followed, 'kept')} {who} followed"
     if followed == "hidden":
         sentence = "Too few persons were followed to give their number"
     states = files.rows("transitions.csv")
@@ -103,4 +104,6 @@ def _cohort_finding(files: _Files) -> str:
         sentence += (
             f". There were {in_words(f'{n:,.0f} entries to {state}' for n, state in largest)}"
         )
+    if hidden := [state for state, count in totals.items() if count is None]:
+        sentence += f". The number of entries to {in_words(hidden)} is hidden"
     return sentence + "."

@@ -2,33 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from lexisflow.core.csv import write_csv
+from lexisflow.core.csv import as_written, write_csv
 from lexisflow.core.files import read_json, write_json
 from lexisflow.core.results import normal_quantile
-from lexisflow.pipeline.analyses._outcome import EVENTS, RELEASABLE, with_limits
+from lexisflow.pipeline.analyses._outcome import EVENTS, RELEASABLE
 from lexisflow.pipeline.findings import Findings
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.pipeline.release.tables import SafeTables
 from lexisflow.plots.released import released_estimates
 from lexisflow.plots.saving import save
 from lexisflow.report.disclosure.rounding import (
-    FEWEST_EVENTS,
+    HIDDEN,
     MOST_DIGITS,
-    marked,
+    digits_text,
     safe_digits,
-    significant,
 )
 from lexisflow.report.margins import Margin
 from lexisflow.study.analyses._base import Analysis, RateAnalysis
 from lexisflow.study.disclosure import Disclosure
 
 _MOST_FINDINGS = 4
-_SHOWN = "lex_shown"
+_VALUES = ("estimate", "lower", "upper")
 
 
 def _margin(analysis: Analysis, keys: list[str] | None = None) -> Margin | None:
@@ -89,21 +89,21 @@ class Releaser:
             rows = pl.read_parquet(
                 self.found.analysis_folder(name) / f"{sheet}.parquet", glob=False
             )
-            rows = self._rounded(rows, about, analysis, offer["smallest_count"])
-            _write_marked(rows, about["labels"], folder / f"{sheet}.csv")
-            shown = (
-                rows.filter(_SHOWN)
-                .rename({"ratio": "estimate"}, strict=False)
-                .drop_nulls("estimate")
-            )
+            digits = self._digits(about, analysis, offer["smallest_count"])
+            shown = _rounded(rows, about["labels"], digits)
+            _write(shown, about["labels"], shown.height < rows.height, folder / f"{sheet}.csv")
+            points = _points(shown, about["labels"])
             if about["along"] is None and not findings:
-                findings = _findings(shown, about, analysis.level)
-            if figure := released_estimates(shown, about["labels"], about["along"], about["what"]):
+                findings = _findings(points, about, analysis.level)
+            numbers = points.with_columns(pl.col(_VALUES).cast(pl.Float64, strict=False))
+            if figure := released_estimates(
+                numbers, about["labels"], about["along"], about["what"]
+            ):
                 save(figure, folder / sheet)
                 figures[sheet] = f"{about['what']}, drawn from the rounded numbers"
         if not findings:
-            too_few = f"No estimate can be released: they need {FEWEST_EVENTS} events or more."
-            findings = ["The figures show its estimates." if figures else too_few]
+            none = "No estimate can be released without giving a small count away."
+            findings = ["The figures show its estimates." if figures else none]
         cautions = [f"The full report has {len(full['cautions'])} caution(s) on this analysis."]
         return {
             **{key: full[key] for key in ("type", "failure", "title", "methods")},
@@ -113,14 +113,10 @@ class Releaser:
             "figures": figures,
         }
 
-    def _rounded(
-        self,
-        rows: pl.DataFrame,
-        about: Mapping[str, Any],
-        analysis: Analysis,
-        smallest: float | None,
-    ) -> pl.DataFrame:
-        """The labels, the estimates with as many digits as are safe, and whether any are."""
+    def _digits(
+        self, about: Mapping[str, Any], analysis: Analysis, smallest: float | None
+    ) -> pl.Expr:
+        """The digits that are safe for each row of a sheet, or null if none is."""
         least, events = self.rules.min_count, pl.col(EVENTS).list.min()
         support = events
         if about["is_log"]:
@@ -128,44 +124,65 @@ class Releaser:
             width = (pl.col("upper") / pl.col("lower")).log()
             implied = (2 * normal_quantile(analysis.level) / width) ** 2
             support = pl.min_horizontal(events, implied.fill_nan(0))
-        digits = safe_digits(support, least)
         is_open = smallest is not None and smallest >= least
-        if cells := _margin(analysis):
+        if self.found.layout.scenario is not None:
+            # Set beside the main study's, an exact total could isolate a few events.
+            is_open, events = False, pl.when(not about["is_total"]).then(events)
+        elif cells := _margin(analysis):
             totals = [_margin(analysis, keys) for keys in about["totals_by"]]
-            if self.found.layout.scenario is None:
-                is_open = about["is_total"] or self._is_all_shown(cells)
-                hidden = [n for total in totals if total for n in self.safe.hidden_counts[total]]
-                gives_away = pl.col(EVENTS).list.eval(pl.element().is_in(hidden)).list.any()
-                events = pl.when(~gives_away).then(events)
-            elif about["is_total"]:
-                # Set beside the main study's, such a total could isolate a few events.
-                events = pl.lit(None)
-        digits = pl.when(events >= least).then(MOST_DIGITS if is_open else digits)
-        estimates = [name for name in rows.columns if name not in (*about["labels"], EVENTS)]
-        rounded = (significant(name, digits) for name in estimates)
-        return rows.select(*about["labels"], *rounded, digits.is_not_null().alias(_SHOWN))
+            is_open = about["is_total"] or self._is_all_shown(cells)
+            hidden = [n for total in totals if total for n in self.safe.hidden_counts[total]]
+            gives_away = pl.col(EVENTS).list.eval(pl.element().is_in(hidden)).list.any()
+            events = pl.when(~gives_away).then(events)
+        return pl.when(events >= least).then(
+            MOST_DIGITS if is_open else safe_digits(support, least)
+        )
 
     def _is_all_shown(self, cells: Margin) -> bool:
         return cells in self.safe.margins and not self.safe.margins[cells]["lex_events"].has_nulls()
 
 
-def _write_marked(rows: pl.DataFrame, labels: list[str], path: Path) -> None:
-    if "ratio" in rows.columns:
-        pairs = {"pf": "ratio", "pf_lower": "upper", "pf_upper": "lower"}
-        rows = rows.with_columns(**{pf: (1 - pl.col(of)).round(12) for pf, of in pairs.items()})
-    estimates = [name for name in rows.columns if name not in (*labels, _SHOWN)]
-    # An estimate that the data do not define stays empty, and is not called hidden.
-    empty = (pl.when(_SHOWN).then(pl.col(name).cast(pl.String).fill_null("")) for name in estimates)
-    write_csv(marked(rows.select(*labels, *empty), estimates), path)
+def _rounded(rows: pl.DataFrame, labels: list[str], digits: pl.Expr) -> pl.DataFrame:
+    """The rows that may be shown, with their three values as text. Limits only ever widen.
+
+    The others go with their labels, one of which may be a value that a single person has.
+    """
+    values = rows.columns[len(labels) : len(labels) + len(_VALUES)]
+    rows = rows.with_columns(lex_digits=digits).drop_nulls(["lex_digits", values[0]])
+    texts = {
+        name: [digits_text(x, n, rounding) for x, n in rows.select(name, "lex_digits").rows()]
+        for name, rounding in zip(values, (ROUND_HALF_UP, ROUND_FLOOR, ROUND_CEILING), strict=True)
+    }
+    return pl.DataFrame(
+        [*rows[:, : len(labels)], *(pl.Series(*x, pl.String) for x in texts.items())]
+    )
 
 
-def _findings(rows: pl.DataFrame, about: Mapping[str, Any], level: float) -> list[str]:
-    rows = rows.drop_nulls(["lower", "upper"])
-    if rows.height > _MOST_FINDINGS:
+def _points(shown: pl.DataFrame, labels: list[str]) -> pl.DataFrame:
+    return shown.rename({shown.columns[len(labels)]: _VALUES[0]})
+
+
+def _write(shown: pl.DataFrame, labels: list[str], has_hidden: bool, path: Path) -> None:
+    if shown.columns[len(labels)] == "ratio":
+        for name, of in (("pf", "ratio"), ("pf_lower", "upper"), ("pf_upper", "lower")):
+            texts = [
+                text and format(1 - Decimal(text), "f").replace("Infinity", "inf")
+                for text in shown[of]
+            ]
+            shown = shown.with_columns(pl.Series(name, texts, pl.String))
+    rows = as_written(shown)
+    if has_hidden:
+        rows = pl.concat([rows, pl.DataFrame(dict.fromkeys(rows.columns, HIDDEN))])
+    write_csv(rows.with_columns(pl.all().replace("", None)), path)
+
+
+def _findings(points: pl.DataFrame, about: Mapping[str, Any], level: float) -> list[str]:
+    points = points.filter(pl.col("lower") != "", pl.col("upper") != "")
+    if points.height > _MOST_FINDINGS:
         return ["The table below has its estimates."]
     sentences = []
-    for row in rows.iter_rows(named=True):
+    for row in as_written(points).iter_rows(named=True):
         labels = ", ".join(f"{name} {row[name]}" for name in about["labels"])
-        value = with_limits(row["estimate"], row["lower"], row["upper"], level)
+        value = f"{row['estimate']} ({100 * level:g}% CI {row['lower']} to {row['upper']})"
         sentences.append(f"{about['what']}{f' ({labels})' if labels else ''}: {value}.")
     return sentences

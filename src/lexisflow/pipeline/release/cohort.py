@@ -2,8 +2,11 @@
 
 import polars as pl
 
+from lexisflow.pipeline.baseline import MISSING, OTHER, YEAR_OF_ENTRY
 from lexisflow.report.disclosure.rounding import coarse_counts, safe_digits, significant
 from lexisflow.study.disclosure import Disclosure
+
+_LONGEST_LIFE = 120
 
 
 def safe_counts(frame: pl.DataFrame, columns: list[str], rules: Disclosure) -> pl.DataFrame:
@@ -11,19 +14,23 @@ def safe_counts(frame: pl.DataFrame, columns: list[str], rules: Disclosure) -> p
     return frame.with_columns(coarse_counts(frame[name], rules) for name in columns)
 
 
+def safe_quality(quality: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
+    """The counts rounded, and without person-time that too few persons could have lived."""
+    count = pl.col("count")
+    is_short = count.is_between(1, _LONGEST_LIFE * rules.min_count)
+    is_personal = pl.col("what").str.starts_with("person-years") & is_short
+    return safe_counts(quality, ["count"], rules).with_columns(pl.when(~is_personal).then(count))
+
+
 def safe_baseline(baseline: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
     """The baseline table with rare levels pooled, since a rare value may tell of a person."""
-    is_rare = (pl.col("persons") < rules.min_count) & pl.col("level").is_not_null()
-    level = (
-        pl.when(is_rare & (pl.col("level") != "(missing)"))
-        .then(pl.lit("(other)"))
-        .otherwise("level")
-    )
+    is_rare = (pl.col("persons") < rules.min_count) & (pl.col("level") != MISSING)
+    level = pl.when(is_rare).then(pl.lit(OTHER)).otherwise("level")
     pooled = baseline.group_by("variable", level=level, maintain_order=True).agg(
-        pl.col("persons").sum(), pl.col("mean", "sd").first()
+        pl.col("persons").sum(), pl.col("mean", "sd", "support").first()
     )
-    digits = safe_digits(pl.col("persons"), rules.min_count)
+    digits = safe_digits(pl.col("support"), rules.min_count)
     # A year has its first two digits for nothing.
-    more = pl.when(pl.col("variable") == "Year of entry").then(2).otherwise(0)
+    more = pl.when(pl.col("variable") == YEAR_OF_ENTRY).then(2).otherwise(0)
     rounded = pooled.with_columns(significant("mean", digits + more), significant("sd", digits))
-    return safe_counts(rounded, ["persons"], rules)
+    return safe_counts(rounded.drop("support"), ["persons"], rules)

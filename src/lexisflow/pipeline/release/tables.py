@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lexisflow.pipeline.findings import Findings
 from lexisflow.pipeline.release.overlay import Overlay, event_columns
-from lexisflow.report.disclosure.rounding import to_multiple
+from lexisflow.report.disclosure.rounding import to_multiple, to_tenths
 from lexisflow.report.disclosure.suppression import Cells, protect
 from lexisflow.report.margins import Margin
 from lexisflow.study.disclosure import Disclosure
@@ -72,7 +72,7 @@ def safe_tables(
     def masked(frame: pl.DataFrame, columns: Sequence[str], index: int) -> pl.DataFrame:
         by_column = events_hidden[index].reshape(frame.height, len(columns)).T
         return frame.with_columns(
-            frame["person_years"].set(pl.Series(time_hidden[index]), None),
+            to_tenths(frame["person_years"]).set(pl.Series(time_hidden[index]), None),
             *(
                 pl.Series(name, to_multiple(frame[name].to_numpy(), step)).set(
                     pl.Series(hide), None

@@ -10,7 +10,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import write_json
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._outcome import RELEASABLE, Outcome
-from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.job import Task, explain
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.study.analyses import settings_class
 
@@ -26,6 +26,10 @@ def run(task: Task) -> None:
         outcome = analysis.run(settings, inputs)
     except LexisflowError as error:
         summary: dict[str, Any] = {"failure": str(error)}
+    except (MemoryError, OSError):
+        raise  # The machine's fault, which another attempt may not meet.
+    except Exception as error:
+        summary = {"failure": explain(error)}
     else:
         outcome = replace(outcome, cautions=[*dict.fromkeys([*inputs.cautions, *outcome.cautions])])
         summary = {"failure": None, **_write(outcome, folder)}

@@ -15,5 +15,6 @@ def run(task: Task) -> None:
         for margin in one_way_margins(found.study, name, table)
     }
     baseline, transitions = map(found.cohort_table, ("baseline", "transitions"))
-    overview = Overview(found.counts.flow_frame(), baseline, transitions, tables, margins)
+    flow = found.counts.flow_frame()
+    overview = Overview(flow, baseline.drop("support"), transitions, tables, margins)
     overview.write(found.study, task.public)

@@ -6,7 +6,8 @@ from lexisflow.pipeline.comparison import write_comparisons
 from lexisflow.pipeline.findings import Findings
 from lexisflow.pipeline.job import Task
 from lexisflow.pipeline.release.analyses import Releaser, analysis_margins
-from lexisflow.pipeline.release.cohort import safe_baseline, safe_counts
+from lexisflow.pipeline.release.cohort import safe_baseline, safe_counts, safe_quality
+from lexisflow.pipeline.release.listing import common_levels, listed
 from lexisflow.pipeline.release.overlay import MEASURES, Overlay
 from lexisflow.pipeline.release.tables import TRANSITIONS, SafeTables, all_tables, safe_tables
 from lexisflow.report.disclosure.rounding import HIDDEN, marked, person_step
@@ -23,7 +24,7 @@ def run(task: Task) -> None:
     assert rules is not None
     folder.mkdir()
     safe = _release_cohort(task, main, rules) if main.study.cohort else SafeTables({}, {}, {})
-    quality = safe_counts(main.counts.quality_frame(), ["count"], rules)
+    quality = safe_quality(main.counts.quality_frame(), rules)
     write_csv(marked(quality, ["count"]), folder / "quality.csv")
     analyses = {
         scenario: Releaser(found, rules, safe, folder).write()
@@ -49,14 +50,18 @@ def _release_cohort(task: Task, found: Findings, rules: Disclosure) -> SafeTable
     ]
     safe = safe_tables(tables, [*shown, *analysis_margins(found, tables, rules)], overlays, rules)
     (folder / "tables").mkdir()
-    for name in study.tables:
-        write_table(safe.tables[name], folder / "tables" / f"{name}.csv")
+    levels, released = {}, {}
+    for name, settings in study.tables.items():
+        persons = overlays["time"].persons.filter(table=list(tables).index(name))
+        levels[name] = common_levels(tables[name], persons, settings.split, rules.min_count)
+        released[name] = listed(safe.tables[name], levels[name])
+        write_table(released[name], folder / "tables" / f"{name}.csv")
     Overview(
         flow=safe_counts(found.counts.flow_frame(), ["lost", "kept"], rules),
         baseline=safe_baseline(found.cohort_table("baseline"), rules),
         transitions=safe.tables[TRANSITIONS],
-        tables={name: safe.tables[name] for name in study.tables},
-        margins={margin: safe.margins[margin] for margin in shown},
+        tables=released,
+        margins={margin: listed(safe.margins[margin], levels[margin.table]) for margin in shown},
     ).write(study, folder)
     return safe
 
@@ -65,8 +70,8 @@ def _notice(rules: Disclosure) -> list[str]:
     rounded = f" Events are rounded to multiples of {rules.round_to}." if rules.round_to else ""
     return [
         f"This is the release. “{HIDDEN}” stands for a number that rests on fewer than "
-        f"{rules.min_count} events or persons, or that would give such a number away; it does not "
-        f"mean zero.{rounded}",
-        f"Counts of persons and rows are rounded to multiples of {person_step(rules)}, and "
-        "estimates to two or three digits.",
+        f"{rules.min_count} events or persons, or that would give such a number away. Neither that "
+        f"nor a row that is not listed means zero.{rounded}",
+        f"Counts of persons and rows are rounded to multiples of {person_step(rules)}, "
+        "person-years to tenths, and estimates to two or three digits, their limits outwards.",
     ]

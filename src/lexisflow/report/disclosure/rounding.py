@@ -1,6 +1,7 @@
 """Making numbers too coarse to tell of one person or one event."""
 
 import math
+from decimal import ROUND_HALF_UP, Context
 
 import numpy as np
 import polars as pl
@@ -12,12 +13,16 @@ HIDDEN = "hidden"
 #: With n events, one more moves an estimate by at most about 1 / n: less than its last digit.
 _EVENTS_FOR_DIGITS = {3: 1000, 2: 100}
 MOST_DIGITS = max(_EVENTS_FOR_DIGITS)
-FEWEST_EVENTS = min(_EVENTS_FOR_DIGITS.values())
 
 
 def to_multiple(counts: np.ndarray, step: int) -> np.ndarray:
     """The nearest multiples of `step`, with halves rounded up."""
     return ((counts + step // 2) // step * step).astype(np.int64)
+
+
+def to_tenths(person_years: pl.Series) -> pl.Series:
+    """Person-years without their parts of days, which tell whether a count of events is odd."""
+    return person_years.round(1).clip(0.1)
 
 
 def person_step(rules: Disclosure) -> int:
@@ -50,3 +55,12 @@ def significant(column: str, digits: pl.Expr) -> pl.Expr:
     value = pl.col(column).cast(pl.Float64)
     choices = (pl.when(digits == n).then(value.round_sig_figs(n)) for n in range(1, 7))
     return pl.coalesce(choices).alias(column)
+
+
+def digits_text(value: float | None, digits: int, rounding: str = ROUND_HALF_UP) -> str:
+    """`value` with that many significant digits, zeros included. An undefined one is empty."""
+    if value is None or not math.isfinite(value):
+        return "" if value is None or math.isnan(value) else str(value)
+    # Twelve digits first, or a limit of 1 + 1e-16 would be rounded outwards.
+    rounded = Context(prec=digits, rounding=rounding).create_decimal(f"{value:.11e}")
+    return format(rounded, "f") if value else "0"

@@ -143,9 +143,10 @@ def _free(cells: Cells, pinned: np.ndarray, hidden: np.ndarray, count: np.ndarra
     """For each pinned cell, hide all that would change if one of its atoms traded with another.
 
     That trade then moves no shown number, so it frees the cell and all that were hidden for it.
-    The partner is the one that hides the smallest counts; it may be none at all.
+    The partner is the one that hides the smallest counts of the finest tables; it may be none.
     """
     by_atom, is_free = cells.members.tocsc(), np.zeros(len(hidden), np.bool_)
+    worth = count / np.bincount(cells.table, count > 0).clip(1)[cells.table]
 
     def holding(atom: int) -> np.ndarray:
         own = np.zeros(by_atom.shape[0])
@@ -158,7 +159,7 @@ def _free(cells: Cells, pinned: np.ndarray, hidden: np.ndarray, count: np.ndarra
     for cell in pinned[np.argsort(count[pinned], kind="stable")]:
         if is_free[cell]:
             continue
-        cost = np.where(hidden, 0, count)
+        cost = np.where(hidden, 0, worth)
         load, is_inside = sum_by_atom(cost), sum_by_atom(np.arange(len(cost)) == cell) > 0
         own_atoms = np.flatnonzero(is_inside)
         trades = []
