@@ -14,7 +14,7 @@ from scipy.sparse.linalg import cg
 from lexisflow.core.errors import LexisflowError
 from lexisflow.report.disclosure.cuts import groups_behind_small_cuts
 
-_DRAWS, _ATOMS_TRIED = 2, 4
+_DRAWS, _ROUNDS_OF_NEIGHBOURS, _ATOMS_TRIED = 2, 3, 4
 #: Free cells move by about 1 under the random change, and pinned ones by rounding error.
 _LEAST_MOVEMENT = 1e-3
 _LARGEST_ROUNDING_ERROR = 1e-7
@@ -76,7 +76,7 @@ def protect(cells: Cells, hidden: np.ndarray, min_count: int) -> np.ndarray:
                 settled[index] = now
                 hidden[_small_differences(first, second, overlap, count, hidden, min_count)] = True
         if hidden.sum() == before:
-            _free(cells, _pinned(cells, hidden, count), hidden, count)
+            _unpin(cells, hidden, count)
             if hidden.sum() == before:
                 return hidden
 
@@ -137,6 +137,44 @@ def _pinned(cells: Cells, hidden: np.ndarray, count: np.ndarray) -> np.ndarray:
             )
         movement = np.maximum(movement, np.abs(noise[secret] - to_shown @ part))
     return secret[movement < _LEAST_MOVEMENT]
+
+
+def _unpin(cells: Cells, hidden: np.ndarray, count: np.ndarray) -> None:
+    """Hide more, until no hidden cell is pinned.
+
+    Neighbours are cheap, and in a full table soon close a rectangle. In a sparse one they are
+    pinned in turn, without end, so what a few rounds leave is freed by a sure but dearer way.
+    """
+    needed, pinned = hidden.copy(), _pinned(cells, hidden, count)
+    for _ in range(_ROUNDS_OF_NEIGHBOURS):
+        if not needed[pinned].any():
+            break
+        _hide_neighbours(cells, pinned, hidden, count)
+        pinned = _pinned(cells, hidden, count)
+    # A neighbour that is pinned protects nothing: showing it tells nothing new.
+    hidden[pinned] = needed[pinned]
+    _free(cells, pinned[needed[pinned]], hidden, count)
+
+
+def _hide_neighbours(
+    cells: Cells, pinned: np.ndarray, hidden: np.ndarray, count: np.ndarray
+) -> None:
+    """For each pinned cell, hide its smallest neighbour in the total that gives it away."""
+    was_hidden, overlaps = hidden.copy(), cells.shared_atoms
+
+    def touching(cell: int) -> np.ndarray:
+        return overlaps.indices[overlaps.indptr[cell] : overlaps.indptr[cell + 1]]
+
+    for cell in pinned:
+        options = []
+        for total in touching(cell)[~was_hidden[touching(cell)]]:
+            parts = touching(total)
+            parts = parts[cells.table[parts] == cells.table[cell]]
+            options.append((was_hidden[parts].sum(), count[total], total, parts))
+        _, _, total, parts = min(options, key=lambda option: option[:3])
+        parts = parts[~was_hidden[parts]]
+        if not hidden[total] and not hidden[parts].any():
+            hidden[parts[np.argmin(count[parts])] if len(parts) else total] = True
 
 
 def _free(cells: Cells, pinned: np.ndarray, hidden: np.ndarray, count: np.ndarray) -> None:
