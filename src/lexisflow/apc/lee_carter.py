@@ -18,7 +18,7 @@ from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, whole_number
 from lexisflow.core.results import Result, tails
 from lexisflow.rates.estimability import Coefficients, separated_rows
-from lexisflow.rates.glm import solve_positive, weighted_gram
+from lexisflow.rates.newton import solve_positive, weighted_gram
 from lexisflow.rates.spans import independent_columns
 from lexisflow.rates.splines import quantiles
 
@@ -98,15 +98,11 @@ class LeeCarterFit(Result):
     deviance: float
     df_residual: int
     iterations: int
-    #: What was left out.
+    #: The person-time that the rates are per.
+    per: float
     notes: tuple[str, ...]
     _solution: Solution
     _reporting: Reporting
-
-    @property
-    def per(self) -> float:
-        """The person-time that the rates are per."""
-        return self._reporting.per
 
     @property
     def unit(self) -> str:
@@ -225,6 +221,7 @@ def fit_lee_carter(
         deviance=point.deviance,
         df_residual=len(cells.cases) - len(solution.values) + len(bilinear.products),
         iterations=iterations,
+        per=per,
         notes=announce([*cells.notes, *merged_knots(asked, curves)]),
         _solution=solution,
         _reporting=reporting,

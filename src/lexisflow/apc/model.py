@@ -23,7 +23,7 @@ from lexisflow.core.frames import Column, Table, as_frame, numbers, require_coun
 from lexisflow.core.labels import rate_unit, some_of
 from lexisflow.core.notes import announce
 from lexisflow.core.results import Result
-from lexisflow.rates.glm import Family
+from lexisflow.rates.likelihood import Family
 from lexisflow.rates.links import FAMILY_LINKS, LINKS
 
 _DEFAULT_KNOTS = 5
@@ -52,14 +52,11 @@ class ApcFit(Result):
     parametrisation: Parametrisation
     basis: Basis
     family: Family
-    #: What was left out or could not be estimated.
+    #: The person-time that the rates are per.
+    per: float
     notes: tuple[str, ...]
     _model: Model
     _reporting: Reporting
-
-    @property
-    def per(self) -> float:
-        return self._reporting.per
 
     @property
     def unit(self) -> str:
@@ -157,6 +154,7 @@ def fit_apc(
         parametrisation=parametrisation,
         basis=basis,
         family=family,
+        per=per,
         notes=announce(notes),
         _model=full,
         _reporting=reporting,

@@ -10,7 +10,8 @@ from lexisflow.apc.bases import Curve
 from lexisflow.apc.cells import Cells
 from lexisflow.apc.results import Estimates
 from lexisflow.core.results import ChiSquaredTest
-from lexisflow.rates.glm import Family, GlmFit, fit_glm, saturated_log_likelihood
+from lexisflow.rates.glm import GlmFit, fit_glm
+from lexisflow.rates.likelihood import Family, saturated_log_likelihood
 
 #: Each model's terms. `period` and `cohort` have neither level nor slope: those are in the others.
 TERMS = {

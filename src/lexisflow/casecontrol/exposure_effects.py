@@ -14,7 +14,8 @@ from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, var
 from lexisflow.core.notes import announce
 from lexisflow.core.results import ChiSquaredTest, Result, normal_quantile
 from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
-from lexisflow.rates.glm import Family, fit_glm
+from lexisflow.rates.glm import fit_glm
+from lexisflow.rates.likelihood import Family
 from lexisflow.rates.spans import earliest_independent, triangular_factor
 
 #: For each kind of response, its measures with their links. The first is the default.

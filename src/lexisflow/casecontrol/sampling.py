@@ -21,6 +21,7 @@ from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, whole_number
 from lexisflow.core.results import Result
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
+from lexisflow.followup.dates import in_days, is_date
 
 _OWN_COLUMNS = ("set", "row", "time", "case")
 
@@ -151,14 +152,12 @@ def _times(
     """Entry and exit on the scale that starts at `origin`."""
     given = {"entry": entry, "exit": exit, "origin": origin}
     series = {name: evaluate(frame, x, name) for name, x in given.items() if x is not None}
-    are_dates = {values.dtype in (pl.Date, pl.Datetime) for values in series.values()}
+    are_dates = {is_date(values) for values in series.values()}
     if len(are_dates) > 1:
         raise LexisflowError("entry, exit and origin must be all dates or all numbers.")
     times = {}
     for name, values in series.items():
-        if True in are_dates:
-            values = values.cast(pl.Date).cast(pl.Int32)
-        times[name] = numbers(frame, values, name)
+        times[name] = in_days(values) if is_date(values) else numbers(frame, values, name)
         if unknown := int((~(np.abs(times[name]) < 1e10)).sum()):
             raise LexisflowError(f"{name} is missing or huge in {unknown:,} rows. Correct them.")
     end = times["exit"] - times.get("origin", 0)

@@ -24,6 +24,11 @@ def is_table(data: Any) -> bool:
     return isinstance(data, Mapping | pl.LazyFrame | Result) or hasattr(data, "columns")
 
 
+def is_lexis(data: Any) -> bool:
+    """Whether `data` is a Lexis, found without importing its kernels."""
+    return hasattr(data, "scales") and hasattr(data, "frame") and hasattr(data, "states")
+
+
 def as_frame(table: Table) -> pl.DataFrame:
     """`table` as a Polars frame."""
     if isinstance(table, pl.DataFrame):

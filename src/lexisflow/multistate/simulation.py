@@ -60,20 +60,17 @@ def simulate(
     origins = dict(since or {})
     if isinstance(persons, Lexis):
         if persons.frame["lex_id"].is_duplicated().any():
-            raise LexisflowError("persons has several records of one person. Keep one of each.")
-        scales, origins, known = (
-            scales or persons.scales,
-            {**persons.since, **origins},
-            persons.states,
-        )
+            raise LexisflowError("`persons` has several records of one person. Keep one of each.")
+        scales, known = scales or persons.scales, persons.states
+        origins = {**persons.since, **origins}
         persons = persons.frame
     if not scales:
-        raise LexisflowError("Name the time scales of persons with scales=, or pass a Lexis.")
+        raise LexisflowError("Name the time scales of `persons` with scales=, or pass a Lexis.")
     rows = as_frame(persons).drop("lex_id", "lex_dur", "lex_to", strict=False)
     for name in ("lex_from", *scales):
-        require_known(name, rows.columns, "column of persons named")
+        require_known(name, rows.columns, "column of `persons` named")
     if rows.is_empty() or rows["lex_from"].has_nulls():
-        raise LexisflowError("persons needs at least one row, and a state in every row.")
+        raise LexisflowError("`persons` needs at least one row, and a state in every row.")
     absorbing = listed(absorbing)
     first = rows["lex_from"].cast(pl.String)
     states = _states(transitions, absorbing, first.unique(maintain_order=True).to_list(), known)
@@ -145,7 +142,7 @@ def _grid(duration: float, intervals: int, times: ArrayLike | None) -> np.ndarra
 def _copies(copies: ArrayLike, rows: int) -> np.ndarray:
     given = finite_vector(copies, "copies")
     if len(given) not in (1, rows) or (given % 1).any() or given.min() < 0 or not given.any():
-        raise LexisflowError("copies must be a whole number above 0, or one per row of persons.")
+        raise LexisflowError("copies must be a whole number above 0, or one per row of `persons`.")
     return np.broadcast_to(given.astype(int), rows)
 
 

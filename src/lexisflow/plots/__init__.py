@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from lexisflow.plots.curves import level_points, shaded_curves, term_plot
     from lexisflow.plots.diagram import state_diagram
     from lexisflow.plots.forest import forest_plot, forest_points
+    from lexisflow.plots.intervals import event_intervals
     from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
     from lexisflow.plots.lexis import (
         lexis_diagram,
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     )
     from lexisflow.plots.observed_rates import lexis_heat_map, rate_view, rate_views
     from lexisflow.plots.roc import roc_curve, roc_cuts
-    from lexisflow.plots.states import event_intervals, stacked_states, state_curves
+    from lexisflow.plots.states import stacked_states, state_curves
 else:
     __getattr__, __dir__ = lazy_exports(__name__)
 

@@ -9,11 +9,11 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
-from lexisflow.plots.panels import isolated
+from lexisflow.plots.panels import isolated, panels
 from lexisflow.plots.style import COLOURS, literal, log_axis, ready
 
 if TYPE_CHECKING:
@@ -157,27 +157,20 @@ def term_plot(
     """
     frames = {name: effect.to_frame() for name, effect in effects.effects.items()}
     is_number = [frame.dtypes[0].is_numeric() for frame in frames.values()]
-    if axes is None:
-        from matplotlib import pyplot
-
-        spans = [
-            np.ptp(f[:, 0].to_numpy()) if n else 0
-            for f, n in zip(frames.values(), is_number, strict=True)
-        ]
-        widths = [span or max(spans) / 2 for span in spans] if equal_x and any(spans) else None
-        figure = pyplot.figure(figsize=(1 + 3 * len(frames), 3.6), layout="constrained")
-        axes = figure.subplots(1, len(frames), width_ratios=widths, squeeze=False)[0].tolist()
-    panels = list(np.ravel(np.array(axes, dtype=object)))
-    if len(panels) != len(frames):
-        raise LexisflowError(f"Give {len(frames)} axes, one for each term.")
+    spans = [
+        np.ptp(frame[:, 0].to_numpy()) if numeric else 0
+        for frame, numeric in zip(frames.values(), is_number, strict=True)
+    ]
+    widths = [span or max(spans) / 2 for span in spans] if equal_x and any(spans) else None
+    row = panels(axes, len(frames), (1 + 3 * len(frames), 3.6), widths=widths)
     shown = np.concatenate([f.select("lower", "upper").to_numpy().ravel() for f in frames.values()])
     shown = np.append(np.log(shown[shown > 0]) if effects.exp else shown, [-1e-3, 1e-3])
     low, high = (function(shown[np.isfinite(shown)]) for function in (np.min, np.max))
     ends = (low + high) / 2 + 0.53 * y_share * (high - low) * np.array([-1, 1])
-    for panel, frame, numeric in zip(panels, frames.values(), is_number, strict=True):
+    for panel, frame, numeric in zip(row, frames.values(), is_number, strict=True):
         (shaded_curves if numeric else level_points)(frame, panel, reference=float(effects.exp))
         panel.set_ylim(np.exp(ends) if effects.exp else ends)
         if effects.exp:
             log_axis(panel)
-    panels[0].set_ylabel(effects.label)
-    return panels
+    row[0].set_ylabel(effects.label)
+    return row

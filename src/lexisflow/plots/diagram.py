@@ -15,7 +15,7 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.textpath import text_to_path
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.frames import Table, as_frame, is_lexis
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.options import require_per
 from lexisflow.plots.diagram_layout import Arrow, Size, at_positions, in_columns
@@ -125,7 +125,7 @@ class _Totals:
 
     @classmethod
     def of(cls, data: "Lexis | Table", persons: bool) -> "_Totals":
-        table = _lexis_table(data, persons) if hasattr(data, "tabulate") else as_frame(data)
+        table = _lexis_table(data, persons) if is_lexis(data) else as_frame(data)
         needed = ["person_years", *(["begin", "end"] if persons else [])]
         for column in ("state", *needed):
             require_known(column, table.columns, "column")

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.frames import Column, Table, as_frame, counts, is_lexis, numbers
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.options import require_per
 from lexisflow.plots.panels import SCALE_LABELS, log_y, panels
@@ -115,14 +115,12 @@ def lexis_heat_map(
     `data` is a table whose `age` and `period` are left edges, or a Lexis with those time scales.
     Without `breaks`, a table's band reaches the next one, and a Lexis is tabulated by year.
     """
-    from lexisflow.followup import Lexis
-
     require_per(per)
     require_known(show, get_args(Shown), "quantity")
     edges = {name: np.asarray(given, float) for name, given in (breaks or {}).items()}
     for name in edges:
         require_known(name, (age, period), "axis")
-    if isinstance(data, Lexis):
+    if is_lexis(data):
         edges = {name: edges.get(name, _whole_years(data, name)) for name in (age, period)}
         data = data.tabulate(split=edges)
     if cases is None:
@@ -168,13 +166,11 @@ def _columns(
     data: Table, age: Column, period: Column, cases: Column, person_years: Column
 ) -> pl.DataFrame:
     frame = as_frame(data)
-    given = {"age": age, "period": period, "cases": cases, "person_years": person_years}
-    cells = pl.DataFrame({name: numbers(frame, column, name) for name, column in given.items()})
-    values = cells.to_numpy()
-    if bad := np.count_nonzero(~np.isfinite(values).all(1) | (values[:, 2:] < 0).any(1)):
-        raise LexisflowError(
-            f"{bad:,} rows have a missing or infinite value, or a negative count. Remove them."
-        )
+    times = {"age": numbers(frame, age, "age"), "period": numbers(frame, period, "period")}
+    if bad := np.count_nonzero(~np.isfinite(times["age"] + times["period"])):
+        raise LexisflowError(f"{bad:,} rows have a missing or infinite age or period. Remove them.")
+    sums = {"cases": cases, "person_years": person_years}
+    cells = pl.DataFrame(times | {name: counts(frame, x, name) for name, x in sums.items()})
     if not cells["person_years"].sum():
         raise EstimationError("There are no person-years to draw.")
     return cells

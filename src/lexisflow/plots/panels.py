@@ -14,14 +14,19 @@ SCALE_LABELS = {"age": "Age", "period": "Date of follow-up", "cohort": "Date of 
 
 
 def panels(
-    axes: Sequence[Axes] | None, count: int, size: tuple[float, float], rows: int = 1
+    axes: Sequence[Axes] | None,
+    count: int,
+    size: tuple[float, float],
+    rows: int = 1,
+    widths: Sequence[float] | None = None,
 ) -> list[Axes]:
     """The `count` axes given, or new ones in a pyplot figure of `size` inches."""
     if axes is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=size, layout="constrained")
-        axes = [figure.add_subplot(rows, -(-count // rows), 1 + at) for at in range(count)]
+        grid = figure.add_gridspec(rows, -(-count // rows), width_ratios=widths)
+        axes = [figure.add_subplot(grid[at]) for at in range(count)]
     given = np.array(axes, dtype=object).ravel()
     if len(given) != count:
         raise LexisflowError(f"This figure needs {count} axes, not {len(given)}.")

@@ -1,4 +1,4 @@
-"""Figures of state probabilities, and of events that lie between examinations."""
+"""Figures of state probabilities."""
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.core.labels import group_label
+from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.labels import group_label, label
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
 from lexisflow.plots.style import COLOURS, literal, ready
@@ -27,7 +27,7 @@ def state_curves(
     data: Table,
     axes: Axes | None = None,
     *,
-    state: str,
+    state: Any,
     by: str | Sequence[str] = (),
     limits: bool = True,
     colours: Sequence[str] = COLOURS,
@@ -39,6 +39,7 @@ def state_curves(
     and dotted where it is marked as a `gap`.
     """
     frame, by, step = _read(data, by)
+    state = label(state)
     require_known(state, frame["state"].unique(maintain_order=True), "state")
     axes, frame = ready(axes), frame.filter(pl.col("state") == state)
     style = "steps-post" if step else "default"
@@ -46,8 +47,8 @@ def state_curves(
     for part, colour in zip(parts, cycle(colours)):
         part = _thinned(part)
         time, estimate, gap = (part[name].to_numpy() for name in ("time", "estimate", "gap"))
-        label = literal(group_label(part.select(by).row(0, named=True))) if by else None
-        axes.plot(time, np.where(gap, np.nan, estimate), color=colour, ds=style, label=label)
+        name = literal(group_label(part.select(by).row(0, named=True))) if by else None
+        axes.plot(time, np.where(gap, np.nan, estimate), color=colour, ds=style, label=name)
         if gap.any():
             after = np.where(gap | np.append(gap[1:], False), estimate, np.nan)
             axes.plot(time, after, ":", color=colour, ds=style)
@@ -132,36 +133,3 @@ def _label(axes: Axes, data: Table, frame: pl.DataFrame, ylabel: str) -> None:
     axes.set(xlabel=literal(scale), ylabel=ylabel)
     if (times := frame["time"].to_numpy()).max() > times.min():
         axes.set_xlim(times.min(), times.max())
-
-
-def event_intervals(
-    data: Table, axes: Axes | None = None, *, last_well: Column, first_ill: Column
-) -> Axes:
-    """Draw the interval in which each person had the event, and shade the equivalence classes.
-
-    Those are Turnbull's innermost intervals: from a `last_well` to a `first_ill`, with no other
-    time between them. The data cannot place an event more closely than in one of them.
-    """
-    frame = as_frame(data)
-    well, ill = numbers(frame, last_well, "last_well"), numbers(frame, first_ill, "first_ill")
-    if wrong := np.count_nonzero(ill <= well):
-        raise LexisflowError(f"first_ill is not after last_well in {wrong:,} rows. Correct them.")
-    cases = np.flatnonzero(~np.isnan(well + ill))
-    if not len(cases):
-        raise LexisflowError("Nobody has both last_well and first_ill, so there is no interval.")
-    cases, axes = cases[np.lexsort((ill[cases], well[cases]))], ready(axes)
-    starts, ends = np.unique(well[~np.isnan(well)]), np.unique(ill[cases])
-    lefts = starts[np.searchsorted(starts, ends) - 1]
-    is_innermost = lefts >= np.append(-np.inf, ends[:-1])
-    classes = [
-        axes.axvspan(left, right, fc=COLOURS[4], ec=COLOURS[4], alpha=0.4, lw=0.8)
-        for left, right in zip(lefts[is_innermost], ends[is_innermost], strict=True)
-    ]
-    lines = axes.hlines(np.arange(len(cases)) + 1, well[cases], ill[cases], color=COLOURS[0])
-    axes.set(xlabel="Time", ylabel="Persons with the event")
-    axes.grid(False)
-    labels = ["Last well to first ill", "Equivalence class"]
-    axes.legend(
-        [lines, classes[0]], labels, frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1)
-    )
-    return axes

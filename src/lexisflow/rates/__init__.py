@@ -9,17 +9,12 @@ if TYPE_CHECKING:
     from lexisflow.rates.bases import coding_matrix, harmonic, natural_spline, ns
     from lexisflow.rates.contrasts import Estimates, differences, estimates, wald_test
     from lexisflow.rates.cox import CoxFit, fit_cox
+    from lexisflow.rates.cumulative import CumulativeRate, cumulative_rate, survival
     from lexisflow.rates.effects import TermEffects, term_effects
     from lexisflow.rates.floating import FloatingEstimates, floating_trend, floating_variances
     from lexisflow.rates.model import Model, as_model, from_coefficients
     from lexisflow.rates.poisson import PoissonFit, fit_poisson
-    from lexisflow.rates.predictions import (
-        CumulativeRate,
-        compare,
-        cumulative_rate,
-        predict,
-        survival,
-    )
+    from lexisflow.rates.predictions import compare, predict
     from lexisflow.rates.spans import (
         decurve,
         detrend,

@@ -50,9 +50,8 @@ def natural_spline(
         raise LexisflowError("The boundary of a spline is two numbers.")
     if df is not None:
         ends = quantiles(values, [0, 1]) if ends is None else ends
-        shares = np.linspace(
-            0, 1, whole_number(df, "df", 1 + intercept, MOST_KNOTS) + 1 - intercept
-        )[1:-1]
+        columns = whole_number(df, "df", 1 + intercept, MOST_KNOTS)
+        shares = np.linspace(0, 1, columns + 1 - intercept)[1:-1]
         places = quantiles(values, shares, repeats * ((values >= ends[0]) & (values <= ends[1])))
     elif isinstance(knots, int | np.integer):
         if cases is None:
@@ -112,9 +111,8 @@ def harmonic(x: ArrayLike, *, order: int = 1, period: float = 1.0) -> np.ndarray
     """The sine and cosine of 2 pi k x / `period`, for k from 1 to `order`: sin1, cos1, sin2..."""
     if not 0 < period < np.inf:
         raise LexisflowError(f"The period of a harmonic must be positive, not {period}.")
-    turns = np.outer(
-        np.asarray(x, dtype=float), np.arange(whole_number(order, "order", 1, MOST_KNOTS)) + 1
-    )
+    order = whole_number(order, "order", 1, MOST_KNOTS)
+    turns = np.outer(np.asarray(x, dtype=float), np.arange(order) + 1)
     angles = 2 * np.pi * turns / period
     return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 2 * order)
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, numbers
+from lexisflow.core.frames import Column, Table, is_lexis, numbers
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.notes import announce
 from lexisflow.core.results import tails
@@ -23,7 +23,6 @@ from lexisflow.rates.records import (
     at_risk,
     describe,
     few_clusters,
-    is_lexis,
     require_errors,
     sandwich,
 )

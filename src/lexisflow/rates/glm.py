@@ -4,24 +4,21 @@ statsmodels fits them. It would give finite numbers for aliased and infinite coe
 are found and set aside first. `_damped_newton` takes the fits that it cannot do.
 """
 
-import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
+from lexisflow.rates.likelihood import Family, Likelihood
 from lexisflow.rates.links import FAMILY_LINKS, LINKS, STATSMODELS_LINKS
+from lexisflow.rates.newton import solve_positive, weighted_gram
 from lexisflow.rates.spans import triangular_factor
 
-Family = Literal["poisson", "binomial"]
-
 _MOST_ITERATIONS = 100
-_BLOCK_ROWS = 8_192
 #: Beyond this condition number, the normal equations of a design would lose needed digits.
 _ILL_CONDITIONED = 1e3
 #: The most rows that go to statsmodels: see `_damped_newton`.
@@ -49,91 +46,6 @@ class GlmFit:
     rank: int
     #: The rows with person-time or trials, less `rank`.
     df_residual: int
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """The events of each row, and how they depend on its linear predictor."""
-
-    events: np.ndarray
-    size: np.ndarray
-    offset: np.ndarray
-    family: Family
-    link: str
-
-    def where(self, rows: np.ndarray) -> "Likelihood":
-        return replace(
-            self, events=self.events[rows], size=self.size[rows], offset=self.offset[rows]
-        )
-
-    def deviance(self, eta: np.ndarray) -> float:
-        """The deviance, which is infinite if a rate or risk is impossible."""
-        link = LINKS[self.link]
-        mean = link.mean(eta)
-        if (link.positive and eta.min() <= 0) or (self.family == "binomial" and mean.max() > 1):
-            return np.inf
-        fitted = self.size * mean
-        total = divergence(self.events, fitted)
-        if self.family == "binomial":
-            total += divergence(self.size - self.events, self.size - fitted)
-        return 2 * total if np.isfinite(total) else np.inf
-
-    def derivatives(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's score, and its expected and observed information."""
-        link = LINKS[self.link]
-        mean = link.mean(eta)
-        residual = self.events - self.size * mean
-        if self.link == FAMILY_LINKS[self.family][0]:
-            expected = self.size * (mean if self.family == "poisson" else link.slope(eta))
-            return residual, expected, expected
-        binomial = self.family == "binomial"
-        variance = (mean * (1 - mean) if binomial else mean).clip(1e-300)
-        ratio = link.slope(eta) / variance
-        expected = self.size * ratio**2 * variance
-        change = link.bend(eta) / variance - ratio**2 * (1 - 2 * mean if binomial else 1)
-        return residual * ratio, expected, expected - residual * change
-
-    def pull(self) -> np.ndarray:
-        """-1 or 1 for the rows that fit best at an infinite linear predictor of that sign."""
-        pull = np.zeros(len(self.events))
-        if not LINKS[self.link].positive:
-            pull[self.events == 0] = -1
-        if self.link in ("logit", "cloglog", "probit"):
-            pull[self.events == self.size] = 1
-        return pull
-
-
-def divergence(observed: np.ndarray, fitted: np.ndarray) -> float:
-    """Half the Poisson deviance."""
-    some = observed > 0
-    logs = observed[some] @ np.log(observed[some] / fitted[some])
-    return float(logs + (fitted - observed).sum())
-
-
-def saturated_log_likelihood(events: np.ndarray, weights: np.ndarray | None = None) -> float:
-    """The Poisson log-likelihood of a model that fits every row exactly."""
-    some = events > 0
-    values, which = np.unique(events[some], return_inverse=True)
-    repeats = np.bincount(which, None if weights is None else weights[some])
-    return float(repeats @ [d * math.log(d) - d - math.lgamma(d + 1) for d in values.tolist()])
-
-
-def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`design.T @ diag(weights) @ design`, in blocks that stay in the processor's cache."""
-    total = np.zeros((design.shape[1],) * 2)
-    signed = weights.min(initial=0) < 0
-    for start in range(0, len(design), _BLOCK_ROWS):
-        block, weight = (part[start : start + _BLOCK_ROWS] for part in (design, weights[:, None]))
-        scaled = block * (weight if signed else np.sqrt(weight))
-        total += scaled.T @ (block if signed else scaled)
-    return total
-
-
-def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve a symmetric system, raising LinAlgError unless it is positive definite."""
-    np.linalg.cholesky(matrix)
-    units = np.sqrt(np.diag(matrix))
-    return (np.linalg.solve(matrix / np.outer(units, units), (right.T / units).T).T / units).T
 
 
 def fit_glm(

@@ -1,4 +1,4 @@
-"""Newton's method with step halving, for the likelihoods that no library has."""
+"""Newton's method with step halving and its linear algebra, for the fits that no library has."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ Point = tuple[float, np.ndarray, np.ndarray]
 AnyPoint = TypeVar("AnyPoint", bound=tuple[Any, ...])
 
 _MOST_HALVINGS = 45
+_BLOCK_ROWS = 8_192
 #: With parameters of order 1, a larger variance means that the likelihood is flat.
 _LARGEST_VARIANCE = 1e8
 
@@ -71,3 +72,21 @@ def finite_covariance(information: np.ndarray, names: Sequence[str]) -> np.ndarr
             "remove it."
         )
     return covariance
+
+
+def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`design.T @ diag(weights) @ design`, in blocks that stay in the processor's cache."""
+    total = np.zeros((design.shape[1],) * 2)
+    signed = weights.min(initial=0) < 0
+    for start in range(0, len(design), _BLOCK_ROWS):
+        block, weight = (part[start : start + _BLOCK_ROWS] for part in (design, weights[:, None]))
+        scaled = block * (weight if signed else np.sqrt(weight))
+        total += scaled.T @ (block if signed else scaled)
+    return total
+
+
+def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a symmetric system, raising LinAlgError unless it is positive definite."""
+    np.linalg.cholesky(matrix)
+    units = np.sqrt(np.diag(matrix))
+    return (np.linalg.solve(matrix / np.outer(units, units), (right.T / units).T).T / units).T

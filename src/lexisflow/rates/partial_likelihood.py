@@ -14,8 +14,7 @@ import numpy as np
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.instants import distinct_times, reached
 from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
-from lexisflow.rates.glm import solve_positive, weighted_gram
-from lexisflow.rates.newton import climb
+from lexisflow.rates.newton import climb, solve_positive, weighted_gram
 
 Ties = Literal["efron", "breslow"]
 

@@ -8,14 +8,15 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, counts
+from lexisflow.core.frames import Column, Table, as_frame, counts, is_lexis
 from lexisflow.core.notes import announce
 from lexisflow.core.options import require_per
 from lexisflow.core.results import tails
 from lexisflow.followup.columns import States
 from lexisflow.rates.design import Design, collapse
 from lexisflow.rates.formula import Formula
-from lexisflow.rates.glm import GlmFit, fit_glm, saturated_log_likelihood
+from lexisflow.rates.glm import GlmFit, fit_glm
+from lexisflow.rates.likelihood import saturated_log_likelihood
 from lexisflow.rates.links import LINKS
 from lexisflow.rates.model import Model, undetermined_notes
 from lexisflow.rates.records import (
@@ -24,7 +25,6 @@ from lexisflow.rates.records import (
     at_risk,
     describe,
     few_clusters,
-    is_lexis,
     require_errors,
     sandwich,
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -83,11 +83,6 @@ class Records:
         if found.has_nulls():
             raise LexisflowError("The cluster is missing in some rows. Give every row one.")
         return group_numbers(found.to_frame("cluster"), ["cluster"])[1]
-
-
-def is_lexis(data: Any) -> bool:
-    """Whether `data` is a Lexis, found without importing its kernels."""
-    return hasattr(data, "scales") and hasattr(data, "frame") and hasattr(data, "states")
 
 
 def at_risk(lexis: "Lexis", from_states: States, to: States, paired: bool) -> Records:

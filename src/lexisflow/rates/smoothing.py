@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from lexisflow.core.errors import EstimationError
-from lexisflow.rates.glm import GlmFit, solve_positive
+from lexisflow.rates.glm import GlmFit
+from lexisflow.rates.newton import solve_positive
 
 #: Penalties stay within this factor of the information: beyond it the fit no longer changes.
 _REACH = 1e7

@@ -58,7 +58,8 @@ def censored_risk_ratio(
     risk, variance, cases, total = usable.transpose(2, 0, 1)
     weight = total.sum(axis=1) / total.sum()
     covariance = np.diag(weight**2 @ variance)
-    interval, risks = ratio_of_risks(weight @ risk, covariance, z, ("exposed", "reference"))
+    standardised = total.sum(axis=1) @ risk / total.sum()
+    interval, risks = ratio_of_risks(standardised, covariance, z, ("exposed", "reference"))
     risks = risks.with_columns(cases=cases.sum(axis=0), total=total.sum(axis=0))
     with np.errstate(divide="ignore", invalid="ignore"):
         test = homogeneity_of_logs(
@@ -82,8 +83,12 @@ def _incidence(rows: np.ndarray, horizon: float) -> tuple[float, float, float, f
     step, way = np.nonzero(moving)
     count = moving[step, way].astype(np.int64)
     at_risk = leaving[::-1].cumsum()[::-1][step].astype(np.int64)
-    bounds = np.flatnonzero(np.diff(step, prepend=-1, append=-1))
-    moves = (bounds if len(step) else np.zeros(1, np.int64), 0 * way, way + 1, count / at_risk)
+    bounds = np.append(np.flatnonzero(np.diff(step, prepend=-1)), len(step))
+    moves = (bounds, 0 * way, way + 1, count / at_risk)
     chances = product_integral.probabilities(np.eye(3)[0], moves)
     variance = product_integral.greenwood(chances, moves, count, at_risk)[1][1, 1]
-    return min(chances[-1, 1], 1.0), max(variance, 0.0), moving[:, 0].sum(), leaving.sum()
+    free, risk, competed = chances[-1]
+    if not free + competed:
+        # Rounding would leave the sum of the steps just short of 1, and so give it limits.
+        risk, variance = 1.0, 0.0
+    return min(risk, 1.0), max(variance, 0.0), moving[:, 0].sum(), leaving.sum()

@@ -70,12 +70,10 @@ def matched_risk_ratio(
     ratio = quotient(y1, y2)
     if df is None and (df := float(table.sum() - 2)) < 1:
         return RatioEstimate(method, ratio, math.nan, math.nan, level)
-    interval = log_interval(
-        ratio, quotient(y1 + y2 - 2 * both, y1 * y2), critical_value(level, df=df)
-    )
-    return RatioEstimate(
-        method, *(interval if y1 * y2 else (ratio, ratio, ratio)), level, df=t_df(df)
-    )
+    variance = quotient(y1 + y2 - 2 * both, y1 * y2)
+    interval = log_interval(ratio, variance, critical_value(level, df=df))
+    limits = interval if y1 * y2 else (ratio, ratio, ratio)
+    return RatioEstimate(method, *limits, level, df=t_df(df))
 
 
 def _checked(pairs: Any) -> np.ndarray:
