@@ -3,7 +3,6 @@
 python benchmarks/apc_models.py [--every N] keeps every Nth age and year, for a quick try.
 """
 
-import argparse
 import tempfile
 import warnings
 from pathlib import Path
@@ -22,9 +21,8 @@ TARGET = 3
 EPI = """
 suppressMessages(library(Epi))
 arguments <- commandArgs(TRUE)
-every <- as.integer(arguments[2])
 data(testisDK)
-cells <- subset(testisDK, A >= 15 & A < 65 & A %% every == 0 & P %% every == 0)
+cells <- subset(testisDK, A >= 15 & A < 65)
 write.csv(cells, arguments[1], row.names = FALSE)
 timed <- function(work) system.time(capture.output(work))[["elapsed"]]
 seconds <- timed(factors <- apc.fit(cells, model = "factor", ref.c = 1940))
@@ -35,13 +33,10 @@ cat(seconds, products$df.residual, products$deviance, "\\n")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=1, choices=(1, 2, 4))
-    every = parser.parse_args().every
     with tempfile.TemporaryDirectory() as folder:
         script, table = Path(folder, "epi.R"), Path(folder, "cells.csv")
         script.write_text(EPI, encoding="utf-8")
-        printed = run_r(script, table, every).splitlines()
+        printed = run_r(script, table).splitlines()
         cells = pl.read_csv(table, schema_overrides={"Y": pl.Float64})
     factors, products = (np.array(line.split(), float) for line in printed)
     warnings.simplefilter("ignore", LexisflowWarning)
