@@ -74,7 +74,27 @@ def national() -> None:
     )
 
 
+def extremes() -> None:
+    folder = register(200_000)
+    usual = "{:.1f} s and {:.2f} GB".format(*run(folder))
+    days = pl.int_range(100_000, eager=True).shuffle(seed=1) % 25_000 - 6_000
+    one = {"pnr": 1_000, "dispensed": days.cast(pl.Date), "atc": "A10BA02", "ddd": 0.2}
+    pl.DataFrame(one).write_csv(folder / "one.csv")
+    heavy = run(folder, "sources.purchases.path=[purchases.csv, one.csv]")
+    print(f"200,000 persons take {usual}; with 100,000 more purchases by one of them,", end=" ")
+    print("{:.1f} s and {:.2f} GB.".format(*heavy))
+    scales = {"age": (0, 120), "period": (1900, 2020), "cohort": (1880, 2000)}
+    scales |= dict.fromkeys(("since_entry", "since_MI", "statin_since_first"), (0, 120))
+    split = ", ".join(f"{name}: {{from: {a}, to: {b}, by: 2}}" for name, (a, b) in scales.items())
+    seconds, gigabytes = run(folder, f"tables.sparse={{split: {{{split}}}}}")
+    cells = pl.read_parquet(folder / "results" / "tables" / "sparse.parquet").height
+    print(
+        f"With a table on six scales, of which {cells:,} of over {60**6:.0e} cells are occupied, "
+        f"they take {seconds:.1f} s and {gigabytes:.2f} GB."
+    )
+
+
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (small, million, national)}
+    tasks = {task.__name__: task for task in (small, million, national, extremes)}
     for name in sys.argv[1:] or tasks:
         tasks[name]()

@@ -13,4 +13,6 @@ def main() -> None:
     except LexisflowError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:
-        sys.exit(f"Error: {error.filename or 'A file'}: {error.strerror or error}.")
+        from lexisflow.pipeline.job import explain
+
+        sys.exit(f"Error: {explain(error)}")

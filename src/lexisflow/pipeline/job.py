@@ -78,7 +78,8 @@ def main(root: str, key: str) -> int:
 def explain(error: Exception) -> str:
     """A message for an error that is no LexisflowError."""
     # Polars and DuckDB pass the system's words on in errors of their own.
-    if any(os.strerror(number) in str(error) for number in _NO_ROOM):
+    causes = f"{error} {error.__context__}"
+    if any(os.strerror(number) in causes for number in _NO_ROOM):
         return FULL_DISK
     if isinstance(error, OSError) and error.errno:
         return f"{error.filename or 'A file'}: {os.strerror(error.errno)}. Mend that and run again."

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import full_disk, read_json, write_json
+from lexisflow.core.files import FULL_DISK, full_disk, read_json, write_json
 from lexisflow.core.workflow import snakefile
 from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.locks import lock_for_run
@@ -80,7 +80,8 @@ def _profile(name: str) -> str:
 
 def _failure(layout: Layout) -> str:
     if messages := sorted({file.read_text("utf-8") for file in layout.errors.glob("*.txt")}):
-        return "\n".join(messages)
+        # Libraries fail in odd ways on a full disk, and those messages would only mislead.
+        return FULL_DISK if FULL_DISK in messages else "\n".join(messages)
     log = layout.logs / "snakemake.log"
     lines = [line.strip() for line in log.read_text("utf-8").splitlines()]
     cause = next((f" {line}" for line in lines if "error" in line.lower()), "")
