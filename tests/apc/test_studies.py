@@ -37,7 +37,7 @@ def test_every_option_of_apc_reaches_the_fit(tmp_path):
     options = {"basis": "linear", "knots": {"age": [40, 55, 80], "period": 2}, "per": 100}
     options |= {"parametrisation": "AdPC", "family": "binomial", "level": 0.9}
     options |= {"ref_period": 1990, "ref_cohort": 1930}
-    more = {"drift_weights": {"column": "w"}, "predict": 2012, "observed": False}
+    more = {"drift_weights": {"column": "w"}, "predict_periods": 2012, "draw_observed": False}
     folder = analyse(tmp_path, cells, trend={"type": "apc", **options, **more}) / "trend"
     fit = apc.fit_apc(cells, **options, drift_weights=pl.col("w"))
     for name in (
@@ -55,7 +55,7 @@ def test_every_option_of_apc_reaches_the_fit(tmp_path):
     assert list(summary(folder)["figures"]) == ["effects", "local_drift"]
 
 
-def test_a_subgroup_without_cases_costs_no_other(tmp_path):
+def test_a_group_without_cases_costs_no_other(tmp_path):
     groups = {"$F$": planted_cells(1), "M": planted_cells(2), "X": planted_cells()}
     groups["X"] = groups["X"].with_columns(cases=pl.col("cases") * 0)
     cells = pl.concat(part.with_columns(sex=pl.lit(sex)) for sex, part in groups.items())
@@ -63,17 +63,26 @@ def test_a_subgroup_without_cases_costs_no_other(tmp_path):
     folder = analyse(
         tmp_path,
         cells,
-        trend={"type": "apc", "observed": False, **knots},
-        products={"type": "lee_carter", "compare": True, "starts": 4, "observed": False, **knots},
+        trend={"type": "apc", "draw_observed": False, **knots},
+        products={
+            "type": "lee_carter",
+            "all_models": True,
+            "starts": 4,
+            "draw_observed": False,
+            **knots,
+        },
     )
     same(folder / "trend/age.csv", apc.fit_apc(groups["M"], knots=3, per=1000).age, sex="M")
     compared = apc.compare_models(groups["$F$"], knots=3, per=1000, starts=4)
-    same(folder / "products/comparison.csv", compared.to_frame(), sex="$F$")
+    same(folder / "products/models.csv", compared.to_frame(), sex="$F$")
     for name, effect in compared.lee_carter["APa"].effects.items():
         same(folder / f"products/{name}.csv", effect, sex="$F$")
     for name in ("trend", "products"):
         assert pl.read_csv(folder / name / "failed.csv")["sex"].to_list() == ["X"]
-        assert "sex X has no fit. There are no cases" in summary(folder / name)["cautions"][0]
+        assert "no fit for sex X. There are no cases" in summary(folder / name)["cautions"][0]
+        assert (
+            summary(folder / name)["findings"][0] == "There is no fit for 1 of 3 groups: (sex X)."
+        )
 
 
 def test_failures_and_empty_levels_are_reported(tmp_path):
@@ -106,7 +115,7 @@ def test_cases_from_a_register_with_person_years_from_a_census(tmp_path, triangl
     )
     population = {"source": "census", "split": {"age": list(range(40, 85, 5))}}
     common = {"source": "cells", "population": {**population, "triangles": triangles}}
-    common |= {"knots": 3, "observed": False}
+    common |= {"knots": 3, "draw_observed": False}
     study = {
         "sources": {**SOURCE, "census": {"path": "census.csv"}},
         "analyses": {name: {"type": name, **common} for name in ("apc", "lee_carter")},
@@ -118,7 +127,7 @@ def test_cases_from_a_register_with_person_years_from_a_census(tmp_path, triangl
             folder / "fitted.csv",
             fit(cells, knots=3, per=1000).predict(cells.sort("age", "period")),
         )
-        assert "7 cases lie outside" in summary(folder)["cautions"][0]
+        assert "Left out: 7 cases outside" in summary(folder)["cautions"][0]
 
 
 @pytest.mark.parametrize(
@@ -153,7 +162,7 @@ def register_results(tmp_path_factory):
     spans = {"age": (40, 90), "period": (2000, 2020), "cohort": (1910, 1980)}
     split = {name: {"from": low, "to": high, "by": 2} for name, (low, high) in spans.items()}
     common = {"type": "apc", "table": "main", "to": "Dead", "by": by, "knots": KNOTS}
-    common |= {"parametrisation": "AdCP", "drift_weights": "cases", "observed": False}
+    common |= {"parametrisation": "AdCP", "drift_weights": "cases", "draw_observed": False}
     drug = {"source": "purchases", "codes": ["A10BA02"], "method": "dose", "per_day": 1}
     purchases = {"id": "pnr", "date": "dispensed", "code": "atc", "amount": "ddd"}
     study = {

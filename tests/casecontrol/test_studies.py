@@ -15,8 +15,8 @@ from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.study import parse_study
 
 START = dt.date(2000, 1, 1)
-RISK = {"type": "risk_ratio", "event": "MI", "exposure": "smoker", "horizon": "1000 days"}
-NESTED = {"type": "case_control", "event": "MI", "exposure": "pill_exposed"}
+RISK = {"type": "risk_ratio", "outcome": "MI", "exposure": "smoker", "horizon": "1000 days"}
+NESTED = {"type": "case_control", "outcome": "MI", "exposure": "pill_exposed"}
 ANALYSES = {
     "censored": RISK | {"strata": "sex"},
     "complete": RISK | {"horizon": "300 days", "exposure": "pill_exposed"},
@@ -101,8 +101,8 @@ def test_censoring_before_the_horizon_is_allowed_for(results, fates):
     assert limits(estimates(results, "censored")) == pytest.approx(limits(expected.to_frame()))
     lost = fates.filter(pl.col("time") < 1000, case=False, competing=False).height
     earlier, censored = summary(results, "censored")["cautions"][:2]
-    assert earlier.startswith(f"{1000 - fates.height} person(s) had MI before entry")
-    assert censored.startswith(f"{lost} person(s) were censored")
+    assert earlier == f"Left out: {1000 - fates.height} persons of 1,000, who had MI before entry."
+    assert censored.startswith(f"Follow-up ends before the horizon for {lost} persons")
 
 
 def test_complete_follow_up_gives_proportions_by_exposure_at_entry(results, fates):
@@ -116,13 +116,19 @@ def test_complete_follow_up_gives_proportions_by_exposure_at_entry(results, fate
 def test_a_banded_scale_is_read_at_entry_only(results, fates):
     age = (fates["entry"] - fates["born"]) / 365.25
     cautions = " ".join(summary(results, "by_age")["cautions"])
-    assert f"{(age < 45).sum()} person(s) entered outside `split`" in cautions
-    assert "no subject(s) where age is 100" in cautions
+    assert f"{(age < 45).sum()} persons who entered outside the breaks of `split`" in cautions
+    assert "no subjects where age is 100" in cautions
     expected = fates.filter(age.is_between(45, 50), pl.col("time") <= 1000, "case").height
     assert estimates(results, "by_age").select("exposed", "reference_cases").rows() == [
         (50, expected),
         (60, expected),
     ]
+
+
+def test_findings_name_bands_and_true_or_false_exposures_in_words(results):
+    assert "for age 50 to 60 against 45 to 50 is" in summary(results, "by_age")["findings"][0]
+    assert "for pill exposed against unexposed is" in summary(results, "sampled")["findings"][0]
+    assert "for smoker yes against no is" in summary(results, "pooled")["findings"][0]
 
 
 def test_what_censoring_rules_out_is_refused(results):
@@ -163,14 +169,14 @@ def test_results_do_not_depend_on_parts_passes_or_row_order(
         assert summary(again, name) == summary(results, name)
         for file in (results / name).glob("*.csv"):
             assert (again / name / file.name).read_bytes() == file.read_bytes()
-    size = pl.read_csv(again / "sampled" / "sample.csv").row(0, named=True)
+    size = pl.read_csv(again / "sampled" / "fit.csv").row(0, named=True)
     assert 4.9 * size["cases"] < size["controls"] <= 5 * size["cases"]
 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        (NESTED | {"event": "MJ"}, "no event 'MJ'"),
+        (NESTED | {"outcome": "MJ"}, "no event 'MJ'"),
         (NESTED | {"match": "age"}, "Give its breaks under `split`"),
         (NESTED | {"match": "pill_exposed"}, "named twice"),
         (RISK | {"split": {"age": [0, 50]}}, "does not use 'age'"),

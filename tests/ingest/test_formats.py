@@ -222,6 +222,23 @@ def test_the_cells_of_a_sheet(tmp_path):
     assert read["date"] == [dt.date(2010, 3, day) for day in (15, 16, 17)]
 
 
+def test_a_workbook_too_large_for_memory_is_refused(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active.append(["p"])
+    book.active.append(["7"])
+    book.active["ZZ90000"].number_format = "0.0"
+    book.save(tmp_path / "formatted")
+    assert read_source(tmp_path, {"path": "formatted", "id": "p"})["id"] == ["7"]
+    book.active["ZZ90000"] = "stray"
+    book.save(tmp_path / "stray")
+    with pytest.raises(LexisflowError, match="spans more than 30,000,000 cells"):
+        read_source(tmp_path, {"path": "stray", "id": "p"})
+    packed = (tmp_path / "formatted").stat().st_size
+    monkeypatch.setattr("lexisflow.ingest.workbooks._MOST_BYTES", packed + 1)
+    with pytest.raises(LexisflowError, match="It holds more than"):
+        read_source(tmp_path, {"path": "formatted", "id": "p"})
+
+
 def test_one_of_several_sheets_or_tables_must_be_named(tmp_path):
     workbook(tmp_path / "a", y2010=[["p"], [1]], y2011=[["p"], [2]])
     with duckdb.connect(tmp_path / "it's.db") as connection:

@@ -33,10 +33,10 @@ ANALYSES = {
         "disease": "MI",
         "death": "Dead",
         "by": "sex",
-        "ages": [30, 40, 55, 65, 75],
+        "times": [30, 40, 55, 65, 75],
         "level": 0.999,
     },
-    "model": {"type": "fine_gray", "event": "MI", "formula": "sex + entry_age"},
+    "model": {"type": "fine_gray", "outcome": "MI", "formula": "sex + entry_age"},
     "empty": {"type": "state_probabilities", "times": [50, 60]},
 }
 STUDY = {
@@ -89,7 +89,7 @@ def summary(results, name):
 
 @pytest.mark.parametrize("sex", "FM")
 def test_state_probabilities_are_the_true_ones_until_follow_up_ends(results, sex):
-    table = pl.read_csv(results / "states" / "probabilities.csv").filter(sex=sex)
+    table = pl.read_csv(results / "states" / "estimates.csv").filter(sex=sex)
     assert table["state"][:3].to_list() == ["Well", "MI", "Dead"]
     truth = [expm(generator(sex) * time)[0] for time in TIMES]
     assert (abs(wide(table)[:4] - truth) <= 3.5 * wide(table, "std_error")[:4]).all()
@@ -100,7 +100,7 @@ def test_state_probabilities_are_the_true_ones_until_follow_up_ends(results, sex
 
 
 def test_those_at_risk_at_an_age_are_a_plain_count_of_the_dates(results, persons):
-    table = pl.read_csv(results / "ages" / "probabilities.csv")
+    table = pl.read_csv(results / "ages" / "estimates.csv")
 
     def is_at_risk(person):
         born = person["born"]
@@ -111,15 +111,15 @@ def test_those_at_risk_at_an_age_are_a_plain_count_of_the_dates(results, persons
 
 
 def test_time_since_an_event_begins_in_its_state(results):
-    ill = pl.read_csv(results / "after" / "probabilities.csv").filter(state="MI")
+    ill = pl.read_csv(results / "after" / "estimates.csv").filter(state="MI")
     assert ill["estimate"][0] == 1
     assert ill["estimate"][1] == pytest.approx(np.exp(-3 * ILL_DIES), abs=3.5 * ill["std_error"][1])
-    assert "persons are left out" in summary(results, "after")["cautions"][0]
+    assert "persons of 6,000, not at risk" in summary(results, "after")["cautions"][0]
 
 
 @pytest.mark.parametrize("sex", "FM")
 def test_cumulative_risks_cover_the_true_ones(results, sex):
-    table = pl.read_csv(results / "risks" / "risks.csv").filter(sex=sex)
+    table = pl.read_csv(results / "risks" / "estimates.csv").filter(sex=sex)
     assert table["state"][:3].to_list() == ["No event", "Dead", "MI"]
     total = ONSET[sex] + WELL_DIES
     free = np.exp(-total * np.array(TIMES[1:]))
@@ -127,25 +127,25 @@ def test_cumulative_risks_cover_the_true_ones(results, sex):
     assert ((wide(table, "lower")[1:4] < truth) & (truth < wide(table, "upper")[1:4])).all()
     assert wide(table)[:4].sum(axis=1) == pytest.approx(1)
     assert table.filter(time=30)["estimate"].is_null().all()
-    observed = pl.read_csv(results / "states" / "probabilities.csv").filter(sex=sex, state="Well")
+    observed = pl.read_csv(results / "states" / "estimates.csv").filter(sex=sex, state="Well")
     assert table.filter(state="MI")["at_risk"].to_list() == observed["at_risk"].to_list()
 
 
 def test_risks_from_another_state_at_a_given_age(results):
-    dead = pl.read_csv(results / "given" / "risks.csv").filter(state="Dead", time=8)
+    dead = pl.read_csv(results / "given" / "estimates.csv").filter(state="Dead", time=8)
     assert dead["lower"][0] < 1 - np.exp(-8 * ILL_DIES) < dead["upper"][0]
 
 
 @pytest.mark.parametrize("sex", "FM")
 def test_years_lost_cover_the_true_ones_where_there_is_follow_up(results, sex):
-    table = pl.read_csv(results / "lost" / "years.csv").filter(sex=sex)
+    table = pl.read_csv(results / "lost" / "estimates.csv").filter(sex=sex)
     living = generator(sex)[:2, :2]
     well, ill = np.linalg.solve(living, expm(living * 20) - np.eye(2)).sum(axis=1)
-    at_55 = table.filter(age=55)
+    at_55 = table.filter(time=55)
     assert at_55["measure"].to_list() == ["well", "diseased", "lost"]
     truth = pl.Series([well, ill, well - ill])
     assert ((at_55["lower"] < truth) & (truth < at_55["upper"])).all()
-    assert table.filter(age=30).select("estimate", "gap").unique().rows() == [(None, True)]
+    assert table.filter(time=30).select("estimate", "gap").unique().rows() == [(None, True)]
 
 
 def test_fine_gray_is_the_librarys_on_the_same_dates(results, persons):
@@ -170,7 +170,8 @@ def test_fine_gray_is_the_librarys_on_the_same_dates(results, persons):
         assert found[column].to_list() == pytest.approx(
             expected.to_frame()[column].to_list(), rel=1e-5
         )
-    assert pl.read_csv(results / "model" / "outcomes.csv").to_dicts() == [expected.outcomes]
+    fit = pl.read_csv(results / "model" / "fit.csv").rename({"cases": "event"})
+    assert fit.to_dicts() == [expected.outcomes]
 
 
 def test_an_empty_risk_set_fails_that_analysis_alone(results):
@@ -192,6 +193,8 @@ def test_results_depend_on_neither_parts_nor_row_order(results, persons, tmp_pat
     ("name", "change", "message"),
     [
         ("states", {"scale": "cohort"}, "Choose from since_entry"),
+        ("states", {"initial": "Dead"}, "Nobody can be at risk in the state 'Dead'"),
+        ("given", {"from": "Mi"}, "Did you mean 'MI'"),
         ("states", {"by": "sx"}, "Did you mean 'sex'"),
         ("states", {"times": [0, ".inf"]}, "finite times"),
         ("after", {"outcome": "MI"}, "would end where since_MI begins"),
@@ -201,12 +204,20 @@ def test_results_depend_on_neither_parts_nor_row_order(results, persons, tmp_pat
         ("model", {"formula": "sex + bmi"}, "'bmi' is not"),
         ("model", {"formula": "open('x')"}, "formula"),
         ("model", {"formula": "age"}, "Use 'entry_age'"),
-        ("model", {"event": "Mi"}, "Did you mean 'MI'"),
+        ("model", {"outcome": "Mi"}, "Did you mean 'MI'"),
     ],
 )
 def test_settings_are_checked_before_any_data_is_read(name, change, message):
     with pytest.raises(lf.LexisflowError, match=message):
         parse_study({**STUDY, "analyses": {name: {**ANALYSES[name], **change}}})
+
+
+@pytest.mark.parametrize("name", ["risks", "lost", "model"])
+def test_another_event_is_never_counted_as_the_outcome(name):
+    events = STUDY["events"] | {"Relapse": {"column": "again", "to": "MI"}}
+    analysis = ANALYSES[name] | ({"outcome": "MI"} if name == "risks" else {})
+    with pytest.raises(lf.LexisflowError, match="'Relapse' leads to the state 'MI' too"):
+        parse_study(STUDY | {"events": events, "history": "last", "analyses": {name: analysis}})
 
 
 def test_a_few_persons_with_gaps_in_mostly_empty_parts(tmp_path, monkeypatch):
@@ -224,7 +235,7 @@ def test_a_few_persons_with_gaps_in_mostly_empty_parts(tmp_path, monkeypatch):
     analyses = {
         "states": {**ANALYSES["states"], "outcome": "MI"},
         "risks": {**ANALYSES["risks"], "times": TIMES},
-        "lost": {**ANALYSES["lost"], "ages": [50, 55, 60]},
+        "lost": {**ANALYSES["lost"], "times": [50, 55, 60]},
         "model": {**ANALYSES["model"], "formula": "entry_age", "censoring_by": "sex"},
     }
     study = {
@@ -240,10 +251,12 @@ def test_a_few_persons_with_gaps_in_mostly_empty_parts(tmp_path, monkeypatch):
     results = run_here(file, until="analysis") / "analyses"
     cautions = {name: " ".join(summary(results, name)["cautions"]) for name in analyses}
     for name in ("states", "risks", "model"):
-        assert "1 of the cohort's 6 persons are left out" in cautions[name]
+        assert "Left out: 1 person of 6," in cautions[name]
     assert "fewer than 10 persons are at risk" in cautions["states"]
     assert "Nobody with sex missing has Dead or MI" in cautions["risks"]
-    assert "1 persons are censored at the first gap" in cautions["model"]
-    assert pl.read_csv(results / "lost" / "years.csv").filter(pl.col("sex").is_null())["gap"].all()
-    women = pl.read_csv(results / "states" / "probabilities.csv").filter(sex="F", time=8)
+    assert "The first gap in follow-up censors 1 person." in cautions["model"]
+    assert (
+        pl.read_csv(results / "lost" / "estimates.csv").filter(pl.col("sex").is_null())["gap"].all()
+    )
+    women = pl.read_csv(results / "states" / "estimates.csv").filter(sex="F", time=8)
     assert women["estimate"].to_list() == pytest.approx([1 / 4, 1 / 2, 1 / 4])

@@ -1,6 +1,7 @@
 """The rate analyses of a study file, on the synthetic register."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -20,11 +21,12 @@ crude: {type: rates, table: main, to: Dead, by: [age, sex, period]}
 overall: {type: rates, table: main, to: MI}
 at_risk: {type: rates, table: main, to: [MI, Stroke-MI], from: [DM, Stroke]}
 world: {type: standardised_rates, table: main, to: Dead, by: [period, sex], standard: world,
-        ages: [50, 60, 70, 80, .inf]}
+        split: {age: [50, 60, 70, 80, .inf]}}
 internal: {type: standardised_rates, table: main, to: Dead, standard: internal}
 smr: {type: sir, table: main, to: Dead, by: [age, sex], match: [age, period, sex],
-      reference: {source: national, rate: deaths, per: 1000, columns: {period: year}}}
-coarse: {type: sir, table: main, to: Dead, match: period, reference: {source: yearly, rate: rate}}
+      reference_rates: {source: national, rate: deaths, per: 1000, columns: {period: year}}}
+coarse: {type: sir, table: main, to: Dead, match: period,
+         reference_rates: {source: yearly, rate: rate}}
 model:
   type: poisson
   table: main
@@ -32,7 +34,7 @@ model:
   formula: ns(age, knots=[55, 70, 85]) + C(period, ref=2005) + sex + metformin_exposed
   predict:
     by_age: {age: {from: 40, to: 90, by: 2}, sex: [F, M], period: 2012, metformin_exposed: false}
-  compare:
+  contrasts:
     older: {at: {age: {from: 40, to: 90, by: 5}}, reference: {age: 60}}
 aliased: {type: poisson, table: main, to: Dead, formula: age + I(2 * age) + C(since_MI),
           errors: overdispersed}
@@ -91,17 +93,17 @@ def summary(results, name):
 
 
 def test_rates_have_exact_limits_and_their_counts(results, table):
-    found = sheet(results, "crude/rates")
+    found = sheet(results, "crude/estimates")
     assert found["cases"].sum() == table["to_Dead"].sum()
     cases, years = found["cases"].to_numpy(), found["person_years"].to_numpy()
     assert found["estimate"].to_numpy() == pytest.approx(1000 * cases / years)
     upper = stats.chi2.ppf(0.975, 2 * cases + 2) * 500 / years
     assert found["upper"].to_numpy() == pytest.approx(upper)
-    assert (results / "analyses" / "crude" / "rates.svg").exists()
+    assert (results / "analyses" / "crude" / "estimates.svg").exists()
 
 
 def test_time_after_the_event_is_pooled_with_a_caution(results, table):
-    assert sheet(results, "overall/rates")["person_years"][0] == pytest.approx(
+    assert sheet(results, "overall/estimates")["person_years"][0] == pytest.approx(
         table["person_years"].sum()
     )
     pooled, missed = summary(results, "overall")["cautions"]
@@ -114,7 +116,7 @@ def test_standardised_rate_merges_the_standard_to_the_bands(results, table):
     cells = table.filter(period=2010, sex="F").group_by(pl.col("age").clip(None, 80))
     cells = cells.agg(rate=pl.sum("to_Dead") / pl.sum("person_years")).filter(pl.col("age") >= 50)
     expected = 1000 * np.average(cells.sort("age")["rate"], weights=[9000, 7000, 3000, 1000])
-    found = sheet(results, "world/rates").filter(period=2010, sex="F")
+    found = sheet(results, "world/estimates").filter(period=2010, sex="F")
     assert found["estimate"].item() == pytest.approx(expected)
     assert "hold 20% of the standard" in summary(results, "world")["cautions"][-1]
 
@@ -124,15 +126,27 @@ def test_findings_have_the_digits_that_narrow_limits_need():
     assert with_limits(0, 0, 1234.5678, 0.9) == "0 (90% CI 0 to 1,235)"
 
 
+def test_findings_keep_their_trailing_zeros():
+    assert with_limits(1.1, 0.09996, 100, 0.95) == "1.10 (95% CI 0.100 to 100)"
+    assert with_limits(1.3, 1, float("inf"), 0.95, digits=2) == "1.3 (95% CI 1.0 to infinity)"
+
+
+def test_methods_hold_nothing_from_the_data(results):
+    found = summary(results, "aliased")
+    assert "cells" in found["details"] and "multiplied by" in found["details"]
+    assert not re.search(r"\d", found["methods"].replace("I(2 * age)", "").replace("1,000", ""))
+    assert not re.search(r"\d", summary(results, "internal")["methods"])
+
+
 def test_internal_standard_gives_everyone_the_crude_rate(results):
-    found = sheet(results, "internal/rates")
+    found = sheet(results, "internal/estimates")
     assert found["estimate"].item() == pytest.approx(found["crude"].item())
 
 
 def test_expected_cases_use_the_band_that_holds_each_cell(results, table):
     cells = table.select("age", "period", "sex", "person_years").rows()
     expected = sum(national_rate(*cell) * years / 1000 for *cell, years in cells)
-    assert sheet(results, "smr/sir")["expected"].sum() == pytest.approx(expected)
+    assert sheet(results, "smr/estimates")["expected"].sum() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -154,17 +168,17 @@ def test_bands_enter_by_centre_or_as_factor(results, table):
     assert found["upper"].to_numpy() == pytest.approx(model.to_frame()["upper"].to_numpy())
     assert "period[2000 to 2005]" in found["term"]
     at = {"age": 60, "sex": "M", "period": 2010, "metformin_exposed": False}
-    predicted = sheet(results, "model/predict_by_age").filter(age=60, sex="M")
+    predicted = sheet(results, "model/predicted_by_age").filter(age=60, sex="M")
     assert predicted["estimate"].item() == pytest.approx(1000 * model.rate(at).item())
-    ratio = sheet(results, "model/compare_older").filter(age=80)["estimate"].item()
+    ratio = sheet(results, "model/contrast_older").filter(age=80)["estimate"].item()
     assert ratio == pytest.approx((model.rate(at | {"age": 80}) / model.rate(at)).item())
-    assert sheet(results, "model/levels").filter(term="sex")["cases"].sum() == model.cases
+    assert sheet(results, "model/levels").filter(variable="sex")["cases"].sum() == model.cases
 
 
 def test_an_aliased_term_has_no_number(results):
     found = sheet(results, "aliased/coefficients").filter(term="I(2 * age)")
     assert found.select("estimate", "note").row(0) == (None, "aliased")
-    assert "not begun" in sheet(results, "aliased/levels")["level"]
+    assert "not begun" in sheet(results, "aliased/levels")["value"]
 
 
 def test_cox_agrees_with_the_library_on_the_dates(results):
@@ -187,7 +201,7 @@ def test_cox_agrees_with_the_library_on_the_dates(results):
 
 
 def test_cox_follows_until_the_first_event_and_counts_what_it_leaves_out(results):
-    fit, pooled = sheet(results, "first_mi/fit"), sheet(results, "at_risk/rates")
+    fit, pooled = sheet(results, "first_mi/fit"), sheet(results, "at_risk/estimates")
     assert fit["cases"].item() == pooled["cases"].item()
     assert fit["person_years"].item() == pytest.approx(pooled["person_years"].item())
     assert "outside the breaks" in summary(results, "hazards")["cautions"][0]
@@ -204,7 +218,10 @@ def test_cox_follows_until_the_first_event_and_counts_what_it_leaves_out(results
         ("type: poisson, table: main, formula: sex + age, predict: {a: {age: 1}}", "for sex too"),
         ("type: cox, scale: age, formula: period", "Give its breaks in `split`"),
         ("type: standardised_rates, table: main, standard: europe", "Did you mean 'european_"),
-        ("type: sir, table: main, match: age, reference: {source: yearly}", "Give either `rate`"),
+        (
+            "type: sir, table: main, match: age, reference_rates: {source: yearly}",
+            "Give either `rate`",
+        ),
     ],
 )
 def test_mistakes_are_found_before_a_run(settings, message):

@@ -26,7 +26,8 @@ analyses:
   squares: &squares
     type: rates
     source: register
-    dates: {event: diagnosed, birth: born}
+    date: diagnosed
+    birth: born
     population: {source: census, period: year}
     by: [sex, age, period]
   wide:
@@ -42,7 +43,8 @@ analyses:
   dated:
     type: poisson
     source: register
-    dates: {event: diagnosed, birth: born}
+    date: diagnosed
+    birth: born
     population: {source: census, period: year, triangles: true}
     formula: "1"
     cells: [age, period]
@@ -72,7 +74,7 @@ def results(tmp_path_factory):
 
 
 def test_cases_fall_in_squares_by_real_birthdays(results):
-    found = pl.read_csv(results / "squares" / "rates.csv")
+    found = pl.read_csv(results / "squares" / "estimates.csv")
     assert found.height == 16
     assert found.filter(pl.col("cases") > 0)[:, :5].rows() == [
         ("F", 49, 2000, 1, pytest.approx(630)),
@@ -85,10 +87,11 @@ def test_cases_fall_in_squares_by_real_birthdays(results):
 
 def test_every_case_left_out_is_counted(results):
     cautions = json.loads((results / "squares" / ANALYSIS_SUMMARY).read_text())["cautions"]
-    assert [text[:16] for text in cautions] == [
-        "1 cases lack a d",
-        "1 cases lie outs",
-        "1 cases are in g",
+    assert cautions == [
+        "Left out: 1 case without a date or an age.",
+        "Left out: 1 case outside the ages and dates.",
+        "Left out: 1 case in groups that have no population. Check that both sources spell sex "
+        "alike.",
     ]
 
 
@@ -97,14 +100,14 @@ def test_an_open_last_class_is_suspected(results):
 
 
 def test_bands_can_be_widened_along_the_counts(results):
-    found = pl.read_csv(results / "wide" / "rates.csv")[:, :3].rows()
+    found = pl.read_csv(results / "wide" / "estimates.csv")[:, :3].rows()
     assert found == [(48, 3, pytest.approx(5280)), (50, 4, pytest.approx(5280))]
     assert "must be among the breaks" in (results / "off_grid" / ANALYSIS_SUMMARY).read_text()
 
 
 @pytest.mark.parametrize(("name", "lower", "upper"), [("dated", 2, 1), ("counted", 5, 3)])
 def test_triangles_hold_their_cohorts_at_their_centroids(results, name, lower, upper):
-    cells = pl.read_csv(results / name / "cells.csv")
+    cells = pl.read_csv(results / name / "fitted.csv")
     square = cells.filter(pl.col("age").floor() == 50, pl.col("period") < 2001)[:, :4]
     assert square.rows() == [
         pytest.approx((50 + 1 / 3, 2000 + 2 / 3, lower, 1200 / 6 + 1320 / 3)),

@@ -102,14 +102,14 @@ def test_each_level_is_compared_by_method_stratum_and_subgroup(results):
 
 def test_cautions_say_what_was_left_out(results):
     cautions = " ".join(summary(results, "levels")["cautions"])
-    assert "1 case(s) and 4 subject(s) were left out because dose has no value" in cautions
-    assert "no subject(s) where dose is ghost" in cautions
+    assert "Left out: 1 case and 4 subjects where dose is missing." in cautions
+    assert "no subjects where dose is ghost" in cautions
     assert "2 of 4 strata lack a group or a case" in cautions
     assert "(site: 11, 12)" in cautions
     assert "no estimate for dose high against none where pen is 1, 2, 3, 6, 7, 8, 9." in " ".join(
         summary(results, "by_pen")["cautions"]
     )
-    assert "15 case(s) and 59 person-years" in " ".join(summary(results, "rates")["cautions"])
+    assert "15 cases and 59 person-years" in " ".join(summary(results, "rates")["cautions"])
 
 
 def test_support_is_one_eighth_unless_a_level_is_given(results):
@@ -121,7 +121,7 @@ def test_support_is_one_eighth_unless_a_level_is_given(results):
     assert_holds(sheet(results, "rates"), *crude, common)
     assert sheet(results, "rates")["adjusted"].to_list() == [False, False, True]
     assert (
-        f"adjusted for site, is {common.ratio:.3g} (90% CI"
+        f"adjusted for site, is {common.ratio:#.3g} (90% CI"
         in summary(results, "rates")["findings"][0]
     )
 
@@ -141,7 +141,7 @@ def test_a_broken_pair_is_left_out_and_counted(results):
     methods = ("matched_score", "matched_wald")
     expected = (ratios.matched_risk_ratio([[3, 2], [9, 4]], method=method) for method in methods)
     assert_holds(sheet(results, "pairs"), *expected)
-    assert "1 pair(s) lack a group" in summary(results, "pairs")["cautions"][0]
+    assert "Left out: 1 pair with only one group" in summary(results, "pairs")["cautions"][0]
 
 
 @pytest.mark.parametrize(
@@ -167,8 +167,8 @@ def test_data_that_do_not_fit_fail_that_analysis(results, name, message):
         (RATE | {"strata": "site", "pair": "pen"}, "only one of"),
         (RATE | {"strata": "dose"}, "'dose' is named twice"),
         (RATE | HIGH | {"reference": "none"}, "either `compare` or `reference`"),
-        (RISK | {"horizon": "1 year"}, "belong to an `event`"),
-        ({"type": "risk_ratio", "exposure": "dose", "event": "MI"}, "horizon: 5 years"),
+        (RISK | {"horizon": "1 year"}, "belong to an `outcome`"),
+        ({"type": "risk_ratio", "exposure": "dose", "outcome": "MI"}, "horizon: 5 years"),
     ],
 )
 def test_settings_that_do_not_fit_are_refused_before_the_run(settings, message):

@@ -181,7 +181,7 @@ def test_analyses_give_rounded_estimates_and_no_counts(results):
 
     assert (safe["lower"] <= full["lower"]).all() and (safe["upper"] >= full["upper"]).all()
 
-    rates = released(results, "analyses/by_age/rates.csv")
+    rates = released(results, "analyses/by_age/estimates.csv")
     margin = released(results, "rates/fine.csv").filter(transition="Any state → Dead", column="age")
     shown = margin.filter(pl.col("events") > 0)["level"].str.extract(r"^(\d+)").cast(int)
     assert rates["age"].to_list() == [*shown, None]
@@ -190,7 +190,7 @@ def test_analyses_give_rounded_estimates_and_no_counts(results):
 def test_a_scenario_releases_no_total(results):
     scenario = results / "release/scenarios/longer"
     assert [folder.name for folder in scenario.iterdir()] == ["analyses"]
-    assert released(results, "scenarios/longer/analyses/by_age/rates.csv")["estimate"].count() == 0
+    assert released(results, "scenarios/longer/analyses/by_age/estimates.csv")["estimate"].count() == 0
     assert released(results, "comparison/adjusted/estimates.csv")["ratio"].count() == 4
 
 

@@ -33,12 +33,24 @@ def changed(tmp_path, old, new):
         ("  birth: born\n", "", "needs dates of birth"),
         ("  Stroke:", "  MI:", "line 20: .*the key 'MI' is given twice"),
         ("  annual:", "  ../annual:", "A name is up to 64 letters"),
+        ("to: Dead", "to: Died", "metformin.to: Nobody can enter the state 'Died'.*'Dead'"),
+        ("to: Dead", "to: DM", "Nobody can enter the state 'DM'"),
+        ("to: Dead", "to: MI+Stroke", "Did you mean 'MI-Stroke'"),
+        ("to: Dead", "to: MI-MI", "Nobody can enter the state 'MI-MI'"),
+        ("to: Dead", "to: Dead, from: Alive", "metformin.from: Nobody can be at risk in"),
         ("[sex]", "[age]", "'age' stands for two things"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, old, new, message):
     with pytest.raises(LexisflowError, match=message):
         changed(tmp_path, old, new)
+
+
+def test_a_set_of_events_is_named_in_sorted_order(tmp_path):
+    text = STUDY.replace("history: sequence", "history: set").replace("Stroke", "A+B")
+    assert load_study(write_study(tmp_path, text.replace("to: Dead", "to: A+B+MI")))
+    with pytest.raises(LexisflowError, match="name its events in sorted order"):
+        load_study(write_study(tmp_path, text.replace("to: Dead", "to: MI+A+B")))
 
 
 def test_codes_are_text_whatever_yaml_makes_of_them(tmp_path):

@@ -14,7 +14,7 @@ from lexisflow.pipeline.job import Task
 from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.steps.ingest import run
 from lexisflow.study import parse_study
-from lexisflow.study.needs import Field
+from lexisflow.study.needs import Need
 
 ROLES = {"id": "id", "date": "date", "code": "code", "amount": "number"}
 
@@ -47,10 +47,10 @@ def read_source(folder, source, others=None, calendar="exact", **kinds):
     analysis = {"type": "rate_ratio", "source": "s", "exposure": "unused"}
     content = {"sources": {"s": source, **(others or {})}, "analyses": {"a": analysis}}
     study = parse_study({**content, "calendar": calendar})
-    fields = {name: Field(column=name, kind=kind) for name, kind in kinds.items()}
+    fields = {name: Need(column=name, kind=kind) for name, kind in kinds.items()}
     for role, kind in ROLES.items():
         if column := study.sources["s"].column(role):
-            fields[role] = Field(column=column, kind=kind, required=role in ("id", "date"))
+            fields[role] = Need(column=column, kind=kind, required=role in ("id", "date"))
     graph, layout = Graph(), Layout(folder / mkdtemp(prefix=".results", dir=folder))
     keys = add_ingests(graph, {"s": source_extracts(study, folder, "s", fields)})["s"]
     for key, job in graph.jobs.items():

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from lexisflow.ingest.findings import Findings
-from lexisflow.study.fields import foreign_letter, holds_no_utf8, marked_encoding
+from lexisflow.study.encodings import foreign_letter, holds_no_utf8, marked_encoding
 
 MOST_LINE_BYTES = 8 << 20
 #: No more than the longest line, so that every longer one crosses the end of a block.

@@ -10,7 +10,7 @@ from lexisflow.ingest.decoding import MOST_LINE_BYTES, Undecodable, text_blocks
 from lexisflow.ingest.findings import LINE, Findings
 from lexisflow.ingest.headers import MOST_TITLE_LINES, Wanted, header_index, named_by_user
 from lexisflow.ingest.lines import Dialect, OpenQuote, Shape
-from lexisflow.ingest.tables import Table, count_titles, without_headers
+from lexisflow.ingest.opened import OpenFile, count_titles, without_headers
 
 _DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
 _SAMPLE_ROWS = 20
@@ -21,10 +21,10 @@ _SAMPLE_CHARACTERS = 100_000
 _Row = tuple[list[str], int]
 
 
-def open_delimited(file: Path, wanted: Wanted, findings: Findings) -> Table:
+def open_delimited(file: Path, wanted: Wanted, findings: Findings) -> OpenFile:
     """A text file with a row on each line."""
     reader = _Reader(file, wanted, findings)
-    return Table(reader.header, reader.batches, reader.shape.dialect.delimiter == ",")
+    return OpenFile(reader.header, reader.batches, reader.shape.dialect.delimiter == ",")
 
 
 class _Reader:

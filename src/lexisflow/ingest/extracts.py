@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import pydantic
+from pydantic import Field
 
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.time import Calendar
 from lexisflow.study.fields import Kind, Section
-from lexisflow.study.needs import Field, cohort_fields, field_name, named_fields
+from lexisflow.study.needs import Need, cohort_fields, field_name, named_fields
 from lexisflow.study.schema import Study
 from lexisflow.study.sources import Join, Source, is_column_pattern
 from lexisflow.study.where import where_columns
@@ -29,7 +29,7 @@ class Stage(Section):
     name: str
     source: Source
     calendar: Calendar
-    fields: dict[str, Field]
+    fields: dict[str, Need]
     buckets: int
     #: Whether a join reads the rows, and not the study.
     is_joined_later: bool = False
@@ -52,7 +52,7 @@ class Link(Section):
     keys: dict[str, str]
     columns: dict[str, str]
     #: The other source's files.
-    extracts: list["Extract"] = pydantic.Field(default_factory=list, exclude=True)
+    extracts: list["Extract"] = Field(default_factory=list, exclude=True)
 
 
 class Joining(Stage):
@@ -66,7 +66,7 @@ class Extract(Stage):
 
     file: str
     #: What follows it, if anything. The file's own job does not depend on that.
-    joining: Joining | None = pydantic.Field(None, exclude=True)
+    joining: Joining | None = Field(None, exclude=True)
 
 
 def power_of_two(size: float, per_part: int, most: int) -> int:
@@ -147,7 +147,7 @@ def with_joined(extracts: Iterable[Extract]) -> list[Extract]:
 
 
 def source_extracts(
-    study: Study, folder: Path, name: str, fields: dict[str, Field], via: tuple[str, ...] = ()
+    study: Study, folder: Path, name: str, fields: dict[str, Need], via: tuple[str, ...] = ()
 ) -> list[Extract]:
     """An extract per file. None depends on the other files, so that adding one parses only it."""
     source = study.sources[name]
@@ -174,7 +174,7 @@ def source_extracts(
 
 def _split_at_join(
     study: Study, folder: Path, whole: Stage, via: tuple[str, ...]
-) -> tuple[Source, dict[str, Field], Joining]:
+) -> tuple[Source, dict[str, Need], Joining]:
     """The source and fields of each file's job, which does all that it can, and the join's job."""
     name, source = whole.name, whole.source
     joined = {column.casefold() for join in source.join for column in join.columns}
@@ -250,7 +250,7 @@ def _key_kind(source: Source, here: str, other: Source, there: str) -> Kind:
     return "id"
 
 
-def _columns_of(source: Source, name: str, field: Field) -> list[tuple[str, Kind]]:
+def _columns_of(source: Source, name: str, field: Need) -> list[tuple[str, Kind]]:
     columns = source.code if name == "code" and source.code else [field.column]
     return [(column, field.kind) for column in columns]
 

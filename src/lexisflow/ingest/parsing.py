@@ -15,9 +15,9 @@ from lexisflow.ingest.findings import LINE, Findings
 from lexisflow.ingest.headers import Wanted
 from lexisflow.ingest.ids import IdReader
 from lexisflow.ingest.numbers import NumberReader
-from lexisflow.ingest.readers import open_table, reading_errors
+from lexisflow.ingest.opened import OpenFile
+from lexisflow.ingest.readers import open_file, reading_errors
 from lexisflow.ingest.rows import NO_CODE, Batch
-from lexisflow.ingest.tables import Table
 from lexisflow.ingest.values import CodeReader, ColumnReader, Reread, Values
 from lexisflow.study.fields import Kind
 
@@ -50,13 +50,13 @@ class Parser:
         self.is_whole = True
         with ExitStack() as stack:
             with reading_errors(findings):
-                table = open_table(Path(extract.file), wanted, findings, stack)
-            located = wanted.locate(table.header, findings)
+                opened = open_file(Path(extract.file), wanted, findings, stack)
+            located = wanted.locate(opened.header, findings)
             positions = sorted({p for found in located.values() for p in found}) or [0]
             schema = {**dict.fromkeys(map(str, positions), pl.String()), LINE: pl.Int64()}
-            yield self._refined(pl.DataFrame(schema=schema), table, wanted, located)
+            yield self._refined(pl.DataFrame(schema=schema), opened, wanted, located)
             pool = stack.enter_context(ThreadPoolExecutor(1))
-            raw_batches = table.batches(positions)
+            raw_batches = opened.batches(positions)
             upcoming = pool.submit(next, raw_batches, None)
             while True:
                 with reading_errors(findings):
@@ -68,7 +68,7 @@ class Parser:
                     break
                 # The next batch is parsed while this one is typed and written.
                 upcoming = pool.submit(next, raw_batches, None)
-                yield self._refined(raw, table, wanted, located)
+                yield self._refined(raw, opened, wanted, located)
         for reader in self._readers.values():
             reader.finish(self.is_whole)
         if not findings.rows:
@@ -78,10 +78,10 @@ class Parser:
         findings.refuse_bad_rows(extract.source.bad_rows == "set_aside")
 
     def _refined(
-        self, raw: pl.DataFrame, table: Table, wanted: Wanted, located: dict[str, list[int]]
+        self, raw: pl.DataFrame, opened: OpenFile, wanted: Wanted, located: dict[str, list[int]]
     ) -> pl.DataFrame:
         extract, lines = self._extract, raw[LINE]
-        supply = partial(self._supply, raw, table, wanted, located)
+        supply = partial(self._supply, raw, opened, wanted, located)
         ready = [lines] if extract.is_joined_later else []
         if "id" not in extract.fields and not extract.is_joined_later:
             ready = [(f"{extract.file}:" + lines.cast(pl.String)).alias("id")]
@@ -90,7 +90,7 @@ class Parser:
     def _supply(
         self,
         raw: pl.DataFrame,
-        table: Table,
+        opened: OpenFile,
         wanted: Wanted,
         located: dict[str, list[int]],
         name: str,
@@ -98,9 +98,9 @@ class Parser:
     ) -> Sequence[tuple[str, Values]]:
         supplied = []
         for position in located[name] or [-1]:
-            column = table.header[position].strip() if wanted.is_pattern(name) else name
+            column = opened.header[position].strip() if wanted.is_pattern(name) else name
             if (position, name, kind) not in self._readers:
-                self._readers[position, name, kind] = self._reader(name, column, kind, table)
+                self._readers[position, name, kind] = self._reader(name, column, kind, opened)
             stored = (
                 raw[str(position)] if position >= 0 else raw[LINE].cast(pl.String).clear(raw.height)
             )
@@ -116,7 +116,7 @@ class Parser:
             supplied.append((column, self._readers[position, name, kind].read(stored, raw[LINE])))
         return supplied
 
-    def _reader(self, name: str, column: str, kind: Kind, table: Table) -> ColumnReader:
+    def _reader(self, name: str, column: str, kind: Kind, opened: OpenFile) -> ColumnReader:
         source = self._extract.source
         is_described = column.casefold() in map(str.casefold, source.columns)
         arguments = (column, source.reading(column if is_described else name), self.findings)
@@ -127,7 +127,7 @@ class Parser:
                 return DateReader(*arguments, self._extract.calendar)
             case "number":
                 numbers = NumberReader(*arguments)
-                numbers.presumes_point = table.has_decimal_points
+                numbers.presumes_point = opened.has_decimal_points
                 return numbers
             case "code":
                 codes = CodeReader(*arguments)

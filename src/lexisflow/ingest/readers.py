@@ -13,7 +13,7 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.ingest.findings import Findings
 from lexisflow.ingest.headers import Wanted, folded
-from lexisflow.ingest.tables import Table, by_position, chosen, numbered
+from lexisflow.ingest.opened import OpenFile, by_position, chosen, numbered
 from lexisflow.study.reading import Format
 
 #: Each format's name, its first bytes, and the suffix by which polars-readstat knows it.
@@ -68,7 +68,7 @@ def _unreadable(error: BaseException, findings: Findings) -> LexisflowError:
     )
 
 
-def open_table(file: Path, wanted: Wanted, findings: Findings, stack: ExitStack) -> Table:
+def open_file(file: Path, wanted: Wanted, findings: Findings, stack: ExitStack) -> OpenFile:
     """Open a file of any format. `stack` closes it."""
     form = wanted.source.format or format_of(file)
     findings.guesses["format"] = _FORMATS[form][0]
@@ -95,7 +95,7 @@ def open_table(file: Path, wanted: Wanted, findings: Findings, stack: ExitStack)
     return open_statistical(link, wanted, findings)
 
 
-def _parquet(file: Path) -> Table:
+def _parquet(file: Path) -> OpenFile:
     scan = pl.scan_parquet(file, glob=False, hive_partitioning=False)
     stored = scan.collect_schema().names()
     pairs = [part.split("=", 1) for part in file.parent.parts if "=" in part]
@@ -119,7 +119,7 @@ def _parquet(file: Path) -> Table:
 
 def _duckdb(
     file: Path, wanted: Wanted, findings: Findings, scratch: Path, stack: ExitStack
-) -> Table:
+) -> OpenFile:
     from lexisflow.core.database import connect, quoted
 
     database = stack.enter_context(connect(scratch, memory_mb=500))

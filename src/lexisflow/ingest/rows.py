@@ -14,7 +14,7 @@ from lexisflow.ingest.findings import Findings, Remark
 from lexisflow.ingest.ids import id_text
 from lexisflow.ingest.values import Values, factorised
 from lexisflow.study.fields import Kind
-from lexisflow.study.needs import Field, field_name
+from lexisflow.study.needs import Need, field_name
 from lexisflow.study.where import where_columns
 
 NO_CODE = Remark("there is no code")
@@ -79,7 +79,7 @@ class Batch:
         tested = {field_name(*pair): self._one(*pair) for pair in where_columns(where)}
         return pl.DataFrame(tested).select(passes(where, self._stage.calendar)).to_series()
 
-    def _field(self, name: str, field: Field) -> pl.Series:
+    def _field(self, name: str, field: Need) -> pl.Series:
         source = self._stage.source
         if name == "code" and source.code:
             codes = [series for column in source.code for series in self._all(column, "code")]
@@ -92,7 +92,7 @@ class Batch:
             return self._all(field.column, "id")[0]
         return self._one(field.column, field.kind)
 
-    def _note_gaps(self, field: Field, series: pl.Series) -> list[pl.Series]:
+    def _note_gaps(self, field: Need, series: pl.Series) -> list[pl.Series]:
         """An empty value is bad. Returns the rows whose date a rule has made missing instead."""
         is_empty, undated, inputs = series.is_null(), [], [field.column]
         for column in inputs:

@@ -11,7 +11,7 @@ from polars_readstat import ScanReadstat, scan_readstat
 
 from lexisflow.ingest.findings import Findings
 from lexisflow.ingest.headers import Wanted
-from lexisflow.ingest.tables import Table, by_position, numbered
+from lexisflow.ingest.opened import OpenFile, by_position, numbered
 from lexisflow.ingest.values import as_text
 
 _DAYS_FROM_1960 = 3653
@@ -24,7 +24,7 @@ _FIRST_STATA_IN_UTF8 = 118
 _CARD = 80
 
 
-def open_statistical(file: Path, wanted: Wanted, findings: Findings) -> Table:
+def open_statistical(file: Path, wanted: Wanted, findings: Findings) -> OpenFile:
     """A file whose suffix tells its format."""
     opened = ScanReadstat(str(file))
     header, about = list(opened.schema), opened.metadata

@@ -1,8 +1,10 @@
-"""Excel workbooks. A sheet has at most a million rows, and is read whole."""
+"""Excel workbooks. A sheet is read whole, so its size is checked first."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import cast
+from typing import IO, cast
+from zipfile import ZipFile, is_zipfile
 
 import fastexcel
 import polars as pl
@@ -10,15 +12,23 @@ import polars as pl
 from lexisflow.ingest.findings import LINE, Findings
 from lexisflow.ingest.headers import MOST_TITLE_LINES, Wanted, header_index, named_by_user
 from lexisflow.ingest.lines import EMPTY_ROW
-from lexisflow.ingest.tables import Table, chosen, count_titles, without_headers
+from lexisflow.ingest.opened import OpenFile, chosen, count_titles, without_headers
 from lexisflow.ingest.values import STORED_NUMBER
 
 #: Excel keeps 15 digits of a number.
 _EXACT_BELOW = 1e15
+#: A million rows of twenty short values stay within both. Empty cells between others count.
+_MOST_BYTES = 1 << 30
+_MOST_CELLS = 30_000_000
+_BLOCK_BYTES = 4 << 20
+#: In a sheet's XML, the cells that have content: the last, and those beyond column Z.
+_LAST_CELL = re.compile(rb'(?s).* r="[A-Z]{1,3}([0-9]{1,9})"[^<>]{0,99}(?<!/)>')
+_FAR_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]{1,9}"[^<>]{0,99}(?<!/)>')
 
 
-def open_workbook(file: Path, wanted: Wanted, findings: Findings) -> Table:
+def open_workbook(file: Path, wanted: Wanted, findings: Findings) -> OpenFile:
     """The sheet that the study names, or else the only one that has its columns."""
+    _require_small(file, findings)
     book, source = fastexcel.read_excel(file.read_bytes()), wanted.source
     names = book.sheet_names
     if source.sheet is None and len(names) > 1:
@@ -46,7 +56,40 @@ def open_workbook(file: Path, wanted: Wanted, findings: Findings) -> Table:
         rows = rows.select(*map(str, positions), pl.col(LINE).cast(pl.Int64))
         yield without_headers(rows, header, findings)
 
-    return Table(header, batches)
+    return OpenFile(header, batches)
+
+
+def _require_small(file: Path, findings: Findings) -> None:
+    """The library would run out of memory, which ends the process without a word."""
+    too_large = findings.error(f"It holds more than {_MOST_BYTES >> 20:,} MB. Save it as CSV.")
+    if file.stat().st_size > _MOST_BYTES:
+        raise too_large
+    if not is_zipfile(file):
+        return
+    with ZipFile(file) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            raise too_large
+        for name in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+                with archive.open(name) as sheet:
+                    if _cells_spanned(sheet) > _MOST_CELLS:
+                        raise findings.error(
+                            f"A sheet spans more than {_MOST_CELLS:,} cells. Delete any stray "
+                            "cells far from the table, or save it as CSV."
+                        )
+
+
+def _cells_spanned(sheet: IO[bytes]) -> int:
+    """The cells from A1 to the last row and column with content, taking 26 columns at least."""
+    rows, columns, block = 0, 26, b""
+    while more := sheet.read(_BLOCK_BYTES):
+        block = block[-200:] + more
+        if last := _LAST_CELL.match(block):
+            rows = max(rows, int(last[1]))
+        for letters in set(_FAR_CELL.findall(block)):
+            places = enumerate(reversed(letters))
+            columns = max(columns, sum((letter - 64) * 26**place for place, letter in places))
+    return rows * columns
 
 
 def _top(book: fastexcel.ExcelReader, name: str, rows: int) -> list[list[str]]:

@@ -1,11 +1,41 @@
 """Checking a study against the start of its files, before any job runs."""
 
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lexisflow.ingest.extracts import Extract, analysis_extracts, cohort_extracts, with_joined
+from lexisflow.pipeline.cohort.codes import matching_codes, some_codes
 from lexisflow.study import Study
 
+if TYPE_CHECKING:
+    import polars as pl
+
 _ROWS_CHECKED = 50_000
+
+
+@dataclass
+class _Sample:
+    """The distinct ids and codes in the first rows of a source's files."""
+
+    ids: set[str] = field(default_factory=set)
+    codes: set[str] = field(default_factory=set)
+    is_whole: bool = True
+
+    @property
+    def rows(self) -> str:
+        return "rows" if self.is_whole else "first rows"
+
+    def add(self, batch: "pl.DataFrame") -> None:
+        from lexisflow.ingest.ids import id_text
+
+        if "id" in batch.columns:
+            self.ids.update(id_text(batch["id"].unique().drop_nulls(), batch["id"].dtype))
+        if "code" in batch.columns:
+            codes = batch["code"].explode() if batch["code"].dtype.is_nested() else batch["code"]
+            self.codes.update(codes.unique().drop_nulls())
 
 
 def all_extracts(study: Study, folder: Path) -> list[Extract]:
@@ -16,21 +46,73 @@ def all_extracts(study: Study, folder: Path) -> list[Extract]:
 
 
 def check_files(study: Study, folder: Path) -> list[str]:
-    """Read each file's header and first rows. Returns lines on what was guessed, or raises."""
-    reports = dict.fromkeys(tuple(_check(extract)) for extract in all_extracts(study, folder))
-    return [line for report in reports for line in report]
+    """Read each file's header and first rows. Returns lines on what was found, or raises."""
+    samples: dict[str, _Sample] = defaultdict(_Sample)
+    reports = []
+    for extract in all_extracts(study, folder):
+        # Only what following the cohort reads has ids, and the codes that lists are matched to.
+        is_followed = bool(extract.fields.keys() & {"id", "code"})
+        reports.append(_check(extract, samples[extract.name] if is_followed else _Sample()))
+    warnings = [*_unmet_ids(study, samples), *_unmatched_codes(study, samples)]
+    lines = [line for report in dict.fromkeys(reports) for line in report]
+    return lines + [f"Warning: {warning}" for warning in warnings]
 
 
-def _check(extract: Extract) -> list[str]:
+def _check(extract: Extract, sample: _Sample) -> tuple[str, ...]:
     from lexisflow.ingest.parsing import Parser
 
     parser = Parser(extract)
-    parser.until_settled(lambda: sum(1 for _ in parser.batches(_ROWS_CHECKED)))
+    for batch in parser.until_settled(lambda: list(parser.batches(_ROWS_CHECKED))):
+        sample.add(batch)
+    sample.is_whole &= parser.is_whole
     findings = parser.findings
     rows = f"{'all' if parser.is_whole else 'the first'} {findings.rows:,} rows"
-    lines = [f"{extract.name}: {extract.file}: {rows} read{'' if findings.bad_rows else ' well'}"]
-    lines += [f"  {what}: {guess}" for what, guess in findings.guesses.items()]
-    return lines + [
-        f"  {'Warning: ' if count['is_warning'] else ''}{count['count']:,} {count['what']}"
-        for count in findings.counts()
+    return (
+        f"{extract.name}: {extract.file}: {rows} read{'' if findings.bad_rows else ' well'}",
+        *(f"  {what}: {guess}" for what, guess in findings.guesses.items()),
+        *(
+            f"  {'Warning: ' if count['is_warning'] else ''}{count['count']:,} {count['what']}"
+            for count in findings.counts()
+        ),
+    )
+
+
+def _unmet_ids(study: Study, samples: dict[str, _Sample]) -> list[str]:
+    """The first rows of a large cohort may be other persons', so then the ids' shapes decide."""
+    if study.cohort is None or not (persons := samples.get(study.cohort.source)):
+        return []
+    return [
+        f"sources.{name}: No id in its {sample.rows} is among those in the cohort's "
+        f"{persons.rows}. Check that both sources name the same `id`, written the same way."
+        for name, sample in samples.items()
+        if sample.ids and persons.ids and sample.ids.isdisjoint(persons.ids)
+        if persons.is_whole or _shapes(sample.ids).isdisjoint(_shapes(persons.ids))
     ]
+
+
+def _shapes(ids: set[str]) -> set[str]:
+    """What is left of ids without their digits and letters: 010203-1234 is 9-9."""
+    return {re.sub(r"[0-9]+", "9", re.sub(r"[^\W\d]+", "A", text)) for text in ids}
+
+
+def _unmatched_codes(study: Study, samples: dict[str, _Sample]) -> list[str]:
+    """A rare code may come later in a file, so then only a list that finds nothing is suspect."""
+    warnings = []
+    for key, selection in study.selections.items():
+        found: dict[str, bool] = defaultdict(bool)
+        read = [pick for pick in selection.picks if pick.codes and pick.name in samples]
+        if not all(samples[pick.name].codes for pick in read):
+            continue
+        for pick in read:
+            assert pick.codes is not None
+            spell, present = study.sources[pick.name].normal_code, sorted(samples[pick.name].codes)
+            for item, is_found in matching_codes(pick.codes, present, spell)[1]:
+                found[item] |= is_found
+        is_whole = all(samples[pick.name].is_whole for pick in read)
+        absent = [item for item, is_found in found.items() if not is_found]
+        if absent and (is_whole or len(absent) == len(found)):
+            warnings.append(
+                f"{key}: None of the {'rows' if is_whole else 'first rows'} matches the code "
+                f"{some_codes(absent)}"
+            )
+    return warnings

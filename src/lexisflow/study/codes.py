@@ -9,14 +9,29 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from lexisflow.core.errors import suggest
-from lexisflow.study.fields import ColumnName, Section, Several, decode_text, normal_code
-from lexisflow.study.forms import plain_or
+from lexisflow.study.encodings import decode_text
+from lexisflow.study.fields import (
+    ColumnName,
+    OneOrMore,
+    Section,
+    Several,
+    Text,
+    described_as,
+    plain_or,
+)
 
 MOST_FILE_BYTES = 16 << 20
 _DELIMITERS = ",;\t|"
 _DASH = re.compile(r"\s*[-–]\s*")
 #: Only this much is taken for a range unasked, since NDC and LOINC codes hold hyphens too.
 _EVIDENT_RANGE = re.compile(r"[A-Za-z]+[0-9][\w.]*\s*[-–]\s*[A-Za-z]+[0-9][\w.]*")
+
+
+def normal_code(code: str) -> str:
+    """`code` in upper case, without dots or spaces, so that `i21.0` is `I210`."""
+    # 250.0 is a code of ICD-9, but 4112343.0 is a whole number that was stored as a float.
+    code = re.sub(r"^([0-9]{4,})[.,]0+$", r"\1", code.strip())
+    return "".join(code.upper().replace(".", "").split())
 
 
 def range_ends(text: str) -> tuple[str, str]:
@@ -51,9 +66,9 @@ def _checked_prefix(text: str) -> str:
     return _checked_range(text) if is_range(text) else text
 
 
-Code = Annotated[str, AfterValidator(_checked_code)]
+Code = Annotated[Text, AfterValidator(_checked_code), described_as("code")]
 Prefix = Annotated[Code, AfterValidator(_checked_prefix)]
-_Prefixes = Annotated[Several[Prefix], Field(min_length=1)]
+_Prefixes = OneOrMore[Prefix]
 
 
 class CodeSet(Section):

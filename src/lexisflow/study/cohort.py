@@ -4,8 +4,18 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.fields import ColumnName, Duration, Label, Name, Number, Section, Several, Time
-from lexisflow.study.forms import plain_or
+from lexisflow.study.fields import (
+    ColumnName,
+    Duration,
+    Label,
+    Name,
+    Number,
+    Section,
+    Several,
+    StateName,
+    Time,
+    plain_or,
+)
 from lexisflow.study.selections import Count, History, Lookup, require_positive
 
 _Age = Annotated[Number, Field(ge=0, le=200)]
@@ -17,7 +27,7 @@ class Ages(Section):
     start: _Age | None = Field(None, alias="from")
     """The lowest age."""
     to: _Age | None = None
-    """The age that is too high."""
+    """The first age that is no longer included."""
 
     @model_validator(mode="after")
     def _holds_some(self) -> Self:
@@ -145,7 +155,7 @@ class Cohort(Section):
     """Columns and dates, from the latest of which records are complete. By default, `entry`'s."""
     criteria: list[Criterion] = Field(default_factory=list)
     """Who is included and excluded, in the order of flow.csv."""
-    state: Annotated[Label, Field(min_length=1)] = "Alive"
+    state: StateName = "Alive"
     """The name of the state in which persons start."""
     covariates: Several[ColumnName] = Field(default_factory=list)
     """Columns that tables may use in `by`."""

@@ -5,8 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lexisflow.study.fields import ColumnName, Duration, Label, Number, Section, years
-from lexisflow.study.forms import plain_or
+from lexisflow.study.fields import (
+    ColumnName,
+    Duration,
+    Label,
+    Number,
+    Section,
+    described_as,
+    plain_or,
+    years,
+)
 from lexisflow.study.selections import Selection, require_positive
 
 _Positive = Annotated[Number, Field(gt=0)]
@@ -17,7 +25,7 @@ class PerPurchase(Section):
     """A number that each purchase has in a column."""
 
     column: ColumnName
-    """The column."""
+    """The column of the purchases that holds the number."""
     default: _Positive | None = None
     """The number where the column is missing, 0 or negative. Without it, the run stops."""
 
@@ -40,7 +48,7 @@ def _as_column(given: Any) -> Any:
 
 
 class Drug(Selection):
-    """Which purchases are of the drug, and how long each covers."""
+    """Which purchases are of the drug, and how long each covers. It needs a `source`."""
 
     method: Literal["dose", "supply", "fixed", "extrapolate"]
     """Coverage from the amount and `per_day`, from `days`, fixed, or at the last rate of use."""
@@ -48,7 +56,8 @@ class Drug(Selection):
     """The amount used a day, for `dose`: a number, or `{column, default}`."""
     days: (
         Annotated[
-            PerPurchase, BeforeValidator(_as_column, json_schema_input_type=str | PerPurchase)
+            PerPurchase,
+            BeforeValidator(_as_column, json_schema_input_type=ColumnName | PerPurchase),
         ]
         | None
     ) = None
@@ -59,7 +68,9 @@ class Drug(Selection):
     """Time added to coverage, except under `fixed`."""
     lag: Duration = "0"
     """Exposure at each time is what it would have been this long before."""
-    stockpile: Annotated[Label, AfterValidator(_checked_cap)] = "0"
+    stockpile: Annotated[
+        Label, AfterValidator(_checked_cap), described_as("duration or `unlimited`")
+    ] = "0"
     """How long a purchase may wait for the one before to run out, or `unlimited`."""
     discard_leftover: bool = False
     """Whether what is left when the next purchase is opened stays out of the dose."""

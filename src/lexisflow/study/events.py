@@ -1,10 +1,10 @@
 """`events`: what moves persons between states."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from lexisflow.study.fields import ColumnName, Duration, Label
+from lexisflow.study.fields import ColumnName, Duration, StateName
 from lexisflow.study.selections import Count, Selection, require_positive
 
 
@@ -25,7 +25,7 @@ class Event(Selection):
     """Records up to this long after one that counted belong to it, and do not count."""
     washout_from: Literal["event", "record"] = "event"
     """Whether the washout runs from the last record that counted, or starts anew at any."""
-    to: Annotated[Label, Field(min_length=1)] | None = None
+    to: StateName | None = None
     """The state that it leads to, if not one of its own name. It may be the starting state."""
     lasts: Duration | None = None
     """After this long with no other event, the person returns to the starting state."""

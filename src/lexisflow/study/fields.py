@@ -1,14 +1,22 @@
 """The kinds of value that study files hold, and the base of every section."""
 
-import codecs
 import datetime as dt
 import re
-from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
 
-from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.core.errors import suggest
 from lexisflow.core.time import DAYS_PER_YEAR
 
 T = TypeVar("T")
@@ -19,14 +27,6 @@ Kind = Literal["id", "date", "code", "number", "text"]
 _DAYS_IN = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_PER_YEAR}
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *(day|week|month|year)s?")
 _NAME = re.compile(r"\w[\w.+-]{0,63}")
-
-_NORDIC_BYTES = bytes(range(128)) + "æøåäöüéÆØÅÄÖÜÉ".encode("cp1252")
-#: Bytes that Windows-1252 lacks; letters of DOS and old Macs, which it would make signs within a
-#: word; and whole words of another alphabet.
-_FOREIGN_LETTERS = re.compile(
-    rb"[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x82-\x89\x8b\x91\x94\x9b\xbe\xbf][a-z]"
-    rb"|(?=[\xb0-\xff]{4})(?:[%b]{0,9}+[\xb0-\xff]){3}" % _NORDIC_BYTES[128:]
-)
 
 
 class Section(BaseModel):
@@ -70,49 +70,6 @@ def fixed_time(text: str) -> dt.date | float | None:
     return float(text) if re.fullmatch(r"\d{1,4}(\.\d*)?", text) else None
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes show, by a byte-order mark or by their zeros."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if start.startswith(codecs.BOM_UTF8):
-        return "utf-8"
-    even, odd = start[0:200:2], start[1:200:2]
-    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if high.count(0) > len(high) / 2 and 0 not in low:
-            return name
-    return None
-
-
-def decode_text(content: bytes, origin: str) -> str:
-    """The text of a small file in UTF-8, UTF-16 or Windows-1252."""
-    marked = marked_encoding(content)
-    with suppress(UnicodeDecodeError):
-        is_legacy = not marked and holds_no_utf8(content) and foreign_letter(content) is None
-        return content.decode("cp1252" if is_legacy else marked or "utf-8").removeprefix("\ufeff")
-    raise LexisflowError(f"{origin}: This is not UTF-8 text. Save it as UTF-8.")
-
-
-def holds_no_utf8(content: bytes) -> bool:
-    """Whether none of the bytes outside ASCII make a character of UTF-8."""
-    return content.decode("utf-8", "ignore").isascii()
-
-
-def foreign_letter(content: bytes) -> int | None:
-    """Where text first shows that its code page is not Windows-1252, if it does."""
-    # The search is slow, and Nordic text seldom needs it.
-    match = content.translate(None, _NORDIC_BYTES) and _FOREIGN_LETTERS.search(content)
-    return match.start() if match else None
-
-
-def normal_code(code: str) -> str:
-    """`code` in upper case, without dots or spaces, so that `i21.0` is `I210`."""
-    # 250.0 is a code of ICD-9, but 4112343.0 is a whole number that was stored as a float.
-    code = re.sub(r"^([0-9]{4,})[.,]0+$", r"\1", code.strip())
-    return "".join(code.upper().replace(".", "").split())
-
-
 def _as_list(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [given]
 
@@ -143,17 +100,53 @@ def _checked_time(text: str) -> str:
     return text
 
 
+def described_as(words: str) -> Any:
+    """What the reference page calls a kind of value."""
+    return Field(json_schema_extra={"$comment": words})
+
+
+def plain_or(plain: Any, section: type[Section]) -> BeforeValidator:
+    """Picks the member of `plain | section` by form, so that an error speaks of that one alone."""
+
+    def validate(given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict | section):
+            return section.model_validate(given, context=info.context)
+        if not adapters:
+            adapters.append(TypeAdapter(plain))
+        return adapters[0].validate_python(given, context=info.context)
+
+    adapters: list[TypeAdapter[Any]] = []
+    return BeforeValidator(validate)
+
+
+class _OrItsItem:
+    """Tells editors that one item may stand for a list."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        listed = handler(schema)
+        return {"anyOf": [listed["items"], listed]} if "items" in listed else listed
+
+
+class _OrAnyScalar:
+    """Tells editors, which take 250 for a number and `true` for a truth value, that all is text."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        return {**handler(schema), "type": ["string", "number", "boolean"]}
+
+
 #: A list, for which a single item may stand.
-Several = Annotated[list[T], BeforeValidator(_as_list)]
+Several = Annotated[list[T], BeforeValidator(_as_list), _OrItsItem()]
+OneOrMore = Annotated[list[T], Field(min_length=1), BeforeValidator(_as_list), _OrItsItem()]
+#: Text whatever it looks like, provided that YAML has not made something else of it.
+Text = Annotated[str, _OrAnyScalar()]
 #: The name of a source, event, drug, table or analysis. It may become part of a file's name.
-Name = Annotated[str, AfterValidator(_checked_name)]
-#: The name of a column.
-ColumnName = Annotated[str, Field(min_length=1)]
+Name = Annotated[Text, AfterValidator(_checked_name), described_as("name")]
+ColumnName = Annotated[str, Field(min_length=1), _OrAnyScalar(), described_as("column")]
 #: A value of a column, compared as text.
-Label = Annotated[str, BeforeValidator(_as_text)]
+Label = Annotated[Text, BeforeValidator(_as_text)]
+StateName = Annotated[Label, Field(min_length=1), described_as("state")]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 NumberOrInfinity = Annotated[float, BeforeValidator(_as_number)]
-Duration = Annotated[Label, AfterValidator(_checked_duration)]
+Duration = Annotated[Label, AfterValidator(_checked_duration), described_as("duration")]
 #: A column of dates, a date, or a decimal year.
-Time = Annotated[Label, AfterValidator(_checked_time)]
-Level = Annotated[float, Field(gt=0, lt=1)]
+Time = Annotated[Label, AfterValidator(_checked_time), described_as("column or date")]

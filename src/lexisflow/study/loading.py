@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.study.fields import decode_text
+from lexisflow.study.encodings import decode_text
 from lexisflow.study.schema import Study
 
 MOST_BYTES = 1 << 20

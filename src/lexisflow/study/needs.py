@@ -11,7 +11,7 @@ from lexisflow.study.selections import Pick, Selection
 from lexisflow.study.where import where_columns
 
 
-class Field(Section):
+class Need(Section):
     """A column to read, how to read it, and whether a row may lack it."""
 
     column: str
@@ -24,12 +24,12 @@ def field_name(column: str, kind: Kind) -> str:
     return f"{kind}:{column}"
 
 
-def named_fields(columns: Iterable[tuple[str, Kind]]) -> dict[str, Field]:
+def named_fields(columns: Iterable[tuple[str, Kind]]) -> dict[str, Need]:
     """The fields of columns that are read by name."""
-    return {field_name(column, kind): Field(column=column, kind=kind) for column, kind in columns}
+    return {field_name(column, kind): Need(column=column, kind=kind) for column, kind in columns}
 
 
-def cohort_fields(study: Study) -> dict[str, dict[str, Field]]:
+def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:
     """What following the cohort needs of each source."""
     cohort = study.cohort
     if cohort is None:
@@ -49,10 +49,10 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Field]]:
                 if column := study.sources[pick.name].column(role):
                     # In the cohort's own source, a row without a date is a person with no record.
                     required = role == "date" and pick.name != cohort.source
-                    wanted[role] = Field(column=column, kind=kind, required=required)
+                    wanted[role] = Need(column=column, kind=kind, required=required)
     for name, wanted in fields.items():
         if column := study.sources[name].id:
-            wanted["id"] = Field(column=column, kind="id", required=True)
+            wanted["id"] = Need(column=column, kind="id", required=True)
     return fields
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from lexisflow.study.fields import ColumnName, Label, Section, Several, fixed_time
+from lexisflow.study.fields import ColumnName, Label, Section, Several, described_as, fixed_time
 
 Format = Literal["csv", "parquet", "sas", "xpt", "stata", "spss", "excel", "duckdb"]
 PartialDates = Literal["middle", "first", "last", "missing", "refuse"]
@@ -83,7 +83,13 @@ class Reading(Section):
 
     missing: Several[Label] | None = None
     """What stands for a missing value, besides nothing. By default NA, ., NULL and the like."""
-    decimal: Annotated[Literal["point", "comma"], BeforeValidator(_as_mark)] | None = None
+    decimal: (
+        Annotated[
+            Literal["point", "comma"],
+            BeforeValidator(_as_mark, json_schema_input_type=Literal["point", "comma", ".", ","]),
+        ]
+        | None
+    ) = None
     """The decimal mark. The other mark may then separate thousands."""
     dates: Annotated[str, AfterValidator(_checked_spelling)] | None = None
     """How dates are spelled, such as DD/MM/YYYY, or whose day numbers they are, such as sas."""
@@ -91,7 +97,9 @@ class Reading(Section):
     """The first of the hundred years in which two-digit years lie."""
     partial_dates: PartialDates | None = None
     """Which day a date without a day or month becomes. By default the 15th, or 1 July."""
-    placeholders: Several[Annotated[Label, AfterValidator(_checked_date)]] | None = None
+    placeholders: (
+        Several[Annotated[Label, AfterValidator(_checked_date), described_as("date")]] | None
+    ) = None
     """The dates that stand for a missing one. By default 9999-12-31 and the like."""
     labels: bool | None = None
     """Whether Stata's and SPSS's value labels replace the stored numbers. By default not."""

@@ -41,7 +41,7 @@ class Study(Section):
     calendar: Calendar = "exact"
     """`exact` agrees with a count of the dates. `epi` gives the numbers of R's Epi."""
     sources: dict[Name, Source]
-    """The tables that the study reads."""
+    """The files that the study reads, and what their columns mean."""
     cohort: Cohort | None = None
     """Who is followed. A study of tabulated sources needs none."""
     events: dict[Name, Event] = Field(default_factory=dict)
@@ -55,7 +55,7 @@ class Study(Section):
     tables: dict[Name, Table] = Field(default_factory=dict)
     """Tables of person-years and events."""
     analyses: dict[Name, AnyAnalysis] = Field(default_factory=dict)
-    """Estimates from tables or tabulated sources."""
+    """Estimates from a table, from a source, or from each person's follow-up."""
     scenarios: Scenarios = Field(default_factory=dict)
     """Variants of the study, each given by the keys that it changes."""
     disclosure: Disclosure | None = None
@@ -108,9 +108,16 @@ class Study(Section):
             for pick in self.drugs[variable.of].picks:
                 self.require_source(f"{key}.{name}", pick.name, "amount")
 
-    def require_outcome(self, key: str, name: str) -> None:
-        """Raise unless `name`, given under `key`, can end follow-up as a table's `outcome`."""
-        _require_defined(key, "event", name, self.events)
+    def require_outcome(self, key: str, names: Collection[str]) -> None:
+        """Raise unless the events `names`, given under `key`, can end follow-up together."""
+        for name in names:
+            _require_defined(key, "event", name, self.events)
+        for name, event in self.events.items():
+            if event.to in names and name not in names:
+                raise ValueError(
+                    f"{key}: '{name}' leads to the state '{event.to}' too, and would be counted "
+                    "with it. Add it to the outcome, or rename that state."
+                )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -187,22 +194,12 @@ class Study(Section):
         if own := [name for name in defined if name.startswith("lex_")]:
             raise ValueError(f"Names that start with lex_ are reserved. Rename '{own[0]}'.")
         for name, table in self.tables.items():
-            for event in table.outcome:
-                self.require_outcome(f"tables.{name}.outcome", event)
-            self._check_outcome_states(f"tables.{name}.outcome", table.outcome)
+            self.require_outcome(f"tables.{name}.outcome", table.outcome)
             _require_distinct(f"tables.{name}", table.columns)
             for scale in table.split:
                 self.require_variable(f"tables.{name}.split", scale, "split")
             for column in table.by:
                 self.require_variable(f"tables.{name}.by", column, "by")
-
-    def _check_outcome_states(self, key: str, outcome: list[str]) -> None:
-        for name, event in self.events.items():
-            if event.to in outcome and name not in outcome:
-                raise ValueError(
-                    f"{key}: '{name}' leads to the state '{event.to}' too, and would be counted "
-                    "with it. Add it to the outcome, or rename that state."
-                )
 
 
 def _require_defined(key: str, what: str, name: str, known: Collection[str]) -> None:

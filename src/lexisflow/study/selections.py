@@ -5,8 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from lexisflow.study.codes import Codes
-from lexisflow.study.fields import ColumnName, Duration, Name, Section, Several, years
-from lexisflow.study.forms import plain_or
+from lexisflow.study.fields import ColumnName, Duration, Name, Section, Several, plain_or, years
 from lexisflow.study.where import Where
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
@@ -16,7 +15,7 @@ class Pick(Section):
     """One of several sources, where it differs from the others."""
 
     name: Name
-    """The source."""
+    """The name of the source."""
     codes: Codes | None = None
     """Its codes, in place of the shared ones."""
     where: Where = Field(default_factory=dict)

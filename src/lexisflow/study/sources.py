@@ -6,8 +6,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from lexisflow.study.codes import normal_code
 from lexisflow.study.computing import Term, parse_term
-from lexisflow.study.fields import ColumnName, Label, Name, Section, Several, normal_code
+from lexisflow.study.fields import (
+    ColumnName,
+    Label,
+    Name,
+    OneOrMore,
+    Section,
+    Several,
+    described_as,
+)
 from lexisflow.study.reading import Column, Delimiter, Encoding, Format, Reading
 from lexisflow.study.where import Where
 
@@ -33,7 +42,7 @@ def _checked_term(text: str) -> str:
 #: Columns as {name here: name there}, or just their names where both are the same.
 Pairs = Annotated[
     dict[ColumnName, ColumnName],
-    BeforeValidator(_as_pairs, json_schema_input_type=str | list[str] | dict[str, str]),
+    BeforeValidator(_as_pairs, json_schema_input_type=Several[ColumnName] | dict[str, ColumnName]),
     Field(min_length=1),
 ]
 
@@ -56,21 +65,21 @@ class Join(Section):
 class Source(Reading):
     """A table in one or more files."""
 
-    path: Annotated[Several[Annotated[str, Field(min_length=1)]], Field(min_length=1)]
+    path: OneOrMore[Annotated[str, Field(min_length=1)]]
     """A file, a glob, a folder of Parquet files or a list of them, relative to the study file."""
     id: ColumnName | None = None
     """The column that identifies the person. Without it, each row is a person."""
     date: ColumnName | None = None
     """The column with each record's date."""
-    code: Annotated[Several[ColumnName], Field(min_length=1)] | None = None
+    code: OneOrMore[ColumnName] | None = None
     """The column with each record's code, or several: a list, `DIA1..DIA30` or `DIA*`."""
     amount: ColumnName | None = None
-    """The column with the amount bought."""
+    """The column with the amount bought. A negative amount corrects an earlier purchase."""
     where: Where = Field(default_factory=dict)
     """The rows to keep, as conditions by column."""
-    compute: dict[ColumnName, Annotated[Label, AfterValidator(_checked_term)]] = Field(
-        default_factory=dict
-    )
+    compute: dict[
+        ColumnName, Annotated[Label, AfterValidator(_checked_term), described_as("arithmetic")]
+    ] = Field(default_factory=dict)
     """New columns, such as `ddd: packs * volume` or `born: date(year, month, day)`."""
     join: Several[Join] = Field(default_factory=list)
     """Columns to take from other sources."""

@@ -10,7 +10,7 @@ from lexisflow.study.fields import ColumnName, Name, Number, NumberOrInfinity, S
 
 
 class BreakRange(Section):
-    """Evenly spaced breaks."""
+    """Evenly spaced breaks, or other numbers."""
 
     start: Number = Field(alias="from")
     """The first break."""
@@ -31,7 +31,8 @@ class BreakRange(Section):
         return [*(float(start + index * step) for index in range(max(count, 1))), self.to]
 
 
-def _expanded(given: Any) -> Any:
+def range_as_list(given: Any) -> Any:
+    """The breaks that a `{from, to, by}` stands for. Anything else stays as it is."""
     return BreakRange.model_validate(given).breaks() if isinstance(given, dict) else given
 
 
@@ -42,7 +43,7 @@ def _checked(breaks: list[float]) -> list[float]:
 
 Breaks = Annotated[
     list[NumberOrInfinity],
-    BeforeValidator(_expanded, json_schema_input_type=list[float] | BreakRange),
+    BeforeValidator(range_as_list, json_schema_input_type=list[float] | BreakRange),
     AfterValidator(_checked),
 ]
 

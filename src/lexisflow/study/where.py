@@ -6,7 +6,16 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lexisflow.study.fields import ColumnName, Kind, Label, Section, Several, fixed_time
+from lexisflow.study.fields import (
+    ColumnName,
+    Kind,
+    Label,
+    OneOrMore,
+    Section,
+    Several,
+    described_as,
+    fixed_time,
+)
 
 
 def bound_value(text: str) -> dt.date | float:
@@ -26,8 +35,8 @@ def _checked_bound(text: str) -> str:
     return text
 
 
-Bound = Annotated[Label, AfterValidator(_checked_bound)]
-Values = Annotated[Several[Annotated[Label, Field(min_length=1)]], Field(min_length=1)]
+Bound = Annotated[Label, AfterValidator(_checked_bound), described_as("number or date")]
+Values = OneOrMore[Annotated[Label, Field(min_length=1)]]
 
 
 class Condition(Section):
@@ -86,9 +95,7 @@ Where = dict[
     ColumnName,
     Annotated[
         Condition,
-        BeforeValidator(
-            _as_condition, json_schema_input_type=Condition | str | float | list[str | float]
-        ),
+        BeforeValidator(_as_condition, json_schema_input_type=Several[Label] | Condition),
     ],
 ]
 

@@ -1,1 +1,4 @@
-"""A module per analysis type, named as the type. Each has `run(settings, inputs) -> Outcome`."""
+"""A module per analysis type, named as the type. Each has `run(settings, inputs) -> Outcome`.
+
+The modules that start with an underscore hold what several types share.
+"""

@@ -1,16 +1,20 @@
 """A scale's bands as left edges, centres or names. Any value inside a band stands for it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.time import TOLERANCE
+from lexisflow.core.instants import reached
+from lexisflow.core.labels import band_labels
+
+#: The breaks of each scale.
+Scales = Mapping[str, list[float]]
 
 
-def band_numbers(values: pl.Series, breaks: Sequence[float]) -> pl.Series:
+def _band_numbers(values: pl.Series, breaks: Sequence[float]) -> pl.Series:
     """Each value's band, from 0, or null if it is missing or outside the breaks."""
-    band = np.searchsorted(breaks, values.cast(pl.Float64).to_numpy() + TOLERANCE, side="right") - 1
+    band = reached(np.array(breaks), values.cast(pl.Float64).to_numpy()) - 1
     return pl.Series(values.name, band).set(pl.Series((band < 0) | (band > len(breaks) - 2)), None)
 
 
@@ -18,10 +22,19 @@ def for_each_band(
     values: pl.Series, breaks: Sequence[float], standing: Iterable[object]
 ) -> pl.Series:
     """`values` replaced by what stands for their bands."""
-    return pl.Series(values.name, standing).gather(band_numbers(values, breaks))
+    return pl.Series(values.name, standing).gather(_band_numbers(values, breaks))
 
 
 def centres(values: pl.Series, breaks: Sequence[float]) -> pl.Series:
     """The middle of each value's band, which is not finite if the band is open."""
     edges = np.array(breaks)
     return for_each_band(values, breaks, edges[:-1] / 2 + edges[1:] / 2)
+
+
+def with_band_names(frame: pl.DataFrame, by: Sequence[str], scales: Scales) -> pl.DataFrame:
+    """`frame` with the scales among `by` as names such as "50 to 60"."""
+    return frame.with_columns(
+        for_each_band(frame[name], scales[name], band_labels(scales[name]))
+        for name in by
+        if name in scales
+    )

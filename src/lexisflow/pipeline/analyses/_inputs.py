@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.groups import pooled
 from lexisflow.ingest.shards import scan_shards
 from lexisflow.pipeline.analyses._at_risk import states_at_risk
 from lexisflow.pipeline.analyses._population import population_cells
@@ -28,7 +29,7 @@ class Inputs:
 
     layout: Layout
     settings: Mapping[str, Any]
-    #: What the reader should know about what was read. It belongs among an Outcome's cautions.
+    #: What the reader should know about what was read. It goes before an Outcome's cautions.
     cautions: list[str] = field(default_factory=list)
     #: The smallest count above 0 in each tabulated source that was read, for disclosure control.
     smallest_counts: list[float] = field(default_factory=list)
@@ -37,10 +38,6 @@ class Inputs:
     def table(self, name: str) -> pl.DataFrame:
         """The table of `table_read`."""
         return pl.read_parquet(self.layout.root / "tables" / f"{name}.parquet", glob=False)
-
-    def breaks(self, scale: str) -> list[float]:
-        """That table's breaks on a scale."""
-        return self.scales()[scale]
 
     def scales(self) -> dict[str, list[float]]:
         """The breaks of each scale: the table's, or the population's once `rates` has read it."""
@@ -79,13 +76,11 @@ class Inputs:
         table, cautions = states_at_risk(table, analysis.to, analysis.from_states)
         self.cautions.extend(cautions)
         cases = pl.sum_horizontal(f"to_{state}" for state in dict.fromkeys(analysis.to))
-        # A sum of sorted values is the same whichever way the threads divide the rows.
-        sums = [cases.sum().alias(CASES), pl.col(PERSON_YEARS).sort().sum()]
-        return table.group_by(grouping).agg(sums).sort(grouping) if grouping else table.select(sums)
+        return pooled(table.with_columns(cases.alias(CASES)), grouping, [CASES, PERSON_YEARS])
 
     def _with_population(self, analysis: RateAnalysis, cases: pl.DataFrame) -> pl.DataFrame:
         assert analysis.source is not None and analysis.population is not None
-        require_counts(cases, analysis.source, [] if analysis.dates else [analysis.cases])
+        require_counts(cases, analysis.source, [] if analysis.date else [analysis.cases])
         census = self.source(analysis.population.source, analysis.population_columns())
         cells = population_cells(analysis, cases, census)
         self._population_breaks.update(cells.breaks)

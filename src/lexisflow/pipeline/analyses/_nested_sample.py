@@ -13,15 +13,18 @@ import polars as pl
 
 from lexisflow.casecontrol.sampling import RiskSets
 from lexisflow.core.errors import EstimationError
-from lexisflow.pipeline.analyses._groups import CASES, SIZE, Groups, labelled, missing_cautions
-from lexisflow.pipeline.analyses._persons import (
+from lexisflow.pipeline.analyses._exposure import CASES, SIZE, Compared, missing_cautions
+from lexisflow.pipeline.analyses._first_events import (
     CASE,
     OUTSIDE,
     SECONDS_PER_YEAR,
-    Followed,
+    FirstEvents,
     add_up,
     seconds,
 )
+from lexisflow.pipeline.analyses._follow_up import since_origin
+from lexisflow.pipeline.analyses._groups import labelled
+from lexisflow.pipeline.analyses._words import left_out
 from lexisflow.study.analyses.case_control import Settings
 
 SET = "lex_set"
@@ -29,11 +32,6 @@ SET = "lex_set"
 _START, _END, _GROUP, _KIND, _ROW = "lex_from", "lex_to", "lex_group", "lex_kind", "lex_row"
 #: The most counts, risk sets by kinds, that one pass over the cohort holds.
 _MOST_COUNTS = 1 << 26
-_ORIGINS = {
-    "period": pl.lit(2000.0),
-    "age": pl.col("lex_birth"),
-    "since_entry": pl.col("lex_entry"),
-}
 
 
 @dataclass(frozen=True)
@@ -41,28 +39,25 @@ class NestedSample:
     """A row per case and control, with SET, CASE, and the labels of the exposure and covariates."""
 
     rows: pl.DataFrame
-    groups: Groups
+    groups: Compared
     cases_left_out: int
     incomplete_sets: int
     cautions: Sequence[str]
 
 
-def draw_sample(settings: Settings, followed: Followed) -> NestedSample:
+def draw_sample(settings: Settings, followed: FirstEvents) -> NestedSample:
     """Find the cases in one pass over the cohort, and count their risk sets in another."""
     variables, modelled = settings.variables, [settings.exposure, *settings.adjust]
     cases, cells = _survey(settings, followed)
     cautions = followed.cautions()
-    if (outside := cells.filter(OUTSIDE)).height:
-        cautions.append(
-            f"{outside[CASES].sum():,} case(s) and {outside[SIZE].sum():,.1f} person-years lie "
-            "outside `split`, and were left out."
-        )
+    outside = cells.filter(OUTSIDE)
+    lost = {"case": outside[CASES].sum(), "person-year": outside[SIZE].sum()}
+    cautions += left_out("outside the breaks of `split`", lost)
     cells = cells.filter(~pl.col(OUTSIDE)).with_row_index(_ROW)
     named = labelled(cells, variables)
     breaks = settings.split.get(settings.exposure, ())
-    groups = Groups.of_rows(named, settings, "person-years", breaks)
-    compared = [*groups.exposed, groups.reference]
-    named = named.filter(pl.col(settings.exposure).cast(pl.String).is_in(compared))
+    groups = Compared.of_rows(named, settings, "person-year", breaks)
+    named = named.filter(groups.is_among)
     cautions += [*groups.cautions, *missing_cautions(named, variables[1:])]
 
     def number(names: Sequence[str]) -> pl.Expr:
@@ -76,7 +71,7 @@ def draw_sample(settings: Settings, followed: Followed) -> NestedSample:
     kinds = named.unique(_KIND).sort(_KIND).select(modelled)
     cases = cases.join(lookup, on=variables, nulls_equal=True).sort(_GROUP, _END, _KIND)
     if cases.is_empty():
-        raise EstimationError(f"No group that is compared has a case of {settings.event}.")
+        raise EstimationError(f"No group that is compared has a case of {settings.outcome}.")
     drawn = _controls(settings, followed, lookup, cases, kinds.height)
     found = (drawn >= 0).sum(axis=1)
     members = np.column_stack([cases[_KIND].to_numpy(), drawn])[found > 0]
@@ -86,15 +81,15 @@ def draw_sample(settings: Settings, followed: Followed) -> NestedSample:
     return NestedSample(rows, groups, int((found == 0).sum()), incomplete, cautions)
 
 
-def _pieces(settings: Settings, followed: Followed) -> Iterator[pl.DataFrame]:
+def _pieces(settings: Settings, followed: FirstEvents) -> Iterator[pl.DataFrame]:
     """Each part's follow-up on the scale of the risk sets."""
-    start = pl.col("lex_start") - _ORIGINS[settings.scale]
+    start = since_origin(settings.scale)
     times = {_START: seconds(start), _END: seconds(start + pl.col("lex_dur"))}
     for rows in followed:
         yield rows.select(*settings.variables, OUTSIDE, CASE, **times)
 
 
-def _survey(settings: Settings, followed: Followed) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _survey(settings: Settings, followed: FirstEvents) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A row per case, and the cases and person-years of each combination of the variables."""
     keys, cases = [*settings.variables, OUTSIDE], []
 
@@ -109,7 +104,7 @@ def _survey(settings: Settings, followed: Followed) -> tuple[pl.DataFrame, pl.Da
 
 
 def _controls(
-    settings: Settings, followed: Followed, lookup: pl.DataFrame, cases: pl.DataFrame, kinds: int
+    settings: Settings, followed: FirstEvents, lookup: pl.DataFrame, cases: pl.DataFrame, kinds: int
 ) -> np.ndarray:
     """For each of the sorted `cases`, the kinds of its controls, with -1 where they run out."""
     from lexisflow.kernels.risk_sets import draw_kinds

@@ -7,12 +7,15 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.groups import pooled
 from lexisflow.core.time import TOLERANCE
 from lexisflow.pipeline.analyses._bands import for_each_band
+from lexisflow.pipeline.analyses._words import by_words, left_out
 from lexisflow.study.analyses._base import RateAnalysis
 from lexisflow.study.analyses._population import SCALES, Population
 
 _AXES = ("age", "period")
+_SUMS = ("cases", "person_years")
 
 
 @dataclass(frozen=True)
@@ -41,34 +44,32 @@ def population_cells(analysis: RateAnalysis, cases: pl.DataFrame, census: pl.Dat
     breaks = {scale: _breaks(population, scale, grids[scale]) for scale in _AXES}
     cautions = _open_class(census, population) if breaks["age"][-1] >= grids["age"][-2] else []
     events = _located(analysis, cases, shared)
-    if undated := events.filter(pl.any_horizontal(pl.col(_AXES).is_null()))["cases"].sum():
-        cautions.append(f"{undated:,.10g} cases lack a date or an age, and were left out.")
+    is_placeless = pl.any_horizontal(pl.col(_AXES).is_null())
+    cautions += left_out("without a date or an age", _cases(events.filter(is_placeless)))
     events = _in_cells(events.drop_nulls(_AXES), breaks, population.triangles)
-    if outside := events.filter(pl.any_horizontal(pl.col(_AXES).is_null()))["cases"].sum():
-        cautions.append(f"{outside:,.10g} cases lie outside the ages and dates, and were left out.")
+    cautions += left_out("outside the ages and dates", _cases(events.filter(is_placeless)))
     time = _in_cells(time, breaks, population.triangles)
     keys = [*shared, *_AXES, "lex_upper"]
     parts = [events.select(*keys, "cases"), time.select(*keys, "person_years")]
-    sums = pl.col("cases", "person_years").sort().sum()
-    cells = pl.concat(parts, how="diagonal").drop_nulls(_AXES).group_by(keys).agg(sums)
+    cells = pooled(pl.concat(parts, how="diagonal").drop_nulls(_AXES), keys, _SUMS)
     if negative := (cells["person_years"] < 0).sum():
         raise LexisflowError(
             f"{negative:,} triangles at the ends of the ages get negative person-years. Leave "
             "those ages out with population.split."
         )
-    if (lost := cells.filter(pl.col("person_years") == 0)["cases"].sum()) > 0:
-        cautions.append(
-            f"{lost:,.10g} cases are in groups that have no population, and were left out."
-            + (f" Check that both sources spell {', '.join(shared)} alike." if shared else "")
-        )
+    advice = by_words(shared, ". Check that both sources spell {} alike")
+    unpopulated = _cases(cells.filter(pl.col("person_years") == 0))
+    cautions += left_out(f"in groups that have no population{advice}", unpopulated)
     cells = cells.filter(pl.col("person_years") > 0)
     means = _means(cells, breaks, population.triangles)
     cells = cells.with_columns(
         means[name] for name in SCALES if name == "cohort" or grouping.get(name) == "number"
     )
-    names = list(grouping)
-    rows = cells.group_by(names).agg(sums).sort(names) if names else cells.select(sums)
-    return Cells(rows, breaks, cautions)
+    return Cells(pooled(cells, list(grouping), _SUMS), breaks, cautions)
+
+
+def _cases(rows: pl.DataFrame) -> dict[str, float]:
+    return {"case": float(rows["cases"].sum())}
 
 
 def _breaks(population: Population, scale: str, grid: np.ndarray) -> list[float]:
@@ -106,11 +107,11 @@ def _calendar_years(dates: pl.Series, part_of_day: float) -> pl.Series:
 
 def _located(analysis: RateAnalysis, cases: pl.DataFrame, shared: list[str]) -> pl.DataFrame:
     """The cases with `age`, `period` and, for triangles, `cohort`."""
-    if analysis.dates is None:
+    if not (analysis.date and analysis.birth):
         scales = [name for name in SCALES if name in cases.columns]
         return cases.select(*shared, *scales, cases=analysis.cases)
-    period = _calendar_years(cases[analysis.dates.event], 0.5)
-    birth = _calendar_years(cases[analysis.dates.birth], 0.0)
+    period = _calendar_years(cases[analysis.date], 0.5)
+    birth = _calendar_years(cases[analysis.birth], 0.0)
     count = pl.repeat(1.0, cases.height, eager=True)
     own = pl.DataFrame({"age": period - birth, "period": period, "cohort": birth, "cases": count})
     return own.hstack([cases[name] for name in shared])

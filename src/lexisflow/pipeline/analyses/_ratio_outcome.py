@@ -1,14 +1,15 @@
 """The sheets, words and forest plot of a rate or risk ratio."""
 
-import math
 from collections.abc import Sequence
 
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
-from lexisflow.pipeline.analyses._comparison import Comparison, Measure, Row
-from lexisflow.pipeline.analyses._groups import CASES, Groups, forest, missing_cautions
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet, with_limits
+from lexisflow.pipeline.analyses._exposure import CASES, Compared, missing_cautions
+from lexisflow.pipeline.analyses._figures import forest
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet
+from lexisflow.pipeline.analyses._ratio_comparison import Comparison, Measure, Row
+from lexisflow.pipeline.analyses._words import finding, joined
 
 _MOST_ROWS_DRAWN = 60
 _METHODS = {
@@ -44,18 +45,20 @@ _CAPTIONS = {
 def ratio_outcome(
     measure: Measure,
     rows: pl.DataFrame,
-    groups: Groups,
+    groups: Compared,
     *,
     about: str = "",
     cautions: Sequence[str] = (),
 ) -> Outcome:
     """Compare the `groups` of `labelled` rows. `about` begins the paragraph on methods."""
     settings = measure.settings
-    compared = pl.col(settings.exposure).cast(pl.String).is_in([*groups.exposed, groups.reference])
-    rows = rows.filter(compared)
+    rows = rows.filter(groups.is_among)
     if not rows[CASES].sum():
         raise EstimationError("No group that is compared has a case, so there is no ratio.")
-    comparisons = [Comparison(measure, exposed, groups.reference) for exposed in groups.exposed]
+    comparisons = [
+        Comparison(measure, exposed, groups.reference, groups.name(exposed))
+        for exposed in groups.exposed
+    ]
     for comparison in comparisons:
         comparison.analyse(rows)
     found = [caution for comparison in comparisons for caution in comparison.cautions]
@@ -104,26 +107,24 @@ def _strata(comparisons: Sequence[Comparison], names: Sequence[str]) -> pl.DataF
 
 def _design(measure: Measure) -> str:
     settings = measure.settings
-    return f"{_DESIGNS[settings.design]} {', '.join(settings.adjusted_for)}"
+    return f"{_DESIGNS[settings.design]} {joined(settings.adjusted_for)}"
 
 
 def _finding(comparison: Comparison) -> str:
     measure, main = comparison.measure, comparison.main
-    subject = f"The {measure.what} of {comparison.name}"
+    subject = f"The {measure.what} for {comparison.name}"
     if measure.settings.design != "crude":
         subject += (
             f", {'' if measure.is_adjusted(measure.main_method) else 'not '}{_design(measure)},"
         )
-    if main is None or math.isnan(main.ratio):
+    if main is None:
         return f"{subject} could not be estimated."
-    if not main.lower < main.upper:
-        return f"{subject} is {main.ratio:.3g}, without limits."
     level = round(main.level, 5)
-    finding = f"{subject} is {with_limits(main.ratio, main.lower, main.upper, level)}."
-    if main.ratio < 1:
-        fraction = with_limits(main.pf, main.pf_lower, main.pf_upper, level)
-        finding += f" The prevented fraction is {fraction}."
-    return finding
+    sentences = [finding(subject, (main.ratio, main.lower, main.upper), level)]
+    if main.ratio < 1 and main.lower < main.upper:
+        fraction = (main.pf, main.pf_lower, main.pf_upper)
+        sentences.append(finding("The prevented fraction", fraction, level))
+    return " ".join(sentences)
 
 
 def _methods(measure: Measure) -> str:

@@ -1,7 +1,7 @@
 """Rates by time from spline Poisson models of finely tabulated follow-up."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,8 +9,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.time import TICKS_PER_YEAR
+from lexisflow.followup import tally
 from lexisflow.rates.glm import fit_glm
 from lexisflow.rates.splines import NaturalSpline, knots_by_cases
+from lexisflow.study.analyses._curves import SmoothRates
 
 _FEWEST_BANDS = 100
 _EVENTS_PER_KNOT = 5
@@ -52,9 +55,7 @@ def sampled_rates(
     scales: Mapping[str, tuple[np.ndarray, np.ndarray]],
     events: np.ndarray,
     person_years: np.ndarray,
-    *,
-    knots: int,
-    samples: int,
+    settings: SmoothRates,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """The fitted rate at each point, and then a column per sample. All are 0 with no events.
@@ -63,10 +64,10 @@ def sampled_rates(
     """
     points = len(next(iter(scales.values()))[1])
     if not events.any():
-        return np.zeros((points, samples + 1))
+        return np.zeros((points, settings.samples + 1))
     columns = [np.ones((len(events) + points, 1))]
     for observed, wanted in scales.values():
-        count = min(knots, max(2, int(events.sum()) // _EVENTS_PER_KNOT))
+        count = min(settings.max_knots, max(2, int(events.sum()) // _EVENTS_PER_KNOT))
         placed = np.unique(knots_by_cases(observed, events, count))
         if len(placed) > 1 and events.sum() >= _EVENTS_PER_KNOT:
             columns.append(NaturalSpline.on(placed)(np.append(observed, wanted)))
@@ -74,7 +75,13 @@ def sampled_rates(
     coefficients = fit_glm(design, events, person_years).coefficients
     if not coefficients.estimable(at).all():
         raise EstimationError(f"The data do not determine a rate by {' and '.join(scales)}.")
-    return np.exp(at @ np.vstack([coefficients.values, coefficients.sample(samples, rng)]).T)
+    draws = coefficients.sample(settings.samples, rng)
+    return np.exp(at @ np.vstack([coefficients.values, draws]).T)
+
+
+def draws_sentence(settings: SmoothRates) -> str:
+    """Where the limits come from."""
+    return f"Limits are percentiles of {settings.samples:,} draws of the coefficients."
 
 
 def spline_words(knots: int, scales: Sequence[str]) -> str:
@@ -85,3 +92,9 @@ def spline_words(knots: int, scales: Sequence[str]) -> str:
         f"a Poisson model with a natural spline in {' and in '.join(scales)} (up to {knots} knots "
         f"at quantiles of the events; fewer with under {_EVENTS_PER_KNOT} events a knot)"
     )
+
+
+def cells_of(tallies: Iterable[pl.DataFrame], states: Sequence[str] | None = None) -> pl.DataFrame:
+    """The table of the parts' tallies, with counts for `states`, or else for all entered."""
+    summed = pl.concat(tallies)
+    return tally.rate_table(summed, TICKS_PER_YEAR, states or tally.states_entered(summed))

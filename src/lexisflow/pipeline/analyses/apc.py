@@ -5,9 +5,10 @@ import polars as pl
 from lexisflow import apc
 from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
-from lexisflow.pipeline.analyses._cells import Fits, Subgroup, cells_sentence
+from lexisflow.pipeline.analyses._cell_fits import Fits, cells_sentence
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, with_limits
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet
+from lexisflow.pipeline.analyses._words import finding
 from lexisflow.plots.apc import apc_effects, local_drifts
 from lexisflow.plots.style import new_figure
 from lexisflow.study.analyses.apc import Settings, WeightColumn
@@ -47,7 +48,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         figures[f"local_drift{suffix}"] = Picture(figure, "Yearly change at each age")
     return Outcome(
         title="Age-period-cohort model",
-        findings=[group.says(_finding(group, settings)) for group in fits.subgroups],
+        findings=fits.findings(lambda fit: _findings(fit, settings)),
         methods=_methods(settings),
         tables={
             **_estimates(fits, settings),
@@ -63,7 +64,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
 
 def _estimates(fits: Fits[apc.ApcFit], settings: Settings) -> dict[str, Sheet]:
     sheets = {
-        "age": fits.released(lambda group: group.fit.age, fits.subgroups[0].fit.unit, "age"),
+        "age": fits.released(lambda group: group.fit.age, fits.groups[0].fit.unit, "age"),
         "period": fits.released(lambda group: group.fit.period, "Period effect", "period"),
         "cohort": fits.released(lambda group: group.fit.cohort, "Cohort effect", "cohort"),
         "net_drift": fits.released(lambda g: _percent(g.fit.net_drift), "Net drift per year"),
@@ -80,15 +81,13 @@ def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
     return ratios.with_columns(**{new: 100 * (pl.col(old) - 1) for new, old in names.items()})
 
 
-def _finding(group: Subgroup[apc.ApcFit], settings: Settings) -> str:
-    fit, scale = group.fit, main_scale(settings.parametrisation)
+def _findings(fit: apc.ApcFit, settings: Settings) -> list[str]:
+    scale = main_scale(settings.parametrisation)
+    what = "rates" if settings.family == "poisson" else "odds"
+    drift = _percent(fit.net_drift).row(0)[3:]
+    subject = f"The net drift, the yearly change of the {what} in percent,"
     reference = f"The reference {scale} is {fit.references[scale]:g}."
-    estimate, lower, upper = _percent(fit.net_drift).row(0)[3:]
-    if estimate is None:
-        return f"The data do not determine the net drift. {reference}"
-    what = "Rates" if settings.family == "poisson" else "Odds"
-    change = with_limits(estimate, lower, upper, settings.level)
-    return f"{what} changed by {change} percent a year (the net drift). {reference}"
+    return [f"{finding(subject, drift, settings.level)} {reference}"]
 
 
 def _methods(settings: Settings) -> str:

@@ -5,18 +5,20 @@ import polars as pl
 from lexisflow import casecontrol
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.notes import quietly
-from lexisflow.pipeline.analyses._groups import forest
+from lexisflow.pipeline.analyses._figures import forest
+from lexisflow.pipeline.analyses._first_events import CASE, FirstEvents
+from lexisflow.pipeline.analyses._groups import keyed
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._nested_sample import SET, NestedSample, draw_sample
-from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, with_limits
-from lexisflow.pipeline.analyses._persons import CASE, Followed
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._words import by_words, counted, finding, left_out
 from lexisflow.study.analyses.case_control import Settings
 
 _SCALES = {"period": "on its date", "age": "at its age", "since_entry": "at its time since entry"}
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
-    followed = Followed(inputs.register(), settings.event, settings.variables, settings.split)
+    followed = FirstEvents(inputs.register(), settings.outcome, settings.variables, settings.split)
     sample = draw_sample(settings, followed)
     if sample.rows.is_empty():
         raise EstimationError("No case has anyone at risk to be compared with. Match on less.")
@@ -45,17 +47,21 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         pl.lit(settings.level).alias("level"),
         *counts.columns,
     )
-    heading = f"{settings.exposure}, against {sample.groups.reference}"
-    sections = {heading: estimates.rename({"exposed": "label"})}
-    release = Release("Odds ratio", counts.columns[:2], counts.columns[2:])
+    test = keyed(pl.DataFrame({"term": settings.exposure}), effects.test.to_frame())
+    names = pl.Series([sample.groups.name(exposed) for exposed in estimates["exposed"]])
+    sections = {settings.outcome: estimates.with_columns(label=names)}
+    release = Release("Odds ratio", ["method", *counts.columns[:2]], counts.columns[2:])
     return Outcome(
-        title=f"Nested case-control study of {settings.event} by {settings.exposure}",
-        findings=[_finding(settings, row) for row in estimates.iter_rows(named=True)],
+        title=f"Nested case-control study of {settings.outcome} by {settings.exposure}",
+        findings=[
+            finding(f"The odds ratio for {sample.groups.name(exposed)}", values, settings.level)
+            for exposed, *values in estimates.select("exposed", "ratio", "lower", "upper").rows()
+        ],
         methods=_methods(settings),
         tables={
             "estimates": Sheet(estimates, "Odds ratios", release),
-            "test": Sheet(effects.test.to_frame(), effects.test.title),
-            "sample": Sheet(_size(sample, settings.exposure), "The sample"),
+            "tests": Sheet(test, effects.test.title),
+            "fit": Sheet(_size(sample, settings.exposure), "The size of the sample"),
         },
         figures={"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")},
         cautions=[*sample.cautions, *_cautions(sample), *effects.notes],
@@ -89,27 +95,20 @@ def _size(sample: NestedSample, exposure: str) -> pl.DataFrame:
 
 
 def _cautions(sample: NestedSample) -> list[str]:
-    counts = {
-        "case(s) had nobody at risk to be compared with, and were left out.": sample.cases_left_out,
-        "set(s) have fewer controls than were asked for.": sample.incomplete_sets,
-    }
-    return [f"{count:,} {words}" for words, count in counts.items() if count]
-
-
-def _finding(settings: Settings, row: dict) -> str:
-    subject = f"The odds ratio of {settings.exposure} {row['exposed']} against {row['reference']}"
-    if row["ratio"] is None:
-        return f"{subject} could not be estimated."
-    return f"{subject} is {with_limits(row['ratio'], row['lower'], row['upper'], settings.level)}."
+    cautions = left_out("with nobody at risk to be compared with", {"case": sample.cases_left_out})
+    if sample.incomplete_sets:
+        sets = counted(sample.incomplete_sets, "set")
+        cautions.append(f"There are fewer controls than were asked for in {sets}.")
+    return cautions
 
 
 def _methods(settings: Settings) -> str:
-    matched = f", matched on {', '.join(settings.match)}" if settings.match else ""
-    adjusted = f", adjusted for {', '.join(settings.adjust)}" if settings.adjust else ""
+    matched = by_words(settings.match, ", matched on {}")
+    adjusted = by_words(settings.adjust, ", adjusted for {}")
     return (
-        f"For each first {settings.event}, {settings.controls} control(s) were drawn at random "
-        f"(seed {settings.seed}) from those at risk {_SCALES[settings.scale]}{matched}. A control "
-        "could be drawn for several cases, and become a case later. All variables were read at "
-        "that index date. Odds ratios, which here estimate rate ratios, come from conditional "
-        f"logistic regression{adjusted}, with Wald limits."
+        f"Each first {settings.outcome} was given {counted(settings.controls, 'control')}, drawn "
+        f"at random (seed {settings.seed}) from those at risk {_SCALES[settings.scale]}{matched}. "
+        "A control could be drawn for several cases, and become a case later. All variables were "
+        "read at that index date. Odds ratios, which here estimate rate ratios, come from "
+        f"conditional logistic regression{adjusted}, with Wald limits."
     )

@@ -4,10 +4,12 @@ import polars as pl
 
 from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._at_risk import states_at_risk
-from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
+from lexisflow.pipeline.analyses._follow_up import since_origin
+from lexisflow.pipeline.analyses._formula_values import FormulaValues
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._model_report import ModelReport
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._model_outcome import ModelOutcome
+from lexisflow.pipeline.analyses._outcome import Outcome
+from lexisflow.pipeline.analyses._words import joined, left_out, scale_words
 from lexisflow.pipeline.cohort.days import Days
 from lexisflow.pipeline.cohort.follow_up import FollowUp
 from lexisflow.pipeline.cohort.register import Register
@@ -18,13 +20,12 @@ from lexisflow.rates.records import Records
 from lexisflow.study.analyses.cox import Settings
 from lexisflow.study.tables import Table
 
-_ORIGINS = {"age": pl.col("lex_birth"), "period": pl.lit(0.0), "since_entry": pl.col("lex_entry")}
-_SCALES = {"age": "age", "period": "calendar time", "since_entry": "time since entry"}
+_FIT = ("person_years", "log_likelihood", "null_log_likelihood")
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
-    covariates = Covariates(Formula.parse(settings.formula), settings.split)
-    rows, cautions = _at_risk(settings, inputs.register(), covariates)
+    values = FormulaValues(Formula.parse(settings.formula), settings.split)
+    rows, cautions = _at_risk(settings, inputs.register(), values)
     events, time = rows["lex_event"].cast(pl.Float64).to_numpy(), rows["lex_dur"].to_numpy()
     with quietly():
         model = fit_cox_to_records(
@@ -35,46 +36,33 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             errors=settings.errors,
             cluster="lex_person" if settings.errors == "robust" else None,
         )
-    report = ModelReport(model, covariates, "hazard ratio", settings.level, model.cases)
-    report.add_comparisons(settings.compare)
-    names = ("person_years", "log_likelihood", "null_log_likelihood")
-    fit = pl.DataFrame([{"cases": model.cases, **{name: getattr(model, name) for name in names}}])
-    at_risk = f" from {' or '.join(settings.from_states)}" if settings.from_states else ""
+    report = ModelOutcome(model, values, "hazard ratio", settings.level, model.cases)
+    report.add_contrasts(settings.contrasts)
+    at_risk = f" from {joined(settings.from_states, 'or')}" if settings.from_states else ""
     variance = (
         "sandwich variance over persons" if settings.errors == "robust" else "model's variance"
     )
-    return Outcome(
-        title="Cox model",
-        findings=[
-            f"The model rests on {model.cases:,} cases in {model.person_years:,.0f} person-years.",
-            *report.findings,
-        ],
-        methods=f"A Cox model of the transitions{at_risk} to {' or '.join(settings.to)}, with the "
-        f"formula {model.formula}, was fitted on the scale of {_SCALES[settings.scale]}, with "
+    return report.outcome(
+        "Cox model",
+        f"A Cox model of the transitions{at_risk} to {joined(settings.to, 'or')}, with the "
+        f"formula {model.formula}, was fitted on the scale of {scale_words(settings.scale)}, with "
         f"delayed entry and {settings.ties.capitalize()}'s method for ties. "
-        f"{covariates.methods()}Limits are Wald's, with the {variance}.",
-        tables={**report.tables, "fit": Sheet(fit, "Size and likelihood")},
-        details=knot_sentences(model),
-        figures=report.figures,
-        cautions=[*cautions, *report.cautions],
+        f"{values.methods()}Limits are Wald's, with the {variance}.",
+        {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
+        cautions,
     )
 
 
 def _at_risk(
-    settings: Settings, register: Register, covariates: Covariates
+    settings: Settings, register: Register, values: FormulaValues
 ) -> tuple[pl.DataFrame, list[str]]:
     """The pieces of follow-up at risk, with only what the model reads, and what was left out."""
-    events = register.study.events
-    outcome = [
-        name
-        for name in settings.to
-        if name in events and not (settings.from_states and events[name].changes_state)
-    ]
+    outcome = settings.outcome(register.study)
     table = Table(split=settings.split, by=settings.groupings(register.study), outcome=outcome)
     parts, totals, persons = [], [], 0
     for follow_up in register.follow():
         totals.append(_by_state(follow_up.censored_at(outcome).episodes))
-        parts.append(_pieces(settings, follow_up, table, covariates, persons))
+        parts.append(_pieces(settings, follow_up, table, values, persons))
         persons += follow_up.persons.height
     total = pl.concat(totals, how="diagonal").fill_null(0)
     rows = pl.concat(parts, how="vertical_relaxed")
@@ -83,11 +71,8 @@ def _at_risk(
     cases -= rows["lex_event"].sum()
     years = total["person_years"].to_numpy().sum() - rows["lex_dur"].to_numpy().sum()
     if years > 1e-3:
-        cautions.append(
-            f"{years:,.0f} person-years and {cases:,.0f} cases lie outside the breaks of `split`, "
-            "and were left out."
-        )
-    return covariates.of_cells(rows), cautions
+        cautions += left_out("outside the breaks of `split`", {"case": cases, "person-year": years})
+    return values.of_cells(rows), cautions
 
 
 def _by_state(episodes: Episodes) -> pl.DataFrame:
@@ -99,21 +84,21 @@ def _by_state(episodes: Episodes) -> pl.DataFrame:
 
 
 def _pieces(
-    settings: Settings, follow_up: FollowUp, table: Table, covariates: Covariates, persons: int
+    settings: Settings, follow_up: FollowUp, table: Table, values: FormulaValues, persons: int
 ) -> pl.DataFrame:
     rows, days = follow_up.rows(table), Days(follow_up.study.calendar)
     if settings.from_states:
         rows = rows.filter(pl.col("state").is_in(settings.from_states))
-    wanted = set(covariates.formula.columns) - set(rows.columns)
+    wanted = set(values.formula.columns) - set(rows.columns)
     birth, entry = rows["lex_birth"].to_numpy(), rows["lex_entry"].to_numpy()
     if "entry_age" in wanted:
         rows = rows.with_columns(entry_age=days.age(birth, entry))
     if "entry_period" in wanted:
         rows = rows.with_columns(entry_period=days.year(entry))
     return rows.select(
-        *covariates.formula.columns,
+        *values.formula.columns,
         "lex_dur",
         lex_person=pl.col("lex_id").rle_id() + persons,
-        lex_time=pl.col("lex_start") - _ORIGINS[settings.scale],
+        lex_time=since_origin(settings.scale),
         lex_event=pl.col("lex_entered").is_in(settings.to).fill_null(False),
     )

@@ -5,11 +5,32 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.multistate import CumulativeRisks
-from lexisflow.pipeline.analyses import _curve_output as output
-from lexisflow.pipeline.analyses._episodes import AtRisk, cells_of, each_group, labelled, timed_rows
+from lexisflow.pipeline.analyses._curve_outcome import (
+    curve_figures,
+    curve_findings,
+    curve_release,
+    gap_cautions,
+)
+from lexisflow.pipeline.analyses._follow_up import (
+    NumbersAtRisk,
+    timed_rows,
+)
+from lexisflow.pipeline.analyses._groups import (
+    each_group,
+    keyed,
+    require_few_groups,
+    values_of,
+)
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
-from lexisflow.pipeline.analyses._smooth_rates import FineGrid, sampled_rates, spline_words
+from lexisflow.pipeline.analyses._smooth_rates import (
+    FineGrid,
+    cells_of,
+    draws_sentence,
+    sampled_rates,
+    spline_words,
+)
+from lexisflow.pipeline.analyses._words import by_words, group_name, joined, time_words
 from lexisflow.study.analyses.cumulative_risk import Settings
 from lexisflow.study.tables import Table
 
@@ -25,7 +46,7 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     split |= {name: list(_YEARS[name]) for name in settings.given}
     states = settings.from_states or ([] if settings.outcome else [register.study.cohort.state])
     unsplit = Table(by=settings.by, outcome=settings.outcome)
-    tallies, at_risk = [], AtRisk(settings.by, settings.times)
+    tallies, at_risk = [], NumbersAtRisk(settings.by, settings.times)
     for part in register.follow():
         tallies.append(part.tally(Table(split=split, by=settings.by, outcome=settings.outcome)))
         rows = timed_rows(part, unsplit, settings.scale)
@@ -42,35 +63,35 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     causes = [name[3:] for name in counted if name[3:] not in states and cells[name].sum()]
     if not causes:
         raise EstimationError(f"Nobody leaves {', '.join(states)} within `times`.")
-    output.require_few_groups(cells, settings.by)
+    require_few_groups(cells, settings.by)
     results = []
-    why = "they are not at risk in these states between the first and last time"
-    cautions = at_risk.cautions(why)
-    for labels, group in each_group(cells, settings.by):
-        risks = _risks(group, at_risk.of(labels), grid, causes, settings)
-        results.append([labelled(labels, table) for table in risks])
+    cautions = at_risk.usage.cautions("not at risk in these states within `times`")
+    for key, group in each_group(cells, settings.by):
+        risks = _risks(group, at_risk.of(key), grid, causes, settings)
+        results.append([keyed(key, table) for table in risks])
         if absent := [cause for cause in causes if not group[f"to_{cause}"].sum()]:
             cautions.append(
-                f"Nobody{output.group_words(labels, ' with {}')} has {' or '.join(absent)}, so "
+                f"Nobody{group_name(values_of(key), ' with {}')} has {joined(absent, 'or')}, so "
                 "that risk is given as 0, without limits."
             )
     risks, years = (pl.concat(tables) for tables in zip(*results, strict=True))
-    first = output.time_words(settings.scale, settings.times[0])
+    first = time_words(settings.scale, settings.times[0])
     given = "".join(f", at {name} {value:g}" for name, value in settings.given.items())
-    groups = f" in each group of {', '.join(settings.by)}" if settings.by else ""
+    groups = by_words(settings.by, " in each group of {}")
     return Outcome(
-        title=f"Cumulative risks from {', '.join(states)}",
-        findings=output.findings(risks, settings, causes),
+        title=f"Cumulative risks{by_words(settings.by)}",
+        details=f"The states at risk are: {joined(states)}.",
+        findings=curve_findings(risks, settings, causes),
         methods=f"The rate of each event was described{groups} by "
-        f"{spline_words(settings.knots, list(split))}. The rates were integrated to cumulative "
+        f"{spline_words(settings.max_knots, list(split))}. The rates were integrated to cumulative "
         f"risks from {first}{given}, the events competing with each "
-        f"other. Limits are percentiles of {settings.samples:,} draws of the coefficients.",
+        f"other. {draws_sentence(settings)}",
         tables={
-            "risks": Sheet(risks, release=output.release("Risk", settings)),
-            "time_in_state": Sheet(years, release=output.release("Years in the state", settings)),
+            "estimates": Sheet(risks, release=curve_release("Risk", settings)),
+            "time_in_state": Sheet(years, release=curve_release("Years in the state", settings)),
         },
-        figures=output.pictures(risks, settings, causes),
-        cautions=[*cautions, *output.gap_cautions(risks)],
+        figures=curve_figures(risks, settings, causes),
+        cautions=[*cautions, *gap_cautions(risks)],
     )
 
 
@@ -93,9 +114,8 @@ def _risks(
         )
     is_gap = np.maximum.accumulate(is_gap) | (numbers == 0)
     rng, events = np.random.default_rng(settings.seed), [cells[f"to_{cause}"] for cause in causes]
-    options = {"knots": settings.knots, "samples": settings.samples}
     time = cells["person_years"].to_numpy()
-    rates = [sampled_rates(scales, own.to_numpy(), time, rng=rng, **options) for own in events]
+    rates = [sampled_rates(scales, own.to_numpy(), time, settings, rng) for own in events]
     states = [_NO_EVENT, *causes]
     fitted = CumulativeRisks.of_rates(
         settings.scale, states, grid.times, np.stack(rates, axis=1), settings.level

@@ -5,14 +5,12 @@ from itertools import cycle
 import polars as pl
 
 from lexisflow import apc
-from lexisflow.pipeline.analyses._cells import Fits, Subgroup, cells_sentence, fitted
+from lexisflow.pipeline.analyses._cell_fits import Fits, Group, cells_sentence, fitted
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, rounded
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
 from lexisflow.plots.style import COLOURS, literal, new_figure
 from lexisflow.study.analyses.lee_carter import Settings
-
-Group = Subgroup[apc.LeeCarterFit]
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
@@ -20,50 +18,49 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         include={"knots", "ref_age", "limits", "starts", "max_iterations"}
     )
     fits = Fits.of(settings, inputs, apc.fit_lee_carter, model=settings.model, **options)
-    tables = {name: _effect(fits, name) for name in fits.subgroups[0].fit.effects}
+    tables = {name: _effect(fits, name) for name in fits.groups[0].fit.effects}
     tables["deviance"] = fits.sheet(_deviance, "Deviance of the model")
     figures, cautions = (
         _effect_figures(fits),
         fits.cautions(lambda fit: (fit.df_residual, fit.deviance)),
     )
-    if settings.compare:
+    if settings.all_models:
         compared = {
             group: fitted(apc.compare_models, settings, group.cells, **options)
-            for group in fits.subgroups
+            for group in fits.groups
         }
-        tables["comparison"] = fits.sheet(lambda g: compared[g].to_frame(), "All nine models")
+        tables["models"] = fits.sheet(lambda g: compared[g].to_frame(), "All nine models")
         cautions += [group.says(note) for group, each in compared.items() for note in each.notes]
         for suffix, group in fits.singles():
             figure = new_figure(7, 4.6)
             model_comparison(compared[group], figure.subplots())
             caption = "Each model's deviance, with arrows to the models that extend it"
-            figures[f"comparison{suffix}"] = Picture(figure, group.says(caption))
+            figures[f"models{suffix}"] = Picture(figure, group.says(caption))
     return Outcome(
         title=f"Lee-Carter model {settings.model}",
-        findings=[group.says(text) for group in fits.subgroups for text in _findings(group.fit)],
+        findings=fits.findings(_findings),
         methods=_methods(settings),
         tables=tables | fits.common_sheets(),
         figures=figures | fits.observed_rates(),
-        cautions=list(dict.fromkeys(cautions)),
+        cautions=cautions,
     )
 
 
 def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> Sheet:
-    along, what = (
-        fits.subgroups[0].fit.effects[name].columns[0],
-        name.replace("_", " ").capitalize(),
-    )
+    first = fits.groups[0].fit
+    along, what = first.effects[name].columns[0], name.replace("_", " ").capitalize()
+    what = {"age": first.unit, "period": "Period effect", "cohort": "Cohort effect"}.get(name, what)
     is_log = "multiplier" not in name
     return fits.released(lambda group: group.fit.effects[name], what, along, is_log=is_log)
 
 
-def _deviance(group: Group) -> pl.DataFrame:
+def _deviance(group: Group[apc.LeeCarterFit]) -> pl.DataFrame:
     fit = group.fit
     return pl.DataFrame({"model": fit.model, "df": fit.df_residual, "deviance": fit.deviance})
 
 
 def _effect_figures(fits: Fits[apc.LeeCarterFit]) -> dict[str, Picture]:
-    count, figures = len(fits.subgroups[0].fit.effects), {}
+    count, figures = len(fits.groups[0].fit.effects), {}
     rows = 1 + (count > 3)
     for suffix, named in fits.overlays():
         figure = new_figure(9.5, 3.4 * rows)
@@ -86,8 +83,8 @@ def _findings(fit: apc.LeeCarterFit) -> list[str]:
             least, most = multiplier.sort("estimate")[[0, -1]].select("estimate", "age").rows()
             findings.append(
                 f"The {scale} effect, which is relative to {fit.references[scale]:g} and shown at "
-                f"age {fit.references[name]:.4g}, has a multiplier from {least[0]:.3g} at age "
-                f"{least[1]:.4g} to {most[0]:.3g} at age {most[1]:.4g}."
+                f"age {fit.references[name]:.4g}, has a multiplier from {rounded(least[0])} at "
+                f"age {least[1]:.4g} to {rounded(most[0])} at age {most[1]:.4g}."
             )
     return findings
 

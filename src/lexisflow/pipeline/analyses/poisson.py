@@ -3,11 +3,13 @@
 import polars as pl
 
 from lexisflow.core.frames import beside
+from lexisflow.core.labels import rate_unit
 from lexisflow.core.notes import quietly
-from lexisflow.pipeline.analyses._covariates import Covariates, knot_sentences
+from lexisflow.pipeline.analyses._formula_values import FormulaValues
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._model_report import ModelReport
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._model_outcome import ModelOutcome
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, rounded
+from lexisflow.pipeline.analyses._words import counted, poor_fit
 from lexisflow.rates.design import complete
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.poisson import PoissonFit, fit_poisson
@@ -15,18 +17,18 @@ from lexisflow.rates.predictions import predict
 from lexisflow.study.analyses.poisson import Settings
 
 _RATIOS = {"log": "rate ratio", "identity": "rate difference"}
-_ERRORS = {
-    "model": "Limits are Wald's, with the Poisson variance.",
-    "robust": "Limits are Wald's, with the sandwich variance over {over}.",
-    "overdispersed": "Limits are Wald's, with variances multiplied by Pearson's statistic over its "
-    "degrees of freedom, {dispersion:.3g}.",
+_VARIANCES = {
+    "model": "the Poisson variance",
+    "robust": "the sandwich variance over {}",
+    "overdispersed": "variances multiplied by Pearson's statistic over its degrees of freedom",
 }
+_FIT = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersion")
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
     cells, formula = inputs.rates(settings), Formula.parse(settings.formula)
-    covariates = Covariates(formula, inputs.scales())
-    rows = covariates.of_cells(cells, has_means=settings.population is not None)
+    values = FormulaValues(formula, inputs.scales())
+    rows = values.of_cells(cells, has_means=settings.population is not None)
     with quietly():
         model = fit_poisson(
             rows,
@@ -37,58 +39,38 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             cluster=settings.cluster,
         )
     ratio = _RATIOS.get(settings.link, f"difference on the {settings.link} scale")
-    report = ModelReport(model, covariates, ratio, settings.level, model.cases)
+    report = ModelOutcome(model, values, ratio, settings.level, model.cases)
     for name, grid in settings.predict.items():
-        at = covariates.of_grid(grid, model.right_side.observed)
+        at = values.of_grid(grid, model.right_side.observed)
         found = predict(model, at, level=settings.level)
-        report.add_grid(
-            f"predict_{name}", found, f"Rate per {settings.per:,.10g} person-years", None
-        )
-    report.add_comparisons(settings.compare)
+        report.add_grid(f"predicted_{name}", found, rate_unit(settings.per), None)
+    report.add_contrasts(settings.contrasts)
     used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     expected = model.rate(rows.filter(used)) * rows["person_years"].filter(used).to_numpy()
+    report.tables["fitted"] = Sheet(beside(cells.filter(used), fitted_cases=expected))
+    if settings.errors == "model":
+        remedy = "Add terms, or set `errors: overdispersed`."
+        report.cautions += poor_fit(model.deviance, model.df_residual, remedy)
     over = f"groups of {settings.cluster}" if settings.cluster else "cells"
     smooths = "".join(
-        f"{name} is a penalised cubic spline with {df:.1f} effective degrees of freedom, chosen "
-        "by restricted maximum likelihood. "
-        for name, df in model.smooth_df.items()
+        f"{name} is a penalised cubic spline, chosen by restricted maximum likelihood. "
+        for name in model.smooth_df
     )
-    return Outcome(
-        title="Poisson model",
-        findings=[
-            f"The model rests on {model.cases:,.10g} cases in {model.person_years:,.0f} "
-            "person-years.",
-            *report.findings,
-        ],
-        methods=f"A Poisson model with the {settings.link} link and the formula {model.formula} "
-        f"was fitted to {used.sum():,} cells, with rates per {settings.per:,.10g} person-years. "
-        f"{covariates.methods()}{smooths}"
-        + _ERRORS[settings.errors].format(over=over, dispersion=model.dispersion),
-        tables={
-            **report.tables,
-            "fit": Sheet(_fit(model), "Goodness of fit"),
-            "cells": Sheet(beside(cells.filter(used), fitted_cases=expected)),
-        },
-        details=knot_sentences(model),
-        figures=report.figures,
-        cautions=[*inputs.cautions, *report.cautions, *_poor_fit(model)],
+    return report.outcome(
+        "Poisson model",
+        f"A Poisson model with the {settings.link} link and the formula {model.formula} was "
+        f"fitted, with {rate_unit(settings.per, 'rates')}. {values.methods()}{smooths}"
+        f"Limits are Wald's, with {_VARIANCES[settings.errors].format(over)}.",
+        {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
+        details=_details(model, int(used.sum())),
     )
 
 
-def _fit(model: PoissonFit) -> pl.DataFrame:
-    names = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersion")
-    return pl.DataFrame([{"cases": model.cases, **{name: getattr(model, name) for name in names}}])
-
-
-def _poor_fit(model: PoissonFit) -> list[str]:
-    df = model.df_residual
-    if (
-        model.errors != "model"
-        or df < 1
-        or model.deviance < max(1.5 * df, df + 4 * (2 * df) ** 0.5)
-    ):
-        return []
-    return [
-        f"The deviance is {model.deviance:,.0f} on {df:,.0f} degrees of freedom, so the model fits "
-        "poorly and its limits may be too narrow. Add terms, or set `errors: overdispersed`."
+def _details(model: PoissonFit, cells: int) -> str:
+    sentences = [f"The model was fitted to {counted(cells, 'cell')}."]
+    sentences += [
+        f"{name} has {df:.1f} effective degrees of freedom." for name, df in model.smooth_df.items()
     ]
+    if model.errors == "overdispersed":
+        sentences.append(f"The variances were multiplied by {rounded(model.dispersion)}.")
+    return " ".join(sentences)

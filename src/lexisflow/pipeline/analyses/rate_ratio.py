@@ -6,11 +6,14 @@ import polars as pl
 
 from lexisflow import ratios
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.groups import pooled
 from lexisflow.pipeline.analyses import _inputs
-from lexisflow.pipeline.analyses._comparison import EXPOSED, Measure, by_cluster, group_sums
-from lexisflow.pipeline.analyses._groups import CASES, SIZE, Groups, labelled
+from lexisflow.pipeline.analyses._exposure import CASES, SIZE, Compared
+from lexisflow.pipeline.analyses._groups import labelled
 from lexisflow.pipeline.analyses._outcome import Outcome
+from lexisflow.pipeline.analyses._ratio_comparison import EXPOSED, Measure, by_cluster, group_sums
 from lexisflow.pipeline.analyses._ratio_outcome import ratio_outcome
+from lexisflow.pipeline.analyses._words import counted
 from lexisflow.ratios.counts import check_counts
 from lexisflow.study.analyses.rate_ratio import Settings
 
@@ -23,7 +26,7 @@ _DEFAULTS = {
 
 
 class _RateRatio(Measure):
-    what, size, unit, stratum_method = "rate ratio", "person_years", "person-years", "score"
+    what, size, unit, stratum_method = "rate ratio", "person_years", "person-year", "score"
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -45,10 +48,11 @@ def run(settings: Settings, inputs: _inputs.Inputs) -> Outcome:
     rows = inputs.rates(settings).rename({_inputs.CASES: CASES, _inputs.PERSON_YEARS: SIZE})
     check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "person_years")
     # Cases without person-time of their own may have some in the cell that they are pooled into.
-    grouped = labelled(rows, settings.variables).group_by(settings.variables)
-    cells = grouped.agg(pl.col(CASES, SIZE).sort().sum()).sort(settings.variables)
+    cells = pooled(labelled(rows, settings.variables), settings.variables, [CASES, SIZE])
     if lost := cells.filter(pl.col(SIZE) == 0)[CASES].sum():
-        raise LexisflowError(f"{lost:,.0f} case(s) have no person-time. Check the counts.")
+        raise LexisflowError(
+            f"There is no person-time for {counted(lost, 'case')}. Check the counts."
+        )
     measure, breaks = _RateRatio(settings), inputs.scales().get(settings.exposure, ())
-    groups = Groups.of_rows(cells, settings, measure.unit, breaks)
-    return ratio_outcome(measure, cells, groups, cautions=inputs.cautions)
+    groups = Compared.of_rows(cells, settings, measure.unit, breaks)
+    return ratio_outcome(measure, cells, groups)

@@ -6,28 +6,28 @@ import polars as pl
 
 from lexisflow import ratios
 from lexisflow.core.errors import LexisflowError
-from lexisflow.pipeline.analyses._comparison import EXPOSED, Measure, by_cluster, group_sums
-from lexisflow.pipeline.analyses._groups import CASES, SIZE, Groups, labelled
-from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
-from lexisflow.pipeline.analyses._outcome import Outcome
-from lexisflow.pipeline.analyses._persons import (
+from lexisflow.pipeline.analyses._exposure import CASES, SIZE, Compared
+from lexisflow.pipeline.analyses._first_events import (
     CASE,
     COMPETING,
+    LATE,
     OUTSIDE,
     SECONDS_PER_YEAR,
-    Followed,
+    TIME,
+    FirstEvents,
     add_up,
+    fates,
     seconds,
 )
+from lexisflow.pipeline.analyses._groups import labelled
+from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
+from lexisflow.pipeline.analyses._outcome import Outcome
+from lexisflow.pipeline.analyses._ratio_comparison import EXPOSED, Measure, by_cluster, group_sums
 from lexisflow.pipeline.analyses._ratio_outcome import ratio_outcome
+from lexisflow.pipeline.analyses._words import counted, joined, left_out
 from lexisflow.ratios.counts import check_counts
 from lexisflow.study.analyses.risk_ratio import CENSORED, ONE_SUBJECT, Settings
 from lexisflow.study.fields import years
-
-#: When follow-up ends, and whether a washout kept a person from being at risk at entry.
-_TIME, _LATE = "lex_time", "lex_late"
-#: Pieces of follow-up that are farther apart than this, in seconds, have a gap between them.
-_GAP = 2
 
 
 def _horizon(settings: Settings) -> int:
@@ -36,7 +36,7 @@ def _horizon(settings: Settings) -> int:
 
 class _RiskRatio(Measure):
     settings: Settings
-    what, size, unit = "risk ratio", "total", "subject(s)"
+    what, size, unit = "risk ratio", "total", "subject"
 
     def __init__(self, settings: Settings, is_censored: bool = False) -> None:
         self.settings = settings
@@ -55,7 +55,7 @@ class _RiskRatio(Measure):
         if method == CENSORED:
             return ratios.censored_risk_ratio(
                 rows,
-                time=_TIME,
+                time=TIME,
                 case=CASE,
                 competing=COMPETING,
                 count=SIZE,
@@ -99,64 +99,51 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "total")
     inputs.note_counts(pl.concat([rows[CASES], rows[SIZE] - rows[CASES]]))
     return ratio_outcome(
-        _RiskRatio(settings), rows, Groups.of_rows(rows, settings, _RiskRatio.unit)
+        _RiskRatio(settings), rows, Compared.of_rows(rows, settings, _RiskRatio.unit)
     )
 
 
 def _of_cohort(settings: Settings, inputs: Inputs) -> Outcome:
-    assert settings.event is not None
-    followed = Followed(inputs.register(), settings.event, settings.variables, settings.split)
+    assert settings.outcome is not None
+    followed = FirstEvents(inputs.register(), settings.outcome, settings.variables, settings.split)
     horizon = _horizon(settings)
-    keys = [*settings.variables, OUTSIDE, _LATE, _TIME, CASE, COMPETING]
-    counts = add_up((_fates(rows, settings.variables, horizon) for rows in followed), keys, [SIZE])
+    keys = [*settings.variables, OUTSIDE, LATE, TIME, CASE, COMPETING]
+    parts = (_within_horizon(rows, settings.variables, horizon) for rows in followed)
+    counts = add_up(parts, keys, [SIZE])
     cautions = followed.cautions()
-    for flag, why in ((_LATE, "entered during a washout"), (OUTSIDE, "entered outside `split`")):
-        if persons := counts.filter(flag)[SIZE].sum():
-            cautions.append(f"{persons:,} person(s) {why}, and were left out.")
+    for flag, when in ((LATE, "during a washout"), (OUTSIDE, "outside the breaks of `split`")):
+        cautions += left_out(f"who entered {when}", {"person": counts.filter(flag)[SIZE].sum()})
         counts = counts.filter(~pl.col(flag))
     rows = counts.with_columns((pl.col(SIZE) * pl.col(CASE)).alias(CASES))
     rows = labelled(rows, settings.variables).sort(keys)
-    groups = Groups.of_rows(
+    groups = Compared.of_rows(
         rows, settings, _RiskRatio.unit, settings.split.get(settings.exposure, ())
     )
     censored = rows.filter(
-        pl.col(settings.exposure).cast(pl.String).is_in([*groups.exposed, groups.reference]),
-        (pl.col(_TIME) < horizon) & ~pl.col(CASE) & ~pl.col(COMPETING),
+        groups.is_among,
+        (pl.col(TIME) < horizon) & ~pl.col(CASE) & ~pl.col(COMPETING),
     )[SIZE].sum()
     about = (
-        f"The risk is that of a first {settings.event} within {settings.horizon} of entry, by "
+        f"The risk is that of a first {settings.outcome} within {settings.horizon} of entry, by "
         f"{settings.exposure} at entry."
     )
     if followed.competing:
-        about += f" It competes with {', '.join(followed.competing)}."
+        about += f" It competes with {joined(followed.competing)}."
     if censored:
-        lost = f"{censored:,} person(s) were censored before the horizon"
+        lost = f"Follow-up ends before the horizon for {counted(censored, 'person')}"
         _require_censoring_allowed(settings, lost)
-        cautions.append(f"{lost}. They are assumed to have the risk of the others in their group.")
+        cautions.append(f"{lost}. They are taken to have the risk of the others in their group.")
     measure = _RiskRatio(settings, is_censored=bool(censored))
     if settings.strata and CENSORED in measure.methods:
         about += " Aalen-Johansen risks are standardised to the two groups' strata together."
     return ratio_outcome(measure, rows, groups, about=about, cautions=cautions)
 
 
-def _fates(rows: pl.DataFrame, variables: list[str], horizon: int) -> pl.DataFrame:
-    """A row per person: the groups at entry, and how and when follow-up ends within `horizon`.
-
-    What happens in a gap in follow-up is unknown, so the first gap censors.
-    """
-    start, end = pl.col("lex_start"), pl.col("lex_start") + pl.col("lex_dur")
-    is_first = (pl.col("lex_id") != pl.col("lex_id").shift()).fill_null(True)
-    spell = (is_first | (seconds(start - end.shift()) > _GAP)).cum_sum()
-    spells = rows.with_columns(lex_first=is_first, lex_spell=spell)
-    is_late = (seconds(start - pl.col("lex_entry")) > _GAP).alias(_LATE)
-    firsts = spells.filter("lex_first").select(
-        *variables, OUTSIDE, is_late, "lex_spell", "lex_entry"
-    )
-    lasts = spells.filter(pl.col("lex_spell").is_last_distinct())
-    ends = lasts.select("lex_spell", CASE, COMPETING, lex_to=end)
-    time = seconds(pl.col("lex_to") - pl.col("lex_entry"))
-    return firsts.join(ends, on="lex_spell").with_columns(
-        time.clip(0, horizon).alias(_TIME),
+def _within_horizon(rows: pl.DataFrame, variables: list[str], horizon: int) -> pl.DataFrame:
+    """A row per person: the groups at entry, and how and when follow-up ends, in seconds."""
+    time = seconds(pl.col(TIME))
+    return fates(rows, [*variables, OUTSIDE], [CASE, COMPETING]).with_columns(
+        time.clip(0, horizon),
         pl.col(CASE, COMPETING) & (time <= horizon),
         pl.lit(1, pl.Int64).alias(SIZE),
     )
@@ -171,6 +158,6 @@ def _require_censoring_allowed(settings: Settings, lost: str) -> None:
         )
     if others:
         raise LexisflowError(
-            f"{lost}, and {', '.join(others)} would count them as free of the event. Use "
+            f"{lost}, and {joined(others)} would count them as free of the event. Use "
             f"`methods: [{CENSORED}]`, or a shorter horizon."
         )

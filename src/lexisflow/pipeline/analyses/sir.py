@@ -7,19 +7,19 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
+from lexisflow.core.instants import reached
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import ResultTable
 from lexisflow.core.time import TOLERANCE
 from lexisflow.pipeline.analyses._bands import for_each_band
-from lexisflow.pipeline.analyses._estimates_by_group import (
-    LIMITS,
+from lexisflow.pipeline.analyses._figures import group_figures
+from lexisflow.pipeline.analyses._group_outcome import LIMITS, group_findings, grouped_rows
+from lexisflow.pipeline.analyses._groups import (
     as_numbers,
-    group_figures,
-    group_findings,
-    grouped_rows,
 )
 from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
 from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, rounded
+from lexisflow.pipeline.analyses._words import by_words, counted, joined
 from lexisflow.rates.tabulated import sir
 from lexisflow.study.analyses.sir import Settings
 
@@ -57,30 +57,32 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             )
 
     found, overall = ratios(by), ratios([]).frame
-    what = "the ratio of observed to expected cases"
+    what = "ratio of observed to expected cases"
     # Where unmatched cells are dropped, the cases are no total of the table.
     is_total = settings.unmatched != "drop"
     release = Release("Observed over expected cases", by, ["cases"], [by], is_total=is_total)
     return Outcome(
-        title="Observed and expected cases" + (f" by {', '.join(by)}" if by else ""),
+        title=f"Observed and expected cases{by_words(by)}",
         findings=[
-            f"There are {overall['cases'][0]:,.10g} cases, and {rounded(overall['expected'][0])} "
-            "were expected.",
+            f"There are {counted(overall['cases'][0], 'case')}, and "
+            f"{rounded(overall['expected'][0])} were expected.",
             *group_findings(what, overall, [], scales, level),
             *(group_findings(what, found.frame, by, scales, level) if by else []),
         ],
-        methods=f"Expected cases are person-years times the rates of {settings.reference.source} "
-        f"for the same {', '.join(settings.match)}, which are taken as known. The ratios have "
-        f"{LIMITS[settings.limits]}.",
-        tables={"sir": Sheet(found.frame, "Observed over expected cases", release)},
-        figures=group_figures("sir", found.frame, by, scales, "Observed / expected", reference=1),
-        cautions=[*inputs.cautions, *cautions, *found.notes],
+        methods="Expected cases are person-years times the rates of "
+        f"{settings.reference_rates.source} for the same {joined(settings.match)}, which are taken "
+        f"as known. The ratios have {LIMITS[settings.limits]}.",
+        tables={"estimates": Sheet(found.frame, "Observed over expected cases", release)},
+        figures=group_figures(
+            "estimates", found.frame, by, scales, "Observed / expected", reference=1
+        ),
+        cautions=[*cautions, *found.notes],
     )
 
 
 def _reference(settings: Settings, inputs: Inputs) -> pl.DataFrame:
     """The columns matched, and the rate per person-year as `lex_rate`."""
-    given, columns = settings.reference, settings.reference_columns()
+    given, columns = settings.reference_rates, settings.reference_columns()
     rows = inputs.source(given.source, [*columns.values(), *((x, "number") for x in given.numbers)])
     require_counts(rows, given.source, given.numbers)
     keys = {name: pl.col(column) for name, (column, _) in columns.items()}
@@ -104,7 +106,7 @@ def _reference_bands(
         raise LexisflowError(f"The reference has no values of {name}.")
     left, right = np.array(breaks[:-1]), np.array(breaks[1:])
     is_used = np.isin(left, values.drop_nulls())
-    first = np.searchsorted(known, left + TOLERANCE, side="right") - 1
+    first = reached(known, left) - 1
     last = np.searchsorted(known, right - TOLERANCE, side="right") - 1
     if (straddles := is_used & (np.maximum(first, 0) < last)).any():
         raise LexisflowError(

@@ -6,17 +6,14 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled
-from lexisflow.core.labels import band_labels, label
+from lexisflow.core.labels import band_labels, label, rate_unit
 from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._bands import for_each_band
-from lexisflow.pipeline.analyses._estimates_by_group import (
-    LIMITS,
-    group_figures,
-    group_findings,
-    grouped_rows,
-)
-from lexisflow.pipeline.analyses._inputs import PERSON_YEARS, Inputs
+from lexisflow.pipeline.analyses._figures import group_figures
+from lexisflow.pipeline.analyses._group_outcome import LIMITS, group_findings, grouped_rows
+from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._words import by_words
 from lexisflow.rates.standards import standard_population, standardised_rates
 from lexisflow.rates.tabulated import crude_rates
 from lexisflow.study.analyses.standardised_rates import Settings
@@ -34,7 +31,7 @@ _NAMES = {
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
-    rows = grouped_rows(settings, inputs).filter(pl.col(PERSON_YEARS) + pl.col("cases") > 0)
+    rows = grouped_rows(settings, inputs).filter(pl.col(PERSON_YEARS) + pl.col(CASES) > 0)
     age, by, level = settings.age, settings.by, settings.level
     own = inputs.scales().get(age)
     standard = _standard(settings, rows, own)
@@ -51,33 +48,33 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             level=level,
         )
     if found.frame["estimate"].null_count() == found.frame.height:
-        raise EstimationError(f"{found.notes[-1]} `ages` sets the bands.")
+        raise EstimationError(f"{found.notes[-1]} `split` sets the bands.")
     rows = rows.with_columns(for_each_band(rows[age], breaks, breaks[:-1])).drop_nulls(age)
     weights = standard.with_columns(for_each_band(standard["age"], breaks, breaks[:-1]))
     weights = pooled(weights.drop_nulls(), ["age"], ["weight"])
     share = weights["weight"].to_numpy().sum() / standard["weight"].to_numpy().sum()
-    unit = f"per {settings.per:,.10g} person-years"
+    unit = rate_unit(settings.per, "").strip()
     name = _NAMES[settings.standard] if isinstance(settings.standard, str) else "the weights given"
     truncated = (
         f"Ages {band_labels([breaks[0], breaks[-1]])[0]} hold {share:.0%} of the standard. These "
         "truncated rates cannot be compared with rates for all ages."
     )
-    cautions = [*inputs.cautions, *found.notes, *[truncated] * bool(share < 1 - 1e-9)]
+    cautions = [*found.notes, *[truncated] * bool(share < 1 - 1e-9)]
     if own and own[-1] < min(breaks[-1], _OLDEST):
         cautions.append(f"The data end at age {label(own[-1])}, within the standard's open band.")
     what, scales = f"standardised rate {unit}", inputs.scales()
-    release = Release(what.capitalize(), by, ["cases"], [by])
+    release = Release(what.capitalize(), by, [CASES], [by])
     return Outcome(
-        title="Age-standardised rates" + (f" by {', '.join(by)}" if by else ""),
-        findings=group_findings(f"the {what}", found.frame, by, scales, level),
-        methods=f"Rates were directly standardised to {name}, in age bands with the breaks "
-        f"{', '.join(map(label, breaks))}, with {LIMITS[settings.limits]}.",
+        title=f"Age-standardised rates{by_words(by)}",
+        findings=group_findings(what, found.frame, by, scales, level),
+        methods=f"Rates were directly standardised to {name}, with {LIMITS[settings.limits]}.",
+        details=f"The bands of age have the breaks {', '.join(map(label, breaks))}.",
         tables={
-            "rates": Sheet(found.frame, f"Standardised and crude rates {unit}", release),
+            "estimates": Sheet(found.frame, f"Standardised and crude rates {unit}", release),
             "by_age": Sheet(crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame),
             "standard": Sheet(weights.with_columns(pl.col("weight") / pl.col("weight").sum())),
         },
-        figures=group_figures("rates", found.frame, by, scales, f"Standardised rate\n{unit}"),
+        figures=group_figures("estimates", found.frame, by, scales, f"Standardised rate\n{unit}"),
         cautions=cautions,
     )
 
@@ -88,7 +85,7 @@ def _standard(settings: Settings, rows: pl.DataFrame, own: list[float] | None) -
     if settings.standard != "internal":
         return standard_population(settings.standard)
     ages = rows[settings.age]
-    if bands := settings.ages or own:
+    if bands := settings.split.get("age") or own:
         ages = for_each_band(ages, bands, bands[:-1])
     # Bands without person-time get weight 0, and stay as breaks.
     empty = pl.DataFrame({"age": [x for x in bands or () if math.isfinite(x)]}, {"age": float})
@@ -98,19 +95,20 @@ def _standard(settings: Settings, rows: pl.DataFrame, own: list[float] | None) -
 
 def _breaks(settings: Settings, edges: list[float], own: list[float] | None) -> list[float]:
     """The bands asked for, or else the finest that the standard and the data share."""
+    asked = settings.split.get("age")
     if own is None:
-        return settings.ages or [*edges, math.inf]
+        return asked or [*edges, math.inf]
     # Data that reach into the standard's open band stand for all of it.
     available = [*own[:-1], math.inf] if own[-1] > edges[-1] else own
-    if settings.ages is None:
+    if asked is None:
         shared = sorted(set(available) & {*edges, math.inf})
         if len(shared) < 3:
             raise LexisflowError(
                 "The data and the standard share too few age breaks. Split at multiples of 5."
             )
         return shared
-    if foreign := sorted(set(settings.ages) - {*own, *available}):
+    if foreign := sorted(set(asked) - {*own, *available}):
         raise LexisflowError(
-            f"`ages` has the break {foreign[0]:g}, at which the data are not split."
+            f"`split` has the break {foreign[0]:g}, at which the data are not split."
         )
-    return settings.ages
+    return asked

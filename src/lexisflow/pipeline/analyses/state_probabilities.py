@@ -7,10 +7,24 @@ import polars as pl
 from lexisflow.core.errors import EstimationError
 from lexisflow.followup import Lexis
 from lexisflow.multistate import aalen_johansen
-from lexisflow.pipeline.analyses import _curve_output as output
-from lexisflow.pipeline.analyses._episodes import at_entry, left_out, timed_rows, within
+from lexisflow.pipeline.analyses._curve_outcome import (
+    curve_figures,
+    curve_findings,
+    curve_release,
+    gap_cautions,
+)
+from lexisflow.pipeline.analyses._follow_up import (
+    Usage,
+    at_entry,
+    timed_rows,
+    within,
+)
+from lexisflow.pipeline.analyses._groups import (
+    require_few_groups,
+)
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._words import by_words, scale_words, time_words
 from lexisflow.study.analyses.state_probabilities import Settings
 from lexisflow.study.tables import Table
 
@@ -21,15 +35,15 @@ _FEW_AT_RISK = 10
 
 
 def run(settings: Settings, inputs: Inputs) -> Outcome:
-    register, parts, followed, used = inputs.register(), [], 0, 0
+    register, parts, usage = inputs.register(), [], Usage()
     for part in register.follow():
-        parts.append(_records(part, settings).with_columns(pl.col("lex_id") + used))
-        followed, used = followed + part.followed(), used + parts[-1]["lex_id"].n_unique()
+        parts.append(_records(part, settings).with_columns(pl.col("lex_id") + usage.used))
+        usage.add(part, parts[-1])
     records = pl.concat(parts)
     parts.clear()
     if records.is_empty():
         raise EstimationError("Nobody is at risk between the first and last of `times`.")
-    output.require_few_groups(records, settings.by)
+    require_few_groups(records, settings.by)
     assert register.study.cohort is not None
     start = register.study.cohort.state
     lexis = _as_lexis(records, start, settings.scale)
@@ -41,8 +55,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         level=settings.level,
     ).at(settings.times)
     entered = [state for state in lexis.states if state != start]
-    why = "they are not at risk between the first and last time"
-    cautions = left_out(followed, used, why + ", or had an outcome before" * bool(settings.outcome))
+    earlier = ", or with an outcome before entry" * bool(settings.outcome)
+    cautions = usage.cautions(f"not at risk within `times`{earlier}")
     at_risk = pl.col("at_risk").sum().over("time", *settings.by)
     if table.filter(at_risk.is_between(1, _FEW_AT_RISK - 1)).height:
         cautions.append(
@@ -52,18 +66,18 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     origin = (
         f"all in {settings.initial}" if settings.initial else "the states of those then at risk"
     )
-    first = output.time_words(settings.scale, settings.times[0])
-    groups = f", by {', '.join(settings.by)} at entry" if settings.by else ""
+    first = time_words(settings.scale, settings.times[0])
+    groups = by_words(settings.by, ", by {} at entry")
     return Outcome(
-        title="State probabilities",
-        findings=output.findings(table, settings, entered),
-        methods=f"State probabilities along {settings.scale} were estimated by the Aalen-Johansen "
-        f"method with delayed entry{groups}, beginning at {first} with {origin}. "
-        "Standard errors are by the infinitesimal jackknife over persons, and limits are "
-        "symmetric on the log scale. Figures join the reported times by straight lines.",
-        tables={"probabilities": Sheet(table, release=output.release("Probability", settings))},
-        figures=output.pictures(table, settings, entered),
-        cautions=[*cautions, *output.gap_cautions(table)],
+        title=f"State probabilities{by_words(settings.by)}",
+        findings=curve_findings(table, settings, entered),
+        methods=f"State probabilities were estimated on the scale of {scale_words(settings.scale)} "
+        f"by the Aalen-Johansen method with delayed entry{groups}, beginning at {first} with "
+        f"{origin}. Standard errors are by the infinitesimal jackknife over persons, and limits "
+        "are symmetric on the log scale. Figures join the reported times by straight lines.",
+        tables={"estimates": Sheet(table, release=curve_release("Probability", settings))},
+        figures=curve_figures(table, settings, entered),
+        cautions=[*cautions, *gap_cautions(table)],
     )
 
 

@@ -7,6 +7,7 @@ from lexisflow.study.codes import CodeSet, is_range, range_ends
 
 #: Sorts after whatever a code goes on with.
 _ANY_ENDING = "\U0010ffff"
+_MOST_NAMED = 10
 
 
 def matching_codes(
@@ -31,3 +32,12 @@ def matching_codes(
         unwanted, found_too = matching_codes(excluded, present, spell)
         return matched - unwanted, found + found_too
     return matched, found
+
+
+def some_codes(items: Sequence[str]) -> str:
+    """The end of a warning that `items` match nothing: the first few, and what to do."""
+    named = ", ".join(items[:_MOST_NAMED])
+    if len(items) > _MOST_NAMED:
+        named += f" or {len(items) - _MOST_NAMED:,} more"
+    ranges = " A range of numbers goes under `ranges`." * any("-" in item for item in items)
+    return f"{named}. Check the spelling against the source's.{ranges}"

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, SupportsInt
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.pipeline.cohort.codes import some_codes
 
 #: A `note` is shown in the report. A `warning` is printed too, if its count is above 0, and a
 #: `required` count is printed if it is 0. An `error` above 0 stops the run.
@@ -17,7 +18,6 @@ _UNREAD_STEP = "Left out by the source's where or join, or set aside"
 IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the cohort's source"
 #: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
 _FEW = 0.5
-_MOST_CODES_NAMED = 10
 
 
 class Counted(NamedTuple):
@@ -119,16 +119,10 @@ class Counts:
         return unmatched
 
     def _code_warnings(self) -> list[str]:
-        warnings = []
-        for key, items in self._unmatched_codes().items():
-            named = ", ".join(items[:_MOST_CODES_NAMED])
-            if len(items) > _MOST_CODES_NAMED:
-                named += f" or {len(items) - _MOST_CODES_NAMED:,} more"
-            remedy = "Check the spelling against the source's."
-            if any("-" in item for item in items):
-                remedy += " A range of numbers goes under `ranges`."
-            warnings.append(f"{key}: No record of the cohort matches the code {named}. {remedy}")
-        return warnings
+        return [
+            f"{key}: No record of the cohort matches the code {some_codes(items)}"
+            for key, items in self._unmatched_codes().items()
+        ]
 
     def _steps(self) -> list[tuple[str, int]]:
         return [*([(_UNREAD_STEP, self.unread)] if self.unread else []), *self.lost.items()]

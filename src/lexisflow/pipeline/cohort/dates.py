@@ -14,9 +14,9 @@ def is_new(person: np.ndarray) -> np.ndarray:
     return np.diff(person, prepend=-1) != 0
 
 
-def is_final(person: np.ndarray) -> np.ndarray:
-    """Whether each of the sorted rows is its person's last."""
-    return np.diff(person, append=-1) != 0
+def comes_before_next(ends: np.ndarray, person: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Whether each of the sorted rows `ends` before the `time` of its person's next."""
+    return ends < np.where(np.diff(person, append=-1) != 0, np.inf, np.roll(time, -1)) - TOLERANCE
 
 
 def bounds_of(person: np.ndarray, persons: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.cutting import Events, cut_spans, history_states
 from lexisflow.followup.walking import Spans
-from lexisflow.pipeline.cohort.dates import is_final
+from lexisflow.pipeline.cohort.dates import comes_before_next
 from lexisflow.pipeline.cohort.days import Days
 from lexisflow.pipeline.cohort.events import Timeline
 from lexisflow.pipeline.cohort.periods import Periods
@@ -78,8 +78,7 @@ def _with_returns(study: Study, timeline: Timeline, names: list[str], events: Ev
         if lasts := study.events[name].lasts:
             dates = timeline.intermediate[name].date
             ends[events.kind == kind] = days.end_of(dates + days.length(lasts))
-    following = np.where(is_final(events.person), np.inf, np.roll(events.time, -1))
-    returns = ends < following - TOLERANCE
+    returns = comes_before_next(ends, events.person, events.time)
     return Events.sorted(
         np.append(events.person, events.person[returns]),
         np.append(events.time, ends[returns]),

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.axes import Axis, Fixed, Labels, Track
-from lexisflow.pipeline.cohort.dates import bounds_of, is_final
+from lexisflow.pipeline.cohort.dates import bounds_of, comes_before_next
 
 
 def _coded(values: pl.Series, breaks: np.ndarray | None) -> Fixed:
@@ -43,8 +42,8 @@ class Changing:
 
     def until(self, ends: np.ndarray) -> "Changing":
         """The value falls back to `initial` at each of `ends`, unless it is set anew by then."""
-        following = np.where(is_final(self.person), np.inf, np.roll(self.time, -1))
-        keep = np.column_stack([np.ones(len(ends), np.bool_), ends < following - TOLERANCE]).ravel()
+        falls_back = comes_before_next(ends, self.person, self.time)
+        keep = np.column_stack([np.ones(len(ends), np.bool_), falls_back]).ravel()
         rows = np.column_stack([np.arange(len(ends)), np.full(len(ends), len(ends))]).ravel()
         return replace(
             self,

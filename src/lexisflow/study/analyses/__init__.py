@@ -39,7 +39,9 @@ class _ByType:
         classes = [settings_class(name) for name in TYPES]
         for settings in classes:
             settings.model_rebuild()
-        return {"oneOf": [handler(settings.__pydantic_core_schema__) for settings in classes]}
+        return handler(
+            core_schema.union_schema([each.__pydantic_core_schema__ for each in classes])
+        )
 
 
 AnyAnalysis = Annotated[Analysis, _ByType()]

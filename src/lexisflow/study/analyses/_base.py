@@ -1,26 +1,31 @@
 """What the settings of all analyses share."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Self
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from lexisflow.core.errors import suggest
-from lexisflow.study.analyses._population import SCALES, CaseDates, Population
-from lexisflow.study.fields import ColumnName, Kind, Label, Level, Name, Number, Section, Several
+from lexisflow.study.analyses._population import SCALES, Population
+from lexisflow.study.fields import ColumnName, Kind, Name, Number, Section, Several, StateName
+from lexisflow.study.states import require_states
 
 if TYPE_CHECKING:
     from lexisflow.study.schema import Study
 
 #: The person-years that rates are per.
 Per = Annotated[Number, Field(gt=0)]
+Seed = Annotated[int, Field(ge=0)]
+PoissonLimits = Literal["exact", "profile", "log"]
+#: The columns that results have beside those of `by`.
+ESTIMATE_COLUMNS = ("cases", "person_years", "estimate", "lower", "upper", "std_error")
 
 
 class Analysis(Section):
     """An analysis. What it says that it reads decides when it reruns."""
 
     type: str
-    level: Level = 0.95
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     """The confidence level."""
 
     def table_read(self) -> str | None:
@@ -50,9 +55,9 @@ class RateAnalysis(Analysis):
 
     table: Name | None = None
     """The table to read. Its cells are pooled over the columns that the analysis does not use."""
-    to: Several[Label] | None = None
+    to: Several[StateName] | None = None
     """With `table`: the state, or states, whose entries are the cases."""
-    from_states: Several[Label] | None = Field(None, alias="from")
+    from_states: Several[StateName] | None = Field(None, alias="from")
     """With `table`: the states at risk. All of them by default."""
     source: Name | None = None
     """A source that is already tabulated, instead of `table`."""
@@ -62,8 +67,11 @@ class RateAnalysis(Analysis):
     """With `source`: the column of person-years."""
     population: Population | None = None
     """With a `source` that has only the cases: the counts that give the person-years."""
-    dates: CaseDates | None = None
-    """With `population`, if each row is a case. Else rows have `age`, `period` and `cases`."""
+    date: ColumnName | None = None
+    """With `population`, if each row is a case: the column with its date. Without this, the rows
+    have `age`, `period` and `cases`."""
+    birth: ColumnName | None = None
+    """With `date`: the column with the date of birth."""
 
     def grouping(self) -> dict[str, Kind]:
         """The columns that it keeps apart, and how each is read from a source."""
@@ -82,8 +90,8 @@ class RateAnalysis(Analysis):
         """The columns that it reads from `source`."""
         if self.population is None:
             return [*self.grouping().items(), *_numbers(self.cases, self.person_years)]
-        if self.dates:
-            return [*self._shared(), (self.dates.event, "date"), (self.dates.birth, "date")]
+        if self.date and self.birth:
+            return [*self._shared(), (self.date, "date"), (self.birth, "date")]
         return [*self._shared(), *_numbers(self.cases, *SCALES[: 2 + self.population.triangles])]
 
     def population_columns(self) -> list[tuple[str, Kind]]:
@@ -107,30 +115,41 @@ class RateAnalysis(Analysis):
             raise ValueError("`to` and `from` name states of a `table`. Remove them.")
         if self.population and (self.table or self.person_years != "person_years"):
             raise ValueError("`population` gives the person-years for the cases of a `source`.")
-        if self.dates and (not self.population or self.cases != "cases"):
-            raise ValueError("`dates` makes each row a case. It needs `population`, not `cases`.")
+        if bool(self.date) != bool(self.birth):
+            raise ValueError("Give both `date` and `birth`, or neither.")
+        if self.date and (not self.population or self.cases != "cases"):
+            raise ValueError("`date` makes each row a case. It needs `population`, not `cases`.")
         return self
 
     def check(self, key: str, study: "Study") -> None:
         super().check(key, study)
-        if self.table is not None:
-            require_table_columns(key, study, self.table, self.grouping())
+        if self.table is None:
+            return
+        table = study.tables[self.table]
+        for column in self.grouping():
+            if column not in table.columns:
+                raise ValueError(
+                    f"{key}: The table '{self.table}' has no column '{column}'. Add it to the "
+                    f"table's `split` or `by`. {suggest(column, table.columns)}"
+                )
+        require_states(f"{key}.to", study, self.to or (), table.outcome, entered=True)
+        require_states(f"{key}.from", study, self.from_states or (), table.outcome, entered=False)
 
 
 class GroupedRates(RateAnalysis):
     """An analysis with an estimate for each group."""
 
     by: Several[ColumnName] = Field(default_factory=list)
-    """The columns whose groups each get an estimate."""
+    """Columns whose combinations of values each get an estimate."""
 
     def grouping(self) -> dict[str, Kind]:
         return dict.fromkeys(self.by, "text")
 
     @model_validator(mode="after")
     def _groups_are_distinct(self) -> Self:
-        counts = {self.cases, self.person_years, "cases", "person_years"}
-        if len(set(self.by) - counts) < len(self.by):
-            raise ValueError("`by` repeats a column, or names the cases or person-years.")
+        require_free(
+            self.by, (*ESTIMATE_COLUMNS, "expected", "crude", self.cases, self.person_years)
+        )
         return self
 
 
@@ -138,11 +157,16 @@ def _numbers(*columns: str) -> list[tuple[str, Kind]]:
     return [(column, "number") for column in columns]
 
 
-def require_table_columns(key: str, study: "Study", table: str, columns: Iterable[str]) -> None:
-    """Raise unless `table` is divided by each of `columns`."""
-    for column in columns:
-        if column not in study.tables[table].columns:
-            raise ValueError(
-                f"{key}: The table '{table}' has no column '{column}'. Add it to the table's "
-                f"`split` or `by`. {suggest(column, study.tables[table].columns)}"
-            )
+def require_once(names: Sequence[str]) -> None:
+    """Raise if a name is repeated."""
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"'{name}' is named twice. Remove one.")
+
+
+def require_free(by: Sequence[str], taken: Collection[str]) -> None:
+    """Raise if the results would have two columns of one name."""
+    require_once(by)
+    for name in by:
+        if name in taken:
+            raise ValueError(f"`by` cannot have '{name}': that name is already in use.")

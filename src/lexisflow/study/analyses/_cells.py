@@ -2,17 +2,18 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, GetJsonSchemaHandler, model_validator
 
-from lexisflow.study.analyses._base import Per, RateAnalysis
+from lexisflow.study.analyses._base import ESTIMATE_COLUMNS, Per, RateAnalysis, require_free
 from lexisflow.study.fields import ColumnName, Kind, Number, Section, Several
 
 Knots = Annotated[int, Field(ge=1)] | Annotated[list[Number], Field(min_length=2)]
 
 #: Columns of the results, which a column of `by` would overwrite.
 _RESULT_COLUMNS = {
-    *("age", "period", "cohort", "cases", "person_years", "estimate", "lower", "upper", "knot"),
-    *("model", "df", "deviance", "aic", "effect", "smaller", "larger", "p", "failure"),
+    *ESTIMATE_COLUMNS,
+    *("age", "period", "cohort", "knot"),
+    *("model", "df", "deviance", "aic", "effect", "smaller", "larger", "p_value", "failure"),
     *("percent", "percent_lower", "percent_upper"),
 }
 
@@ -26,6 +27,13 @@ class KnotsByTerm(Section):
         return dict.fromkeys(cls.model_fields, given) if isinstance(given, int | str) else given
 
 
+class OrOneNumber:
+    """Tells editors that one number may stand for a `KnotsByTerm`."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        return {"anyOf": [{"type": "integer", "minimum": 1}, handler(schema)]}
+
+
 class CellAnalysis(RateAnalysis):
     """A model of the rates in cells of the Lexis diagram."""
 
@@ -36,16 +44,16 @@ class CellAnalysis(RateAnalysis):
     triangles: bool = False
     """With `table`: whether to keep bands of `cohort` apart, with each cell at its centroid."""
     by: Several[ColumnName] = Field(default_factory=list)
-    """Columns whose subgroups each get a fit of their own."""
+    """Columns whose combinations of values each get a fit."""
     ref_period: Number | None = None
     """The reference period. The cases' median by default."""
     ref_cohort: Number | None = None
     """The reference cohort. The cases' median by default."""
     per: Per = 1000
     """Rates are per this many person-years."""
-    predict: Several[Number] = Field(default_factory=list)
+    predict_periods: Several[Number] = Field(default_factory=list)
     """Dates, in years, at which to give the fitted rate at each age."""
-    observed: bool = True
+    draw_observed: bool = True
     """Whether to draw the observed rates too."""
 
     @property
@@ -63,10 +71,8 @@ class CellAnalysis(RateAnalysis):
     def _columns_have_one_role(self) -> Self:
         if self.age == self.period:
             raise ValueError("`age` and `period` must name different columns.")
-        taken = _RESULT_COLUMNS | {self.age, self.period, self.cases, self.person_years}
-        for column in self.by:
-            if column in taken or self.by.count(column) > 1:
-                raise ValueError(f"`by` cannot have '{column}': that name is already in use.")
+        own = {self.age, self.period, self.cases, self.person_years}
+        require_free(self.by, _RESULT_COLUMNS | own)
         if self.triangles and self.source:
             raise ValueError(
                 "`triangles` is for a `table`. A tabulated source has its own mean ages and dates, "

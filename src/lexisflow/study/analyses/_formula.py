@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lexisflow.core.errors import suggest
 from lexisflow.rates.formula import Formula
-from lexisflow.study.fields import ColumnName, Label, Section, Several
-from lexisflow.study.tables import BreakRange
+from lexisflow.study.fields import ColumnName, Label, OneOrMore, Section, described_as
+from lexisflow.study.tables import BreakRange, range_as_list
 
 _MOST_ROWS = 100_000
 
@@ -19,10 +19,6 @@ def _checked_formula(text: str) -> str:
     return text
 
 
-def _expanded(given: Any) -> Any:
-    return BreakRange.model_validate(given).breaks() if isinstance(given, dict) else given
-
-
 def _checked_size(grid: dict[str, list[str]]) -> dict[str, list[str]]:
     if math.prod(map(len, grid.values())) > _MOST_ROWS:
         raise ValueError(f"These values have more than {_MOST_ROWS:,} combinations. Give fewer.")
@@ -30,22 +26,20 @@ def _checked_size(grid: dict[str, list[str]]) -> dict[str, list[str]]:
 
 
 #: The right-hand side of a model: columns, arithmetic and the terms of rates/formula.py.
-FormulaText = Annotated[Label, AfterValidator(_checked_formula)]
-_Value = str | float | bool
+FormulaText = Annotated[Label, AfterValidator(_checked_formula), described_as("formula")]
 Values = Annotated[
-    Several[Label],
-    Field(min_length=1),
-    BeforeValidator(_expanded, json_schema_input_type=_Value | list[_Value] | BreakRange),
+    OneOrMore[Label],
+    BeforeValidator(range_as_list, json_schema_input_type=OneOrMore[Label] | BreakRange),
 ]
 #: For each variable a value, a list or `{from, to, by}`. It stands for all their combinations.
 Grid = Annotated[dict[ColumnName, Values], AfterValidator(_checked_size)]
 
 
-class RatioCurve(Section):
+class Contrast(Section):
     """Ratios between the rates at some values and at a reference."""
 
     at: Grid
-    """The values. Variables on which the ratio does not depend may be left out."""
+    """Each variable's values, in all combinations. Those that cancel may be left out."""
     reference: Annotated[dict[ColumnName, Label], Field(min_length=1)]
     """The values that differ in the reference."""
 

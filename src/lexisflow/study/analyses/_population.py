@@ -26,12 +26,3 @@ class Population(Section):
     """Wider bands, or a narrower range, than those of the counts."""
     triangles: bool = False
     """Whether to divide each square of age and period by date of birth."""
-
-
-class CaseDates(Section):
-    """The dates of a source that has a row per case."""
-
-    event: ColumnName
-    """The column with the date of diagnosis or death."""
-    birth: ColumnName
-    """The column with the date of birth."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._cells import CellAnalysis, Knots, KnotsByTerm
+from lexisflow.study.analyses._cells import CellAnalysis, Knots, KnotsByTerm, OrOneNumber
 from lexisflow.study.fields import ColumnName, Kind, Number, Section
 
 _FEWEST_KNOTS = {"natural": 2, "bspline": 3}
@@ -14,8 +14,11 @@ class KnotsByScale(KnotsByTerm):
     """For each scale, the number of knots or the knots themselves."""
 
     age: Knots = 5
+    """The knots of the age effect."""
     period: Knots = 5
+    """The knots of the period effect."""
     cohort: Knots = 5
+    """The knots of the cohort effect."""
 
 
 class WeightColumn(Section):
@@ -31,8 +34,8 @@ class Settings(CellAnalysis):
     type: Literal["apc"]
     basis: Literal["natural", "bspline", "linear", "factor"] = "natural"
     """Natural, cubic or linear splines, or a parameter for each age, period and cohort."""
-    knots: KnotsByScale = Field(default_factory=KnotsByScale)
-    """One number for all scales, or a setting for each. A factor has no knots."""
+    knots: Annotated[KnotsByScale, OrOneNumber()] = Field(default_factory=KnotsByScale)
+    """The number of knots on all scales, 5 by default, or a setting for each. A factor has none."""
     parametrisation: Literal["ACP", "APC", "AdCP", "AdPC", "Ad-C-P", "Ad-P-C", "AC-P", "AP-C"] = (
         "ACP"
     )

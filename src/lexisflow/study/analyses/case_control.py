@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._groups import GroupAnalysis, check_followed, require_once
+from lexisflow.study.analyses._base import Seed, require_once
+from lexisflow.study.analyses._follow_up import FollowUpAnalysis, TimeScale, require_variables
+from lexisflow.study.analyses._ratios import ExposureAnalysis
 from lexisflow.study.fields import ColumnName, Name, Several
 from lexisflow.study.tables import Breaks
 
@@ -12,13 +14,13 @@ if TYPE_CHECKING:
     from lexisflow.study.schema import Study
 
 
-class Settings(GroupAnalysis):
+class Settings(ExposureAnalysis, FollowUpAnalysis):
     """A case-control sample nested in the cohort, fitted by conditional logistic regression."""
 
     type: Literal["case_control"]
-    event: Name
+    outcome: Name
     """The event whose first occurrence makes a case."""
-    scale: Literal["period", "age", "since_entry"] = "period"
+    scale: TimeScale = "period"
     """The time scale on which a control's index date is that of the case."""
     match: Several[ColumnName] = Field(default_factory=list)
     """What controls share with their case at the index date."""
@@ -28,16 +30,13 @@ class Settings(GroupAnalysis):
     """The breaks of any scale that is the exposure, or is in `match` or `adjust`."""
     controls: Annotated[int, Field(ge=1, le=100)] = 5
     """The controls for each case."""
-    seed: Annotated[int, Field(ge=0)] = 1
-    """The seed of the draw."""
+    seed: Seed = 0
+    """The seed of the draws."""
 
     @property
     def variables(self) -> list[str]:
         """All that it reads at the index date."""
         return [self.exposure, *self.adjust, *self.match]
-
-    def reads_cohort(self) -> bool:
-        return True
 
     @model_validator(mode="after")
     def _uses_each_variable_once(self) -> Self:
@@ -47,4 +46,5 @@ class Settings(GroupAnalysis):
     def check(self, key: str, study: "Study") -> None:
         super().check(key, study)
         study.require_variable(f"{key}.scale", self.scale, "split")
-        check_followed(key, study, self.event, self.variables, self.split)
+        study.require_outcome(f"{key}.outcome", [self.outcome])
+        require_variables(key, study, self.variables, self.split)

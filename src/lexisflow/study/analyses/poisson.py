@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from lexisflow.rates.formula import Formula
 from lexisflow.study.analyses._base import Per, RateAnalysis
-from lexisflow.study.analyses._formula import FormulaText, Grid, RatioCurve, require_in_formula
+from lexisflow.study.analyses._formula import Contrast, FormulaText, Grid, require_in_formula
+from lexisflow.study.analyses._population import SCALES
 from lexisflow.study.fields import ColumnName, Kind, Name, Several
 
 _COUNTS = ("cases", "person_years")
@@ -30,13 +31,13 @@ class Settings(RateAnalysis):
     """Columns not to pool over, so that the deviance and the errors rest on more cells."""
     predict: dict[Name, Grid] = Field(default_factory=dict)
     """Named sets of values, for every variable of the formula, at which to give the rate."""
-    compare: dict[Name, RatioCurve] = Field(default_factory=dict)
-    """Named curves of rate ratios."""
+    contrasts: dict[Name, Contrast] = Field(default_factory=dict)
+    """Named curves of rate ratios or, under another link, of differences."""
 
     def grouping(self) -> dict[str, Kind]:
         formula = Formula.parse(self.formula)
         names = [*formula.columns, *self.cells, *filter(None, [self.cluster])]
-        numbers = formula.numbers | ({"age", "period", "cohort"} if self.population else set())
+        numbers = formula.numbers | set(SCALES if self.population else ())
         return {
             name: "number" if name in numbers else "text" for name in names if name not in _COUNTS
         }
@@ -54,6 +55,6 @@ class Settings(RateAnalysis):
             require_in_formula(f"predict.{name}", grid, formula)
             if lacking := [variable for variable in formula.variables if variable not in grid]:
                 raise ValueError(f"predict.{name}: Give a value for {', '.join(lacking)} too.")
-        for name, curve in self.compare.items():
-            require_in_formula(f"compare.{name}", curve.at, formula)
+        for name, contrast in self.contrasts.items():
+            require_in_formula(f"contrasts.{name}", contrast.at, formula)
         return self

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 from lexisflow.study.analyses._base import RateAnalysis
-from lexisflow.study.analyses._groups import Design, RatioAnalysis
+from lexisflow.study.analyses._ratios import Design, RatioAnalysis
 from lexisflow.study.fields import Kind
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from lexisflow.study.analyses._base import GroupedRates, Per
+from lexisflow.study.analyses._base import GroupedRates, Per, PoissonLimits
 
 
 class Settings(GroupedRates):
@@ -11,5 +11,5 @@ class Settings(GroupedRates):
     type: Literal["rates"]
     per: Per = 1000
     """Rates are per this many person-years."""
-    limits: Literal["exact", "profile", "log"] = "exact"
+    limits: PoissonLimits = "exact"
     """Exact Poisson limits, those of the profile likelihood, or Wald limits on the log scale."""

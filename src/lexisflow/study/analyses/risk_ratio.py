@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._groups import Design, RatioAnalysis, check_followed, require_once
-from lexisflow.study.fields import ColumnName, Duration, Kind, Label, Name, years
+from lexisflow.study.analyses._base import require_once
+from lexisflow.study.analyses._follow_up import require_variables
+from lexisflow.study.analyses._ratios import Design, RatioAnalysis
+from lexisflow.study.fields import ColumnName, Duration, Kind, Label, Name, described_as, years
 from lexisflow.study.tables import Breaks
 
 if TYPE_CHECKING:
@@ -33,24 +35,28 @@ class Settings(RatioAnalysis):
 
     type: Literal["risk_ratio"]
     source: Name | None = None
-    """A source of counts."""
+    """A source with cases and subjects."""
     cases: ColumnName = "cases"
     """With `source`: the column of cases."""
-    total: Annotated[Label, Field(min_length=1)] = "total"
+    total: Annotated[Label, Field(min_length=1), described_as("column, or 1")] = "total"
     """With `source`: the column of subjects, cases included, or 1 if each row is one."""
-    event: Name | None = None
-    """Instead of `source`: the cohort's event whose risk is compared, by the groups at entry."""
+    outcome: Name | None = None
+    """Instead of `source`: the event whose risk is compared, by the groups at entry."""
     horizon: Duration | None = None
-    """With `event`: the time from entry within which it counts."""
+    """With `outcome`: the time from entry within which it counts."""
     split: dict[str, Breaks] = Field(default_factory=dict)
-    """With `event`: the breaks of any scale that is the exposure, a stratum or a subgroup."""
+    """With `outcome`: the breaks of any scale that is the exposure, a stratum or a subgroup."""
     dispersion: Literal["pooled", "by_group"] = "pooled"
     """With `cluster`: whether the groups share one dispersion."""
     gamma: Annotated[float, Field(ge=0, lt=1)] = 1e-6
     """The exact methods consider the risks within their 1 - gamma confidence limits."""
 
+    @classmethod
+    def known_methods(cls) -> list[str]:
+        return [*super().known_methods(), CENSORED]
+
     def fitting_methods(self) -> list[str]:
-        allows_censoring = self.event and self.design in ("crude", "stratified")
+        allows_censoring = self.outcome and self.design in ("crude", "stratified")
         return [*super().fitting_methods(), *([CENSORED] if allows_censoring else [])]
 
     def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
@@ -63,17 +69,17 @@ class Settings(RatioAnalysis):
         return {self.source: columns}
 
     def reads_cohort(self) -> bool:
-        return self.event is not None
+        return self.outcome is not None
 
     @model_validator(mode="after")
     def _has_one_input(self) -> Self:
-        if (self.source is None) == (self.event is None):
-            raise ValueError("Give either a `source` of counts, or an `event` of the cohort.")
+        if (self.source is None) == (self.outcome is None):
+            raise ValueError("Give either a `source` of counts, or an `outcome` in the cohort.")
         if self.source and (self.horizon or self.split):
-            raise ValueError("`horizon` and `split` belong to an `event`. Remove them.")
-        if self.event and (self.cases, self.total) != ("cases", "total"):
+            raise ValueError("`horizon` and `split` belong to an `outcome`. Remove them.")
+        if self.outcome and (self.cases, self.total) != ("cases", "total"):
             raise ValueError("`cases` and `total` name columns of a `source`. Remove them.")
-        if self.event and not (self.horizon and years(self.horizon)):
+        if self.outcome and not (self.horizon and years(self.horizon)):
             raise ValueError("Say within what time the event counts, as in `horizon: 5 years`.")
         if self.dispersion != "pooled" and not self.cluster:
             raise ValueError("`dispersion` is that of clusters. Name their column in `cluster`.")
@@ -83,5 +89,6 @@ class Settings(RatioAnalysis):
 
     def check(self, key: str, study: "Study") -> None:
         super().check(key, study)
-        if self.event is not None:
-            check_followed(key, study, self.event, self.variables, self.split)
+        if self.outcome is not None:
+            study.require_outcome(f"{key}.outcome", [self.outcome])
+            require_variables(key, study, self.variables, self.split)

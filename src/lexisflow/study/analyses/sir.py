@@ -1,14 +1,14 @@
 """`type: sir`."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses._base import GroupedRates, Per
-from lexisflow.study.fields import ColumnName, Kind, Name, Section, Several
+from lexisflow.study.analyses._base import GroupedRates, Per, PoissonLimits
+from lexisflow.study.fields import ColumnName, Kind, Name, OneOrMore, Section
 
 
-class Reference(Section):
+class ReferenceRates(Section):
     """The rates of a population, with a row for each combination of the columns matched."""
 
     source: Name
@@ -40,13 +40,13 @@ class Settings(GroupedRates):
     """Observed over expected cases: the standardised incidence or mortality ratio."""
 
     type: Literal["sir"]
-    reference: Reference
+    reference_rates: ReferenceRates
     """The rates that give the expected cases."""
-    match: Annotated[Several[ColumnName], Field(min_length=1)]
+    match: OneOrMore[ColumnName]
     """The columns that pick a reference rate. For a scale, the reference gives left edges."""
-    unmatched: Literal["error", "drop", "nearest"] = "error"
+    unmatched: Literal["stop", "drop", "nearest"] = "stop"
     """For follow-up beyond the reference: stop, leave it out, or use the nearest band."""
-    limits: Literal["exact", "profile", "log"] = "exact"
+    limits: PoissonLimits = "exact"
     """Exact Poisson limits, those of the profile likelihood, or Wald limits on the log scale."""
 
     def grouping(self) -> dict[str, Kind]:
@@ -54,17 +54,17 @@ class Settings(GroupedRates):
 
     def reference_columns(self) -> dict[str, tuple[str, Kind]]:
         """The column of the reference for each one matched."""
-        return {name: (self.reference.columns.get(name, name), "text") for name in self.match}
+        return {name: (self.reference_rates.columns.get(name, name), "text") for name in self.match}
 
     def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
         read = super().sources_read()
-        columns = read.setdefault(self.reference.source, [])
+        columns = read.setdefault(self.reference_rates.source, [])
         columns += self.reference_columns().values()
-        columns += [(name, "number") for name in self.reference.numbers]
+        columns += [(name, "number") for name in self.reference_rates.numbers]
         return read
 
     @model_validator(mode="after")
     def _renames_what_is_matched(self) -> Self:
-        if extra := set(self.reference.columns) - set(self.match):
-            raise ValueError(f"reference.columns has '{min(extra)}', which is not in `match`.")
+        if extra := set(self.reference_rates.columns) - set(self.match):
+            raise ValueError(f"reference_rates.columns has '{min(extra)}', which `match` lacks.")
         return self

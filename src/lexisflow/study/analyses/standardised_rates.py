@@ -7,8 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from lexisflow.core.errors import require_known
 from lexisflow.rates.standard_weights import STANDARDS
 from lexisflow.study.analyses._base import GroupedRates, Per
-from lexisflow.study.fields import ColumnName, Kind, Number, Section
-from lexisflow.study.forms import plain_or
+from lexisflow.study.fields import ColumnName, Kind, Number, Section, plain_or
 from lexisflow.study.tables import Breaks
 
 
@@ -44,9 +43,9 @@ class Settings(GroupedRates):
     standard: Annotated[_Named | Weights, plain_or(_Named, Weights)]
     """A standard population, your own weights, or `internal` for the person-years of all groups."""
     age: ColumnName = "age"
-    """The column of ages."""
-    ages: Breaks | None = None
-    """The bands to use. By default, the finest that the data and the standard share."""
+    """With `source`: the column of ages."""
+    split: dict[Literal["age"], Breaks] = Field(default_factory=dict)
+    """The bands of age. By default, the finest that the data and the standard share."""
     per: Per = 1000
     """Rates are per this many person-years."""
     limits: Literal["gamma", "log"] = "gamma"

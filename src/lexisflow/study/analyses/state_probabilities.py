@@ -1,14 +1,23 @@
 """`type: state_probabilities`."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from lexisflow.study.analyses._curves import CurveAnalysis
-from lexisflow.study.fields import Label
+from lexisflow.study.analyses._curves import ProbabilityCurves
+from lexisflow.study.fields import StateName
+from lexisflow.study.states import require_states
+
+if TYPE_CHECKING:
+    from lexisflow.study.schema import Study
 
 
-class Settings(CurveAnalysis):
+class Settings(ProbabilityCurves):
     """The Aalen-Johansen probability of each state, by groups as they are at entry."""
 
     type: Literal["state_probabilities"]
-    initial: Label | None = None
+    initial: StateName | None = None
     """The state in which all are taken to begin. By default, the states of those then at risk."""
+
+    def check(self, key: str, study: "Study") -> None:
+        super().check(key, study)
+        if self.initial:
+            require_states(f"{key}.initial", study, [self.initial], self.outcome, entered=False)

@@ -1,25 +1,21 @@
 """How the bands of a table, and the values in a study file, enter a formula."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
-import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.labels import band_labels, label
-from lexisflow.pipeline.analyses._bands import centres, for_each_band
-from lexisflow.pipeline.analyses._estimates_by_group import Scales
+from lexisflow.core.labels import band_labels
+from lexisflow.pipeline.analyses._bands import Scales, centres, for_each_band
 from lexisflow.rates.formula import Formula
-from lexisflow.rates.model import Model
 
 NOT_BEGUN = "not begun"
 
 
 @dataclass(frozen=True)
-class Covariates:
+class FormulaValues:
     """How a formula sees bands: by name if it uses them only in C() or strata(), else by centre."""
 
     formula: Formula
@@ -96,14 +92,3 @@ class Covariates:
         """Sentences that say how bands entered the model."""
         uses = {"as a factor": self.named, "as a number, the middle of its band": self.centred}
         return "".join(f"The term {name} entered {how}. " for how in uses for name in uses[how])
-
-
-def knot_sentences(model: Model) -> str:
-    """Where a model's knots are. They are some persons' values, and so are rounded."""
-    sentences = []
-    for name, knots in model.knots.items():
-        digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
-        if not name.startswith("s("):
-            places = ", ".join(map(label, knots.round(digits).tolist()))
-            sentences.append(f"The term {name} has knots at {places}.")
-    return " ".join(sentences)

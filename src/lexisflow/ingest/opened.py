@@ -15,7 +15,7 @@ _REPEATED_HEADER = Remark("the header is repeated, and so is passed over")
 
 
 @dataclass(frozen=True)
-class Table:
+class OpenFile:
     """An open file."""
 
     header: Sequence[str]
@@ -77,7 +77,7 @@ def count_titles(
 
 def numbered(
     header: Sequence[str], read: Callable[[list[str], int], Iterable[pl.DataFrame]]
-) -> Table:
+) -> OpenFile:
     """A table whose batches `read` gives, from column names and a number of rows."""
 
     def batches(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
@@ -87,7 +87,7 @@ def numbered(
             yield batch.with_columns(pl.int_range(line, line + batch.height).alias(LINE))
             line += batch.height
 
-    return Table(header, batches)
+    return OpenFile(header, batches)
 
 
 def by_position(header: Sequence[str], names: Sequence[str]) -> pl.Expr:

@@ -1,21 +1,18 @@
 """What the settings of analyses that compare groups share."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, GetJsonSchemaHandler, model_validator
 
 from lexisflow.core.errors import suggest
-from lexisflow.study.analyses._base import Analysis
-from lexisflow.study.fields import ColumnName, Label, Number, Several
-
-if TYPE_CHECKING:
-    from lexisflow.study.schema import Study
+from lexisflow.study.analyses._base import Analysis, require_once
+from lexisflow.study.fields import ColumnName, Label, Number, OneOrMore, Several
 
 Design = Literal["crude", "stratified", "clustered", "paired"]
 
 
-class GroupAnalysis(Analysis):
+class ExposureAnalysis(Analysis):
     """An analysis that compares each exposed group with a reference."""
 
     exposure: ColumnName
@@ -34,7 +31,7 @@ class GroupAnalysis(Analysis):
         return self
 
 
-class RatioAnalysis(GroupAnalysis):
+class RatioAnalysis(ExposureAnalysis):
     """A ratio by the methods that fit its design."""
 
     #: The methods of each design. A stratified design may also ask for the crude ones.
@@ -47,11 +44,12 @@ class RatioAnalysis(GroupAnalysis):
     pair: ColumnName | None = None
     """The column that names matched pairs."""
     subgroups: Several[ColumnName] = Field(default_factory=list)
-    """Columns, taken one at a time, within whose values the analysis is repeated."""
-    methods: Annotated[Several[str], Field(min_length=1)] | None = None
-    """The methods. The first that allows for the design gives the finding."""
+    """Columns, one at a time, within whose values the ratio is also given and compared."""
+    methods: OneOrMore[str] | None = None
+    """The methods, by default the usual ones for the design. The first that allows for the design
+    gives the finding."""
     likelihood_ratio: Annotated[Number, Field(gt=1)] | None = None
-    """The k of the 1/k `support` interval. It is 8, or matches `level` if that is given."""
+    """The k of the 1/k `support` interval. By default 8, or to match `level` if that is given."""
 
     @property
     def design(self) -> Design:
@@ -74,6 +72,19 @@ class RatioAnalysis(GroupAnalysis):
         crude = self.METHODS["crude"] if self.strata else ()
         return [*self.METHODS[self.design], *crude]
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        found = handler(schema)
+        method = {"enum": cls.known_methods()}
+        options = [method, {"type": "array", "items": method}, {"type": "null"}]
+        handler.resolve_ref_schema(found)["properties"]["methods"]["anyOf"] = options
+        return found
+
+    @classmethod
+    def known_methods(cls) -> list[str]:
+        """The methods of all its designs."""
+        return list(dict.fromkeys(name for names in cls.METHODS.values() for name in names))
+
     @model_validator(mode="before")
     @classmethod
     def _support_is_one_eighth(cls, given: Any) -> Any:
@@ -91,37 +102,8 @@ class RatioAnalysis(GroupAnalysis):
         fitting = self.fitting_methods()
         for method in self.methods or ():
             if method not in fitting:
-                is_known = any(method in methods for methods in self.METHODS.values())
                 raise ValueError(
                     f"There is no method '{method}' for this {self.design} design. "
-                    + suggest("" if is_known else method, fitting)
+                    + suggest("" if method in self.known_methods() else method, fitting)
                 )
         return self
-
-
-def require_once(names: Sequence[str]) -> None:
-    """Raise if a name is repeated."""
-    for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"'{name}' is named twice. Remove one.")
-
-
-def check_followed(
-    key: str, study: "Study", event: str, variables: Sequence[str], split: Mapping[str, Any]
-) -> None:
-    """Raise unless the cohort has `event`, and each of `variables` is a grouping or is `split`."""
-    study.require_outcome(key, event)
-    for name, other in study.events.items():
-        if other.to == event != name:
-            raise ValueError(f"{key}: '{name}' leads to a state '{event}' too. Rename that state.")
-    for name in variables:
-        if (
-            name not in split
-            and name in study.variables
-            and "by" not in study.variables[name].roles
-        ):
-            raise ValueError(f"{key}: '{name}' is a scale. Give its breaks under `split`.")
-        study.require_variable(key, name, "split" if name in split else "by")
-    for name in split:
-        if name not in variables:
-            raise ValueError(f"{key}.split: The analysis does not use '{name}'. Remove it.")

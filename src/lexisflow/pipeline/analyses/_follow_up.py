@@ -1,17 +1,18 @@
-"""What the multistate analyses take from each part of the cohort, and their groups."""
+"""What analyses take from a part of the cohort: its time on a scale, and values at entry."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TICKS_PER_YEAR, TOLERANCE
-from lexisflow.followup import tally
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
 from lexisflow.followup.calendar import days_to_years
+from lexisflow.pipeline.analyses._groups import each_group, keyed
+from lexisflow.pipeline.analyses._words import left_out
 from lexisflow.pipeline.cohort.days import Days
-from lexisflow.study.analyses.fine_gray import AT_ENTRY
+from lexisflow.study.analyses._follow_up import AT_ENTRY
 from lexisflow.study.tables import Table
 
 if TYPE_CHECKING:
@@ -53,12 +54,6 @@ def within(rows: pl.DataFrame, times: Sequence[float]) -> pl.DataFrame:
     )
 
 
-def cells_of(tallies: Iterable[pl.DataFrame], states: Sequence[str] | None = None) -> pl.DataFrame:
-    """The table of the parts' tallies, with counts for `states`, or else for all entered."""
-    summed = pl.concat(tallies)
-    return tally.rate_table(summed, TICKS_PER_YEAR, states or tally.states_entered(summed))
-
-
 def at_entry(part: "FollowUp", names: Sequence[str]) -> pl.DataFrame:
     """`lex_id`, and the value of each of `names` at entry, for each followed person."""
     known = part.baseline()
@@ -69,57 +64,56 @@ def at_entry(part: "FollowUp", names: Sequence[str]) -> pl.DataFrame:
     return known.select("lex_id", *names)
 
 
+def since_origin(scale: str) -> pl.Expr:
+    """Where the pieces of `FollowUp.rows` start on a TimeScale, in years of 365.25 days."""
+    origins = {
+        "age": pl.col("lex_birth"),
+        "period": pl.lit(0.0),
+        "since_entry": pl.col("lex_entry"),
+    }
+    return pl.col("lex_start") - origins[scale]
+
+
 @dataclass
-class AtRisk:
+class Usage:
+    """How many of the cohort's persons an analysis uses."""
+
+    followed: int = 0
+    used: int = 0
+
+    def add(self, part: "FollowUp", rows: pl.DataFrame) -> None:
+        """Count a part of the cohort, of which the analysis uses these `rows`."""
+        self.followed += part.followed()
+        self.used += rows["lex_id"].n_unique()
+
+    def cautions(self, who: str) -> list[str]:
+        """Who was left out, once all parts are counted."""
+        return left_out(f"of {self.followed:,}, {who}", {"person": self.followed - self.used})
+
+
+@dataclass
+class NumbersAtRisk:
     """The numbers at risk by `keys`, just before each of `times`, or just after the first."""
 
     keys: Sequence[str]
     times: Sequence[float]
     _counts: list[pl.DataFrame] = field(default_factory=list)
-    _followed: int = 0
-    _used: int = 0
+    usage: Usage = field(default_factory=Usage)
 
     def add(self, part: "FollowUp", rows: pl.DataFrame) -> None:
         """Count a part of the cohort, of which the analysis uses these `timed_rows`."""
         rows = within(rows, self.times)
-        self._followed += part.followed()
-        self._used += rows["lex_id"].n_unique()
+        self.usage.add(part, rows)
         edges = np.array(self.times) + np.where(np.arange(len(self.times)), -TOLERANCE, TOLERANCE)
-        for labels, group in each_group(rows, self.keys):
+        for key, group in each_group(rows, self.keys):
             begun, ended = (
                 np.sort(group[name].to_numpy()).searchsorted(edges)
                 for name in ("lex_start", "lex_stop")
             )
-            self._counts.append(labelled(labels, pl.DataFrame({"lex_at_risk": begun - ended})))
+            self._counts.append(keyed(key, pl.DataFrame({"lex_at_risk": begun - ended})))
 
-    def of(self, labels: pl.DataFrame, among: pl.Expr | bool = True) -> np.ndarray:
+    def of(self, key: pl.DataFrame, among: pl.Expr | bool = True) -> np.ndarray:
         """A number per time, for the group with these values."""
-        is_group = (pl.col(column.name).eq_missing(column[0]) for column in labels)
+        is_group = (pl.col(column.name).eq_missing(column[0]) for column in key)
         counts = pl.concat(self._counts).filter(*is_group, among)["lex_at_risk"]
         return counts.to_numpy().reshape(-1, len(self.times)).sum(axis=0)
-
-    def cautions(self, why: str) -> list[str]:
-        """As `left_out`."""
-        return left_out(self._followed, self._used, why)
-
-
-def each_group(
-    frame: pl.DataFrame, by: Sequence[str]
-) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-    """Each group's values as one row, and its rows, in the order of the groups."""
-    if not by:
-        yield pl.DataFrame(), frame
-        return
-    for group in frame.sort(by, nulls_last=True, maintain_order=True).partition_by(by):
-        yield group.select(by)[0], group
-
-
-def labelled(labels: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
-    """`frame` after a group's values."""
-    return labels.join(frame, how="cross", maintain_order="right") if labels.width else frame
-
-
-def left_out(followed: int, used: int, why: str) -> list[str]:
-    """A caution that counts the persons of the cohort whom an analysis does not use."""
-    lost = followed - used
-    return [f"{lost:,} of the cohort's {followed:,} persons are left out: {why}."] if lost else []

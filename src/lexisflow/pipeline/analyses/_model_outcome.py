@@ -1,33 +1,46 @@
-"""The sheets, figures and sentences that Poisson and Cox models share."""
+"""The sheets, figures and sentences that Poisson, Cox and Fine-Gray models share."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
-from lexisflow.pipeline.analyses._covariates import Covariates
-from lexisflow.pipeline.analyses._estimates_by_group import group_figures, group_name
-from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet, with_limits
+from lexisflow.pipeline.analyses._figures import MOST_PANELS, group_figures, panel_grid
+from lexisflow.pipeline.analyses._formula_values import FormulaValues
+from lexisflow.pipeline.analyses._groups import values_of
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet
+from lexisflow.pipeline.analyses._words import (
+    MOST_FINDINGS,
+    against,
+    cases_in,
+    counted,
+    finding,
+    group_name,
+    readable,
+)
+from lexisflow.plots.style import literal, new_figure
 from lexisflow.rates.contrasts import Estimates, estimates, wald_test
 from lexisflow.rates.design import Design
-from lexisflow.rates.encoding import Factor, labels
+from lexisflow.rates.encoding import Factor, label, labels
 from lexisflow.rates.model import Model
 from lexisflow.rates.predictions import compare
 from lexisflow.rates.splines import quantiles
-from lexisflow.study.analyses._formula import RatioCurve
+from lexisflow.study.analyses._formula import Contrast
 
-_MOST_SENTENCES, _MOST_PANELS = 8, 12
+#: A factor with more levels than this that are numbers is likely a measurement.
+_MOST_NUMERIC_LEVELS = 20
 
 
 @dataclass
-class ModelReport:
+class ModelOutcome:
     """The findings, sheets, figures and cautions of a fitted model. `ratio` names its ratios."""
 
     model: Model
-    covariates: Covariates
+    formula_values: FormulaValues
     ratio: str
     level: float
     cases: float
@@ -38,6 +51,11 @@ class ModelReport:
 
     def __post_init__(self) -> None:
         self.cautions += self.model.notes
+        self.cautions += [
+            f"{name} is a factor with {count:,} levels. If it should be a number, write "
+            f"number({name})."
+            for name, count in self._measurements().items()
+        ]
         found = estimates(self.model, exp=self._is_ratio, level=self.level).to_frame()
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
@@ -59,9 +77,42 @@ class ModelReport:
     def _release(
         self, what: str, labels: Sequence[str], totals_by: Sequence[Sequence[str]] = ()
     ) -> Release | None:
-        """Only under the log link do limits tell how few events an estimate rests on."""
+        # Only under the log link do limits tell how few events an estimate rests on, and the
+        # levels of a measurement are persons' own values.
+        if not self._is_ratio or self._measurements():
+            return None
         events: list[str | float] = ["cases"] if totals_by else [self.cases]
-        return Release(what, labels, events, totals_by or [[]]) if self._is_ratio else None
+        return Release(what, labels, events, totals_by or [[]])
+
+    def _measurements(self) -> dict[str, int]:
+        """The factors that look like numbers, and how many levels each has."""
+        parts = (part for coded in self._design.encoded.values() for part in coded)
+        return {
+            part.part.short_text: len(part.levels)
+            for part in parts
+            if isinstance(part, Factor)
+            and pl.Series(part.levels).cast(float, strict=False).count() > _MOST_NUMERIC_LEVELS
+        }
+
+    def outcome(
+        self,
+        title: str,
+        methods: str,
+        fit: Mapping[str, float],
+        cautions: Sequence[str] = (),
+        details: str = "",
+    ) -> Outcome:
+        """All that has been added. `fit` has the size of the data, and any measures of fit."""
+        size = [cases_in(self.cases, fit["person_years"])] if "person_years" in fit else []
+        return Outcome(
+            title=title,
+            findings=[*size, *self.findings],
+            methods=methods,
+            tables={**self.tables, "fit": Sheet(pl.DataFrame([fit]), "The data and the fit")},
+            figures=self.figures,
+            details=f"{details} {_knot_sentences(self.model)}".strip(),
+            cautions=[*cautions, *self.cautions],
+        )
 
     def add_grid(self, name: str, found: Estimates, what: str, reference: float | None) -> None:
         """A sheet and a figure of predictions or ratios."""
@@ -69,30 +120,28 @@ class ModelReport:
         release = self._release(what, found.labels.columns)
         self.tables[name] = Sheet(frame, what if frame.height <= 20 else None, release)
         if missing := frame["estimate"].null_count():
-            self.cautions.append(f"The data do not determine {missing:,} rows of {name}.csv.")
+            self.cautions.append(f"The data do not determine {counted(missing, 'row')} of {name}.")
         places = frame[:, : found.labels.width]
         varying = [column.name for column in places if column.n_unique() > 1]
         fixed = places.drop(varying)
         for key, picture in group_figures(
             name, frame, varying, {}, what, reference=reference
         ).items():
-            at = f" At {group_name(fixed.columns, fixed.row(0))}." if fixed.width else ""
+            at = f" At {group_name(values_of(fixed))}." if fixed.width else ""
             self.figures[key] = Picture(picture.figure, picture.caption + at)
 
-    def add_comparisons(self, curves: Mapping[str, RatioCurve]) -> None:
-        """The curves of `compare`."""
+    def add_contrasts(self, curves: Mapping[str, Contrast]) -> None:
+        """The curves of `contrasts`."""
         observed = self._design.observed
         for name, curve in curves.items():
-            rows = self.covariates.of_grid(curve.at, observed)
-            changed = self.covariates.of_grid(
+            rows = self.formula_values.of_grid(curve.at, observed)
+            changed = self.formula_values.of_grid(
                 {x: [v] for x, v in curve.reference.items()}, observed
             )
             reference = rows.with_columns(pl.lit(column).first() for column in changed)
             found = compare(self.model, rows, reference, level=self.level)
-            what = (
-                f"{self.ratio.capitalize()} against {group_name(changed.columns, changed.row(0))}"
-            )
-            self.add_grid(f"compare_{name}", found, what, float(self._is_ratio))
+            what = f"{self.ratio.capitalize()} against {group_name(values_of(changed))}"
+            self.add_grid(f"contrast_{name}", found, what, float(self._is_ratio))
 
     def _add_tests(self) -> None:
         """A test of each term that is in no interaction. Those of smooths would be too liberal."""
@@ -104,12 +153,8 @@ class ModelReport:
             is_smooth = any(part.function == "s" for part in own)
             if columns and not is_smooth and not any(own < other for other in parts.values()):
                 try:
-                    rows.append(
-                        {
-                            "term": name,
-                            **wald_test(self.model, terms=columns).to_frame().row(0, named=True),
-                        }
-                    )
+                    test = wald_test(self.model, terms=columns).to_frame()
+                    rows.append({"term": name, **test.row(0, named=True)})
                 except EstimationError:
                     rows.append({"term": name, "statistic": None, "df": None, "p_value": None})
         if rows:
@@ -119,7 +164,7 @@ class ModelReport:
         """Each variable's effect against a reference, unless it depends on other variables."""
         design, levels, curves = self._design, {}, {}
         for name, term in design.terms.items():
-            sharing = [x for x in design.terms.values() if set(x.variables) & set(term.variables)]
+            sharing = self._sharing(name)
             if term.coding is not None:
                 levels[name] = self._levels(name, has_own_effect=len(sharing) == 1)
             elif all(len(x.variables) == 1 and x.coding is None for x in sharing) and sharing:
@@ -132,7 +177,7 @@ class ModelReport:
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
             totals = [self._design.terms[name].variables for name in levels]
-            release = self._release(self.ratio.capitalize(), ["term", "level"], totals)
+            release = self._release(self.ratio.capitalize(), ["variable", "value"], totals)
             self.tables = {
                 "levels": Sheet(pl.concat(levels.values()), caption, release),
                 **self.tables,
@@ -145,19 +190,16 @@ class ModelReport:
             for item in (curves | levels).items()
             if item[1]["lower"].count() > (item[0] in curves)
         ]
-        self._draw(dict(drawn[:_MOST_PANELS]))
+        self._draw(dict(drawn[:MOST_PANELS]))
+
+    def _sharing(self, name: str) -> list[Any]:
+        """The terms that have a variable in common with this one."""
+        terms = self._design.terms
+        return [x for x in terms.values() if set(x.variables) & set(terms[name].variables)]
 
     def _levels(self, name: str, *, has_own_effect: bool) -> pl.DataFrame:
         design, (factor,) = self._design, self._design.encoded[name]
         assert isinstance(factor, Factor)
-        if (
-            len(factor.levels) > 20
-            and pl.Series(factor.levels).cast(float, strict=False).count() > 20
-        ):
-            self.cautions.append(
-                f"{name} is a factor with {len(factor.levels):,} levels. If it should be a number, "
-                f"write number({name})."
-            )
         code = labels(factor.part, design.observed).cast(pl.Enum(factor.levels)).to_physical()
         cases, time = (np.bincount(code, x) for x in (design.rows.events, design.rows.time))
         rows = factor.coding @ np.eye(len(self.model.names))[design.terms[name].columns]
@@ -170,8 +212,8 @@ class ModelReport:
             replace(found, strict=True)
             .to_frame()
             .select(
-                pl.lit(name).alias("term"),
-                pl.Series("level", factor.levels),
+                pl.lit(name).alias("variable"),
+                pl.Series("value", factor.levels),
                 pl.Series("cases", cases),
                 pl.Series("person_years", time),
                 pl.when(has_own_effect).then("estimate"),
@@ -201,37 +243,44 @@ class ModelReport:
         sentences = []
         for name, rows in sorted(levels.items(), key=lambda item: item[1].height):
             reference = rows.filter(pl.col("lower").is_null() & pl.col("estimate").is_not_null())
-            for _, level, _, _, *values in rows.drop_nulls().rows() if rows.height <= 4 else ():
-                sentences.append(
-                    f"The {self.ratio} of {name} {level} against {reference['level'][0]} is "
-                    f"{with_limits(values[0], values[1], values[2], self.level)}."
-                )
+            for _, value, _, _, *values in rows.drop_nulls().rows() if rows.height <= 4 else ():
+                subject = f"The {self.ratio} for {against(name, value, reference['value'][0])}"
+                sentences.append(finding(subject, values, self.level))
         unique = replace(estimates(self.model, exp=self._is_ratio, level=self.level), strict=True)
         for term, *values in unique.to_frame()[:, :4].drop_nulls().rows():
-            info = self._design.terms.get(term)
-            sharing = [
-                x
-                for x in self._design.terms.values()
-                if info and set(x.variables) & set(info.variables)
-            ]
-            if len(sharing) == 1:
-                shown = with_limits(values[0], values[1], values[2], self.level)
-                sentences.append(f"The {self.ratio} per unit of {term} is {shown}.")
-        self.findings += sentences[:_MOST_SENTENCES]
+            if term in self._design.terms and len(self._sharing(term)) == 1:
+                subject = f"The {self.ratio} per unit of {term}"
+                sentences.append(finding(subject, values, self.level))
+        self.findings += sentences[:MOST_FINDINGS]
 
     def _draw(self, effects: Mapping[str, pl.DataFrame]) -> None:
         from lexisflow.plots.curves import level_points, shaded_curves
-        from lexisflow.plots.style import literal, new_figure
 
         if not effects:
             return
-        across = 2 if len(effects) == 4 else min(len(effects), 3)
-        down = math.ceil(len(effects) / across)
+        down, across = panel_grid(len(effects))
         figure = new_figure(1.5 + 2.7 * max(across, 1.5), 3.2 * down)
         for index, (name, rows) in enumerate(effects.items()):
             axes = figure.add_subplot(down, across, index + 1)
-            draw, x = (shaded_curves, "value") if "value" in rows else (level_points, "level")
-            draw(rows, axes, x=x, log=self._is_ratio, reference=float(self._is_ratio))
-            axes.set(xlabel=literal(name), ylabel="" if index % across else self.ratio.capitalize())
+            variable, is_curve = name, "reference" in rows
+            if not is_curve:
+                words = [readable(name, value) for value in rows["value"]]
+                rows = rows.with_columns(value=pl.Series([value for _, value in words]))
+                variable = words[0][0]
+            draw = shaded_curves if is_curve else level_points
+            draw(rows, axes, x="value", log=self._is_ratio, reference=float(self._is_ratio))
+            ylabel = "" if index % across else self.ratio.capitalize()
+            axes.set(xlabel=literal(variable), ylabel=ylabel)
         caption = f"Adjusted {self.ratio}s against a reference value, with limits."
         self.figures["effects"] = Picture(figure, caption)
+
+
+def _knot_sentences(model: Model) -> str:
+    """Where a model's knots are. They are some persons' values, and so are rounded."""
+    sentences = []
+    for name, knots in model.knots.items():
+        digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
+        if not name.startswith("s("):
+            places = ", ".join(map(label, knots.round(digits).tolist()))
+            sentences.append(f"The term {name} has knots at {places}.")
+    return " ".join(sentences)

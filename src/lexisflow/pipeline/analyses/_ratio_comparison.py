@@ -9,11 +9,16 @@ from typing import Any
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.groups import pooled
+from lexisflow.core.labels import some_of
 from lexisflow.core.results import ChiSquaredTest
-from lexisflow.pipeline.analyses._groups import CASES, MISSING, SIZE, some_of
+from lexisflow.pipeline.analyses._exposure import CASES, SIZE
+from lexisflow.pipeline.analyses._groups import MISSING
+from lexisflow.pipeline.analyses._outcome import rounded
+from lexisflow.pipeline.analyses._words import counted, left_out
 from lexisflow.ratios import RatioEstimate
 from lexisflow.ratios.estimate import wald_homogeneity
-from lexisflow.study.analyses._groups import RatioAnalysis
+from lexisflow.study.analyses._ratios import RatioAnalysis
 
 #: Within one comparison, whether a row is of the exposed group or of the reference.
 EXPOSED = "lex_exposed"
@@ -30,7 +35,7 @@ class Measure(ABC):
     settings: RatioAnalysis
     #: Such as "rate ratio".
     what: str
-    #: The name of SIZE in sheets, and its unit in sentences.
+    #: The name of SIZE in sheets, and what sentences count it in.
     size: str
     unit: str
     methods: Sequence[str]
@@ -67,8 +72,7 @@ def group_sums(rows: pl.DataFrame) -> list[float]:
 
 def by_cluster(rows: pl.DataFrame, cluster: str) -> pl.DataFrame:
     """A row for each group's part of each cluster."""
-    sums = pl.col(CASES, SIZE).sort().sum()
-    return rows.group_by(EXPOSED, cluster).agg(sums).sort(EXPOSED, cluster)
+    return pooled(rows, [EXPOSED, cluster], [CASES, SIZE])
 
 
 @dataclass
@@ -78,6 +82,8 @@ class Comparison:
     measure: Measure
     exposed: str
     reference: str
+    #: Such as "sex M against F".
+    name: str
     main: RatioEstimate | None = None
     estimates: list[Row] = field(default_factory=list)
     #: The values of the strata's columns, in the order of `strata`.
@@ -87,10 +93,6 @@ class Comparison:
     homogeneity: list[Row] = field(default_factory=list)
     risks: list[Row] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-
-    @property
-    def name(self) -> str:
-        return f"{self.measure.settings.exposure} {self.exposed} against {self.reference}"
 
     def analyse(self, rows: pl.DataFrame) -> None:
         """Fill the sheets from `labelled` rows of all groups."""
@@ -124,14 +126,12 @@ class Comparison:
         if settings.cluster:
             if not where and (mixed := rows.filter(has_both)[unit].n_unique()):
                 self.cautions.append(
-                    f"For {self.name}, {mixed:,} cluster(s) hold both groups, whose parts were "
+                    f"For {self.name}, both groups are in {counted(mixed, 'cluster')}, and were "
                     f"taken as independent. To compare within them, use `strata: [{unit}]`."
                 )
             return rows
-        if broken := rows.filter(~has_both)[unit].n_unique():
-            self.cautions.append(
-                f"For {self.name}{where}, {broken:,} pair(s) lack a group and were left out."
-            )
+        broken = rows.filter(~has_both)[unit].n_unique()
+        self.cautions += left_out(f"with only one group, for {self.name}{where}", {"pair": broken})
         return rows.filter(has_both)
 
     def _estimate(
@@ -169,7 +169,7 @@ class Comparison:
         """Keep an estimate's risks, and warn of limits that mislead."""
         if found.risks is not None:
             groups = pl.Series([self.exposed, self.reference])
-            shared = {"method": found.method, "exposed": self.exposed}
+            shared = {"method": found.method, "exposed": self.exposed, "reference": self.reference}
             self.risks += [
                 shared | row for row in found.risks.with_columns(group=groups).to_dicts()
             ]
@@ -187,8 +187,8 @@ class Comparison:
         )
         if test and test.p_value < 1 - self.measure.settings.level:
             self.cautions.append(
-                f"For {self.name}, the ratio differs across {across} (p = {test.p_value:.2g}), "
-                "so one figure may hide that."
+                f"For {self.name}, the ratio differs across {across} "
+                f"(p = {rounded(test.p_value, 2)}), so one figure may hide that."
             )
 
     def _by_stratum(self, rows: pl.DataFrame) -> None:
@@ -214,7 +214,7 @@ class Comparison:
             )
         if full and any(method.startswith("gart_nam") for method in measure.methods):
             self.cautions.append(
-                f"For {self.name}, everyone is a case in {full:,} stratum or strata, which "
+                f"For {self.name}, everyone is a case in {counted(full, 'stratum')}, which "
                 "stretches the gart_nam limits to 1. Prefer mantel_haenszel."
             )
         pooled = self._estimate(rows, measure.wald_method)
@@ -229,14 +229,14 @@ class Comparison:
             for method in self.measure.methods:
                 found = self._estimate(part, method, faults, value)
                 names = {"variable": variable, "value": value}
-                left_out = {"strata_left_out": found.strata_left_out if found else None}
-                self.subgroups.append(names | self._row(part, method, found) | left_out)
+                unused = {"strata_left_out": found.strata_left_out if found else None}
+                self.subgroups.append(names | self._row(part, method, found) | unused)
             tested.append(self._estimate(part, self.measure.wald_method))
         self._report(faults, f"where {variable} is")
         usable = [found for found in tested if found and found.lower < found.upper]
         if untested := len(tested) - len(usable):
             self.cautions.append(
-                f"For {self.name}, the test across {variable} leaves out {untested:,} "
-                "subgroup(s) that have no Wald limits."
+                f"For {self.name}, the test across {variable} leaves out "
+                f"{counted(untested, 'subgroup')} without Wald limits."
             )
         self._test(variable, wald_homogeneity(usable))

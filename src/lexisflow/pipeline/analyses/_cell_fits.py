@@ -1,4 +1,4 @@
-"""What `apc` and `lee_carter` share: cells, a fit per subgroup, and observed rates."""
+"""What `apc` and `lee_carter` share: cells, a fit per group, and observed rates."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 
 from lexisflow.apc import ApcFit, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.labels import some_of
 from lexisflow.core.notes import quietly
-from lexisflow.pipeline.analyses._groups import labels
+from lexisflow.pipeline.analyses._groups import each_group, keyed, values_of
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet
+from lexisflow.pipeline.analyses._words import by_words, counted, group_name, left_out, poor_fit
 from lexisflow.plots.observed_rates import rate_views
 from lexisflow.study.analyses._cells import CellAnalysis
 
@@ -22,12 +24,10 @@ Fit = TypeVar("Fit", ApcFit, LeeCarterFit)
 _MOST_DRAWN = 12
 _FITS_PER_FIGURE = 4
 _WIDEST_POOLED_BAND = 5
-#: A deviance this many times its degrees of freedom, and beyond chance, is worth a caution.
-_OVERDISPERSED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Subgroup(Generic[Fit]):
+class Group(Generic[Fit]):
     """The cells with one set of values of `by`, and their fit."""
 
     #: One row, with the columns of `by`.
@@ -37,54 +37,51 @@ class Subgroup(Generic[Fit]):
 
     @property
     def name(self) -> str:
-        return _name(self.key)
+        return group_name(values_of(self.key))
 
     def says(self, sentence: str) -> str:
-        return f"{self.name}: {sentence}" if self.name else sentence
+        return f"For {self.name}: {sentence}" if self.name else sentence
 
 
 @dataclass(frozen=True, eq=False)
 class Fits(Generic[Fit]):
-    """The subgroups that gave a fit, and why each other one did not."""
+    """The groups that gave a fit, and why each other one did not."""
 
     settings: CellAnalysis
-    subgroups: list[Subgroup[Fit]]
+    groups: list[Group[Fit]]
     failures: list[tuple[pl.DataFrame, str]]
-    input_cautions: list[str]
 
     @classmethod
     def of(
         cls, settings: CellAnalysis, inputs: Inputs, fit: Callable[..., Fit], **options: Any
     ) -> "Fits[Fit]":
-        """Call `fit` on each subgroup's cells. It is an error if none gives a fit."""
+        """Call `fit` on each group's cells. It is an error if none gives a fit."""
         cells, by = _cells(settings, inputs), settings.by
         if cells.is_empty():
             raise EstimationError("There are no cells with person-years.")
-        subgroups, failures = [], []
-        ordered = cells.sort(by, nulls_last=True, maintain_order=True) if by else cells
-        for part in ordered.partition_by(by) if by else [cells]:
-            key = part.select(by).head(1)
+        groups, failures = [], []
+        for key, part in each_group(cells, by):
             try:
-                subgroups.append(Subgroup(key, part, fitted(fit, settings, part, **options)))
+                groups.append(Group(key, part, fitted(fit, settings, part, **options)))
             except LexisflowError as error:
                 failures.append((key, str(error)))
-        if not subgroups:
+        if not groups:
             key, reason = failures[0]
             raise EstimationError(
-                f"No subgroup has a fit. {_name(key)}: {reason}" if by else reason
+                f"No group has a fit. {group_name(values_of(key))}: {reason}" if by else reason
             )
-        return cls(settings, subgroups, failures, inputs.cautions)
+        return cls(settings, groups, failures)
 
     def sheet(
-        self, frame_of: Callable[[Subgroup[Fit]], pl.DataFrame], caption: str | None = None
+        self, frame_of: Callable[[Group[Fit]], pl.DataFrame], caption: str | None = None
     ) -> Sheet:
-        """A frame from each subgroup, after its values of `by`."""
-        frames = (_keyed(group.key, frame_of(group)) for group in self.subgroups)
+        """A frame from each group, after its values of `by`."""
+        frames = (keyed(group.key, frame_of(group)) for group in self.groups)
         return Sheet(pl.concat(frames, how="vertical_relaxed"), caption)
 
     def released(
         self,
-        frame_of: Callable[[Subgroup[Fit]], pl.DataFrame],
+        frame_of: Callable[[Group[Fit]], pl.DataFrame],
         what: str,
         along: str | None = None,
         *,
@@ -92,56 +89,63 @@ class Fits(Generic[Fit]):
     ) -> Sheet:
         """Like `sheet`, for smooth estimates that disclosure control may release."""
         by: list[str] = self.settings.by
-        cases = [[group.cells[CASES].sum()] * frame_of(group).height for group in self.subgroups]
+        cases = [[group.cells[CASES].sum()] * frame_of(group).height for group in self.groups]
         events = [pl.Series([count for counts in cases for count in counts], dtype=pl.Float64)]
         labels = [*by, along] if along else by
         release = Release(what, labels, events, [by], is_log=is_log, along=along)
         return replace(self.sheet(frame_of), release=release)
 
     def common_sheets(self) -> dict[str, Sheet]:
-        """Fitted and predicted rates, knots, and the subgroups without a fit."""
+        """Fitted and predicted rates, knots, and the groups without a fit."""
         sheets = {"fitted": self.sheet(self._fitted_rates)}
-        if self.subgroups[0].fit.knots:
+        if self.groups[0].fit.knots:
             sheets["knots"] = self.sheet(_knots)
-        if self.settings.predict:
+        if self.settings.predict_periods:
             sheets["predicted"] = self.sheet(self._predicted_rates)
         if self.failures:
             failed = pl.concat(key.with_columns(failure=pl.lit(why)) for key, why in self.failures)
-            sheets["failed"] = Sheet(failed, "Subgroups that gave no fit")
+            sheets["failed"] = Sheet(failed, "Groups that gave no fit")
         return sheets
+
+    def findings(self, sentences_of: Callable[[Fit], list[str]]) -> list[str]:
+        """Which groups gave no fit, and then what each other one found."""
+        failed = [f"({group_name(values_of(key))})" for key, _ in self.failures]
+        share = f"{len(failed):,} of {len(failed) + len(self.groups):,} groups"
+        missing = [f"There is no fit for {share}: {some_of(failed)}."] if failed else []
+        return missing + [
+            group.says(sentence) for group in self.groups for sentence in sentences_of(group.fit)
+        ]
 
     def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[str]:
         """What the fits left out, and which fit badly by their degrees of freedom and deviance."""
-        cautions = [f"{_name(key)} has no fit. {reason}" for key, reason in self.failures]
-        cautions += self.input_cautions
-        for group in self.subgroups:
+        cautions = [
+            f"There is no fit for {group_name(values_of(key))}. {reason}"
+            for key, reason in self.failures
+        ]
+        for group in self.groups:
             cautions += map(group.says, group.fit.notes)
             df, deviance = deviance_of(group.fit)
-            if df and deviance > max(_OVERDISPERSED * df, df + 3 * (2 * df) ** 0.5):
-                poor = f"The deviance is {deviance / df:.1f} times its degrees of freedom"
-                cautions.append(
-                    group.says(f"{poor}, so the limits are too narrow. Try more knots.")
-                )
-        if len(self.subgroups) > _MOST_DRAWN:
-            cautions.append(f"Figures show the first {_MOST_DRAWN} subgroups; the tables have all.")
+            cautions += map(group.says, poor_fit(deviance, df, "Try more knots."))
+        if len(self.groups) > _MOST_DRAWN:
+            cautions.append(f"Figures show the first {_MOST_DRAWN} groups; the tables have all.")
         return cautions
 
     def overlays(self) -> Iterator[tuple[str, Mapping[str, Fit]]]:
         """As many fits, by name, as one figure can show, with the suffix of that figure's file."""
-        drawn = self.subgroups[:_MOST_DRAWN]
+        drawn = self.groups[:_MOST_DRAWN]
         for number, start in enumerate(range(0, len(drawn), _FITS_PER_FIGURE), 1):
             shown = drawn[start : start + _FITS_PER_FIGURE]
             yield f"_{number}" * (number > 1), {group.name: group.fit for group in shown}
 
-    def singles(self) -> Iterator[tuple[str, Subgroup[Fit]]]:
-        """Each subgroup that is drawn, with the suffix of its figure's file."""
-        for number, group in enumerate(self.subgroups[:_MOST_DRAWN], 1):
+    def singles(self) -> Iterator[tuple[str, Group[Fit]]]:
+        """Each group that is drawn, with the suffix of its figure's file."""
+        for number, group in enumerate(self.groups[:_MOST_DRAWN], 1):
             yield f"_{number}" * bool(self.settings.by), group
 
     def observed_rates(self) -> dict[str, Picture]:
-        """The four classical views of each subgroup, if they are wanted."""
+        """The four classical views of each group, if they are wanted."""
         pictures, settings = {}, self.settings
-        for suffix, group in self.singles() if settings.observed else ():
+        for suffix, group in self.singles() if settings.draw_observed else ():
             years = np.ptp(group.cells[settings.period].to_numpy())
             width = float(np.clip((years + 1) // 3, 1, _WIDEST_POOLED_BAND))
             # Working out a layout would take longer than drawing.
@@ -153,20 +157,20 @@ class Fits(Generic[Fit]):
             )
             for panel in axes:
                 panel.set_ylabel(group.fit.unit)
-            caption = f"Observed rates, with cells pooled into bands of at least {width:g} year(s)"
+            caption = f"Observed rates, in bands of at least {counted(width, 'year')}"
             pictures[f"observed_rates{suffix}"] = Picture(figure, group.says(caption))
         return pictures
 
-    def _times(self, group: Subgroup[Fit]) -> pl.DataFrame:
+    def _times(self, group: Group[Fit]) -> pl.DataFrame:
         times = group.cells.select(age=self.settings.age, period=self.settings.period)
         return times.unique().sort("age", "period")
 
-    def _fitted_rates(self, group: Subgroup[Fit]) -> pl.DataFrame:
+    def _fitted_rates(self, group: Group[Fit]) -> pl.DataFrame:
         return group.fit.predict(self._times(group))
 
-    def _predicted_rates(self, group: Subgroup[Fit]) -> pl.DataFrame:
+    def _predicted_rates(self, group: Group[Fit]) -> pl.DataFrame:
         ages = self._times(group).select("age").unique()
-        grid = ages.join(pl.DataFrame({"period": self.settings.predict}), how="cross")
+        grid = ages.join(pl.DataFrame({"period": self.settings.predict_periods}), how="cross")
         return group.fit.predict(grid.sort("period", "age"))
 
 
@@ -189,29 +193,20 @@ def cells_sentence(settings: CellAnalysis) -> str:
         where = "Each cell was taken at its mean age and period."
     if settings.population:
         where += " Person-years were worked out from counts of the population."
-    return where + f" A separate model was fitted by {', '.join(settings.by)}." * bool(settings.by)
+    return where + by_words(settings.by, " A model was fitted for each group of {}.")
 
 
 def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
     rows = inputs.rates(settings)
     cells = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
-    if empty := rows.height - cells.height:
-        inputs.cautions.append(f"{empty:,} rows with no person-years were left out.")
+    inputs.cautions.extend(left_out("with no person-years", {"row": rows.height - cells.height}))
     if settings.table is None:
         return cells
     scales = {"age": settings.age, "period": settings.period}
     scales |= {"cohort": "cohort"} if settings.splits_by_cohort else {}
-    return centroids(cells, {name: inputs.breaks(name) for name in scales.values()}, **scales)
+    return centroids(cells, {name: inputs.scales()[name] for name in scales.values()}, **scales)
 
 
-def _name(key: pl.DataFrame) -> str:
-    return ", ".join(f"{column.name} {labels(column)[0]}" for column in key)
-
-
-def _keyed(key: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
-    return pl.DataFrame([*(column.new_from_index(0, frame.height) for column in key), *frame])
-
-
-def _knots(group: Subgroup[Any]) -> pl.DataFrame:
+def _knots(group: Group[Any]) -> pl.DataFrame:
     rows = [(effect, knot) for effect, knots in group.fit.knots.items() for knot in knots]
     return pl.DataFrame(rows, ["effect", "knot"], orient="row")
