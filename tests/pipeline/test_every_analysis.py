@@ -6,7 +6,7 @@ import shutil
 
 import polars as pl
 import pytest
-from support.studies import CHECKOUT, run_here
+from support.studies import CHECKOUT, run_here, write_study
 
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.simulate import write_register
@@ -52,13 +52,16 @@ def test_each_has_findings_in_words_and_a_figure(results, name):
 def test_each_releases_estimates_and_their_labels_alone(results, name):
     shown = 0
     for file in (results / "release" / "analyses" / name).glob("*.csv"):
-        safe = pl.read_csv(file, null_values="hidden")
-        full = pl.read_csv(results / "analyses" / name / file.name)
+        safe = pl.read_csv(file, null_values="hidden", infer_schema=False)
+        full = pl.read_csv(results / "analyses" / name / file.name, infer_schema=False)
         assert set(safe.columns) <= ESTIMATES | LABELS
-        column = "ratio" if "ratio" in safe.columns else "estimate"
-        is_shown = safe[column].is_not_null()
-        released = safe[column].filter(is_shown).to_list()
-        assert released == pytest.approx(full[column].filter(is_shown).to_list(), rel=0.05)
+        column, labels = "ratio" if "ratio" in safe else "estimate", LABELS & set(safe.columns)
+        safe = safe.drop_nulls(column)
+        is_same = [(pl.col(x) == pl.col(f"{x}_full")) for x in labels]
+        pairs = safe.join(full, how="cross", suffix="_full").filter(True, *is_same)
+        assert pairs.height == safe.height
+        released, exact = (pairs[x].cast(float).to_list() for x in (column, f"{column}_full"))
+        assert released == pytest.approx(exact, rel=0.05)
         shown += len(released)
     assert shown
 
@@ -71,13 +74,16 @@ def test_the_words_that_are_released_hold_only_numbers_of_the_settings(results, 
     assert set(re.findall(r"\d+", words.replace(",", ""))) <= allowed
 
 
-def test_the_levels_of_a_measurement_are_not_released(tmp_path):
-    counts = "bmi,cases,person_years\n" + "".join(f"{20 + n / 7},200,900\n" for n in range(25))
-    (tmp_path / "counts.csv").write_text(counts)
-    (tmp_path / "study.yaml").write_text(
-        "sources: {counts: {path: counts.csv}}\ndisclosure: {min_count: 5}\n"
-        "analyses: {model: {type: poisson, source: counts, formula: bmi}}"
-    )
-    found = run_here(tmp_path / "study.yaml")
-    assert "write number(bmi)" in summary(found, "model")["cautions"][0]
-    assert not list((found / "release" / "analyses" / "model").glob("*.csv"))
+def test_values_that_few_persons_have_are_not_released_as_levels(tmp_path):
+    rare = "".join(f"{n}.25,{n % 2},9\n" for n in range(10, 40))
+    study = {
+        "sources": {"counts": {"path": "counts.csv"}},
+        "analyses": {"model": {"type": "poisson", "source": "counts", "formula": "C(bmi, ref=22)"}},
+        "disclosure": {"min_count": 5},
+    }
+    counts = f"bmi,cases,person_years\n22,900,9000\n30,800,7000\n{rare}"
+    found = run_here(write_study(tmp_path, study, counts=counts))
+    assert "If it should be a number" in " ".join(summary(found, "model")["cautions"])
+    for sheet in ("levels", "coefficients"):
+        text = (found / "release" / "analyses" / "model" / f"{sheet}.csv").read_text()
+        assert "30" in text and not re.search(r"\d\d\.25\b", text)

@@ -12,7 +12,7 @@ from support.studies import REGISTER, run_here, write_study
 
 import lexisflow as lf
 from lexisflow import rates
-from lexisflow.pipeline.analyses._outcome import with_limits
+from lexisflow.pipeline.analyses._words import with_limits
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.study import parse_study
 
@@ -128,7 +128,7 @@ def test_findings_have_the_digits_that_narrow_limits_need():
 
 def test_findings_keep_their_trailing_zeros():
     assert with_limits(1.1, 0.09996, 100, 0.95) == "1.10 (95% CI 0.100 to 100)"
-    assert with_limits(1.3, 1, float("inf"), 0.95, digits=2) == "1.3 (95% CI 1.0 to infinity)"
+    assert with_limits(1.3, 1, float("inf"), 0.95) == "1.30 (95% CI 1.00 to infinity)"
 
 
 def test_methods_hold_nothing_from_the_data(results):

@@ -6,8 +6,8 @@ import polars as pl
 
 from lexisflow.pipeline.analyses._figures import MOST_PANELS, new_panels, with_readable_flags
 from lexisflow.pipeline.analyses._groups import each_group, values_of
-from lexisflow.pipeline.analyses._outcome import Picture, Release, with_limits
-from lexisflow.pipeline.analyses._words import MOST_FINDINGS, group_name, time_words
+from lexisflow.pipeline.analyses._outcome import Picture, Release
+from lexisflow.pipeline.analyses._words import MOST_FINDINGS, group_name, time_words, with_limits
 from lexisflow.plots.states import stacked_states, state_curves
 from lexisflow.plots.style import literal
 from lexisflow.study.analyses._curves import ProbabilityCurves

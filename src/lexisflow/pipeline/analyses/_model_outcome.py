@@ -51,11 +51,6 @@ class ModelOutcome:
 
     def __post_init__(self) -> None:
         self.cautions += self.model.notes
-        self.cautions += [
-            f"{name} is a factor with {count:,} levels. If it should be a number, write "
-            f"number({name})."
-            for name, count in self._measurements().items()
-        ]
         found = estimates(self.model, exp=self._is_ratio, level=self.level).to_frame()
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
@@ -77,22 +72,9 @@ class ModelOutcome:
     def _release(
         self, what: str, labels: Sequence[str], totals_by: Sequence[Sequence[str]] = ()
     ) -> Release | None:
-        # Only under the log link do limits tell how few events an estimate rests on, and the
-        # levels of a measurement are persons' own values.
-        if not self._is_ratio or self._measurements():
-            return None
+        """Only under the log link do limits tell how few events an estimate rests on."""
         events: list[str | float] = ["cases"] if totals_by else [self.cases]
-        return Release(what, labels, events, totals_by or [[]])
-
-    def _measurements(self) -> dict[str, int]:
-        """The factors that look like numbers, and how many levels each has."""
-        parts = (part for coded in self._design.encoded.values() for part in coded)
-        return {
-            part.part.short_text: len(part.levels)
-            for part in parts
-            if isinstance(part, Factor)
-            and pl.Series(part.levels).cast(float, strict=False).count() > _MOST_NUMERIC_LEVELS
-        }
+        return Release(what, labels, events, totals_by or [[]]) if self._is_ratio else None
 
     def outcome(
         self,
@@ -200,6 +182,11 @@ class ModelOutcome:
     def _levels(self, name: str, *, has_own_effect: bool) -> pl.DataFrame:
         design, (factor,) = self._design, self._design.encoded[name]
         assert isinstance(factor, Factor)
+        if pl.Series(factor.levels).cast(float, strict=False).count() > _MOST_NUMERIC_LEVELS:
+            self.cautions.append(
+                f"{name} is a factor with {len(factor.levels):,} levels. If it should be a number, "
+                f"write number({name})."
+            )
         code = labels(factor.part, design.observed).cast(pl.Enum(factor.levels)).to_physical()
         cases, time = (np.bincount(code, x) for x in (design.rows.events, design.rows.time))
         rows = factor.coding @ np.eye(len(self.model.names))[design.terms[name].columns]

@@ -1,6 +1,5 @@
 """What an analysis hands back, for its folder and for the report."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -79,24 +78,3 @@ class Outcome:
     details: str = ""
     #: What was left out, and what a reader might misread.
     cautions: Sequence[str] = ()
-
-
-def with_limits(estimate: float, lower: float, upper: float, level: float, digits: int = 3) -> str:
-    """An estimate as findings give it: "0.710 (95% CI 0.650 to 0.776)".
-
-    It has `digits` significant digits, or up to six if the limits need them to differ from it.
-    """
-    for shown in range(digits, 7):
-        middle, low, high = (rounded(value, shown) for value in (estimate, lower, upper))
-        if len({middle, low, high}) == len({estimate, lower, upper}):
-            break
-    return f"{middle} ({100 * level:g}% CI {low} to {high})"
-
-
-def rounded(value: float, digits: int = 3) -> str:
-    """A number to some significant digits, zeros included, or as a whole number if it has more."""
-    if math.isinf(value):
-        return "infinity" if value > 0 else "-infinity"
-    if value == 0 or 10**digits - 0.5 <= abs(value) < 1e9:
-        return f"{value + 0.0:,.0f}"
-    return f"{value:#,.{digits}g}".removesuffix(".")

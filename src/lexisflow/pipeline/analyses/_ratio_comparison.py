@@ -14,8 +14,7 @@ from lexisflow.core.labels import some_of
 from lexisflow.core.results import ChiSquaredTest
 from lexisflow.pipeline.analyses._exposure import CASES, SIZE
 from lexisflow.pipeline.analyses._groups import MISSING
-from lexisflow.pipeline.analyses._outcome import rounded
-from lexisflow.pipeline.analyses._words import counted, left_out
+from lexisflow.pipeline.analyses._words import counted, left_out, rounded
 from lexisflow.ratios import RatioEstimate
 from lexisflow.ratios.estimate import wald_homogeneity
 from lexisflow.study.analyses._ratios import RatioAnalysis

@@ -6,7 +6,6 @@ from typing import SupportsFloat
 
 from lexisflow.core.labels import label
 from lexisflow.pipeline.analyses._groups import MISSING
-from lexisflow.pipeline.analyses._outcome import rounded, with_limits
 
 #: More findings than this would bury the main ones.
 MOST_FINDINGS = 8
@@ -62,6 +61,27 @@ def group_name(group: Mapping[str, object], pattern: str = "{}") -> str:
 def against(variable: str, value: object, reference: object) -> str:
     """Such as "sex M against F"."""
     return f"{group_name({variable: value})} against {readable(variable, reference)[1]}"
+
+
+def with_limits(estimate: float, lower: float, upper: float, level: float) -> str:
+    """An estimate as findings give it: "0.710 (95% CI 0.650 to 0.776)".
+
+    It has three significant digits, or up to six if the limits need them to differ from it.
+    """
+    for digits in range(3, 7):
+        middle, low, high = (rounded(value, digits) for value in (estimate, lower, upper))
+        if len({middle, low, high}) == len({estimate, lower, upper}):
+            break
+    return f"{middle} ({100 * level:g}% CI {low} to {high})"
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A number to some significant digits, zeros included, or as a whole number if it has more."""
+    if math.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    if value == 0 or 10**digits - 0.5 <= abs(value) < 1e9:
+        return f"{value + 0.0:,.0f}"
+    return f"{value:#,.{digits}g}".removesuffix(".")
 
 
 def finding(subject: str, values: Sequence[float | None], level: float) -> str:

@@ -7,7 +7,8 @@ import polars as pl
 from lexisflow import apc
 from lexisflow.pipeline.analyses._cell_fits import Fits, Group, cells_sentence, fitted
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet, rounded
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Sheet
+from lexisflow.pipeline.analyses._words import rounded
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
 from lexisflow.plots.style import COLOURS, literal, new_figure
 from lexisflow.study.analyses.lee_carter import Settings

@@ -8,8 +8,8 @@ from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._formula_values import FormulaValues
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._model_outcome import ModelOutcome
-from lexisflow.pipeline.analyses._outcome import Outcome, Sheet, rounded
-from lexisflow.pipeline.analyses._words import counted, poor_fit
+from lexisflow.pipeline.analyses._outcome import Outcome, Sheet
+from lexisflow.pipeline.analyses._words import counted, poor_fit, rounded
 from lexisflow.rates.design import complete
 from lexisflow.rates.formula import Formula
 from lexisflow.rates.poisson import PoissonFit, fit_poisson

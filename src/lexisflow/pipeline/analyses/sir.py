@@ -18,8 +18,8 @@ from lexisflow.pipeline.analyses._groups import (
     as_numbers,
 )
 from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
-from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, rounded
-from lexisflow.pipeline.analyses._words import by_words, counted, joined
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._words import by_words, counted, joined, rounded
 from lexisflow.rates.tabulated import sir
 from lexisflow.study.analyses.sir import Settings
 
