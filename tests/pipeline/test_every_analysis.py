@@ -70,7 +70,8 @@ def test_each_releases_estimates_and_their_labels_alone(results, name):
 def test_the_words_that_are_released_hold_only_numbers_of_the_settings(results, name):
     found = summary(results / "release", name)
     words = " ".join([found["title"], found["methods"], *filter(None, found["tables"].values())])
-    allowed = set(re.findall(r"\d+", json.dumps(ANALYSES[name].model_dump()))) | {"1"}
+    allowed = set(re.findall(r"\d+", json.dumps(ANALYSES[name].model_dump())))
+    allowed |= {"1", "5"}  # "1 minus the ratio", and "5 events a knot"
     assert set(re.findall(r"\d+", words.replace(",", ""))) <= allowed
 
 

@@ -190,7 +190,9 @@ def test_analyses_give_rounded_estimates_and_no_counts(results):
 def test_a_scenario_releases_no_total(results):
     scenario = results / "release/scenarios/longer"
     assert [folder.name for folder in scenario.iterdir()] == ["analyses"]
-    assert released(results, "scenarios/longer/analyses/by_age/estimates.csv")["estimate"].count() == 0
+    assert (
+        released(results, "scenarios/longer/analyses/by_age/estimates.csv")["estimate"].count() == 0
+    )
     assert released(results, "comparison/adjusted/estimates.csv")["ratio"].count() == 4
 
 
@@ -301,4 +303,4 @@ def test_a_scenario_on_a_tabulated_source_isolates_no_event(tmp_path):
     }
     files = {name: f"cases,person_years\n{cases},1000\n" for name, cases in (("a", 50), ("b", 51))}
     results = run_here(write_study(tmp_path, study, **files))
-    assert released(results, "comparison/r/rates.csv")["estimate"].to_list() == [50, None]
+    assert released(results, "comparison/r/estimates.csv")["estimate"].to_list() == [50, None]

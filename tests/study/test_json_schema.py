@@ -94,6 +94,7 @@ def test_it_accepts_what_the_docs_show(name):
 def test_the_analyses_in_the_docs_fit_the_demo(page):
     study = parse_yaml((CHECKOUT / "config" / "config.yaml").read_text(), "demo")
     study["sources"] |= {name: {"path": "x.csv"} for name in ("national", "cancers", "census")}
+    study["tables"]["yearly"]["by"] = "sex"
     shown = [parse_yaml(BLOCKS[name], name) for name in BLOCKS if name.startswith(f"{page}.md")]
     study["analyses"] = {k: x for block in shown for k, x in block.get("analyses", block).items()}
     assert parse_study(study).analyses
