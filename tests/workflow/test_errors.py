@@ -42,10 +42,10 @@ def test_a_mistake_gets_one_plain_message_and_spares_earlier_results(tmp_path, m
 
 def test_a_failed_analysis_costs_no_other_result(tmp_path):
     study = shutil.copytree(REGISTER, tmp_path / "study") / "study.yaml"
-    wrong = "  typo: {type: rate_ratio, table: main, to: Daed, exposure: statin_exposed}\n"
+    wrong = "  typo: {type: rate_ratio, table: main, to: Dead, exposure: sex, compare: [f, M]}\n"
     study.write_text(study.read_text() + wrong)
     run = lexisflow("run", study, cwd=tmp_path)
     assert run.returncode == 1
-    assert "analyses.typo: Nobody enters the state 'Daed'. Did you mean 'Dead'?" in run.stderr
+    assert "analyses.typo: Nobody has 'f' in 'sex'. Did you mean 'F'?" in run.stderr
     assert (tmp_path / "results/analyses/metformin/estimates.csv").exists()
     assert "This analysis failed" in (tmp_path / "results/report.html").read_text()
