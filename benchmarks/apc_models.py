@@ -1,6 +1,6 @@
 """Age-period-cohort and Lee-Carter fits beside Epi's, on Epi's table testisDK.
 
-python benchmarks/apc_models.py [--every N] keeps every Nth age and year, for a quick try.
+Run it with: python benchmarks/apc_models.py
 """
 
 import tempfile
