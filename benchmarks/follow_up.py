@@ -40,6 +40,11 @@ def cohort(folder: Path) -> lf.Lexis:
     )
 
 
+def fresh(lexis: lf.Lexis) -> lf.Lexis:
+    """A copy that has not yet worked out its order, so that every timed call has to."""
+    return lf.Lexis(lexis.frame, lexis.scales)
+
+
 def assert_agrees(ours: pl.DataFrame, theirs: pl.DataFrame) -> None:
     assert_frame_equal(
         ours.select(theirs.columns), theirs, check_row_order=False, check_dtypes=False, abs_tol=1e-4
@@ -54,7 +59,7 @@ def by_states(lexis: lf.Lexis) -> pl.DataFrame:
 def split() -> None:
     folder = register(200_000)
     lexis = cohort(folder)
-    seconds, rows = best_of(lambda: lexis.split(**GRID), 5)
+    seconds, rows = best_of(lambda: fresh(lexis).split(**GRID), 5)
     peer_seconds, answer = peer(folder, "splitMulti")
     assert_agrees(by_states(rows), answer)
     work = "Split by 1-year age and period, 200,000 persons"
@@ -64,7 +69,7 @@ def split() -> None:
 def tabulate() -> None:
     folder = register(1_000_000)
     lexis = cohort(folder)
-    seconds, table = best_of(lambda: lexis.tabulate(split=GRID, by=["sex"]), 5)
+    seconds, table = best_of(lambda: fresh(lexis).tabulate(split=GRID, by=["sex"]), 5)
     peer_seconds, answer = peer(folder, "pyears", 5)
     assert_agrees(table.rename({"per": "period"}), pyears_cells(answer, "sex"))
     work = "Tabulate by 1-year age, period and sex, 1 million persons"
@@ -74,7 +79,9 @@ def tabulate() -> None:
 def mcut() -> None:
     folder = register(200_000)
     lexis = cohort(folder)
-    seconds, cut = best_of(lambda: lexis.mcut({"MI": "MI", "Stroke": "Stroke"}, scale="per"), 5)
+    seconds, cut = best_of(
+        lambda: fresh(lexis).mcut({"MI": "MI", "Stroke": "Stroke"}, scale="per"), 5
+    )
     peer_seconds, answer = peer(folder, "mcutLexis")
     assert_agrees(by_states(cut), answer)
     show("Cut at two events, 200,000 persons", "`Epi::mcutLexis`", peer_seconds, seconds, 150)
@@ -93,7 +100,7 @@ def add_drug() -> None:
         for name, code in (("metformin", "A10BA02"), ("statin", "C10AA"))
     }
     seconds, exposed = best_of(
-        lambda: lexis.add_drug(
+        lambda: fresh(lexis).add_drug(
             drugs, scale="per", method="dose", dose_rate=365.25, grace=30 / 365.25
         ),
         5,

@@ -31,11 +31,11 @@ def run_study(
     study, scenarios = load_variants(study_file, overrides)
     plan = Plan(study, study_file.absolute().parent, results.absolute(), shards, scenarios)
     layout, schedule = plan.layout, plan.schedule()
-    command = [sys.executable, "-P", "-m", "snakemake", "--nocolor"]
+    command = [sys.executable, "-P", "-m", "lexisflow.pipeline.launcher", "--nocolor"]
     command += ["--snakefile", snakefile()]
     # Keys decide what reruns; and Snakemake's lock, unlike ours, would outlive a kill.
     command += ["--configfile", "work/run.json", "--rerun-triggers", "mtime"]
-    command += ["--rerun-incomplete", "--nolock"]
+    command += ["--rerun-incomplete", "--nolock", "--scheduler", "greedy"]
     if profile:
         command += ["--profile", _profile(profile)]
     if cores or not profile:

@@ -38,7 +38,7 @@ def ingest_resources(size_mb: float, file: str = "") -> Resources:
     memory = 1000 if is_small else _STREAMING_MEMORY_MB
     if file.lower().endswith(_WHOLE_FILE_FORMATS):
         memory += math.ceil(10 * size_mb)
-    threads = 1 if is_small else 2 if size_mb < 2 * _MB_PER_SHARD else 4
+    threads = 1 + (size_mb > _MB_PER_SHARD / 4) + 2 * (size_mb > 2 * _MB_PER_SHARD)
     return Resources(threads, memory, _minutes(size_mb), is_small)
 
 
