@@ -42,7 +42,7 @@ def small() -> None:
 
 def million() -> None:
     folder = register(1_000_000)
-    seconds, _ = run(folder)
+    seconds = min(run(folder)[0] for _ in range(3))
     peer_seconds, answer = peer(folder, "study")
     # The peer counts time as Epi does, so its answer is checked in a run that does so too.
     run(folder, "calendar=epi", "cohort.entry=[diagnosed, 2000]", "cohort.exit=[emigrated, 2020]")

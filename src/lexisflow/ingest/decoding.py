@@ -13,7 +13,7 @@ from lexisflow.study.encodings import foreign_letter, holds_no_utf8, marked_enco
 
 MOST_LINE_BYTES = 8 << 20
 #: No more than the longest line, so that every longer one crosses the end of a block.
-BLOCK_BYTES = 3 << 20
+BLOCK_BYTES = 4 << 20
 #: The first bytes of packed files, and the modules that unpack them.
 _PACKINGS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "lzma"}
 _LEGACY = "cp1252"
