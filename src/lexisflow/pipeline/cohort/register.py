@@ -14,7 +14,7 @@ from lexisflow.study import Study, parse_study
 if TYPE_CHECKING:
     from lexisflow.pipeline.cohort.follow_up import FollowUp
 
-_ROWS_PER_PART = 2_000_000
+_ROWS_PER_PART = 4_000_000
 _MOST_PARTS = 1 << 16
 
 

@@ -12,6 +12,7 @@ from lexisflow.core.csv import as_written, write_csv
 from lexisflow.core.files import read_json, write_json
 from lexisflow.core.results import normal_quantile
 from lexisflow.pipeline.analyses._outcome import EVENTS, RELEASABLE
+from lexisflow.pipeline.analyses._words import group_name
 from lexisflow.pipeline.findings import Findings
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
 from lexisflow.pipeline.release.tables import SafeTables
@@ -182,7 +183,7 @@ def _findings(points: pl.DataFrame, about: Mapping[str, Any], level: float) -> l
         return ["The table below has its estimates."]
     sentences = []
     for row in as_written(points).iter_rows(named=True):
-        labels = ", ".join(f"{name} {row[name]}" for name in about["labels"])
+        labels = group_name({name: row[name] for name in about["labels"]}, " ({})")
         value = f"{row['estimate']} ({100 * level:g}% CI {row['lower']} to {row['upper']})"
-        sentences.append(f"{about['what']}{f' ({labels})' if labels else ''}: {value}.")
+        sentences.append(f"{about['what']}{labels}: {value}.")
     return sentences
