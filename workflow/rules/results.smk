@@ -1,6 +1,8 @@
 # From `tables` on, each job has a rule of its own because its
 # results have fixed names, and `update` keeps the earlier ones until it succeeds.
-for slot in schedule.of_steps("tables", "analysis", "overview", "overlay", "release", "report", "finish"):
+for slot in schedule.of_steps(
+    "tables", "analysis", "overview", "overlay", "release", "report", "finish"
+):
 
     rule:
         name:

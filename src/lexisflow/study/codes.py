@@ -150,7 +150,10 @@ def _column(file: Path, text: str, column: str) -> list[str]:
         raise ValueError(f"{file} is not a CSV file, or has stray quotes. Mend it.") from None
     header = [name.strip().casefold() for name in rows[0]]
     if column.casefold() not in header:
-        raise ValueError(f"{file} has no column '{column}'. {suggest(column, rows[0])}")
+        raise ValueError(
+            f"{file} has no column '{column}' in its first line, which must be the header. "
+            + suggest(column, filter(None, rows[0]))
+        )
     index = header.index(column.casefold())
     if any(len(row) <= index or len(row) > len(header) for row in rows):
         raise ValueError(f"{file} has rows that do not fit its header. Mend them.")
