@@ -9,11 +9,11 @@ from lexisflow.simulate import METFORMIN_RATE_RATIO, write_register
 def test_the_starter_study_recovers_the_true_effect(tmp_path):
     assert lexisflow("init", tmp_path).returncode == 0
     assert lexisflow("check", tmp_path / "study.yaml").returncode == 0
-    write_register(tmp_path / "data", persons=120_000, seed=2)
+    write_register(tmp_path / "data", persons=500_000, seed=2)
     estimates = pl.read_csv(run_here(tmp_path / "study.yaml") / "analyses/metformin/estimates.csv")
     adjusted = estimates.row(by_predicate=pl.col("method") == "mantel_haenszel", named=True)
     assert adjusted["lower"] < METFORMIN_RATE_RATIO < adjusted["upper"]
-    assert adjusted["upper"] / adjusted["lower"] < 1.06
+    assert adjusted["upper"] / adjusted["lower"] < 1.03
 
 
 def test_a_seed_fixes_the_register(tmp_path):
