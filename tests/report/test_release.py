@@ -304,3 +304,37 @@ def test_a_scenario_on_a_tabulated_source_isolates_no_event(tmp_path):
     files = {name: f"cases,person_years\n{cases},1000\n" for name, cases in (("a", 50), ("b", 51))}
     results = run_here(write_study(tmp_path, study, **files))
     assert released(results, "comparison/r/estimates.csv")["estimate"].to_list() == [50, None]
+
+
+def test_no_estimate_rests_on_a_rare_level_or_state(tmp_path):
+    rng, number = np.random.default_rng(1), pl.col("pnr")
+    days = pl.Series(rng.integers(1, 3600, 2000))
+    persons = pl.DataFrame({"pnr": range(2000), "born": "1950-01-01"}).with_columns(
+        entered=pl.lit("2000-01-01"),
+        job=pl.when(number == 0)
+        .then(pl.lit("minister"))
+        .otherwise(pl.when(number % 4 < 2).then(pl.lit("clerk")).otherwise(pl.lit("nurse"))),
+        flag=(number == 2).cast(int),
+        died=pl.when(number % 2 == 0).then(pl.date(2000, 1, 1) + pl.duration(days=days)),
+        moved=pl.when(number.is_in([1, 3, 5])).then(pl.lit("1999-01-01")),
+    )
+    robust = {"type": "cox", "scale": "since_entry", "to": "Dead", "errors": "robust"}
+    results = release_of(
+        tmp_path,
+        persons,
+        events={"Transplant": {"column": "moved"}, "Dead": {"column": "died", "absorbing": True}},
+        covariates={"flag": {"number": "flag"}},
+        analyses={
+            "states": {"type": "state_probabilities", "times": [0, 2, 5]},
+            "fine_gray": {"type": "fine_gray", "outcome": "Dead", "formula": "job"},
+            "cox": {**robust, "formula": "job + flag"},
+            "against": {**robust, "formula": "C(job, ref='minister')"},
+        },
+    )
+    states = released(results, "analyses/states/estimates.csv")
+    assert set(states["state"].drop_nulls()) == {"Alive", "Dead"}
+    for name in ("fine_gray", "cox"):
+        terms = released(results, f"analyses/{name}/coefficients.csv")["term"]
+        assert terms.drop_nulls().to_list() == ["job[nurse]"]
+    for sheet in ("coefficients", "levels"):
+        assert released(results, f"analyses/against/{sheet}.csv")["estimate"].count() == 0

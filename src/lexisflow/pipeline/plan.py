@@ -173,6 +173,7 @@ class _Variant:
         # Waiting for the tables also lets a fault in the cohort stop the run before results move.
         if self._tables and (table is not None or analysis.reads_cohort()):
             needs.append(self._tables.key)
+            settings["tables"] = self._tables.key
         summary = f"analyses/{name}/{ANALYSIS_SUMMARY}"
         return self._add_published("analysis", f"analysis_{name}", settings, needs, [summary])
 

@@ -14,7 +14,7 @@ from lexisflow.core.labels import some_of
 from lexisflow.core.notes import quietly
 from lexisflow.pipeline.analyses._groups import each_group, keyed, values_of
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Picture, Release, Sheet, Support
 from lexisflow.pipeline.analyses._words import by_words, counted, group_name, left_out, poor_fit
 from lexisflow.plots.observed_rates import rate_views
 from lexisflow.study.analyses._cells import CellAnalysis
@@ -50,6 +50,8 @@ class Fits(Generic[Fit]):
     settings: CellAnalysis
     groups: list[Group[Fit]]
     failures: list[tuple[pl.DataFrame, str]]
+    #: The most cases that one person has.
+    most_each: int
 
     @classmethod
     def of(
@@ -70,7 +72,7 @@ class Fits(Generic[Fit]):
             raise EstimationError(
                 f"No group has a fit. {group_name(values_of(key))}: {reason}" if by else reason
             )
-        return cls(settings, groups, failures)
+        return cls(settings, groups, failures, inputs.most_cases_each(settings.to))
 
     def sheet(
         self, frame_of: Callable[[Group[Fit]], pl.DataFrame], caption: str | None = None
@@ -84,16 +86,29 @@ class Fits(Generic[Fit]):
         frame_of: Callable[[Group[Fit]], pl.DataFrame],
         what: str,
         along: str | None = None,
-        *,
-        is_log: bool = True,
     ) -> Sheet:
         """Like `sheet`, for smooth estimates that disclosure control may release."""
         by: list[str] = self.settings.by
-        cases = [[group.cells[CASES].sum()] * frame_of(group).height for group in self.groups]
-        events = [pl.Series([count for counts in cases for count in counts], dtype=pl.Float64)]
-        labels = [*by, along] if along else by
-        release = Release(what, labels, events, [by], is_log=is_log, along=along)
+        cases = pl.concat(
+            self._cases_around(group, frame_of(group), along) for group in self.groups
+        )
+        totals = [group.cells[CASES].sum() for group in self.groups for _ in frame_of(group).rows()]
+        support = Support(pl.Series(totals, dtype=pl.Float64), (cases / self.most_each).ceil())
+        release = Release(what, [*by, along] if along else by, [support], [by], along=along)
         return replace(self.sheet(frame_of), release=release)
+
+    def _cases_around(self, group: Group[Fit], rows: pl.DataFrame, scale: str | None) -> pl.Series:
+        """For each point of a curve, the cases on the side of it that has fewer."""
+        cases = group.cells[CASES].to_numpy().astype(float)
+        if scale is None:
+            return pl.Series(np.full(rows.height, cases.sum()))
+        age, period = (group.cells[x].to_numpy() for x in (self.settings.age, self.settings.period))
+        values = {"age": age, "period": period, "cohort": period - age}[scale]
+        sides = [
+            min(cases[values <= point + 1e-6].sum(), cases[values >= point - 1e-6].sum())
+            for point in rows[scale]
+        ]
+        return pl.Series(sides, dtype=pl.Float64)
 
     def common_sheets(self) -> dict[str, Sheet]:
         """Fitted and predicted rates, knots, and the groups without a fit."""

@@ -6,7 +6,7 @@ import polars as pl
 
 from lexisflow.pipeline.analyses._figures import MOST_PANELS, new_panels, with_readable_flags
 from lexisflow.pipeline.analyses._groups import each_group, values_of
-from lexisflow.pipeline.analyses._outcome import Picture, Release
+from lexisflow.pipeline.analyses._outcome import Picture, Release, Support
 from lexisflow.pipeline.analyses._words import MOST_FINDINGS, group_name, time_words, with_limits
 from lexisflow.plots.states import stacked_states, state_curves
 from lexisflow.plots.style import literal
@@ -88,10 +88,20 @@ def gap_cautions(table: pl.DataFrame) -> list[str]:
     return cautions
 
 
-def curve_release(what: str, settings: ProbabilityCurves) -> Release:
-    """A point rests on those at risk, and on the entries to its state or, if none, to any."""
+def curve_release(
+    what: str, settings: ProbabilityCurves, in_state: pl.Expr, most_each: int = 1
+) -> Release:
+    """A point rests on the persons `in_state`, on those in the other states, and on those at risk.
+
+    The others count because a probability near 1 tells of them. `most_each` is the most times that
+    one person is counted.
+    """
     same_time = ["time", *settings.by]
-    entered = pl.col("entered")
-    events = pl.when(entered > 0).then(entered).otherwise(entered.sum().over(same_time))
-    counts = [events, pl.col("at_risk").max().over(same_time)]
-    return Release(what, [*settings.by, "time", "state"], counts, is_log=False, along="time")
+    others = in_state.sum().over(same_time) - in_state
+    counts = [in_state, pl.when(others > 0).then(others).otherwise(in_state)]
+    at_risk = pl.col("at_risk").max().over(same_time)
+    support = [
+        *(Support.of_events(count, most_each) for count in counts),
+        Support(at_risk, at_risk),
+    ]
+    return Release(what, [*settings.by, "time", "state"], support, along="time")

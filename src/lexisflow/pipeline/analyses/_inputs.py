@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.files import read_json
 from lexisflow.core.groups import pooled
 from lexisflow.ingest.shards import scan_shards
 from lexisflow.pipeline.analyses._at_risk import states_at_risk
@@ -87,6 +88,17 @@ class Inputs:
         self.cautions.extend(cells.cautions)
         self.note_counts(cells.rows[CASES])
         return cells.rows
+
+    def most_cases_each(self, to: Sequence[str] | None) -> int:
+        """No person enters the states `to` more often than this. A source's cases are persons."""
+        if not to:
+            return 1
+        most = read_json(self.layout.folder(self.settings["tables"]) / "counts.json")[
+            "most_entries"
+        ]
+        ending = self.settings.get("table", {}).get("outcome", ())
+        passing = {state for state in to if state in most and state not in ending}
+        return sum(most[state] for state in passing) + (passing != set(to))
 
     def note_counts(self, counts: pl.Series) -> None:
         """Record counts of a tabulated source, which an estimate may give away."""

@@ -12,7 +12,8 @@ from lexisflow.core.errors import EstimationError
 from lexisflow.pipeline.analyses._figures import MOST_PANELS, group_figures, panel_grid
 from lexisflow.pipeline.analyses._formula_values import FormulaValues
 from lexisflow.pipeline.analyses._groups import values_of
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet
+from lexisflow.pipeline.analyses._model_support import ModelSupport
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet, Support
 from lexisflow.pipeline.analyses._words import (
     MOST_FINDINGS,
     against,
@@ -44,6 +45,8 @@ class ModelOutcome:
     ratio: str
     level: float
     cases: float
+    #: The most cases that one person has.
+    most_each: int = 1
     findings: list[str] = field(default_factory=list)
     tables: dict[str, Sheet] = field(default_factory=dict)
     figures: dict[str, Picture] = field(default_factory=dict)
@@ -55,7 +58,9 @@ class ModelOutcome:
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
         shown = "exponentiated" if self._is_ratio else f"on the {self.model.link} scale"
-        release = self._release("Exponentiated coefficient", ["term"])
+        release = self._release(
+            "Exponentiated coefficient", ["term"], self._support.of_coefficients()
+        )
         self.tables["coefficients"] = Sheet(found, f"Coefficients, {shown}", release)
         self._add_tests()
         self._add_effects()
@@ -69,12 +74,20 @@ class ModelOutcome:
         assert isinstance(self.model.predictors, Design)
         return self.model.predictors
 
+    @property
+    def _support(self) -> ModelSupport:
+        return ModelSupport(self._design)
+
     def _release(
-        self, what: str, labels: Sequence[str], totals_by: Sequence[Sequence[str]] = ()
+        self,
+        what: str,
+        labels: Sequence[str],
+        events: np.ndarray,
+        totals_by: Sequence[Sequence[str]] = ((),),
     ) -> Release | None:
-        """Only under the log link do limits tell how few events an estimate rests on."""
-        events: list[str | float] = ["cases"] if totals_by else [self.cases]
-        return Release(what, labels, events, totals_by or [[]]) if self._is_ratio else None
+        """Under other links than the log, one event may move an estimate by its first digit."""
+        support = Support.of_events(pl.Series(events), self.most_each)
+        return Release(what, labels, [support], totals_by) if self._is_ratio else None
 
     def outcome(
         self,
@@ -96,10 +109,14 @@ class ModelOutcome:
             cautions=[*cautions, *self.cautions],
         )
 
-    def add_grid(self, name: str, found: Estimates, what: str, reference: float | None) -> None:
-        """A sheet and a figure of predictions or ratios."""
-        frame = found.to_frame()
-        release = self._release(what, found.labels.columns)
+    def add_grid(
+        self, name: str, found: Estimates, what: str, against: pl.DataFrame | None = None
+    ) -> None:
+        """A sheet and a figure of predictions, or of ratios `against` other rows."""
+        frame, events, reference = found.to_frame(), self._support.at(found.labels), None
+        if against is not None:
+            events, reference = np.minimum(events, self._support.at(against)), float(self._is_ratio)
+        release = self._release(what, found.labels.columns, events)
         self.tables[name] = Sheet(frame, what if frame.height <= 20 else None, release)
         if missing := frame["estimate"].null_count():
             self.cautions.append(f"The data do not determine {counted(missing, 'row')} of {name}.")
@@ -123,7 +140,7 @@ class ModelOutcome:
             reference = rows.with_columns(pl.lit(column).first() for column in changed)
             found = compare(self.model, rows, reference, level=self.level)
             what = f"{self.ratio.capitalize()} against {group_name(values_of(changed))}"
-            self.add_grid(f"contrast_{name}", found, what, float(self._is_ratio))
+            self.add_grid(f"contrast_{name}", found, what, reference)
 
     def _add_tests(self) -> None:
         """A test of each term that is in no interaction. Those of smooths would be too liberal."""
@@ -158,8 +175,9 @@ class ModelOutcome:
                     curves[variable] = self._curve(variable)
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
+            events = np.concatenate([_against_reference(rows) for rows in levels.values()])
             totals = [self._design.terms[name].variables for name in levels]
-            release = self._release(self.ratio.capitalize(), ["variable", "value"], totals)
+            release = self._release(self.ratio.capitalize(), ["variable", "value"], events, totals)
             self.tables = {
                 "levels": Sheet(pl.concat(levels.values()), caption, release),
                 **self.tables,
@@ -260,6 +278,12 @@ class ModelOutcome:
             axes.set(xlabel=literal(variable), ylabel=ylabel)
         caption = f"Adjusted {self.ratio}s against a reference value, with limits."
         self.figures["effects"] = Picture(figure, caption)
+
+
+def _against_reference(levels: pl.DataFrame) -> np.ndarray:
+    """Each level's cases, or the reference's if those are fewer."""
+    reference = levels.filter(pl.col("lower").is_null() & (pl.col("estimate") == 1))["cases"]
+    return np.minimum(levels["cases"].to_numpy(), reference.to_numpy().min(initial=np.inf))
 
 
 def _knot_sentences(model: Model) -> str:

@@ -10,8 +10,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-#: The file, and the column, in which an analysis's job leaves what a release needs.
-RELEASABLE, EVENTS = "releasable.json", "lex_events"
+#: The file, and the columns, in which an analysis's job leaves what a release needs.
+RELEASABLE, EVENTS, PERSONS = "releasable.json", "lex_events", "lex_persons"
+
+#: A count for each row of a sheet: one of its columns, an expression, values, or one for all.
+Count = str | pl.Expr | pl.Series | float
+
+
+@dataclass(frozen=True)
+class Support:
+    """The counted events and persons in one of the groups that each row of a sheet rests on."""
+
+    events: Count
+    persons: Count
+
+    @classmethod
+    def of_events(cls, events: Count, most_each: int) -> "Support":
+        """For `events` of which no person has more than `most_each`."""
+        return cls(events, (_as_expression(events) / most_each).ceil())
 
 
 @dataclass(frozen=True)
@@ -22,27 +38,36 @@ class Release:
     what: str
     #: The columns that name a row. They are copied as they are, so none may hold a count.
     labels: Sequence[str]
-    #: The counts that each row rests on. The smallest decides its digits.
-    events: Sequence[str | pl.Expr | pl.Series | float]
+    #: The smallest decides whether a row is released, and its digits. With none, no row is.
+    rests_on: Sequence[Support]
     #: Groupings of the analysis's table whose totals of events could be worked out from the rows.
     totals_by: Sequence[Sequence[str]] = ()
     #: Whether a row tells no more than one such total and its person-years.
     is_total: bool = False
-    #: Whether these are rates or ratios, whose limits tell how few events they rest on.
-    is_log: bool = True
     #: The label along which the estimates are a curve.
     along: str | None = None
 
     def rows(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The columns of `frame` that a release reads, with a list of counts in EVENTS."""
-        counts = {f"{EVENTS}{index}": count for index, count in enumerate(self.events)}
-        listed = pl.concat_list(pl.col(name).cast(pl.Float64).fill_null(0) for name in counts)
+        """The columns of `frame` that a release reads, with lists of counts: EVENTS, PERSONS."""
+        groups = self.rests_on or [Support(0, 0)]
+        counts = {
+            EVENTS: [group.events for group in groups],
+            PERSONS: [group.persons for group in groups],
+        }
+        lists = {
+            name: pl.concat_list(_as_expression(x).fill_nan(0).fill_null(0) for x in listed)
+            for name, listed in counts.items()
+        }
         estimate = (
             "ratio" if "ratio" in frame.columns and "ratio" not in self.labels else "estimate"
         )
-        return frame.with_columns(**counts).select(
-            *self.labels, estimate, "lower", "upper", listed.alias(EVENTS)
-        )
+        return frame.with_columns(**lists).select(*self.labels, estimate, "lower", "upper", *lists)
+
+
+def _as_expression(count: Count) -> pl.Expr:
+    if isinstance(count, str):
+        count = pl.col(count)
+    return (count if isinstance(count, pl.Expr) else pl.lit(count)).cast(pl.Float64)
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ class Measure(ABC):
     #: The method for a single stratum, and one that fits the design and has Wald's limits.
     stratum_method: str
     wald_method: str
+    #: The most cases that one person has.
+    most_each: int = 1
 
     @abstractmethod
     def estimate(self, rows: pl.DataFrame, method: str) -> RatioEstimate:

@@ -7,7 +7,7 @@ import polars as pl
 from lexisflow.core.errors import EstimationError
 from lexisflow.pipeline.analyses._exposure import CASES, Compared, missing_cautions
 from lexisflow.pipeline.analyses._figures import forest
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet, Support
 from lexisflow.pipeline.analyses._ratio_comparison import Comparison, Measure, Row
 from lexisflow.pipeline.analyses._words import finding, joined
 
@@ -87,11 +87,12 @@ def _release(measure: Measure, sheet: str) -> Release | None:
     counts = [pl.col("cases"), pl.col("reference_cases")]
     if measure.size == "total":
         counts += [pl.col("total") - counts[0], pl.col("reference_total") - counts[1]]
+    groups = [Support.of_events(count, measure.most_each) for count in counts]
     what = measure.what.capitalize()
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
-        return Release(f"{what} by subgroup", ["variable", "value", *labels], counts, totals)
-    return Release(what, labels, counts, [[settings.exposure]]) if sheet == "estimates" else None
+        return Release(f"{what} by subgroup", ["variable", "value", *labels], groups, totals)
+    return Release(what, labels, groups, [[settings.exposure]]) if sheet == "estimates" else None
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:

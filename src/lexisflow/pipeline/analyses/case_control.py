@@ -10,7 +10,7 @@ from lexisflow.pipeline.analyses._first_events import CASE, FirstEvents
 from lexisflow.pipeline.analyses._groups import keyed
 from lexisflow.pipeline.analyses._inputs import Inputs
 from lexisflow.pipeline.analyses._nested_sample import SET, NestedSample, draw_sample
-from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, Support
 from lexisflow.pipeline.analyses._words import by_words, counted, finding, left_out
 from lexisflow.study.analyses.case_control import Settings
 
@@ -50,7 +50,10 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     test = keyed(pl.DataFrame({"term": settings.exposure}), effects.test.to_frame())
     names = pl.Series([sample.groups.name(exposed) for exposed in estimates["exposed"]])
     sections = {settings.outcome: estimates.with_columns(label=names)}
-    release = Release("Odds ratio", ["method", *counts.columns[:2]], counts.columns[2:])
+    # A control may be drawn again, so only the cases are known to be distinct persons.
+    pairs = (counts.columns[2:4], counts.columns[4:])
+    groups = [Support(pl.min_horizontal(pair), pair[0]) for pair in pairs]
+    release = Release("Odds ratio", ["method", *counts.columns[:2]], groups)
     return Outcome(
         title=f"Nested case-control study of {settings.outcome} by {settings.exposure}",
         findings=[

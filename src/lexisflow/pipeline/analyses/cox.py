@@ -1,5 +1,6 @@
 """`type: cox`. It publishes no baseline hazard, whose steps are the times of persons' events."""
 
+import numpy as np
 import polars as pl
 
 from lexisflow.core.notes import quietly
@@ -36,7 +37,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             errors=settings.errors,
             cluster="lex_person" if settings.errors == "robust" else None,
         )
-    report = ModelOutcome(model, values, "hazard ratio", settings.level, model.cases)
+    most_each = int(np.bincount(rows["lex_person"], events).max())
+    report = ModelOutcome(model, values, "hazard ratio", settings.level, model.cases, most_each)
     report.add_contrasts(settings.contrasts)
     at_risk = f" from {joined(settings.from_states, 'or')}" if settings.from_states else ""
     variance = (

@@ -78,6 +78,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     first = time_words(settings.scale, settings.times[0])
     given = "".join(f", at {name} {value:g}" for name, value in settings.given.items())
     groups = by_words(settings.by, " in each group of {}")
+    in_state = pl.when(pl.col("state") == _NO_EVENT).then("at_risk").otherwise("entered")
+    most_each = max(inputs.most_cases_each([cause]) for cause in causes)
     return Outcome(
         title=f"Cumulative risks{by_words(settings.by)}",
         details=f"The states at risk are: {joined(states)}.",
@@ -87,8 +89,10 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"risks from {first}{given}, the events competing with each "
         f"other. {draws_sentence(settings)}",
         tables={
-            "estimates": Sheet(risks, release=curve_release("Risk", settings)),
-            "time_in_state": Sheet(years, release=curve_release("Years in the state", settings)),
+            "estimates": Sheet(risks, release=curve_release("Risk", settings, in_state, most_each)),
+            "time_in_state": Sheet(
+                years, release=curve_release("Years in the state", settings, in_state, most_each)
+            ),
         },
         figures=curve_figures(risks, settings, causes),
         cautions=[*cautions, *gap_cautions(risks)],

@@ -51,8 +51,7 @@ def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> Sheet:
     first = fits.groups[0].fit
     along, what = first.effects[name].columns[0], name.replace("_", " ").capitalize()
     what = {"age": first.unit, "period": "Period effect", "cohort": "Cohort effect"}.get(name, what)
-    is_log = "multiplier" not in name
-    return fits.released(lambda group: group.fit.effects[name], what, along, is_log=is_log)
+    return fits.released(lambda group: group.fit.effects[name], what, along)
 
 
 def _deviance(group: Group[apc.LeeCarterFit]) -> pl.DataFrame:

@@ -39,11 +39,13 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
             cluster=settings.cluster,
         )
     ratio = _RATIOS.get(settings.link, f"difference on the {settings.link} scale")
-    report = ModelOutcome(model, values, ratio, settings.level, model.cases)
+    report = ModelOutcome(
+        model, values, ratio, settings.level, model.cases, inputs.most_cases_each(settings.to)
+    )
     for name, grid in settings.predict.items():
         at = values.of_grid(grid, model.right_side.observed)
         found = predict(model, at, level=settings.level)
-        report.add_grid(f"predicted_{name}", found, rate_unit(settings.per), None)
+        report.add_grid(f"predicted_{name}", found, rate_unit(settings.per))
     report.add_contrasts(settings.contrasts)
     used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     expected = model.rate(rows.filter(used)) * rows["person_years"].filter(used).to_numpy()

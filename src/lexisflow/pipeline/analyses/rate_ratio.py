@@ -28,8 +28,8 @@ _DEFAULTS = {
 class _RateRatio(Measure):
     what, size, unit, stratum_method = "rate ratio", "person_years", "person-year", "score"
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, most_each: int) -> None:
+        self.settings, self.most_each = settings, most_each
         self.methods = settings.methods or _DEFAULTS[settings.design]
         wald = {"crude": "log", "clustered": self.main_method}
         self.wald_method = wald.get(settings.design, "mantel_haenszel")
@@ -53,6 +53,7 @@ def run(settings: Settings, inputs: _inputs.Inputs) -> Outcome:
         raise LexisflowError(
             f"There is no person-time for {counted(lost, 'case')}. Check the counts."
         )
-    measure, breaks = _RateRatio(settings), inputs.scales().get(settings.exposure, ())
+    measure = _RateRatio(settings, inputs.most_cases_each(settings.to))
+    breaks = inputs.scales().get(settings.exposure, ())
     groups = Compared.of_rows(cells, settings, measure.unit, breaks)
     return ratio_outcome(measure, cells, groups)

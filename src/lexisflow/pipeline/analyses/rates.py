@@ -4,7 +4,7 @@ from lexisflow.core.labels import rate_unit
 from lexisflow.pipeline.analyses._figures import group_figures
 from lexisflow.pipeline.analyses._group_outcome import LIMITS, group_findings, grouped_rows
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, Support
 from lexisflow.pipeline.analyses._words import by_words, cases_in, counted
 from lexisflow.rates.tabulated import crude_rates
 from lexisflow.study.analyses.rates import Settings
@@ -16,7 +16,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     unit = rate_unit(settings.per, "").strip()
     cases, years = rows.select(CASES, PERSON_YEARS).to_numpy().sum(axis=0)
     empty = frame["estimate"].null_count()
-    release = Release(f"Rate {unit}", by, [CASES], [by], is_total=True)
+    support = Support.of_events(CASES, inputs.most_cases_each(settings.to))
+    release = Release(f"Rate {unit}", by, [support], [by], is_total=True)
     return Outcome(
         title=f"Rates{by_words(by)}",
         findings=[

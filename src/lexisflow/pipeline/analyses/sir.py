@@ -18,7 +18,7 @@ from lexisflow.pipeline.analyses._groups import (
     as_numbers,
 )
 from lexisflow.pipeline.analyses._inputs import Inputs, require_counts
-from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, Support
 from lexisflow.pipeline.analyses._words import by_words, counted, joined, rounded
 from lexisflow.rates.tabulated import sir
 from lexisflow.study.analyses.sir import Settings
@@ -60,7 +60,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     what = "ratio of observed to expected cases"
     # Where unmatched cells are dropped, the cases are no total of the table.
     is_total = settings.unmatched != "drop"
-    release = Release("Observed over expected cases", by, ["cases"], [by], is_total=is_total)
+    cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
+    release = Release("Observed over expected cases", by, [cases], [by], is_total=is_total)
     return Outcome(
         title=f"Observed and expected cases{by_words(by)}",
         findings=[

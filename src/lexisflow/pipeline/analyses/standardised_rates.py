@@ -12,7 +12,7 @@ from lexisflow.pipeline.analyses._bands import for_each_band
 from lexisflow.pipeline.analyses._figures import group_figures
 from lexisflow.pipeline.analyses._group_outcome import LIMITS, group_findings, grouped_rows
 from lexisflow.pipeline.analyses._inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Release, Sheet, Support
 from lexisflow.pipeline.analyses._words import by_words
 from lexisflow.rates.standards import standard_population, standardised_rates
 from lexisflow.rates.tabulated import crude_rates
@@ -63,7 +63,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     if own and own[-1] < min(breaks[-1], _OLDEST):
         cautions.append(f"The data end at age {label(own[-1])}, within the standard's open band.")
     what, scales = f"standardised rate {unit}", inputs.scales()
-    release = Release(what.capitalize(), by, [CASES], [by])
+    cases = Support.of_events(CASES, inputs.most_cases_each(settings.to))
+    release = Release(what.capitalize(), by, [cases], [by])
     return Outcome(
         title=f"Age-standardised rates{by_words(by)}",
         findings=group_findings(what, found.frame, by, scales, level),

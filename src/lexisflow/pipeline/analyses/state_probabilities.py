@@ -68,6 +68,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
     )
     first = time_words(settings.scale, settings.times[0])
     groups = by_words(settings.by, ", by {} at entry")
+    is_transient = pl.col("state").cast(pl.String).is_in(lexis.transient)
+    in_state = pl.when(is_transient).then("at_risk").otherwise("entered")
     return Outcome(
         title=f"State probabilities{by_words(settings.by)}",
         findings=curve_findings(table, settings, entered),
@@ -75,7 +77,9 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         f"by the Aalen-Johansen method with delayed entry{groups}, beginning at {first} with "
         f"{origin}. Standard errors are by the infinitesimal jackknife over persons, and limits "
         "are symmetric on the log scale. Figures join the reported times by straight lines.",
-        tables={"estimates": Sheet(table, release=curve_release("Probability", settings))},
+        tables={
+            "estimates": Sheet(table, release=curve_release("Probability", settings, in_state))
+        },
         figures=curve_figures(table, settings, entered),
         cautions=[*cautions, *gap_cautions(table)],
     )

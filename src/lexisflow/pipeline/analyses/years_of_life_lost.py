@@ -20,7 +20,7 @@ from lexisflow.pipeline.analyses._groups import (
     values_of,
 )
 from lexisflow.pipeline.analyses._inputs import Inputs
-from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet
+from lexisflow.pipeline.analyses._outcome import Outcome, Picture, Release, Sheet, Support
 from lexisflow.pipeline.analyses._smooth_rates import (
     FineGrid,
     cells_of,
@@ -73,9 +73,8 @@ def run(settings: Settings, inputs: Inputs) -> Outcome:
         )
     curve = [*by, "measure"]
     later_deaths = pl.col("deaths").cum_sum(reverse=True).over(curve)
-    release = Release(
-        "Years", [*by, "time", "measure"], [later_deaths, "at_risk"], is_log=False, along="time"
-    )
+    support = [Support(later_deaths, later_deaths), Support("at_risk", "at_risk")]
+    release = Release("Years", [*by, "time", "measure"], support, along="time")
     return Outcome(
         title=f"Years of life lost to {settings.disease}{by_words(by)}",
         findings=_findings(table, settings),

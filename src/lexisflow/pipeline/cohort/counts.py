@@ -1,5 +1,6 @@
 """Counts of what is kept and lost. They add up across shards, and name no person."""
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, SupportsInt
@@ -27,6 +28,8 @@ class Counted(NamedTuple):
     what: str
     severity: Severity = "note"
     remedy: str = ""
+    #: Whether the count is of person-years, a few of which can be one person's.
+    is_time: bool = False
 
 
 @dataclass
@@ -41,12 +44,18 @@ class Counts:
     codes: dict[tuple[str, str], bool] = field(default_factory=dict)
     #: Rows of the cohort's source that never reached the shards, and so are not among `rows`.
     unread: int = 0
+    #: By state that is not absorbing: the most times that one person enters it.
+    most_entries: Counter[str] = field(default_factory=Counter)
 
     def count(
         self, key: str, what: str, count: SupportsInt, severity: Severity = "note", remedy: str = ""
     ) -> None:
         """Add to a count about the study's `key`."""
         self.quality[Counted(key, what, severity, remedy)] += int(count)
+
+    def count_time(self, key: str, where: str, person_years: float) -> None:
+        """Add to the person-years about the study's `key`."""
+        self.quality[Counted(key, f"person-years {where}", is_time=True)] += math.ceil(person_years)
 
     def note_code(self, key: str, item: str, is_found: bool) -> None:
         """Record whether an item of a code list under `key` matches any record here."""
@@ -57,6 +66,7 @@ class Counts:
         self.rows += other.rows
         self.unread += other.unread
         self.lost.update(other.lost)
+        self.most_entries |= other.most_entries
         self.quality.update(other.quality)
         for (key, item), is_found in other.codes.items():
             self.note_code(key, item, is_found)
@@ -68,6 +78,7 @@ class Counts:
             "quality": sorted(self.quality.items()),
             "codes": sorted(self.codes.items()),
             "unread": self.unread,
+            "most_entries": dict(sorted(self.most_entries.items())),
         }
 
     @classmethod
@@ -75,7 +86,14 @@ class Counts:
         quality = Counter({Counted(*counted): count for counted, count in content["quality"]})
         codes = {(key, item): is_found for (key, item), is_found in content["codes"]}
         lost = Counter(dict(content["lost"]))
-        return cls(content["rows"], lost, quality, codes, content["unread"])
+        return cls(
+            content["rows"],
+            lost,
+            quality,
+            codes,
+            content["unread"],
+            Counter(content["most_entries"]),
+        )
 
     def require_usable(self) -> None:
         """Raise if an error was counted, or nobody is left to follow."""
@@ -134,11 +152,16 @@ class Counts:
         return frame.with_columns(kept=self.rows + self.unread - pl.col("lost").cum_sum())
 
     def quality_frame(self) -> pl.DataFrame:
-        """A row per count."""
-        rows = [(*key[:2], count) for key, count in self.quality.items() if key[2] != "error"]
+        """A row per count: `key`, `what`, `count` and `is_time`."""
+        rows = [
+            (counted.key, counted.what, count, counted.is_time)
+            for counted, count in self.quality.items()
+            if counted.severity != "error"
+        ]
         for key, items in self._unmatched_codes().items():
-            rows.append((key, "listed codes that match no record", len(items)))
-        return pl.DataFrame(sorted(rows), {"key": str, "what": str, "count": int}, orient="row")
+            rows.append((key, "listed codes that match no record", len(items), False))
+        schema = {"key": str, "what": str, "count": int, "is_time": bool}
+        return pl.DataFrame(sorted(rows), schema, orient="row")
 
 
 def _sentence(counted: Counted, count: int) -> str:

@@ -86,6 +86,14 @@ class FollowUp:
         """How many persons have any follow-up."""
         return int(np.count_nonzero(is_new(self.periods.stays.person)))
 
+    def most_entries(self) -> dict[str, int]:
+        """For each state that is entered and is not absorbing, the most entries of one person."""
+        episodes = self.episodes
+        absorbing = [name for name, event in self.study.events.items() if event.absorbing]
+        entries = pl.DataFrame({"person": episodes.spans.person, "state": episodes.entered})
+        entries = entries.filter(~pl.col("state").is_in(absorbing)).group_by("person", "state")
+        return dict(entries.len().group_by("state").agg(pl.max("len")).rows())
+
     def tally(self, table: Table) -> pl.DataFrame:
         """These persons' part of `table`."""
         censored = self.censored_at(table.outcome)

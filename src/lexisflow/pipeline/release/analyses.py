@@ -10,8 +10,7 @@ import polars as pl
 
 from lexisflow.core.csv import as_written, write_csv
 from lexisflow.core.files import read_json, write_json
-from lexisflow.core.results import normal_quantile
-from lexisflow.pipeline.analyses._outcome import EVENTS, RELEASABLE
+from lexisflow.pipeline.analyses._outcome import EVENTS, PERSONS, RELEASABLE
 from lexisflow.pipeline.analyses._words import group_name
 from lexisflow.pipeline.findings import Findings
 from lexisflow.pipeline.layout import ANALYSIS_SUMMARY
@@ -120,11 +119,6 @@ class Releaser:
         """The digits that are safe for each row of a sheet, or null if none is."""
         least, events = self.rules.min_count, pl.col(EVENTS).list.min()
         support = events
-        if about["is_log"]:
-            # The log of a rate or ratio on n events has a variance of 1 / n or more.
-            width = (pl.col("upper") / pl.col("lower")).log()
-            implied = (2 * normal_quantile(analysis.level) / width) ** 2
-            support = pl.min_horizontal(events, implied.fill_nan(0))
         is_open = smallest is not None and smallest >= least
         if self.found.layout.scenario is not None:
             # Set beside the main study's, an exact total could isolate a few events.
@@ -135,7 +129,7 @@ class Releaser:
             hidden = [n for total in totals if total for n in self.safe.hidden_counts[total]]
             gives_away = pl.col(EVENTS).list.eval(pl.element().is_in(hidden)).list.any()
             events = pl.when(~gives_away).then(events)
-        return pl.when(events >= least).then(
+        return pl.when(events >= least, pl.col(PERSONS).list.min() >= least).then(
             MOST_DIGITS if is_open else safe_digits(support, least)
         )
 

@@ -18,8 +18,8 @@ def safe_quality(quality: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
     """The counts rounded, and without person-time that too few persons could have lived."""
     count = pl.col("count")
     is_short = count.is_between(1, _LONGEST_LIFE * rules.min_count)
-    is_personal = pl.col("what").str.starts_with("person-years") & is_short
-    return safe_counts(quality, ["count"], rules).with_columns(pl.when(~is_personal).then(count))
+    shown = pl.when(~(pl.col("is_time") & is_short)).then(count)
+    return safe_counts(quality, ["count"], rules).with_columns(shown).drop("is_time")
 
 
 def safe_baseline(baseline: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:

@@ -60,5 +60,5 @@ def _offer_for_release(outcome: Outcome, smallest_count: float | None, folder: P
     for name, sheet in outcome.tables.items():
         if sheet.release is not None:
             sheet.release.rows(sheet.frame).write_parquet(folder / f"{name}.parquet")
-            sheets[name] = {key: x for key, x in vars(sheet.release).items() if key != "events"}
+            sheets[name] = {key: x for key, x in vars(sheet.release).items() if key != "rests_on"}
     write_json(folder / RELEASABLE, {"sheets": sheets, "smallest_count": smallest_count})

@@ -1,5 +1,7 @@
 """One shard's persons to partial tables."""
 
+from collections import Counter
+
 from lexisflow.core.files import write_json
 from lexisflow.pipeline.baseline import baseline_sums
 from lexisflow.pipeline.cohort.counts import Counts
@@ -23,4 +25,5 @@ def run(task: Task) -> None:
         follow_up.totals().write_parquet(task.private / f"{index}.parquet")
         baseline_sums(follow_up.baseline()).write_parquet(task.private / f"{index}.baseline")
         counts.add(follow_up.counts)
+        counts.most_entries |= Counter(follow_up.most_entries())
     write_json(task.private / "counts.json", counts.to_json())

@@ -15,7 +15,7 @@ def run(task: Task) -> None:
     for scenario, found in variants.items():
         folder = task.public / found.layout.root.relative_to(task.layout.top)
         folder.mkdir(parents=True, exist_ok=True)
-        write_csv(found.counts.quality_frame(), folder / "quality.csv")
+        write_csv(found.counts.quality_frame().drop("is_time"), folder / "quality.csv")
         write_json(folder / "provenance.json", found.provenance() if scenario else provenance)
         if scenario or not found.study.cohort:
             write_csv(found.counts.flow_frame(), folder / "flow.csv")

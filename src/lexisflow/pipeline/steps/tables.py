@@ -1,6 +1,5 @@
 """Partial tables to tables."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -37,7 +36,7 @@ def run(task: Task) -> None:
             write_csv(table, task.public / "tables" / f"{name}.csv")
             table.write_parquet(task.public / "tables" / f"{name}.parquet")
             left, key = tally.outside(summed, TICKS_PER_YEAR), f"tables.{name}"
-            counts.count(key, "person-years outside its breaks", math.ceil(left.person_years))
+            counts.count_time(key, "outside its breaks", left.person_years)
             counts.count(key, "events outside its breaks", left.events)
             counts.count(key, "occupied cells", table.height, "required", "Check its breaks.")
     sums = (pl.read_parquet(file, glob=False) for file in files("*.baseline"))
