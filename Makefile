@@ -25,7 +25,7 @@ format: $(INSTALLED)
 	$(BIN)/snakefmt Snakefile workflow
 
 docs: $(INSTALLED)
-	$(BIN)/python -c "from lexisflow.study.reference import reference_page as p; print(p(), end='')" > docs/study-file.md
+	$(BIN)/python docs/study_file.py > docs/study-file.md
 
 wheelhouse: | $(UV)
 	rm -rf wheelhouse

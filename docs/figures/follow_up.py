@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from lexisflow.pipeline.cohort.follow_up import FollowUp
+from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.plots.style import COLOURS, new_figure
 from lexisflow.study import parse_study
 

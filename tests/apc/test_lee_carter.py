@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support.lexis_cells import planted_cells
 
 from lexisflow import EstimationError, LexisflowError, LexisflowWarning, apc
-from lexisflow.rates.splines import natural_basis
+from lexisflow.rates.formula.splines import natural_basis
 
 CELLS = planted_cells(triangles=True)
 

@@ -1,5 +1,6 @@
 import pkgutil
 import re
+import runpy
 from importlib import import_module
 
 import pytest
@@ -7,7 +8,6 @@ from matplotlib import pyplot
 from support.studies import CHECKOUT
 
 import lexisflow
-from lexisflow.study.reference import reference_page
 
 DOCS = CHECKOUT / "docs"
 PAGES = {page.name: page for page in [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]}
@@ -46,6 +46,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_study_file_reference_is_that_of_the_schema():
+    reference_page = runpy.run_path(str(DOCS / "study_file.py"))["reference_page"]
     assert TEXTS["study-file.md"] == reference_page(), "run `make docs`"
 
 

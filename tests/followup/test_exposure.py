@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lexisflow.followup.exposure import Coverage, Exposure
+from lexisflow.followup.intervals.exposure import Coverage, Exposure
 
 
 def exposure(times, amounts, coverage, **own):

@@ -314,7 +314,6 @@ def test_a_missing_group_has_a_row_but_no_percentage():
 
 
 def test_workflow_jobs_do_not_load_the_library():
-    code = (
-        "import sys, lexisflow.followup.tally; sys.exit('lexisflow.followup.lexis' in sys.modules)"
-    )
+    code = "import sys, lexisflow.followup.intervals.tally\n"
+    code += "sys.exit('lexisflow.followup.lexis' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

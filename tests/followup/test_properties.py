@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 import lexisflow as lf
 from lexisflow import LexisflowWarning
-from lexisflow.followup import walking
+from lexisflow.followup.intervals import walking
 
 SPLIT = {"age": np.arange(0, 121, 2.5), "per": range(1990, 2031)}
 

@@ -234,7 +234,7 @@ def test_a_workbook_too_large_for_memory_is_refused(tmp_path, monkeypatch):
     with pytest.raises(LexisflowError, match="spans more than 30,000,000 cells"):
         read_source(tmp_path, {"path": "stray", "id": "p"})
     packed = (tmp_path / "formatted").stat().st_size
-    monkeypatch.setattr("lexisflow.ingest.workbooks._MOST_BYTES", packed + 1)
+    monkeypatch.setattr("lexisflow.ingest.formats.excel._MOST_BYTES", packed + 1)
     with pytest.raises(LexisflowError, match="It holds more than"):
         read_source(tmp_path, {"path": "formatted", "id": "p"})
 

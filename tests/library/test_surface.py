@@ -84,7 +84,10 @@ def test_fitters_and_their_results_are_named_alike():
     ("modules", "spared"),
     [
         (["lexisflow", *(f"lexisflow.{name}" for name in PACKAGES)], ["numpy", "polars"]),
-        (["lexisflow.followup.tally", "lexisflow.rates.tabulated"], ["lexisflow.rates.design"]),
+        (
+            ["lexisflow.followup.intervals.tally", "lexisflow.rates.tabulated"],
+            ["lexisflow.rates.formula.design"],
+        ),
         (["lexisflow.plots.diagram", "lexisflow.plots.observed_rates"], ["lexisflow.plots.apc"]),
     ],
 )

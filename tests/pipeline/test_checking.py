@@ -3,7 +3,7 @@
 import pytest
 from support.studies import write_study
 
-from lexisflow.ingest import decoding
+from lexisflow.ingest.formats import decoding
 from lexisflow.pipeline import checking
 from lexisflow.study import load_study
 

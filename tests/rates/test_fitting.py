@@ -13,7 +13,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 import lexisflow as lf
 from lexisflow import EstimationError, LexisflowError, rates
-from lexisflow.rates.glm import fit_glm
+from lexisflow.rates.fitting.glm import fit_glm
 
 TIGHT = {"rel": 1e-6, "abs": 1e-9}
 

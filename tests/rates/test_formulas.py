@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from lexisflow import LexisflowError, LexisflowWarning, rates
-from lexisflow.rates.design import Design
-from lexisflow.rates.formula import Formula
+from lexisflow.rates.formula.design import Design
+from lexisflow.rates.formula.parsing import Formula
 
 ROWS = pl.DataFrame(
     {
@@ -130,7 +130,7 @@ def test_knots_come_from_the_rows_and_events_before_pooling():
 
 
 def test_the_settings_load_no_data_library_until_there_is_a_formula():
-    code = "import sys, lexisflow.study.analyses.poisson; sys.exit('numpy' in sys.modules)"
+    code = "import sys, lexisflow.analyses.poisson.settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from lexisflow.rates import glm
-from lexisflow.rates.links import FAMILY_LINKS
+from lexisflow.rates.fitting import glm
+from lexisflow.rates.fitting.links import FAMILY_LINKS
 
 pytestmark = pytest.mark.filterwarnings("error")
 

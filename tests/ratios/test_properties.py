@@ -98,7 +98,7 @@ def test_the_exact_rate_interval_is_the_binomial_one():
 
 
 def test_the_common_rate_ratio_and_its_test_are_those_of_a_poisson_model():
-    from lexisflow.rates.glm import fit_glm
+    from lexisflow.rates.fitting.glm import fit_glm
 
     strata = np.array([[12, 100, 30, 400], [5, 80, 9, 60], [40, 300, 22, 350.5]])
     y, t = strata[:, ::2].ravel(), strata[:, 1::2].ravel()

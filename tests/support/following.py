@@ -1,8 +1,8 @@
 """A small study's follow-up, without the jobs that come after it."""
 
+from lexisflow.cohort.register import Register
 from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.followup.tally import rate_table, states_entered
-from lexisflow.pipeline.cohort.register import Register
+from lexisflow.followup.intervals.tally import rate_table, states_entered
 from lexisflow.pipeline.job import run_job
 from lexisflow.pipeline.plan import Plan
 from lexisflow.study import load_study

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from lexisflow.apc.cells import Cells
+from lexisflow.apc.cells import LexisCells
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.rates.splines import b_splines, knots_by_cases, natural_basis, quantiles
+from lexisflow.rates.formula.splines import b_splines, knots_by_cases, natural_basis, quantiles
 
 Basis = Literal["natural", "bspline", "linear", "factor"]
 #: How many knots, or the knots themselves.
@@ -38,7 +38,7 @@ class Curve:
     @classmethod
     def of(
         cls,
-        cells: Cells,
+        cells: LexisCells,
         scale: str,
         basis: Basis,
         knots: TermKnots,

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from lexisflow.core.errors import EstimationError
-from lexisflow.rates.likelihood import divergence
-from lexisflow.rates.newton import solve_positive, weighted_gram
+from lexisflow.rates.fitting.likelihood import divergence
+from lexisflow.rates.fitting.newton import solve_positive, weighted_gram
 
 _MOST_INNER_STEPS = 30
 _MOST_HALVINGS = 12

@@ -11,7 +11,7 @@ SCALES = ("age", "period", "cohort")
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class LexisCells:
     """The rows that have person-years, with their mean time on each scale."""
 
     times: dict[str, np.ndarray]
@@ -23,7 +23,7 @@ class Cells:
     @classmethod
     def read(
         cls, data: Table, age: Column, period: Column, cases: Column, person_years: Column
-    ) -> "Cells":
+    ) -> "LexisCells":
         frame = as_frame(data)
         times = read_times(frame, age, period)
         d, y = counts(frame, cases, "cases"), counts(frame, person_years, "person_years")

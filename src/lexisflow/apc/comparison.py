@@ -7,7 +7,7 @@ from typing import Any, get_args
 import polars as pl
 
 from lexisflow.apc.bases import Knots
-from lexisflow.apc.cells import SCALES, Cells
+from lexisflow.apc.cells import SCALES, LexisCells
 from lexisflow.apc.lee_carter import LeeCarterFit, LeeCarterModel, fit_lee_carter, natural_curves
 from lexisflow.apc.model import ApcFit, fit_apc
 from lexisflow.core.errors import EstimationError
@@ -57,7 +57,7 @@ def compare_models(
     """Fit Ad, AP, AC, APC and the five Lee-Carter models. `options` are `fit_lee_carter`'s."""
     frame = as_frame(data)
     columns = {"age": age, "period": period, "cases": cases, "person_years": person_years}
-    curves = natural_curves(Cells.read(frame, **columns), knots, list(SCALES))
+    curves = natural_curves(LexisCells.read(frame, **columns), knots, list(SCALES))
     shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
     listed = {scale: curve.knots.tolist() for scale, curve in curves.items()}
     with quietly():

@@ -11,8 +11,8 @@ from lexisflow.apc.cells import times_of
 from lexisflow.apc.nested import Model, Terms
 from lexisflow.apc.results import Estimates
 from lexisflow.core.errors import EstimationError
-from lexisflow.rates.glm import fit_glm
-from lexisflow.rates.spans import regression
+from lexisflow.rates.fitting.glm import fit_glm
+from lexisflow.rates.formula.spans import regression
 
 Parametrisation = Literal["ACP", "APC", "AdCP", "AdPC", "Ad-C-P", "Ad-P-C", "AC-P", "AP-C"]
 

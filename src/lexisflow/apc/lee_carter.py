@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.apc.bases import Curve, Knots, knots_by_term, merged_knots
 from lexisflow.apc.bilinear import Bilinear, Product, Search, free_directions
-from lexisflow.apc.cells import Cells, read_times
+from lexisflow.apc.cells import LexisCells, read_times
 from lexisflow.apc.results import Estimates, Reporting, stacked
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table
@@ -17,10 +17,10 @@ from lexisflow.core.labels import rate_unit
 from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, whole_number
 from lexisflow.core.results import Result, tails
-from lexisflow.rates.estimability import Coefficients, separated_rows
-from lexisflow.rates.newton import solve_positive, weighted_gram
-from lexisflow.rates.spans import independent_columns
-from lexisflow.rates.splines import quantiles
+from lexisflow.rates.fitting.estimability import Coefficients, separated_rows
+from lexisflow.rates.fitting.newton import solve_positive, weighted_gram
+from lexisflow.rates.formula.spans import independent_columns
+from lexisflow.rates.formula.splines import quantiles
 
 LeeCarterModel = Literal["APa", "ACa", "APaC", "APCa", "APaCa"]
 EffectLimits = Literal["joint", "conditional"]
@@ -199,7 +199,7 @@ def fit_lee_carter(
     if starts < 1 or max_iterations < 1:
         raise LexisflowError("starts and max_iterations must be at least 1.")
     reporting = Reporting(level, per)
-    cells = Cells.read(data, age, period, cases, person_years)
+    cells = LexisCells.read(data, age, period, cases, person_years)
     asked = knots_by_term(knots, list(CURVES), _DEFAULT_KNOTS)
     curves = natural_curves(cells, knots, [name for name in CURVES if _MARKS[name] in model])
     splines = Splines(curves, _references(cells, curves, ref_age, ref_period, ref_cohort))
@@ -228,7 +228,7 @@ def fit_lee_carter(
     )
 
 
-def natural_curves(cells: Cells, knots: Knots, names: list[str]) -> dict[str, Curve]:
+def natural_curves(cells: LexisCells, knots: Knots, names: list[str]) -> dict[str, Curve]:
     """The named curves, with any number of knots placed at whole percentiles of the cases."""
 
     def place(times: np.ndarray, cases: np.ndarray, count: int) -> np.ndarray:
@@ -239,7 +239,7 @@ def natural_curves(cells: Cells, knots: Knots, names: list[str]) -> dict[str, Cu
 
 
 def _references(
-    cells: Cells,
+    cells: LexisCells,
     curves: Mapping[str, Curve],
     age: float | Mapping[str, float] | None,
     period: float | None,
@@ -270,7 +270,7 @@ def _starts(splines: Splines, count: int) -> list[np.ndarray]:
     return starts[:count]
 
 
-def _require_identified(model: Bilinear, cells: Cells) -> None:
+def _require_identified(model: Bilinear, cells: LexisCells) -> None:
     """Raise if, at coefficients that are in no way special, some are aliased or infinite."""
     values = np.random.default_rng(0).standard_normal(model.places[-1][1].stop)
     if len(independent_columns(model.jacobian(values))) < len(values) - len(model.products):

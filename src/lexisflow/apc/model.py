@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.apc.bases import Basis, Curve, Knots, knots_by_term, merged_knots
-from lexisflow.apc.cells import SCALES, Cells, read_times
+from lexisflow.apc.cells import SCALES, LexisCells, read_times
 from lexisflow.apc.effects import (
     Decomposition,
     Parametrisation,
@@ -23,8 +23,8 @@ from lexisflow.core.frames import Column, Table, as_frame, numbers, require_coun
 from lexisflow.core.labels import rate_unit, some_of
 from lexisflow.core.notes import announce
 from lexisflow.core.results import Result
-from lexisflow.rates.likelihood import Family
-from lexisflow.rates.links import FAMILY_LINKS, LINKS
+from lexisflow.rates.fitting.likelihood import Family
+from lexisflow.rates.fitting.links import FAMILY_LINKS, LINKS
 
 _DEFAULT_KNOTS = 5
 
@@ -116,7 +116,7 @@ def fit_apc(
     require_known(family, FAMILY_LINKS, "family")
     reporting = Reporting(level, per, LINKS[FAMILY_LINKS[family][0]].mean)
     frame = as_frame(data)
-    cells = Cells.read(frame, age, period, cases, person_years)
+    cells = LexisCells.read(frame, age, period, cases, person_years)
     weights = _weights(drift_weights, frame, cells)
     asked = knots_by_term(knots, SCALES, _DEFAULT_KNOTS)
     curves = {scale: Curve.of(cells, scale, basis, asked[scale]) for scale in SCALES}
@@ -161,7 +161,7 @@ def fit_apc(
     )
 
 
-def _weights(choice: Column, frame: pl.DataFrame, cells: Cells) -> np.ndarray:
+def _weights(choice: Column, frame: pl.DataFrame, cells: LexisCells) -> np.ndarray:
     cases, years = cells.cases, cells.person_years
     if isinstance(choice, str):
         named = {"person_years": years, "cases": cases, "equal": np.ones(len(cases))}
@@ -181,12 +181,12 @@ def _weights(choice: Column, frame: pl.DataFrame, cells: Cells) -> np.ndarray:
     return weights
 
 
-def _empty_levels(curve: Curve, cells: Cells) -> np.ndarray:
+def _empty_levels(curve: Curve, cells: LexisCells) -> np.ndarray:
     """The levels of a factor that have no cases."""
     return curve.levels[(np.bincount(curve.index, cells.cases) == 0) & (curve.basis == "factor")]
 
 
-def _require_cases_at(reference: float, curve: Curve, cells: Cells) -> None:
+def _require_cases_at(reference: float, curve: Curve, cells: LexisCells) -> None:
     if reference in _empty_levels(curve, cells):
         raise EstimationError(
             f"The reference {curve.scale} {reference:g} has no cases. Choose another."

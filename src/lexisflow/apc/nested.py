@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.apc.bases import Curve
-from lexisflow.apc.cells import Cells
+from lexisflow.apc.cells import LexisCells
 from lexisflow.apc.results import Estimates
 from lexisflow.core.results import ChiSquaredTest
-from lexisflow.rates.glm import GlmFit, fit_glm
-from lexisflow.rates.likelihood import Family, saturated_log_likelihood
+from lexisflow.rates.fitting.glm import GlmFit, fit_glm
+from lexisflow.rates.fitting.likelihood import Family, saturated_log_likelihood
 
 #: Each model's terms. `period` and `cohort` have neither level nor slope: those are in the others.
 TERMS = {
@@ -35,7 +35,7 @@ _TESTS = (
 class Terms:
     """The columns of the models, for the cells or for any other times."""
 
-    cells: Cells
+    cells: LexisCells
     curves: Mapping[str, Curve]
     family: Family
     #: Whether to report effects that only leaving out the last aliased columns determines.

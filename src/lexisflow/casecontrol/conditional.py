@@ -14,12 +14,12 @@ from lexisflow.casecontrol.variables import formula_rows, missing_note, variable
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame
 from lexisflow.core.notes import announce
-from lexisflow.core.results import ChiSquaredTest, tails
-from lexisflow.rates.design import Design
-from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
+from lexisflow.core.results import ChiSquaredTest, check_level
+from lexisflow.rates.fitting.estimability import ALIASED, Coefficients, null_space
+from lexisflow.rates.fitting.newton import Point, newton_steps
+from lexisflow.rates.formula.design import Design
+from lexisflow.rates.formula.spans import earliest_independent, triangular_factor
 from lexisflow.rates.model import Model, undetermined_notes
-from lexisflow.rates.newton import Point, climb
-from lexisflow.rates.spans import earliest_independent, triangular_factor
 
 _MOST_ITERATIONS = 200
 #: Where the information has fallen to this share of its start, the estimate is infinite.
@@ -74,7 +74,7 @@ def fit_conditional_logistic(
     A set may have any number of cases and controls. `formula` is a right-hand side, as in
     `lexisflow.rates`, and may have an `offset()`. Rows with a missing value are left out.
     """
-    tails(level)
+    check_level(level)
     frame = as_frame(data)
     is_case, labels = zero_or_one(frame, case, "case"), variable(frame, sets, "sets")
     parsed, kept = formula_rows(frame, formula, [pl.Series(is_case, nan_to_null=True), labels])
@@ -157,7 +157,9 @@ def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _maximise(terms: Callable[[np.ndarray], Point], now: Point) -> tuple[np.ndarray, Point]:
     """Newton's method from 0. It stops along a direction once the likelihood is flat there."""
     start = np.zeros(len(now[1]))
-    for values, point, step in climb(terms, start, now, lambda x: _invert(x)[0], _MOST_ITERATIONS):
+    for values, point, step in newton_steps(
+        terms, start, now, lambda x: _invert(x)[0], _MOST_ITERATIONS
+    ):
         if step @ point[1] < 1e-15:
             return values, point
     raise EstimationError("The fit did not converge. Use a simpler model.")

@@ -10,9 +10,9 @@ from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, numbers
 from lexisflow.core.notes import announce
 from lexisflow.core.results import Result
-from lexisflow.rates.design import Design
-from lexisflow.rates.formula import Formula
-from lexisflow.rates.glm import fit_glm
+from lexisflow.rates.fitting.glm import fit_glm
+from lexisflow.rates.formula.design import Design
+from lexisflow.rates.formula.parsing import Formula
 from lexisflow.rates.model import Model, undetermined_notes
 
 

@@ -13,10 +13,10 @@ from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, variables
 from lexisflow.core.notes import announce
 from lexisflow.core.results import ChiSquaredTest, Result, normal_quantile
-from lexisflow.rates.estimability import ALIASED, Coefficients, null_space
-from lexisflow.rates.glm import fit_glm
-from lexisflow.rates.likelihood import Family
-from lexisflow.rates.spans import earliest_independent, triangular_factor
+from lexisflow.rates.fitting.estimability import ALIASED, Coefficients, null_space
+from lexisflow.rates.fitting.glm import fit_glm
+from lexisflow.rates.fitting.likelihood import Family
+from lexisflow.rates.formula.spans import earliest_independent, triangular_factor
 
 #: For each kind of response, its measures with their links. The first is the default.
 _LINKS = {

@@ -26,7 +26,7 @@ from lexisflow.followup.dates import in_days, is_date
 _OWN_COLUMNS = ("set", "row", "time", "case")
 
 
-class RiskSets:
+class CaseRiskSets:
     """The distinct matching groups and times of cases, in that order. Both are whole numbers."""
 
     def __init__(self, group: np.ndarray, time: np.ndarray) -> None:
@@ -112,7 +112,7 @@ def sample_controls(
     carried = key_frame(frame, [*matched, *listed_variables(include)], "include", _OWN_COLUMNS)
     group = group_numbers(matched if matched.width else frame, matched.columns)[1]
     ticks = np.rint(np.array([start, end]) / TOLERANCE).astype(np.int64)
-    risk_sets = RiskSets(group[cases], ticks[1, cases])
+    risk_sets = CaseRiskSets(group[cases], ticks[1, cases])
     first, stop = risk_sets.open_to(group, ticks[0], ticks[1], outcome == 1)
     eligible = np.flatnonzero(first < stop)
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, evaluate, nan_as_null, numbers
-from lexisflow.rates.design import complete
-from lexisflow.rates.formula import Formula
+from lexisflow.rates.formula.design import complete
+from lexisflow.rates.formula.parsing import Formula
 
 
 def variable(frame: pl.DataFrame, column: Column, what: str) -> pl.Series:

@@ -92,10 +92,15 @@ def limits_title(what: str, level: float) -> str:
     return f"{what}, with {100 * level:.6g}% limits"
 
 
-def tails(level: float) -> tuple[float, float]:
-    """The probabilities below the two limits of an interval with confidence `level`."""
+def check_level(level: float) -> None:
+    """Raise unless `level` can be a confidence level."""
     if not 0 < level < 1:
         raise LexisflowError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities below the two limits of an interval with confidence `level`."""
+    check_level(level)
     return (1 - level) / 2, (1 + level) / 2
 
 

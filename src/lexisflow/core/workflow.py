@@ -1,6 +1,15 @@
-"""Where the Snakemake workflow is."""
+"""Where the Snakemake workflow is, and the names in a results folder that several layers use."""
 
 from pathlib import Path
+
+#: The version of what a results folder holds, as written to provenance.json.
+FORMAT_VERSION = 1
+ANALYSIS_SUMMARY = "analysis.json"
+
+
+def scenario_folder(results: Path, scenario: str | None) -> Path:
+    """The folder with the tables/ and analyses/ of a scenario, or for None of the main study."""
+    return results / "scenarios" / scenario if scenario else results
 
 
 def snakefile() -> str:

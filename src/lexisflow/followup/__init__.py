@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from lexisflow.followup.levels import relevel
     from lexisflow.followup.lexis import Lexis
     from lexisflow.followup.lifelines import life_lines
+    from lexisflow.followup.methods.split import band_values
+    from lexisflow.followup.methods.summary import Summary
     from lexisflow.followup.population import triangle_person_years
-    from lexisflow.followup.splitting import band_values
-    from lexisflow.followup.summary import Summary
 else:
     __getattr__, __dir__ = lazy_exports(__name__)
 

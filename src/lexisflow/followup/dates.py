@@ -11,7 +11,7 @@ from lexisflow.core.frames import Column, as_frame, evaluate, is_table
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
-from lexisflow.followup.calendar import days_to_years
+from lexisflow.followup.intervals.calendar import days_to_years
 
 _MILLISECONDS_PER_DAY = 86_400_000
 #: A time scale with values outside this range is not calendar time in years.

@@ -11,12 +11,12 @@ from lexisflow.core.frames import Column, Table, as_frame, evaluate, require_fre
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.cutting import Events, last_passed
 from lexisflow.followup.dates import read_times
-from lexisflow.followup.drugs import read_exposure, standing
+from lexisflow.followup.intervals.cutting import Events, last_passed
 from lexisflow.followup.lexis import Lexis
 from lexisflow.followup.linking import link
-from lexisflow.followup.splitting import Breaks
+from lexisflow.followup.methods.add_drug import exposure_at, read_exposure
+from lexisflow.followup.methods.split import Breaks
 
 
 def exposure_at_breaks(
@@ -76,10 +76,10 @@ def exposure_at_breaks(
         timeline.ids.gather(person).alias(id),
         pl.Series("start", start),
         pl.Series("duration", spans.duration[is_kept]),
-        standing(exposure, "exposed", step, start)[0].alias("exposed"),
+        exposure_at(exposure, "exposed", step, start)[0].alias("exposed"),
         pl.Series("last_stop", np.append(exposure.last_stops(), np.nan)[step], nan_to_null=True),
         *(
-            standing(exposure, name, step, start)[0].fill_null(0).alias(name)
+            exposure_at(exposure, name, step, start)[0].fill_null(0).alias(name)
             for name in ("since_stop", "since_first", "time", "dose")
         ),
     ]
@@ -88,7 +88,7 @@ def exposure_at_breaks(
             raise LexisflowError("A lag cannot be negative or infinite. Use 0 for none.")
         step = last_passed(person, start - lag, exposure.bounds, exposure.time)
         columns.append(
-            standing(exposure, "dose", step, start - lag)[0].alias(f"{lag_prefix}{lag:g}")
+            exposure_at(exposure, "dose", step, start - lag)[0].alias(f"{lag_prefix}{lag:g}")
         )
     require_free([column.name for column in columns], ())
     return pl.DataFrame(columns)

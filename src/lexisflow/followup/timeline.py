@@ -11,8 +11,8 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.columns import SLOPE
-from lexisflow.followup.cutting import Pieces, by_person
-from lexisflow.followup.walking import Spans
+from lexisflow.followup.intervals.cutting import Pieces, by_person
+from lexisflow.followup.intervals.walking import Spans
 
 if TYPE_CHECKING:
     from lexisflow.followup.lexis import Lexis

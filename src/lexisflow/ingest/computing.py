@@ -8,12 +8,12 @@ from functools import reduce
 import polars as pl
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, Calendar
-from lexisflow.ingest.dates import completed, on_calendar
-from lexisflow.ingest.findings import Remark
-from lexisflow.ingest.values import Values, Verdict, as_text
+from lexisflow.ingest.notes import Remark
+from lexisflow.ingest.types.dates import completed, on_calendar
+from lexisflow.ingest.types.values import Values, Verdict, as_text
 from lexisflow.study.computing import Term
 from lexisflow.study.fields import Kind
-from lexisflow.study.reading import PartialDates
+from lexisflow.study.sections.reading import PartialDates
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _CHOICES: dict[str, Callable[[pl.Expr], pl.Expr]] = {

@@ -13,7 +13,7 @@ from lexisflow.core.time import Calendar
 from lexisflow.study.fields import Kind, Section
 from lexisflow.study.needs import Need, cohort_fields, field_name, named_fields
 from lexisflow.study.schema import Study
-from lexisflow.study.sources import Join, Source, is_column_pattern
+from lexisflow.study.sections.sources import Join, Source, is_column_pattern
 from lexisflow.study.where import where_columns
 
 #: Whether a row that another source looks up meets its own source's `where`.

@@ -12,10 +12,10 @@ import polars as pl
 from lexisflow.core.database import MEMORY_VARIABLE, connect
 from lexisflow.core.files import remove
 from lexisflow.ingest.extracts import PASSED, Joining, Link
-from lexisflow.ingest.findings import LINE, Findings, Remark
+from lexisflow.ingest.notes import LINE, ReadingNotes, Remark
 from lexisflow.ingest.rows import Batch
 from lexisflow.ingest.shards import EMPTY, read_summaries, write_buckets, write_summary
-from lexisflow.ingest.values import Values
+from lexisflow.ingest.types.values import Values
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
 
@@ -30,7 +30,7 @@ def write_joined(
 ) -> None:
     """Shard the rows in the folders `own`, each joined to those of every link's folders."""
     names = ", ".join(link.join.source for link in joining.links)
-    findings = Findings(f"sources.{joining.name}", joining.name)
+    findings = ReadingNotes(f"sources.{joining.name}", joining.name)
     # A third, since the rows that wait to be written are held beside DuckDB's share.
     megabytes = int(os.environ.get(MEMORY_VARIABLE, _DEFAULT_MEMORY_MB)) // 3
     try:
@@ -52,7 +52,7 @@ class _Join:
         joining: Joining,
         own: Sequence[Path],
         database: duckdb.DuckDBPyConnection,
-        findings: Findings,
+        findings: ReadingNotes,
     ) -> None:
         self._joining, self._database, self._findings = joining, database, findings
         self._files = list(read_summaries(own).values())

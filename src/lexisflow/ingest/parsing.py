@@ -9,16 +9,16 @@ from typing import TypeVar
 
 import polars as pl
 
-from lexisflow.ingest.dates import DateReader
 from lexisflow.ingest.extracts import Extract
-from lexisflow.ingest.findings import LINE, Findings
-from lexisflow.ingest.headers import Wanted
-from lexisflow.ingest.ids import IdReader
-from lexisflow.ingest.numbers import NumberReader
-from lexisflow.ingest.opened import OpenFile
-from lexisflow.ingest.readers import open_file, reading_errors
+from lexisflow.ingest.formats.headers import Wanted
+from lexisflow.ingest.formats.opened import OpenFile
+from lexisflow.ingest.formats.readers import open_file, reading_errors
+from lexisflow.ingest.notes import LINE, ReadingNotes
 from lexisflow.ingest.rows import NO_CODE, Batch
-from lexisflow.ingest.values import CodeReader, ColumnReader, Reread, Values
+from lexisflow.ingest.types.dates import DateReader
+from lexisflow.ingest.types.ids import IdReader
+from lexisflow.ingest.types.numbers import NumberReader
+from lexisflow.ingest.types.values import CodeReader, ColumnReader, Reread, Values
 from lexisflow.study.fields import Kind
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ class Parser:
     def __init__(self, extract: Extract) -> None:
         self._extract = extract
         self._readers: dict[tuple[int, str, Kind], ColumnReader] = {}
-        self.findings = Findings(extract.file, extract.name)
+        self.findings = ReadingNotes(extract.file, extract.name)
         #: Whether the last reading reached the end of the file.
         self.is_whole = False
 
@@ -43,7 +43,7 @@ class Parser:
     def batches(self, most_rows: int | None = None) -> Iterator[pl.DataFrame]:
         """At least one batch. Raises at the end if rows were bad, or a guess stayed open."""
         extract = self._extract
-        findings = self.findings = Findings(extract.file, extract.name)
+        findings = self.findings = ReadingNotes(extract.file, extract.name)
         for reader in self._readers.values():
             reader.findings = findings
         wanted = Wanted(extract.source, list(dict.fromkeys(name for name, _ in extract.stored())))

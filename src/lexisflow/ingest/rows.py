@@ -8,11 +8,11 @@ import polars as pl
 
 from lexisflow.ingest.computing import Computation
 from lexisflow.ingest.conditions import passes
-from lexisflow.ingest.dates import PARTIAL, PLACEHOLDER
 from lexisflow.ingest.extracts import PASSED, Stage
-from lexisflow.ingest.findings import Findings, Remark
-from lexisflow.ingest.ids import id_text
-from lexisflow.ingest.values import Values, factorised
+from lexisflow.ingest.notes import ReadingNotes, Remark
+from lexisflow.ingest.types.dates import PARTIAL, PLACEHOLDER
+from lexisflow.ingest.types.ids import id_text
+from lexisflow.ingest.types.values import Values, factorised
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import Need, field_name
 from lexisflow.study.where import where_columns
@@ -36,7 +36,10 @@ class Batch:
         self._remarks: dict[tuple[str, Remark], pl.Series] = {}
 
     def refined(
-        self, findings: Findings, place: Callable[[int], int | str], ready: Sequence[pl.Series] = ()
+        self,
+        findings: ReadingNotes,
+        place: Callable[[int], int | str],
+        ready: Sequence[pl.Series] = (),
     ) -> pl.DataFrame:
         """The stage's fields, and the `ready` columns, of the rows that are kept."""
         stage = self._stage

@@ -13,8 +13,8 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json, remove, write_json
 from lexisflow.ingest.extracts import Extract, Stage
-from lexisflow.ingest.findings import Findings
-from lexisflow.ingest.ids import IdForms, id_text, packed, padding_conflict, person_hash
+from lexisflow.ingest.notes import ReadingNotes
+from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflict, person_hash
 
 SUMMARY = "summary.json"
 #: A file of no rows, which gives the columns and their types.
@@ -26,8 +26,8 @@ _BYTES_PER_FLUSH = 160 << 20
 
 def write_shards(extract: Extract, folder: Path) -> None:
     """Parse a file, in bounded memory, into `folder`."""
+    from lexisflow.ingest.formats.readers import reading_errors
     from lexisflow.ingest.parsing import Parser
-    from lexisflow.ingest.readers import reading_errors
 
     parser, has_failed = Parser(extract), Event()
     with ThreadPoolExecutor(1) as pool:
@@ -50,7 +50,7 @@ def _checksum(file: Path, has_failed: Event) -> str:
     return checksum.hexdigest()
 
 
-def write_summary(folder: Path, about: Mapping[str, Any], findings: Findings) -> None:
+def write_summary(folder: Path, about: Mapping[str, Any], findings: ReadingNotes) -> None:
     """Say what a folder of shards holds, and what was guessed and counted on the way."""
     found = {"place": findings.place, "guesses": findings.guesses, "counts": findings.counts()}
     write_json(folder / SUMMARY, {**about, "rows_read": findings.rows, **found})

@@ -18,7 +18,7 @@ COUNT, ROWS, DENSE, SPARSE = range(4)
 TICKS, CELL = range(2)
 
 
-class Records(NamedTuple):
+class WalkInput(NamedTuple):
     """One value per record. A person's records are together, and in order of time."""
 
     person: np.ndarray
@@ -103,7 +103,7 @@ def walk(
     mode: int,
     low: int,
     high: int,
-    records: Records,
+    records: WalkInput,
     clocks: Clocks,
     tracks: Tracks,
     out: Output,

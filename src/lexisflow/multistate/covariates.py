@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError
-from lexisflow.rates.design import Design, collapse, complete
-from lexisflow.rates.formula import Formula
-from lexisflow.rates.spans import independent_columns
+from lexisflow.rates.formula.design import Design, collapse, complete
+from lexisflow.rates.formula.parsing import Formula
+from lexisflow.rates.formula.spans import independent_columns
 
 
 def learn_designs(

@@ -12,7 +12,7 @@ from lexisflow.core.frames import Columns
 from lexisflow.core.groups import key_frame, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate.risk_sets import Records, RiskSets
+from lexisflow.multistate.risk_sets import Episodes, StateRiskSets
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -32,7 +32,7 @@ class Cohort:
 
     scale: str
     states: tuple[str, ...]
-    records: Records
+    records: Episodes
     #: A row per group, and each record's row.
     groups: pl.DataFrame
     group: np.ndarray
@@ -56,12 +56,12 @@ class Cohort:
         )
         person = frame["lex_id"].rank("dense").to_numpy().astype(np.int32) - 1
         stop = start + frame["lex_dur"].to_numpy()
-        records = Records(person, start, stop, state, np.where(after == state, -1, after))
+        records = Episodes(person, start, stop, state, np.where(after == state, -1, after))
         return cls(scale, lexis.states, records, groups, group)
 
     def followed(
         self, start: float | None, end: float | None
-    ) -> Iterator[tuple[pl.DataFrame, Records]]:
+    ) -> Iterator[tuple[pl.DataFrame, Episodes]]:
         """Each group's columns, as one row, and any follow-up that it has in (start, end]."""
         low, high = -np.inf if start is None else start, np.inf if end is None else end
         if not low < high:
@@ -92,7 +92,7 @@ class Curve:
     times: np.ndarray
     estimate: np.ndarray
     variance: np.ndarray
-    risk_sets: RiskSets
+    risk_sets: StateRiskSets
     affected: np.ndarray
     #: When the initial probabilities were observed.
     known_from: float

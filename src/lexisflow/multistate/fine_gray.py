@@ -14,15 +14,15 @@ from lexisflow.core.groups import key_frame, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.labels import label
 from lexisflow.core.notes import announce
-from lexisflow.core.results import tails
+from lexisflow.core.results import check_level
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.covariates import learn_designs, standardised
 from lexisflow.multistate.curves import finite_vector
 from lexisflow.multistate.subdistribution import CENSORED, COMPETING, EVENT, Subdistribution
-from lexisflow.rates.design import Design
-from lexisflow.rates.estimability import Coefficients
+from lexisflow.rates.fitting.estimability import Coefficients
+from lexisflow.rates.fitting.newton import finite_covariance, maximise
+from lexisflow.rates.formula.design import Design
 from lexisflow.rates.model import Model
-from lexisflow.rates.newton import finite_covariance, maximise
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -106,7 +106,7 @@ def fit_fine_gray(
 
     No well-kept Python library has this model.
     """
-    tails(level)
+    check_level(level)
     require_known(event := label(to), lexis.states, "state")
     frame = _first_transitions(lexis)
     if already := (frame["lex_from"] == event).sum():

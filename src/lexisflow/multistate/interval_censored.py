@@ -15,11 +15,11 @@ from lexisflow.core.frames import Column, Table, as_frame, numbers
 from lexisflow.core.labels import interval_labels
 from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, require_per, whole_number
-from lexisflow.core.results import Result, normal_quantile, tails, two_sided_p
+from lexisflow.core.results import Result, check_level, normal_quantile, tails, two_sided_p
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.covariates import learn_designs, standardised
-from lexisflow.rates.estimability import separated_rows
-from lexisflow.rates.newton import Point, finite_covariance, maximise
+from lexisflow.rates.fitting.estimability import separated_rows
+from lexisflow.rates.fitting.newton import Point, finite_covariance, maximise
 
 Effects = Literal["multiplicative", "additive"]
 
@@ -103,7 +103,7 @@ def fit_interval_censored(
 
     The fitter is written here because no Python library has these models.
     """
-    tails(level)
+    check_level(level)
     require_per(per)
     require_known(effects, get_args(Effects), "kind of effects")
     frame, edges = as_frame(data), np.fromiter(breaks, float)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.frames import Columns
 from lexisflow.core.labels import label
-from lexisflow.core.results import Result, normal_quantile, tails
+from lexisflow.core.results import Result, check_level, normal_quantile
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, Curve, finite_vector
-from lexisflow.multistate.risk_sets import Records, RiskSets, Steps
+from lexisflow.multistate.risk_sets import Episodes, StateRiskSets, Steps
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -121,7 +121,7 @@ def aalen_johansen(
 
     No Python library has this estimator for more than competing risks.
     """
-    tails(level)
+    check_level(level)
     cohort = Cohort.of(lexis, scale, by)
     if initial is not None:
         require_known(initial := label(initial), cohort.states, "state")
@@ -137,7 +137,7 @@ def aalen_johansen(
 
 def _state_curve(
     labels: pl.DataFrame,
-    records: Records,
+    records: Episodes,
     affected: np.ndarray,
     start: float | None,
     initial: int | None,
@@ -145,7 +145,7 @@ def _state_curve(
     from lexisflow.kernels import product_integral
 
     size = len(affected)
-    steps, risk_sets = Steps.of(records, size), RiskSets.of(records, size)
+    steps, risk_sets = Steps.of(records, size), StateRiskSets.of(records, size)
     origin = known_from = float(records.start.min() if start is None else start)
     influence = np.zeros((records.person.max(initial=0) + 1, size))
     if initial is not None or not len(records.person):
@@ -190,13 +190,13 @@ def transition_probabilities(
     """
     from lexisflow.kernels import product_integral
 
-    tails(level)
+    check_level(level)
     cohort = Cohort.of(lexis, scale, ())
     ((_, records),) = cohort.followed(start, end)
     if not len(records.start):
         raise EstimationError("Nobody is at risk between start and end. Choose other times.")
     origin, size = float(records.start.min() if start is None else start), len(cohort.states)
-    steps, risk_sets = Steps.of(records, size), RiskSets.of(records, size)
+    steps, risk_sets = Steps.of(records, size), StateRiskSets.of(records, size)
     times, affected = np.append(origin, steps.times), cohort.affected()
     curves = []
     for state, initial in zip(cohort.states, np.eye(size), strict=True):

@@ -13,7 +13,7 @@ from lexisflow.core.instants import reached
 from lexisflow.core.results import Result
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, finite_vector, long_table
-from lexisflow.multistate.risk_sets import RiskSets
+from lexisflow.multistate.risk_sets import StateRiskSets
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -73,7 +73,7 @@ def state_counts(
     is_last = np.diff(records.person, append=-1) != 0
     is_first = np.roll(is_last, 1)
     pauses = is_last | (np.roll(records.start, -1) > records.stop + TOLERANCE)
-    risk_sets = RiskSets.of(records, len(cohort.states))
+    risk_sets = StateRiskSets.of(records, len(cohort.states))
     final = np.where(records.entered < 0, records.state, records.entered)
     is_absorbed = is_last & (records.entered >= 0) & ~cohort.affected().diagonal()[final]
     counts = np.empty((len(at), len(cohort.states)), int)

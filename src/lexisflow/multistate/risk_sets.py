@@ -10,7 +10,7 @@ from lexisflow.core.time import TOLERANCE
 
 
 @dataclass(frozen=True)
-class Records:
+class Episodes:
     """Persons and states are numbered from 0. `entered` is -1 where a record ends in no move."""
 
     person: np.ndarray
@@ -19,12 +19,12 @@ class Records:
     state: np.ndarray
     entered: np.ndarray
 
-    def where(self, keep: np.ndarray) -> "Records":
-        return Records(*(values[keep] for values in vars(self).values()))
+    def where(self, keep: np.ndarray) -> "Episodes":
+        return Episodes(*(values[keep] for values in vars(self).values()))
 
-    def between(self, start: float, end: float) -> "Records":
+    def between(self, start: float, end: float) -> "Episodes":
         """The follow-up in (start, end]."""
-        return Records(
+        return Episodes(
             self.person,
             np.maximum(self.start, start),
             np.minimum(self.stop, end),
@@ -34,7 +34,7 @@ class Records:
 
 
 @dataclass(frozen=True)
-class RiskSets:
+class StateRiskSets:
     """For each state, the sorted times at which records begin, end, and end by entering it."""
 
     starts: list[np.ndarray]
@@ -42,7 +42,7 @@ class RiskSets:
     entries: list[np.ndarray]
 
     @classmethod
-    def of(cls, records: Records, states: int) -> "RiskSets":
+    def of(cls, records: Episodes, states: int) -> "StateRiskSets":
         pairs = [(records.start, records.state), (records.stop, records.state)]
         pairs.append((records.stop, records.entered))
         return cls(*([np.sort(t[s == state]) for state in range(states)] for t, s in pairs))
@@ -80,7 +80,7 @@ class Steps:
     at_risk: np.ndarray
 
     @classmethod
-    def of(cls, records: Records, states: int) -> "Steps":
+    def of(cls, records: Episodes, states: int) -> "Steps":
         moved = records.entered >= 0
         times = distinct_times(records.stop[moved])
         high = reached(times, records.stop)

@@ -9,7 +9,7 @@ import polars as pl
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.options import Seed, whole_number
-from lexisflow.core.results import Result, tails
+from lexisflow.core.results import Result, check_level, tails
 from lexisflow.multistate.curves import long_table
 from lexisflow.multistate.lifetime import mean_survival
 from lexisflow.multistate.occupancy import stacking_order
@@ -106,7 +106,7 @@ def cumulative_risks(
     Limits come from `samples` normal draws of each Poisson model's coefficients; a drawn rate below
     0 counts as 0. A number, an expression or a function of the frame is a rate known without error.
     """
-    tails(level)
+    check_level(level)
     frame = as_frame(data)
     scale = scale or next(iter(frame.columns), "")
     times = numbers(frame, scale, "scale")

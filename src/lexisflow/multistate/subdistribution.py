@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisflow.core.instants import distinct_times, reached
-from lexisflow.rates.newton import Point
+from lexisflow.rates.fitting.newton import Point
 
 CENSORED, EVENT, COMPETING = range(3)
 
@@ -43,14 +43,14 @@ class _Stratum:
     uncensored: np.ndarray
     lingering: np.ndarray
 
-    def lingerers(self, values: np.ndarray) -> np.ndarray:
+    def after_competing_event(self, values: np.ndarray) -> np.ndarray:
         """At each time, the sum of values / G(T-) over those with an earlier competing event."""
         return _before(_by_time(self.time, values * self.lingering, len(self.uncensored)))
 
     def over_risk_sets(self, values: np.ndarray) -> np.ndarray:
         """At each time, the weighted sum of the persons' `values`."""
         present = _tail(_by_time(self.time, values, len(self.uncensored)))
-        return present + self.uncensored * self.lingerers(values)
+        return present + self.uncensored * self.after_competing_event(values)
 
     def over_time(self, values: np.ndarray) -> np.ndarray:
         """For each person, the weighted sum of the times' `values`."""
@@ -153,8 +153,8 @@ class Subdistribution:
             expected = stratum.fixed * stratum.over_time(level) + stratum.over_time(offset)
             residual[stratum.rows] -= rate * expected
             for own, later in ((stratum.fixed, level), (1, offset)):
-                lingerers = stratum.lingerers(rate * own)
-                pull[stratum.group] += lingerers * _tail(stratum.uncensored * later)
+                after_competing_event = stratum.after_competing_event(rate * own)
+                pull[stratum.group] += after_competing_event * _tail(stratum.uncensored * later)
         for index, (censoring, share) in enumerate(self._censoring):
             rows, jump = self._group == index, pull[index] * share[:, None]
             time, is_censored = self._time[rows], self._outcome[rows, None] == CENSORED

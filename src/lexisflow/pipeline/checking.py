@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lexisflow.cohort.codes import matching_codes, some_codes
 from lexisflow.ingest.extracts import Extract, analysis_extracts, cohort_extracts, with_joined
-from lexisflow.pipeline.cohort.codes import matching_codes, some_codes
 from lexisflow.study import Study
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class _Sample:
         return "rows" if self.is_whole else "first rows"
 
     def add(self, batch: "pl.DataFrame") -> None:
-        from lexisflow.ingest.ids import id_text
+        from lexisflow.ingest.types.ids import id_text
 
         if "id" in batch.columns:
             self.ids.update(id_text(batch["id"].unique().drop_nulls(), batch["id"].dtype))

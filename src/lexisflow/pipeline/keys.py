@@ -14,17 +14,16 @@ _PACKAGE = Path(__file__).parents[1]
 _ORDERED = ("events", "split")
 
 _SHARED = ("core", "pipeline/job.py", "pipeline/layout.py")
-_FOLLOWING = ("study", "ingest", "kernels", "followup", "pipeline/cohort", "pipeline/baseline.py")
-_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots", "pipeline/analyses")
-_OVERVIEW = ("report/overview.py", "report/margins.py", "report/workbook.py", "report/disclosure")
+_FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort")
+_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots", "analyses")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
     "ingest": (("ingest", "study"), ("polars", "duckdb", "polars-readstat", "fastexcel")),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
-    "tables": (("followup", "pipeline/cohort", "pipeline/baseline.py"), ("duckdb",)),
+    "tables": (("followup", "cohort"), ("duckdb",)),
     "analysis": ((*_FOLLOWING, *_METHODS), ("scipy", "statsmodels", "formulaic", "matplotlib")),
-    "overview": ((*_OVERVIEW, "plots", "rates", "study", "pipeline/findings.py"), ("matplotlib",)),
-    "overlay": ((*_FOLLOWING, "pipeline/release"), ()),
+    "overview": (("report", "plots", "rates", "study"), ("matplotlib",)),
+    "overlay": ((*_FOLLOWING, "disclosure"), ()),
     "release": ((".",), ("scipy", "matplotlib")),
     "report": ((".",), ()),
     "finish": ((), ()),

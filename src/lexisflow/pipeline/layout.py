@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-#: The version of what a results folder holds, as written to provenance.json.
-FORMAT_VERSION = 1
+from lexisflow.core.workflow import scenario_folder
+
 KEY_LENGTH = 20
-ANALYSIS_SUMMARY = "analysis.json"
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Layout:
     @property
     def root(self) -> Path:
         """The folder with tables/ and analyses/."""
-        return self.top / "scenarios" / self.scenario if self.scenario else self.top
+        return scenario_folder(self.top, self.scenario)
 
     @property
     def work(self) -> Path:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from lexisflow.core.files import write_json
+from lexisflow.core.workflow import ANALYSIS_SUMMARY
 from lexisflow.ingest.extracts import analysis_extracts, cohort_extracts
 from lexisflow.pipeline import sizing
 from lexisflow.pipeline.graph import Graph, Job
 from lexisflow.pipeline.ingest_jobs import add_ingests
-from lexisflow.pipeline.layout import ANALYSIS_SUMMARY, Layout
+from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.schedule import Resources, Schedule, Slot
 from lexisflow.study import Study
 

@@ -6,16 +6,9 @@ from lexisflow.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lexisflow.core.results import critical_value
-    from lexisflow.rates.bases import coding_matrix, harmonic, natural_spline, ns
-    from lexisflow.rates.contrasts import Estimates, differences, estimates, wald_test
     from lexisflow.rates.cox import CoxFit, fit_cox
-    from lexisflow.rates.cumulative import CumulativeRate, cumulative_rate, survival
-    from lexisflow.rates.effects import TermEffects, term_effects
-    from lexisflow.rates.floating import FloatingEstimates, floating_trend, floating_variances
-    from lexisflow.rates.model import Model, as_model, from_coefficients
-    from lexisflow.rates.poisson import PoissonFit, fit_poisson
-    from lexisflow.rates.predictions import compare, predict
-    from lexisflow.rates.spans import (
+    from lexisflow.rates.formula.bases import coding_matrix, harmonic, natural_spline, ns
+    from lexisflow.rates.formula.spans import (
         decurve,
         detrend,
         in_span,
@@ -25,7 +18,18 @@ if TYPE_CHECKING:
         span_coefficients,
         thin_columns,
     )
-    from lexisflow.rates.splines import NaturalSpline, knots_by_cases
+    from lexisflow.rates.formula.splines import NaturalSpline, knots_by_cases
+    from lexisflow.rates.inference.contrasts import Estimates, differences, estimates, wald_test
+    from lexisflow.rates.inference.cumulative import CumulativeRate, cumulative_rate, survival
+    from lexisflow.rates.inference.effects import TermEffects, term_effects
+    from lexisflow.rates.inference.floating import (
+        FloatingEstimates,
+        floating_trend,
+        floating_variances,
+    )
+    from lexisflow.rates.inference.predictions import compare, predict
+    from lexisflow.rates.model import Model, as_model, from_coefficients
+    from lexisflow.rates.poisson import PoissonFit, fit_poisson
     from lexisflow.rates.standards import standard_population, standardised_rates
     from lexisflow.rates.tabulated import crude_rates, ratio_of_rates, sir
 else:

@@ -10,15 +10,10 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, is_lexis, numbers
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.notes import announce
-from lexisflow.core.results import tails
+from lexisflow.core.results import check_level
 from lexisflow.followup.columns import States
-from lexisflow.rates.design import Design, as_rows, collapse
-from lexisflow.rates.encoding import labels
-from lexisflow.rates.formula import Formula
-from lexisflow.rates.model import Model, undetermined_notes
-from lexisflow.rates.partial_likelihood import Ties, fit_partial_likelihood
-from lexisflow.rates.records import (
-    Records,
+from lexisflow.rates.fitting.model_data import (
+    ModelData,
     Transitions,
     at_risk,
     describe,
@@ -26,6 +21,11 @@ from lexisflow.rates.records import (
     require_errors,
     sandwich,
 )
+from lexisflow.rates.fitting.partial_likelihood import Ties, fit_partial_likelihood
+from lexisflow.rates.formula.design import Design, as_rows, collapse
+from lexisflow.rates.formula.encoding import labels
+from lexisflow.rates.formula.parsing import Formula
+from lexisflow.rates.model import Model, undetermined_notes
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -98,7 +98,7 @@ def fit_cox(
 
 
 def fit_cox_to_records(
-    records: Records,
+    records: ModelData,
     formula: str,
     *,
     scale: str,
@@ -110,7 +110,7 @@ def fit_cox_to_records(
     """`fit_cox` on records whose start is in the column `scale`."""
     parsed = Formula.parse(formula)
     require_errors(errors, get_args(Errors), cluster)
-    tails(level)
+    check_level(level)
 
     parsed.refuse("s")
     not_begun = np.isnan(numbers(records.frame, scale, scale))

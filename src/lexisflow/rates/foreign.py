@@ -15,12 +15,12 @@ import polars as pl
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table
 from lexisflow.core.labels import label
-from lexisflow.rates.bases import harmonic, ns
-from lexisflow.rates.design import Predictors, TermInfo, as_rows
-from lexisflow.rates.estimability import Coefficients, separated_rows, undetermined
-from lexisflow.rates.links import LINKS, Link
+from lexisflow.rates.fitting.estimability import Coefficients, separated_rows, undetermined
+from lexisflow.rates.fitting.links import LINKS, Link
+from lexisflow.rates.formula.bases import harmonic, ns
+from lexisflow.rates.formula.design import Predictors, TermInfo, as_rows
+from lexisflow.rates.formula.spans import triangular_factor
 from lexisflow.rates.model import Model, undetermined_notes
-from lexisflow.rates.spans import triangular_factor
 
 #: The links of the models that have no family. Any other is taken to have the identity.
 _LINKS_BY_CLASS = {

@@ -10,10 +10,10 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Table
 from lexisflow.core.labels import some_of
 from lexisflow.core.results import Result
-from lexisflow.rates.design import Design, Predictors
-from lexisflow.rates.estimability import Coefficients
-from lexisflow.rates.formula import Formula
-from lexisflow.rates.links import LINKS, Link
+from lexisflow.rates.fitting.estimability import Coefficients
+from lexisflow.rates.fitting.links import LINKS, Link
+from lexisflow.rates.formula.design import Design, Predictors
+from lexisflow.rates.formula.parsing import Formula
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -35,7 +35,7 @@ class Model(Result):
         return f"Coefficients on the {self.link} scale"
 
     def to_frame(self) -> pl.DataFrame:
-        from lexisflow.rates.contrasts import estimates
+        from lexisflow.rates.inference.contrasts import estimates
 
         return estimates(self, exp=self.link == "log", level=self.level).to_frame()
 

@@ -11,16 +11,13 @@ from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, counts, is_lexis
 from lexisflow.core.notes import announce
 from lexisflow.core.options import require_per
-from lexisflow.core.results import tails
+from lexisflow.core.results import check_level
 from lexisflow.followup.columns import States
-from lexisflow.rates.design import Design, collapse
-from lexisflow.rates.formula import Formula
-from lexisflow.rates.glm import GlmFit, fit_glm
-from lexisflow.rates.likelihood import saturated_log_likelihood
-from lexisflow.rates.links import LINKS
-from lexisflow.rates.model import Model, undetermined_notes
-from lexisflow.rates.records import (
-    Records,
+from lexisflow.rates.fitting.glm import GlmFit, fit_glm
+from lexisflow.rates.fitting.likelihood import saturated_log_likelihood
+from lexisflow.rates.fitting.links import LINKS
+from lexisflow.rates.fitting.model_data import (
+    ModelData,
     Transitions,
     at_risk,
     describe,
@@ -28,7 +25,10 @@ from lexisflow.rates.records import (
     require_errors,
     sandwich,
 )
-from lexisflow.rates.smoothing import fit_smooth
+from lexisflow.rates.fitting.smoothing import fit_smooth
+from lexisflow.rates.formula.design import Design, collapse
+from lexisflow.rates.formula.parsing import Formula
+from lexisflow.rates.model import Model, undetermined_notes
 
 Errors = Literal["model", "robust", "overdispersed"]
 
@@ -103,7 +103,7 @@ def fit_poisson(
     """
     parsed = Formula.parse(formula)
     require_errors(errors, get_args(Errors), cluster)
-    tails(level)
+    check_level(level)
     parsed.refuse("strata")
 
     require_per(per)
@@ -172,7 +172,7 @@ def fit_poisson(
 
 def _records(
     data: Any, from_states: States, to: States, paired: bool, cases: Column, person_years: Column
-) -> Records:
+) -> ModelData:
     if is_lexis(data):
         if cases is not None or person_years is not None:
             raise LexisflowError("A Lexis has its own events and time. Use from_states and to.")
@@ -180,7 +180,7 @@ def _records(
     if from_states is not None or to is not None or paired:
         raise LexisflowError("from_states and to need a Lexis. For a table, filter and name cases.")
     frame = as_frame(data)
-    return Records(
+    return ModelData(
         frame,
         counts(frame, "cases" if cases is None else cases, "cases"),
         counts(frame, "person_years" if person_years is None else person_years, "person_years"),
@@ -210,7 +210,7 @@ def _dispersion(events: np.ndarray, fitted: np.ndarray, df_model: float) -> floa
 
 
 def _cluster_scores(
-    records: Records,
+    records: ModelData,
     cluster: Column,
     pattern: np.ndarray,
     matrix: np.ndarray,

@@ -221,9 +221,9 @@ def _group_means(y: np.ndarray, n: np.ndarray, group: np.ndarray) -> _Fitter:
 def _adjusted(
     y: np.ndarray, n: np.ndarray, group: np.ndarray, frame: pl.DataFrame, formula: str
 ) -> _Fitter:
-    from lexisflow.rates.design import Design
-    from lexisflow.rates.formula import Formula
-    from lexisflow.rates.glm import fit_glm
+    from lexisflow.rates.fitting.glm import fit_glm
+    from lexisflow.rates.formula.design import Design
+    from lexisflow.rates.formula.parsing import Formula
 
     groups = group.max() + 1
     parsed = Formula.parse(formula)

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from pydantic import BaseModel
 
 from lexisflow.study import Study
-from lexisflow.study.cohort import Cohort
-from lexisflow.study.drugs import Drug, PerPurchase
-from lexisflow.study.events import Event
 from lexisflow.study.fields import years
+from lexisflow.study.sections.cohort import Cohort
+from lexisflow.study.sections.drugs import Drug, PerPurchase
+from lexisflow.study.sections.events import Event
 
 _MOST_LISTED = 8
 _CALENDARS = {

@@ -12,7 +12,7 @@ from lexisflow.plots.flow import cohort_flow
 from lexisflow.plots.margins import marginal_rates
 from lexisflow.plots.saving import save
 from lexisflow.plots.style import new_figure
-from lexisflow.report.disclosure.rounding import marked
+from lexisflow.report.hidden import marked
 from lexisflow.report.margins import RATES_PER, Margin, crude_rates
 from lexisflow.report.workbook import write_workbook
 from lexisflow.study import Study

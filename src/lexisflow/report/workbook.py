@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 from xlsxwriter import Workbook
 
-from lexisflow.report.disclosure.rounding import HIDDEN
+from lexisflow.report.hidden import HIDDEN
 
 #: Excel's limits.
 _ROWS_A_SHEET, _NAME_LENGTH = 1_048_575, 31

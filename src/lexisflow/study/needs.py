@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from lexisflow.study.cohort import Cohort
-from lexisflow.study.covariates import Covariate
-from lexisflow.study.drugs import Drug
 from lexisflow.study.fields import Kind, Section, fixed_time
 from lexisflow.study.schema import Study
-from lexisflow.study.selections import Pick, Selection
+from lexisflow.study.sections.cohort import Cohort
+from lexisflow.study.sections.covariates import Covariate
+from lexisflow.study.sections.drugs import Drug
+from lexisflow.study.sections.selections import Pick, Selection
 from lexisflow.study.where import where_columns
 
 

@@ -1,59 +1,19 @@
-"""The whole study, and the checks that span its sections."""
+"""The whole study."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable
-from functools import cached_property
-from typing import ClassVar, Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.core.errors import suggest
-from lexisflow.core.time import Calendar
 from lexisflow.study.analyses import AnyAnalysis
-from lexisflow.study.cohort import Cohort
-from lexisflow.study.covariates import Covariate
-from lexisflow.study.disclosure import Disclosure
-from lexisflow.study.drugs import Drug
-from lexisflow.study.events import Event
-from lexisflow.study.fields import Label, Name, Section, fixed_time
-from lexisflow.study.scenarios import Scenarios
-from lexisflow.study.selections import Lookup, Selection
-from lexisflow.study.sources import Source
-from lexisflow.study.tables import Table
-from lexisflow.study.variables import Role, Variable, variables
+from lexisflow.study.definitions import Definitions, require_distinct
+from lexisflow.study.fields import Name
+from lexisflow.study.sections.disclosure import Disclosure
+from lexisflow.study.sections.scenarios import Scenarios
 
 
-class Study(Section):
+class Study(Definitions):
     """A lexisflow study."""
 
-    #: The keys that following the cohort depends on, besides the sources that they name.
-    follow_up_sections: ClassVar[tuple[str, ...]] = (
-        "calendar",
-        "cohort",
-        "events",
-        "history",
-        "drugs",
-        "covariates",
-    )
-
-    name: Label = "Study"
-    """The title of the report."""
-    calendar: Calendar = "exact"
-    """`exact` agrees with a count of the dates. `epi` gives the numbers of R's Epi."""
-    sources: dict[Name, Source]
-    """The files that the study reads, and what their columns mean."""
-    cohort: Cohort | None = None
-    """Who is followed. A study of tabulated sources needs none."""
-    events: dict[Name, Event] = Field(default_factory=dict)
-    """What moves persons between states. Their order settles ties."""
-    history: Literal["sequence", "set", "last"] = "sequence"
-    """How intermediate events name states: `MI-Stroke`, `MI+Stroke` or `Stroke`."""
-    drugs: dict[Name, Drug] = Field(default_factory=dict)
-    """Exposures from purchases."""
-    covariates: dict[Name, Covariate] = Field(default_factory=dict)
-    """Covariates from persons' records, at entry or time-varying."""
-    tables: dict[Name, Table] = Field(default_factory=dict)
-    """Tables of person-years and events."""
     analyses: dict[Name, AnyAnalysis] = Field(default_factory=dict)
     """Estimates from a table, from a source, or from each person's follow-up."""
     scenarios: Scenarios = Field(default_factory=dict)
@@ -61,155 +21,13 @@ class Study(Section):
     disclosure: Disclosure | None = None
     """The rules for what may leave the server."""
 
-    @cached_property
-    def variables(self) -> dict[str, Variable]:
-        """The names that tables may use."""
-        return {variable.name: variable for variable in variables(self)}
-
-    @property
-    def selections(self) -> dict[str, Selection]:
-        """All that chooses records, by its key."""
-        if self.cohort is None:
-            return {}
-        found: dict[str, Selection] = {
-            **self.cohort.moments("entry"),
-            **self.cohort.moments("exit"),
-        }
-        for index, criterion in enumerate(self.cohort.criteria):
-            found[f"cohort.criteria.{index}"] = criterion.requirement
-        for section in ("events", "drugs", "covariates"):
-            found |= {f"{section}.{name}": item for name, item in getattr(self, section).items()}
-        return found
-
-    def require_source(self, key: str, name: str, *columns: str) -> None:
-        """Raise unless the source that `key` names exists, and declares `columns`."""
-        if name not in self.sources:
-            raise ValueError(f"{key}: There is no source '{name}'. {suggest(name, self.sources)}")
-        for column in columns:
-            if getattr(self.sources[name], column) is None:
-                raise ValueError(f"{key} needs `{column}` in sources.{name}. Name that column.")
-
-    def require_variable(self, key: str, name: str, role: Role) -> None:
-        """Raise unless `name`, given under `key`, can be used as a scale or a grouping."""
-        assert self.cohort is not None
-        known = [variable.name for variable in self.variables.values() if role in variable.roles]
-        variable = self.variables.get(name)
-        if variable is None or role not in variable.roles:
-            what = "a scale" if role == "split" else "among the covariates or the exposures"
-            advice = suggest(name, known)
-            if variable is not None and role == "by":
-                advice = "It is a scale: give its breaks under `split`."
-            elif variable is not None and variable.kind == "covariate":
-                advice = "Use it in `by`, or read it as a `number` under `covariates`."
-            raise ValueError(f"{key}: '{name}' is not {what}. {advice}")
-        if variable.kind in ("age", "cohort") and self.cohort.birth is None:
-            raise ValueError(f"{key}: '{name}' needs dates of birth. Set cohort.birth.")
-        if variable.kind == "drug_dose":
-            for pick in self.drugs[variable.of].picks:
-                self.require_source(f"{key}.{name}", pick.name, "amount")
-
-    def require_outcome(self, key: str, names: Collection[str]) -> None:
-        """Raise unless the events `names`, given under `key`, can end follow-up together."""
-        for name in names:
-            _require_defined(key, "event", name, self.events)
-        for name, event in self.events.items():
-            if event.to in names and name not in names:
-                raise ValueError(
-                    f"{key}: '{name}' leads to the state '{event.to}' too, and would be counted "
-                    "with it. Add it to the outcome, or rename that state."
-                )
-
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if self.cohort is not None:
-            self._check_cohort(self.cohort)
-            self._check_events(self.cohort)
-            self._check_tables()
-        elif self.events or self.drugs or self.covariates or self.tables:
-            raise ValueError(
-                "`events`, `drugs`, `covariates` and `tables` need a `cohort`. Add one."
-            )
-        elif not self.analyses:
+    def _analyses_fit(self) -> Self:
+        if self.cohort is None and not self.analyses:
             raise ValueError("There is nothing to do. Add a `cohort` and `tables`, or `analyses`.")
         for section in ("tables", "analyses"):
             # These name files, and some file systems ignore case.
-            _require_distinct(section, (name.lower() for name in getattr(self, section)))
+            require_distinct(section, (name.lower() for name in getattr(self, section)))
         for name, analysis in self.analyses.items():
             analysis.check(f"analyses.{name}", self)
         return self
-
-    def _check_cohort(self, cohort: Cohort) -> None:
-        self.require_source("cohort.source", cohort.source)
-        for key in ("entry", "exit", "observed_from"):
-            times = [fixed_time(time) for time in getattr(cohort, key) if isinstance(time, str)]
-            if self.calendar == "exact" and any(isinstance(time, float) for time in times):
-                raise ValueError(
-                    f"cohort.{key}: Write dates as YYYY-MM-DD. Decimal years need `calendar: epi`."
-                )
-        has_end = cohort.exit or cohort.periods or (cohort.age and cohort.age.to)
-        if not has_end and not any(event.absorbing for event in self.events.values()):
-            raise ValueError("Follow-up has no end. Set cohort.exit.")
-        if cohort.periods:
-            for source in (cohort.periods.source, cohort.source):
-                self.require_source("cohort.periods", source, "id")
-        _require_distinct("cohort.criteria", (criterion.name for criterion in cohort.criteria))
-        for key, selection in self.selections.items():
-            self._check_selection(key, selection, cohort)
-
-    def _check_selection(self, key: str, selection: Selection, cohort: Cohort) -> None:
-        for pick in selection.picks:
-            columns = ["id", *([] if pick.date else ["date"]), *(["code"] if pick.codes else [])]
-            if isinstance(selection, Drug) and selection.method in ("dose", "extrapolate"):
-                columns.append("amount")
-            self.require_source(key, pick.name, *columns)
-            self.require_source(key, cohort.source, "id")
-        if isinstance(selection, Drug):
-            # A row that two picks took would be bought twice.
-            _require_distinct(f"{key}.source", (pick.name for pick in selection.picks))
-        if isinstance(selection, Lookup):
-            for name in selection.event:
-                _require_defined(key, "event", name, self.events)
-            for name in selection.drug:
-                _require_defined(key, "drug", name, self.drugs)
-
-    def _check_events(self, cohort: Cohort) -> None:
-        if cohort.state in self.events:
-            raise ValueError(f"cohort.state: '{cohort.state}' is also an event. Rename one.")
-        absorbing = [name for name, event in self.events.items() if event.absorbing]
-        for name, event in self.events.items():
-            if event.needs_last_history and self.history != "last":
-                raise ValueError(
-                    f"events.{name}: With `recurrent`, `to` or `lasts`, a state is named by the "
-                    "last event alone. Set `history: last`."
-                )
-            if event.to in absorbing:
-                raise ValueError(f"events.{name}.to: '{event.to}' is absorbing. Choose another.")
-        for key, moment in cohort.moments("entry").items():
-            if ending := [name for name in moment.event if name in absorbing]:
-                raise ValueError(f"{key}: '{ending[0]}' ends follow-up, so it cannot start it.")
-
-    def _check_tables(self) -> None:
-        defined = [variable.name for variable in variables(self)]
-        _require_distinct("Scales and covariates", [*defined, "state", "person_years"])
-        if own := [name for name in defined if name.startswith("lex_")]:
-            raise ValueError(f"Names that start with lex_ are reserved. Rename '{own[0]}'.")
-        for name, table in self.tables.items():
-            self.require_outcome(f"tables.{name}.outcome", table.outcome)
-            _require_distinct(f"tables.{name}", table.columns)
-            for scale in table.split:
-                self.require_variable(f"tables.{name}.split", scale, "split")
-            for column in table.by:
-                self.require_variable(f"tables.{name}.by", column, "by")
-
-
-def _require_defined(key: str, what: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise ValueError(f"{key}: There is no {what} '{name}'. {suggest(name, known)}")
-
-
-def _require_distinct(key: str, names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ValueError(
-                f"{key}: The name '{name}' stands for two things. Rename or remove one."
-            )

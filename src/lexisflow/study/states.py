@@ -1,12 +1,9 @@
 """The states that a study's events can lead to, as far as the study file alone tells."""
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import TYPE_CHECKING
 
 from lexisflow.core.errors import suggest
-
-if TYPE_CHECKING:
-    from lexisflow.study.schema import Study
+from lexisflow.study.definitions import Definitions
 
 _JOINERS = {"sequence": "-", "set": "+"}
 #: Histories of two events are offered as corrections, unless they would be too many to list.
@@ -14,7 +11,7 @@ _MOST_EVENTS_PAIRED = 20
 
 
 def require_states(
-    key: str, study: "Study", names: Iterable[str], outcome: Collection[str], *, entered: bool
+    key: str, study: Definitions, names: Iterable[str], outcome: Collection[str], *, entered: bool
 ) -> None:
     """Raise unless persons can enter, or else be in, each state. `outcome` ends follow-up."""
     assert study.cohort is not None

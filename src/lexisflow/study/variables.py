@@ -1,11 +1,13 @@
 """The names that tables may use in `split` and `by`, and what each stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-if TYPE_CHECKING:
-    from lexisflow.study.schema import Study
+from lexisflow.study.sections.cohort import Cohort
+from lexisflow.study.sections.covariates import Covariate
+from lexisflow.study.sections.drugs import Drug
+from lexisflow.study.sections.events import Event
 
 Role = Literal["split", "by"]
 
@@ -20,25 +22,28 @@ class Variable:
     of: str = ""
 
 
-def variables(study: "Study") -> Iterator[Variable]:
-    """All that the study defines."""
-    if study.cohort is None:
-        return
+def variables(
+    cohort: Cohort,
+    events: Mapping[str, Event],
+    covariates: Mapping[str, Covariate],
+    drugs: Mapping[str, Drug],
+) -> Iterator[Variable]:
+    """All that these sections of a study define."""
     for scale in ("age", "period", "cohort", "since_entry"):
         yield Variable(scale, scale, ("split",))
-    for name, event in study.events.items():
+    for name, event in events.items():
         if not event.absorbing:
             yield Variable(f"since_{name}", "since_event", ("split",), name)
         if event.recurrent:
             yield Variable(f"{name}_count", "event_count", ("split", "by"), name)
         if event.recurrent and event.washout:
             yield Variable(f"{name}_washout", "event_washout", ("by",), name)
-    for name in study.cohort.covariates:
+    for name in cohort.covariates:
         yield Variable(name, "covariate", ("by",), name)
-    for name, covariate in study.covariates.items():
+    for name, covariate in covariates.items():
         roles: tuple[Role, ...] = ("split", "by") if covariate.is_numeric else ("by",)
         yield Variable(name, "covariate", roles, name)
-    for name in study.drugs:
+    for name in drugs:
         for grouping in ("exposed", "use"):
             yield Variable(f"{name}_{grouping}", f"drug_{grouping}", ("by",), name)
         for measure in ("since_first", "since_stop", "time", "dose"):

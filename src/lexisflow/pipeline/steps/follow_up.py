@@ -2,15 +2,15 @@
 
 from collections import Counter
 
+from lexisflow.cohort.baseline import baseline_sums
+from lexisflow.cohort.counts import Counts
+from lexisflow.cohort.register import Register
 from lexisflow.core.files import write_json
-from lexisflow.pipeline.baseline import baseline_sums
-from lexisflow.pipeline.cohort.counts import Counts
-from lexisflow.pipeline.cohort.register import Register
 from lexisflow.pipeline.job import Task
 
 
 def run(task: Task) -> None:
-    register = Register.of_settings(task.layout, task.settings)
+    register = Register.of_settings(task.layout.folders, task.settings)
     counts = Counts()
     for index, follow_up in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
         (task.private / str(index)).mkdir()

@@ -2,18 +2,19 @@
 
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
-from lexisflow.pipeline.comparison import write_comparisons
-from lexisflow.pipeline.findings import Findings
+from lexisflow.core.workflow import scenario_folder
 from lexisflow.pipeline.job import Task
+from lexisflow.report.comparison import write_comparisons
+from lexisflow.report.outputs import StudyOutputs
 from lexisflow.report.page import Report
 
 
 def run(task: Task) -> None:
-    variants = Findings.by_scenario(task.layout, task.settings)
+    variants = StudyOutputs.by_scenario(task.layout.top, task.layout.folders, task.settings)
     main, warnings = variants[None], variants[None].counts.warnings()
     provenance = main.provenance()
     for scenario, found in variants.items():
-        folder = task.public / found.layout.root.relative_to(task.layout.top)
+        folder = scenario_folder(task.public, scenario)
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(found.counts.quality_frame().drop("is_time"), folder / "quality.csv")
         write_json(folder / "provenance.json", found.provenance() if scenario else provenance)

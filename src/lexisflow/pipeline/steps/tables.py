@@ -6,13 +6,13 @@ from pathlib import Path
 import polars as pl
 from duckdb import DuckDBPyConnection
 
+from lexisflow.cohort.baseline import baseline_table
+from lexisflow.cohort.counts import Counts
 from lexisflow.core.csv import write_csv
 from lexisflow.core.database import connect
 from lexisflow.core.files import read_json, write_json
 from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.followup import tally
-from lexisflow.pipeline.baseline import baseline_table
-from lexisflow.pipeline.cohort.counts import Counts
+from lexisflow.followup.intervals import tally
 from lexisflow.pipeline.job import Task
 
 

@@ -1,0 +1,1 @@
+"""The types of analysis: a folder each, with `settings.py` and `run.py`."""

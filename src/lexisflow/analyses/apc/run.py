@@ -1,0 +1,121 @@
+"""`type: apc`."""
+
+import polars as pl
+
+from lexisflow import apc
+from lexisflow.analyses.apc.settings import Settings, WeightColumn
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.result import AnalysisResult, ResultFigure, ResultSheet
+from lexisflow.analyses.shared.cell_fits import Fits, cells_sentence
+from lexisflow.analyses.shared.words import finding
+from lexisflow.apc.effects import main_scale
+from lexisflow.apc.nested import FULL
+from lexisflow.plots.apc import apc_effects, local_drifts
+from lexisflow.plots.style import new_figure
+
+_BASES = {
+    "natural": "natural splines",
+    "bspline": "cubic B-splines",
+    "linear": "linear splines",
+    "factor": "a parameter for each value",
+}
+_WEIGHTS = {
+    "person_years": "person-years",
+    "cases": "cases",
+    "rate": "squared person-years over cases",
+    "equal": "equal",
+}
+
+
+def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+    weights = settings.drift_weights
+    fits = Fits.of(
+        settings,
+        inputs,
+        apc.fit_apc,
+        drift_weights=pl.col(weights.column) if isinstance(weights, WeightColumn) else weights,
+        **settings.model_dump(include={"basis", "knots", "parametrisation", "family", "constrain"}),
+    )
+    figures = {}
+    for suffix, named in fits.overlays():
+        if any(fit.age["estimate"].count() for fit in named.values()):
+            figure = new_figure(9, 4)
+            apc_effects(named, figure.subplots(1, 2))
+            caption = "Age, period and cohort effects, with their limits"
+            figures[f"effects{suffix}"] = ResultFigure(figure, caption)
+        figure = new_figure(7, 3.6)
+        local_drifts(named, figure.subplots())
+        figures[f"local_drift{suffix}"] = ResultFigure(figure, "Yearly change at each age")
+    return AnalysisResult(
+        title="Age-period-cohort model",
+        findings=fits.findings(lambda fit: _findings(fit, settings)),
+        methods=_methods(settings),
+        tables={
+            **_estimates(fits, settings),
+            "drift": fits.sheet(lambda group: _percent(group.fit.drift), "Drift per year"),
+            "deviance": fits.sheet(lambda group: group.fit.deviance, "Deviance of each model"),
+            "tests": fits.sheet(lambda group: group.fit.tests, "Likelihood-ratio tests"),
+            **fits.common_sheets(),
+        },
+        figures=figures | fits.observed_rates(),
+        cautions=fits.cautions(lambda fit: fit.deviance.filter(model=FULL).row(0)[1:3]),
+    )
+
+
+def _estimates(fits: Fits[apc.ApcFit], settings: Settings) -> dict[str, ResultSheet]:
+    sheets = {
+        "age": fits.released(lambda group: group.fit.age, fits.groups[0].fit.unit, "age"),
+        "period": fits.released(lambda group: group.fit.period, "Period effect", "period"),
+        "cohort": fits.released(lambda group: group.fit.cohort, "Cohort effect", "cohort"),
+        "net_drift": fits.released(lambda g: _percent(g.fit.net_drift), "Net drift per year"),
+        "local_drift": fits.released(lambda g: _percent(g.fit.local_drift), "Yearly drift", "age"),
+    }
+    # A parameter for each value reproduces the corner cells exactly.
+    if settings.basis == "factor":
+        return {name: ResultSheet(sheet.frame) for name, sheet in sheets.items()}
+    return sheets
+
+
+def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
+    names = {"percent": "estimate", "percent_lower": "lower", "percent_upper": "upper"}
+    return ratios.with_columns(**{new: 100 * (pl.col(old) - 1) for new, old in names.items()})
+
+
+def _findings(fit: apc.ApcFit, settings: Settings) -> list[str]:
+    scale = main_scale(settings.parametrisation)
+    what = "rates" if settings.family == "poisson" else "odds"
+    drift = _percent(fit.net_drift).row(0)[3:]
+    subject = f"The net drift, the yearly change of the {what} in percent,"
+    reference = f"The reference {scale} is {fit.references[scale]:g}."
+    return [f"{finding(subject, drift, settings.level)} {reference}"]
+
+
+def _methods(settings: Settings) -> str:
+    name, weights = settings.parametrisation, settings.drift_weights
+    main = main_scale(name)
+    other = "period" if main == "cohort" else "cohort"
+    if "-" in name:
+        first = "drift" if "d" in name else main
+        later = f"The {main} effect and then the {other}" if "d" in name else f"The {other}"
+        effects = (
+            f"comes from the age-{first} model. {later} effect was fitted with what came before as "
+            "a known offset."
+        )
+    elif "d" in name:
+        effects = "comes from the full model. Neither the period nor the cohort effect has a slope."
+    else:
+        effects = f"comes from the full model. The {main} effect holds the drift; the {other} "
+        effects += "effect has no slope."
+    if isinstance(weights, WeightColumn):
+        weighted = f"the column {weights.column}"
+    elif isinstance(weights, str):
+        weighted = _WEIGHTS[weights]
+    else:
+        weighted = f"cases plus {weights:g} times person-years"
+    model = "Poisson" if settings.family == "poisson" else "binomial (logit)"
+    return (
+        f"A {model} model with {_BASES[settings.basis]} of age, period and cohort was fitted. "
+        f"{cells_sentence(settings)} The age curve is that of the reference {main}, and {effects} "
+        f"The net drift is the slope of the full model (weights: {weighted}). "
+        "A local drift is the slope of its fitted log rates over the periods at one age."
+    )

@@ -1,0 +1,71 @@
+"""`type: cox`."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from lexisflow.analyses.shared.settings.follow_up import (
+    AT_ENTRY,
+    FollowUpAnalysis,
+    TimeScale,
+    require_formula_variables,
+)
+from lexisflow.analyses.shared.settings.formula import Contrast, FormulaText, require_in_formula
+from lexisflow.rates.formula.parsing import Formula
+from lexisflow.study.definitions import Definitions
+from lexisflow.study.fields import Name, OneOrMore, Several, StateName
+from lexisflow.study.sections.tables import Breaks
+from lexisflow.study.states import require_states
+
+
+class Settings(FollowUpAnalysis):
+    """A Cox model of the persons' follow-up."""
+
+    type: Literal["cox"]
+    formula: FormulaText
+    """Terms of covariates, exposures, `state`, `entry_age`, `entry_period` and split scales."""
+    scale: TimeScale
+    """The time scale of the baseline hazard."""
+    to: OneOrMore[StateName]
+    """The state, or states, whose entries are the cases."""
+    from_states: Several[StateName] | None = Field(None, alias="from")
+    """The states at risk. By default, persons are followed until their first event in `to`."""
+    split: dict[str, Breaks] = Field(default_factory=dict)
+    """Breaks for the scales in the formula. Follow-up outside them is left out."""
+    ties: Literal["efron", "breslow"] = "efron"
+    """The approximation for events at the same time."""
+    errors: Literal["model", "robust"] = "model"
+    """The model's variance, or the sandwich over persons."""
+    contrasts: dict[Name, Contrast] = Field(default_factory=dict)
+    """Named curves of hazard ratios."""
+
+    def outcome(self, study: Definitions) -> list[str]:
+        """The events of `to` that end follow-up. With `from`, a change of state sees to that."""
+        events = [name for name in self.to if name in study.events]
+        return [x for x in events if not (self.from_states and study.events[x].changes_state)]
+
+    def groupings(self, study: Definitions) -> list[str]:
+        """The columns of the formula that a table would have in `by`."""
+        made = {*self.split, "state", *(set(AT_ENTRY) - set(study.variables))}
+        return [name for name in Formula.parse(self.formula).columns if name not in made]
+
+    @model_validator(mode="after")
+    def _fits_its_formula(self) -> Self:
+        formula = Formula.parse(self.formula)
+        if any(part.function == "s" for part in formula.parts):
+            raise ValueError("A Cox model has no penalised splines. Use ns().")
+        if not formula.terms:
+            raise ValueError("The formula has no terms. Add a covariate.")
+        for name, contrast in self.contrasts.items():
+            require_in_formula(f"contrasts.{name}", contrast.at, formula)
+        return self
+
+    def check(self, key: str, study: Definitions) -> None:
+        super().check(key, study)
+        for scale in (self.scale, *self.split):
+            study.require_variable(key, scale, "split")
+        names = [name for name in Formula.parse(self.formula).columns if name not in self.split]
+        require_formula_variables(f"{key}.formula", study, names, "Give its breaks in `split`.")
+        outcome = self.outcome(study)
+        require_states(f"{key}.to", study, self.to, outcome, entered=True)
+        require_states(f"{key}.from", study, self.from_states or (), outcome, entered=False)

@@ -1,0 +1,1 @@
+"""`type: rate_ratio`."""

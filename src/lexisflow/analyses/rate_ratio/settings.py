@@ -1,0 +1,24 @@
+"""`type: rate_ratio`."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
+
+from lexisflow.analyses.shared.settings.rates import RateAnalysis
+from lexisflow.analyses.shared.settings.ratios import Design, RatioAnalysis
+from lexisflow.study.fields import Kind
+
+
+class Settings(RatioAnalysis, RateAnalysis):
+    """The ratio of groups' rates, and the prevented fraction."""
+
+    METHODS: ClassVar[Mapping[Design, Sequence[str]]] = {
+        "crude": ("score", "log", "support", "exact"),
+        "stratified": ("mantel_haenszel", "maximum_likelihood"),
+        "clustered": ("clustered_rao_scott", "clustered_phi"),
+        "paired": ("mantel_haenszel", "maximum_likelihood"),
+    }
+
+    type: Literal["rate_ratio"]
+
+    def grouping(self) -> dict[str, Kind]:
+        return dict.fromkeys(self.variables, "text")

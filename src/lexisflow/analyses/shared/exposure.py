@@ -1,0 +1,112 @@
+"""The groups of an exposure: which are compared, and what is left out."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from lexisflow.analyses.shared.groups import (
+    MISSING,
+    in_order,
+    labels,
+    number_of,
+)
+from lexisflow.analyses.shared.settings.ratios import ExposureAnalysis
+from lexisflow.analyses.shared.words import against, left_out
+from lexisflow.core.errors import EstimationError, LexisflowError, suggest
+from lexisflow.core.groups import pooled
+from lexisflow.core.labels import band_labels, label, some_of
+
+#: The columns of counts, named so that no column of the user's can clash with them.
+CASES, SIZE = "lex_cases", "lex_size"
+
+
+@dataclass(frozen=True)
+class Compared:
+    """The exposed groups, the reference, and cautions about the other values of the exposure."""
+
+    variable: str
+    exposed: Sequence[str]
+    reference: str
+    cautions: Sequence[str]
+    #: What sentences call the bands of a scale, by their left edges.
+    band_names: Mapping[str, str]
+
+    @property
+    def is_among(self) -> pl.Expr:
+        """Whether a `labelled` row is of any of the groups."""
+        return pl.col(self.variable).cast(pl.String).is_in([*self.exposed, self.reference])
+
+    def name(self, exposed: str) -> str:
+        """One comparison in words."""
+        pair = (self.band_names.get(level, level) for level in (exposed, self.reference))
+        return against(self.variable, *pair)
+
+    @classmethod
+    def of_rows(
+        cls, rows: pl.DataFrame, settings: ExposureAnalysis, unit: str, breaks: Sequence[float] = ()
+    ) -> "Compared":
+        """From `labelled` rows with CASES, and SIZE in `unit`. A banded exposure has `breaks`."""
+        name = settings.exposure
+        sums = pooled(rows, [name], [CASES, SIZE])
+        held = {level: (cases, size) for level, cases, size in sums.iter_rows() if size}
+        if not held:
+            raise EstimationError(
+                f"There are no {unit}s to compare. Check the data and any breaks."
+            )
+        *exposed, reference = _chosen(settings, list(held), is_banded=bool(breaks))
+        bands = labels(pl.Series(breaks[:-1], dtype=pl.Float64))
+        empty = in_order(level for level in (*sums[name], *bands) if level not in held)
+        cautions: list[str] = []
+        others = [level for level in held if level not in (*exposed, reference)]
+        for levels, why in (
+            ([level for level in others if level == MISSING], "is missing"),
+            ([level for level in others if level != MISSING], "is {}, which is not compared"),
+        ):
+            if levels:
+                cases, size = (sum(held[level][index] for level in levels) for index in (0, 1))
+                which = f"where {name} {why.format(some_of(levels))}"
+                cautions += left_out(which, {"case": cases, unit: size})
+        if empty:
+            cautions.append(f"There are no {unit}s where {name} is {some_of(empty)}.")
+        names = dict(zip(bands, band_labels(list(breaks)), strict=True))
+        return cls(name, exposed, reference, cautions, names)
+
+
+def _chosen(settings: ExposureAnalysis, levels: Sequence[str], is_banded: bool) -> list[str]:
+    """The exposed groups, and last the reference."""
+    is_logical = set(levels) <= {"true", "false", MISSING}
+
+    def level(given: str) -> str:
+        found = given.lower() if is_logical else given
+        if is_banded and math.isfinite(number_of(given)):
+            found = label(float(given))
+        if found not in levels:
+            raise LexisflowError(
+                f"Nobody has '{given}' in '{settings.exposure}'. {suggest(found, levels)}"
+            )
+        return found
+
+    if settings.reference is not None:
+        reference = level(settings.reference)
+        chosen = [*(other for other in levels if other not in (reference, MISSING)), reference]
+    elif settings.compare or is_logical:
+        chosen = [level(given) for given in settings.compare or ("true", "false")]
+    else:
+        raise LexisflowError(
+            f"Say which groups of '{settings.exposure}' to compare, with `compare: [exposed, "
+            f"reference]` or `reference`. {suggest('', levels)}"
+        )
+    if len(set(chosen)) < max(len(chosen), 2):
+        raise LexisflowError(f"'{settings.exposure}' gives no two different groups to compare.")
+    return chosen
+
+
+def missing_cautions(rows: pl.DataFrame, variables: Iterable[str]) -> list[str]:
+    """Say which of `variables`, in `labelled` rows, have an empty value that counts as a level."""
+    return [
+        f"{name} is sometimes missing. Those rows were kept, as the level {MISSING}."
+        for name in variables
+        if (rows[name].cast(pl.String) == MISSING).any()
+    ]

@@ -1,0 +1,143 @@
+"""Figures that several analyses draw: estimates by group, forest plots and grids of panels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from lexisflow.analyses.result import ResultFigure
+from lexisflow.analyses.shared.bands import Scales, centres, with_band_names
+from lexisflow.analyses.shared.words import group_name, joined, readable
+from lexisflow.plots.style import literal, new_figure
+
+MOST_PANELS = 12
+_MOST_COLOURS = 8
+#: With fewer values than this, a scale is drawn as separate points.
+_FEWEST_ON_CURVE = 9
+_LONGEST_LABEL = 44
+
+
+def panel_grid(count: int) -> tuple[int, int]:
+    """The rows and columns for `count` panels, up to three abreast."""
+    across = 2 if count == 4 else min(count, 3)
+    return math.ceil(count / across), across
+
+
+def new_panels(count: int, spare: float = 0.0) -> tuple[Any, list[Any]]:
+    """A figure with `count` axes, and `spare` inches for a legend."""
+    down, across = panel_grid(count)
+    figure = new_figure(max(3.2 * across, 5.5) + spare, max(2.8 * down, 3.6))
+    return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+
+def with_readable_flags(frame: pl.DataFrame, by: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
+    """`frame` and `by`, with columns of true and false in the words of the findings."""
+    names = []
+    for column in by:
+        name = column
+        if frame[column].dtype == pl.Boolean:
+            (short, no), (_, yes) = readable(column, False), readable(column, True)
+            name = column if short in frame.columns else short
+            words = frame[column].replace_strict({False: no, True: yes}, default=None)
+            frame = frame.with_columns(words.cast(pl.Enum([no, yes]))).rename({column: name})
+        names.append(name)
+    return frame, names
+
+
+def group_figures(
+    name: str,
+    frame: pl.DataFrame,
+    by: Sequence[str],
+    scales: Scales,
+    axis_label: str,
+    *,
+    reference: float | None = None,
+    log: bool | None = None,
+) -> dict[str, ResultFigure]:
+    """A figure of the estimates, unless there are no groups or too many to tell apart.
+
+    The column with most values goes along the axis, the next gives colours and the rest panels.
+    """
+    from lexisflow.plots.curves import level_points, shaded_curves
+
+    frame, by = with_readable_flags(frame.filter(pl.col("estimate").is_finite()), by)
+    columns = sorted(by, key=lambda column: (column not in scales, -frame[column].n_unique()))
+    if not (by and frame.height):
+        return {}
+    x, rest = columns[0], [column for column in columns[1:] if frame[column].n_unique() > 1]
+    colour = next(([item] for item in rest if frame[item].n_unique() <= _MOST_COLOURS), [])
+    facets = [column for column in rest if column not in colour]
+    along = centres(frame[x], scales[x]) if x in scales else frame[x]
+    is_curve = along.dtype.is_numeric() and along.n_unique() >= _FEWEST_ON_CURVE
+    is_curve = is_curve and bool(along.is_finite().fill_null(False).all())
+    groups = (
+        with_band_names(frame.select(colour).unique().sort(colour), colour, scales)
+        if colour
+        else frame
+    )
+    frame = with_band_names(frame.with_columns(lex_along=along).sort(x, *rest), by, scales)
+    frame = frame.with_columns(pl.col("lex_along").alias(x)) if is_curve else frame
+    places = frame.select(x).unique(maintain_order=True)
+    if colour:
+        places = groups.join(places, how="cross", maintain_order="left_right")
+    panels = frame.select(facets).unique(maintain_order=True).rows() if facets else [()]
+    if len(panels) > MOST_PANELS:
+        return {}
+    positive = frame["estimate"].filter(frame["estimate"] > 0).to_numpy()
+    if log is None:
+        log = bool(reference) or (len(positive) > 1 and positive.max() > 30 * positive.min())
+    log = log and len(positive) > 0
+    down, across = panel_grid(len(panels))
+    figure = new_figure(7 if across == 1 else 9, 4 if down == 1 else 3 * down)
+    grid = figure.subplots(down, across, sharey=True, sharex=is_curve, squeeze=False).ravel()
+    draw = shaded_curves if is_curve else level_points
+    for index, (axes, key) in enumerate(zip(grid, panels, strict=False)):
+        # Every panel lists every group and level, so that colours and places agree in all.
+        is_in = pl.all_horizontal(
+            True,
+            *(pl.col(facet).eq_missing(value) for facet, value in zip(facets, key, strict=True)),
+        )
+        rows = places.join(
+            frame.filter(is_in),
+            on=[x, *colour],
+            how="left",
+            nulls_equal=True,
+            maintain_order="left",
+        )
+        draw(rows, axes, x=x, by=colour, log=log, reference=reference)
+        axes.set_title(literal(group_name(dict(zip(facets, key, strict=True)))), fontsize="medium")
+        axes.set_ylabel("" if index % across else literal(axis_label))
+        if colour and index != across - 1:
+            axes.get_legend().remove()
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    if not log and reference is None and (frame["estimate"] >= 0).all():
+        grid[0].set_ylim(bottom=0)
+    hidden = " Groups without cases are not drawn." if log and len(positive) < frame.height else ""
+    caption = f"{' '.join(axis_label.split())}, by {joined(columns)}, with limits.{hidden}"
+    return {name: ResultFigure(figure, caption)}
+
+
+def forest(sections: Mapping[str, pl.DataFrame], axis: str, caption: str) -> ResultFigure:
+    """A forest plot of frames with `label`, `ratio`, `lower` and `upper`, each under a heading."""
+    from lexisflow.plots.forest import forest_plot
+
+    rows: list[tuple[object, ...]] = []
+    headings = []
+    for heading, frame in sections.items():
+        headings.append(len(rows))
+        rows += [
+            (heading, None, None, None),
+            *frame.select("label", "ratio", "lower", "upper").rows(),
+        ]
+    schema = {"label": pl.String} | dict.fromkeys(("ratio", "lower", "upper"), pl.Float64)
+    frame, label = pl.DataFrame(rows, schema, orient="row"), pl.col("label")
+    is_long = label.str.len_chars() > _LONGEST_LABEL
+    short = pl.when(is_long).then(label.str.head(_LONGEST_LABEL - 1) + "…").otherwise(label)
+    figure = new_figure(9, 0.9 + 0.25 * frame.height)
+    axes = forest_plot(frame, figure.subplots(), label=short, log=True, reference=1, values=True)
+    axes.set_xlabel(literal(axis))
+    for row in headings:
+        axes.get_yticklabels()[row].set_fontweight("bold")
+    return ResultFigure(figure, caption)

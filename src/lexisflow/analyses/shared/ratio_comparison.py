@@ -1,0 +1,243 @@
+"""What rate and risk ratios share: each exposed group by method, stratum and subgroup."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import polars as pl
+
+from lexisflow.analyses.shared.exposure import CASES, SIZE
+from lexisflow.analyses.shared.groups import MISSING
+from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
+from lexisflow.analyses.shared.words import counted, left_out, rounded
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.groups import pooled
+from lexisflow.core.labels import some_of
+from lexisflow.core.results import ChiSquaredTest
+from lexisflow.ratios import RatioEstimate
+from lexisflow.ratios.estimate import wald_homogeneity
+
+#: Within one comparison, whether a row is of the exposed group or of the reference.
+EXPOSED = "lex_exposed"
+LIMITS = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
+
+Row = dict[str, Any]
+#: For each reason that there is no estimate, the methods or subgroups that it applies to.
+Faults = dict[str, list[str]]
+
+
+class RatioMeasure(ABC):
+    """A kind of ratio, estimated from rows with EXPOSED, CASES, SIZE and a study's variables."""
+
+    settings: RatioAnalysis
+    #: Such as "rate ratio".
+    what: str
+    #: The name of SIZE in sheets, and what sentences count it in.
+    size: str
+    unit: str
+    methods: Sequence[str]
+    #: The method for a single stratum, and one that fits the design and has Wald's limits.
+    stratum_method: str
+    wald_method: str
+    #: The most cases that one person has.
+    most_each: int = 1
+
+    @abstractmethod
+    def estimate(self, rows: pl.DataFrame, method: str) -> RatioEstimate:
+        """The ratio in `rows`, which hold both groups."""
+
+    def is_adjusted(self, method: str) -> bool:
+        """Whether `method` allows for strata, clusters or pairs."""
+        return self.settings.design != "crude" and method not in self.settings.METHODS["crude"]
+
+    @property
+    def main_method(self) -> str:
+        """The method of the finding."""
+        return next(filter(self.is_adjusted, self.methods), self.methods[0])
+
+    def confidence(self, method: str) -> dict[str, Any]:
+        """The keyword that sets the width of `method`'s interval."""
+        if method == "support" and self.settings.likelihood_ratio:
+            return {"likelihood_ratio": self.settings.likelihood_ratio}
+        return {"level": self.settings.level}
+
+
+def group_sums(rows: pl.DataFrame) -> list[float]:
+    """The cases and size of the exposed, and then of the reference."""
+    exposed = rows[EXPOSED].to_numpy()
+    columns = [rows[name].to_numpy() for name in (CASES, SIZE)]
+    return [float(values[group].sum()) for group in (exposed, ~exposed) for values in columns]
+
+
+def by_cluster(rows: pl.DataFrame, cluster: str) -> pl.DataFrame:
+    """A row for each group's part of each cluster."""
+    return pooled(rows, [EXPOSED, cluster], [CASES, SIZE])
+
+
+@dataclass
+class Comparison:
+    """One exposed group against the reference: the rows of each sheet, and the cautions."""
+
+    measure: RatioMeasure
+    exposed: str
+    reference: str
+    #: Such as "sex M against F".
+    name: str
+    main: RatioEstimate | None = None
+    estimates: list[Row] = field(default_factory=list)
+    #: The values of the strata's columns, in the order of `strata`.
+    stratum_keys: list[tuple[str, ...]] = field(default_factory=list)
+    strata: list[Row] = field(default_factory=list)
+    subgroups: list[Row] = field(default_factory=list)
+    homogeneity: list[Row] = field(default_factory=list)
+    risks: list[Row] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def analyse(self, rows: pl.DataFrame) -> None:
+        """Fill the sheets from `labelled` rows of all groups."""
+        measure, settings = self.measure, self.measure.settings
+        group = pl.col(settings.exposure).cast(pl.String)
+        rows = rows.filter(group.is_in([self.exposed, self.reference]), pl.col(SIZE) > 0)
+        rows = self._with_units(rows.with_columns((group == self.exposed).alias(EXPOSED)))
+        faults: Faults = {}
+        for method in measure.methods:
+            found = self._estimate(rows, method, faults)
+            adjusted = {"adjusted": measure.is_adjusted(method)}
+            self.estimates.append(self._row(rows, method, found) | adjusted)
+            if method == measure.main_method:
+                self.main = found
+            if found is not None:
+                self._note(found)
+        self._report(faults, "by")
+        if settings.strata:
+            self._by_stratum(rows)
+        for variable in settings.subgroups:
+            self._by_subgroup(rows, variable)
+
+    def _with_units(self, rows: pl.DataFrame, where: str = "") -> pl.DataFrame:
+        """`rows` without the pairs that lack a group. Every row must name its cluster or pair."""
+        settings = self.measure.settings
+        if not (unit := settings.cluster or settings.pair):
+            return rows
+        if (rows[unit].cast(pl.String) == MISSING).any():
+            raise LexisflowError(f"'{unit}' is sometimes missing. Fill it in, or remove the rows.")
+        has_both = pl.col(EXPOSED).n_unique().over(unit) == 2
+        if settings.cluster:
+            if not where and (mixed := rows.filter(has_both)[unit].n_unique()):
+                self.cautions.append(
+                    f"For {self.name}, both groups are in {counted(mixed, 'cluster')}, and were "
+                    f"taken as independent. To compare within them, use `strata: [{unit}]`."
+                )
+            return rows
+        broken = rows.filter(~has_both)[unit].n_unique()
+        self.cautions += left_out(f"with only one group, for {self.name}{where}", {"pair": broken})
+        return rows.filter(has_both)
+
+    def _estimate(
+        self, rows: pl.DataFrame, method: str, faults: Faults | None = None, of: str = ""
+    ) -> RatioEstimate | None:
+        """The estimate if there is one. If not, `faults` notes why, for `of` or the method."""
+        try:
+            if rows[EXPOSED].n_unique() < 2:
+                raise EstimationError("A group is empty.")
+            return self.measure.estimate(rows, method)
+        except EstimationError as error:
+            if faults is not None:
+                faults.setdefault(str(error), []).append(of or method)
+            return None
+
+    def _report(self, faults: Faults, where: str) -> None:
+        for reason, names in faults.items():
+            listed = some_of(list(dict.fromkeys(names)))
+            self.cautions.append(f"There is no estimate for {self.name} {where} {listed}. {reason}")
+
+    def _row(self, rows: pl.DataFrame, method: str, found: RatioEstimate | None) -> Row:
+        size = self.measure.size
+        counts = ("cases", size, "reference_cases", f"reference_{size}")
+        if found is not None and found.lower == found.upper:
+            # Wald limits that close to a point would be read as certainty.
+            found = replace(found, lower=math.nan, upper=math.nan)
+        return (
+            {"method": method}
+            | {name: float(getattr(found, name, math.nan)) for name in LIMITS}
+            | {"exposed": self.exposed, "reference": self.reference}
+            | dict(zip(counts, group_sums(rows), strict=True))
+        )
+
+    def _note(self, found: RatioEstimate) -> None:
+        """Keep an estimate's risks, and warn of limits that mislead."""
+        if found.risks is not None:
+            groups = pl.Series([self.exposed, self.reference])
+            shared = {"method": found.method, "exposed": self.exposed, "reference": self.reference}
+            self.risks += [
+                shared | row for row in found.risks.with_columns(group=groups).to_dicts()
+            ]
+        if not found.lower < found.upper:
+            self.cautions.append(
+                f"For {self.name}, {found.method} gives no usable limits: it needs cases in both "
+                "groups, and outcomes that vary."
+            )
+
+    def _test(self, across: str, test: ChiSquaredTest | None) -> None:
+        values = (test.statistic, test.df, test.p_value) if test else (math.nan,) * 3
+        self.homogeneity.append(
+            {"across": across, "exposed": self.exposed, "reference": self.reference}
+            | dict(zip(("statistic", "df", "p_value"), map(float, values), strict=True))
+        )
+        if test and test.p_value < 1 - self.measure.settings.level:
+            self.cautions.append(
+                f"For {self.name}, the ratio differs across {across} "
+                f"(p = {rounded(test.p_value, 2)}), so one figure may hide that."
+            )
+
+    def _by_stratum(self, rows: pl.DataFrame) -> None:
+        measure, strata = self.measure, self.measure.settings.strata
+        silent, full = [], 0
+        for key, part in (
+            rows.sort(strata, maintain_order=True).partition_by(strata, as_dict=True).items()
+        ):
+            found = self._estimate(part, measure.stratum_method)
+            y1, n1, y2, n2 = group_sums(part)
+            # Standardised risks, unlike pooled ratios, draw on strata without a case.
+            is_used = found is not None and (y1 + y2 > 0 or found.risks is not None)
+            self.stratum_keys.append(key)
+            self.strata.append(self._row(part, measure.stratum_method, found) | {"used": is_used})
+            silent += [] if is_used else ["/".join(key)]
+            full += is_used and (y1, y2) == (n1, n2)
+        if silent:
+            lacks = "a case" if measure.stratum_method == "score" else "follow-up to the horizon"
+            self.cautions.append(
+                f"For {self.name}, {len(silent):,} of {len(self.strata):,} strata lack a group or "
+                f"{lacks}, and were left out of adjusted estimates ({'/'.join(strata)}: "
+                f"{some_of(silent)})."
+            )
+        if full and any(method.startswith("gart_nam") for method in measure.methods):
+            self.cautions.append(
+                f"For {self.name}, everyone is a case in {counted(full, 'stratum')}, which "
+                "stretches the gart_nam limits to 1. Prefer mantel_haenszel."
+            )
+        pooled = self._estimate(rows, measure.wald_method)
+        self._test("strata", pooled.homogeneity if pooled else None)
+
+    def _by_subgroup(self, rows: pl.DataFrame, variable: str) -> None:
+        tested = []
+        faults: Faults = {}
+        ordered = rows.sort(variable, maintain_order=True)
+        for (value,), whole in ordered.partition_by(variable, as_dict=True).items():
+            part = self._with_units(whole, f" where {variable} is {value}")
+            for method in self.measure.methods:
+                found = self._estimate(part, method, faults, value)
+                names = {"variable": variable, "value": value}
+                unused = {"strata_left_out": found.strata_left_out if found else None}
+                self.subgroups.append(names | self._row(part, method, found) | unused)
+            tested.append(self._estimate(part, self.measure.wald_method))
+        self._report(faults, f"where {variable} is")
+        usable = [found for found in tested if found and found.lower < found.upper]
+        if untested := len(tested) - len(usable):
+            self.cautions.append(
+                f"For {self.name}, the test across {variable} leaves out "
+                f"{counted(untested, 'subgroup')} without Wald limits."
+            )
+        self._test(variable, wald_homogeneity(usable))

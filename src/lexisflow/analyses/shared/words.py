@@ -1,0 +1,117 @@
+"""How findings, methods and cautions name groups, counts and estimates."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import SupportsFloat
+
+from lexisflow.analyses.shared.groups import MISSING
+from lexisflow.core.labels import label
+
+#: More findings than this would bury the main ones.
+MOST_FINDINGS = 8
+_EXPOSED = "_exposed"
+_PLURALS = {"stratum": "strata"}
+
+
+def counted(count: SupportsFloat, noun: str) -> str:
+    """Such as "1 case" and "2,000 cases". Person-years need not be whole."""
+    number = float(count)
+    shown = round(number, 1 if number < 1000 else 0) or number
+    return f"{shown:,.12g} {noun if number == 1 else _PLURALS.get(noun, noun + 's')}"
+
+
+def cases_in(cases: float, person_years: float) -> str:
+    """The finding that says how much an analysis rests on."""
+    return f"There are {counted(cases, 'case')} in {counted(person_years, 'person-year')}."
+
+
+def left_out(which: str, counts: Mapping[str, SupportsFloat]) -> list[str]:
+    """The caution "Left out: 2 cases and 7 person-years `which`.", unless all `counts` are 0."""
+    if not any(counts.values()):
+        return []
+    return [f"Left out: {joined([counted(n, noun) for noun, n in counts.items()])} {which}."]
+
+
+def joined(names: Sequence[str], last: str = "and") -> str:
+    """Such as "age, period and sex"."""
+    return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def by_words(by: Sequence[str], pattern: str = " by {}") -> str:
+    """The columns of the groups set in `pattern`, or nothing if there are none."""
+    return pattern.format(joined(by)) if by else ""
+
+
+def readable(variable: str, value: object) -> tuple[str, str]:
+    """A variable and its value as a reader would say them: "statin", "unexposed"."""
+    text = label(None if value == MISSING else value)
+    if text not in ("true", "false"):
+        return variable, text
+    if variable.endswith(_EXPOSED):
+        return variable.removesuffix(_EXPOSED), "exposed" if text == "true" else "unexposed"
+    return variable, "yes" if text == "true" else "no"
+
+
+def group_name(group: Mapping[str, object], pattern: str = "{}") -> str:
+    """Such as "sex F, statin exposed", set in `pattern`. It is empty if there are no groups."""
+    name = ", ".join(" ".join(readable(*pair)) for pair in group.items())
+    return pattern.format(name) if group else ""
+
+
+def against(variable: str, value: object, reference: object) -> str:
+    """Such as "sex M against F"."""
+    return f"{group_name({variable: value})} against {readable(variable, reference)[1]}"
+
+
+def with_limits(estimate: float, lower: float, upper: float, level: float) -> str:
+    """An estimate as findings give it: "0.710 (95% CI 0.650 to 0.776)".
+
+    It has three significant digits, or up to six if the limits need them to differ from it.
+    """
+    for digits in range(3, 7):
+        middle, low, high = (rounded(value, digits) for value in (estimate, lower, upper))
+        if len({middle, low, high}) == len({estimate, lower, upper}):
+            break
+    return f"{middle} ({100 * level:g}% CI {low} to {high})"
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A number to some significant digits, zeros included, or as a whole number if it has more."""
+    if math.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    if value == 0 or 10**digits - 0.5 <= abs(value) < 1e9:
+        return f"{value + 0.0:,.0f}"
+    return f"{value:#,.{digits}g}".removesuffix(".")
+
+
+def finding(subject: str, values: Sequence[float | None], level: float) -> str:
+    """A sentence that gives `subject` an estimate and its limits, as far as they exist."""
+    estimate, lower, upper = (math.nan if value is None else value for value in values)
+    if math.isnan(estimate):
+        return f"{subject} could not be estimated."
+    if not lower < upper:
+        return f"{subject} is {rounded(estimate)}, without limits."
+    return f"{subject} is {with_limits(estimate, lower, upper, level)}."
+
+
+def scale_words(scale: str) -> str:
+    """A time scale as it follows "on the scale of"."""
+    named = {"age": "age", "period": "calendar time"}
+    return named.get(scale, f"time {scale.replace('_', ' ', 1)}")
+
+
+def time_words(scale: str, time: float) -> str:
+    """A time on a scale, as it follows "at"."""
+    if scale.startswith("since_"):
+        return f"{time:g} year{'s' * (time != 1)} {scale.replace('_', ' ', 1)}"
+    return f"{scale_words(scale)} {time:g}"
+
+
+def poor_fit(deviance: float, df: float, remedy: str) -> list[str]:
+    """A caution if a deviance is well above its degrees of freedom, and beyond chance."""
+    if df < 1 or deviance <= max(1.5 * df, df + 3 * math.sqrt(2 * df)):
+        return []
+    return [
+        f"The deviance is {deviance:,.0f} on {df:,.0f} degrees of freedom, so the model fits "
+        f"poorly and its limits may be too narrow. {remedy}"
+    ]

@@ -1,0 +1,130 @@
+"""`type: sir`."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from lexisflow.analyses.inputs import Inputs, require_counts
+from lexisflow.analyses.result import AnalysisResult, Release, ResultSheet, Support
+from lexisflow.analyses.shared.bands import for_each_band
+from lexisflow.analyses.shared.figures import group_figures
+from lexisflow.analyses.shared.group_result import LIMITS, group_findings, grouped_rows
+from lexisflow.analyses.shared.groups import (
+    as_numbers,
+)
+from lexisflow.analyses.shared.words import by_words, counted, joined, rounded
+from lexisflow.analyses.sir.settings import Settings
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.groups import pooled
+from lexisflow.core.instants import reached
+from lexisflow.core.notes import quietly
+from lexisflow.core.results import ResultTable
+from lexisflow.core.time import TOLERANCE
+from lexisflow.rates.tabulated import sir
+
+
+def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+    rows, reference = grouped_rows(settings, inputs), _reference(settings, inputs)
+    scales, by, level = inputs.scales(), settings.by, settings.level
+    keys: list[str] = []
+    cautions: list[str] = []
+    for name in settings.match:
+        matched, theirs = as_numbers(rows[name]), reference[name]
+        if name in scales:
+            edges = theirs.cast(pl.Float64, strict=False)
+            if edges.null_count() > theirs.null_count():
+                raise LexisflowError(
+                    f"The reference must give the left edges of {name}, as numbers."
+                )
+            matched = _reference_bands(settings, rows[name], scales[name], edges, cautions)
+        # The data's own column stays as it is, since it may be in `by` too.
+        keys.append(f"reference {name}")
+        rows = rows.with_columns(matched.alias(keys[-1]))
+        reference = reference.with_columns(as_numbers(theirs).alias(keys[-1]))
+
+    def ratios(groups: list[str]) -> ResultTable:
+        with quietly():
+            return sir(
+                rows,
+                reference,
+                on=keys,
+                rate="lex_rate",
+                by=groups,
+                unmatched="drop" if settings.unmatched == "drop" else "error",
+                limits=settings.limits,
+                level=level,
+            )
+
+    found, overall = ratios(by), ratios([]).frame
+    what = "ratio of observed to expected cases"
+    # Where unmatched cells are dropped, the cases are no total of the table.
+    is_total = settings.unmatched != "drop"
+    cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
+    release = Release("Observed over expected cases", by, [cases], [by], is_total=is_total)
+    return AnalysisResult(
+        title=f"Observed and expected cases{by_words(by)}",
+        findings=[
+            f"There are {counted(overall['cases'][0], 'case')}, and "
+            f"{rounded(overall['expected'][0])} were expected.",
+            *group_findings(what, overall, [], scales, level),
+            *(group_findings(what, found.frame, by, scales, level) if by else []),
+        ],
+        methods="Expected cases are person-years times the rates of "
+        f"{settings.reference_rates.source} for the same {joined(settings.match)}, which are taken "
+        f"as known. The ratios have {LIMITS[settings.limits]}.",
+        tables={"estimates": ResultSheet(found.frame, "Observed over expected cases", release)},
+        figures=group_figures(
+            "estimates", found.frame, by, scales, "Observed / expected", reference=1
+        ),
+        cautions=[*cautions, *found.notes],
+    )
+
+
+def _reference(settings: Settings, inputs: Inputs) -> pl.DataFrame:
+    """The columns matched, and the rate per person-year as `lex_rate`."""
+    given, columns = settings.reference_rates, settings.reference_columns()
+    rows = inputs.source(given.source, [*columns.values(), *((x, "number") for x in given.numbers)])
+    require_counts(rows, given.source, given.numbers)
+    keys = {name: pl.col(column) for name, (column, _) in columns.items()}
+    if given.rate:
+        return rows.select(**keys, lex_rate=pl.col(given.rate) / given.per)
+    rows = rows.select(**keys, lex_cases=given.cases, lex_time=given.person_years)
+    rows = pooled(rows, list(keys), ["lex_cases", "lex_time"]).filter(pl.col("lex_time") > 0)
+    return rows.with_columns(lex_rate=pl.col("lex_cases") / pl.col("lex_time"))
+
+
+def _reference_bands(
+    settings: Settings,
+    values: pl.Series,
+    breaks: list[float],
+    edges: pl.Series,
+    cautions: list[str],
+) -> pl.Series:
+    """The left edge of the reference's band that holds each row's band, or else the row's own."""
+    name, known = values.name, np.unique(edges.drop_nulls())
+    if not len(known):
+        raise LexisflowError(f"The reference has no values of {name}.")
+    left, right = np.array(breaks[:-1]), np.array(breaks[1:])
+    is_used = np.isin(left, values.drop_nulls())
+    first = reached(known, left) - 1
+    last = np.searchsorted(known, right - TOLERANCE, side="right") - 1
+    if (straddles := is_used & (np.maximum(first, 0) < last)).any():
+        raise LexisflowError(
+            f"The reference rates change at {name} {known[last[straddles][0]]:g}, inside a band of "
+            "the data. Split the data at all the reference's breaks."
+        )
+    # The reference gives no end of its last band, which is taken to be as wide as the one before.
+    end = 2 * known[-1] - known[-2] if len(known) > 1 else right[first == 0].min(initial=math.inf)
+    is_below, is_above = first < 0, right > end + TOLERANCE
+    extended = (
+        (is_below | is_above) if settings.unmatched == "nearest" else is_above & (name == "age")
+    )
+    if (is_used & extended).any():
+        cautions.append(
+            f"The reference's bands of {name} start at {known[0]:g} to {known[-1]:g}. The nearest "
+            "was used for follow-up beyond them."
+        )
+    outside = np.where(np.isin(left, known), right, left)
+    matched = np.where((is_below | is_above) & ~extended, outside, known[first.clip(0)])
+    return for_each_band(values, breaks, matched)

@@ -1,0 +1,119 @@
+"""`type: standardised_rates`."""
+
+import math
+
+import polars as pl
+
+from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
+from lexisflow.analyses.result import AnalysisResult, Release, ResultSheet, Support
+from lexisflow.analyses.shared.bands import for_each_band
+from lexisflow.analyses.shared.figures import group_figures
+from lexisflow.analyses.shared.group_result import LIMITS, group_findings, grouped_rows
+from lexisflow.analyses.shared.words import by_words
+from lexisflow.analyses.standardised_rates.settings import Settings
+from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.groups import pooled
+from lexisflow.core.labels import band_labels, label, rate_unit
+from lexisflow.core.notes import quietly
+from lexisflow.rates.standards import standard_population, standardised_rates
+from lexisflow.rates.tabulated import crude_rates
+
+#: An open band loses nothing that matters if the data end at this age.
+_OLDEST = 100
+_NAMES = {
+    "world": "Segi's World standard population",
+    "who": "the WHO World standard population of 2000-2025",
+    "european_1976": "the European standard population of 1976",
+    "european_2013": "the European standard population of 2013",
+    "nordic": "the Nordic standard population of 2000",
+    "internal": "the person-years of all groups together",
+}
+
+
+def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+    rows = grouped_rows(settings, inputs).filter(pl.col(PERSON_YEARS) + pl.col(CASES) > 0)
+    age, by, level = settings.age, settings.by, settings.level
+    own = inputs.scales().get(age)
+    standard = _standard(settings, rows, own)
+    breaks = _breaks(settings, standard["age"].to_list(), own)
+    with quietly():
+        found = standardised_rates(
+            rows,
+            standard,
+            age=age,
+            breaks=breaks,
+            by=by,
+            limits=settings.limits,
+            per=settings.per,
+            level=level,
+        )
+    if found.frame["estimate"].null_count() == found.frame.height:
+        raise EstimationError(f"{found.notes[-1]} `split` sets the bands.")
+    rows = rows.with_columns(for_each_band(rows[age], breaks, breaks[:-1])).drop_nulls(age)
+    weights = standard.with_columns(for_each_band(standard["age"], breaks, breaks[:-1]))
+    weights = pooled(weights.drop_nulls(), ["age"], ["weight"])
+    share = weights["weight"].to_numpy().sum() / standard["weight"].to_numpy().sum()
+    unit = rate_unit(settings.per, "").strip()
+    name = _NAMES[settings.standard] if isinstance(settings.standard, str) else "the weights given"
+    truncated = (
+        f"Ages {band_labels([breaks[0], breaks[-1]])[0]} hold {share:.0%} of the standard. These "
+        "truncated rates cannot be compared with rates for all ages."
+    )
+    cautions = [*found.notes, *[truncated] * bool(share < 1 - 1e-9)]
+    if own and own[-1] < min(breaks[-1], _OLDEST):
+        cautions.append(f"The data end at age {label(own[-1])}, within the standard's open band.")
+    what, scales = f"standardised rate {unit}", inputs.scales()
+    cases = Support.of_events(CASES, inputs.most_cases_each(settings.to))
+    release = Release(what.capitalize(), by, [cases], [by])
+    return AnalysisResult(
+        title=f"Age-standardised rates{by_words(by)}",
+        findings=group_findings(what, found.frame, by, scales, level),
+        methods=f"Rates were directly standardised to {name}, with {LIMITS[settings.limits]}.",
+        details=f"The bands of age have the breaks {', '.join(map(label, breaks))}.",
+        tables={
+            "estimates": ResultSheet(found.frame, f"Standardised and crude rates {unit}", release),
+            "by_age": ResultSheet(
+                crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame
+            ),
+            "standard": ResultSheet(
+                weights.with_columns(pl.col("weight") / pl.col("weight").sum())
+            ),
+        },
+        figures=group_figures("estimates", found.frame, by, scales, f"Standardised rate\n{unit}"),
+        cautions=cautions,
+    )
+
+
+def _standard(settings: Settings, rows: pl.DataFrame, own: list[float] | None) -> pl.DataFrame:
+    if not isinstance(settings.standard, str):
+        return pl.DataFrame({"age": settings.standard.ages, "weight": settings.standard.weights})
+    if settings.standard != "internal":
+        return standard_population(settings.standard)
+    ages = rows[settings.age]
+    if bands := settings.split.get("age") or own:
+        ages = for_each_band(ages, bands, bands[:-1])
+    # Bands without person-time get weight 0, and stay as breaks.
+    empty = pl.DataFrame({"age": [x for x in bands or () if math.isfinite(x)]}, {"age": float})
+    weights = pl.DataFrame({"age": ages, "weight": rows[PERSON_YEARS]}).drop_nulls()
+    return pooled(pl.concat([weights, empty], how="diagonal"), ["age"], ["weight"])
+
+
+def _breaks(settings: Settings, edges: list[float], own: list[float] | None) -> list[float]:
+    """The bands asked for, or else the finest that the standard and the data share."""
+    asked = settings.split.get("age")
+    if own is None:
+        return asked or [*edges, math.inf]
+    # Data that reach into the standard's open band stand for all of it.
+    available = [*own[:-1], math.inf] if own[-1] > edges[-1] else own
+    if asked is None:
+        shared = sorted(set(available) & {*edges, math.inf})
+        if len(shared) < 3:
+            raise LexisflowError(
+                "The data and the standard share too few age breaks. Split at multiples of 5."
+            )
+        return shared
+    if foreign := sorted(set(asked) - {*own, *available}):
+        raise LexisflowError(
+            f"`split` has the break {foreign[0]:g}, at which the data are not split."
+        )
+    return asked

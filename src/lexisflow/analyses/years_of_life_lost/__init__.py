@@ -1,0 +1,1 @@
+"""`type: years_of_life_lost`."""

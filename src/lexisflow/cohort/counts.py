@@ -1,0 +1,170 @@
+"""Counts of what is kept and lost. They add up across shards, and name no person."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, SupportsInt
+
+import polars as pl
+
+from lexisflow.cohort.codes import some_codes
+from lexisflow.core.errors import LexisflowError
+
+#: A `note` is shown in the report. A `warning` is printed too, if its count is above 0, and a
+#: `required` count is printed if it is 0. An `error` above 0 stops the run.
+Severity = Literal["note", "warning", "required", "error"]
+
+FIRST_STEP, LAST_STEP = "Rows in the cohort's source", "Followed"
+_UNREAD_STEP = "Left out by the source's where or join, or set aside"
+IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the cohort's source"
+#: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
+_FEW = 0.5
+
+
+class Counted(NamedTuple):
+    """What is counted about the study's `key`, as a plural noun phrase, and how to mend it."""
+
+    key: str
+    what: str
+    severity: Severity = "note"
+    remedy: str = ""
+    #: Whether the count is of person-years, a few of which can be one person's.
+    is_time: bool = False
+
+
+@dataclass
+class Counts:
+    """The steps from source rows to the cohort, and counts that tell of the data's quality."""
+
+    rows: int = 0
+    #: Persons lost at each step. Every part of a cohort lists all steps, in the same order.
+    lost: Counter[str] = field(default_factory=Counter)
+    quality: Counter[Counted] = field(default_factory=Counter)
+    #: By the study's key and an item of its code lists: whether any record has such a code.
+    codes: dict[tuple[str, str], bool] = field(default_factory=dict)
+    #: Rows of the cohort's source that never reached the shards, and so are not among `rows`.
+    unread: int = 0
+    #: By state that is not absorbing: the most times that one person enters it.
+    most_entries: Counter[str] = field(default_factory=Counter)
+
+    def count(
+        self, key: str, what: str, count: SupportsInt, severity: Severity = "note", remedy: str = ""
+    ) -> None:
+        """Add to a count about the study's `key`."""
+        self.quality[Counted(key, what, severity, remedy)] += int(count)
+
+    def count_time(self, key: str, where: str, person_years: float) -> None:
+        """Add to the person-years about the study's `key`."""
+        self.quality[Counted(key, f"person-years {where}", is_time=True)] += math.ceil(person_years)
+
+    def note_code(self, key: str, item: str, is_found: bool) -> None:
+        """Record whether an item of a code list under `key` matches any record here."""
+        self.codes[key, item] = self.codes.get((key, item), False) or is_found
+
+    def add(self, other: "Counts") -> None:
+        """Add the counts of other persons."""
+        self.rows += other.rows
+        self.unread += other.unread
+        self.lost.update(other.lost)
+        self.most_entries |= other.most_entries
+        self.quality.update(other.quality)
+        for (key, item), is_found in other.codes.items():
+            self.note_code(key, item, is_found)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "rows": self.rows,
+            "lost": list(self.lost.items()),
+            "quality": sorted(self.quality.items()),
+            "codes": sorted(self.codes.items()),
+            "unread": self.unread,
+            "most_entries": dict(sorted(self.most_entries.items())),
+        }
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Counts":
+        quality = Counter({Counted(*counted): count for counted, count in content["quality"]})
+        codes = {(key, item): is_found for (key, item), is_found in content["codes"]}
+        lost = Counter(dict(content["lost"]))
+        return cls(
+            content["rows"],
+            lost,
+            quality,
+            codes,
+            content["unread"],
+            Counter(content["most_entries"]),
+        )
+
+    def require_usable(self) -> None:
+        """Raise if an error was counted, or nobody is left to follow."""
+        for counted, count in sorted(self.quality.items()):
+            if counted.severity == "error" and count:
+                raise LexisflowError(_sentence(counted, count))
+        if self.rows == self.lost.total():
+            reasons = "".join(f" {step}: {count:,}." for step, count in self._steps() if count)
+            rows = self.rows + self.unread
+            message = f"cohort: None of its {rows:,} rows can be followed.{reasons} "
+            raise LexisflowError(
+                "\n  ".join([message + "Check its columns and dates.", *self.warnings()])
+            )
+
+    def warnings(self) -> list[str]:
+        """What the user should see without opening the report."""
+        counted = [
+            _sentence(counted, count)
+            for counted, count in sorted(self.quality.items())
+            if counted.severity == ("warning" if count else "required")
+        ]
+        return [*self._id_warnings(), *counted, *self._code_warnings()]
+
+    def _id_warnings(self) -> list[str]:
+        warnings = []
+        for (key, what, *_), met in sorted(self.quality.items()):
+            ids = met + self.quality[Counted(key, IDS_UNMET)]
+            if what == IDS_MET and (met == 0 or met < _FEW * min(ids, self.rows)):
+                share = f"Only {met:,}" if met else "None"
+                warnings.append(
+                    f"{key}: {share} of its {ids:,} ids are among the cohort's {self.rows:,}. "
+                    "Check that both sources name the same `id`, written the same way."
+                )
+        return warnings
+
+    def _unmatched_codes(self) -> dict[str, list[str]]:
+        unmatched = defaultdict(list)
+        for (key, item), is_found in sorted(self.codes.items()):
+            if not is_found:
+                unmatched[key].append(item)
+        return unmatched
+
+    def _code_warnings(self) -> list[str]:
+        return [
+            f"{key}: No record of the cohort matches the code {some_codes(items)}"
+            for key, items in self._unmatched_codes().items()
+        ]
+
+    def _steps(self) -> list[tuple[str, int]]:
+        return [*([(_UNREAD_STEP, self.unread)] if self.unread else []), *self.lost.items()]
+
+    def flow_frame(self) -> pl.DataFrame:
+        """A row per step, with the persons `lost` at it and `kept` after it."""
+        steps = [(FIRST_STEP, 0), *self._steps(), (LAST_STEP, 0)] if self.rows else []
+        frame = pl.DataFrame(steps, {"step": str, "lost": int}, orient="row")
+        return frame.with_columns(kept=self.rows + self.unread - pl.col("lost").cum_sum())
+
+    def quality_frame(self) -> pl.DataFrame:
+        """A row per count: `key`, `what`, `count` and `is_time`."""
+        rows = [
+            (counted.key, counted.what, count, counted.is_time)
+            for counted, count in self.quality.items()
+            if counted.severity != "error"
+        ]
+        for key, items in self._unmatched_codes().items():
+            rows.append((key, "listed codes that match no record", len(items), False))
+        schema = {"key": str, "what": str, "count": int, "is_time": bool}
+        return pl.DataFrame(sorted(rows), schema, orient="row")
+
+
+def _sentence(counted: Counted, count: int) -> str:
+    number = f"{count:,}" if count else "none"
+    what = counted.what[:1].upper() + counted.what[1:]
+    return f"{counted.key}: {what}: {number}. {counted.remedy}".rstrip()

@@ -1,0 +1,126 @@
+"""The rows of a study's sources, as arrays about numbered persons."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from lexisflow.cohort.calendar import StudyCalendar, instants
+from lexisflow.cohort.codes import matching_codes
+from lexisflow.cohort.corrections import SHARE, netted
+from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, Counts
+from lexisflow.ingest.conditions import has_code, passes
+from lexisflow.study import Study
+from lexisflow.study.fields import fixed_time
+from lexisflow.study.needs import field_name
+from lexisflow.study.sections.selections import Pick, Selection
+from lexisflow.study.where import Where
+
+
+class SourceRows:
+    """The cohort's rows, in order of id, and the other sources' rows about those persons."""
+
+    def __init__(self, study: Study, sources: Mapping[str, pl.LazyFrame], counts: Counts) -> None:
+        assert study.cohort is not None
+        self.study, self.cohort, self.counts = study, study.cohort, counts
+        self.days = StudyCalendar(study.calendar)
+        self._sources = sources
+        self._linked: dict[str, pl.DataFrame] = {}
+        self._codes: dict[str, list[str]] = {}
+        name = study.cohort.source
+        rows = sources[name].sort("id").collect()
+        self.persons = rows.filter(pl.col("id").is_first_distinct())
+        counts.rows += rows.height
+        counts.count(
+            f"sources.{name} ({', '.join(study.sources[name].path)})",
+            f"rows that repeat a person's id in the column '{study.sources[name].id}'",
+            rows.height - self.persons.height,
+            "error",
+            "The cohort needs one row per person: remove the repeats, or name the right `id`. "
+            "Several periods per person go under cohort.periods.",
+        )
+
+    def __len__(self) -> int:
+        return self.persons.height
+
+    def times(self, time: str) -> np.ndarray:
+        """Each person's instant for a `Time`: a column of the cohort, a date or a decimal year."""
+        fixed = fixed_time(time)
+        if fixed is None:
+            return instants(self.persons[field_name(time, "date")])
+        return np.full(len(self), instants(pl.Series([fixed]))[0])
+
+    def meet(self, where: Where) -> np.ndarray:
+        """Whether each person's row in the cohort's source meets `where`."""
+        met = self.persons.with_columns(met=passes(where, self.study.calendar))["met"]
+        return met.to_numpy()
+
+    def matching(self, key: str, selection: Selection, *fields: str) -> pl.DataFrame:
+        """The selected rows, net of corrections: `person`, `date`, `fields`, `amount`, SHARE.
+
+        The last two are there only if a source has amounts, or corrections.
+        """
+        picked = [self._picked(key, selection, pick, fields) for pick in selection.picks]
+        rows = pl.concat(picked, how="diagonal")
+        if SHARE in rows.columns:
+            rows = rows.with_columns(pl.col(SHARE).fill_null(1.0))
+        remedy = "Check its source, `codes` and `where`."
+        self.counts.count(key, "matching rows", rows.height, "required", remedy)
+        return rows
+
+    def _picked(
+        self, key: str, selection: Selection, pick: Pick, fields: tuple[str, ...]
+    ) -> pl.DataFrame:
+        rows = self.linked(pick.name)
+        tests: list[pl.Expr | pl.Series] = [
+            passes(conditions, self.study.calendar)
+            for conditions in (selection.where, pick.where)
+            if conditions
+        ]
+        if pick.codes:
+            spell = self.study.sources[pick.name].normal_code
+            wanted, items = matching_codes(pick.codes, self._distinct_codes(pick.name), spell)
+            for item, is_found in items:
+                self.counts.note_code(key, item, is_found)
+            if rows["code"].dtype == pl.List:
+                tests.append(has_code(rows["code"], wanted.__contains__))
+            else:
+                tests.append(
+                    pl.col("code").is_in(pl.Series(sorted(wanted), dtype=pl.String).implode())
+                )
+        rows = rows.filter(*tests) if tests else rows
+        if pick.date:
+            rows = rows.with_columns(date=pl.col(field_name(pick.date, "date")))
+        if undated := rows["date"].null_count():
+            self.counts.count(key, "matching rows passed over for lack of a date", undated)
+            rows = rows.drop_nulls("date")
+        if "amount" in rows.columns:
+            rows = netted(key, rows, self.counts)
+        if len(selection.source) > 1:
+            self.counts.count(key, f"matching rows in {pick.name}", rows.height, "required")
+        wanted_columns = ("person", "date", *fields, "amount", SHARE)
+        return rows.select(name for name in wanted_columns if name in rows.columns)
+
+    def _distinct_codes(self, source: str) -> list[str]:
+        if source not in self._codes:
+            codes = self.linked(source)["code"]
+            codes = codes.explode() if codes.dtype == pl.List else codes
+            self._codes[source] = sorted(codes.unique().drop_nulls())
+        return self._codes[source]
+
+    def linked(self, source: str) -> pl.DataFrame:
+        """The rows of `source` about the cohort's persons, with each one's `person`."""
+        if source not in self._linked:
+            numbers = self.persons.lazy().select("id").with_row_index("person")
+            rows = self._sources[source].join(numbers, on="id", how="left").collect()
+            strangers = rows["id"].filter(rows["person"].is_null())
+            rows = rows.drop("id").drop_nulls("person")
+            is_met = np.zeros(len(self), np.bool_)
+            is_met[rows["person"].to_numpy()] = True
+            key = f"sources.{source}"
+            self.counts.count(key, IDS_MET, np.count_nonzero(is_met))
+            self.counts.count(key, IDS_UNMET, strangers.n_unique())
+            self.counts.count(key, "rows about the cohort's persons", rows.height)
+            self.counts.count(key, "rows about other persons", len(strangers))
+            self._linked[source] = rows
+        return self._linked[source]

@@ -1,0 +1,65 @@
+"""Values that belong to persons, fixed or changing, as axes of a table."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from lexisflow.cohort.dates import bounds_of, comes_before_next
+from lexisflow.followup.intervals.axes import Axis, FixedAxis, Labels, TimeVaryingAxis
+
+
+def _coded(values: pl.Series, breaks: np.ndarray | None) -> FixedAxis:
+    """A code for each value: its level, or its band. A missing value has the empty band."""
+    if breaks is None:
+        return FixedAxis.of_column(values)
+    numbers = values.cast(pl.Float64).to_numpy()
+    bands = np.where(np.isnan(numbers), len(breaks) + 1, np.searchsorted(breaks, numbers, "right"))
+    return FixedAxis(Labels.of_bands(values.name, breaks), bands)
+
+
+@dataclass(frozen=True)
+class FixedCovariate:
+    """A value for each person."""
+
+    values: pl.Series
+
+    def axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> Axis:
+        """Its levels or bands, for records of these persons."""
+        coded = _coded(self.values.alias(name), breaks)
+        return FixedAxis(coded.labels, coded.codes[person])
+
+
+@dataclass(frozen=True)
+class TimeVaryingCovariate:
+    """A value that is `initial` at first, and set at instants sorted by person and time."""
+
+    persons: int
+    person: np.ndarray
+    time: np.ndarray
+    values: pl.Series
+    initial: bool | int | None
+
+    def until(self, ends: np.ndarray) -> "TimeVaryingCovariate":
+        """The value falls back to `initial` at each of `ends`, unless it is set anew by then."""
+        falls_back = comes_before_next(ends, self.person, self.time)
+        keep = np.column_stack([np.ones(len(ends), np.bool_), falls_back]).ravel()
+        rows = np.column_stack([np.arange(len(ends)), np.full(len(ends), len(ends))]).ravel()
+        return replace(
+            self,
+            person=np.repeat(self.person, 2)[keep],
+            time=np.column_stack([self.time, ends]).ravel()[keep],
+            values=self._with_initial().gather(rows[keep]),
+        )
+
+    def _with_initial(self) -> pl.Series:
+        return self.values.extend_constant(self.initial, 1)
+
+    def axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> Axis:
+        """Its levels or bands, for records of any persons."""
+        coded = _coded(self._with_initial().alias(name), breaks)
+        bounds, initial = bounds_of(self.person, self.persons), int(coded.codes[-1])
+        track = TimeVaryingAxis.of_codes(
+            coded.labels.values, bounds, self.time, coded.codes[:-1], initial
+        )
+        return replace(track, labels=coded.labels)

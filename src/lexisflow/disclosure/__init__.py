@@ -1,0 +1,1 @@
+"""All that decides what may leave the server. docs/disclosure.md says what it guarantees."""

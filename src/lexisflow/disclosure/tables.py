@@ -1,0 +1,131 @@
+"""A study's tables and their margins, with null for all that must be hidden."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from lexisflow.disclosure.overlay import TRANSITIONS, Overlay, event_columns
+from lexisflow.disclosure.rounding import to_multiple, to_tenths
+from lexisflow.disclosure.suppression import OverlappingCells, secondary_suppression
+from lexisflow.report.margins import Margin
+from lexisflow.report.outputs import StudyOutputs
+from lexisflow.study.sections.disclosure import Disclosure
+
+
+def all_tables(found: StudyOutputs) -> dict[str, pl.DataFrame]:
+    """Every table that a release shows, in the order that numbers them in an overlay."""
+    return {**dict(sorted(found.tables().items())), TRANSITIONS: found.cohort_table("transitions")}
+
+
+@dataclass(frozen=True)
+class SafeTables:
+    tables: dict[str, pl.DataFrame]
+    #: As `Margin.pool` gives them.
+    margins: dict[Margin, pl.DataFrame]
+    #: The events in each margin's hidden cells.
+    hidden_counts: dict[Margin, list[float]]
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """A margin's cells for one measure: `groups[i]` holds the cell `cells[i]` of its table."""
+
+    table: int
+    size: int
+    groups: np.ndarray
+    cells: np.ndarray
+
+
+def safe_tables(
+    tables: Mapping[str, pl.DataFrame],
+    margins: Sequence[Margin],
+    overlays: Mapping[str, Overlay],
+    rules: Disclosure,
+) -> SafeTables:
+    """Protect person-time, and then events, across all of `tables` and `margins` at once."""
+    names, frames = list(tables), list(tables.values())
+    pooled = {margin: margin.pool(tables[margin.table]) for margin in margins}
+    time_sums, event_sums = [], []
+    for margin, rows in pooled.items():
+        members = rows.select("lex_rows").with_row_index("group").explode("lex_rows")
+        group, row = (members[name].to_numpy().astype(np.int64) for name in members.columns)
+        table, columns = names.index(margin.table), event_columns(tables[margin.table])
+        counted = [i for i, name in enumerate(columns) if name.removeprefix("to_") in margin.to]
+        cells = (row[:, None] * len(columns) + np.array(counted, np.int64)).ravel()
+        time_sums.append(_Sum(table, rows.height, group, row))
+        event_sums.append(_Sum(table, rows.height, group.repeat(len(counted)), cells))
+
+    heights = [frame.height for frame in (*frames, *pooled.values())]
+    unhidden = [np.zeros(height, np.bool_) for height in heights]
+    time_hidden = _hidden(overlays["time"], time_sums, unhidden, rules.min_count, 1)
+    widths = [*(len(event_columns(frame)) for frame in frames), *[1] * len(pooled)]
+    with_row = [hidden.repeat(width) for hidden, width in zip(time_hidden, widths, strict=True)]
+    step = rules.round_to or 1
+    events_hidden = _hidden(overlays["events"], event_sums, with_row, rules.min_count, step)
+
+    def masked(frame: pl.DataFrame, columns: Sequence[str], index: int) -> pl.DataFrame:
+        by_column = events_hidden[index].reshape(frame.height, len(columns)).T
+        return frame.with_columns(
+            to_tenths(frame["person_years"]).set(pl.Series(time_hidden[index]), None),
+            *(
+                pl.Series(name, to_multiple(frame[name].to_numpy(), step)).set(
+                    pl.Series(hide), None
+                )
+                for name, hide in zip(columns, by_column, strict=True)
+            ),
+        )
+
+    return SafeTables(
+        {name: masked(f, event_columns(f), i) for i, (name, f) in enumerate(tables.items())},
+        {m: masked(f, ["lex_events"], i) for i, (m, f) in enumerate(pooled.items(), len(frames))},
+        {
+            margin: rows["lex_events"].filter(hidden).cast(float).to_list()
+            for (margin, rows), hidden in zip(
+                pooled.items(), events_hidden[len(frames) :], strict=True
+            )
+        },
+    )
+
+
+def _hidden(
+    overlay: Overlay, sums: Sequence[_Sum], given: Sequence[np.ndarray], min_count: int, step: int
+) -> list[np.ndarray]:
+    """What to hide of each table and then each sum, besides what is `given` for them."""
+    sizes = [len(mask) for mask in given]
+    firsts = np.cumsum([0, *sizes])
+    table_count = len(sizes) - len(sums)
+    table_cells = firsts[table_count]
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+
+    cell = overlay.atoms.drop("count").to_numpy().reshape(-1, table_count)
+    atom, table = np.nonzero(cell >= 0)
+    members = _indicator(firsts[table] + cell[atom, table], atom, table_cells, len(cell))
+    summing = sparse.vstack(
+        [
+            sparse.csr_array((0, table_cells)),
+            *(_indicator(s.groups, firsts[s.table] + s.cells, s.size, table_cells) for s in sums),
+        ],
+        format="csr",
+    )
+    cells = OverlappingCells.of_atoms(
+        members, overlay.atoms["count"].to_numpy(), owner[:table_cells]
+    )
+    cells = cells.with_sums(summing, owner[table_cells:])
+
+    sample = overlay.persons
+    known, person = np.unique(sample["person"].to_numpy(), return_inverse=True)
+    place = firsts[sample["table"].to_numpy()] + sample["cell"].to_numpy()
+    holds = _indicator(place, person, table_cells, len(known))
+    persons = np.concatenate([np.diff(holds.indptr), np.diff((summing @ holds).indptr)])
+    count = cells.shared_count.diagonal()
+    is_small = (count > 0) & ((persons < min_count) | (to_multiple(count, step) < min_count))
+    return np.split(
+        secondary_suppression(cells, is_small | np.concatenate(given), min_count), firsts[1:-1]
+    )
+
+
+def _indicator(rows: np.ndarray, columns: np.ndarray, height: int, width: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))

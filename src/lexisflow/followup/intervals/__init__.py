@@ -1,0 +1,1 @@
+"""Follow-up as arrays: cuts, splits, exposure, the calendar and tables. Studies share these."""

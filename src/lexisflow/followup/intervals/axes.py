@@ -1,0 +1,122 @@
+"""The axes of a table: what follow-up is divided by, and how each part is labelled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.time import TOLERANCE
+from lexisflow.kernels import steps
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What each code of an axis is called, and which codes lie outside its breaks."""
+
+    values: pl.Series
+    outside: tuple[int, ...] = ()
+
+    @classmethod
+    def of_bands(cls, name: str, breaks: np.ndarray) -> "Labels":
+        """Left edges by the number of breaks reached, then an empty band for "not begun"."""
+        edges = pl.Series(name, [None, *breaks[:-1].tolist(), None, None], pl.Float64)
+        return cls(edges, outside=(0, len(breaks)))
+
+
+def _as_enum(text: pl.Series) -> pl.Series:
+    # Most columns show all their few values early, which spares a pass over the whole.
+    guessed = text.cast(pl.Enum(text.head(1000).unique().drop_nulls()), strict=False)
+    if guessed.null_count() == text.null_count():
+        return guessed
+    return text.cast(pl.Enum(text.unique().drop_nulls()))
+
+
+@dataclass(frozen=True)
+class FixedAxis:
+    """An axis whose code is the same throughout a record."""
+
+    labels: Labels
+    codes: np.ndarray
+
+    @classmethod
+    def of_column(cls, column: pl.Series) -> "FixedAxis":
+        """A level for each distinct value of `column`, and one for missing values."""
+        if column.dtype == pl.String:
+            levels = cls.of_column(_as_enum(column))
+            return cls(Labels(levels.labels.values.cast(pl.String)), levels.codes)
+        if isinstance(column.dtype, pl.Enum):
+            values = pl.Series(column.name, [*column.dtype.categories, None], column.dtype)
+            codes = column.to_physical().cast(pl.Int32).fill_null(len(values) - 1)
+            return cls(Labels(values), codes.to_numpy())
+        numbered = column.unique().to_frame("value").with_row_index("code")
+        found = column.to_frame("value").join(
+            numbered, on="value", nulls_equal=True, maintain_order="left"
+        )
+        return cls(Labels(numbered["value"].alias(column.name)), found["code"].to_numpy())
+
+
+@dataclass(frozen=True)
+class TimeScaleAxis:
+    """A time scale that reads `value` as each record starts, or NaN if it has not begun."""
+
+    labels: Labels
+    value: np.ndarray
+    breaks: np.ndarray
+    #: Each record's date of birth, for an age that breaks on real birthdays.
+    births: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class TimeVaryingAxis:
+    """An axis whose code is `initial` at first, and changes at instants given by person."""
+
+    labels: Labels
+    bounds: np.ndarray
+    time: np.ndarray
+    code: np.ndarray
+    initial: int
+
+    @classmethod
+    def of_codes(
+        cls, values: pl.Series, bounds: np.ndarray, time: np.ndarray, code: np.ndarray, initial: int
+    ) -> "TimeVaryingAxis":
+        """A track that takes the value `values[code]` at each instant."""
+        changes = steps.drop_repeats(bounds, time, code.astype(np.int32), initial)
+        return cls(Labels(values), changes[0], changes[1], changes[2], initial)
+
+
+@dataclass(frozen=True)
+class CumulativeMeasure:
+    """A quantity that is `initial` at first, and from each instant rises from `value` at `slope`.
+
+    NaN stands for "not begun".
+    """
+
+    bounds: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+    slope: np.ndarray
+    initial: float
+
+    def at(self, step: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Its values at the instants `time`, each following its `step` (-1 before the first)."""
+        values = np.full(len(step), self.initial)
+        begun = step >= 0
+        last = step[begun]
+        elapsed = np.maximum(time[begun] - self.time[last], 0)
+        values[begun] = self.value[last] + self.slope[last] * elapsed
+        return values
+
+    def banded(self, name: str, breaks: np.ndarray) -> TimeVaryingAxis:
+        """A track that changes at the instants when the measure reaches a break."""
+        initial = len(breaks) + 1
+        if not np.isnan(self.initial):
+            initial = int(np.searchsorted(breaks, self.initial, side="right"))
+        arguments = (self.bounds, self.time, self.value, self.slope, breaks, initial, TOLERANCE)
+        bounds, time, code = steps.band_steps(*arguments, len(self.time))
+        if bounds[-1] > len(self.time):
+            bounds, time, code = steps.band_steps(*arguments, int(bounds[-1]))
+        return TimeVaryingAxis(Labels.of_bands(name, breaks), bounds, time, code, initial)
+
+
+Axis = FixedAxis | TimeScaleAxis | TimeVaryingAxis

@@ -1,0 +1,1 @@
+"""The bodies of the methods of `Lexis`. Each takes the Lexis first."""

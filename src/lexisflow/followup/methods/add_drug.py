@@ -1,0 +1,177 @@
+"""Drug exposure as columns of follow-up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, evaluate, numbers, require_free
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import SLOPE
+from lexisflow.followup.dates import as_times, read_times
+from lexisflow.followup.intervals.cutting import cut_spans, last_passed
+from lexisflow.followup.intervals.exposure import USES, Coverage, Exposure, Method
+from lexisflow.followup.intervals.walking import Spans
+from lexisflow.followup.linking import link
+from lexisflow.followup.methods.add_covariates import whole_timeline
+from lexisflow.followup.timeline import divided
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+MEASURES = ("exposed", "since_first", "time", "dose", "use", "since_stop")
+#: The methods that read each option. With another, giving it is a mistake.
+_READ_BY = {
+    "dose_rate": ("dose",),
+    "supply": ("supply",),
+    "lasts": ("fixed", "extrapolate", "continuous"),
+}
+
+
+def add_drug(
+    lexis: Lexis,
+    purchases: Mapping[str, Table],
+    *,
+    scale: str | None = None,
+    amount: Column | Mapping[str, Column] = "amount",
+    method: Method | Mapping[str, Method] = "extrapolate",
+    dose_rate: Column | Mapping[str, Column] = None,
+    supply: Column | Mapping[str, Column] = None,
+    lasts: float | Mapping[str, float | None] | None = None,
+    grace: float | Mapping[str, float] = 0.0,
+    lag: float | Mapping[str, float] = 0.0,
+    stockpile: float | Mapping[str, float] = 0.0,
+    discard_leftover: bool | Mapping[str, bool] = False,
+    window: float | Mapping[str, float] = math.inf,
+    measures: Sequence[str] = MEASURES[:4],
+    names: str = "{drug}_{measure}",
+) -> Lexis:
+    """Cut wherever use of a drug changes, and add its standing at the start of each record.
+
+    Each table of `purchases` has `lex_id`, a time named as `scale`, and `amount`. An option holds
+    for all drugs, or is a mapping by drug; its times are in the units of the scale. The new
+    columns are `<drug>_exposed`, `<drug>_since_first`, `<drug>_time` and `<drug>_dose`; further
+    `measures` are `use` and `since_stop`. They stay right when records are divided again.
+    """
+    if not isinstance(purchases, Mapping) or "lex_id" in purchases:
+        raise LexisflowError('Give purchases by drug, as in {"statin": table}.')
+    for measure in (measures := listed(measures)):
+        require_known(measure, MEASURES, "measure")
+    column_names = {
+        (drug, measure): names.replace("{measure}", measure).replace("{drug}", drug)
+        for drug in purchases
+        for measure in measures
+    }
+    require_free(column_names.values(), lexis.frame.columns)
+    scale, timeline = whole_timeline(lexis, scale)
+    options = {
+        "amount": amount,
+        "method": method,
+        "dose_rate": dose_rate,
+        "supply": supply,
+        "lasts": lasts,
+        "grace": grace,
+        "lag": lag,
+        "stockpile": stockpile,
+        "discard_leftover": discard_leftover,
+        "window": window,
+    }
+    exposures = {}
+    for drug, table in purchases.items():
+        rows, person = link(timeline.ids, table, f"the purchases of {drug}")
+        time = read_times(rows, scale, f"the time of {drug}", timeline.spans.start)
+        chosen = _options_of(drug, options, purchases)
+        try:
+            exposures[drug] = read_exposure(rows, person, time, len(timeline.ids), **chosen)
+        except LexisflowError as error:
+            raise LexisflowError(f"{drug}: {error}") from None
+    spans, record, offset = timeline.spans, timeline.rows, np.zeros(len(timeline.rows))
+    for exposure in exposures.values():
+        pieces = cut_spans(spans, exposure.bounds, exposure.time)
+        parent = pieces.record
+        spans = Spans(spans.person[parent], spans.start[parent] + pieces.offset, pieces.duration)
+        record, offset = record[parent], offset[parent] + pieces.offset
+    frame = divided(lexis, record, offset, spans.duration, np.diff(record, append=-1) != 0)
+    columns = []
+    for drug, exposure in exposures.items():
+        step = last_passed(spans.person, spans.start, exposure.bounds, exposure.time)
+        for measure in measures:
+            values, slope = exposure_at(exposure, measure, step, spans.start)
+            columns.append(values.alias(name := column_names[drug, measure]))
+            if slope is not None:
+                columns.append(pl.Series(SLOPE + name, slope))
+    return replace(lexis, frame=frame.hstack(columns))
+
+
+def _options_of(drug: str, options: Mapping[str, Any], drugs: Iterable[str]) -> dict[str, Any]:
+    """The options that hold for `drug`. One that a mapping leaves out takes its default."""
+    chosen = {}
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            for key in value:
+                require_known(key, drugs, f"drug, for {name}, named")
+            if drug in value:
+                chosen[name] = value[drug]
+        elif isinstance(value, list | tuple):
+            raise LexisflowError(f"Give one {name} for all drugs, or a mapping by drug.")
+        else:
+            chosen[name] = value
+    return chosen
+
+
+def read_exposure(
+    rows: pl.DataFrame,
+    person: np.ndarray,
+    time: np.ndarray,
+    persons: int,
+    *,
+    amount: Column = "amount",
+    method: Method = "extrapolate",
+    dose_rate: Column = None,
+    supply: Column = None,
+    **options: Any,
+) -> Exposure:
+    """Exposure from the purchases in `rows`. `options` are those of `Coverage`."""
+    common_rate = float(dose_rate) if isinstance(dose_rate, Real) else None
+    coverage = Coverage(method, dose_rate=common_rate, **options)
+    for name, value in (("dose_rate", dose_rate), ("supply", supply), ("lasts", coverage.lasts)):
+        if value is not None and method not in _READ_BY[name]:
+            raise LexisflowError(
+                f"The method '{method}' does not use {name}. Leave it out, or choose "
+                f"method='{_READ_BY[name][0]}'."
+            )
+    if method == "fixed" and coverage.grace:
+        warn("The method 'fixed' does not use grace. Add it to `lasts` to have it count.")
+    own = {}
+    if dose_rate is not None and common_rate is None:
+        own["dose_rate"] = numbers(rows, dose_rate, "dose_rate")
+    if supply is not None:
+        own["supply"] = as_times(evaluate(rows, supply, "supply"), "supply")
+    amounts = numbers(rows, amount, "amount")
+    return Exposure.from_purchases(person, time, amounts, persons, coverage, **own)
+
+
+def exposure_at(
+    exposure: Exposure, measure: str, step: np.ndarray, time: np.ndarray
+) -> tuple[pl.Series, np.ndarray | None]:
+    """A measure at the instants `time`, each following its `step`, and how fast it then rises."""
+    if measure == "exposed":
+        return pl.Series(np.append(exposure.exposed, False)[step]), None
+    if measure == "use":
+        uses = pl.Series(USES, dtype=pl.Enum(USES))
+        return uses.gather(np.append(exposure.use_codes(), 0)[step]), None
+    rising = exposure.measure(measure)
+    values = rising.at(step, time)
+    if measure == "since_first":
+        values[step < 0] = 0
+    slope = rising.slope if measure == "dose" else rising.slope > 0
+    series = pl.Series(values, nan_to_null=measure == "since_stop")
+    return series, np.append(slope, slope.dtype.type(0))[step]

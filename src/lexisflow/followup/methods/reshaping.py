@@ -1,0 +1,230 @@
+"""The operations of a data frame, done so that a Lexis stays a Lexis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import Table, as_frame, require_free
+from lexisflow.core.notes import warn
+from lexisflow.core.options import listed
+from lexisflow.followup.columns import (
+    SLOPE,
+    STATE_COLUMNS,
+    are_numbered,
+    arranged,
+    as_levels,
+    own_columns,
+    recoded,
+    united,
+)
+from lexisflow.followup.dates import as_times
+from lexisflow.followup.linking import comparable
+from lexisflow.followup.methods.from_frame import checked_ids, common_states
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+
+def filter(lexis: Lexis, /, *conditions: Any, **equals: Any) -> Lexis:
+    """The records that meet all conditions, as in Polars."""
+    rows = lexis.frame.with_row_index("lex_row").filter(*conditions, **equals)["lex_row"]
+    return replace(lexis, frame=lexis.stored[rows])
+
+
+def sort(lexis: Lexis, by: Any = None, *, descending: bool | Sequence[bool] = False) -> Lexis:
+    """The records in order of id and time, or else of `by`."""
+    if by is None:
+        rows = lexis.timeline.rows
+        return replace(lexis, frame=lexis.stored[rows[::-1] if descending else rows])
+    return replace(lexis, frame=lexis.stored.sort(by, descending=descending, maintain_order=True))
+
+
+def with_columns(lexis: Lexis, /, *columns: Any, **named: Any) -> Lexis:
+    """Add or replace columns, as in Polars. Changes to the Lexis's own columns are checked."""
+    frame = lexis.frame.with_columns(*columns, **named)
+    written = set(lexis.frame.lazy().select(*columns, **named).collect_schema())
+    slopes = [x for x in lexis.slopes if x.name.removeprefix(SLOPE) not in written]
+    frame = frame.hstack(slopes)
+    if written.isdisjoint(lexis.own_columns):
+        return replace(lexis, frame=frame)
+    times = [
+        pl.Series(name, as_times(frame[name], name), nan_to_null=True)
+        for name in (*lexis.scales, "lex_dur")
+    ]
+    if wrong := (~(times[-1].is_finite() & (times[-1] > 0)).fill_null(False)).sum():
+        raise LexisflowError(f"lex_dur is missing or not positive in {wrong:,} rows. Filter first.")
+    states = common_states(*(as_levels(frame[name]) for name in STATE_COLUMNS))
+    frame = frame.with_columns(checked_ids(frame["lex_id"]), *times, *states)
+    breaks = {scale: values for scale, values in lexis.breaks.items() if scale not in written}
+    changed = replace(lexis, frame=frame, breaks=breaks)
+    if not written.issubset(STATE_COLUMNS):
+        changed.timeline.require_disjoint()
+    return changed
+
+
+def hstack(lexis: Lexis, table: Table) -> Lexis:
+    """Add the columns of `table`, which has a row per record."""
+    table = as_frame(table)
+    require_free(table.columns, lexis.frame.columns)
+    if table.height != lexis.frame.height:
+        raise LexisflowError(
+            f"The table has {table.height:,} rows for {lexis.frame.height:,} records. "
+            "Give one per record, or use `join`."
+        )
+    return replace(lexis, frame=lexis.stored.hstack(table))
+
+
+def select(lexis: Lexis, *columns: Any) -> Lexis:
+    """Keep the Lexis's own columns and these, given by name or by a Polars selector."""
+    kept = lexis.frame.lazy().select(*columns).collect_schema().names()
+    for name in kept:
+        require_known(name, lexis.frame.columns, "column")
+    frame = pl.DataFrame([lexis.frame[name] for name in united(lexis.own_columns, kept)])
+    return replace(lexis, frame=frame.hstack(lexis.slopes.get_columns()))
+
+
+def drop(lexis: Lexis, *names: str) -> Lexis:
+    """Remove columns, which may be time scales as long as one is left."""
+    for name in names:
+        require_known(name, lexis.frame.columns, "column")
+    scales = tuple(scale for scale in lexis.scales if scale not in names)
+    if not scales or set(names) & set(own_columns(())):
+        raise LexisflowError("A Lexis needs its lex_ columns and a time scale. Drop from `frame`.")
+    return _with_scales(lexis, lexis.stored.drop(names), {scale: scale for scale in scales})
+
+
+def rename(lexis: Lexis, names: Mapping[str, str]) -> Lexis:
+    """Rename columns or time scales, by a mapping from old names to new."""
+    for name in names:
+        require_known(name, lexis.frame.columns, "column")
+    if set(names) & set(own_columns(())):
+        raise LexisflowError("A Lexis needs its lex_ columns as they are. Rename in `frame`.")
+    require_free(names.values(), set(lexis.frame.columns) - set(names))
+    slopes = {SLOPE + old: SLOPE + new for old, new in names.items()}
+    frame = lexis.stored.rename({**names, **slopes}, strict=False)
+    return _with_scales(lexis, frame, {scale: names.get(scale, scale) for scale in lexis.scales})
+
+
+def _with_scales(lexis: Lexis, frame: pl.DataFrame, names: Mapping[str, str]) -> Lexis:
+    return replace(
+        lexis,
+        frame=frame,
+        scales=tuple(names.values()),
+        breaks={names[old]: values for old, values in lexis.breaks.items() if old in names},
+        since={names[old]: state for old, state in lexis.since.items() if old in names},
+    )
+
+
+def fill_scales(lexis: Lexis, *, all_scales: bool = False) -> Lexis:
+    """Put 0 where a time since an event has not begun, or where any scale is missing.
+
+    This is for fitting models. Do it last: the zeros run like any time if records are divided.
+    """
+    scales = lexis.scales if all_scales else lexis.since
+    columns = (lexis.frame[scale].fill_null(0) for scale in scales)
+    filled = {scale for scale in scales if lexis.frame[scale].has_nulls()}
+    breaks = {scale: values for scale, values in lexis.breaks.items() if scale not in filled}
+    return replace(lexis, frame=lexis.stored.with_columns(columns), breaks=breaks)
+
+
+def join(
+    lexis: Lexis,
+    table: Table,
+    *,
+    on: str | Sequence[str] | None = None,
+    id: str | None = None,
+    how: Literal["left", "inner"] = "left",
+    suffix: str | None = None,
+) -> Lexis:
+    """Add the columns of `table`, which has at most one row for each record.
+
+    It is matched by its column `id` to `lex_id`, or `on` shared columns; by default on `lex_id`
+    if it has that, and else on all shared columns. Records without a match are counted in a
+    warning, and dropped if `how` is "inner". `suffix` renames its columns whose names are taken.
+    """
+    require_known(how, ("left", "inner"), "kind of join")
+    frame, table = lexis.stored, as_frame(table)
+    keys = {name: name for name in listed(on)} | ({"lex_id": id} if id else {})
+    if not keys:
+        shared = [name for name in table.columns if name in frame.columns]
+        keys = {name: name for name in (["lex_id"] if "lex_id" in shared else shared)}
+    if not keys:
+        raise LexisflowError("The table shares no column with the Lexis. Name its `id` column.")
+    ours, theirs = {}, {}
+    for index, (left, right) in enumerate(keys.items()):
+        require_known(left, frame.columns, "column in the Lexis named")
+        require_known(right, table.columns, "column in the table named")
+        ours[str(index)], theirs[str(index)] = comparable(frame[left], table[right], "the table")
+    numbered = pl.DataFrame(theirs).with_row_index("row").drop_nulls()
+    if repeats := numbered.height - numbered.n_unique(list(theirs)):
+        raise LexisflowError(
+            f"{repeats:,} rows of the table repeat a key, and would multiply follow-up. Keep one "
+            "row per key; for values that change over time, use `add_covariates`."
+        )
+    rows = pl.DataFrame(ours).join(numbered, list(ours), "left", maintain_order="left")["row"]
+    new = [
+        column.gather(rows).alias(name + (suffix or "") if name in frame.columns else name)
+        for name, column in table.to_dict().items()
+        if name not in keys.values()
+    ]
+    require_free([column.name for column in new], frame.columns)
+    frame = frame.hstack(new)
+    if unmatched := rows.null_count():
+        fate = "were dropped" if how == "inner" else "have missing values in its columns"
+        warn(f"{unmatched:,} records match no row of the table, and {fate}.")
+    return replace(lexis, frame=frame.filter(rows.is_not_null()) if how == "inner" else frame)
+
+
+def concat(
+    cls: type[Lexis], parts: Iterable[Lexis | None], *, allow_overlap: bool = False
+) -> Lexis:
+    """The records of all `parts`, with the union of their scales, states and columns.
+
+    A scale keeps its breaks if all parts that have it agree on them. Equal ids are one person.
+    """
+    present = [part for part in parts if part is not None]
+    if not present or not all(isinstance(part, cls) for part in present):
+        raise LexisflowError("concat takes a list of at least one Lexis, and nothing else.")
+    scales = united(*(part.scales for part in present))
+    numbered = all(are_numbered(part.states) for part in present)
+    states = united(*(part.states for part in present), numbered=numbered)
+    breaks, since = {}, {}
+    for scale in scales:
+        having = [part for part in present if scale in part.frame.columns]
+        if len({(scale in part.scales, part.since.get(scale)) for part in having}) > 1:
+            raise LexisflowError(f"'{scale}' means different things in the parts. Rename one.")
+        if scale in having[0].since:
+            since[scale] = having[0].since[scale]
+        if len({part.breaks.get(scale) for part in having}) == 1 and scale in having[0].breaks:
+            breaks[scale] = having[0].breaks[scale]
+    frames = [
+        part.stored.with_columns(recoded(part.frame[x], part.states, states) for x in STATE_COLUMNS)
+        for part in present
+    ]
+    _require_alike(frames)
+    frame = arranged(pl.concat(frames, how="diagonal_relaxed", rechunk=True), scales)
+    lexis = cls(frame, tuple(scales), breaks, since)
+    if not allow_overlap and lexis.n_persons < frame.height:
+        lexis.timeline.require_disjoint(
+            "If the parts hold different persons, give them different ids."
+        )
+    return lexis
+
+
+def _require_alike(frames: Sequence[pl.DataFrame]) -> None:
+    """Polars would turn dates or numbers into text or day counts to stack them."""
+    kinds: dict[str, Any] = {}
+    for column in (x for frame in frames for x in frame if x.dtype != pl.Null):
+        dtype = column.dtype
+        kind: Any = "numbers" if dtype.is_numeric() else dtype.base_type()
+        kind = "text" if dtype in (pl.String, pl.Enum, pl.Categorical) else kind
+        if kinds.setdefault(column.name, kind) != kind:
+            raise LexisflowError(
+                f"'{column.name}' holds {kinds[column.name]} in one part and {kind} in another. "
+                "Cast them to one type."
+            )

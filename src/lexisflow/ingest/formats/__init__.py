@@ -1,0 +1,1 @@
+"""Reading a file's columns untyped, whatever its format."""

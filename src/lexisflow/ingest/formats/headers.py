@@ -1,0 +1,109 @@
+"""Finding a file's header, and the wanted columns in it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from lexisflow.core.errors import suggest
+from lexisflow.ingest.notes import ReadingNotes
+from lexisflow.study.sections.sources import COLUMN_RANGE, Source, is_column_pattern
+
+MOST_COLUMNS = 20_000
+#: How far down a header is looked for.
+MOST_TITLE_LINES = 100
+_LIKE_A_VALUE = re.compile(r"^\W*\d|\d{5}|^.{65}")
+
+
+def folded(name: str) -> str:
+    """`name` without what does not tell columns apart: case, padding and unseen signs."""
+    plain = unicodedata.normalize("NFKC", re.sub("[\ufeff\u200b]", "", name))
+    return " ".join(plain.casefold().split())
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns, and patterns of code columns, that are to be read of a source's file."""
+
+    source: Source
+    names: Sequence[str]
+
+    def is_pattern(self, name: str) -> bool:
+        """Whether `name` stands for all columns that fit it."""
+        return name in (self.source.code or ()) and is_column_pattern(name)
+
+    def found_in(self, cells: Iterable[str]) -> int:
+        """How many of the columns a row names."""
+        header = [folded(cell) for cell in cells]
+        return sum(bool(self._positions(name, header)) for name in self.names)
+
+    def locate(self, header: Sequence[str], findings: ReadingNotes) -> dict[str, list[int]]:
+        """Each name's positions in `header`: one, or any number for a pattern or optional one."""
+        if len(header) > MOST_COLUMNS:
+            raise findings.error(f"It has more than {MOST_COLUMNS:,} columns. Export fewer.")
+        plain, located = [folded(cell) for cell in header], {}
+        # A misspelt name under `columns` would leave its settings unused.
+        described = [name for name in self.source.columns if not self.source.computed(name)]
+        for name in dict.fromkeys([*self.names, *described]):
+            positions = self._positions(name, plain)
+            if self.is_pattern(name):
+                findings.guesses[f"columns of {name}"] = ", ".join(header[p] for p in positions)
+            elif len(positions) > 1:
+                positions = [p for p in positions if header[p].strip() == name]
+                if len(positions) != 1:
+                    raise findings.error(
+                        f"Several columns are called '{name}'. Rename or drop one."
+                    )
+            if not positions and not self.source.reading(name).optional:
+                raise findings.error(self._absence(name, header, findings))
+            if not positions:
+                findings.guesses[f"column {name}"] = "absent, so read as missing"
+            located[name] = positions
+        return {name: located[name] for name in self.names}
+
+    def _positions(self, name: str, header: Sequence[str]) -> list[int]:
+        if not self.is_pattern(name):
+            names = {folded(other) for other in (name, *self.source.reading(name).also_called)}
+            return [position for position, cell in enumerate(header) if cell in names]
+        if span := COLUMN_RANGE.fullmatch(folded(name)):
+            numbered = re.compile(re.escape(span[1]) + "([0-9]{1,6})")
+            numbers = range(int(span[2]), int(span[3]) + 1)
+            matches = enumerate(map(numbered.fullmatch, header))
+            return [position for position, match in matches if match and int(match[1]) in numbers]
+        from fnmatch import fnmatchcase
+
+        return [p for p, cell in enumerate(header) if fnmatchcase(cell, folded(name))]
+
+    def _absence(self, name: str, header: Sequence[str], findings: ReadingNotes) -> str:
+        """The first row of a file without a header is about a person, and so is never shown."""
+        absent = f"There is no column '{name}'."
+        if not any(map(_LIKE_A_VALUE.search, header)):
+            return f"{absent} {suggest(name, filter(None, map(str.strip, header)))}"
+        if self.found_in(header) or findings.place == "record":
+            return f"{absent} {suggest(name, (c for c in header if not _LIKE_A_VALUE.search(c)))}"
+        return (
+            f"{absent} The first {findings.place} looks like values, not names. If the file has no "
+            f"header, list all its columns in {findings.key('header')}."
+        )
+
+
+def header_index(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
+    """Which row is the header: the widest that names most columns, or else the first wide one."""
+    scores = [(wanted.found_in(row), sum(bool(cell.strip()) for cell in row)) for row in rows]
+    if (best := max(scores))[0]:
+        return scores.index(best)
+    return next(index for index, (_, width) in enumerate(scores) if 2 * width > best[1] - 1)
+
+
+def named_by_user(
+    names: Sequence[str], first_row: Sequence[str], wanted: Wanted, findings: ReadingNotes
+) -> list[str]:
+    """The `header` of the study file, if it fits the file's first row."""
+    if len(names) > len(first_row) and wanted.source.short_rows == "fill":
+        return list(names)
+    if len(names) > len(first_row) or any(cell.strip() for cell in first_row[len(names) :]):
+        raise findings.error(
+            f"It has {len(first_row):,} columns, but {findings.key('header')} names "
+            f"{len(names):,}. Name them all, in order."
+        )
+    return list(names)

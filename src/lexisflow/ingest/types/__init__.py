@@ -1,0 +1,1 @@
+"""Reading values as dates, numbers and ids."""

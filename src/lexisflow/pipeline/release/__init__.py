@@ -1,1 +1,0 @@
-"""From a study's results to those that may leave the server."""

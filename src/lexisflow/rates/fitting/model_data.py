@@ -1,0 +1,142 @@
+"""The rows that a rate model is fitted to: who is at risk, what is an event, what is left out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.frames import Column, counts, evaluate, numbers
+from lexisflow.core.groups import group_numbers
+from lexisflow.followup.columns import States, known_states
+from lexisflow.rates.formula.design import complete
+from lexisflow.rates.formula.parsing import Formula
+
+if TYPE_CHECKING:
+    from lexisflow.followup import Lexis
+
+Transitions = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class ModelData:
+    """Rows, each with its events and person-time."""
+
+    frame: pl.DataFrame
+    events: np.ndarray
+    time: np.ndarray
+    transitions: Transitions = ()
+    notes: tuple[str, ...] = ()
+    weights: np.ndarray | None = None
+
+    def with_weights(self, weights: Column) -> "ModelData":
+        """The rows of positive weight, each with its weight."""
+        if weights is None:
+            return self
+        found = counts(self.frame, weights, "weights")
+        return replace(self, weights=found).where(found > 0)
+
+    def scaled(self) -> "ModelData":
+        """The rows with their events and time multiplied by their weights."""
+        if (weights := self.weights) is None:
+            return self
+        return replace(self, events=self.events * weights, time=self.time * weights, weights=None)
+
+    def where(self, mask: np.ndarray) -> "ModelData":
+        """The rows of `mask`."""
+        if mask.all():
+            return self
+        frame = self.frame.filter(pl.Series(mask))
+        weights = None if self.weights is None else self.weights[mask]
+        events, time = self.events[mask], self.time[mask]
+        return replace(self, frame=frame, events=events, time=time, weights=weights)
+
+    def without(self, mask: np.ndarray, reason: str) -> "ModelData":
+        """The other rows, with a note that counts those of `mask`."""
+        if not mask.any():
+            return self
+        note = (
+            f"{np.count_nonzero(mask):,} rows with {self.events[mask].sum():,.10g} events and "
+            f"{self.time[mask].sum():,.6g} person-years were left out, because {reason}."
+        )
+        return replace(self.where(~mask), notes=(*self.notes, note))
+
+    def usable(self, formula: Formula) -> "ModelData":
+        """The rows with person-time and all covariates. They must hold an event."""
+        if rows := np.count_nonzero((self.time == 0) & (self.events > 0)):
+            raise LexisflowError(
+                f"{rows:,} rows have events but no person-time. Pool or correct them."
+            )
+        timed = self.where(self.time > 0)
+        records = timed.without(~complete(formula, timed.frame), "a covariate is missing")
+        if not records.events.any():
+            raise EstimationError("There are no events, so no model can be fitted.")
+        return records
+
+    def clusters(self, cluster: Column) -> np.ndarray:
+        """Each row's cluster: by default its person in a Lexis, and else the row itself."""
+        if cluster is None and not self.transitions:
+            return np.arange(self.frame.height)
+        found = evaluate(self.frame, "lex_id" if cluster is None else cluster, "cluster")
+        if found.has_nulls():
+            raise LexisflowError("The cluster is missing in some rows. Give every row one.")
+        return group_numbers(found.to_frame("cluster"), ["cluster"])[1]
+
+
+def at_risk(lexis: "Lexis", from_states: States, to: States, paired: bool) -> ModelData:
+    """The records in `from_states`, of which those that end by entering `to` have an event."""
+    origins, targets = (tuple(known_states(x, lexis.states)) for x in (from_states, to))
+    observed = lexis.transitions().select("lex_from", "lex_to").rows()
+    if paired:
+        if not origins or len(origins) != len(targets):
+            raise LexisflowError("With paired, give equally many states in from_states and to.")
+        pairs = set(zip(origins, targets, strict=True))
+    else:
+        targets = targets or (lexis.states if origins else lexis.absorbing)
+        origins = origins or tuple(a for a, b in observed if b in targets)
+        pairs = {(a, b) for a in origins for b in targets}
+    transitions = tuple(pair for pair in observed if pair in pairs)
+    if not transitions:
+        raise EstimationError("Nobody makes these transitions, so there are no events to model.")
+    # A state at risk without an event is modelled too: its person-time is in the fit.
+    silent = [a for a in dict.fromkeys(origins) if a not in {pair[0] for pair in transitions}]
+    entered = {b for _, b in transitions}
+    transitions += tuple(sorted(p for p in pairs if p[0] in silent and p[1] in entered - {p[0]}))
+    frame = lexis.frame
+    if not (is_at_risk := frame["lex_from"].is_in(origins)).all():
+        frame = frame.filter(is_at_risk)
+    is_event = pl.any_horizontal(
+        (pl.col("lex_from") == a) & (pl.col("lex_to") == b) for a, b in transitions
+    )
+    return ModelData(
+        frame, numbers(frame, is_event, "events"), frame["lex_dur"].to_numpy(), transitions
+    )
+
+
+def describe(transitions: Transitions) -> str:
+    """The transitions, for a title."""
+    return " of " + ", ".join(f"{a} → {b}" for a, b in transitions) if transitions else ""
+
+
+def require_errors(errors: str, kinds: Sequence[str], cluster: Column) -> None:
+    """Raise unless `errors` is one of `kinds`, and has a use for any `cluster`."""
+    require_known(errors, kinds, "kind of errors named")
+    if cluster is not None and errors != "robust":
+        raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
+
+
+def few_clusters(scores: np.ndarray | None) -> list[str]:
+    """A note if the sandwich rests on so few clusters that it is biased downwards."""
+    if scores is None or len(scores) >= max(30, 5 * scores.shape[1]):
+        return []
+    return [f"Robust errors from only {len(scores):,} clusters or rows tend to be too small."]
+
+
+def sandwich(bread: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The robust covariance, from the model's and from each cluster's score."""
+    if len(scores) <= np.count_nonzero(np.diag(bread)):
+        raise EstimationError("Robust errors need more clusters or rows than coefficients.")
+    influence = scores @ bread
+    return influence.T @ influence

@@ -1,0 +1,1 @@
+"""What follows from a fitted model: contrasts, predictions and their limits."""

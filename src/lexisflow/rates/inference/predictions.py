@@ -1,0 +1,108 @@
+"""A model's predictions for new rows, and comparisons between rows."""
+
+from collections.abc import Callable
+from typing import Any, Literal, get_args
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import Column, Table, numbers
+from lexisflow.rates.formula.design import as_rows
+from lexisflow.rates.inference.contrasts import Estimates
+from lexisflow.rates.model import as_model
+
+Shown = Literal["response", "link", "exp"]
+
+
+def predict(
+    model: Any,
+    data: Table,
+    *,
+    show: Shown = "response",
+    offset: Column = None,
+    level: float = 0.95,
+    df: float | None = None,
+) -> Estimates:
+    """The prediction for each row, with limits found on the scale of the link.
+
+    `show` gives it as a rate or risk, as the linear predictor, or as the exponential of that.
+    `offset` replaces the formula's: 0 leaves it out. A fit by statsmodels has none unless it is
+    given here. `df` defaults to the residual degrees of freedom of a linear model.
+    """
+    require_known(show, get_args(Shown), "choice for show named")
+    model, frame = as_model(model), as_rows(data)
+    transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "response": model.link_functions.predicted,
+        "link": np.positive,
+        "exp": np.exp,
+    }
+    return Estimates(
+        "Predictions",
+        frame,
+        model.coefficients,
+        model.design(frame),
+        level,
+        model.prediction_df if df is None else df,
+        transforms[show],
+        model.offset(frame) if offset is None else numbers(frame, offset, "offset"),
+        tested=False,
+    )
+
+
+def compare(
+    model: Any,
+    data: Table,
+    reference: Table,
+    *,
+    relative_to: tuple[Table, Table] | None = None,
+    exp: bool | None = None,
+    level: float = 0.95,
+    df: float | None = None,
+) -> Estimates:
+    """The linear predictor in `data` less that in `reference`, without offsets.
+
+    With `relative_to`, the same difference between that pair is taken from it. A table of one row
+    serves all rows. Variables on which the result does not depend may be left out of all tables.
+    `exp` gives ratios, and is the default for the log and logit links.
+    """
+    model = as_model(model)
+    frames = [as_rows(table) for table in (data, reference, *(relative_to or ()))]
+    height = max(frame.height for frame in frames)
+    if len(frames) not in (2, 4) or any(frame.height not in (1, height) for frame in frames):
+        raise LexisflowError("Compare two or four tables, each with one row or equally many.")
+    terms = model.right_side.terms.values()
+    needed = dict.fromkeys(name for term in terms for name in term.variables)
+    omitted = [name for name in needed if any(name not in frame for frame in frames)]
+    for name in omitted:
+        if any(name in frame for frame in frames):
+            raise LexisflowError(f"Give '{name}' in all the tables compared, or in none.")
+    for name in frames[0].columns if omitted else ():
+        # Else a misspelt variable would count as left out, and give a ratio of 1.
+        require_known(name, model.variables, "variable in the model named")
+    for term in terms:
+        lacking = [name for name in term.variables if name in omitted]
+        given = [name for name in term.variables if name not in omitted]
+        if lacking and given and not _cancels([frame.select(given) for frame in frames]):
+            raise LexisflowError(
+                f"Through an interaction, the comparison depends on '{lacking[0]}', which is left "
+                "out. Give it in the tables."
+            )
+    fixed = [pl.lit(model.right_side.observed[name][:1]).first() for name in omitted]
+    matrices = [model.design(frame.with_columns(fixed)) for frame in frames]
+    rows = matrices[0] - matrices[1] - (matrices[2] - matrices[3] if relative_to else 0)
+    as_ratio = model.link in ("log", "logit") if exp is None else exp
+    what, transform = ("Ratios", np.exp) if as_ratio else ("Differences", np.positive)
+    labels = next(frame for frame in frames if frame.height == height)
+    return Estimates(what, labels, model.coefficients, rows, level, df, transform)
+
+
+def _cancels(frames: list[pl.DataFrame]) -> bool:
+    """Whether any function of these columns drops out of the comparison in every row."""
+    height = max(frame.height for frame in frames)
+    rows = (frame.rows() * (height if frame.height == 1 else 1) for frame in frames)
+    # The first and last tables are added, and those between are subtracted.
+    return all(
+        row[0] == row[1] if len(row) == 2 else (row[0], row[3]) in (row[1:3], row[2:0:-1])
+        for row in zip(*rows, strict=True)
+    )

@@ -1,1 +1,0 @@
-"""Disclosure control. docs/disclosure.md says what it guarantees."""

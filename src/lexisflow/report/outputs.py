@@ -1,0 +1,125 @@
+"""Reading what the jobs of a study have made, for its report and its release."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from lexisflow.cohort.counts import Counts
+from lexisflow.core.files import read_json
+from lexisflow.core.workflow import ANALYSIS_SUMMARY, FORMAT_VERSION, scenario_folder
+from lexisflow.ingest.shards import SUMMARY
+from lexisflow.study import Study, parse_study
+
+_SOFTWARE = (
+    "lexisflow",
+    "snakemake",
+    "polars",
+    "duckdb",
+    "numba",
+    "numpy",
+    "scipy",
+    "statsmodels",
+    "formulaic",
+)
+
+
+@dataclass(frozen=True)
+class StudyOutputs:
+    """The main study or a scenario, as `_Variant.description` of the plan gives it."""
+
+    #: The results folder, and the one with the folders that the description names.
+    results: Path
+    work: Path
+    description: Mapping[str, Any]
+    scenario: str | None = None
+
+    @classmethod
+    def by_scenario(
+        cls, results: Path, work: Path, settings: Mapping[str, Any]
+    ) -> dict[str | None, "StudyOutputs"]:
+        """The main study, under None, and then its scenarios."""
+        variants = {None: settings["main"], **settings["scenarios"]}
+        return {name: cls(results, work, each, name) for name, each in variants.items()}
+
+    @property
+    def root(self) -> Path:
+        """The folder with its tables/ and analyses/."""
+        return scenario_folder(self.results, self.scenario)
+
+    @cached_property
+    def study(self) -> Study:
+        return parse_study(self.description["study"])
+
+    @property
+    def _folder(self) -> Path:
+        return self.work / self.description["tables"]
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        folder = self.root / "tables"
+        return {n: pl.read_parquet(folder / f"{n}.parquet", glob=False) for n in self.study.tables}
+
+    def cohort_table(self, name: str) -> pl.DataFrame:
+        """`transitions` or `baseline`."""
+        return pl.read_parquet(self._folder / f"{name}.parquet", glob=False)
+
+    def analysis_folder(self, name: str) -> Path:
+        """The folder of an analysis's job."""
+        return self.work / self.description["analyses"][name]
+
+    def analyses(self) -> dict[str, dict[str, Any]]:
+        """Each analysis's summary."""
+        names = self.description["study"]["analyses"]
+        return {name: read_json(self.root / "analyses" / name / ANALYSIS_SUMMARY) for name in names}
+
+    @cached_property
+    def ingests(self) -> list[dict[str, Any]]:
+        """The summary of each file and join."""
+        summaries = (read_json(self.work / job / SUMMARY) for job in self.description["ingests"])
+        return sorted(summaries, key=lambda summary: (summary["source"], summary["file"]))
+
+    @cached_property
+    def counts(self) -> Counts:
+        """All that was counted, from reading files to adding up tables."""
+        counts = Counts()
+        if self.description["tables"]:
+            counts = Counts.from_json(read_json(self._folder / "counts.json"))
+        # A file that is read for two purposes has the same rows set aside twice.
+        found = {
+            (summary["source"], summary["file"], item["what"], item["count"], item["is_warning"])
+            for summary in self.ingests
+            for item in summary["counts"]
+        }
+        for source, _, what, count, is_warning in sorted(found):
+            counts.count(f"sources.{source}", what, count, "warning" if is_warning else "note")
+        return counts
+
+    def provenance(self) -> dict[str, Any]:
+        """What provenance.json holds."""
+        inputs = {
+            (summary["source"], summary["file"]): {
+                name: summary[name] for name in ("source", "file", "sha256", "rows")
+            }
+            for summary in self.ingests
+            if summary["sha256"]
+        }
+        return {
+            "format_version": FORMAT_VERSION,
+            "study": _without_infinity(self.description["study"]),
+            "inputs": list(inputs.values()),
+            "software": {"python": platform.python_version(), **{n: version(n) for n in _SOFTWARE}},
+        }
+
+
+def _without_infinity(content: Any) -> Any:
+    """JSON has no infinity, so it is spelled as in a study file."""
+    if isinstance(content, dict):
+        return {key: _without_infinity(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return [_without_infinity(value) for value in content]
+    return {float("inf"): ".inf", float("-inf"): "-.inf"}.get(content, content)

@@ -1,0 +1,71 @@
+"""`covariates`: what persons' records say of them, at entry or as time goes by."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from lexisflow.study.fields import ColumnName, Duration, Kind, years
+from lexisflow.study.sections.selections import History, require_positive
+
+_SUMMARIES = {
+    None: ("any", "count"),
+    "text": ("last", "first"),
+    "number": ("last", "first", "mean", "min", "max"),
+}
+
+
+class Covariate(History):
+    """Whether a person has a matching record, or a value that such records hold."""
+
+    number: ColumnName | None = None
+    """The column with a numeric value. Without a `source`, a column of the cohort."""
+    category: ColumnName | None = None
+    """The column with a value that is text. Without a `source`, a column of the cohort."""
+    summary: Literal["any", "count", "last", "first", "mean", "min", "max"] | None = None
+    """What is made of the records before entry: by default the `last` value, or else `any`."""
+    time_varying: bool = False
+    """Whether each record sets the value from the start of its day, during follow-up too."""
+    lasts: Duration | None = None
+    """If time-varying: how long a record holds. By default, until the next."""
+    lag: Duration = "0"
+    """If time-varying: how long after its date a record takes effect."""
+    keep_missing: bool = False
+    """Whether a record without a value makes the covariate missing, or is passed over."""
+
+    @property
+    def value(self) -> tuple[str, Kind] | None:
+        """The column with the value, and how it is read."""
+        if self.number:
+            return self.number, "number"
+        return (self.category, "text") if self.category else None
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether a table can be split by it."""
+        return self.number is not None or self.summary == "count"
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.number and self.category:
+            raise ValueError("Give either `number` or `category`.")
+        if self.value and (self.event or self.drug):
+            raise ValueError("`number` and `category` name columns of a `source`. Name it instead.")
+        if not self.has_records and (
+            not self.value or self.where or self.summary or self.time_varying or self.keep_missing
+        ):
+            raise ValueError("Name the `source`, `event` or `drug` whose records it reads.")
+        allowed = _SUMMARIES[self.value and self.value[1]]
+        if self.summary and self.summary not in allowed:
+            what = f"a `{'number' if self.number else 'category'}`" if self.value else "no value"
+            raise ValueError(f"With {what}, `summary` is one of: {', '.join(allowed)}.")
+        if self.keep_missing and not self.value:
+            raise ValueError("`keep_missing` needs a `number` or a `category`.")
+        if self.time_varying and (self.summary or self.has_window):
+            raise ValueError(
+                "A time-varying covariate follows its latest record, for as long as that `lasts`. "
+                "Remove `summary`, `look_back`, `entry_day` and `look_ahead`."
+            )
+        if not self.time_varying and (self.lasts is not None or years(self.lag)):
+            raise ValueError("`lasts` and `lag` need `time_varying: true`. Else use `look_back`.")
+        require_positive(self, "lasts")
+        return self

@@ -1,0 +1,101 @@
+"""`drugs`: exposure from purchases."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from lexisflow.study.fields import (
+    ColumnName,
+    Duration,
+    Label,
+    Number,
+    Section,
+    described_as,
+    plain_or,
+    years,
+)
+from lexisflow.study.sections.selections import Selection, require_positive
+
+_Positive = Annotated[Number, Field(gt=0)]
+_NEEDED = {"dose": "per_day", "supply": "days", "fixed": "lasts", "extrapolate": "lasts"}
+
+
+class PerPurchase(Section):
+    """A number that each purchase has in a column."""
+
+    column: ColumnName
+    """The column of the purchases that holds the number."""
+    default: _Positive | None = None
+    """The number where the column is missing, 0 or negative. Without it, the run stops."""
+
+
+def cap_in_years(cap: str) -> float:
+    """A `stockpile` in years."""
+    return math.inf if cap == "unlimited" else years(cap)
+
+
+def _checked_cap(text: str) -> str:
+    try:
+        cap_in_years(text)
+    except ValueError:
+        raise ValueError("Give a time such as '90 days', or 'unlimited'.") from None
+    return text
+
+
+def _as_column(given: Any) -> Any:
+    return {"column": given} if isinstance(given, str) else given
+
+
+class Drug(Selection):
+    """Which purchases are of the drug, and how long each covers. It needs a `source`."""
+
+    method: Literal["dose", "supply", "fixed", "extrapolate"]
+    """Coverage from the amount and `per_day`, from `days`, fixed, or at the last rate of use."""
+    per_day: Annotated[_Positive | PerPurchase, plain_or(_Positive, PerPurchase)] | None = None
+    """The amount used a day, for `dose`: a number, or `{column, default}`."""
+    days: (
+        Annotated[
+            PerPurchase,
+            BeforeValidator(_as_column, json_schema_input_type=ColumnName | PerPurchase),
+        ]
+        | None
+    ) = None
+    """The column with the days of supply, for `supply`, or `{column, default}`."""
+    lasts: Duration | None = None
+    """How long a purchase covers under `fixed`, and a lone one under `extrapolate`."""
+    grace: Duration = "0"
+    """Time added to coverage, except under `fixed`."""
+    lag: Duration = "0"
+    """Exposure at each time is what it would have been this long before."""
+    stockpile: Annotated[
+        Label, AfterValidator(_checked_cap), described_as("duration or `unlimited`")
+    ] = "0"
+    """How long a purchase may wait for the one before to run out, or `unlimited`."""
+    discard_leftover: bool = False
+    """Whether what is left when the next purchase is opened stays out of the dose."""
+
+    @property
+    def per_purchase(self) -> PerPurchase | None:
+        """The column with each purchase's dose per day or days of supply, if there is one."""
+        return self.per_day if isinstance(self.per_day, PerPurchase) else self.days
+
+    @model_validator(mode="after")
+    def _has_what_its_method_needs(self) -> Self:
+        if not self.source:
+            raise ValueError("Name the `source` of the purchases.")
+        needed = _NEEDED[self.method]
+        if getattr(self, needed) is None:
+            raise ValueError(f"The method '{self.method}' needs `{needed}`. Add it.")
+        for unused in _NEEDED.values():
+            if unused != needed and getattr(self, unused) is not None:
+                raise ValueError(f"The method '{self.method}' does not use `{unused}`. Remove it.")
+        if self.method == "fixed" and years(self.grace):
+            raise ValueError("The method 'fixed' has no `grace`. Add that time to `lasts`.")
+        if self.method == "extrapolate" and (cap_in_years(self.stockpile) or self.discard_leftover):
+            raise ValueError(
+                "The method 'extrapolate' leaves nothing over. Remove `stockpile` and "
+                "`discard_leftover`."
+            )
+        require_positive(self, "lasts")
+        return self

@@ -1,0 +1,60 @@
+"""`events`: what moves persons between states."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from lexisflow.study.fields import ColumnName, Duration, StateName
+from lexisflow.study.sections.selections import Count, Selection, require_positive
+
+
+class Event(Selection):
+    """A date per person, or several, from a column of the cohort or matching rows of sources."""
+
+    column: ColumnName | None = None
+    """The cohort's column with the date. `where` then tests the cohort's columns."""
+    absorbing: bool = False
+    """Whether the event ends follow-up."""
+    nth: Count = 1
+    """Which matching record is the event. Records on one day count as one."""
+    within: Duration | None = None
+    """With `nth`: the longest time from the first of the n records to the last."""
+    recurrent: bool = False
+    """Whether each later record is an event too."""
+    washout: Duration | None = None
+    """Records up to this long after one that counted belong to it, and do not count."""
+    washout_from: Literal["event", "record"] = "event"
+    """Whether the washout runs from the last record that counted, or starts anew at any."""
+    to: StateName | None = None
+    """The state that it leads to, if not one of its own name. It may be the starting state."""
+    lasts: Duration | None = None
+    """After this long with no other event, the person returns to the starting state."""
+    changes_state: bool = True
+    """If false, it serves only as an outcome, a scale, a date of entry or a criterion."""
+
+    @property
+    def needs_last_history(self) -> bool:
+        """Whether it lets a state be entered more than once."""
+        return self.changes_state and bool(self.recurrent or self.to or self.lasts)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.column is None) == (not self.source):
+            raise ValueError("Give either `column` or `source`.")
+        if self.column and (self.nth > 1 or self.recurrent):
+            raise ValueError("A `column` has one date. `nth` and `recurrent` need a `source`.")
+        if self.within is not None and self.nth == 1:
+            raise ValueError("`within` limits the time to the `nth` record. Set `nth`.")
+        if self.washout is not None and not (self.recurrent or self.nth > 1):
+            raise ValueError("`washout` needs `recurrent: true`, or `nth`.")
+        if self.washout is None and self.washout_from != "event":
+            raise ValueError("`washout_from` needs a `washout`. Add it.")
+        if self.absorbing and (self.needs_last_history or not self.changes_state):
+            raise ValueError(
+                "An absorbing event ends follow-up. Remove `recurrent`, `to`, `lasts` and "
+                "`changes_state`."
+            )
+        if not self.changes_state and (self.to or self.lasts):
+            raise ValueError("`to` and `lasts` describe a state. Remove `changes_state: false`.")
+        require_positive(self, "within", "washout", "lasts")
+        return self

@@ -1,0 +1,90 @@
+"""examples/analyses, which has every type of analysis, from a small register to its release."""
+
+import json
+import re
+import shutil
+
+import polars as pl
+import pytest
+from support.studies import CHECKOUT, run_here, write_study
+
+from lexisflow.core.workflow import ANALYSIS_SUMMARY
+from lexisflow.simulate import write_register
+from lexisflow.study import load_study
+from lexisflow.study.analyses import TYPES
+
+EXAMPLE = CHECKOUT / "examples" / "analyses"
+ANALYSES = load_study(EXAMPLE / "study.yaml").analyses
+ESTIMATES = {"estimate", "ratio", "lower", "upper", "pf", "pf_lower", "pf_upper"}
+LABELS = {"age", "period", "cohort", "sex", "metformin_exposed", "time", "state", "measure"}
+LABELS |= {"method", "exposed", "reference", "term", "variable", "value"}
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("analyses")
+    for file in [EXAMPLE / "study.yaml", *EXAMPLE.glob("*.csv")]:
+        shutil.copy(file, folder)
+    write_register(folder / "register", persons=3000, seed=1)
+    return run_here(folder / "study.yaml")
+
+
+def summary(results, name):
+    return json.loads((results / "analyses" / name / ANALYSIS_SUMMARY).read_text())
+
+
+def test_it_has_every_type():
+    assert {analysis.type for analysis in ANALYSES.values()} == set(TYPES)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_each_has_findings_in_words_and_a_figure(results, name):
+    found = summary(results, name)
+    assert found["failure"] is None
+    assert found["findings"] and found["figures"]
+    assert not re.search(
+        r"(?i)\(s\)|_exposed|\b(true|false|nan|none)\b", " ".join(found["findings"])
+    )
+    assert found["tables"].keys() & {"estimates", "coefficients", "age"}
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_each_releases_estimates_and_their_labels_alone(results, name):
+    shown = 0
+    for file in (results / "release" / "analyses" / name).glob("*.csv"):
+        safe = pl.read_csv(file, null_values="hidden", infer_schema=False)
+        full = pl.read_csv(results / "analyses" / name / file.name, infer_schema=False)
+        assert set(safe.columns) <= ESTIMATES | LABELS
+        column, labels = "ratio" if "ratio" in safe else "estimate", LABELS & set(safe.columns)
+        safe = safe.drop_nulls(column)
+        is_same = [(pl.col(x) == pl.col(f"{x}_full")) for x in labels]
+        pairs = safe.join(full, how="cross", suffix="_full").filter(True, *is_same)
+        assert pairs.height == safe.height
+        released, exact = (pairs[x].cast(float).to_list() for x in (column, f"{column}_full"))
+        assert released == pytest.approx(exact, rel=0.05)
+        shown += len(released)
+    assert shown
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_the_words_that_are_released_hold_only_numbers_of_the_settings(results, name):
+    found = summary(results / "release", name)
+    words = " ".join([found["title"], found["methods"], *filter(None, found["tables"].values())])
+    allowed = set(re.findall(r"\d+", json.dumps(ANALYSES[name].model_dump())))
+    allowed |= {"1", "5"}  # "1 minus the ratio", and "5 events a knot"
+    assert set(re.findall(r"\d+", words.replace(",", ""))) <= allowed
+
+
+def test_values_that_few_persons_have_are_not_released_as_levels(tmp_path):
+    rare = "".join(f"{n}.25,{n % 2},9\n" for n in range(10, 40))
+    study = {
+        "sources": {"counts": {"path": "counts.csv"}},
+        "analyses": {"model": {"type": "poisson", "source": "counts", "formula": "C(bmi, ref=22)"}},
+        "disclosure": {"min_count": 5},
+    }
+    counts = f"bmi,cases,person_years\n22,900,9000\n30,800,7000\n{rare}"
+    found = run_here(write_study(tmp_path, study, counts=counts))
+    assert "If it should be a number" in " ".join(summary(found, "model")["cautions"])
+    for sheet in ("levels", "coefficients"):
+        text = (found / "release" / "analyses" / "model" / f"{sheet}.csv").read_text()
+        assert "30" in text and not re.search(r"\d\d\.25\b", text)
