@@ -1,33 +1,6 @@
 """Follow-up, drug exposure, rate tables and rate models for national health registers."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from lexisflow.core.lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from lexisflow import apc, casecontrol, followup, multistate, plots, rates, ratios
-    from lexisflow.core.errors import EstimationError, LexisflowError
-    from lexisflow.core.notes import LexisflowWarning
-    from lexisflow.core.results import ChiSquaredTest, Result, ResultTable
-    from lexisflow.core.workflow import snakefile
-    from lexisflow.followup.lexis import Lexis
-else:
-    __getattr__, __dir__ = lazy_exports(__name__)
-
-__all__ = [
-    "ChiSquaredTest",
-    "EstimationError",
-    "Lexis",
-    "LexisflowError",
-    "LexisflowWarning",
-    "Result",
-    "ResultTable",
-    "apc",
-    "casecontrol",
-    "followup",
-    "multistate",
-    "plots",
-    "rates",
-    "ratios",
-    "snakefile",
-]
+# The public names are in __init__.pyi. Each loads on first use, since every job is a fresh process.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,23 +1,6 @@
 """Age-period-cohort and Lee-Carter models."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from lexisflow.core.lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from lexisflow.apc.comparison import ModelComparison, compare_models
-    from lexisflow.apc.geometry import centroids
-    from lexisflow.apc.lee_carter import LeeCarterFit, fit_lee_carter
-    from lexisflow.apc.model import ApcFit, fit_apc
-else:
-    __getattr__, __dir__ = lazy_exports(__name__)
-
-__all__ = [
-    "ApcFit",
-    "LeeCarterFit",
-    "ModelComparison",
-    "centroids",
-    "compare_models",
-    "fit_apc",
-    "fit_lee_carter",
-]
+# The public names are in __init__.pyi. Each loads on first use, since every job is a fresh process.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,25 +1,6 @@
 """Nested case-control samples, conditional logistic regression, effects and ROC curves."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from lexisflow.core.lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from lexisflow.casecontrol.conditional import ConditionalLogisticFit, fit_conditional_logistic
-    from lexisflow.casecontrol.discrimination import Roc, roc
-    from lexisflow.casecontrol.exposure_effects import Effects, effects, matched_effects
-    from lexisflow.casecontrol.sampling import Sample, sample_controls
-else:
-    __getattr__, __dir__ = lazy_exports(__name__)
-
-__all__ = [
-    "ConditionalLogisticFit",
-    "Effects",
-    "Roc",
-    "Sample",
-    "effects",
-    "fit_conditional_logistic",
-    "matched_effects",
-    "roc",
-    "sample_controls",
-]
+# The public names are in __init__.pyi. Each loads on first use, since every job is a fresh process.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

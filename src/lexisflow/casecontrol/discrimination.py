@@ -40,7 +40,9 @@ class Roc(Result):
         return self.curve
 
 
-def roc(data: Table, *, case: Column, test: Column = None, formula: str | None = None) -> Roc:
+def roc(
+    data: Table, *, case: Column, test: Column | None = None, formula: str | None = None
+) -> Roc:
     """Sensitivity, specificity and predictive values at every cut of a `test`.
 
     With a `formula` instead, the test is the risk that a logistic model fits. Rows with a missing

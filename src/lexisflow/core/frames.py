@@ -1,8 +1,9 @@
 """Accepting the user's tables and columns."""
 
+import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -11,12 +12,21 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
 
+
+class ForeignTable(Protocol):
+    """A table of another library that speaks Arrow, as those of pandas and PyArrow do."""
+
+    def __arrow_c_stream__(self, requested_schema: object | None = None) -> object: ...
+
+
 #: A Polars, pandas or Arrow table, a mapping of columns, or a result.
-Table = Any
-#: A column's name, a Polars expression, a constant, or one value per row.
-Column = Any
+Table: TypeAlias = pl.DataFrame | pl.LazyFrame | ForeignTable | Mapping[str, object] | Result
+#: A single value of a column.
+Scalar: TypeAlias = str | float | dt.date
+#: A variable: a column's name, a Polars expression, a constant, or one value per row.
+Column: TypeAlias = Scalar | pl.Expr | pl.Series | np.ndarray | Sequence[Scalar | None]
 #: One variable, or a list of them.
-Columns = Any
+Columns: TypeAlias = Column | Sequence[Column]
 
 
 def is_table(data: Any) -> bool:
@@ -44,11 +54,13 @@ def as_frame(table: Table) -> pl.DataFrame:
             f"A {type(table).__name__} could not be read as a table. Pass a Polars, pandas or "
             "Arrow table, or a mapping of equally long columns."
         ) from error
-    if not hasattr(table, "iloc"):
-        return frame
-    # The order of a pandas categorical chooses reference levels, and Polars would lose it.
-    ordered = [x.name for x in frame if x.dtype == pl.Categorical and x.name in table.columns]
-    return frame.cast({name: pl.Enum(list(table[name].cat.categories)) for name in ordered})
+    return _with_category_order(frame, table) if hasattr(table, "iloc") else frame
+
+
+def _with_category_order(frame: pl.DataFrame, pandas_table: Any) -> pl.DataFrame:
+    """The order of a pandas categorical chooses reference levels, and Polars would lose it."""
+    names = [x.name for x in frame if x.dtype == pl.Categorical and x.name in pandas_table.columns]
+    return frame.cast({name: pl.Enum(list(pandas_table[name].cat.categories)) for name in names})
 
 
 def evaluate(frame: pl.DataFrame, column: Column, what: str) -> pl.Series:
@@ -56,12 +68,14 @@ def evaluate(frame: pl.DataFrame, column: Column, what: str) -> pl.Series:
     if isinstance(column, str):
         require_known(column, frame.columns, f"column for {what} named")
         return frame[column]
+    if isinstance(column, np.ndarray):
+        column = np.atleast_1d(column)
     if isinstance(column, pl.Expr):
         for name in column.meta.root_names():
             require_known(name, frame.columns, f"column for {what} named")
         values = frame.select(column).to_series()
     else:
-        values = pl.Series(column if np.ndim(column) else [column], strict=False)
+        values = pl.Series(column if isinstance(column, Iterable) else [column], strict=False)
     if values.len() == 1:
         return values.new_from_index(0, frame.height)
     if values.len() != frame.height:
@@ -101,12 +115,12 @@ def nan_as_null(values: pl.Series) -> pl.Series:
     return values.fill_nan(None) if values.dtype.is_float() else values
 
 
-def listed_variables(columns: Columns) -> list[Column]:
+def listed_variables(columns: Columns | None) -> list[Column]:
     """One variable or several, as a list. An array or a series is one."""
-    return [columns] if hasattr(columns, "dtype") else listed(columns)
+    return listed([columns] if hasattr(columns, "dtype") else columns)
 
 
-def variables(frame: pl.DataFrame, columns: Columns, what: str) -> list[pl.Series]:
+def variables(frame: pl.DataFrame, columns: Columns | None, what: str) -> list[pl.Series]:
     """Like `evaluate` for one variable or several, with NaN as a missing value."""
     given = (column for column in listed_variables(columns) if column is not None)
     return [nan_as_null(evaluate(frame, column, what)) for column in given]

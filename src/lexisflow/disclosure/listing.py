@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from lexisflow.core.rate_table import RateColumns
+
 #: A full grid may have this many rows, or this many times the rows of enough persons.
 _SMALL_GRID, _MOST_GROWTH = 20_000, 5
 
@@ -18,7 +20,7 @@ def common_levels(
     persons have. `persons` has a sample of each `cell`'s persons.
     """
     levels = {}
-    for column in table[:, : table.columns.index("person_years")]:
+    for column in table.select(RateColumns.of(table.columns).keys):
         if column.name == "state" or column.dtype == pl.Boolean:
             levels[column.name] = column.unique()
             continue

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from lexisflow.core.rate_table import RateColumns
 from lexisflow.core.time import TOLERANCE
 from lexisflow.ingest.extracts import power_of_two
 from lexisflow.study.sections.tables import Table
@@ -28,7 +29,7 @@ _PARTS_PER_MERGE = 16
 
 def event_columns(table: pl.DataFrame) -> list[str]:
     """A table's `to_<State>` columns. Row r's cell in column c has the number r * len + c."""
-    return table.columns[table.columns.index("person_years") + 1 :]
+    return RateColumns.of(table.columns).counts
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _pieces(
     rows: pl.DataFrame, spec: Table, table: pl.DataFrame, numbers: pl.DataFrame
 ) -> pl.DataFrame:
     """`rows` with each one's person, its row of `table`, and its event's cell or -1."""
-    states = [name.removeprefix("to_") for name in event_columns(table)]
+    states = RateColumns.of(table.columns).states
     column = pl.col("lex_entered").cast(pl.Enum(states)).to_physical()
     places = table.select(spec.columns).with_columns(lex_row=pl.int_range(pl.len()))
     places = places.cast({name: rows.schema[name] for name in spec.columns})

@@ -29,7 +29,7 @@ def exposure_at_breaks(
     amount: Column = "amount",
     entry: Column = "entry",
     exit: Column = "exit",
-    dose_rate: Column = None,
+    dose_rate: Column | None = None,
     stockpile: float = math.inf,
     discard_leftover: bool = False,
     window: float = math.inf,

@@ -22,7 +22,7 @@ def relevel(
     *,
     first: bool = True,
     separator: str = "+",
-    lookup: Table = None,
+    lookup: Table | None = None,
     keep_unused: bool = True,
     keep_others: bool = True,
 ) -> pl.Series:

@@ -10,18 +10,22 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.results import Result
 from lexisflow.followup import columns
-from lexisflow.followup.methods import accessors, layouts, reshaping
-from lexisflow.followup.methods import add_covariates as covariates
-from lexisflow.followup.methods import add_drug as drugs
-from lexisflow.followup.methods import bootstrap as resampling
-from lexisflow.followup.methods import coarsen as coarsening
-from lexisflow.followup.methods import cut as cuts
-from lexisflow.followup.methods import from_adtte as adtte
-from lexisflow.followup.methods import from_frame as building
-from lexisflow.followup.methods import parquet as saving
-from lexisflow.followup.methods import relevel as restating
-from lexisflow.followup.methods import split as splitting
-from lexisflow.followup.methods import summary as summarising
+from lexisflow.followup.methods import (
+    accessors,
+    add_covariates as covariates,
+    add_drug as drugs,
+    bootstrap as resampling,
+    coarsen as coarsening,
+    cut as cuts,
+    from_adtte as adtte,
+    from_frame as building,
+    layouts,
+    parquet as saving,
+    relevel as restating,
+    reshaping,
+    split as splitting,
+    summary as summarising,
+)
 from lexisflow.followup.timeline import Timeline
 
 

@@ -22,14 +22,14 @@ _TERMS = {
 
 
 def life_lines(
-    data: Table = None,
+    data: Table | None = None,
     *,
-    entry_date: Column = None,
-    exit_date: Column = None,
-    birth_date: Column = None,
-    entry_age: Column = None,
-    exit_age: Column = None,
-    duration: Column = None,
+    entry_date: Column | None = None,
+    exit_date: Column | None = None,
+    birth_date: Column | None = None,
+    entry_age: Column | None = None,
+    exit_age: Column | None = None,
+    duration: Column | None = None,
 ) -> pl.DataFrame:
     """All six quantities from any three that fix a life line: columns of `data`, or values.
 

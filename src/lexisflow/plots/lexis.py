@@ -105,7 +105,7 @@ def lexis_lines(
     axes: Axes | None = None,
     *,
     scales: Scales = None,
-    by: Column = None,
+    by: Column | None = None,
     colour: str | None = None,
     **style: Any,
 ) -> Axes:

@@ -104,7 +104,7 @@ def lexis_heat_map(
     show: Shown = "rate",
     age: str = "age",
     period: str = "period",
-    cases: Column = None,
+    cases: Column | None = None,
     person_years: Column = "person_years",
     breaks: Mapping[str, Sequence[float]] | None = None,
     per: float = 1.0,

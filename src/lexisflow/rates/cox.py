@@ -78,9 +78,9 @@ def fit_cox(
     to: States = None,
     paired: bool = False,
     ties: Ties = "efron",
-    weights: Column = None,
+    weights: Column | None = None,
     errors: Errors = "model",
-    cluster: Column = None,
+    cluster: Column | None = None,
     level: float = 0.95,
 ) -> CoxFit:
     """Model the hazard, with a free baseline on the time `scale` in each of any `strata()`.

@@ -81,13 +81,13 @@ def fit_poisson(
     from_states: States = None,
     to: States = None,
     paired: bool = False,
-    cases: Column = None,
-    person_years: Column = None,
+    cases: Column | None = None,
+    person_years: Column | None = None,
     link: str = "log",
     per: float = 1.0,
-    weights: Column = None,
+    weights: Column | None = None,
     errors: Errors = "model",
-    cluster: Column = None,
+    cluster: Column | None = None,
     level: float = 0.95,
 ) -> PoissonFit:
     """Model the rate per `per` person-years, in a Lexis or in a table.

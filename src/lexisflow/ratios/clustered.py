@@ -101,7 +101,7 @@ def fit_clusters(
     cases: Column = "cases",
     total: Column = "total",
     weighting: str | None = "tau",
-    by: Column = None,
+    by: Column | None = None,
     formula: str | None = None,
 ) -> ClusterFit:
     """Fit each group's risk to a frame with a row per cluster.

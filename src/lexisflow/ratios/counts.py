@@ -78,7 +78,7 @@ def check_counts(cases: np.ndarray, sizes: np.ndarray, size: Size) -> None:
 def read_counts(
     data: Any,
     size: Size,
-    exposure: Column = None,
+    exposure: Column | None = None,
     compare: Compare = None,
     columns: tuple[Column, Column] = (None, None),
     strata: Columns = (),

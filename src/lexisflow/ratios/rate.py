@@ -30,7 +30,7 @@ def rate_ratio(
     *,
     method: str | None = None,
     level: float | None = None,
-    exposure: Column = None,
+    exposure: Column | None = None,
     compare: Compare = None,
     cases: Column = "cases",
     person_years: Column = "person_years",

@@ -31,7 +31,7 @@ def risk_ratio(
     *,
     method: str | None = None,
     level: float | None = None,
-    exposure: Column = None,
+    exposure: Column | None = None,
     compare: Compare = None,
     cases: Column = "cases",
     total: Column = "total",

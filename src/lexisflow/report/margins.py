@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from lexisflow.core.rate_table import RateColumns
 from lexisflow.rates.tabulated import count_limits
 from lexisflow.study import Study
 
@@ -65,15 +66,15 @@ def one_way_margins(study: Study, name: str, table: pl.DataFrame) -> list[Margin
         *study.tables[name].outcome,
         *(n for n, event in study.events.items() if event.absorbing),
     }
-    split_at = table.columns.index("person_years")
-    states = [column.removeprefix("to_") for column in table.columns[split_at + 1 :]]
+    columns = RateColumns.of(table.columns)
+    states = columns.states
     in_first = table.filter(pl.col("state") == first_state)
     outcomes: list[tuple[str, tuple[str, ...]]] = [(s, ()) for s in states if s in ends]
     outcomes += [(s, (first_state,)) for s in states if s not in ends and in_first[f"to_{s}"].sum()]
     return [
         Margin(name, (key,), (state,), origin)
         for state, origin in outcomes[:_MOST_OUTCOMES]
-        for key in table.columns[:split_at]
+        for key in columns.keys
         if key != "state" or not origin
     ]
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from lexisflow.core.csv import write_csv
+from lexisflow.core.rate_table import RateColumns
 from lexisflow.plots.diagram import state_diagram
 from lexisflow.plots.flow import cohort_flow
 from lexisflow.plots.margins import marginal_rates
@@ -58,5 +59,5 @@ class Overview:
 
 def write_table(table: pl.DataFrame, path: Path) -> None:
     """Write a table as CSV, with a mark for each null from `person_years` on."""
-    values = table.columns[table.columns.index("person_years") :]
+    values = table.drop(RateColumns.of(table.columns).keys).columns
     write_csv(marked(table, [name for name in values if table[name].has_nulls()]), path)

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 from xlsxwriter import Workbook
 
+from lexisflow.core.rate_table import RateColumns
 from lexisflow.report.hidden import HIDDEN
 
 #: Excel's limits.
@@ -37,7 +38,7 @@ def _sheet_name(name: str, taken: set[str]) -> str:
 
 
 def _fill(sheet: Any, rows: pl.DataFrame, bold: Any) -> None:
-    first_value = rows.columns.index("person_years")
+    first_value = len(RateColumns.of(rows.columns).keys)
     sheet.freeze_panes(1, 0)
     for column, name in enumerate(rows.columns):
         sheet.set_column(column, column, max(len(name), 10) + 2)

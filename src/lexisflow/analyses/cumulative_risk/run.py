@@ -31,6 +31,7 @@ from lexisflow.analyses.shared.smooth_rates import (
 )
 from lexisflow.analyses.shared.words import by_words, group_name, joined, time_words
 from lexisflow.core.errors import EstimationError, require_known
+from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.multistate import CumulativeRisks
 from lexisflow.study.sections.tables import Table
 
@@ -59,8 +60,8 @@ def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
     for state in states:
         require_known(state, occupied, "follow-up within `times` in the state")
     cells = cells.filter(pl.col("state").is_in(states))
-    counted = cells.columns[cells.columns.index("person_years") + 1 :]
-    causes = [name[3:] for name in counted if name[3:] not in states and cells[name].sum()]
+    entered = RateColumns.of(cells.columns).states
+    causes = [x for x in entered if x not in states and cells[count_column(x)].sum()]
     if not causes:
         raise EstimationError(f"Nobody leaves {', '.join(states)} within `times`.")
     require_few_groups(cells, settings.by)

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.core.rate_table import RateColumns, count_column
 
 
 def states_at_risk(
     table: pl.DataFrame, to: Sequence[str], from_states: Sequence[str] | None
 ) -> tuple[pl.DataFrame, list[str]]:
     """The rows of a table that are at risk, and cautions about counting its entries `to`."""
-    counted = table.columns[table.columns.index("person_years") + 1 :]
-    _require_states("enters", to, sorted(name.removeprefix("to_") for name in counted))
+    columns = RateColumns.of(table.columns)
+    _require_states("enters", to, sorted(columns.states))
     if from_states:
         _require_states("is in", from_states, table["state"].unique().sort().to_list())
         table = table.filter(pl.col("state").is_in(from_states))
-    return table, _cautions(table, counted, to, bool(from_states))
+    return table, _cautions(table, columns, to, bool(from_states))
 
 
 def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
@@ -28,11 +29,11 @@ def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> N
 
 
 def _cautions(
-    table: pl.DataFrame, counted: list[str], to: Sequence[str], states_chosen: bool
+    table: pl.DataFrame, columns: RateColumns, to: Sequence[str], states_chosen: bool
 ) -> list[str]:
-    totals = table.group_by("state").agg(pl.col("person_years", *counted).sum()).sort("state")
+    totals = table.group_by("state").agg(pl.col(columns.values).sum()).sort("state")
     leads_to = {
-        row["state"]: {name.removeprefix("to_") for name in counted if row[name]}
+        row["state"]: {state for state in columns.states if row[count_column(state)]}
         for row in totals.iter_rows(named=True)
     }
     after = set(to) | {state for state in leads_to if _holds_any(state, to)}

@@ -135,8 +135,8 @@ def read_exposure(
     *,
     amount: Column = "amount",
     method: Method = "extrapolate",
-    dose_rate: Column = None,
-    supply: Column = None,
+    dose_rate: Column | None = None,
+    supply: Column | None = None,
     **options: Any,
 ) -> Exposure:
     """Exposure from the purchases in `rows`. `options` are those of `Coverage`."""

@@ -21,7 +21,7 @@ def bootstrap(
     lexis: Lexis,
     *,
     size: int | Mapping[Any, int] | None = None,
-    by: Column = None,
+    by: Column | None = None,
     replacement: bool = True,
     seed: Seed = None,
     old_id: str = "old_id",

@@ -37,7 +37,7 @@ def from_frame(
     entry: Mapping[str, Column] | None = None,
     exit: Mapping[str, Column] | None = None,
     duration: Column | Mapping[str, Column] = None,
-    id: Column = None,
+    id: Column | None = None,
     entry_state: Any = None,
     exit_state: Any = None,
     states: Sequence[str] | Mapping[Any, str] | None = None,

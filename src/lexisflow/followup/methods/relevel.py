@@ -32,7 +32,7 @@ def relevel(
     *,
     first: bool = True,
     separator: str = "+",
-    lookup: Table = None,
+    lookup: Table | None = None,
 ) -> Lexis:
     """Reorder, rename or merge states, as `followup.relevel` does for a column.
 

@@ -20,7 +20,7 @@ def predict(
     data: Table,
     *,
     show: Shown = "response",
-    offset: Column = None,
+    offset: Column | None = None,
     level: float = 0.95,
     df: float | None = None,
 ) -> Estimates:

@@ -1,0 +1,18 @@
+from . import (
+    apc as apc,
+    casecontrol as casecontrol,
+    followup as followup,
+    multistate as multistate,
+    plots as plots,
+    rates as rates,
+    ratios as ratios,
+)
+from .core.errors import EstimationError as EstimationError, LexisflowError as LexisflowError
+from .core.notes import LexisflowWarning as LexisflowWarning
+from .core.results import (
+    ChiSquaredTest as ChiSquaredTest,
+    Result as Result,
+    ResultTable as ResultTable,
+)
+from .core.workflow import snakefile as snakefile
+from .followup.lexis import Lexis as Lexis
