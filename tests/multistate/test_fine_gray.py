@@ -4,8 +4,7 @@ import pytest
 from support.multistate import lexis_of, lexis_of_rows, wandering
 
 import lexisflow as lf
-from lexisflow import LexisflowWarning
-from lexisflow import multistate as ms
+from lexisflow import LexisflowWarning, multistate as ms
 
 PERSONS = wandering(300, 1).unique("id", keep="first", maintain_order=True)
 

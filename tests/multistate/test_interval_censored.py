@@ -3,8 +3,7 @@ import polars as pl
 import pytest
 
 import lexisflow as lf
-from lexisflow import LexisflowWarning
-from lexisflow import multistate as ms
+from lexisflow import LexisflowWarning, multistate as ms
 
 
 def examined(*groups):

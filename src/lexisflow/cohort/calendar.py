@@ -7,12 +7,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE, Calendar
-from lexisflow.followup.intervals.calendar import (
-    birthdays,
-    calendar_instants,
-    days_to_years,
-    years_to_days,
-)
+from lexisflow.followup.intervals.calendar import calendar_instants, calendar_years, days_to_years
 from lexisflow.study.fields import years
 
 _TOLERANCE_IN_DAYS = TOLERANCE * DAYS_PER_YEAR
@@ -50,25 +45,14 @@ class StudyCalendar:
         """When persons reach an age. In the exact calendar, that is at the start of a day."""
         if not self.is_exact:
             return birth + age
-        year, offset = birthdays(np.nan_to_num(birth, nan=EPOCH_YEAR))
-        day = (calendar_instants(year + age) - EPOCH_YEAR) * DAYS_PER_YEAR + offset
+        day = (calendar_instants(np.full(len(birth), age), birth) - EPOCH_YEAR) * DAYS_PER_YEAR
         day = np.ceil(day - _TOLERANCE_IN_DAYS) if round_up else np.floor(day + _TOLERANCE_IN_DAYS)
-        return np.where(np.isnan(birth), np.nan, days_to_years(day))
+        return days_to_years(day)
 
-    def year(self, dates: np.ndarray) -> np.ndarray:
-        """Dates on the scale `period`."""
-        return _calendar_years(years_to_days(dates)) if self.is_exact else dates
+    def year(self, times: np.ndarray) -> np.ndarray:
+        """Instants on the scale `period`."""
+        return calendar_years(times) if self.is_exact else times
 
-    def age(self, birth: np.ndarray, dates: np.ndarray) -> np.ndarray:
-        """Dates on the scale `age`."""
-        if not self.is_exact:
-            return dates - birth
-        year, offset = birthdays(np.nan_to_num(birth, nan=EPOCH_YEAR))
-        ages = _calendar_years(years_to_days(dates) - offset) - year
-        return np.where(np.isnan(birth), np.nan, ages)
-
-
-def _calendar_years(days: np.ndarray) -> np.ndarray:
-    year = days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + EPOCH_YEAR
-    first, following = (years_to_days(calendar_instants(year + step)) for step in (0.0, 1.0))
-    return year + (days - first) / (following - first)
+    def age(self, birth: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Instants on the scale `age`."""
+        return calendar_years(times, birth) if self.is_exact else times - birth

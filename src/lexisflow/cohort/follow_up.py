@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from lexisflow.cohort.calendar import StudyCalendar
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.covariates import covariate_values
-from lexisflow.cohort.dates import Dates, bounds_of, is_new
+from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.drugs import drug_exposure
 from lexisflow.cohort.events import EventInstants, Occurrences, timeline
 from lexisflow.cohort.lookback import Lookback
@@ -17,25 +17,32 @@ from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.cohort.states import StateSpans, cut_into_states
 from lexisflow.cohort.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
-from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
-from lexisflow.followup.intervals.axes import (
-    Axis,
-    CumulativeMeasure,
-    FixedAxis,
-    Labels,
-    TimeScaleAxis,
-)
-from lexisflow.followup.intervals.calendar import calendar_instants
+from lexisflow.cohort.variables import Variables
+from lexisflow.core.breaks import check_breaks
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.options import listed
+from lexisflow.core.time import TICKS_PER_YEAR
+from lexisflow.followup.intervals.axes import FixedAxis
 from lexisflow.followup.intervals.exposure import Exposure
-from lexisflow.followup.intervals.tally import tally
-from lexisflow.followup.intervals.walking import Spans, Walk
+from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
+from lexisflow.followup.intervals.walking import Walk
 from lexisflow.study import Study
 from lexisflow.study.sections.tables import Table
+
+if TYPE_CHECKING:
+    from lexisflow.followup.lexis import Lexis
+
+Split: TypeAlias = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """Persons are numbered by their row in `persons`, whether they are followed or not."""
+    """The follow-up of one shard of the cohort: what an analysis type is given.
+
+    A shard holds all records of its persons. The public interface, which other packages may rely
+    on, is `study`, `lexis`, `tabulate`, `at_entry` and `followed`. In the other fields, persons are
+    numbered by their row in `persons`, whether they are followed or not.
+    """
 
     study: Study
     persons: pl.DataFrame
@@ -101,11 +108,101 @@ class FollowUp:
         return dict(counts.group_by("state").agg(pl.max("len")).rows())
 
     def tally(self, table: Table) -> pl.DataFrame:
-        """These persons' part of `table`."""
+        """These persons' part of `table`, in whole numbers that add up exactly across shards."""
         censored = self.censored_at(table.outcome)
-        episodes = censored.episodes
-        partial = tally(episodes.spans, censored._axes(table), episodes.entered, TICKS_PER_YEAR)
+        episodes, variables = censored.episodes, censored._variables
+        axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
+        axes += [*map(variables.grouping, table.by), FixedAxis.of_column(episodes.state)]
+        partial = tally(episodes.spans, axes, episodes.entered, TICKS_PER_YEAR)
         return partial.cast({"state": pl.String})
+
+    def tabulate(
+        self, *, split: Split | None = None, by: Sequence[str] = (), outcome: Sequence[str] = ()
+    ) -> pl.DataFrame:
+        """These persons' person-years and events, laid out as a study's table.
+
+        Parameters
+        ----------
+        split, by, outcome
+            As the keys of a table in the study file, with each scale's breaks as a list.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per occupied cell. It has a `to_<State>` for the states that these persons enter,
+            so another shard's table may have other counts.
+        """
+        table = self._table(split, by, outcome)
+        for name in table.by:
+            require_known(name, self._named("by"), "variable for `by` named")
+        summed = self.tally(table)
+        return rate_table(summed, TICKS_PER_YEAR, states_entered(summed))
+
+    def lexis(
+        self,
+        *,
+        split: Split | None = None,
+        by: Sequence[str] = (),
+        outcome: Sequence[str] = (),
+        slopes: bool = True,
+    ) -> "Lexis":
+        """The rows that the table with these keys would add up, in order of person and time.
+
+        Parameters
+        ----------
+        split
+            Breaks by scale, drug measure or number. Rows are cut at them, and follow-up outside
+            them is left out. Each key becomes a column with its value as the row starts, or null
+            if it has not begun. That value lies in the row's band: `left <= value < right`.
+        by
+            Further columns. Rows are cut where a covariate or an exposure changes. A scale, a drug
+            measure, `entry_age` and `entry_period` may stand here too, and give their value as
+            the row starts.
+        outcome
+            Events that end follow-up, as if they were absorbing.
+        slopes
+            Whether rows are also cut where a drug measure in `split` changes its pace, so that
+            the Lexis can move it on when rows are divided again. False gives fewer rows.
+
+        Returns
+        -------
+        Lexis
+            Its scales are `age` (if the study has dates of birth), `period`, `since_entry` and
+            each `since_<Event>` that is named. `lex_id` is the id as shards hold it, `lex_start`
+            the instant in decimal years, and `lex_entered` the state entered as the row ends, as
+            text, or null. A recurrent event enters the state that the person is already in.
+            A row's end on a scale is `lexis.exit(scale=...)`: under the exact calendar, a year of
+            `age` or `period` has 365 or 366 days, and a year of `lex_dur` 365.25.
+        """
+        # Jobs that only tabulate should not load the library's methods.
+        from lexisflow.cohort.rows import as_lexis
+
+        table = self._table(split, by, outcome)
+        censored = self.censored_at(table.outcome)
+        return as_lexis(censored._variables, self.persons["id"], table, slopes=slopes)
+
+    def at_entry(self, names: Sequence[str] = ()) -> pl.DataFrame:
+        """Each followed person's values at entry.
+
+        Parameters
+        ----------
+        names
+            `state`, `entry_age`, `entry_period`, and any that a table takes in `split` or `by`.
+
+        Returns
+        -------
+        polars.DataFrame
+            `lex_id` and then `names`, with a row per followed person, in order of id.
+        """
+        spans, variables = self.episodes.spans, self._variables
+        first = np.flatnonzero(is_new(spans.person))
+        person, entry = spans.person[first], spans.start[first]
+        state = self.episodes.state.gather(first).cast(pl.String)
+        values = (
+            state if name == "state" else variables.values(name, person, entry)
+            for name in dict.fromkeys(listed(names))
+        )
+        return pl.DataFrame([self.persons["id"].gather(person).alias("lex_id"), *values])
 
     def totals(self) -> pl.DataFrame:
         """Their person-time and transitions by state alone."""
@@ -119,8 +216,10 @@ class FollowUp:
         end of the piece, which is null if there is no event. `lex_id` is the id as shards hold it.
         """
         censored = self.censored_at(table.outcome)
-        spans = censored.episodes.spans
-        walk = Walk(spans, censored._axes(table))
+        spans, variables = censored.episodes.spans, censored._variables
+        axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
+        axes += [*map(variables.grouping, table.by), FixedAxis.of_column(censored.episodes.state)]
+        walk = Walk(spans, axes)
         pieces = walk.rows()
         labels, is_outside = walk.labels(pieces.cell)
         person = spans.person[pieces.record]
@@ -141,84 +240,30 @@ class FollowUp:
         It has `lex_id`, `person_years` of follow-up and, at entry: `age`, `period`, `state`, each
         covariate and each `<drug>_exposed`.
         """
-        spans, days = self.episodes.spans, StudyCalendar(self.study.calendar)
-        first = np.flatnonzero(is_new(spans.person))
-        person, entry = spans.person[first], spans.start[first]
+        exposed = (f"{drug}_exposed" for drug in self.exposures)
+        rows = self.at_entry(["age", "period", "state", *self.covariates, *exposed])
         stays = self.periods.spans
-        columns = [
-            self.persons["id"].gather(person).alias("lex_id"),
-            pl.Series("age", days.age(self.periods.birth[person], entry), nan_to_null=True),
-            pl.Series("period", days.year(entry)),
-            pl.Series(
-                "person_years", np.bincount(stays.person, stays.duration)[person], pl.Float64
-            ),
-            self.episodes.state.gather(first).cast(pl.String),
-        ]
-        at_entry = Spans(person, entry, np.zeros(len(person)))
-        for name in (*self.covariates, *(f"{drug}_exposed" for drug in self.exposures)):
-            walk = Walk(at_entry, [self._axis(name, person)])
-            columns += walk.labels(walk.rows().cell)[0]
-        return pl.DataFrame(columns)
+        years = np.bincount(stays.person, stays.duration)[stays.person[is_new(stays.person)]]
+        return rows.insert_column(3, pl.Series("person_years", years, pl.Float64))
 
-    def _axes(self, table: Table) -> list[Axis]:
-        axes = [self.scale(name, np.array(breaks)) for name, breaks in table.split.items()]
-        return [*axes, *map(self.grouping, table.by), FixedAxis.of_column(self.episodes.state)]
-
-    def grouping(self, name: str) -> Axis:
-        """The axis of a column in `by`."""
-        return self._axis(name, self.episodes.spans.person)
-
-    def scale(self, name: str, breaks: np.ndarray) -> Axis:
-        """The axis of a scale in `split`."""
-        variable, spans = self.study.variables[name], self.episodes.spans
-        if variable.kind.startswith("drug_"):
-            measure = self.exposures[variable.of].measure(variable.kind.removeprefix("drug_"))
-            return measure.banded(name, breaks)
-        if "by" in variable.roles:
-            return self._axis(name, spans.person, breaks)
-        if variable.kind == "since_event":
-            return self._since_event(name, variable.of, breaks)
-        labels, is_exact = Labels.of_bands(name, breaks), self.study.calendar == "exact"
-        birth = self.periods.birth[spans.person]
-        if variable.kind == "age":
-            return TimeScaleAxis(labels, spans.start - birth, breaks, birth if is_exact else None)
-        if variable.kind == "since_entry":
-            return TimeScaleAxis(labels, spans.start - self.periods.entry[spans.person], breaks)
-        reached_at = calendar_instants(breaks) if is_exact else breaks
-        if variable.kind == "period":
-            return TimeScaleAxis(labels, spans.start, reached_at)
-        return FixedAxis(labels, np.searchsorted(reached_at, birth + TOLERANCE, side="right"))
-
-    def _axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> Axis:
-        variable, persons = self.study.variables[name], self.persons.height
-        if variable.kind == "drug_exposed":
-            return self.exposures[variable.of].exposed_track(name)
-        if variable.kind == "drug_use":
-            return self.exposures[variable.of].use_track(name)
-        if variable.kind == "covariate":
-            return self.covariates[name].axis(name, person, breaks)
-        event = self.timeline.intermediate[variable.of]
-        if variable.kind == "event_count":
-            so_far = pl.Series(Dates(event.person, event.date, persons).rank() + 1)
-            return TimeVaryingCovariate(persons, event.person, event.time, so_far, 0).axis(
-                name, person, breaks
-            )
-        flags = pl.Series(np.ones(len(event.time), np.bool_))
-        washout = TimeVaryingCovariate(persons, event.person, event.time, flags, False).until(
-            event.washed_out
+    @property
+    def _variables(self) -> Variables:
+        return Variables(
+            self.study, self.periods, self.timeline, self.episodes, self.exposures, self.covariates
         )
-        return washout.axis(name, person)
 
-    def _since_event(self, name: str, of: str, breaks: np.ndarray) -> Axis:
-        event, spans = self.timeline.intermediate[of], self.episodes.spans
-        if self.study.events[of].recurrent or not self.study.events[of].changes_state:
-            bounds, zeros = bounds_of(event.person, self.persons.height), np.zeros(len(event.time))
-            return CumulativeMeasure(bounds, event.time, zeros, zeros + 1, np.nan).banded(
-                name, breaks
-            )
-        # Follow-up is cut at this event, so a clock will do, which needs no step for each break.
-        origin = np.full(self.persons.height, np.nan)
-        origin[event.person] = event.time
-        elapsed = spans.start - origin[spans.person]
-        begun = np.where(elapsed >= -TOLERANCE, elapsed, np.nan)
-        return TimeScaleAxis(Labels.of_bands(name, breaks), begun, breaks)
+    def _named(self, role: str) -> list[str]:
+        return [name for name, variable in self.study.variables.items() if role in variable.roles]
+
+    def _table(self, split: Split | None, by: Sequence[str], outcome: Sequence[str]) -> Table:
+        """The keys as a table, checked as those of the study file are."""
+        breaks = {name: [float(edge) for edge in edges] for name, edges in (split or {}).items()}
+        for name, edges in breaks.items():
+            require_known(name, self._named("split"), "variable for `split` named")
+            try:
+                check_breaks(edges)
+            except ValueError as error:
+                raise LexisflowError(f"{name}: {error}") from None
+        for name in listed(outcome):
+            require_known(name, self.study.events, "event")
+        return Table.model_construct(split=breaks, by=listed(by), outcome=listed(outcome))

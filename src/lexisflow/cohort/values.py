@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.dates import bounds_of, comes_before_next
-from lexisflow.followup.intervals.axes import Axis, FixedAxis, Labels, TimeVaryingAxis
+from lexisflow.followup.intervals.axes import FixedAxis, Labels, TimeVaryingAxis
 
 
 def _coded(values: pl.Series, breaks: np.ndarray | None) -> FixedAxis:
@@ -24,7 +24,7 @@ class FixedCovariate:
 
     values: pl.Series
 
-    def axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> Axis:
+    def axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> FixedAxis:
         """Its levels or bands, for records of these persons."""
         coded = _coded(self.values.alias(name), breaks)
         return FixedAxis(coded.labels, coded.codes[person])
@@ -55,7 +55,9 @@ class TimeVaryingCovariate:
     def _with_initial(self) -> pl.Series:
         return self.values.extend_constant(self.initial, 1)
 
-    def axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> Axis:
+    def axis(
+        self, name: str, person: np.ndarray, breaks: np.ndarray | None = None
+    ) -> TimeVaryingAxis:
         """Its levels or bands, for records of any persons."""
         coded = _coded(self._with_initial().alias(name), breaks)
         bounds, initial = bounds_of(self.person, self.persons), int(coded.codes[-1])

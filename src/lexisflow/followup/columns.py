@@ -14,6 +14,10 @@ from lexisflow.core.options import listed
 STATE_COLUMNS = ("lex_from", "lex_to")
 #: The stored column `lex_slope_x` says how fast the column `x` rises during a record.
 SLOPE = "lex_slope_"
+#: The stored column `lex_birth_x` has the dates of birth from which the scale `x` counts.
+BIRTH = "lex_birth_"
+#: An optional column: the state entered as a record ends, even if that is the state it was in.
+ENTERED = "lex_entered"
 #: One state, or several. A number or a truth value stands for its text.
 States = Any
 
@@ -21,6 +25,17 @@ States = Any
 def own_columns(scales: Iterable[str]) -> tuple[str, ...]:
     """The columns that a Lexis with these scales begins with."""
     return ("lex_id", *scales, "lex_dur", *STATE_COLUMNS)
+
+
+def described_by(name: str) -> str | None:
+    """The column that a hidden column is about, or None if `name` is not a hidden one."""
+    return next((name.removeprefix(x) for x in (SLOPE, BIRTH) if name.startswith(x)), None)
+
+
+def ends_in_event(frame: pl.DataFrame) -> pl.Series:
+    """Whether each record ends by entering `lex_to`, which may be its own state once more."""
+    moves = frame["lex_to"] != frame["lex_from"]
+    return moves | frame[ENTERED].is_not_null() if ENTERED in frame.columns else moves
 
 
 def as_levels(values: pl.Series) -> pl.Series:

@@ -9,6 +9,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.results import Result
+from lexisflow.core.time import Calendar
 from lexisflow.followup import columns
 from lexisflow.followup.methods import (
     accessors,
@@ -26,6 +27,7 @@ from lexisflow.followup.methods import (
     split as splitting,
     summary as summarising,
 )
+from lexisflow.followup.scales import Scale
 from lexisflow.followup.timeline import Timeline
 
 
@@ -43,10 +45,14 @@ class Lexis(Result):
     breaks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     #: For each scale that is a time since an event, the state that the event leads to.
     since: Mapping[str, str] = field(default_factory=dict)
+    #: How dates are read: as instants under "epi", and as whole days under "exact".
+    calendar: Calendar = "epi"
+    #: The scales whose years run from one 1 January, or one birthday, to the next.
+    calendar_scales: tuple[str, ...] = ()
     #: The rows that `from_frame` left out, on the Lexis that it returns.
     dropped: pl.DataFrame | None = field(default=None, init=False)
-    #: How fast drugs' measures rise in each record, so that dividing it can move them on.
-    slopes: pl.DataFrame = field(init=False)
+    #: What dividing a record needs besides `frame`: `slopes`, and dates of birth.
+    hidden: pl.DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
         frame = self.frame
@@ -58,15 +64,24 @@ class Lexis(Result):
                 "A Lexis needs a time scale, and one enum for lex_from and lex_to. "
                 "Build it with `Lexis.from_frame`."
             )
-        hidden = [name for name in frame.columns if name.startswith(columns.SLOPE)]
-        slopes = [frame[x] for x in hidden if x.removeprefix(columns.SLOPE) in frame.columns]
-        object.__setattr__(self, "slopes", pl.DataFrame(slopes))
-        object.__setattr__(self, "frame", frame.drop(hidden) if hidden else frame)
+        hidden = {x: of for x in frame.columns if (of := columns.described_by(x)) is not None}
+        kept = [frame[name] for name, of in hidden.items() if of in frame.columns]
+        object.__setattr__(self, "hidden", pl.DataFrame(kept))
+        object.__setattr__(self, "frame", frame.drop(*hidden) if hidden else frame)
+
+    @property
+    def slopes(self) -> pl.DataFrame:
+        """How fast drugs' measures rise in each record, so that dividing it can move them on."""
+        return pl.DataFrame([x for x in self.hidden if x.name.startswith(columns.SLOPE)])
 
     @property
     def stored(self) -> pl.DataFrame:
-        """`frame` and `slopes` together: what operations work on, and what is saved."""
-        return self.frame.hstack(self.slopes.get_columns())
+        """`frame` and `hidden` together: what operations work on, and what is saved."""
+        return self.frame.hstack(self.hidden.get_columns())
+
+    def _scale(self, name: str, stored: pl.DataFrame | None = None) -> Scale:
+        rows = self.stored if stored is None else stored
+        return Scale.of(rows, name, name in self.calendar_scales)
 
     @cached_property
     def timeline(self) -> Timeline:

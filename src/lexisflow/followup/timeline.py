@@ -10,9 +10,10 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.columns import SLOPE
+from lexisflow.followup.columns import ENTERED, SLOPE
 from lexisflow.followup.intervals.cutting import Pieces, by_person
 from lexisflow.followup.intervals.walking import Spans
+from lexisflow.followup.scales import Scale
 
 if TYPE_CHECKING:
     from lexisflow.followup.lexis import Lexis
@@ -39,7 +40,7 @@ class Timeline:
         for scale in lexis.scales:
             if frame[scale].has_nulls():
                 continue
-            start, order = frame[scale].to_numpy(), rows
+            start, order = lexis._scale(scale).starts(), rows
             if len(ids) < len(rows):
                 order = rows[by_person(person, start[rows], duration[rows], len(ids))[0]]
             timelines.append(cls(order, Spans(person, start[order], duration[order]), ids))
@@ -83,10 +84,10 @@ class Timeline:
         if len(self.ids) < len(self.rows) and (count := np.count_nonzero(self.overlaps())):
             raise LexisflowError(f"{count:,} records overlap another of the same person. {remedy}")
 
-    def on(self, values: pl.Series) -> Timeline:
-        """The same records on the scale `values`, which is run backwards to before it begins."""
+    def on(self, scale: Scale) -> Timeline:
+        """The same records on `scale`, which is run backwards to before it begins."""
         self.require_disjoint()
-        start = values.to_numpy()[self.rows]
+        values, start = scale.values, scale.starts()[self.rows]
         if values.has_nulls():
             ahead = pl.DataFrame(
                 {"by": self.spans.person, "ahead": start - self.spans.start}, nan_to_null=True
@@ -139,7 +140,7 @@ def advanced(lexis: Lexis, frame: pl.DataFrame, offset: pl.Series) -> pl.DataFra
     """Stored rows with everything that runs with time moved on by `offset`."""
     rising = [name.removeprefix(SLOPE) for name in frame.columns if name.startswith(SLOPE)]
     return frame.with_columns(
-        *(frame[scale] + offset for scale in lexis.scales),
+        *(lexis._scale(scale, frame).after(offset) for scale in lexis.scales),
         *(frame[name] + offset * frame[SLOPE + name].fill_null(0) for name in rising),
     )
 
@@ -155,4 +156,6 @@ def divided(
     stored = lexis.stored
     frame = advanced(lexis, stored.drop("lex_dur")[rows], pl.Series(offset))
     frame = frame.with_columns(frame["lex_to"].zip_with(pl.Series(ends_record), frame["lex_from"]))
+    if ENTERED in frame.columns:
+        frame = frame.with_columns(pl.when(pl.Series(ends_record)).then(ENTERED))
     return frame.insert_column(stored.get_column_index("lex_dur"), pl.Series("lex_dur", duration))

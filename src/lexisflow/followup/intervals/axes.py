@@ -84,6 +84,11 @@ class TimeVaryingAxis:
         changes = steps.drop_repeats(bounds, time, code.astype(np.int32), initial)
         return cls(Labels(values), changes[0], changes[1], changes[2], initial)
 
+    @classmethod
+    def of_cuts(cls, bounds: np.ndarray, time: np.ndarray) -> "TimeVaryingAxis":
+        """An axis that only divides follow-up at these instants, and has one level."""
+        return cls(Labels(pl.Series([None])), bounds, time, np.zeros(len(time), np.int32), 0)
+
 
 @dataclass(frozen=True)
 class CumulativeMeasure:
@@ -106,6 +111,20 @@ class CumulativeMeasure:
         elapsed = np.maximum(time[begun] - self.time[last], 0)
         values[begun] = self.value[last] + self.slope[last] * elapsed
         return values
+
+    def slope_at(self, step: np.ndarray) -> np.ndarray:
+        """How fast it rises after each `step` (-1 before the first)."""
+        return np.append(self.slope, 0.0)[step]
+
+    def bends(self) -> TimeVaryingAxis:
+        """An axis that cuts follow-up where the measure begins, jumps or changes its slope."""
+        goes_on = np.zeros(len(self.time), np.bool_)
+        expected = self.value[:-1] + self.slope[:-1] * np.diff(self.time)
+        goes_on[1:] = np.isclose(self.value[1:], expected, 1e-9, TOLERANCE, equal_nan=True)
+        goes_on[1:] &= np.isclose(self.slope[1:], self.slope[:-1], 1e-9, 0)
+        goes_on[self.bounds[:-1][np.diff(self.bounds) > 0]] = False
+        kept_before = np.concatenate(([0], np.cumsum(~goes_on)))
+        return TimeVaryingAxis.of_cuts(kept_before[self.bounds], self.time[~goes_on])
 
     def banded(self, name: str, breaks: np.ndarray) -> TimeVaryingAxis:
         """A track that changes at the instants when the measure reaches a break."""

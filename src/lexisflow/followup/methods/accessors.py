@@ -30,7 +30,8 @@ def entry(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.Data
 def exit(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
     """`lex_id` and the scales (all, unless named) as each record ends, or each person."""
     frame = _ends(lexis, "exit", by_id)
-    return frame.select("lex_id", *(frame[x] + frame["lex_dur"] for x in _scales(lexis, scale)))
+    ends = (lexis._scale(name, frame).after(frame["lex_dur"]) for name in _scales(lexis, scale))
+    return frame.select("lex_id", *ends)
 
 
 def status(
@@ -53,9 +54,9 @@ def _scales(lexis: Lexis, scale: Scales) -> Sequence[str]:
 
 def _ends(lexis: Lexis, at: str, by_id: bool) -> pl.DataFrame:
     if not by_id:
-        return lexis.frame
+        return lexis.stored
     timeline = lexis.timeline
-    return lexis.frame[timeline.rows[timeline.lasts if at == "exit" else timeline.firsts]]
+    return lexis.stored[timeline.rows[timeline.lasts if at == "exit" else timeline.firsts]]
 
 
 def occurring(lexis: Lexis, states: pl.Series) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, evaluate
-from lexisflow.followup.columns import state_codes
+from lexisflow.followup.columns import ENTERED, ends_in_event, state_codes
 from lexisflow.kernels import cut
 
 if TYPE_CHECKING:
@@ -35,14 +35,16 @@ def coarsen(
     timeline = lexis.timeline
     timeline.require_disjoint()
     rows = timeline.rows
-    before, after = (codes[rows] for codes in state_codes(lexis.frame))
-    may_join = timeline.is_continued() & (before == after)
+    before = state_codes(lexis.frame)[0][rows]
+    may_join = timeline.is_continued() & ~ends_in_event(lexis.frame).to_numpy()[rows]
     may_join[:-1] &= (before[1:] == before[:-1]) & ~is_kept.fill_null(False).to_numpy()[rows[1:]]
     firsts, duration = cut.join_short(
         may_join, timeline.spans.duration, float(shorter_than), float(limit)
     )
     lasts = np.append(firsts, len(rows))[1:] - 1
-    frame = lexis.frame[rows[firsts]].with_columns(
-        lex_dur=pl.Series(duration), lex_to=lexis.frame["lex_to"].gather(rows[lasts])
-    )
+    ends = [
+        column.gather(rows[lasts]) for column in lexis.frame if column.name in ("lex_to", ENTERED)
+    ]
+    frame = lexis.stored.drop(lexis.slopes.columns)[rows[firsts]]
+    frame = frame.with_columns(*ends, lex_dur=pl.Series(duration))
     return replace(lexis, frame=frame)

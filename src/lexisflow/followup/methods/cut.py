@@ -90,7 +90,7 @@ class Cut:
 def timeline_on(lexis: Lexis, scale: str | None) -> tuple[str, Timeline]:
     """The chosen scale, and the records in order on it."""
     scale = chosen_scale(lexis, scale)
-    return scale, lexis.timeline.on(lexis.frame[scale])
+    return scale, lexis.timeline.on(lexis._scale(scale))
 
 
 def cut(

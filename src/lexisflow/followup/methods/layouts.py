@@ -27,7 +27,7 @@ def _at_risk(lexis: Lexis) -> tuple[pl.DataFrame, np.ndarray, pl.Series, np.ndar
     rows = np.concatenate([np.empty(0, np.int64), *at_risk])
     move = np.repeat(np.arange(len(names)), np.array([len(x) for x in at_risk], np.int64))
     name = pl.Series(names, dtype=pl.Enum(names)).gather(move)
-    return lexis.frame[rows], targets[move], name, after[rows] == targets[move]
+    return lexis.stored[rows], targets[move], name, after[rows] == targets[move]
 
 
 def stack(lexis: Lexis) -> pl.DataFrame:
@@ -37,6 +37,7 @@ def stack(lexis: Lexis) -> pl.DataFrame:
     """
     require_free(["lex_transition", "lex_fail"], lexis.frame.columns)
     frame, _, name, fails = _at_risk(lexis)
+    frame = frame.drop(lexis.hidden.columns)
     return frame.with_columns(lex_transition=name, lex_fail=pl.Series(fails))
 
 
@@ -53,11 +54,11 @@ def to_mstate(lexis: Lexis, *, scale: str | None = None) -> pl.DataFrame:
         "to": target.astype(np.int64) + 1,
         "trans": name.cast(pl.String).rank("dense").cast(pl.Int64),
         "Tstart": frame[scale],
-        "Tstop": frame[scale] + frame["lex_dur"],
+        "Tstop": lexis._scale(scale, frame).after(frame["lex_dur"]),
         "time": frame["lex_dur"],
         "status": fails.astype(np.int64),
     }
-    others = frame.drop(lexis.own_columns)
+    others = frame.drop(*lexis.own_columns, *lexis.hidden.columns)
     if "id" in others.columns and others["id"].equals(frame["lex_id"]):
         others = others.drop("id")
     require_free(columns, others.columns)
@@ -74,5 +75,5 @@ def to_msm(lexis: Lexis, *, state: str = "state") -> pl.DataFrame:
     frame = lexis.stored[timeline.rows[record]]
     frame = advanced(lexis, frame, frame["lex_dur"] * is_end)
     observed = frame["lex_to"].zip_with(is_end, frame["lex_from"]).alias(state)
-    frame = frame.drop("lex_dur", *STATE_COLUMNS, *lexis.slopes.columns)
+    frame = frame.drop("lex_dur", *STATE_COLUMNS, *lexis.hidden.columns)
     return frame.insert_column(1 + len(lexis.scales), observed)

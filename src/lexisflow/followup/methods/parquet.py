@@ -10,25 +10,34 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import atomic
-from lexisflow.followup.columns import STATE_COLUMNS
+from lexisflow.followup.columns import ENTERED, STATE_COLUMNS
 
 if TYPE_CHECKING:
     from lexisflow.followup.lexis import Lexis
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "lexisflow.lexis"
 
 
 def write_parquet(lexis: Lexis, path: str | Path) -> None:
     """Save the records, with the scales, states and breaks, for `Lexis.read_parquet`."""
-    about = {
-        "version": FORMAT_VERSION,
+    about: dict[str, object] = {
+        "version": 1,
         "scales": lexis.scales,
         "states": lexis.states,
         "since": dict(lexis.since),
         # As text, because JSON has no infinity.
         "breaks": {name: [repr(float(x)) for x in edges] for name, edges in lexis.breaks.items()},
     }
+    # Only what a reader of version 1 would get wrong is closed to it.
+    if lexis.calendar != "epi":
+        about |= {
+            "version": 2,
+            "calendar": lexis.calendar,
+            "calendar_scales": lexis.calendar_scales,
+        }
+    elif ENTERED in lexis.frame.columns:
+        about["version"] = 2
     with atomic(Path(path).expanduser()) as scratch, scratch.open("wb") as file:
         lexis.stored.write_parquet(file, metadata={_KEY: json.dumps(about)})
 
@@ -62,4 +71,5 @@ def _restored(cls: type[Lexis], file: BinaryIO, saved: str | None, path: str | P
     states = pl.col(STATE_COLUMNS).cast(pl.String).cast(pl.Enum(about["states"]))
     breaks = {name: tuple(map(float, edges)) for name, edges in about["breaks"].items()}
     frame = pl.read_parquet(file).with_columns(states).rechunk()
-    return cls(frame, tuple(about["scales"]), breaks, about["since"])
+    calendar, on_calendar = about.get("calendar", "epi"), tuple(about.get("calendar_scales", ()))
+    return cls(frame, tuple(about["scales"]), breaks, about["since"], calendar, on_calendar)

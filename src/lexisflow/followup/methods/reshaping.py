@@ -13,11 +13,13 @@ from lexisflow.core.frames import Table, as_frame, require_free
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.followup.columns import (
+    BIRTH,
     SLOPE,
     STATE_COLUMNS,
     are_numbered,
     arranged,
     as_levels,
+    described_by,
     own_columns,
     recoded,
     united,
@@ -48,8 +50,7 @@ def with_columns(lexis: Lexis, /, *columns: Any, **named: Any) -> Lexis:
     """Add or replace columns, as in Polars. Changes to the Lexis's own columns are checked."""
     frame = lexis.frame.with_columns(*columns, **named)
     written = set(lexis.frame.lazy().select(*columns, **named).collect_schema())
-    slopes = [x for x in lexis.slopes if x.name.removeprefix(SLOPE) not in written]
-    frame = frame.hstack(slopes)
+    frame = frame.hstack([x for x in lexis.hidden if described_by(x.name) not in written])
     if written.isdisjoint(lexis.own_columns):
         return replace(lexis, frame=frame)
     times = [
@@ -61,7 +62,8 @@ def with_columns(lexis: Lexis, /, *columns: Any, **named: Any) -> Lexis:
     states = common_states(*(as_levels(frame[name]) for name in STATE_COLUMNS))
     frame = frame.with_columns(checked_ids(frame["lex_id"]), *times, *states)
     breaks = {scale: values for scale, values in lexis.breaks.items() if scale not in written}
-    changed = replace(lexis, frame=frame, breaks=breaks)
+    on_calendar = tuple(scale for scale in lexis.calendar_scales if scale not in written)
+    changed = replace(lexis, frame=frame, breaks=breaks, calendar_scales=on_calendar)
     if not written.issubset(STATE_COLUMNS):
         changed.timeline.require_disjoint()
     return changed
@@ -85,7 +87,7 @@ def select(lexis: Lexis, *columns: Any) -> Lexis:
     for name in kept:
         require_known(name, lexis.frame.columns, "column")
     frame = pl.DataFrame([lexis.frame[name] for name in united(lexis.own_columns, kept)])
-    return replace(lexis, frame=frame.hstack(lexis.slopes.get_columns()))
+    return replace(lexis, frame=frame.hstack(lexis.hidden.get_columns()))
 
 
 def drop(lexis: Lexis, *names: str) -> Lexis:
@@ -105,8 +107,8 @@ def rename(lexis: Lexis, names: Mapping[str, str]) -> Lexis:
     if set(names) & set(own_columns(())):
         raise LexisflowError("A Lexis needs its lex_ columns as they are. Rename in `frame`.")
     require_free(names.values(), set(lexis.frame.columns) - set(names))
-    slopes = {SLOPE + old: SLOPE + new for old, new in names.items()}
-    frame = lexis.stored.rename({**names, **slopes}, strict=False)
+    hidden = {x + old: x + new for old, new in names.items() for x in (SLOPE, BIRTH)}
+    frame = lexis.stored.rename({**names, **hidden}, strict=False)
     return _with_scales(lexis, frame, {scale: names.get(scale, scale) for scale in lexis.scales})
 
 
@@ -117,6 +119,7 @@ def _with_scales(lexis: Lexis, frame: pl.DataFrame, names: Mapping[str, str]) ->
         scales=tuple(names.values()),
         breaks={names[old]: values for old, values in lexis.breaks.items() if old in names},
         since={names[old]: state for old, state in lexis.since.items() if old in names},
+        calendar_scales=tuple(names[old] for old in lexis.calendar_scales if old in names),
     )
 
 
@@ -190,13 +193,16 @@ def concat(
     present = [part for part in parts if part is not None]
     if not present or not all(isinstance(part, cls) for part in present):
         raise LexisflowError("concat takes a list of at least one Lexis, and nothing else.")
+    if len({part.calendar for part in present}) > 1:
+        raise LexisflowError("The parts have different calendars. Build all with the same.")
+    on_calendar = tuple(united(*(part.calendar_scales for part in present)))
     scales = united(*(part.scales for part in present))
     numbered = all(are_numbered(part.states) for part in present)
     states = united(*(part.states for part in present), numbered=numbered)
     breaks, since = {}, {}
     for scale in scales:
         having = [part for part in present if scale in part.frame.columns]
-        if len({(scale in part.scales, part.since.get(scale)) for part in having}) > 1:
+        if len({_meaning(part, scale) for part in having}) > 1:
             raise LexisflowError(f"'{scale}' means different things in the parts. Rename one.")
         if scale in having[0].since:
             since[scale] = having[0].since[scale]
@@ -208,12 +214,17 @@ def concat(
     ]
     _require_alike(frames)
     frame = arranged(pl.concat(frames, how="diagonal_relaxed", rechunk=True), scales)
-    lexis = cls(frame, tuple(scales), breaks, since)
+    lexis = cls(frame, tuple(scales), breaks, since, present[0].calendar, on_calendar)
     if not allow_overlap and lexis.n_persons < frame.height:
         lexis.timeline.require_disjoint(
             "If the parts hold different persons, give them different ids."
         )
     return lexis
+
+
+def _meaning(lexis: Lexis, name: str) -> tuple[object, ...]:
+    is_age = BIRTH + name in lexis.hidden.columns
+    return name in lexis.scales, lexis.since.get(name), name in lexis.calendar_scales, is_age
 
 
 def _require_alike(frames: Sequence[pl.DataFrame]) -> None:

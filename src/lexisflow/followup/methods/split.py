@@ -19,9 +19,11 @@ from lexisflow.core.labels import interval_labels
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.columns import ends_in_event
 from lexisflow.followup.dates import as_series, as_times, is_date, require_calendar
 from lexisflow.followup.intervals import tally
 from lexisflow.followup.intervals.axes import Axis, FixedAxis, Labels, TimeScaleAxis
+from lexisflow.followup.intervals.calendar import calendar_instants, calendar_years
 from lexisflow.followup.intervals.walking import Spans, Walk
 from lexisflow.followup.timeline import chosen_scale, divided
 
@@ -56,7 +58,7 @@ def split(
     for name, given in (*(breaks or {}).items(), *named_breaks.items()):
         edges[name] = _distinct(_read_breaks(lexis, name, given), edges.get(name, ()))
     clocks = [_clock(lexis, name, values) for name, values in edges.items() if len(values)]
-    rows = Walk(_spans(lexis), clocks).rows()
+    rows = Walk(_spans(lexis, edges), clocks).rows()
     record, offset, duration = rows.record, rows.offset, rows.duration
     if tolerance > TOLERANCE and not (is_long := duration > tolerance).all():
         _report_dropped(lexis, record[is_long], duration[~is_long])
@@ -72,7 +74,7 @@ def split(
 
 
 def _report_dropped(lexis: Lexis, kept_records: np.ndarray, dropped: np.ndarray) -> None:
-    is_lost = (lexis.frame["lex_from"] != lexis.frame["lex_to"]).to_numpy().copy()
+    is_lost = ends_in_event(lexis.frame).to_numpy().copy()
     is_lost[kept_records] = False
     warn(
         f"{len(dropped):,} pieces within the tolerance were dropped, with {dropped.sum():,.6g} "
@@ -99,10 +101,10 @@ def tabulate(
     require_free(split, ["state"])
     axes += map(FixedAxis.of_column, key_frame(frame, by, taken=["state", *split]).get_columns())
     axes.append(FixedAxis.of_column(frame["lex_from"].alias("state")))
-    spans = _spans(lexis)
+    spans = _spans(lexis, split)
     # The finest power of two at which the total cannot overflow, whatever the unit of time.
     ticks = 2.0 ** (62 - math.frexp(len(spans) * spans.duration.max(initial=1e-8))[1])
-    entered = frame.select(pl.when(pl.col("lex_to") != pl.col("lex_from")).then("lex_to"))
+    entered = frame.select(pl.when(ends_in_event(frame)).then("lex_to"))
     summed = tally.tally(spans, axes, entered.to_series(), ticks)
     if (left := tally.outside(summed, ticks)).person_years:
         warn(
@@ -123,7 +125,7 @@ def time_band(lexis: Lexis, scale: str | None = None, *, label: BandLabel = "lef
     edges = np.union1d(lexis.breaks.get(scale, ()), [-np.inf, np.inf])
     start = lexis.frame[scale].to_numpy()
     band = reached(edges[:-1], start) - 1
-    excess = start + lexis.frame["lex_dur"].to_numpy() - edges[band + 1]
+    excess = lexis._scale(scale).after(lexis.frame["lex_dur"]).to_numpy() - edges[band + 1]
     if count := np.count_nonzero(excess > 2 * TOLERANCE):
         raise LexisflowError(f"{count:,} records cross a break of '{scale}'. Split them again.")
     if label == "interval":
@@ -171,6 +173,8 @@ def _read_breaks(lexis: Lexis, scale: str, given: Breaks) -> np.ndarray:
     breaks = as_series(given if isinstance(given, np.ndarray) else listed(given))
     if is_date(breaks):
         require_calendar(lexis.frame[scale].to_numpy(), f"The list of breaks of {scale}")
+        if scale in lexis.calendar_scales:
+            return calendar_years(_checked(breaks, scale))
     return _checked(breaks, scale)
 
 
@@ -178,11 +182,17 @@ def _distinct(breaks: np.ndarray, more: Sequence[float] | np.ndarray) -> np.ndar
     return distinct_times(np.union1d(breaks, more))
 
 
-def _spans(lexis: Lexis) -> Spans:
+def _spans(lexis: Lexis, names: Iterable[str]) -> Spans:
     """Each record as a person of its own: enough for clocks, and it needs no sorting."""
     duration = lexis.frame["lex_dur"].to_numpy()
-    return Spans(np.arange(len(duration)), np.zeros(len(duration)), duration)
+    scales = (lexis._scale(name) for name in names)
+    age = next((scale for scale in scales if scale.births is not None), None)
+    start = np.zeros(len(duration)) if age is None else np.nan_to_num(age.starts())
+    return Spans(np.arange(len(duration)), start, duration)
 
 
-def _clock(lexis: Lexis, scale: str, breaks: np.ndarray) -> TimeScaleAxis:
-    return TimeScaleAxis(Labels.of_bands(scale, breaks), lexis.frame[scale].to_numpy(), breaks)
+def _clock(lexis: Lexis, name: str, breaks: np.ndarray) -> TimeScaleAxis:
+    scale, labels = lexis._scale(name), Labels.of_bands(name, breaks)
+    if scale.follows_calendar and scale.births is None:
+        return TimeScaleAxis(labels, scale.starts(), calendar_instants(breaks))
+    return TimeScaleAxis(labels, scale.values.to_numpy(), breaks, scale.births)

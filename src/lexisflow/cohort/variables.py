@@ -1,0 +1,137 @@
+"""The study's variables in a shard: as axes that divide follow-up, and as values at instants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lexisflow.cohort.calendar import StudyCalendar
+from lexisflow.cohort.dates import Dates, bounds_of
+from lexisflow.cohort.events import EventInstants
+from lexisflow.cohort.states import StateSpans
+from lexisflow.cohort.time_at_risk import TimeAtRisk
+from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
+from lexisflow.core.errors import require_known
+from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.intervals.axes import (
+    Axis,
+    CumulativeMeasure,
+    FixedAxis,
+    Labels,
+    TimeScaleAxis,
+    TimeVaryingAxis,
+)
+from lexisflow.followup.intervals.calendar import calendar_instants
+from lexisflow.followup.intervals.cutting import last_passed
+from lexisflow.followup.intervals.exposure import Exposure
+from lexisflow.study import Study
+
+#: Each stands for its scale's value at entry, unless the study has a variable of that name.
+_AT_ENTRY = {"entry_age": "age", "entry_period": "period"}
+
+
+@dataclass(frozen=True)
+class Variables:
+    """What `split` and `by` can name. Axes are for the records of `episodes`."""
+
+    study: Study
+    periods: TimeAtRisk
+    timeline: EventInstants
+    episodes: StateSpans
+    exposures: Mapping[str, Exposure]
+    covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
+
+    def kind(self, name: str) -> str:
+        """The kind of the variable `name`, which must be known."""
+        known = self.study.variables
+        require_known(name, [*known, *_AT_ENTRY], "variable")
+        return known[name].kind if name in known else "at_entry"
+
+    def is_grouping(self, name: str) -> bool:
+        """Whether `name` keeps its value between changes, as a table's `by` needs."""
+        return self.kind(name) != "at_entry" and "by" in self.study.variables[name].roles
+
+    def grouping(self, name: str) -> Axis:
+        """The axis of a column in `by`."""
+        return self._axis(name, self.episodes.spans.person)
+
+    def banded(self, name: str, breaks: np.ndarray) -> Axis:
+        """The axis of a key of `split`."""
+        kind, spans = self.kind(name), self.episodes.spans
+        if self.is_grouping(name):
+            return self._axis(name, spans.person, breaks)
+        labels, is_exact = Labels.of_bands(name, breaks), self.study.calendar == "exact"
+        if kind == "since_event":
+            event = self.study.events[self.study.variables[name].of]
+            # Follow-up is cut at such an event, so a clock will do, with no step for each break.
+            if event.changes_state and not event.recurrent:
+                elapsed = self.values(name, spans.person, spans.start).to_numpy()
+                return TimeScaleAxis(labels, elapsed, breaks)
+        if (measure := self.measure(name)) is not None:
+            return measure.banded(name, breaks)
+        birth = self.periods.birth[spans.person]
+        if kind == "age":
+            return TimeScaleAxis(labels, spans.start - birth, breaks, birth if is_exact else None)
+        if kind == "since_entry":
+            return TimeScaleAxis(labels, spans.start - self.periods.entry[spans.person], breaks)
+        reached_at = calendar_instants(breaks) if is_exact else breaks
+        if kind == "period":
+            return TimeScaleAxis(labels, spans.start, reached_at)
+        return FixedAxis(labels, np.searchsorted(reached_at, birth + TOLERANCE, side="right"))
+
+    def measure(self, name: str) -> CumulativeMeasure | None:
+        """A drug's measure or the time since an event, or None for any other variable."""
+        kind = self.kind(name)
+        if kind == "since_event":
+            event = self.timeline.intermediate[self.study.variables[name].of]
+            bounds, zeros = bounds_of(event.person, self._persons), np.zeros(len(event.time))
+            return CumulativeMeasure(bounds, event.time, zeros, zeros + 1, np.nan)
+        if kind.startswith("drug_") and not self.is_grouping(name):
+            return self.exposures[self.study.variables[name].of].measure(kind.removeprefix("drug_"))
+        return None
+
+    def values(self, name: str, person: np.ndarray, time: np.ndarray) -> pl.Series:
+        """A variable at instants that are sorted by person and time, or null if not begun."""
+        if not self.is_grouping(name):
+            return pl.Series(name, self._numbers(name, person, time), nan_to_null=True)
+        axis = self._axis(name, person)
+        if isinstance(axis, FixedAxis):
+            return axis.labels.values.gather(axis.codes)
+        step = last_passed(person, time, axis.bounds, axis.time)
+        return axis.labels.values.gather(np.append(axis.code, axis.initial)[step])
+
+    def _numbers(self, name: str, person: np.ndarray, time: np.ndarray) -> np.ndarray:
+        kind, days = self.kind(name), StudyCalendar(self.study.calendar)
+        if (measure := self.measure(name)) is not None:
+            return measure.at(last_passed(person, time, measure.bounds, measure.time), time)
+        if kind == "at_entry":
+            return self._numbers(_AT_ENTRY[name], person, self.periods.entry[person])
+        if kind == "age":
+            return days.age(self.periods.birth[person], time)
+        if kind == "since_entry":
+            return time - self.periods.entry[person]
+        return days.year(time if kind == "period" else self.periods.birth[person])
+
+    @property
+    def _persons(self) -> int:
+        return len(self.periods.entry)
+
+    def _axis(
+        self, name: str, person: np.ndarray, breaks: np.ndarray | None = None
+    ) -> FixedAxis | TimeVaryingAxis:
+        variable, persons = self.study.variables[name], self._persons
+        if variable.kind == "drug_exposed":
+            return self.exposures[variable.of].exposed_track(name)
+        if variable.kind == "drug_use":
+            return self.exposures[variable.of].use_track(name)
+        if variable.kind == "covariate":
+            return self.covariates[name].axis(name, person, breaks)
+        event = self.timeline.intermediate[variable.of]
+        if variable.kind == "event_count":
+            so_far = pl.Series(Dates(event.person, event.date, persons).rank() + 1)
+            count = TimeVaryingCovariate(persons, event.person, event.time, so_far, 0)
+            return count.axis(name, person, breaks)
+        flags = pl.Series(np.ones(len(event.time), np.bool_))
+        washout = TimeVaryingCovariate(persons, event.person, event.time, flags, False)
+        return washout.until(event.washed_out).axis(name, person)
