@@ -43,9 +43,9 @@ def test_a_file_of_version_1_opens_whole():
 
 
 def test_a_later_version_is_refused(tmp_path):
-    metadata = {"lexisflow.lexis": json.dumps({"version": 2})}
+    metadata = {"lexisflow.lexis": json.dumps({"version": 3})}
     example().frame.write_parquet(tmp_path / "later.parquet", metadata=metadata)
-    with pytest.raises(LexisflowError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(LexisflowError, match=r"format version 3.*Upgrade"):
         Lexis.read_parquet(tmp_path / "later.parquet")
 
 

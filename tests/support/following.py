@@ -15,7 +15,7 @@ def follow(folder, study, **files):
     plan.save()
     for job in plan.jobs.values():
         if job.step == "follow_up":
-            (follow_up,) = Register.of_settings(plan.layout, job.settings).follow()
+            (follow_up,) = Register.of_settings(plan.layout.folders, job.settings).follow()
             return follow_up
         if not plan.layout.folder(job.key).exists():
             run_job(plan.layout, job.key)
