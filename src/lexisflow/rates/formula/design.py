@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.frames import Table, as_frame, as_series
 from lexisflow.core.groups import group_numbers
 from lexisflow.rates.formula import arithmetic, encoding
 from lexisflow.rates.formula.bases import MOST_COLUMNS
@@ -27,9 +27,10 @@ def as_rows(data: Table) -> pl.DataFrame:
     """`data` as a frame. In a mapping, a single value stands for a whole column."""
     if not isinstance(data, dict):
         return as_frame(data)
-    height = max((len(values) for values in data.values() if np.ndim(values)), default=1)
-    columns = {name: x if np.ndim(x) else [x] * height for name, x in data.items()}
-    return as_frame({name: pl.Series(values, strict=False) for name, values in columns.items()})
+    columns = {name: as_series(values, f"The column '{name}'") for name, values in data.items()}
+    single = [name for name, values in data.items() if not np.ndim(values)]
+    height = max((len(columns[name]) for name in data if name not in single), default=1)
+    return as_frame(columns | {name: columns[name].new_from_index(0, height) for name in single})
 
 
 @dataclass(frozen=True, eq=False)
