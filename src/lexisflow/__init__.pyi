@@ -1,4 +1,5 @@
 from . import (
+    analyses as analyses,
     apc as apc,
     casecontrol as casecontrol,
     followup as followup,
@@ -16,3 +17,6 @@ from .core.results import (
 )
 from .core.workflow import snakefile as snakefile
 from .followup.lexis import Lexis as Lexis
+from .pipeline.results import Results as Results, open_results as open_results
+from .pipeline.studies import run_study as run_study
+from .report.stored import StoredAnalysis as StoredAnalysis

@@ -11,7 +11,7 @@ from support.studies import CHECKOUT, run_here, write_study
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 from lexisflow.simulate import write_register
 from lexisflow.study import load_study
-from lexisflow.study.analyses import TYPES
+from lexisflow.study.analysis_types import TYPES
 
 EXAMPLE = CHECKOUT / "examples" / "analyses"
 ANALYSES = load_study(EXAMPLE / "study.yaml").analyses

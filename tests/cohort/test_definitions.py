@@ -3,10 +3,9 @@ import pytest
 from polars.testing import assert_frame_equal
 from support.brute_force import assert_table_is, expected_tables
 from support.registers import awkward_register, awkward_study
-from support.studies import run_here, tables_of, write_study
+from support.studies import plan_of, run_here, tables_of, write_study
 
 from lexisflow.cohort.register import Register
-from lexisflow.pipeline.plan import Plan
 from lexisflow.study import load_study
 
 
@@ -82,8 +81,8 @@ def test_everyone_who_cannot_be_followed_is_counted(tmp_path, calendar, empty, d
 def test_a_cohorts_rows_add_up_to_its_table(tmp_path):
     file = write_study(tmp_path, awkward_study(), **awkward_register(4))
     table, study = tables_of(file)["use"], load_study(file)
-    plan = Plan(study, tmp_path, tmp_path / "results")
-    register = Register.of_settings(plan.layout, plan.of_step("follow_up")[0].settings)
+    plan = plan_of(file)
+    register = Register.of_settings(plan.layout.work, plan.of_step("follow_up")[0].settings)
     rows = pl.concat(part.rows(study.tables["use"]) for part in register.follow())
     summed = rows.group_by(study.tables["use"].columns).agg(
         person_years=pl.col("lex_dur").sum(),

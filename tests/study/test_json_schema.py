@@ -10,7 +10,7 @@ from support.reference import reference_folder
 from support.studies import CHECKOUT, REGISTER
 
 from lexisflow.study import Study, parse_study
-from lexisflow.study.analyses import TYPES
+from lexisflow.study.analysis_types import TYPES
 from lexisflow.study.loading import parse_yaml
 
 SCHEMA = Study.model_json_schema()

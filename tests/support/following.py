@@ -3,22 +3,19 @@
 from lexisflow.cohort.register import Register
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.followup.intervals.tally import rate_table, states_entered
-from lexisflow.pipeline.job import run_job
-from lexisflow.pipeline.plan import Plan
-from lexisflow.study import load_study
-from support.studies import write_study
+from lexisflow.pipeline.run_job import run_job
+from support.studies import plan_of, write_study
 
 
 def follow(folder, study, **files):
     """Write a study and its files, ingest them, and follow everyone."""
-    plan = Plan(load_study(write_study(folder, study, **files)), folder, folder / "results")
-    plan.save()
-    for job in plan.jobs.values():
+    graph = plan_of(write_study(folder, study, **files))
+    for job in graph.jobs.values():
         if job.step == "follow_up":
-            (follow_up,) = Register.of_settings(plan.layout.folders, job.settings).follow()
+            (follow_up,) = Register.of_settings(graph.layout.work, job.settings).follow()
             return follow_up
-        if not plan.layout.folder(job.key).exists():
-            run_job(plan.layout, job.key)
+        if not graph.layout.folder(job.folder).exists():
+            run_job(graph.layout, job.folder, graph.jobs.__getitem__)
     raise AssertionError("The study has no cohort.")
 
 

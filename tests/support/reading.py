@@ -8,11 +8,8 @@ import polars as pl
 from lexisflow.core.files import read_json
 from lexisflow.ingest.extracts import source_extracts
 from lexisflow.ingest.shards import SUMMARY, scan_shards
-from lexisflow.pipeline.graph import Graph
-from lexisflow.pipeline.ingest_jobs import add_ingests
-from lexisflow.pipeline.job import Task
-from lexisflow.pipeline.layout import Layout
-from lexisflow.pipeline.steps.ingest import run
+from lexisflow.pipeline.planning.jobs import GrowingGraph
+from lexisflow.pipeline.run_job import run_job
 from lexisflow.study import parse_study
 from lexisflow.study.needs import Need
 
@@ -51,11 +48,13 @@ def read_source(folder, source, others=None, calendar="exact", **kinds):
     for role, kind in ROLES.items():
         if column := study.sources["s"].column(role):
             fields[role] = Need(column=column, kind=kind, required=role in ("id", "date"))
-    graph, layout = Graph(), Layout(folder / mkdtemp(prefix=".results", dir=folder))
-    keys = add_ingests(graph, {"s": source_extracts(study, folder, "s", fields)})["s"]
-    for key, job in graph.jobs.items():
-        layout.folder(key).mkdir(parents=True)
-        run(Task(layout, key, job.settings, layout.folder(key), layout.root))
+    graph = GrowingGraph(folder / mkdtemp(prefix=".results", dir=folder))
+    keys, layout = (
+        graph.add_ingests({"s": source_extracts(study, folder, "s", fields)})["s"],
+        graph.layout,
+    )
+    for key in graph.jobs:
+        run_job(layout, key, graph.jobs.__getitem__)
     folders = [layout.folder(key) for key in keys]
     frame = scan_shards(folders).collect()
     if "id" in fields:

@@ -7,9 +7,8 @@ from pathlib import Path
 import polars as pl
 import yaml
 
-from lexisflow.pipeline.job import run_job
-from lexisflow.pipeline.plan import Plan
-from lexisflow.study.variants import load_variants
+from lexisflow.pipeline.run_job import run_job
+from lexisflow.pipeline.running import configuration_of
 
 CHECKOUT = Path(__file__).parents[2]
 REGISTER = CHECKOUT / "tests" / "data" / "register"
@@ -26,15 +25,14 @@ def write_study(folder, study, **files):
     return folder / "study.yaml"
 
 
-def _plan(study_file, results, shards=None):
-    study, scenarios = load_variants(study_file)
-    return Plan(study, study_file.parent, results, shards, scenarios)
+def plan_of(study_file, results=None, shards=None):
+    """A study's jobs."""
+    return configuration_of(study_file, (), shards).graph(results or study_file.parent / "results")
 
 
 def pending_jobs(study_file):
     """The names of the jobs that a run would do."""
-    plan = _plan(study_file, study_file.parent / "results")
-    return [job.name for job in plan.jobs.values() if not plan.layout.folder(job.key).exists()]
+    return [job.name for job in plan_of(study_file).pending()]
 
 
 def published(results):
@@ -46,15 +44,13 @@ def published(results):
 
 def run_here(study_file, results=None, *, shards=None, until="finish"):
     """Run a study's jobs in this process, up to a step: far quicker than Snakemake."""
-    results = results or study_file.parent / "results"
-    plan = _plan(study_file, results, shards)
-    plan.save()
-    for job in plan.jobs.values():
-        if not plan.layout.folder(job.key).exists():
-            run_job(plan.layout, job.key)
-        if job is plan.of_step(until)[-1]:
-            break
-    return results
+    graph = plan_of(study_file, results, shards)
+    order = list(graph.jobs)
+    last = order.index(graph.of_step(until)[-1].folder)
+    for job in graph.pending():
+        if order.index(job.folder) <= last:
+            run_job(graph.layout, job.folder, graph.jobs.__getitem__)
+    return graph.layout.top
 
 
 def tables_of(study_file, results=None, *, shards=None):

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from lexisflow.analyses.parts import Parts
+from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.at_risk import states_at_risk
 from lexisflow.analyses.shared.population import population_cells
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
@@ -14,6 +17,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json
 from lexisflow.core.groups import pooled
 from lexisflow.ingest.shards import scan_shards
+from lexisflow.study import Study, parse_study
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
 
@@ -32,11 +36,18 @@ class Inputs:
     root: Path
     work: Path
     settings: Mapping[str, Any]
+    #: What `part` returned, for an analysis that `reads_cohort`.
+    parts: Parts = field(default_factory=Parts)
     #: What the reader should know about what was read. It goes before the result's cautions.
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[str | Caution] = field(default_factory=list)
     #: The smallest count above 0 in each tabulated source that was read, for disclosure control.
     smallest_counts: list[float] = field(default_factory=list)
     _population_breaks: dict[str, list[float]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def study(self) -> Study | None:
+        """The study's cohort, events, drugs and covariates, unless it reads only sources."""
+        return parse_study(self.settings["cohort"]["study"]) if "cohort" in self.settings else None
 
     def table(self, name: str) -> pl.DataFrame:
         """The table of `table_read`."""

@@ -89,17 +89,47 @@ class ResultFigure:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """A sentence about one row of a sheet, which a release can therefore say again, rounded."""
+
+    text: str
+    #: The sentence up to "is", such as "The rate ratio for sex M against F". It holds no count,
+    #: and no value from the data but the row's own labels.
+    subject: str
+    sheet: str
+    row: int
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Caution:
+    """What was left out, or what a reader might misread."""
+
+    text: str
+    #: The same for a release, with no count, level or other value from the data. By default a
+    #: release says only that the full report has a caution.
+    released: str | None = None
+    #: Whether it changes how the findings should be read, and so stands beside them everywhere.
+    is_main: bool = False
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
 class AnalysisResult:
     """Tables and figures by file name, and the words that go with them."""
 
     title: str
-    #: Plain sentences with the main numbers.
-    findings: Sequence[str]
+    #: Plain sentences with the main numbers. A release repeats only those that are a `Finding`,
+    #: and none if it must withhold the first.
+    findings: Sequence[str | Finding]
     #: A paragraph written from the analysis's settings alone. A release copies it and the title.
     methods: str
     tables: Mapping[str, ResultSheet]
     figures: Mapping[str, ResultFigure] = field(default_factory=dict)
     #: More on the methods, with values from the data, which a release must therefore not copy.
     details: str = ""
-    #: What was left out, and what a reader might misread.
-    cautions: Sequence[str] = ()
+    cautions: Sequence[str | Caution] = ()

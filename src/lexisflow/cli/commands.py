@@ -43,17 +43,14 @@ def run(
     ] = None,
 ) -> None:
     """Run a study, or what has changed in it."""
-    from lexisflow.pipeline.running import run_study
+    from lexisflow.pipeline import running
 
-    for warning in run_study(
-        study,
-        results,
-        overrides=overrides or (),
-        cores=cores,
-        shards=shards,
-        profile=profile,
-        snakemake_arguments=snakemake_arguments or (),
-    ):
+    given = running.configuration_of(study, overrides or (), shards)
+    options = [*running.snakemake_options(cores, profile), *(snakemake_arguments or ())]
+    if snakemake_arguments and running.describe_workflow(given, results, options):
+        return
+    is_verbose = bool(snakemake_arguments)
+    for warning in running.run_workflow(given, results, options, is_verbose=is_verbose):
         typer.echo(f"Warning: {warning}", err=True)
     if not snakemake_arguments:
         typer.echo(f"The report is {results / 'report.html'}")

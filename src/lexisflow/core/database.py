@@ -5,8 +5,7 @@ from pathlib import Path
 
 import duckdb
 
-#: The variables through which a workflow job learns its share of the machine.
-THREADS_VARIABLE, MEMORY_VARIABLE = "POLARS_MAX_THREADS", "LEXISFLOW_MEMORY_MB"
+from lexisflow.core.machine import MEMORY_VARIABLE, THREADS_VARIABLE
 
 
 def connect(scratch: Path, *, memory_mb: int | None = None) -> duckdb.DuckDBPyConnection:

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -66,3 +67,9 @@ def write_json(path: Path, content: Any) -> None:
 def read_json(path: Path) -> Any:
     """Read what `write_json` wrote."""
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+def close_to_others(path: Path) -> None:
+    """Leave a file or folder to its owner and its group."""
+    if (mode := stat.S_IMODE(path.stat().st_mode)) & stat.S_IRWXO:
+        path.chmod(mode & ~stat.S_IRWXO)

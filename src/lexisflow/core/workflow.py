@@ -5,6 +5,12 @@ from pathlib import Path
 #: The version of what a results folder holds, as written to provenance.json.
 FORMAT_VERSION = 1
 ANALYSIS_SUMMARY = "analysis.json"
+EXPORTS = "exports"
+
+
+def export_index(name: str) -> str:
+    """The file, beside an export's folder, that lists its parts."""
+    return f"{EXPORTS}/{name}.json"
 
 
 def scenario_folder(results: Path, scenario: str | None) -> Path:

@@ -1,64 +1,104 @@
-"""Snakemake in a process of its own, which loads while the study is still being planned."""
+"""Snakemake as a child process, which loads while the study is still being planned.
+
+The child waits for one line on its standard input, and stops all its jobs when that closes. So
+no job outlives the run, however the run ends.
+"""
 
 import gc
 import json
 import os
-import socket
 import subprocess
 import sys
 import threading
+from _thread import interrupt_main
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO
+from tempfile import TemporaryFile
+
+from lexisflow.pipeline.layout import Layout
 
 
 class Snakemake:
     """A Snakemake that waits to be told what to run."""
 
-    def __init__(self, process: subprocess.Popen[str], channel: socket.socket) -> None:
-        self.process, self._channel = process, channel
+    def __init__(self, process: subprocess.Popen[str]) -> None:
+        self.process = process
 
-    def run(self, arguments: Sequence[str], folder: Path, lock: BinaryIO) -> Iterator[str]:
-        """Yield its output. It shares `lock`, which so stays held if only this process dies."""
-        socket.send_fds(self._channel, [b" "], [lock.fileno()])
-        self._channel.sendall(json.dumps([str(folder), *arguments]).encode())
-        self._channel.shutdown(socket.SHUT_WR)
+    def run(self, arguments: Sequence[str], folder: Path, *, writes: bool) -> Iterator[str]:
+        """Run it in `folder`, which if it `writes` is the results folder, and yield its output."""
+        assert self.process.stdin is not None
+        print(json.dumps([str(folder), writes, *arguments]), file=self.process.stdin, flush=True)
         yield from self.process.stdout or ()
         self.process.wait()
 
+    def stop(self) -> None:
+        """End it, and wait until its jobs have ended."""
+        with suppress(OSError, ValueError):
+            self.process.communicate()
+
 
 @contextmanager
-def loading() -> Iterator[Snakemake]:
-    """Start Snakemake. If it is not run within the block, it ends with it."""
-    ours, theirs = socket.socketpair()
-    with theirs:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            pass_fds=[theirs.fileno()],
-        )
-    with process, ours:
-        yield Snakemake(process, ours)
+def loading(*, captured: bool = True) -> Iterator[Snakemake]:
+    """Start Snakemake, which ends with the block. Unless `captured`, it prints for itself."""
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE if captured else None,
+        stderr=subprocess.STDOUT if captured else None,
+        text=True,
+        errors="replace",
+    ) as process:
+        snakemake = Snakemake(process)
+        try:
+            yield snakemake
+        finally:
+            snakemake.stop()
 
 
-def _serve(channel: socket.socket) -> None:
+def _place_caches(folder: Path) -> None:
+    """Keep the caches of Snakemake, matplotlib and numba in `folder`, if the home is read-only."""
+    try:
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        usual.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=usual).close()
+    except (OSError, RuntimeError):
+        os.environ["XDG_CACHE_HOME"] = str(folder)
+        os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
+
+
+def _stop_with_parent() -> None:
+    import psutil
+
+    while os.read(0, 1):
+        pass
+    jobs = psutil.Process().children(recursive=True)
+    # On an interrupt, Snakemake cancels a cluster's jobs but waits for local ones.
+    interrupt_main()
+    for job in jobs:
+        with suppress(psutil.Error):
+            job.kill()
+
+
+def _serve() -> None:
     # Sweeping its imports for garbage would take a third of the time of loading them.
     gc.disable()
     from snakemake.cli import main
 
+    from lexisflow.pipeline.locks import job_lock
+
     gc.freeze()
     gc.enable()
-    if not socket.recv_fds(channel, 1, 1)[0]:
+    if not (line := sys.stdin.readline()):
         return
-    folder, *arguments = json.load(channel.makefile("rb"))
+    folder, writes, *arguments = json.loads(line)
     os.chdir(folder)
+    _place_caches(Path.cwd() / ".snakemake" / "cache")
     sys.argv = ["snakemake", *arguments]
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
     try:
-        main()
+        with job_lock(Layout(Path()), "snakemake") if writes else nullcontext():
+            main()
     finally:
         # Its scheduler leaves timers running, for which Python would wait a second.
         for thread in threading.enumerate():
@@ -67,4 +107,4 @@ def _serve(channel: socket.socket) -> None:
 
 
 if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])))
+    _serve()

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from lexisflow.core.files import close_to_others
 from lexisflow.core.workflow import scenario_folder
 
 KEY_LENGTH = 20
+#: The job that ends every run.
+FINISH = "finish"
 
 
 @dataclass(frozen=True)
 class Layout:
     """A results folder, as the main study or one of its scenarios sees it.
 
-    A job's key is a hash of all that it depends on, and names its folder in work/. So a job whose
-    folder exists is up to date, whatever the clocks or Snakemake's own records say.
+    A job's key is a hash of all that it depends on, and ends its folder's name. So a job
+    whose folder exists is up to date, whatever the clocks or Snakemake's own records say.
     """
 
     top: Path
@@ -38,26 +41,37 @@ class Layout:
         return self.work / "errors"
 
     @property
-    def specs(self) -> Path:
-        return self.work / "specs"
+    def locks(self) -> Path:
+        return self.work / "locks"
 
     @property
-    def folders(self) -> Path:
-        return self.work / "jobs"
+    def outline(self) -> Path:
+        """The jobs of the latest `lexisflow run`."""
+        return self.work / "jobs.json"
 
     @property
     def ledgers(self) -> Path:
         """Outside work/, which users delete because it holds person-level data."""
         return self.top / ".lexisflow"
 
-    def spec(self, key: str) -> Path:
-        """What a job is to do."""
-        return self.specs / f"{key}.json"
+    @property
+    def unfinished(self) -> Path:
+        """A mark that is there from a run's first change to the results until its end."""
+        return self.ledgers / "unfinished"
 
-    def folder(self, key: str) -> Path:
+    def spec(self, folder: str) -> Path:
+        """What the job with that folder is to do."""
+        return self.work / "specs" / f"{Path(folder).name}.json"
+
+    def folder(self, folder: str) -> Path:
         """What a job made. It appears whole, when the job is done."""
-        return self.folders / key
+        return self.work / folder
 
     def ledger(self, job_name: str) -> Path:
         """The files that a job last published, which are the only ones it may delete."""
         return self.ledgers / f"{job_name}.json"
+
+    def make_work(self) -> None:
+        """Make work/ if need be, and close it to other users before it holds anything."""
+        self.work.mkdir(parents=True, exist_ok=True)
+        close_to_others(self.work)

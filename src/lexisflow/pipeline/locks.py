@@ -1,49 +1,55 @@
 """Locks on a results folder. The system frees them when their processes end, however those end."""
 
-import fcntl
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import BinaryIO
+from contextlib import contextmanager
+from pathlib import Path
 
+from filelock import FileLock, Timeout
+
+from lexisflow.core.files import close_to_others
 from lexisflow.pipeline.layout import Layout
-
-_RUN, _JOBS = "run.lock", "jobs.lock"
-
-
-def lock_for_run(layout: Layout, show: Callable[[str], None] = print) -> BinaryIO:
-    """Wait for other runs, and for jobs that outlived one. Closing the result frees the lock."""
-    layout.work.mkdir(parents=True, exist_ok=True)
-    run_lock = (layout.work / _RUN).open("a+b")
-    with (layout.work / _JOBS).open("a+b") as jobs_lock:
-        for lock in (run_lock, jobs_lock):
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                show(f"Another run is writing to {layout.top}. Waiting for it to end.")
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            except OSError:
-                show("This file system has no locks. Start no other run on these results.")
-                break
-    return run_lock
-
-
-def lock_for_job(layout: Layout) -> BinaryIO:
-    """Keep the next run waiting while this job lives."""
-    lock = (layout.work / _JOBS).open("a+b")
-    with suppress(OSError):
-        fcntl.flock(lock, fcntl.LOCK_SH)
-    return lock
 
 
 @contextmanager
-def if_idle(layout: Layout) -> Iterator[bool]:
-    """Whether no run or job is at work. If none is, none starts within the block."""
-    with ExitStack() as locks:
+def _held(file: Path, on_wait: Callable[[], None]) -> Iterator[bool]:
+    """Hold a lock within the block. Yields False on a file system that has none."""
+    lock = FileLock(file, fallback_to_soft=False, thread_local=False)
+    try:
         try:
-            for name in (_RUN, _JOBS):
-                lock = locks.enter_context((layout.work / name).open("a+b"))
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_idle = True
-        except OSError:
-            is_idle = False
-        yield is_idle
+            lock.acquire(blocking=False)
+        except Timeout:
+            on_wait()
+            lock.acquire()
+        close_to_others(file)
+    except (OSError, NotImplementedError):
+        pass
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
+
+
+@contextmanager
+def run_lock(layout: Layout, show: Callable[[str], None] = print) -> Iterator[None]:
+    """Wait for other runs, and for jobs that outlived one, and keep later runs waiting."""
+
+    def say_so() -> None:
+        show(f"Another run is writing to {layout.top}. Waiting for it to end.")
+
+    layout.make_work()
+    with _held(layout.work / "run.lock", say_so) as has_locks:
+        if not has_locks:
+            show("This file system has no locks. Start no other run on these results.")
+        for file in layout.locks.glob("*.lock"):
+            with _held(file, say_so):
+                pass
+        yield
+
+
+@contextmanager
+def job_lock(layout: Layout, name: str) -> Iterator[None]:
+    """Keep the next run waiting while this job lives, and others from doing the same job."""
+    layout.make_work()
+    layout.locks.mkdir(exist_ok=True)
+    with _held(layout.locks / f"{name}.lock", lambda: None):
+        yield

@@ -3,13 +3,15 @@
 import time
 from collections.abc import Callable
 
-from lexisflow.pipeline.schedule import Schedule
+from lexisflow.pipeline.graph import Graph
 
 _STAGES = {
     "ingest": "Reading files",
     "follow_up": "Following persons",
+    "part": "Following persons for new analyses and exports",
     "tables": "Adding up tables",
     "analysis": "Running analyses",
+    "export": "Writing exports",
     "overview": "Drawing figures",
     "overlay": "Comparing tables",
     "release": "Hiding small cells",
@@ -20,12 +22,11 @@ _STAGES = {
 class Progress:
     """Shows a line whenever a stage has finished more of the jobs that were left to do."""
 
-    def __init__(self, schedule: Schedule, show: Callable[[str], None]) -> None:
-        self._show, self._started = show, time.monotonic()
+    def __init__(self, graph: Graph, show: Callable[[str], None]) -> None:
+        self._show, self._started, pending = show, time.monotonic(), graph.pending()
         self._folders = {
-            step: [f for slot in slots if not (f := schedule.layout.folder(slot.key)).exists()]
+            step: [graph.layout.folder(job.folder) for job in pending if job.step == step]
             for step in _STAGES
-            if (slots := schedule.of_steps(step))
         }
         self._done = dict.fromkeys(self._folders, 0)
         left = [f"{_STAGES[step].lower()} ({len(f)})" for step, f in self._folders.items() if f]

@@ -6,54 +6,107 @@ from contextlib import suppress
 from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import PARTIAL_SUFFIX, discard, read_json, remove, write_json
-from lexisflow.pipeline.layout import KEY_LENGTH, Layout
+from lexisflow.core.files import (
+    PARTIAL_SUFFIX,
+    close_to_others,
+    discard,
+    read_json,
+    remove,
+    write_json,
+)
+from lexisflow.core.workflow import ANALYSIS_SUMMARY, EXPORTS
+from lexisflow.pipeline.contents import is_whole
+from lexisflow.pipeline.graph import Graph, Job
+from lexisflow.pipeline.layout import FINISH, KEY_LENGTH, Layout
 
-_KEY = re.compile(f"[0-9a-f]{{{KEY_LENGTH}}}")
+_KEY = re.compile(f"(?<![0-9a-f])[0-9a-f]{{{KEY_LENGTH}}}(?![0-9a-f])")
 
 
-def publish(layout: Layout, name: str, key: str, staged: Path) -> None:
-    """Replace what the job `name` published before with the files in `staged`."""
+def publish(layout: Layout, job: Job, staged: Path) -> None:
+    """Replace what a job of the same name published before with the files in `staged`."""
     prefix = layout.root.relative_to(layout.top)
     paths = (path for path in staged.rglob("*") if path.is_file())
-    files = {str(prefix / path.relative_to(staged)): path for path in paths}
-    ledger = layout.ledger(name)
+    files = {(prefix / path.relative_to(staged)).as_posix(): path for path in paths}
+    ledger = layout.ledger(job.name)
     _require_ours(layout, files)
     earlier = _withdraw(layout, ledger)
     # Whatever study runs next must then clear up after this one.
-    _withdraw(layout, layout.ledger("finish"))
+    _withdraw(layout, layout.ledger(FINISH))
     # Every file is on record before it exists, so that an interruption orphans none.
-    write_json(ledger, {"key": key, "files": sorted({*earlier, *files})})
+    _record(layout, job, {*earlier, *files})
+    layout.unfinished.touch()
+    if (staged / EXPORTS).exists():
+        for folder in (staged / EXPORTS, *(staged / EXPORTS).glob("*/")):
+            (layout.root / folder.relative_to(staged)).mkdir(parents=True, exist_ok=True)
+            close_to_others(layout.root / folder.relative_to(staged))
+        for path in files.values():
+            close_to_others(path)
     for file, path in files.items():
         (layout.top / file).parent.mkdir(parents=True, exist_ok=True)
         path.replace(layout.top / file)
     _delete(layout, set(earlier) - set(files), ledger)
-    write_json(ledger, {"key": key, "files": sorted(files)})
+    _record(layout, job, files)
 
 
-def remove_stale(layout: Layout, names: Collection[str], keys: Collection[str]) -> None:
-    """Delete the results, work and logs of all jobs but those with these names and keys."""
+def missing_results(layout: Layout, job: Job) -> list[str]:
+    """The files that a job published, and that have been deleted since."""
+    if not (ledger := layout.ledger(job.name)).exists():
+        return []
+    record = read_json(ledger)
+    files = record["files"] if record.get("folder") == job.folder else []
+    return [file for file in files if not (layout.top / file).exists()]
+
+
+def is_unfinished(results: Path) -> bool:
+    """Whether a run has begun to fill a results folder, and has not come to its end."""
+    layout = Layout(results)
+    if layout.unfinished.exists():
+        return True
+    if not (results / "provenance.json").exists():
+        return layout.ledgers.exists() or layout.locks.exists()
+    # Runs that kept their work in work/jobs/ left no mark, but withdrew the last one's `finish`.
+    if (layout.work / "jobs").is_dir() and (ledger := layout.ledger(FINISH)).exists():
+        record = read_json(ledger)
+        summaries = results.glob(f"**/analyses/*/{ANALYSIS_SUMMARY}")
+        if "folder" not in record and not (layout.work / "jobs" / record["key"]).exists():
+            return not any(read_json(file)["failure"] for file in summaries)
+    return False
+
+
+def close_run(layout: Layout, finish: Job) -> None:
+    """Delete the results, work and logs of all jobs but those of this run, and mark it finished."""
+    jobs = {**finish.settings["jobs"], finish.folder: finish.name}
+    names, keys = set(jobs.values()), {folder[-KEY_LENGTH:] for folder in jobs}
     for ledger in layout.ledgers.glob("*.json"):
         if ledger.stem not in names:
             _delete(layout, set(_withdraw(layout, ledger)), ledger)
             ledger.unlink()
-    for path in (*layout.folders.iterdir(), *layout.specs.iterdir(), *layout.logs.glob("*/*.log")):
-        if (key := _KEY.search(path.name)) and key[0] not in keys:
+    places = (layout.work.glob("*/*"), layout.work.glob("follow_up/*/*/"), layout.logs.glob("*/*"))
+    for path in [path for paths in places for path in paths]:
+        if (found := _KEY.findall(path.name)) and found[-1] not in keys:
             discard(path)
+    _record(layout, finish, [])
+    layout.unfinished.unlink(missing_ok=True)
 
 
-def recover(layout: Layout) -> None:
-    """Before a run: clear what killed jobs left, and redo those whose published files are gone."""
+def recover(graph: Graph) -> None:
+    """Before a run: clear what killed jobs left, and mark jobs that have lost files as not done."""
+    layout = graph.layout
     remove(layout.errors)
-    for path in (
-        *layout.work.glob(f"*{PARTIAL_SUFFIX}"),
-        *layout.work.glob(f"*/*{PARTIAL_SUFFIX}"),
-    ):
-        remove(path)
-    for ledger in layout.ledgers.glob("*.json"):
-        if not all((layout.top / file).exists() for file in read_json(ledger)["files"]):
-            _withdraw(layout, ledger)
-            _withdraw(layout, layout.ledger("finish"))
+    for pattern in ("*", "*/*"):
+        for path in layout.work.glob(pattern + PARTIAL_SUFFIX):
+            remove(path)
+    for job in graph.jobs.values():
+        for folder in map(layout.folder, filter(None, (job.folder, job.carried_to))):
+            if folder.exists() and (not is_whole(folder) or missing_results(layout, job)):
+                discard(folder)
+    for job in graph.pending():
+        discard(layout.folder(job.folder))
+
+
+def _record(layout: Layout, job: Job, files: Collection[str]) -> None:
+    record = {"key": job.folder[-KEY_LENGTH:], "folder": job.folder, "files": sorted(files)}
+    write_json(layout.ledger(job.name), record)
 
 
 def _require_ours(layout: Layout, files: Collection[str]) -> None:
@@ -72,7 +125,8 @@ def _withdraw(layout: Layout, ledger: Path) -> list[str]:
     if not ledger.exists():
         return []
     record = read_json(ledger)
-    discard(layout.folder(record["key"]))
+    # Ledgers of format 1 may have only the key, of a folder in work/jobs/.
+    discard(layout.folder(record.get("folder", f"jobs/{record['key']}")))
     return list(record["files"])
 
 

@@ -2,66 +2,99 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import FULL_DISK, full_disk, read_json, write_json
+from lexisflow.core.machine import available_cores
 from lexisflow.core.workflow import snakefile
 from lexisflow.pipeline import launcher
 from lexisflow.pipeline.layout import Layout
-from lexisflow.pipeline.locks import lock_for_run
+from lexisflow.pipeline.planning.configuration import Configuration
 from lexisflow.pipeline.progress import Progress
 from lexisflow.pipeline.publishing import recover
-from lexisflow.pipeline.schedule import Schedule
+
+#: Snakemake's options, as it names them, with which it describes the workflow and runs no job.
+_DESCRIBING = (
+    *("dryrun", "dag", "rulegraph", "filegraph", "d3dag", "list_rules", "list_target_rules"),
+    *("list_changes", "list_untracked", "summary", "detailed_summary", "lint", "report"),
+    "print_compilation",
+)
 
 
-def run_study(
-    study_file: Path,
+def configuration_of(study: Path, overrides: Sequence[str], shards: int | None) -> Configuration:
+    """What a study file is planned from."""
+    return Configuration(str(study), {}, str(study.absolute().parent), list(overrides), shards)
+
+
+def run_workflow(
+    study: Configuration,
     results: Path,
+    options: Sequence[str],
     *,
-    overrides: Sequence[str] = (),
-    cores: int | None = None,
-    shards: int | None = None,
-    profile: str | None = None,
-    snakemake_arguments: Sequence[str] = (),
+    is_verbose: bool = False,
     show: Callable[[str], None] = print,
 ) -> list[str]:
     """Bring `results` up to date with a study. Returns its warnings, or raises what failed."""
-    arguments = ["--snakefile", snakefile(), "--configfile", "work/run.json", "--nocolor"]
-    # Keys decide what reruns; and Snakemake's lock, unlike ours, would outlive a kill.
-    arguments += ["--rerun-triggers", "mtime", "--rerun-incomplete", "--nolock"]
-    arguments += ["--scheduler", "greedy", *(["--profile", _profile(profile)] if profile else [])]
-    if cores or not profile:
-        arguments += ["--cores", str(cores or "all")]
     with launcher.loading() as snakemake:
-        from lexisflow.pipeline.plan import Plan
-        from lexisflow.study.variants import load_variants
+        from lexisflow.pipeline.locks import run_lock
 
-        study, scenarios = load_variants(study_file, overrides)
-        plan = Plan(study, study_file.absolute().parent, results.absolute(), shards, scenarios)
-        layout = plan.layout
-        with lock_for_run(layout, show) as lock:
-            recover(layout)
-            plan.save()
-            progress = Progress(_saved(plan.schedule()), show)
+        graph = study.graph(results.absolute())
+        layout = graph.layout
+        with run_lock(layout, show):
+            recover(graph)
+            graph.save()
+            outline = layout.outline.relative_to(layout.top).as_posix()
+            write_json(layout.work / "run.json", {"outline": outline, "results": "."})
+            progress = Progress(graph, show)
             layout.logs.mkdir(exist_ok=True)
+            arguments = ["--configfile", "work/run.json", *options]
             with (layout.logs / "snakemake.log").open("w", encoding="utf-8", buffering=1) as log:
-                for line in snakemake.run([*arguments, *snakemake_arguments], layout.top, lock):
+                for line in snakemake.run(arguments, layout.top, writes=True):
                     log.write(line)
-                    if snakemake_arguments:
+                    if is_verbose:
                         show(line.rstrip())
                     elif line.startswith("Finished"):
                         progress.update()
             if snakemake.process.returncode:
                 raise LexisflowError(_failure(layout))
-            warnings = layout.folder(plan.of_step("report")[0].key) / "warnings.json"
+            warnings = layout.folder(graph.of_step("report")[0].folder) / "warnings.json"
             return list(read_json(warnings)) if warnings.exists() else []
 
 
-def _saved(schedule: Schedule) -> Schedule:
-    work = schedule.layout.work
-    schedule.save(work / "schedule.json")
-    write_json(work / "run.json", {"schedule": "work/schedule.json", "results": "."})
-    return schedule
+def describe_workflow(study: Configuration, results: Path, options: Sequence[str]) -> bool:
+    """If `options` ask Snakemake only to describe the workflow, let it, and write no results."""
+    from snakemake.cli import get_argument_parser
+
+    asked = get_argument_parser().parse_known_args(list(options))[0]
+    if not (any(getattr(asked, name, None) for name in _DESCRIBING) or asked.executor == "dryrun"):
+        return False
+    if asked.report:
+        # Snakemake runs in the results folder, where its default name is that of our own report.
+        if (report := Path(asked.report).resolve()) == (results / "report.html").resolve():
+            raise LexisflowError("--report would replace the study's report. Give another name.")
+        options = [*options, "--report", str(report)]
+    with launcher.loading(captured=False) as snakemake, TemporaryDirectory() as scratch:
+        outline, config = Path(scratch, "jobs.json"), Path(scratch, "run.json")
+        study.graph(results.absolute()).save_outline(outline)
+        write_json(config, {"outline": str(outline), "results": "."})
+        folder = results.absolute() if (results / ".snakemake").is_dir() else Path(scratch)
+        list(snakemake.run(["--configfile", str(config), *options], folder, writes=False))
+    if snakemake.process.returncode:
+        raise LexisflowError("Snakemake stopped, as it says above.")
+    return True
+
+
+def snakemake_options(cores: int | None, profile: str | None) -> list[str]:
+    """What every run tells Snakemake."""
+    options = ["--snakefile", snakefile(), "--nocolor", "--scheduler", "greedy"]
+    # Keys decide what reruns; and Snakemake's lock, unlike ours, would outlive a kill.
+    options += ["--rerun-triggers", "mtime", "--rerun-incomplete", "--nolock"]
+    if profile:
+        options += ["--profile", _profile(profile)]
+    if cores or not profile:
+        options += ["--cores", str(cores or available_cores())]
+    return options
 
 
 def _profile(name: str) -> str:

@@ -1,40 +1,67 @@
-"""`analyses`: what all their settings share, and the types that a study may use."""
+"""`analyses`: what the settings of all types share, and how a type's own are chosen."""
 
-from importlib import import_module
-from pathlib import Path
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import core_schema
 
-from lexisflow.core.errors import suggest
+from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.study.analysis_types import analysis_type, type_names
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import Kind, Section
 
-TYPES = sorted(file.parent.name for file in Path(__file__).parents[1].glob("analyses/*/run.py"))
-
 
 class Analysis(Section):
-    """An analysis. What it says that it reads decides when it reruns."""
+    """The settings of an analysis. What they say that it reads decides when it reruns.
+
+    A type's `Settings` extend this with its keys, each a pydantic field with a docstring under it.
+    """
 
     type: str
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     """The confidence level."""
 
     def table_read(self) -> str | None:
-        """The table that it reads, if any."""
+        """The table that it reads.
+
+        Returns
+        -------
+        str or None
+            The table's name in the study. By default it reads none.
+        """
         return None
 
     def sources_read(self) -> dict[str, list[tuple[str, Kind]]]:
-        """The columns that it reads straight from sources, by source."""
+        """The columns that it reads straight from sources.
+
+        Returns
+        -------
+        dict
+            By source, each column's name and how it is read: `"number"`, `"text"` or `"date"`.
+        """
         return {}
 
     def reads_cohort(self) -> bool:
-        """Whether it reads each person's follow-up."""
+        """Whether it reads each person's follow-up, and so has a `part`.
+
+        Returns
+        -------
+        bool
+            False by default.
+        """
         return False
 
     def check(self, key: str, study: Definitions) -> None:
-        """Raise a ValueError that starts with `key` if it does not fit the rest of the study."""
+        """Raise a ValueError if these settings do not fit the rest of the study.
+
+        Parameters
+        ----------
+        key
+            Its place in the study file, such as `analyses.effect`. Begin a message with it.
+        study
+            The study's sources, cohort, events, drugs, covariates and tables.
+        """
         for source in self.sources_read():
             study.require_source(key, source)
         if (table := self.table_read()) is not None and table not in study.tables:
@@ -43,19 +70,25 @@ class Analysis(Section):
             raise ValueError(f"{key}: This analysis follows persons. Add a `cohort`.")
 
 
-def settings_class(analysis_type: str) -> type[Analysis]:
+def settings_class(name: str) -> type[Analysis]:
     """The schema of one type of analysis."""
-    return import_module(f"lexisflow.analyses.{analysis_type}.settings").Settings
+    kind = analysis_type(name)
+    settings = kind.load(kind.settings_module, "Settings", "reduce").Settings
+    if not (isinstance(settings, type) and issubclass(settings, Analysis)):
+        raise kind.fault("Its `Settings` do not extend lexisflow.analyses.Analysis")
+    return settings
 
 
-def _validate(given: Any) -> Analysis:
+def parse_analysis(given: object) -> Analysis:
+    """The settings of an entry under `analyses`."""
     if isinstance(given, Analysis):
         return given
     if not isinstance(given, dict) or "type" not in given:
-        raise ValueError(f"An analysis is a mapping with a `type`. {suggest('', TYPES)}")
-    if given["type"] not in TYPES:
-        raise ValueError(f"There is no type '{given['type']}'. {suggest(given['type'], TYPES)}")
-    return settings_class(given["type"]).model_validate(given)
+        raise ValueError(f"An analysis is a mapping with a `type`. {suggest('', type_names())}")
+    settings = settings_class(str(given["type"])).model_validate(given)
+    if settings.reads_cohort() and (kind := analysis_type(settings.type)).package:
+        kind.load(kind.run_module, "part")
+    return settings
 
 
 class _ByType:
@@ -63,10 +96,14 @@ class _ByType:
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
         dump = core_schema.plain_serializer_function_ser_schema(lambda item: item.model_dump())
-        return core_schema.no_info_plain_validator_function(_validate, serialization=dump)
+        return core_schema.no_info_plain_validator_function(parse_analysis, serialization=dump)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        classes = [settings_class(name) for name in TYPES]
+        classes = []
+        for name in type_names():
+            # Another package's fault is an error only in a study that uses its type.
+            with suppress(LexisflowError):
+                classes.append(settings_class(name))
         for settings in classes:
             settings.model_rebuild()
         return handler(

@@ -8,12 +8,18 @@ from lexisflow.study.analyses import AnyAnalysis
 from lexisflow.study.definitions import Definitions, require_distinct
 from lexisflow.study.fields import Name
 from lexisflow.study.sections.disclosure import Disclosure
+from lexisflow.study.sections.exports import Export
 from lexisflow.study.sections.scenarios import Scenarios
+
+#: Columns that every export has, besides the scales and those that begin with lex_.
+_EXPORTS_OWN = ("start", "stop")
 
 
 class Study(Definitions):
     """A lexisflow study."""
 
+    exports: dict[Name, Export] = Field(default_factory=dict)
+    """Each person's rows, for other programs or the library. They must stay on the server."""
     analyses: dict[Name, AnyAnalysis] = Field(default_factory=dict)
     """Estimates from a table, from a source, or from each person's follow-up."""
     scenarios: Scenarios = Field(default_factory=dict)
@@ -22,12 +28,25 @@ class Study(Definitions):
     """The rules for what may leave the server."""
 
     @model_validator(mode="after")
-    def _analyses_fit(self) -> Self:
+    def _results_fit(self) -> Self:
+        if self.cohort is None and self.exports:
+            raise ValueError("`exports` need a `cohort`. Add one.")
         if self.cohort is None and not self.analyses:
             raise ValueError("There is nothing to do. Add a `cohort` and `tables`, or `analyses`.")
-        for section in ("tables", "analyses"):
+        for section in ("tables", "exports", "analyses"):
             # These name files, and some file systems ignore case.
             require_distinct(section, (name.lower() for name in getattr(self, section)))
+        for name, export in self.exports.items():
+            self._check_export(f"exports.{name}", export)
         for name, analysis in self.analyses.items():
             analysis.check(f"analyses.{name}", self)
         return self
+
+    def _check_export(self, key: str, export: Export) -> None:
+        self.require_outcome(f"{key}.outcome", export.outcome)
+        require_distinct(key, [*export.split, *export.by, *_EXPORTS_OWN])
+        for scale in export.split:
+            self.require_variable(f"{key}.split", scale, "split")
+        for name in export.by:
+            roles = self.variables[name].roles if name in self.variables else ("by",)
+            self.require_variable(f"{key}.by", name, roles[0])

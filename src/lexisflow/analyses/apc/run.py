@@ -27,7 +27,7 @@ _WEIGHTS = {
 }
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     weights = settings.drift_weights
     fits = Fits.of(
         settings,

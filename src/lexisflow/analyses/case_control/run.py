@@ -17,7 +17,7 @@ from lexisflow.core.notes import quietly
 _SCALES = {"period": "on its date", "age": "at its age", "since_entry": "at its time since entry"}
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     followed = FirstEvents(inputs.register(), settings.outcome, settings.variables, settings.split)
     sample = draw_sample(settings, followed)
     if sample.rows.is_empty():

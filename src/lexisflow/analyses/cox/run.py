@@ -24,7 +24,7 @@ from lexisflow.study.sections.tables import Table
 _FIT = ("person_years", "log_likelihood", "null_log_likelihood")
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     values = FormulaValues(Formula.parse(settings.formula), settings.split)
     rows, cautions = _at_risk(settings, inputs.register(), values)
     events, time = rows["lex_event"].cast(pl.Float64).to_numpy(), rows["lex_dur"].to_numpy()

@@ -40,7 +40,7 @@ _YEARS: dict[str, range] = {"age": range(131), "period": range(1850, 2151)}
 _NO_EVENT = "No event"
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     register, grid = inputs.register(), FineGrid.of(settings.times)
     assert register.study.cohort is not None
     split = {settings.scale: grid.times.tolist()}

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _AT_RISK = "at risk"
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     register, parts, usage = inputs.register(), [], Usage()
     absorbing = [name for name, event in register.study.events.items() if event.absorbing]
     ends = list(dict.fromkeys([settings.outcome, *settings.competing, *absorbing]))

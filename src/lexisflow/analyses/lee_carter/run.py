@@ -14,7 +14,7 @@ from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
 from lexisflow.plots.style import COLOURS, literal, new_figure
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     options = settings.model_dump(
         include={"knots", "ref_age", "limits", "starts", "max_iterations"}
     )

@@ -25,7 +25,7 @@ _VARIANCES = {
 _FIT = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersion")
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cells, formula = inputs.rates(settings), Formula.parse(settings.formula)
     values = FormulaValues(formula, inputs.scales())
     rows = values.of_cells(cells, has_means=settings.population is not None)

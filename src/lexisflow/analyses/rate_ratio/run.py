@@ -44,7 +44,7 @@ class _RateRatio(RatioMeasure):
         return ratios.rate_ratio(rows, strata=self.settings.adjusted_for, **options)
 
 
-def run(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
     rows = inputs.rates(settings).rename({_inputs.CASES: CASES, _inputs.PERSON_YEARS: SIZE})
     check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "person_years")
     # Cases without person-time of their own may have some in the cell that they are pooled into.

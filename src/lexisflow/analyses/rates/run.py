@@ -10,7 +10,7 @@ from lexisflow.core.labels import rate_unit
 from lexisflow.rates.tabulated import crude_rates
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     rows, by, level = grouped_rows(settings, inputs), settings.by, settings.level
     frame = crude_rates(rows, by=by, per=settings.per, limits=settings.limits, level=level).frame
     unit = rate_unit(settings.per, "").strip()

@@ -86,7 +86,7 @@ class _RiskRatio(RatioMeasure):
         return ratios.risk_ratio(group_sums(rows), gamma=settings.gamma, **options)
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     if settings.source is None:
         return _of_cohort(settings, inputs)
     rows = inputs.source(settings.source, settings.sources_read()[settings.source])

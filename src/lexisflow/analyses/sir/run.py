@@ -24,7 +24,7 @@ from lexisflow.core.time import TOLERANCE
 from lexisflow.rates.tabulated import sir
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     rows, reference = grouped_rows(settings, inputs), _reference(settings, inputs)
     scales, by, level = inputs.scales(), settings.by, settings.level
     keys: list[str] = []

@@ -30,7 +30,7 @@ _NAMES = {
 }
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     rows = grouped_rows(settings, inputs).filter(pl.col(PERSON_YEARS) + pl.col(CASES) > 0)
     age, by, level = settings.age, settings.by, settings.level
     own = inputs.scales().get(age)

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _FEW_AT_RISK = 10
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     register, parts, usage = inputs.register(), [], Usage()
     for part in register.follow():
         parts.append(_records(part, settings).with_columns(pl.col("lex_id") + usage.used))

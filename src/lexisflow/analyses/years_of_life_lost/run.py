@@ -37,7 +37,7 @@ from lexisflow.study.sections.tables import Table
 _TITLES = {"well": "Years left without {}", "diseased": "Years left with {}", "lost": "Years lost"}
 
 
-def run(settings: Settings, inputs: Inputs) -> AnalysisResult:
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     grid, since, by = FineGrid.of(settings.times), f"since_{settings.disease}", settings.by
     began = {since: [0, math.inf]}
     split = {"age": grid.times.tolist(), **began}

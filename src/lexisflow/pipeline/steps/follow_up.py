@@ -1,21 +1,28 @@
-"""One shard's persons to partial tables."""
+"""One shard's persons to partial tables, and to their parts of analyses and exports."""
 
 from collections import Counter
+from pathlib import Path
 
 from lexisflow.cohort.baseline import baseline_sums
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
 from lexisflow.core.files import write_json
-from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.contents import seal
+from lexisflow.pipeline.steps.part import add_to_part
+from lexisflow.pipeline.task import Task
 
 
 def run(task: Task) -> None:
-    register = Register.of_settings(task.layout.folders, task.settings)
+    register = Register.of_settings(task.layout.work, task.settings)
     counts = Counts()
+    parts = {task.private / Path(part).name: task.job_of(part).settings for part in task.job.parts}
+    for folder in parts:
+        folder.mkdir()
     for index, follow_up in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
-        (task.private / str(index)).mkdir()
+        tables = task.private / "tables" / str(index)
+        tables.mkdir(parents=True)
         for name, table in register.study.tables.items():
-            follow_up.tally(table).write_parquet(task.private / str(index) / f"{name}.parquet")
+            follow_up.tally(table).write_parquet(tables / f"{name}.parquet")
             if table.outcome:
                 at_risk = follow_up.censored_at(table.outcome).followed()
                 key, left_out = f"tables.{name}", follow_up.followed() - at_risk
@@ -26,4 +33,8 @@ def run(task: Task) -> None:
         baseline_sums(follow_up.baseline()).write_parquet(task.private / f"{index}.baseline")
         counts.add(follow_up.counts)
         counts.most_entries |= Counter(follow_up.most_entries())
+        for folder, settings in parts.items():
+            add_to_part(settings, follow_up, folder, index)
+    for folder in parts:
+        seal(folder)
     write_json(task.private / "counts.json", counts.to_json())

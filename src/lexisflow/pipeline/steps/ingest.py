@@ -2,7 +2,7 @@
 
 from lexisflow.ingest.extracts import Extract, Joining
 from lexisflow.ingest.shards import write_shards
-from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.task import Task
 
 
 def run(task: Task) -> None:

@@ -1,13 +1,13 @@
 """The flow, the baseline, the crude rates and their figures. No analysis has a bearing on them."""
 
-from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.task import Task
 from lexisflow.report.margins import one_way_margins
 from lexisflow.report.outputs import StudyOutputs
 from lexisflow.report.overview import Overview
 
 
 def run(task: Task) -> None:
-    found = StudyOutputs(task.layout.top, task.layout.folders, task.settings)
+    found = StudyOutputs(task.layout.top, task.layout.work, task.settings)
     tables = found.tables()
     margins = {
         margin: margin.pool(table)

@@ -3,14 +3,14 @@
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
 from lexisflow.core.workflow import scenario_folder
-from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.task import Task
 from lexisflow.report.comparison import write_comparisons
 from lexisflow.report.outputs import StudyOutputs
 from lexisflow.report.page import Report
 
 
 def run(task: Task) -> None:
-    variants = StudyOutputs.by_scenario(task.layout.top, task.layout.folders, task.settings)
+    variants = StudyOutputs.by_scenario(task.layout.top, task.layout.work, task.settings)
     main, warnings = variants[None], variants[None].counts.warnings()
     provenance = main.provenance()
     for scenario, found in variants.items():

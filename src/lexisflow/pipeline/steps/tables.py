@@ -13,7 +13,7 @@ from lexisflow.core.database import connect
 from lexisflow.core.files import read_json, write_json
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.followup.intervals import tally
-from lexisflow.pipeline.job import Task
+from lexisflow.pipeline.task import Task
 
 
 def run(task: Task) -> None:
@@ -31,7 +31,7 @@ def run(task: Task) -> None:
         transitions = _table(_summed(database, files("*.parquet")))
         transitions.write_parquet(task.private / "transitions.parquet")
         for name in task.settings["tables"]:
-            summed = _summed(database, files(f"*/{name}.parquet"))
+            summed = _summed(database, files(f"tables/*/{name}.parquet"))
             table = _table(summed)
             write_csv(table, task.public / "tables" / f"{name}.csv")
             table.write_parquet(task.public / "tables" / f"{name}.parquet")

@@ -3,28 +3,36 @@
 import hashlib
 import json
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from lexisflow.pipeline.layout import KEY_LENGTH
+from lexisflow.study.analysis_types import analysis_type
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 #: The mappings of a study whose order has a meaning.
 _ORDERED = ("events", "split")
 
-_SHARED = ("core", "pipeline/job.py", "pipeline/layout.py")
+_SHARED = ("core", "pipeline/run_job.py", "pipeline/layout.py")
 _FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort")
-_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots", "analyses")
+_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots")
+_ANALYSING = (*_FOLLOWING, *_METHODS, "analyses/*.py", "analyses/shared")
+#: NumPy does not promise the same draws from a seed in its next version.
+_FITTING = ("polars", "numba", "numpy", "scipy", "statsmodels", "formulaic")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
     "ingest": (("ingest", "study"), ("polars", "duckdb", "polars-readstat", "fastexcel")),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
+    "part": (_FOLLOWING, ("polars", "numba")),
     "tables": (("followup", "cohort"), ("duckdb",)),
-    "analysis": ((*_FOLLOWING, *_METHODS), ("scipy", "statsmodels", "formulaic", "matplotlib")),
+    "export": (("followup", "cohort"), ("polars",)),
+    "exports": ((), ()),
+    "analysis": (_ANALYSING, (*_FITTING, "matplotlib")),
     "overview": (("report", "plots", "rates", "study"), ("matplotlib",)),
     "overlay": ((*_FOLLOWING, "disclosure"), ()),
-    "release": ((".",), ("scipy", "matplotlib")),
+    "release": ((".",), ("numpy", "scipy", "matplotlib")),
     "report": ((".",), ()),
     "finish": ((), ()),
 }
@@ -55,16 +63,30 @@ def file_stamp(file: Path) -> list[int]:
 def code_key(step: str) -> str:
     """A key for the code that a step runs. Snakemake does not watch imported packages."""
     parts, libraries = _DEPENDS_ON[step]
-    code = [_source_key(part) for part in (*_SHARED, f"pipeline/steps/{step}.py", *parts)]
-    return digest([code, [version(library) for library in libraries]])
+    code = [_source_key(_PACKAGE, part) for part in (*_SHARED, f"pipeline/steps/{step}.py", *parts)]
+    return digest([code, list(map(_version, libraries))])
 
 
 @cache
-def _source_key(part: str) -> str:
-    path = _PACKAGE / part
-    files = [path] if path.is_file() else sorted(path.rglob("*.*"))
+def type_key(name: str) -> str:
+    """A key for the code of one type of analysis. For another package's, that is all of it."""
+    kind = analysis_type(name)
+    if kind.package is None:
+        return digest([code_key("analysis"), _source_key(_PACKAGE, f"analyses/{name}")])
+    top = import_module(kind.run_module.partition(".")[0])
+    places = map(Path, getattr(top, "__path__", None) or [str(top.__file__)])
+    code = [_source_key(place.parent, place.name) for place in places]
+    return digest([code_key("analysis"), kind.package, code])
+
+
+_version = cache(version)
+
+
+@cache
+def _source_key(folder: Path, pattern: str) -> str:
     checksum = hashlib.sha256()
-    for file in files:
-        if file.is_file() and "__pycache__" not in file.parts:
-            checksum.update(file.read_bytes())
+    for path in sorted(folder.glob(pattern)) if "*" in pattern else [folder / pattern]:
+        for file in [path] if path.is_file() else sorted(path.rglob("*.*")):
+            if file.is_file() and "__pycache__" not in file.parts:
+                checksum.update(file.read_bytes())
     return checksum.hexdigest()

@@ -1,11 +1,13 @@
 """How many shards a study gets, and what each job asks of the machine, from its inputs' size."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from lexisflow.ingest.extracts import power_of_two
-from lexisflow.pipeline.schedule import Resources
+from lexisflow.pipeline.graph import Resources
+from lexisflow.pipeline.layout import FINISH
 
 _MB = 1 << 20
 #: Roughly how much larger a compressed format is as CSV.
@@ -20,10 +22,9 @@ _STREAMING_MEMORY_MB = 2000
 _WHOLE_FILE_FORMATS = (".xlsx", ".xls")
 
 
-def megabytes(files: Iterable[str]) -> float:
-    """The size of the data in `files`, as CSV."""
-    paths = map(Path, files)
-    return sum(path.stat().st_size * _EXPANSION.get(path.suffix.lower(), 1) for path in paths) / _MB
+def megabytes(file: str) -> float:
+    """The size of the data in a file, as CSV."""
+    return Path(file).stat().st_size * _EXPANSION.get(Path(file).suffix.lower(), 1) / _MB
 
 
 def shard_count(size_mb: float, asked: int | None) -> int:
@@ -32,7 +33,24 @@ def shard_count(size_mb: float, asked: int | None) -> int:
     return power_of_two(asked or by_size, 1, _MOST_SHARDS)
 
 
-def ingest_resources(size_mb: float, file: str = "") -> Resources:
+def resources(step: str, settings: Mapping[str, Any], size_mb: float) -> Resources:
+    """For a job that stands on files of that size."""
+    if step == "ingest":
+        return _for_ingest(size_mb, settings.get("extract", {}).get("file", ""))
+    if step in ("follow_up", "part", "export"):
+        minutes = _minutes(size_mb / (settings.get("of") or len(settings["parts"])))
+        return Resources(
+            1, _STREAMING_MEMORY_MB, minutes, step == "export" and size_mb <= _SMALL_MB
+        )
+    if step in ("overlay", "release") or (step == "analysis" and settings["parts"]):
+        # These may keep a few numbers on every person.
+        memory = _STREAMING_MEMORY_MB + math.ceil(size_mb)
+        return Resources(1, memory, 4 * _minutes(size_mb), size_mb <= _SMALL_MB)
+    is_local = step in ("exports", FINISH) or size_mb <= 8 * _MB_PER_SHARD
+    return Resources(1, _STREAMING_MEMORY_MB, 30, is_local)
+
+
+def _for_ingest(size_mb: float, file: str) -> Resources:
     """For parsing a file, or joining sources."""
     is_small = size_mb <= _SMALL_MB
     memory = 1000 if is_small else _STREAMING_MEMORY_MB
@@ -40,22 +58,6 @@ def ingest_resources(size_mb: float, file: str = "") -> Resources:
         memory += math.ceil(10 * size_mb)
     threads = 1 + (size_mb > _MB_PER_SHARD / 4) + 2 * (size_mb > 2 * _MB_PER_SHARD)
     return Resources(threads, memory, _minutes(size_mb), is_small)
-
-
-def follow_up_resources(size_mb: float) -> Resources:
-    """For one shard of that size."""
-    return Resources(1, _STREAMING_MEMORY_MB, _minutes(size_mb), is_local=False)
-
-
-def cohort_analysis_resources(size_mb: float) -> Resources:
-    """For an analysis that keeps a few numbers on every person of a register of that size."""
-    memory = _STREAMING_MEMORY_MB + math.ceil(size_mb)
-    return Resources(1, memory, 4 * _minutes(size_mb), size_mb <= _SMALL_MB)
-
-
-def summary_resources(size_mb: float) -> Resources:
-    """For work on the tables of a register of that size."""
-    return Resources(1, _STREAMING_MEMORY_MB, 30, is_local=size_mb <= 8 * _MB_PER_SHARD)
 
 
 def _minutes(size_mb: float) -> int:

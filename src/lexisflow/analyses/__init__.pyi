@@ -1,0 +1,13 @@
+from .interface import (
+    Analysis as Analysis,
+    AnalysisResult as AnalysisResult,
+    Caution as Caution,
+    Finding as Finding,
+    FollowUp as FollowUp,
+    Inputs as Inputs,
+    Parts as Parts,
+    Release as Release,
+    ResultFigure as ResultFigure,
+    ResultSheet as ResultSheet,
+    Support as Support,
+)

@@ -1,0 +1,29 @@
+"""All that a type of analysis needs, from whichever layer defines it."""
+
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.parts import Parts
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.cohort.follow_up import FollowUp
+from lexisflow.study.analyses import Analysis
+
+__all__ = [
+    "Analysis",
+    "AnalysisResult",
+    "Caution",
+    "Finding",
+    "FollowUp",
+    "Inputs",
+    "Parts",
+    "Release",
+    "ResultFigure",
+    "ResultSheet",
+    "Support",
+]

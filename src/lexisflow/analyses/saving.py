@@ -1,0 +1,57 @@
+"""An analysis's result as files."""
+
+from pathlib import Path
+
+import polars as pl
+
+from lexisflow.analyses.result import RELEASABLE, AnalysisResult, Caution
+from lexisflow.core.csv import write_csv
+from lexisflow.core.files import write_json
+from lexisflow.core.workflow import ANALYSIS_SUMMARY
+from lexisflow.study.analyses import Analysis
+
+
+def save_result(
+    settings: Analysis,
+    result: AnalysisResult,
+    smallest_count: float | None,
+    folder: Path,
+    private: Path,
+) -> None:
+    """Write the sheets, figures and summary to `folder`, and to `private` what a release needs."""
+    for name, sheet in result.tables.items():
+        write_csv(sheet.frame, folder / f"{name}.csv")
+    for name, picture in result.figures.items():
+        from lexisflow.plots.saving import save
+
+        save(picture.figure, folder / name)
+    _offer_for_release(result, smallest_count, private)
+    summary = {
+        "type": settings.type,
+        "failure": None,
+        "title": result.title,
+        "findings": list(map(str, result.findings)),
+        "methods": result.methods,
+        "details": result.details,
+        "cautions": list(dict.fromkeys(map(str, result.cautions))),
+        "main_cautions": [
+            item.text for item in result.cautions if isinstance(item, Caution) and item.is_main
+        ],
+        "tables": {name: sheet.caption for name, sheet in result.tables.items()},
+        "figures": {name: picture.caption for name, picture in result.figures.items()},
+        # A CSV file cannot tell the code 0250 from a number.
+        "text_columns": {
+            name: sheet.frame.select(pl.selectors.string() | pl.selectors.enum()).columns
+            for name, sheet in result.tables.items()
+        },
+    }
+    write_json(folder / ANALYSIS_SUMMARY, summary)
+
+
+def _offer_for_release(result: AnalysisResult, smallest_count: float | None, folder: Path) -> None:
+    sheets = {}
+    for name, sheet in result.tables.items():
+        if sheet.release is not None:
+            sheet.release.rows(sheet.frame).write_parquet(folder / f"{name}.parquet")
+            sheets[name] = {key: x for key, x in vars(sheet.release).items() if key != "rests_on"}
+    write_json(folder / RELEASABLE, {"sheets": sheets, "smallest_count": smallest_count})

@@ -1,0 +1,203 @@
+"""The jobs that a study needs, each with the slice of the study that it depends on."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lexisflow.core.workflow import ANALYSIS_SUMMARY, export_index
+from lexisflow.ingest.extracts import analysis_extracts, cohort_extracts
+from lexisflow.pipeline.graph import Graph
+from lexisflow.pipeline.layout import FINISH
+from lexisflow.pipeline.planning import sizing
+from lexisflow.pipeline.planning.jobs import Folders, GrowingGraph
+from lexisflow.pipeline.planning.keys import type_key
+from lexisflow.study import Study
+
+
+def plan(
+    study: Study,
+    folder: Path,
+    results: Path,
+    shards: int | None = None,
+    scenarios: Mapping[str, Study] | None = None,
+) -> Graph:
+    """All jobs of a study whose paths are relative to `folder`, and of its scenarios."""
+    graph = GrowingGraph(results)
+    main = _Variant(graph, study, folder, shards, None)
+    others = {
+        name: _Variant(graph, variant, folder, shards, name)
+        for name, variant in sorted((scenarios or {}).items())
+    }
+    variants = [main, *others.values()]
+    described = {
+        "main": main.description(),
+        "scenarios": {name: variant.description() for name, variant in others.items()},
+    }
+    made = {
+        "ingests": [job for variant in variants for job in variant.ingests],
+        "tables": [variant.tables for variant in variants if variant.tables],
+        "analyses": [job for variant in variants for job in variant.analyses.values()],
+    }
+    files = {"page": ["report.html"], "provenance": ["provenance.json"], "quality": ["quality.csv"]}
+    files["flow"] = [] if study.cohort else ["flow.csv"]
+    needs = {**made, "overview": main.add_overview()}
+    last = [graph.add("report", "report", described, needs, files)]
+    if study.disclosure:
+        overlay = {"overlay": main.add_overlay(study.disclosure.min_count)}
+        files = {"page": ["release/report.html"]}
+        last.append(graph.add("release", "release", described | overlay, made | overlay, files))
+    last += [job for variant in variants for job in variant.add_exports()]
+    settings = {
+        "jobs": {job.folder: job.name for job in graph.jobs.values()},
+        "analyses": {job.folder: job.publishes["summary"][0] for job in graph.of_step("analysis")},
+    }
+    graph.add(FINISH, FINISH, settings, {"results": last})
+    return graph
+
+
+class _Variant:
+    """Adds the jobs of the main study or of one scenario."""
+
+    def __init__(
+        self,
+        graph: GrowingGraph,
+        study: Study,
+        folder: Path,
+        shards: int | None,
+        scenario: str | None,
+    ) -> None:
+        self._graph, self._study, self._folder, self._scenario = graph, study, folder, scenario
+        self._content = study.model_dump()
+        self._shards = graph.add_ingests(cohort_extracts(study, folder))
+        self.ingests = _all(self._shards)
+        self._follow_up = self._add_follow_up(shards) if study.cohort else []
+        self.tables = self._add_tables() if study.cohort else None
+        self.analyses = {name: self._add_analysis(name) for name in sorted(study.analyses)}
+
+    def description(self) -> dict[str, Any]:
+        """What the report needs to know of it."""
+        return {
+            "study": self._content,
+            "ingests": sorted(set(self.ingests)),
+            "tables": self.tables,
+            "analyses": self.analyses,
+        }
+
+    def add_overview(self) -> list[str]:
+        """Add the job that describes its cohort, if it has one."""
+        if self.tables is None:
+            return []
+        files = {name: [f"{name}.csv"] for name in ("flow", "baseline", "transitions")}
+        files["flow_diagram"] = ["figures/flow.svg"]
+        needs = {"tables": [self.tables]}
+        return [self._graph.add("overview", "overview", self._about_tables(), needs, files)]
+
+    def add_overlay(self, min_count: int) -> list[str]:
+        """Add the job that finds how its tables overlap, if it has any."""
+        if self.tables is None:
+            return []
+        settings = {**self._about_tables(), "min_count": min_count}
+        needs = {"tables": [self.tables], "shards": _all(self._shards)}
+        return [self._graph.add("overlay", "overlay", settings, needs)]
+
+    def add_exports(self) -> list[str]:
+        """Add a job for each shard of each export, and one that lists what they wrote."""
+        if not (self.tables and self._study.exports):
+            return []
+        written = {}
+        for name, export in sorted(self._content["exports"].items()):
+            rows = {key: value for key, value in export.items() if key != "format"}
+            parts = self._add_parts(f"export_{name}", {"export": rows})
+            # Every part has a column for each state that anyone enters, so each waits for all.
+            needs = {"parts": parts, "tables": [self.tables]}
+            settings = {"name": name, "format": export["format"], "parts": parts}
+            written[name] = [
+                self._add_published("export", f"export_{name}@{i}", settings | {"shard": i}, needs)
+                for i in range(len(parts))
+            ]
+        indexes = {"index": [export_index(name) for name in written]}
+        needs = {"shards": _all(written)}
+        return [self._add_published("exports", "exports", {"exports": written}, needs, indexes)]
+
+    def _about_tables(self) -> dict[str, Any]:
+        """Like `description`, without the analyses."""
+        return {**self._following("tables"), "tables": self.tables, "ingests": []}
+
+    def _following(self, *more: str) -> dict[str, Any]:
+        """What following the cohort depends on."""
+        study = {key: self._content[key] for key in (*Study.follow_up_sections, *more)}
+        used = list(self._shards)
+        for name in used:
+            used += {join.source for join in self._study.sources[name].join}.difference(used)
+        study["sources"] = {name: self._content["sources"][name] for name in used}
+        return {"study": study, "shards": self._shards}
+
+    def _add_published(
+        self,
+        step: str,
+        name: str,
+        settings: Mapping[str, Any],
+        needs: Folders,
+        files: Folders | None = None,
+    ) -> str:
+        if scenario := self._scenario:
+            # No name in a study holds an @, so this one is no other job's.
+            name = f"{name}@@{scenario}"
+            files = {
+                role: [f"scenarios/{scenario}/{file}" for file in listed]
+                for role, listed in (files or {}).items()
+            }
+        return self._graph.add(step, name, {**settings, "scenario": scenario}, needs, files)
+
+    def _add_follow_up(self, asked: int | None) -> list[str]:
+        count = sizing.shard_count(self._graph.megabytes(self.ingests), asked)
+        settings, needs = {**self._following("tables"), "of": count}, {"shards": self.ingests}
+        return [
+            self._graph.add(
+                "follow_up", "follow_up", settings | {"shard": i}, needs, label=f"shard-{i}"
+            )
+            for i in range(count)
+        ]
+
+    def _add_parts(self, name: str, what: Mapping[str, Any]) -> list[str]:
+        """Add each shard's part of an analysis or an export."""
+        settings = {**self._following(), **what, "of": len(self._follow_up)}
+        return [
+            self._graph.add(
+                "part",
+                f"part_of_{name}",
+                # A scenario with other tables has another carrier, and so parts of its own.
+                settings | {"shard": i, "carrier": carrier},
+                {"shards": _all(self._shards)},
+                label=f"{name}-{i}",
+                carrier=carrier,
+            )
+            for i, carrier in enumerate(self._follow_up)
+        ]
+
+    def _add_tables(self) -> str:
+        names, parts = sorted(self._study.tables), {"parts": self._follow_up}
+        files = {form: [f"tables/{name}.{form}" for name in names] for form in ("csv", "parquet")}
+        return self._add_published("tables", "tables", {"tables": names, **parts}, parts, files)
+
+    def _add_analysis(self, name: str) -> str:
+        analysis = self._study.analyses[name]
+        sources = self._graph.add_ingests(analysis_extracts(self._study, self._folder, name))
+        self.ingests = [*self.ingests, *_all(sources)]
+        what = {"analysis": analysis.model_dump(), "code": type_key(analysis.type)}
+        settings: dict[str, Any] = {"name": name, **what, "sources": sources, "parts": []}
+        if (table := analysis.table_read()) is not None:
+            settings["table"] = self._content["tables"][table]
+        if analysis.reads_cohort():
+            settings["parts"] = self._add_parts(f"analysis_{name}", what)
+        needs = {"sources": _all(sources), "parts": settings["parts"], "tables": []}
+        # Waiting for the tables also lets a fault in the cohort stop the run before results move.
+        if self.tables and (table is not None or analysis.reads_cohort()):
+            settings |= {"tables": self.tables, "cohort": self._following()}
+            needs["tables"] = [self.tables]
+        summary = {"summary": [f"analyses/{name}/{ANALYSIS_SUMMARY}"]}
+        return self._add_published("analysis", f"analysis_{name}", settings, needs, summary)
+
+
+def _all(folders: Mapping[str, Sequence[str]]) -> list[str]:
+    return [folder for listed in folders.values() for folder in listed]

@@ -1,0 +1,33 @@
+"""One shard's part of an analysis or an export, when `follow_up` has been done without it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lexisflow.cohort.register import Register
+from lexisflow.pipeline.task import Task
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
+
+def run(task: Task) -> None:
+    register = Register.of_settings(task.layout.work, task.settings)
+    for number, persons in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
+        add_to_part(task.settings, persons, task.private, number)
+
+
+def add_to_part(
+    settings: Mapping[str, Any], persons: "FollowUp", folder: Path, number: int
+) -> None:
+    """Store in a part's `folder` what one group of the shard's persons contributes."""
+    if "export" in settings:
+        from lexisflow.cohort.exports import save_rows
+        from lexisflow.study.sections.exports import Export
+
+        save_rows(persons, Export.model_validate(settings["export"]), folder, number)
+    else:
+        from lexisflow.analyses.running import write_part
+        from lexisflow.study.analyses import parse_analysis
+
+        write_part(parse_analysis(settings["analysis"]), persons, folder, number)

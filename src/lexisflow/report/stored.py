@@ -1,0 +1,94 @@
+"""An analysis's folder, read back for a notebook or a script."""
+
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from html import escape
+from pathlib import Path
+from typing import TypeVar
+
+import polars as pl
+
+from lexisflow.core.csv import read_csv
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.files import read_json
+from lexisflow.core.results import Result
+from lexisflow.core.workflow import ANALYSIS_SUMMARY
+
+T = TypeVar("T")
+
+
+def read_stored(file: Path, read: Callable[[Path], T]) -> T:
+    """What `read` gives of a file in a results folder."""
+    try:
+        return read(file)
+    except PermissionError:
+        raise LexisflowError(f"{file} is closed to you. Ask its owner for access.") from None
+    except (OSError, ValueError, pl.exceptions.PolarsError) as error:
+        remedy = "is damaged. Delete it, and run" if file.exists() else "is missing. Run"
+        raise LexisflowError(f"{file} {remedy} the study again.") from error
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StoredAnalysis(Result):
+    """What an analysis of a study found. It prints as its main sheet, findings and cautions."""
+
+    heading: str
+    findings: tuple[str, ...]
+    cautions: tuple[str, ...]
+    methods: str
+    #: Its tables by name, the main one first.
+    sheets: Mapping[str, pl.DataFrame]
+    #: Its SVG files by name. Each has a PDF beside it.
+    figures: Mapping[str, Path]
+
+    @classmethod
+    def of_folder(cls, folder: Path) -> "StoredAnalysis":
+        """Read an analysis's files.
+
+        Parameters
+        ----------
+        folder
+            Its folder under analyses/.
+
+        Returns
+        -------
+        StoredAnalysis
+        """
+        summary = read_stored(folder / ANALYSIS_SUMMARY, read_json)
+        if summary["failure"]:
+            raise LexisflowError(f"The analysis '{folder.name}' failed. {summary['failure']}")
+        text: Mapping[str, Sequence[str]] = summary.get("text_columns", {})
+        names = sorted(summary["tables"], key=lambda name: not summary["tables"][name])
+        return cls(
+            summary["title"],
+            tuple(summary["findings"]),
+            tuple(summary["cautions"]),
+            f"{summary['methods']} {summary.get('details', '')}".strip(),
+            {
+                x: read_stored(folder / f"{x}.csv", partial(read_csv, text=text.get(x)))
+                for x in names
+            },
+            {name: folder / f"{name}.svg" for name in summary["figures"]},
+        )
+
+    @property
+    def title(self) -> str:
+        return self.heading
+
+    def to_frame(self) -> pl.DataFrame:
+        return next(iter(self.sheets.values()), pl.DataFrame())
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *self._sentences()])
+
+    def _repr_html_(self) -> str:
+        parts = [super()._repr_html_(), *(f"<p>{escape(x)}</p>" for x in self._sentences())]
+        for name, file in self.figures.items():
+            image = base64.b64encode(read_stored(file, Path.read_bytes)).decode()
+            parts.append(f'<img alt="{escape(name)}" src="data:image/svg+xml;base64,{image}">')
+        return "".join(parts)
+
+    def _sentences(self) -> list[str]:
+        return [*self.findings, *(f"Caution: {caution}" for caution in self.cautions)]
