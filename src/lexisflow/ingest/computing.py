@@ -67,7 +67,7 @@ class Computation:
 
     def _number(self, term: Term, arguments: list[pl.Series]) -> pl.Series:
         match term.operation:
-            case "number":
+            case "constant":
                 return pl.repeat(float(term.text), self.rows, dtype=pl.Float64, eager=True)
             case "negative":
                 return 0 - arguments[0]

@@ -1,16 +1,16 @@
 """The values of a formula's arithmetic on a frame."""
 
-import ast
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.rates.formula.parsing import literal, operands, takes_numbers
+from lexisflow.core.options import listed
+from lexisflow.rates.formula.parsing import Arithmetic
 
 
 def _larger(x: pl.Expr, y: pl.Expr) -> pl.Expr:
@@ -18,23 +18,23 @@ def _larger(x: pl.Expr, y: pl.Expr) -> pl.Expr:
     return pl.when(x > y).then(x).when(x <= y).then(y)
 
 
-_OPERATIONS: dict[Any, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Not: operator.inv,
-    ast.And: operator.and_,
-    ast.Or: operator.or_,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
+_OPERATIONS: dict[str, Callable[..., pl.Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "not": lambda x: ~x.cast(bool),
+    "and": lambda *tests: reduce(operator.and_, (x.cast(bool) for x in tests)),
+    "or": lambda *tests: reduce(operator.or_, (x.cast(bool) for x in tests)),
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
     "I": lambda x: x,
     "number": lambda x: x,
     "log": pl.Expr.log,
@@ -50,26 +50,26 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
-def values(node: ast.expr, frame: pl.DataFrame, *, as_number: bool = False) -> pl.Series:
+def values(node: Arithmetic, frame: pl.DataFrame, *, as_number: bool = False) -> pl.Series:
     """The value in each row, which is null where a column that it needs is missing."""
-    if isinstance(node, ast.Name):
-        return _column(node.id, frame, as_number)
+    if node.operation == "column":
+        return _column(node.text, frame, as_number)
     try:
         found = pl.select(_expression(node, frame, as_number)).to_series()
     except pl.exceptions.PolarsError:
         raise LexisflowError(
-            f"'{ast.unparse(node)}' in the formula mixes text, numbers and truth values. "
+            f"'{node.text}' in the formula mixes text, numbers and truth values. "
             "Compare text with text in quotes, and convert it with number()."
         ) from None
     return found if len(found) == frame.height else found.new_from_index(0, frame.height)
 
 
-def finite_numbers(node: ast.expr, frame: pl.DataFrame) -> np.ndarray:
+def finite_numbers(node: Arithmetic, frame: pl.DataFrame) -> np.ndarray:
     """Like `values`, as floats with NaN for null. An infinite or undefined result is an error."""
     found = values(node, frame, as_number=True)
     if not found.is_finite().all():
         raise LexisflowError(
-            f"'{ast.unparse(node)}' in the formula is infinite or undefined in some rows, as the "
+            f"'{node.text}' in the formula is infinite or undefined in some rows, as the "
             "log of 0 is. Change the term, or leave those rows out."
         )
     return found.to_numpy()
@@ -95,36 +95,29 @@ def _column(name: str, frame: pl.DataFrame, as_number: bool) -> pl.Series:
     return converted.fill_nan(None)
 
 
-def _expression(node: ast.expr, frame: pl.DataFrame, as_number: bool) -> pl.Expr:
-    def inner(item: ast.expr) -> pl.Expr:
-        return _expression(item, frame, takes_numbers(node, as_number))
+def _expression(node: Arithmetic, frame: pl.DataFrame, as_number: bool) -> pl.Expr:
+    of_numbers = node.takes_numbers(as_number)
 
-    def compared(item: ast.expr) -> pl.Expr:
+    def compared(side: Arithmetic) -> pl.Expr:
+        found = _expression(side, frame, of_numbers)
         # Polars takes NaN, such as 0 / 0, to be above every number.
-        return inner(item).fill_nan(None) if takes_numbers(node, as_number) else inner(item)
+        return found.fill_nan(None) if of_numbers else found
 
-    match node:
-        case ast.Name():
-            column = _column(node.id, frame, as_number)
+    match node.operation, node.signs:
+        case "column", _:
+            column = _column(node.text, frame, as_number)
             is_factor = column.dtype in (pl.Enum, pl.Categorical)
             found = pl.lit(column.cast(pl.String) if is_factor else column)
-        case ast.Constant():
+        case "constant", _:
             found = pl.lit(node.value)
-        case ast.Compare(ops=[ast.In() | ast.NotIn() as test], comparators=[items]):
-            left = compared(node.left)
-            found = reduce(operator.or_, (left == item for item in literal(items)), left != left)
-            found = found if isinstance(test, ast.In) else ~found
-        case ast.Compare():
-            sides = [compared(item) for item in operands(node)]
-            tests = zip(node.ops, sides, sides[1:], strict=False)
-            found = reduce(operator.and_, (_OPERATIONS[type(op)](a, b) for op, a, b in tests))
-        case ast.BoolOp():
-            found = reduce(_OPERATIONS[type(node.op)], (inner(x).cast(bool) for x in node.values))
-        case ast.UnaryOp(op=ast.Not()):
-            found = ~inner(node.operand).cast(bool)
-        case ast.BinOp() | ast.UnaryOp():
-            found = _OPERATIONS[type(node.op)](*map(inner, operands(node)))
-        case _:
-            assert isinstance(node, ast.Call)
-            found = _OPERATIONS[ast.unparse(node.func)](*map(inner, node.args))
+        case "compare", ["in" | "not in" as sign]:
+            left, items = compared(node.arguments[0]), listed(node.arguments[1].value)
+            found = reduce(operator.or_, (left == item for item in items), left != left)
+            found = found if sign == "in" else ~found
+        case "compare", signs:
+            tests = zip(signs, pairwise(map(compared, node.arguments)), strict=True)
+            found = reduce(operator.and_, (_OPERATIONS[sign](*sides) for sign, sides in tests))
+        case operation, _:
+            arguments = [_expression(inner, frame, of_numbers) for inner in node.arguments]
+            found = _OPERATIONS[operation](*arguments)
     return found.cast(pl.Float64) if as_number else found

@@ -1,16 +1,16 @@
 """Reading a model formula. A formula is data: it is parsed, and never run as Python.
 
 formulaic expands the operators (see notation.py). It would evaluate the operands as Python, so
-those are checked here against a fixed list, and evaluated by arithmetic.py.
+those are read here, by core/expressions.py, and evaluated by arithmetic.py.
 """
 
-import ast
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.errors import LexisflowError
+from lexisflow.core.expressions import Expression, Language
+from lexisflow.core.options import listed
 
 #: The functions that make a term, and their options.
 TERM_OPTIONS = {
@@ -21,10 +21,10 @@ TERM_OPTIONS = {
     "offset": (),
     "strata": (),
 }
-#: The functions of arithmetic, and how many arguments each takes.
+#: The functions of arithmetic, and the least and most arguments of each.
 FUNCTIONS = {
-    **dict.fromkeys(("I", "number", "log", "log2", "log10", "exp", "sqrt", "abs", "floor"), 1),
-    **dict.fromkeys(("min", "max", "fill"), 2),
+    **dict.fromkeys(("I", "number", "log", "log2", "log10", "exp", "sqrt", "abs", "floor"), (1, 1)),
+    **dict.fromkeys(("min", "max", "fill"), (2, 2)),
 }
 
 _REFUSALS = {
@@ -33,10 +33,46 @@ _REFUSALS = {
     "offset": "This model takes no offset(). Remove it.",
 }
 _LONGEST = 5_000
-_TOKEN = re.compile(r"""\s*(`[^`]+`|"[^"]*"|'[^']*'|\*\*|[\w.]+|\S)""")
-_OPERATORS = (
-    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd, ast.And, ast.Or, ast.Not),
-    *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn),
+
+
+class Arithmetic(Expression):
+    """An expression in a formula."""
+
+    def takes_numbers(self, in_arithmetic: bool) -> bool:
+        """Whether its arguments are numbers, so that text among them must be converted."""
+        if self.operation == "I":
+            return in_arithmetic
+        if self.operation == "fill":
+            filler = self.arguments[1]
+            return not (filler.operation == "constant" and isinstance(filler.value, str | bool))
+        if self.operation == "compare":
+            constants = [
+                x for e in self.walk() if e.operation == "constant" for x in listed(e.value)
+            ]
+            return not any(isinstance(value, str | bool) for value in constants) and (
+                self.signs[0] in ("<", "<=", ">", ">=") or bool(constants)
+            )
+        return self.operation not in ("and", "or", "not")
+
+    def numbers(self, in_arithmetic: bool) -> Iterator[str]:
+        """The columns that it takes to be numbers."""
+        if self.operation == "column" and in_arithmetic:
+            yield self.text
+        for inner in self.arguments:
+            yield from inner.numbers(self.takes_numbers(in_arithmetic))
+
+
+_LANGUAGE = Language(
+    tree=Arithmetic,
+    name=r"[^\W\d][\w.]*",
+    sign=r"""[-+*/(),<>=!\[\]"'0-9]""",
+    words={word: word for word in ("and", "or", "not", "in", "True", "False")}
+    | {"^": "**", "true": "True", "false": "False"},
+    functions=dict.fromkeys(TERM_OPTIONS, (1, 1)) | FUNCTIONS,
+    advice="In a formula, use columns, numbers, text in quotes, + - * / **, comparisons, and, or, "
+    f"not, and {', '.join(FUNCTIONS)}.",
+    options=TERM_OPTIONS,
+    column_options=("detrend",),
 )
 
 
@@ -46,28 +82,29 @@ class Part:
 
     text: str
     function: str | None = field(compare=False)
-    argument: ast.expr = field(compare=False)
+    argument: Arithmetic = field(compare=False)
+    #: Each is checked by the function that takes it.
     options: Mapping[str, Any] = field(compare=False)
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns that its value depends on."""
-        return tuple(dict.fromkeys(_names(self.argument)))
+        return tuple(dict.fromkeys(self.argument.columns()))
 
     @property
     def compares(self) -> bool:
         """Whether it has a comparison, which is missing where a side is undefined."""
-        return any(isinstance(node, ast.Compare) for node in ast.walk(self.argument))
+        return any(inner.operation == "compare" for inner in self.argument.walk())
 
     @property
     def short_text(self) -> str:
         """The text without the options."""
-        return f"{self.function}({ast.unparse(self.argument)})" if self.function else self.text
+        return f"{self.function}({self.argument.text})" if self.function else self.text
 
     def numbers(self) -> Iterator[str]:
         """The columns that it takes to be numbers."""
         needs_number = self.function in ("ns", "s", "harmonic", "offset")
-        yield from _numbers(self.argument, needs_number or "breaks" in self.options)
+        yield from self.argument.numbers(needs_number or "breaks" in self.options)
         yield from self.weights()
 
     def weights(self) -> Iterator[str]:
@@ -116,7 +153,7 @@ class Formula:
     def refuse(self, *functions: str) -> None:
         """Raise if it uses any of `functions`, which the model at hand cannot fit."""
         for part in (*self.parts, *self.offsets, *self.strata):
-            if part.function in functions:
+            if part.function and part.function in functions:
                 raise LexisflowError(_REFUSALS[part.function])
 
     @property
@@ -143,137 +180,11 @@ class Formula:
         return {name for part in parts for name in part.numbers()}
 
 
-def _is_name(token: str) -> bool:
-    return bool(re.fullmatch(r"`.+`|[^\W\d][\w.]*", token, re.DOTALL))
-
-
 def _part(written: str) -> Part:
-    """Names are hidden from Python's parser, so that any text can name a column."""
-    names: dict[str, str] = {}
-    source = ""
-    for token in _TOKEN.finditer(written):
-        word = {"^": "**", "true": "True", "false": "False"}.get(token[1], token[1])
-        if _is_name(word) and word not in ("and", "or", "not", "in", "True", "False"):
-            names[f"_{len(names)}"] = word.strip("`")
-            word = f" _{len(names) - 1} "
-        source += " " * (token[0] != token[1]) + word
-    try:
-        node = ast.parse(source.strip(), mode="eval").body
-    except (SyntaxError, ValueError):
-        raise LexisflowError(f"The term '{written}' cannot be read. Check its syntax.") from None
-    for inner in ast.walk(node):
-        if isinstance(inner, ast.Name):
-            inner.id = names.get(inner.id, inner.id)
-        elif isinstance(inner, ast.keyword):
-            inner.arg = names.get(inner.arg or "", inner.arg)
-    text = ast.unparse(node)
-    if not (isinstance(node, ast.Call) and (function := _function(node)) in TERM_OPTIONS):
-        _require_arithmetic(node)
-        return Part(text, None, node, {})
-    if len(node.args) != 1:
-        raise LexisflowError(f"{function}() takes one variable, and then options as name=value.")
-    _require_arithmetic(node.args[0])
-    options = {}
-    for option in node.keywords:
-        require_known(str(option.arg), TERM_OPTIONS[function], f"option of {function}() named")
-        if option.arg in options:
-            raise LexisflowError(f"{function}() has the option {option.arg} twice. Keep one.")
-        is_column = option.arg == "detrend" and isinstance(option.value, ast.Name)
-        options[str(option.arg)] = ast.unparse(option.value) if is_column else literal(option.value)
-    return Part(text, function, node.args[0], options)
-
-
-def _function(call: ast.Call) -> str:
-    name = ast.unparse(call.func)
-    require_known(name, [*TERM_OPTIONS, *FUNCTIONS], "function for formulas named")
-    return name
-
-
-def literal(node: ast.expr) -> Any:
-    """The number, text or truth value that `node` spells, or a list of them."""
-    if isinstance(node, ast.List | ast.Tuple):
-        return [_scalar(item) for item in node.elts]
-    return _scalar(node)
-
-
-def _scalar(node: ast.expr) -> Any:
-    match node:
-        case ast.Constant(value=str() | int() | float() as value):
-            if not isinstance(value, int) or abs(value) < 2**63:
-                return value
-        case ast.Name(id="inf"):
-            return float("inf")
-        case ast.UnaryOp(op=ast.USub(), operand=inner) if not isinstance(_scalar(inner), str):
-            return -_scalar(inner)
-    raise LexisflowError(
-        f"'{ast.unparse(node)}' in the formula must be a number, text in quotes, true or false."
-    )
-
-
-def _require_arithmetic(node: ast.expr) -> None:
-    inner: list[ast.expr]
-    match node:
-        case ast.Name():
-            return
-        case ast.Constant():
-            _scalar(node)
-            return
-        case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[ast.List() as items]):
-            literal(items)
-            inner = [node.left]
-        case ast.Compare(ops=ops) if all(isinstance(op, _OPERATORS[:-2]) for op in ops):
-            inner = [node.left, *node.comparators]
-        case ast.BinOp(op=op) if isinstance(op, _OPERATORS):
-            inner = [node.left, node.right]
-        case ast.UnaryOp(op=op) if isinstance(op, _OPERATORS):
-            inner = [node.operand]
-        case ast.BoolOp():
-            inner = node.values
-        case ast.Call(keywords=[]) if FUNCTIONS.get(_function(node)) == len(node.args):
-            inner = node.args
-        case _:
-            raise LexisflowError(
-                f"'{ast.unparse(node)}' is not allowed in a formula. Use columns, numbers, text in "
-                f"quotes, + - * / **, comparisons, and, or, not, and {', '.join(FUNCTIONS)}."
-            )
-    for item in inner:
-        _require_arithmetic(item)
-
-
-def operands(node: ast.expr) -> list[ast.expr]:
-    """What some arithmetic is made from."""
-    if isinstance(node, ast.Call):
-        return node.args
-    return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
-
-
-def _names(node: ast.expr) -> Iterator[str]:
-    if isinstance(node, ast.Name):
-        yield node.id
-    for inner in operands(node):
-        yield from _names(inner)
-
-
-def takes_numbers(node: ast.expr, in_arithmetic: bool) -> bool:
-    """Whether the operands of `node` are numbers, so that text among them must be converted."""
-    match node:
-        case ast.Call(func=ast.Name(id="I")):
-            return in_arithmetic
-        case ast.Call(func=ast.Name(id="fill"), args=[_, ast.Constant(value=str() | bool())]):
-            return False
-        case ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
-            return False
-        case ast.Compare():
-            constants = [n.value for n in ast.walk(node) if isinstance(n, ast.Constant)]
-            is_ordered = isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE)
-            return not any(isinstance(value, str | bool) for value in constants) and (
-                is_ordered or bool(constants)
-            )
-    return True
-
-
-def _numbers(node: ast.expr, in_arithmetic: bool) -> Iterator[str]:
-    if isinstance(node, ast.Name) and in_arithmetic:
-        yield node.id
-    for inner in operands(node):
-        yield from _numbers(inner, takes_numbers(node, in_arithmetic))
+    whole = _LANGUAGE.read(written)
+    function = whole.operation if whole.operation in TERM_OPTIONS else None
+    argument = whole.arguments[0] if function else whole
+    for inner in argument.walk():
+        if inner.operation in TERM_OPTIONS:
+            raise _LANGUAGE.out_of_place(inner.text)
+    return Part(whole.text, function, argument, whole.options)
