@@ -13,7 +13,8 @@ from lexisflow.core.frames import numbers
 from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
 from lexisflow.rates.cox import CoxFit
-from lexisflow.rates.model import Model, as_model
+from lexisflow.rates.foreign import as_model
+from lexisflow.rates.model import Model
 
 #: A fitted model, or a rate per unit of time: a number, an expression or a function of a frame.
 Rate = Any

@@ -1,4 +1,6 @@
 from .cox import CoxFit as CoxFit, fit_cox as fit_cox
+from .fitting.estimates import Estimates as Estimates, critical_value as critical_value
+from .foreign import as_model as as_model
 from .formula.bases import (
     coding_matrix as coding_matrix,
     harmonic as harmonic,
@@ -17,8 +19,6 @@ from .formula.spans import (
 )
 from .formula.splines import NaturalSpline as NaturalSpline, knots_by_cases as knots_by_cases
 from .inference.contrasts import (
-    Estimates as Estimates,
-    critical_value as critical_value,
     differences as differences,
     estimates as estimates,
     wald_test as wald_test,
@@ -35,7 +35,7 @@ from .inference.floating import (
     floating_variances as floating_variances,
 )
 from .inference.predictions import compare as compare, predict as predict
-from .model import Model as Model, as_model as as_model, from_coefficients as from_coefficients
+from .model import Model as Model, from_coefficients as from_coefficients
 from .poisson import PoissonFit as PoissonFit, fit_poisson as fit_poisson
 from .standards import (
     standard_population as standard_population,

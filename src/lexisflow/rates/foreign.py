@@ -20,7 +20,7 @@ from lexisflow.rates.fitting.links import LINKS, Link
 from lexisflow.rates.formula.bases import harmonic, ns
 from lexisflow.rates.formula.design import Predictors, TermInfo, as_rows
 from lexisflow.rates.formula.spans import triangular_factor
-from lexisflow.rates.model import Model, undetermined_notes
+from lexisflow.rates.model import Fitted, Model, undetermined_notes
 
 #: The links of the models that have no family. Any other is taken to have the identity.
 _LINKS_BY_CLASS = {
@@ -178,7 +178,12 @@ def _mentioned(text: str, columns: Any) -> list[str]:
     return [name for name in found if name in columns]
 
 
-def from_statsmodels(fit: Any) -> ForeignModel:
+def as_model(fit: Fitted) -> Model:
+    """`fit`, or a fit by statsmodels, as a Model."""
+    return fit if isinstance(fit, Model) else _from_statsmodels(fit)
+
+
+def _from_statsmodels(fit: Any) -> ForeignModel:
     """`fit` as a model. What it gives for aliased or infinite coefficients is set aside."""
     if not all(hasattr(fit, name) for name in ("params", "cov_params", "model")):
         raise LexisflowError(

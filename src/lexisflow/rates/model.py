@@ -1,16 +1,18 @@
 """What all fitted models share."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Table
 from lexisflow.core.labels import some_of
 from lexisflow.core.results import Result
 from lexisflow.rates.fitting.estimability import Coefficients
+from lexisflow.rates.fitting.estimates import of_coefficients
 from lexisflow.rates.fitting.links import LINKS, Link
 from lexisflow.rates.formula.design import Design, Predictors
 from lexisflow.rates.formula.parsing import Formula
@@ -35,9 +37,9 @@ class Model(Result):
         return f"Coefficients on the {self.link} scale"
 
     def to_frame(self) -> pl.DataFrame:
-        from lexisflow.rates.inference.contrasts import estimates
-
-        return estimates(self, exp=self.link == "log", level=self.level).to_frame()
+        labels, rows = pl.Series("term", self.names, pl.String), np.eye(len(self.names))
+        found = of_coefficients(self.coefficients, labels, rows, self.link == "log", self.level)
+        return found.to_frame()
 
     @property
     def link_functions(self) -> Link:
@@ -84,13 +86,17 @@ class Model(Result):
         return (values @ design.T + offset).T
 
 
-def as_model(fit: Any) -> Model:
-    """`fit`, or a fit by statsmodels, as a Model."""
-    if isinstance(fit, Model):
-        return fit
-    from lexisflow.rates.foreign import from_statsmodels
+class StatsmodelsFit(Protocol):
+    """What the `fit()` of a model in statsmodels returns."""
 
-    return from_statsmodels(fit)
+    @property
+    def params(self) -> ArrayLike: ...
+
+    def cov_params(self) -> ArrayLike: ...
+
+
+#: A model fitted by lexisflow or by statsmodels.
+Fitted: TypeAlias = Model | StatsmodelsFit
 
 
 def from_coefficients(formula: str, values: Any, covariance: Any, *, data: Table) -> Model:

@@ -1,8 +1,7 @@
 """Linear functions of a model's coefficients, with limits and tests."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -11,89 +10,17 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
-from lexisflow.core.frames import beside
-from lexisflow.core.options import Seed, listed
-from lexisflow.core.results import ChiSquaredTest, Result, critical_value, limits_title, two_sided_p
-from lexisflow.rates.fitting.estimability import Coefficients, along
+from lexisflow.core.options import listed
+from lexisflow.core.results import ChiSquaredTest
+from lexisflow.rates.fitting.estimates import Estimates, of_coefficients
+from lexisflow.rates.foreign import as_model
 from lexisflow.rates.formula.design import TermInfo
-from lexisflow.rates.model import Model, as_model
+from lexisflow.rates.model import Fitted, Model
 
 #: Names of terms or coefficients, or positions from 0.
 Terms = str | int | Sequence[str | int] | None
 #: Regular expressions, searched for in the names of coefficients.
 Patterns = str | Sequence[str] | None
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Estimates(Result):
-    """Rows of `contrast` times the coefficients, with Wald limits, shown through `transform`.
-
-    `linear`, `std_error` and `covariance` are on the scale of the coefficients.
-    """
-
-    what: str
-    labels: pl.DataFrame
-    coefficients: Coefficients
-    contrast: np.ndarray
-    level: float
-    df: float | None = None
-    transform: Callable[[np.ndarray], np.ndarray] = np.positive
-    offset: np.ndarray | float = 0.0
-    #: Whether a row must be estimable without the convention that aliased coefficients are 0.
-    strict: bool = True
-    #: Whether 0 is a hypothesis worth testing.
-    tested: bool = True
-
-    def __post_init__(self) -> None:
-        critical_value(self.level, df=self.df)
-
-    @property
-    def title(self) -> str:
-        return limits_title(self.what, self.level)
-
-    @property
-    def linear(self) -> np.ndarray:
-        """The estimates before `transform`."""
-        return self.coefficients.combine(self.contrast, strict=self.strict)[0] + self.offset
-
-    @property
-    def std_error(self) -> np.ndarray:
-        """The standard errors of `linear`."""
-        return self.coefficients.combine(self.contrast, strict=self.strict)[1]
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """The covariance matrix of `linear`."""
-        rows = self.contrast + 0 * self.linear[:, None]
-        return rows @ self.coefficients.covariance @ rows.T
-
-    def sample(self, samples: int, *, seed: Seed = None) -> np.ndarray:
-        """A column for each of `samples` draws of the coefficients, on the scale of `estimate`."""
-        shifts = self.coefficients.sample(samples, seed) - self.coefficients.values
-        return self.transform(self.linear[:, None] + self.contrast @ shifts.T)
-
-    def to_frame(self) -> pl.DataFrame:
-        linear, error = self.linear, self.std_error
-        margin = critical_value(self.level, df=self.df) * error
-        with np.errstate(all="ignore"):
-            ends = self.transform(linear - margin), self.transform(linear + margin)
-            columns: dict[str, Any] = {
-                "estimate": self.transform(linear),
-                "lower": np.minimum(*ends),
-                "upper": np.maximum(*ends),
-                "std_error": error,
-            }
-            if self.tested:
-                columns |= {"z": linear / error, "p_value": two_sided_p(linear / error)}
-        reasons = {
-            "missing value": np.isnan(self.contrast.sum(axis=1) + self.offset),
-            "no events": along(self.contrast, self.coefficients.infinite_directions).any(axis=1),
-            "aliased": np.isnan(linear),
-            "only if aliased terms are 0": ~self.coefficients.estimable(self.contrast),
-        }
-        if any(note := np.select(list(reasons.values()), list(reasons), "").tolist()):
-            columns["note"] = pl.Series(note).replace("", None)
-        return beside(self.labels, **columns)
 
 
 def find_term(model: Model, name: str) -> TermInfo | None:
@@ -137,7 +64,7 @@ def selected(model: Model, terms: Terms, matching: Patterns, matching_all: Patte
 
 
 def estimates(
-    model: Any,
+    model: Fitted,
     *,
     terms: Terms = None,
     matching: Patterns = None,
@@ -162,11 +89,11 @@ def estimates(
         if matrix.ndim != 2 or matrix.shape[1] != len(chosen):
             raise LexisflowError(f"The contrast needs a column for each of: {', '.join(labels)}.")
         rows, labels = matrix @ rows, pl.Series("contrast", range(1, len(matrix) + 1))
-    return _of_coefficients(model, labels, rows, exp, level, df)
+    return of_coefficients(model.coefficients, labels, rows, exp, level, df)
 
 
 def differences(
-    model: Any,
+    model: Fitted,
     *,
     terms: Terms = None,
     matching: Patterns = None,
@@ -188,18 +115,10 @@ def differences(
         raise LexisflowError("Differences need at least two levels or coefficients.")
     labels = pl.Series("term", [f"{names[a]} vs. {names[b]}" for a, b in pairs])
     contrast = np.array([rows[a] - rows[b] for a, b in pairs])
-    return _of_coefficients(model, labels, contrast, exp, level, df)
+    return of_coefficients(model.coefficients, labels, contrast, exp, level, df)
 
 
-def _of_coefficients(
-    model: Model, labels: pl.Series, rows: np.ndarray, exp: bool, level: float, df: float | None
-) -> Estimates:
-    what, transform = ("Exponentiated estimates", np.exp) if exp else ("Estimates", np.positive)
-    frame = labels.to_frame()
-    return Estimates(what, frame, model.coefficients, rows, level, df, transform, strict=False)
-
-
-def wald_test(model: Any, *, null: ArrayLike = 0.0, **selection: Any) -> ChiSquaredTest:
+def wald_test(model: Fitted, *, null: ArrayLike = 0.0, **selection: Any) -> ChiSquaredTest:
     """Test that what `estimates(model, **selection)` gives equals `null`, before any `exp`.
 
     `model` may also be the result of `estimates`, `differences` or `compare`. Rows that follow

@@ -12,10 +12,12 @@ from lexisflow.core.frames import Table, beside, numbers
 from lexisflow.core.options import Seed
 from lexisflow.core.results import Result, limits_title, normal_quantile
 from lexisflow.rates.cox import CoxFit
+from lexisflow.rates.fitting.estimates import Estimates
 from lexisflow.rates.fitting.links import LINKS, Link
-from lexisflow.rates.inference.contrasts import Estimates, Terms, estimates
+from lexisflow.rates.foreign import as_model
+from lexisflow.rates.inference.contrasts import Terms, estimates
 from lexisflow.rates.inference.predictions import predict
-from lexisflow.rates.model import Model, as_model
+from lexisflow.rates.model import Fitted, Model
 
 CumulativeLimits = Literal["plain", "log"]
 
@@ -105,7 +107,7 @@ def _cumulative(
 
 
 def cumulative_rate(
-    model: Any,
+    model: Fitted,
     data: Table | np.ndarray,
     *,
     width: ArrayLike | None = None,
@@ -125,7 +127,7 @@ def cumulative_rate(
 
 
 def survival(
-    model: Any,
+    model: Fitted,
     data: Table | np.ndarray,
     *,
     width: ArrayLike | None = None,

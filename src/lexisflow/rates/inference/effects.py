@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,9 +9,11 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.options import listed, whole_number
 from lexisflow.core.results import Result
+from lexisflow.rates.fitting.estimates import Estimates
+from lexisflow.rates.foreign import as_model
 from lexisflow.rates.formula.design import TermInfo
-from lexisflow.rates.inference.contrasts import Estimates, find_term
-from lexisflow.rates.model import Model, as_model
+from lexisflow.rates.inference.contrasts import find_term
+from lexisflow.rates.model import Fitted, Model
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,7 +50,7 @@ class TermEffects(Result):
 
 
 def term_effects(
-    model: Any,
+    model: Fitted,
     *,
     terms: str | Sequence[str] | None = None,
     exp: bool = True,

@@ -1,7 +1,6 @@
 """Floating variances and floating trends: a factor's levels, each with an error of its own."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,9 +8,10 @@ import polars as pl
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
 from lexisflow.core.frames import beside
 from lexisflow.core.results import Result, normal_quantile
+from lexisflow.rates.foreign import as_model
 from lexisflow.rates.formula.design import TermInfo
 from lexisflow.rates.inference.contrasts import find_term
-from lexisflow.rates.model import Model, as_model
+from lexisflow.rates.model import Fitted, Model
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,7 +68,7 @@ def _accuracy(variances: np.ndarray, true: np.ndarray) -> tuple[float, float]:
 
 
 def floating_variances(
-    model: Any, *, factor: str | None = None, level: float = 0.95
+    model: Fitted, *, factor: str | None = None, level: float = 0.95
 ) -> FloatingEstimates:
     """A variance for each level, such that contrasts can take the levels as independent.
 
@@ -109,7 +109,7 @@ def floating_variances(
     )
 
 
-def floating_trend(model: Any, *, level: float = 0.95) -> FloatingEstimates:
+def floating_trend(model: Fitted, *, level: float = 0.95) -> FloatingEstimates:
     """The levels of the first factor, at the covariates that make their estimates least correlated.
 
     The model must have no intercept, so that the factor has a coefficient for every level.

@@ -1,22 +1,23 @@
 """A model's predictions for new rows, and comparisons between rows."""
 
 from collections.abc import Callable
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, numbers
+from lexisflow.rates.fitting.estimates import Estimates
+from lexisflow.rates.foreign import as_model
 from lexisflow.rates.formula.design import as_rows
-from lexisflow.rates.inference.contrasts import Estimates
-from lexisflow.rates.model import as_model
+from lexisflow.rates.model import Fitted
 
 Shown = Literal["response", "link", "exp"]
 
 
 def predict(
-    model: Any,
+    model: Fitted,
     data: Table,
     *,
     show: Shown = "response",
@@ -51,7 +52,7 @@ def predict(
 
 
 def compare(
-    model: Any,
+    model: Fitted,
     data: Table,
     reference: Table,
     *,
