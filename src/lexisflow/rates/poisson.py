@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -54,6 +54,7 @@ class PoissonFit(Model):
     df_residual: float
     #: The effective degrees of freedom of each smooth, where 1 is a straight line.
     smooth_df: Mapping[str, float]
+    separated: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def title(self) -> str:
@@ -167,6 +168,7 @@ def fit_poisson(
         df_model=df_model,
         df_residual=len(pattern) - df_model,
         smooth_df={name: 1 + float(freedom[group].sum()) for name, group in groups.items()},
+        separated=matrix[fit.separated],
     )
 
 
