@@ -20,40 +20,26 @@ from lexisflow.core.groups import group_numbers, key_frame
 from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, whole_number
 from lexisflow.core.results import Result
+from lexisflow.core.risk_sets import RiskSetIndex
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
 from lexisflow.followup.dates import in_days, is_date
 
 _OWN_COLUMNS = ("set", "row", "time", "case")
 
 
-class CaseRiskSets:
-    """The distinct matching groups and times of cases, in that order. Both are whole numbers."""
+class CaseRiskSets(RiskSetIndex):
+    """The risk sets of cases, with the matching groups as strata."""
 
     def __init__(self, group: np.ndarray, time: np.ndarray) -> None:
-        self._times = np.unique(time)
-        self._keys, which = np.unique(self._key(group, time), return_inverse=True)
-        #: The risk set of each case.
-        self.of_case: np.ndarray = which
-
-    def __len__(self) -> int:
-        return len(self._keys)
-
-    def _key(self, group: np.ndarray, time: np.ndarray) -> np.ndarray:
-        rank = np.searchsorted(self._times, time, "right")
-        return group.astype(np.int64) * (len(self._times) + 1) + rank
+        super().__init__(time, group)
+        self.of_case = self.of_event
 
     def open_to(
         self, group: np.ndarray, entry: np.ndarray, exit: np.ndarray, is_case: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The range `first:stop` of the risk sets in which each record can be a control.
-
-        It can be in (entry, exit], except at the instant when it is itself a case.
-        """
-        first, stop = (
-            np.searchsorted(self._keys, self._key(group, time), "right")
-            for time in (entry, exit - is_case)
-        )
-        return first, np.maximum(first, stop)
+        """The sets `first:stop` in which each record is at risk, and is not itself a case."""
+        first, stop = self.spans(entry, exit, group, is_case)
+        return first, stop - is_case
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,9 +97,8 @@ def sample_controls(
     matched = key_frame(frame, match, "match")
     carried = key_frame(frame, [*matched, *listed_variables(include)], "include", _OWN_COLUMNS)
     group = group_numbers(matched if matched.width else frame, matched.columns)[1]
-    ticks = np.rint(np.array([start, end]) / TOLERANCE).astype(np.int64)
-    risk_sets = CaseRiskSets(group[cases], ticks[1, cases])
-    first, stop = risk_sets.open_to(group, ticks[0], ticks[1], outcome == 1)
+    risk_sets = CaseRiskSets(group[cases], end[cases])
+    first, stop = risk_sets.open_to(group, start, end, outcome == 1)
     eligible = np.flatnonzero(first < stop)
 
     order = np.argsort(risk_sets.of_case, kind="stable")
@@ -121,9 +106,7 @@ def sample_controls(
     if ties == "together":
         sets, draw_of_case = np.arange(len(risk_sets)), sets
     wanted = np.bincount(draw_of_case) * min(controls, frame.height)
-    changes = np.bincount(first, minlength=len(risk_sets) + 1)
-    changes -= np.bincount(stop, minlength=len(risk_sets) + 1)
-    found = np.minimum(wanted, changes.cumsum()[sets])
+    found = np.minimum(wanted, risk_sets.sizes(first, stop)[sets])
     uniform = np.random.default_rng(seed).random(found.sum())
     bounds = np.append(0, found.cumsum())
     orders = tuple(eligible[np.argsort(edge[eligible], kind="stable")] for edge in (first, stop))

@@ -12,7 +12,7 @@ from lexisflow.core.frames import Columns
 from lexisflow.core.groups import key_frame, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate.risk_sets import Episodes, StateRiskSets
+from lexisflow.multistate.risk_sets import Episodes
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -92,7 +92,7 @@ class Curve:
     times: np.ndarray
     estimate: np.ndarray
     variance: np.ndarray
-    risk_sets: StateRiskSets
+    records: Episodes
     affected: np.ndarray
     #: When the initial probabilities were observed.
     known_from: float
@@ -100,7 +100,7 @@ class Curve:
     def to_frame(self, states: Sequence[str], z: float, at: np.ndarray | None) -> pl.DataFrame:
         """The curve at the times `at`, or else wherever it changes and where follow-up ends."""
         if at is None:
-            last = max(stops.max(initial=self.times[-1]) for stops in self.risk_sets.stops)
+            last = self.records.stop.max(initial=self.times[-1])
             at = np.append(self.times, last) if last > self.times[-1] + TOLERANCE else self.times
         row = reached(self.times, at) - 1
         estimate, se = self.estimate[row], np.sqrt(self.variance[row].clip(0))
@@ -109,7 +109,7 @@ class Curve:
         areas = np.cumsum(self.estimate[:-1] * np.diff(self.times)[:, None], axis=0)
         areas = np.vstack([np.zeros(len(states)), areas])
         area = areas[row] + estimate * (at - self.times[row]).clip(0)[:, None]
-        at_risk = self.risk_sets.at_risk(at, self.times[0])
+        at_risk = self.records.at_risk(at, len(states), abs(at - self.times[0]) <= TOLERANCE)
         is_live = estimate[:, self.affected.diagonal()].any(axis=1)
         is_unknown = (row < 0) | (is_live & ~at_risk.any(axis=1))
         for values in (estimate, se, area):
@@ -122,7 +122,7 @@ class Curve:
             "upper": np.minimum(estimate * spread, 1),
             "time_in_state": area,
             "at_risk": at_risk,
-            "entered": self.risk_sets.entered(at),
+            "entered": self.records.entries(at, len(states)),
             "gap": is_unknown[:, None] | (at[:, None] > self._gap_begins() + TOLERANCE),
         }
         return long_table(at, states, columns, self.labels)
@@ -131,7 +131,7 @@ class Curve:
         """Per state, the time after which its estimate rests on a stretch with no one at risk."""
         begins = np.full(len(self.affected), np.inf)
         for state in np.flatnonzero(self.affected.diagonal()).tolist():
-            empty_from, empty_to = self.risk_sets.empty_stretches(state, self.known_from)
+            empty_from, empty_to = self.records.empty_stretches(state, self.known_from)
             is_held = self.estimate[:, state] >= _NOTHING
             # With nobody at risk, a state can only gain probability: its last value tells.
             last = np.searchsorted(self.times, empty_to - TOLERANCE) - 1

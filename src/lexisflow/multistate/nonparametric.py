@@ -14,7 +14,7 @@ from lexisflow.core.labels import label
 from lexisflow.core.results import Result, check_level, normal_quantile
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, Curve, finite_vector
-from lexisflow.multistate.risk_sets import Episodes, StateRiskSets, Steps
+from lexisflow.multistate.risk_sets import Episodes, Steps
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -145,7 +145,7 @@ def _state_curve(
     from lexisflow.kernels import product_integral
 
     size = len(affected)
-    steps, risk_sets = Steps.of(records, size), StateRiskSets.of(records, size)
+    steps = Steps.of(records, size)
     origin = known_from = float(records.start.min() if start is None else start)
     influence = np.zeros((records.person.max(initial=0) + 1, size))
     if initial is not None or not len(records.person):
@@ -172,7 +172,7 @@ def _state_curve(
         (records.person, records.state, records.entered, steps.low, steps.high, *orders),
     )
     times = np.append(origin, steps.times)
-    return Curve(labels, times, estimate, variance, risk_sets, affected, known_from)
+    return Curve(labels, times, estimate, variance, records, affected, known_from)
 
 
 def transition_probabilities(
@@ -196,14 +196,14 @@ def transition_probabilities(
     if not len(records.start):
         raise EstimationError("Nobody is at risk between start and end. Choose other times.")
     origin, size = float(records.start.min() if start is None else start), len(cohort.states)
-    steps, risk_sets = Steps.of(records, size), StateRiskSets.of(records, size)
+    steps = Steps.of(records, size)
     times, affected = np.append(origin, steps.times), cohort.affected()
     curves = []
     for state, initial in zip(cohort.states, np.eye(size), strict=True):
         estimate = product_integral.probabilities(initial, steps.moves)
         variance, _ = product_integral.greenwood(estimate, steps.moves, steps.count, steps.at_risk)
         labels = pl.DataFrame({"from_state": [state]})
-        curves.append(Curve(labels, times, estimate, variance, risk_sets, affected, origin))
+        curves.append(Curve(labels, times, estimate, variance, records, affected, origin))
     return TransitionProbabilities(
         cohort.scale, cohort.states, ("from_state",), level, tuple(curves), cohort, origin, end
     )

@@ -13,7 +13,6 @@ from lexisflow.core.instants import reached
 from lexisflow.core.results import Result
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, finite_vector, long_table
-from lexisflow.multistate.risk_sets import StateRiskSets
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -73,15 +72,13 @@ def state_counts(
     is_last = np.diff(records.person, append=-1) != 0
     is_first = np.roll(is_last, 1)
     pauses = is_last | (np.roll(records.start, -1) > records.stop + TOLERANCE)
-    risk_sets = StateRiskSets.of(records, len(cohort.states))
     final = np.where(records.entered < 0, records.state, records.entered)
     is_absorbed = is_last & (records.entered >= 0) & ~cohort.affected().diagonal()[final]
-    counts = np.empty((len(at), len(cohort.states)), int)
+    counts = records.at_risk(at, len(cohort.states), just_after=True)
     for state in range(len(cohort.states)):
         ends = np.sort(records.stop[pauses & (final == state)])
         lost = np.sort(records.stop[pauses & (final == state) & ~is_absorbed])
-        present = reached(risk_sets.starts[state], at) - reached(risk_sets.stops[state], at)
         # A person is still counted at the very instant of being censored.
-        counts[:, state] = present + reached(ends, at) - np.searchsorted(lost, at - TOLERANCE)
+        counts[:, state] += reached(ends, at) - np.searchsorted(lost, at - TOLERANCE)
     censored = reached(np.sort(records.start[is_first]), at) - counts.sum(axis=1)
     return StateCounts(cohort.scale, cohort.states, times, counts, censored)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lexisflow.core.instants import distinct_times, reached
+from lexisflow.core.instants import reached
+from lexisflow.core.risk_sets import RiskSetIndex
 from lexisflow.core.time import TOLERANCE
 
 
@@ -32,35 +33,22 @@ class Episodes:
             np.where(self.stop <= end + TOLERANCE, self.entered, -1),
         ).where((self.stop > start + TOLERANCE) & (self.start < end - TOLERANCE))
 
+    def at_risk(self, times: np.ndarray, states: int, just_after: np.ndarray | bool) -> np.ndarray:
+        """A row per time: those in each state just before it, or else `just_after` it."""
+        index = RiskSetIndex(times + 2 * TOLERANCE * just_after)
+        first, stop = index.spans(self.start, self.stop)
+        members = (self.state == state for state in range(states))
+        return np.column_stack([index.sizes(first[m], stop[m]) for m in members])[index.of_event]
 
-@dataclass(frozen=True)
-class StateRiskSets:
-    """For each state, the sorted times at which records begin, end, and end by entering it."""
-
-    starts: list[np.ndarray]
-    stops: list[np.ndarray]
-    entries: list[np.ndarray]
-
-    @classmethod
-    def of(cls, records: Episodes, states: int) -> "StateRiskSets":
-        pairs = [(records.start, records.state), (records.stop, records.state)]
-        pairs.append((records.stop, records.entered))
-        return cls(*([np.sort(t[s == state]) for state in range(states)] for t, s in pairs))
-
-    def at_risk(self, times: np.ndarray, origin: float) -> np.ndarray:
-        """A row per time: those at risk just before it, or at `origin` just after."""
-        edge = times + np.where(abs(times - origin) <= TOLERANCE, TOLERANCE, -TOLERANCE)
-        pairs = zip(self.starts, self.stops, strict=True)
-        return np.column_stack([a.searchsorted(edge) - b.searchsorted(edge) for a, b in pairs])
-
-    def entered(self, times: np.ndarray) -> np.ndarray:
+    def entries(self, times: np.ndarray, states: int) -> np.ndarray:
         """A row per time: the moves into each state until then."""
-        return np.column_stack([reached(entries, times) for entries in self.entries])
+        moves = (np.sort(self.stop[self.entered == state]) for state in range(states))
+        return np.column_stack([reached(own, times) for own in moves])
 
     def empty_stretches(self, state: int, since: float) -> tuple[np.ndarray, np.ndarray]:
         """Where each stretch with nobody at risk in `state` begins and ends."""
-        begins = np.maximum(np.append(since, self.stops[state]), since)
-        ends = np.append(self.starts[state], np.inf)
+        begins = np.maximum(np.append(since, np.sort(self.stop[self.state == state])), since)
+        ends = np.append(np.sort(self.start[self.state == state]), np.inf)
         is_empty = ends > begins + TOLERANCE
         return begins[is_empty], ends[is_empty]
 
@@ -82,22 +70,18 @@ class Steps:
     @classmethod
     def of(cls, records: Episodes, states: int) -> "Steps":
         moved = records.entered >= 0
-        times = distinct_times(records.stop[moved])
-        high = reached(times, records.stop)
-        low = np.minimum(reached(times, records.start), high - moved)
-        shape = (len(times), states, states)
-        cells = (high[moved] - 1, records.state[moved], records.entered[moved])
+        index = RiskSetIndex(records.stop[moved])
+        low, high = index.spans(records.start, records.stop, is_event=moved)
+        shape = (len(index), states, states)
+        cells = (index.of_event, records.state[moved], records.entered[moved])
         cell, count = np.unique(np.ravel_multi_index(cells, shape), return_counts=True)
         step, source, target = map(np.ascontiguousarray, np.unravel_index(cell, shape))
         at_risk = np.zeros_like(count)
         for state in np.unique(source):
-            begun, ended = (
-                np.bincount(edge[records.state == state], minlength=len(times) + 1)
-                for edge in (low, high)
-            )
-            at_risk[source == state] = np.cumsum(begun - ended)[step[source == state]]
-        bounds = np.searchsorted(step, np.arange(len(times) + 1))
-        return cls(times, low, high, bounds, source, target, count, at_risk)
+            own = records.state == state
+            at_risk[source == state] = index.sizes(low[own], high[own])[step[source == state]]
+        bounds = np.searchsorted(step, np.arange(len(index) + 1))
+        return cls(index.times, low, high, bounds, source, target, count, at_risk)
 
     @cached_property
     def moves(self) -> tuple[np.ndarray, ...]:

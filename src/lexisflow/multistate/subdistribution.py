@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lexisflow.core.instants import distinct_times, reached
+from lexisflow.core.risk_sets import RiskSetIndex
 from lexisflow.rates.fitting.newton import Point
 
 CENSORED, EVENT, COMPETING = range(3)
@@ -77,9 +77,11 @@ class Subdistribution:
         varying: np.ndarray,
         pattern: np.ndarray,
     ) -> None:
-        self.times = distinct_times(duration)
+        # Censorings have risk sets too. All enter at 0, so each is in all sets up to their own.
+        index = RiskSetIndex(duration)
+        self.times = index.times
         self.shapes = np.zeros((len(self.times), fixed.shape[1]))
-        self._time, self._outcome = reached(self.times, duration) - 1, outcome
+        self._time, self._outcome = index.of_event, outcome
         self._group, self._fixed, self._varying = group, fixed, varying
         self.events = np.bincount(self._time, outcome == EVENT, len(self.times))
         self._censoring = [self._censoring_of(group == g) for g in range(group.max() + 1)]

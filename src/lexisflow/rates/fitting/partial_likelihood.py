@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.instants import distinct_times, reached
+from lexisflow.core.risk_sets import RiskSetIndex
 from lexisflow.rates.fitting.estimability import Coefficients, separated_rows, undetermined
 from lexisflow.rates.fitting.newton import newton_steps, solve_positive, weighted_gram
 
@@ -24,10 +24,9 @@ _ALIASED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class CoxRiskSets:
-    """A risk set per stratum and event time. Row i is in those from `first[i]` to `stop[i]`."""
+    """The weighted sums of a Cox model. Row i is in the risk sets `first[i]:stop[i]`."""
 
-    times: np.ndarray
-    strata: np.ndarray
+    index: RiskSetIndex
     first: np.ndarray
     stop: np.ndarray
     weights: np.ndarray
@@ -43,31 +42,24 @@ class CoxRiskSets:
         entry: np.ndarray,
         exit: np.ndarray,
         event: np.ndarray,
-        strata: np.ndarray,
+        strata: np.ndarray | None,
         weights: np.ndarray,
         ties: Ties,
     ) -> "CoxRiskSets":
-        times = distinct_times(exit[event])
-        first, stop = (reached(times, t) + strata * len(times) for t in (entry, exit))
-        first[event] = np.minimum(first[event], stop[event] - 1)
-        keys = np.unique(stop[event] - 1)
-        if strata.any():
-            first, stop = np.searchsorted(keys, first), np.searchsorted(keys, stop)
+        index = RiskSetIndex(exit[event], None if strata is None else strata[event])
+        first, stop = index.spans(entry, exit, strata, event)
         cases = np.flatnonzero(event)
         cases = cases[np.argsort(stop[cases], kind="stable")]
         sets = stop[cases] - 1
         gone = (np.arange(len(sets)) - np.searchsorted(sets, sets)) / np.bincount(sets)[sets]
-        stratum, time = np.divmod(keys, len(times))
-        return cls(
-            times[time], stratum, first, stop, weights, cases, sets, gone * (ties == "efron")
-        )
+        return cls(index, first, stop, weights, cases, sets, gone * (ties == "efron"))
 
     def per_set(self, by_case: np.ndarray) -> np.ndarray:
-        return np.bincount(self.case_sets, by_case, len(self.times))
+        return np.bincount(self.case_sets, by_case, len(self.index))
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """For each event, the sum of `values` over its risk set."""
-        size = len(self.times) + 1
+        size = len(self.index) + 1
         change = np.bincount(self.stop, values, size) - np.bincount(self.first, values, size)
         at_risk = np.cumsum(change[::-1], dtype=np.longdouble)[::-1][1:].astype(float)
         tied = self.per_set(values[self.cases])
@@ -148,7 +140,6 @@ def fit_partial_likelihood(
     """
     require_known(ties, get_args(Ties), "method for ties named")
     event = np.asarray(event, dtype=bool)
-    strata = np.zeros(len(event), np.int64) if strata is None else strata.astype(np.int64)
     weights = np.ones(len(event)) if weights is None else weights
     offset = np.zeros(len(event)) if offset is None else offset
     if not all(np.isfinite(part).all() for part in (design, entry, exit, weights, offset)):
@@ -184,8 +175,8 @@ def fit_partial_likelihood(
         best.log_likelihood,
         null.log_likelihood,
         centre,
-        sets.strata,
-        sets.times,
+        sets.index.strata,
+        sets.index.times,
         sets.per_set(best.hazard) * np.exp(-level),
         None if clusters is None else _scores(sets, shifted, best, clusters) @ basis.T,
     )
