@@ -4,9 +4,12 @@ import math
 from functools import lru_cache
 
 from lexisflow.core.expressions import Expression, Language
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.study.fields import Kind
 
 MOST_TOKENS = 200
+#: The functions that give a number a unit of time, and the days in each unit.
+DAYS_IN = {"years": DAYS_PER_YEAR, "months": DAYS_PER_YEAR / 12}
 
 
 class Term(Expression):
@@ -47,7 +50,7 @@ _LANGUAGE = Language(
     sign=r"[-+*/(),]",
     words={"×": "*"},
     functions={
-        **dict.fromkeys(("abs", "floor", "year"), (1, 1)),
+        **dict.fromkeys(("abs", "floor", "year", *DAYS_IN), (1, 1)),
         **dict.fromkeys(("coalesce", "concat", "max", "min"), (2, MOST_TOKENS)),
         "date": (1, 3),
         "days": (2, 2),
@@ -67,4 +70,9 @@ def parse_term(text: str) -> Term:
     for inner in term.walk():
         if inner.operation == "constant" and not math.isfinite(float(inner.text)):
             raise ValueError("A number in it is too large.")
+        if inner.operation in DAYS_IN and inner.arguments[0].operation in ("days", *DAYS_IN):
+            raise ValueError(
+                f"{inner.operation}(x) is x {inner.operation} as days, to add to a date. "
+                f"To turn days into {inner.operation}, divide by {DAYS_IN[inner.operation]}."
+            )
     return term
