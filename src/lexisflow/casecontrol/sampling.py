@@ -1,6 +1,7 @@
 """Nested case-control samples: controls drawn from those at risk when each case occurs."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -71,7 +72,7 @@ def sample_controls(
     controls: int = 1,
     match: Columns = (),
     include: Columns = (),
-    ties: str = "together",
+    ties: Literal["together", "apart"] = "together",
     seed: Seed = None,
 ) -> Sample:
     """Draw `controls` for each case from those at risk at its time, who `match` it.
@@ -95,6 +96,12 @@ def sample_controls(
     if not len(cases):
         raise EstimationError("There are no cases, so there is nothing to sample.")
     matched = key_frame(frame, match, "match")
+    for key in matched:
+        if key.has_nulls():
+            raise LexisflowError(
+                f"match: {key.name or 'A variable'} is missing in {key.null_count():,} rows. "
+                "Remove them, or fill in a value such as 'unknown' to match them with each other."
+            )
     carried = key_frame(frame, [*matched, *listed_variables(include)], "include", _OWN_COLUMNS)
     group = group_numbers(matched if matched.width else frame, matched.columns)[1]
     risk_sets = CaseRiskSets(group[cases], end[cases])
@@ -130,7 +137,7 @@ def sample_controls(
 
 
 def _times(
-    frame: pl.DataFrame, entry: Column, exit: Column, origin: Column
+    frame: pl.DataFrame, entry: Column | None, exit: Column, origin: Column | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Entry and exit on the scale that starts at `origin`."""
     given = {"entry": entry, "exit": exit, "origin": origin}

@@ -41,7 +41,7 @@ Column: TypeAlias = Scalar | pl.Expr | Vector
 Columns: TypeAlias = Column | Sequence[Column]
 
 
-def is_table(data: object) -> bool:
+def is_table(data: object) -> TypeGuard[Table]:
     """Whether `data` is a table and not a column."""
     return isinstance(data, Mapping | pl.LazyFrame | Result) or hasattr(data, "columns")
 

@@ -20,6 +20,15 @@ def key_frame(
     return pl.DataFrame(keys)
 
 
+def missing_group_notes(keys: pl.DataFrame) -> tuple[str, ...]:
+    """A sentence for each variable of `keys` that has missing values."""
+    return tuple(
+        f"{key.name} has no value in {key.null_count():,} rows. They form a group of their own."
+        for key in keys
+        if key.has_nulls()
+    )
+
+
 def numbered_groups(keys: pl.DataFrame, rows: int) -> tuple[pl.DataFrame, np.ndarray]:
     """The sorted distinct rows of `keys`, nulls included, and each row's place among them."""
     if not keys.width:

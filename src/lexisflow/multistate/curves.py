@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Columns
-from lexisflow.core.groups import key_frame, numbered_groups
+from lexisflow.core.groups import key_frame, missing_group_notes, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.risk_sets import Episodes
@@ -36,6 +36,7 @@ class Cohort:
     #: A row per group, and each record's row.
     groups: pl.DataFrame
     group: np.ndarray
+    notes: tuple[str, ...]
 
     @classmethod
     def of(cls, lexis: "Lexis", scale: str | None, by: Columns) -> "Cohort":
@@ -55,9 +56,9 @@ class Cohort:
             frame[name].to_physical().to_numpy().astype(np.int32) for name in ("lex_from", "lex_to")
         )
         person = frame["lex_id"].rank("dense").to_numpy().astype(np.int32) - 1
-        stop = start + frame["lex_dur"].to_numpy()
+        stop = lexis.exit(scale=scale)[scale].to_numpy()
         records = Episodes(person, start, stop, state, np.where(after == state, -1, after))
-        return cls(scale, lexis.states, records, groups, group)
+        return cls(scale, lexis.states, records, groups, group, missing_group_notes(keys))
 
     def followed(
         self, start: float | None, end: float | None

@@ -1,16 +1,17 @@
 """The Aalen-Johansen estimates of state probabilities and of transition probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.core.frames import Columns
+from lexisflow.core.frames import Columns, Scalar
 from lexisflow.core.labels import label
+from lexisflow.core.notes import announce
 from lexisflow.core.results import Result, check_level, normal_quantile
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, Curve, finite_vector
@@ -35,6 +36,7 @@ class StateProbabilities(Result):
     by: tuple[str, ...]
     level: float
     _curves: tuple[Curve, ...]
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def title(self) -> str:
@@ -109,7 +111,7 @@ def aalen_johansen(
     scale: str | None = None,
     by: Columns = (),
     start: float | None = None,
-    initial: Any = None,
+    initial: Scalar | None = None,
     level: float = 0.95,
 ) -> StateProbabilities:
     """The probability of being in each state along `scale`, the first by default, in each group.
@@ -124,15 +126,15 @@ def aalen_johansen(
     check_level(level)
     cohort = Cohort.of(lexis, scale, by)
     if initial is not None:
-        require_known(initial := label(initial), cohort.states, "state")
-    first = None if initial is None else cohort.states.index(initial)
+        require_known(label(initial), cohort.states, "state")
+    first = None if initial is None else cohort.states.index(label(initial))
     affected = cohort.affected()
     curves = [
         _state_curve(labels, records, affected, start, first)
         for labels, records in cohort.followed(start, None)
     ]
-    by = tuple(cohort.groups.columns)
-    return StateProbabilities(cohort.scale, cohort.states, by, level, tuple(curves))
+    by, notes = tuple(cohort.groups.columns), announce(cohort.notes)
+    return StateProbabilities(cohort.scale, cohort.states, by, level, tuple(curves), notes=notes)
 
 
 def _state_curve(

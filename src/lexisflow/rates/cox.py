@@ -91,7 +91,7 @@ def fit_cox(
     if not is_lexis(lexis):
         raise LexisflowError("A Cox model needs a Lexis. Build one with Lexis.from_frame.")
     require_known(scale, lexis.scales, "time scale")
-    records = at_risk(lexis, from_states, to, paired).with_weights(weights)
+    records = at_risk(lexis, from_states, to, paired, scale).with_weights(weights)
     return fit_cox_to_records(
         records, formula, scale=scale, ties=ties, errors=errors, cluster=cluster, level=level
     )
@@ -104,10 +104,10 @@ def fit_cox_to_records(
     scale: str,
     ties: Ties,
     errors: Errors,
-    cluster: Column,
+    cluster: Column | None,
     level: float = 0.95,
 ) -> CoxFit:
-    """`fit_cox` on records whose start is in the column `scale`."""
+    """`fit_cox` on records whose start is in the column `scale`, and end in their `ends`."""
     parsed = Formula.parse(formula)
     require_errors(errors, get_args(Errors), cluster)
     check_level(level)
@@ -122,10 +122,11 @@ def fit_cox_to_records(
         firsts, numbered = group_numbers(names.to_frame(), [names.name])
         strata, names = numbered[pattern], names[firsts]
     entry = numbers(records.frame, scale, scale)
+    exit = entry + records.time if records.ends is None else records.ends
     fit = fit_partial_likelihood(
         design.matrix(records.frame),
         entry,
-        entry + records.time,
+        exit,
         records.events,
         strata=strata,
         weights=records.weights,
@@ -156,7 +157,7 @@ def fit_cox_to_records(
         formula=parsed.text,
         transitions=records.transitions,
         scale=scale,
-        time_range=(float(entry.min()), float((entry + records.time).max())),
+        time_range=(float(entry.min()), float(exit.max())),
         ties=ties,
         errors=errors,
         cases=int(records.events.sum()),

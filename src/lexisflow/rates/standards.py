@@ -9,7 +9,7 @@ import polars as pl
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, counts, numbers
-from lexisflow.core.groups import group_numbers, pooled
+from lexisflow.core.groups import group_numbers, missing_group_notes, pooled
 from lexisflow.core.labels import group_label, rate_unit
 from lexisflow.core.notes import announce
 from lexisflow.core.options import require_per
@@ -60,7 +60,7 @@ def standardised_rates(
     rows, groups = counted(data, by, keys, cases, person_years)
     if both := set(keys) & set(groups):
         raise LexisflowError(f"Rates cannot be both standardised for and given by '{min(both)}'.")
-    notes = []
+    notes = [*missing_group_notes(rows.select(groups))]
     matching_rows(strata, strata, keys, "standard")
     if age in keys:
         edges = _edges(numbers(strata, age, "age"), breaks)

@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, counts
-from lexisflow.core.groups import key_frame, pooled
+from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, counts, is_table
+from lexisflow.core.groups import key_frame, missing_group_notes, pooled
 from lexisflow.core.labels import group_label, rate_unit
 from lexisflow.core.notes import announce
 from lexisflow.core.options import listed, require_per
@@ -82,9 +82,11 @@ def crude_rates(
     scale, which do not exist without cases.
     """
     require_per(per)
-    sums = pooled(*counted(data, by, (), cases, person_years), [CASES, PERSON_YEARS])
+    rows, groups = counted(data, by, (), cases, person_years)
+    sums = pooled(rows, groups, [CASES, PERSON_YEARS])
     frame = _ratios(sums, sums[PERSON_YEARS].to_numpy() / per, level, limits)
-    return ResultTable(rate_unit(per, "Rates"), frame, level)
+    notes = announce(missing_group_notes(rows.select(groups)))
+    return ResultTable(rate_unit(per, "Rates"), frame, level, notes)
 
 
 def sir(
@@ -113,7 +115,7 @@ def sir(
     rows = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
     position = matching_rows(rows, rates, keys, "reference")
     known = pl.Series(counts(rates, rate, "The reference rate")).gather(position)
-    notes = _wider_bands(rows, rates, keys)
+    notes = [*missing_group_notes(rows.select(groups)), *_wider_bands(rows, rates, keys)]
     if (lost := rows.filter(known.is_null())).height:
         cell = group_label(lost.select(keys).row(0, named=True))
         problem = (
@@ -210,7 +212,7 @@ def ratio_of_rates(
 
 
 def _limits_of(given: ArrayLike | Table) -> np.ndarray:
-    if isinstance(given, np.ndarray | list | tuple):
+    if not is_table(given):
         matrix = np.array(given, float, ndmin=2)
         if matrix.shape[1] not in (2, 3):
             raise LexisflowError("Give rates with their two limits, or give std_errors.")

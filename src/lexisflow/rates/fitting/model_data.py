@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, counts, evaluate, numbers
+from lexisflow.core.frames import Column, counts, evaluate, nan_as_null, numbers
 from lexisflow.core.groups import group_numbers
-from lexisflow.followup.columns import States, known_states
+from lexisflow.followup.columns import States, ends_in_event, known_states
 from lexisflow.rates.formula.design import complete
 from lexisflow.rates.formula.parsing import Formula
 
@@ -30,8 +30,10 @@ class ModelData:
     transitions: Transitions = ()
     notes: tuple[str, ...] = ()
     weights: np.ndarray | None = None
+    #: Where each row ends on a Cox model's scale. On an exact calendar, that is not start + time.
+    ends: np.ndarray | None = None
 
-    def with_weights(self, weights: Column) -> "ModelData":
+    def with_weights(self, weights: Column | None) -> "ModelData":
         """The rows of positive weight, each with its weight."""
         if weights is None:
             return self
@@ -49,9 +51,9 @@ class ModelData:
         if mask.all():
             return self
         frame = self.frame.filter(pl.Series(mask))
-        weights = None if self.weights is None else self.weights[mask]
+        weights, ends = (x if x is None else x[mask] for x in (self.weights, self.ends))
         events, time = self.events[mask], self.time[mask]
-        return replace(self, frame=frame, events=events, time=time, weights=weights)
+        return replace(self, frame=frame, events=events, time=time, weights=weights, ends=ends)
 
     def without(self, mask: np.ndarray, reason: str) -> "ModelData":
         """The other rows, with a note that counts those of `mask`."""
@@ -70,25 +72,33 @@ class ModelData:
                 f"{rows:,} rows have events but no person-time. Pool or correct them."
             )
         timed = self.where(self.time > 0)
-        records = timed.without(~complete(formula, timed.frame), "a covariate is missing")
+        what = "a covariate or stratum" if formula.strata else "a covariate"
+        records = timed.without(~complete(formula, timed.frame), f"{what} is missing")
         if not records.events.any():
             raise EstimationError("There are no events, so no model can be fitted.")
         return records
 
-    def clusters(self, cluster: Column) -> np.ndarray:
+    def clusters(self, cluster: Column | None) -> np.ndarray:
         """Each row's cluster: by default its person in a Lexis, and else the row itself."""
         if cluster is None and not self.transitions:
             return np.arange(self.frame.height)
         found = evaluate(self.frame, "lex_id" if cluster is None else cluster, "cluster")
-        if found.has_nulls():
-            raise LexisflowError("The cluster is missing in some rows. Give every row one.")
+        if missing := nan_as_null(found).null_count():
+            raise LexisflowError(f"The cluster is missing in {missing:,} rows. Give every row one.")
         return group_numbers(found.to_frame("cluster"), ["cluster"])[1]
 
 
-def at_risk(lexis: "Lexis", from_states: States, to: States, paired: bool) -> ModelData:
-    """The records in `from_states`, of which those that end by entering `to` have an event."""
+def at_risk(
+    lexis: "Lexis", from_states: States, to: States, paired: bool, scale: str | None = None
+) -> ModelData:
+    """The records in `from_states`, of which those that end by entering `to` have an event.
+
+    With a `scale`, their `ends` are on it.
+    """
     origins, targets = (tuple(known_states(x, lexis.states)) for x in (from_states, to))
-    observed = lexis.transitions().select("lex_from", "lex_to").rows()
+    frame, has_event = lexis.frame, ends_in_event(lexis.frame)
+    moves = frame.select("lex_from", "lex_to")
+    observed = moves.filter(has_event).unique().sort(moves.columns).rows()
     if paired:
         if not origins or len(origins) != len(targets):
             raise LexisflowError("With paired, give equally many states in from_states and to.")
@@ -104,15 +114,13 @@ def at_risk(lexis: "Lexis", from_states: States, to: States, paired: bool) -> Mo
     silent = [a for a in dict.fromkeys(origins) if a not in {pair[0] for pair in transitions}]
     entered = {b for _, b in transitions}
     transitions += tuple(sorted(p for p in pairs if p[0] in silent and p[1] in entered - {p[0]}))
-    frame = lexis.frame
-    if not (is_at_risk := frame["lex_from"].is_in(origins)).all():
-        frame = frame.filter(is_at_risk)
-    is_event = pl.any_horizontal(
+    is_modelled = pl.any_horizontal(
         (pl.col("lex_from") == a) & (pl.col("lex_to") == b) for a, b in transitions
     )
-    return ModelData(
-        frame, numbers(frame, is_event, "events"), frame["lex_dur"].to_numpy(), transitions
-    )
+    events = numbers(moves, is_modelled & has_event, "events")
+    ends = None if scale is None else lexis.exit(scale=scale)[scale].to_numpy()
+    records = ModelData(frame, events, frame["lex_dur"].to_numpy(), transitions, ends=ends)
+    return records.where(frame["lex_from"].is_in(origins).to_numpy())
 
 
 def describe(transitions: Transitions) -> str:
@@ -120,7 +128,7 @@ def describe(transitions: Transitions) -> str:
     return " of " + ", ".join(f"{a} → {b}" for a, b in transitions) if transitions else ""
 
 
-def require_errors(errors: str, kinds: Sequence[str], cluster: Column) -> None:
+def require_errors(errors: str, kinds: Sequence[str], cluster: Column | None) -> None:
     """Raise unless `errors` is one of `kinds`, and has a use for any `cluster`."""
     require_known(errors, kinds, "kind of errors named")
     if cluster is not None and errors != "robust":

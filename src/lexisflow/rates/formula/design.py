@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame, as_series
+from lexisflow.core.frames import Table, as_frame, as_series, nan_as_null
 from lexisflow.core.groups import group_numbers
 from lexisflow.rates.formula import arithmetic, encoding
 from lexisflow.rates.formula.bases import MOST_COLUMNS
@@ -234,7 +234,10 @@ def complete(formula: Formula, frame: pl.DataFrame) -> np.ndarray:
     for name in formula.columns:
         require_known(name, frame.columns, "column for the formula named")
     for part in (*formula.parts, *formula.offsets, *formula.strata):
-        if part.compares or any(_has_missing(frame[name]) for name in part.variables):
+        if part.function in ("C", "strata") and "breaks" not in part.options:
+            # An undefined number, such as 0 / 0, is no level.
+            mask &= nan_as_null(arithmetic.values(part.argument, frame)).is_not_null().to_numpy()
+        elif part.compares or any(_has_missing(frame[name]) for name in part.variables):
             mask &= arithmetic.values(part.argument, frame).is_not_null().to_numpy()
     return mask
 
