@@ -17,6 +17,7 @@ import lexisflow as lf
 #: Where `Any` is the true type, and why. "*" stands for every function.
 ANY_TYPE = {
     ("*", "style"): "matplotlib's own keywords, which are passed through",
+    ("apc_effects", "options"): "those of apc_lines, which include matplotlib's own",
 }
 PARAMETERS = ("Parameters", "Other Parameters")
 

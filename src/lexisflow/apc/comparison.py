@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, TypedDict, Unpack, get_args
 
 import polars as pl
 
 from lexisflow.apc.bases import Knots
 from lexisflow.apc.cells import SCALES, LexisCells
-from lexisflow.apc.lee_carter import LeeCarterFit, LeeCarterModel, fit_lee_carter, natural_curves
+from lexisflow.apc.lee_carter import (
+    EffectLimits,
+    LeeCarterFit,
+    LeeCarterModel,
+    fit_lee_carter,
+    natural_curves,
+)
 from lexisflow.apc.model import ApcFit, fit_apc
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.frames import Column, Table, as_frame
@@ -17,6 +23,17 @@ from lexisflow.core.results import Result
 
 _ADDITIVE = {"Ad": "Age-drift", "AP": "Age-Period", "AC": "Age-Cohort", "APC": "Age-Period-Cohort"}
 _SHARED_OPTIONS = ("ref_period", "ref_cohort", "per", "level")
+
+
+class _Options(TypedDict, total=False):
+    ref_age: float | Mapping[str, float] | None
+    ref_period: float | None
+    ref_cohort: float | None
+    limits: EffectLimits
+    per: float
+    level: float
+    starts: int | None
+    max_iterations: int
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,13 +69,18 @@ def compare_models(
     cases: Column = "cases",
     person_years: Column = "person_years",
     knots: Knots = 6,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> ModelComparison:
     """Fit Ad, AP, AC, APC and the five Lee-Carter models. `options` are `fit_lee_carter`'s."""
     frame = as_frame(data)
-    columns = {"age": age, "period": period, "cases": cases, "person_years": person_years}
+    columns: dict[str, Any] = {
+        "age": age,
+        "period": period,
+        "cases": cases,
+        "person_years": person_years,
+    }
     curves = natural_curves(LexisCells.read(frame, **columns), knots, list(SCALES))
-    shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
+    shared: dict[str, Any] = {name: x for name, x in options.items() if name in _SHARED_OPTIONS}
     listed = {scale: curve.knots.tolist() for scale, curve in curves.items()}
     with quietly():
         additive = fit_apc(frame, **columns, knots=listed, **shared)

@@ -175,7 +175,7 @@ def _weights(choice: Column, frame: pl.DataFrame, cells: LexisCells) -> np.ndarr
             )
         return years**2 / cases
     weights = numbers(frame, choice, "drift_weights")[cells.used]
-    if not isinstance(choice, pl.Expr) and np.ndim(choice) == 0:
+    if not isinstance(choice, pl.Expr) and np.asarray(choice).ndim == 0:
         weights = cases + weights * years
     require_counts(weights, "drift_weights")
     return weights

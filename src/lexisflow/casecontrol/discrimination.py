@@ -53,13 +53,13 @@ def roc(
     frame = as_frame(data)
     is_case = zero_or_one(frame, case, "case")
     outcome, model = pl.Series(is_case, nan_to_null=True), None
-    if formula is None:
+    if test is not None:
         values = numbers(frame, test, "test")
         kept = known([outcome, pl.Series(values, nan_to_null=True)])
         values = values[kept]
         if np.isneginf(values).any():
             raise LexisflowError("The test is minus infinity in some rows. Give them a value.")
-    else:
+    elif formula is not None:
         parsed, kept = formula_rows(frame, formula, [outcome])
     is_case = is_case[kept]
     if is_case.min() == is_case.max():

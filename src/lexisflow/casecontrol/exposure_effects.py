@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,7 +9,7 @@ import polars as pl
 from lexisflow.casecontrol.conditional import fit_sets
 from lexisflow.casecontrol.variables import known, missing_note, variable, zero_or_one
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known, suggest
-from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, variables
+from lexisflow.core.frames import Column, Columns, Scalar, Table, as_frame, numbers, variables
 from lexisflow.core.notes import announce
 from lexisflow.core.results import ChiSquaredTest, Result, normal_quantile
 from lexisflow.rates.fitting.estimability import ALIASED, Coefficients, null_space
@@ -72,7 +71,7 @@ def effects(
     weights: Column | None = None,
     strata: Column | None = None,
     adjust: Columns = (),
-    reference: Any = None,
+    reference: Scalar | None = None,
     level: float = 0.95,
 ) -> Effects:
     """The effects of `exposure` on `response`, within each of `strata`, adjusted for `adjust`.
@@ -121,7 +120,7 @@ def matched_effects(
     sets: Column,
     strata: Column | None = None,
     adjust: Columns = (),
-    reference: Any = None,
+    reference: Scalar | None = None,
     level: float = 0.95,
 ) -> Effects:
     """Like `effects`, for matched `sets`: odds ratios by conditional logistic regression."""
@@ -143,8 +142,8 @@ class _Terms:
         self,
         frame: pl.DataFrame,
         exposure: Column,
-        strata: Column,
-        adjust: Column,
+        strata: Column | None,
+        adjust: Columns,
         others: Sequence[pl.Series],
     ) -> None:
         given = [variable(frame, exposure, "exposure"), *variables(frame, adjust, "adjust")]
@@ -154,7 +153,11 @@ class _Terms:
         self._strata = dividing[0].filter(self.kept) if dividing else None
 
     def effects(
-        self, fit: Callable[[np.ndarray], _Fit], measure: str, reference: Any, level: float
+        self,
+        fit: Callable[[np.ndarray], _Fit],
+        measure: str,
+        reference: Scalar | None,
+        level: float,
     ) -> Effects:
         z, rows = normal_quantile(level), int(self.kept.sum())
         exposure, table = self._exposure_columns(reference)
@@ -184,7 +187,7 @@ class _Terms:
         test = ChiSquaredTest(f"Likelihood-ratio test of no {null}", statistic, df)
         return Effects(measure, table.fill_nan(None), test, rows, announce(notes))
 
-    def _exposure_columns(self, reference: Any) -> tuple[np.ndarray, pl.DataFrame]:
+    def _exposure_columns(self, reference: Scalar | None) -> tuple[np.ndarray, pl.DataFrame]:
         """A column for each effect, and a row that names it."""
         if self._exposure.dtype.is_numeric():
             if reference is not None:

@@ -12,13 +12,19 @@ from lexisflow.rates.formula.spans import independent_columns
 
 
 def learn_designs(
-    formulas: Iterable[str], frame: pl.DataFrame, events: np.ndarray, time: np.ndarray
+    formulas: Iterable[str],
+    frame: pl.DataFrame,
+    events: np.ndarray,
+    time: np.ndarray,
+    others: Iterable[pl.Series] = (),
 ) -> tuple[list[Design], np.ndarray, list[str]]:
-    """Each formula's design, a mask of the rows that have a time and every covariate, and notes."""
+    """The designs, a mask of the rows that have a time, covariates and the `others`, and notes."""
     parsed = [Formula.parse(text) for text in formulas]
     for formula in parsed:
         formula.refuse("s", "strata", "offset")
     keep = np.all([complete(formula, frame) for formula in parsed], axis=0) & ~np.isnan(time)
+    for values in others:
+        keep &= values.is_not_null().to_numpy()
     if not keep.any():
         raise EstimationError("Nobody has all the values that the model needs.")
     missing = np.count_nonzero(~keep)

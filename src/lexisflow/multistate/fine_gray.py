@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Columns, Table, as_frame, require_free
+from lexisflow.core.frames import Columns, Scalar, Table, as_frame, require_free
 from lexisflow.core.groups import key_frame, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.labels import label
@@ -91,7 +91,7 @@ def fit_fine_gray(
     lexis: "Lexis",
     formula: str,
     *,
-    to: Any,
+    to: Scalar,
     censoring_by: Columns = (),
     varying: Mapping[str, Shape] | None = None,
     level: float = 0.95,
@@ -111,10 +111,10 @@ def fit_fine_gray(
     frame = _first_transitions(lexis)
     if already := (frame["lex_from"] == event).sum():
         raise LexisflowError(f"{already:,} persons are in '{event}' at entry. Filter them out.")
-    observed = ((frame["lex_to"] == event).to_numpy(), frame["lex_dur"].to_numpy())
-    designs, keep, notes = learn_designs([formula, *(varying or {})], frame, *observed)
-    frame = frame.filter(keep)
     keys = key_frame(frame, censoring_by, "censoring_by")
+    observed = ((frame["lex_to"] == event).to_numpy(), frame["lex_dur"].to_numpy())
+    designs, keep, notes = learn_designs([formula, *(varying or {})], frame, *observed, keys)
+    frame, keys = frame.filter(keep), keys.filter(keep) if keys.width else keys
     ends = [frame["lex_to"] == event, frame["lex_to"] == frame["lex_from"]]
     outcome = np.select([end.to_numpy() for end in ends], [EVENT, CENSORED], COMPETING)
     if not (outcome == EVENT).any():
@@ -150,8 +150,9 @@ def _first_transitions(lexis: "Lexis") -> pl.DataFrame:
     if frame["lex_id"].n_unique() == frame.height:
         return frame
     moved = pl.col("lex_to") != pl.col("lex_from")
+    frame = frame.with_columns(lex_end=lexis.exit(scale=scale)[scale])
     frame = frame.sort("lex_id", scale).filter((moved.cum_sum() == moved).over("lex_id"))
-    pause = pl.col(scale) - (pl.col(scale) + pl.col("lex_dur")).shift()
+    pause = pl.col(scale) - pl.col("lex_end").shift()
     is_later = pl.col("lex_id") == pl.col("lex_id").shift()
     if broken := frame.select((is_later & (pause.abs() > TOLERANCE)).sum()).item():
         raise LexisflowError(

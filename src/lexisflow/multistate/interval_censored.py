@@ -45,6 +45,7 @@ class IntervalCensoredFit(Result):
     per: float
     level: float
     notes: tuple[str, ...] = ()
+    failed_samples: int = 0
 
     @property
     def title(self) -> str:
@@ -64,7 +65,8 @@ class IntervalCensoredFit(Result):
         margins = np.outer([-1, 1], normal_quantile(self.level) * se)
         shown = np.vstack([value, value + margins])
         if len(self.samples):
-            shown[1:] = np.quantile(self.samples * unit, tails(self.level), axis=0)
+            shown[1:] = _percentiles(self.samples * unit, self.failed_samples, self.level)
+            shown[1, is_rate] = shown[1, is_rate].clip(0)
         elif self.effects == "multiplicative":
             shown[1:, is_rate] = value[is_rate] * np.exp(margins[:, is_rate] / value[is_rate])
         shown[:, is_ratio] = np.exp(shown[:, is_ratio])
@@ -78,6 +80,13 @@ class IntervalCensoredFit(Result):
             "p_value": np.where(is_rate, np.nan, p),
         }
         return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _percentiles(samples: np.ndarray, failed: int, level: float) -> np.ndarray:
+    """Each column's two limits, with the `failed` samples taken to lie beyond each of them."""
+    places = np.array(tails(level)) * (len(samples) + failed - 1) - (failed, 0)
+    ranks, ordered = np.arange(len(samples)), np.sort(samples.T)
+    return np.transpose([np.interp(places, ranks, x, left=-np.inf, right=np.inf) for x in ordered])
 
 
 def fit_interval_censored(
@@ -136,7 +145,7 @@ def fit_interval_censored(
         message = f"{failed:,} of {bootstrap:,} bootstrap samples had no finite estimate"
         if failed > bootstrap / 2:
             raise EstimationError(f"{message}. Use fewer terms or wider bands.")
-        notes.append(f"{message} and were left out: the limits may be too narrow.")
+        notes.append(f"{message}. They count as lying beyond both limits, which widens them.")
     samples = [model.in_users_units(own, crude, centre, spread)[0] for own in resampled]
     return IntervalCensoredFit(
         effects,
@@ -149,6 +158,7 @@ def fit_interval_censored(
         per,
         level,
         announce(notes),
+        failed,
     )
 
 

@@ -11,6 +11,9 @@ from lexisflow.core.instants import reached
 from lexisflow.core.results import ResultTable
 from lexisflow.multistate.curves import finite_vector
 
+#: A rate that overflowed is held here: the event still comes at once, and products stay finite.
+HIGHEST_RATE = 1e100
+
 
 def life_table(mortality: ArrayLike, *, width: ArrayLike = 1, first_age: float = 0) -> ResultTable:
     """`survival` to each `age`, and the expected time `remaining` from it until the last age.
@@ -127,8 +130,10 @@ class IllnessDeath:
 
     def _chances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of staying well, of falling ill and living, and of living if ill, in each interval."""
-        leaving, dying = (self.mortality + self.incidence) * self.width, self.diseased * self.width
-        falls_ill = self.incidence * self.width * np.exp(-np.minimum(leaving, dying))
+        rates = (self.mortality, self.diseased, self.incidence)
+        mortality, diseased, incidence = (np.minimum(rate, HIGHEST_RATE) for rate in rates)
+        leaving, dying = (mortality + incidence) * self.width, diseased * self.width
+        falls_ill = incidence * self.width * np.exp(-np.minimum(leaving, dying))
         return np.exp(-leaving), falls_ill * mean_survival(abs(leaving - dying)), np.exp(-dying)
 
 

@@ -1,19 +1,20 @@
 """Cumulative risks and expected times in each state, from models of cause-specific rates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table, as_frame, numbers
+from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, whole_number
 from lexisflow.core.results import Result, check_level, tails
 from lexisflow.multistate.curves import long_table
-from lexisflow.multistate.lifetime import mean_survival
+from lexisflow.multistate.lifetime import HIGHEST_RATE, mean_survival
 from lexisflow.multistate.occupancy import stacking_order
-from lexisflow.multistate.transition_rates import Rate, checked, rate_at
+from lexisflow.multistate.transition_rates import Rate, checked, rate_at, without_events
 from lexisflow.rates.cox import CoxFit
 from lexisflow.rates.model import Model
 
@@ -33,13 +34,17 @@ class CumulativeRisks(Result):
     #: By time, cause and set of rates: the fitted one, and then the samples.
     _rates: np.ndarray
     _risks: np.ndarray
+    notes: tuple[str, ...] = ()
+    #: The causes whose rate is 0 at some times for want of events.
+    _without_events: tuple[str, ...] = ()
 
     @classmethod
     def of_rates(
         cls, scale: str, states: Sequence[str], times: np.ndarray, rates: np.ndarray, level: float
     ) -> "CumulativeRisks":
         """Integrate, with the mean of the rates at its two ends as the rate in an interval."""
-        hazards = (rates[1:] + rates[:-1]) / 2 * np.diff(times)[:, None, None]
+        finite = np.minimum(rates, HIGHEST_RATE)
+        hazards = (finite[1:] + finite[:-1]) / 2 * np.diff(times)[:, None, None]
         total = hazards.sum(axis=1, keepdims=True)
         survival = np.exp(-_running_sum(total))
         risks = _running_sum(survival[:-1] * mean_survival(total) * hazards)
@@ -74,7 +79,11 @@ class CumulativeRisks(Result):
         return self._summary(self.states, _running_sum(areas))
 
     def _summary(self, states: Sequence[str], values: np.ndarray) -> pl.DataFrame:
-        return long_table(self.times, states, with_quantiles(values, self.level))
+        columns = with_quantiles(values, self.level)
+        # No event so far does not show that the risk is 0.
+        unknown = (columns["upper"] == 0) & np.isin(states, self._without_events)
+        columns["upper"][1:][unknown[1:]] = np.nan
+        return long_table(self.times, states, columns)
 
 
 def with_quantiles(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
@@ -82,6 +91,17 @@ def with_quantiles(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
     shares = [*tails(level), 0.5]
     lower, upper, median = np.quantile(values[..., 1:], shares, axis=-1)
     return {"estimate": values[..., 0], "lower": lower, "upper": upper, "median": median}
+
+
+def infinite_draws_note(name: str, drawn: np.ndarray) -> list[str]:
+    """A sentence on the draws of a rate, a column each, that are infinite at some time."""
+    if not (count := np.isinf(drawn).any(axis=0).sum()):
+        return []
+    return [
+        f"In {count:,} of {drawn.shape[1]:,} draws the rate of {name} is infinite at some time, "
+        "because the data say little about it there. These draws are kept, which widens the "
+        "limits. A model with fewer knots would be steadier."
+    ]
 
 
 def _running_sum(values: np.ndarray) -> np.ndarray:
@@ -118,6 +138,7 @@ def cumulative_risks(
     rng = np.random.default_rng(seed)
     rates = np.empty((len(times), len(models), samples + 1))
     draws: dict[int, np.ndarray] = {}
+    notes, empty_causes = [], []
     for index, (cause, given) in enumerate(models.items()):
         model = checked(given, f"to {cause}")
         if isinstance(model, CoxFit):
@@ -126,10 +147,21 @@ def cumulative_risks(
         if not (is_usable := np.isfinite(fitted) & (fitted >= 0)).all():
             raise EstimationError(
                 f"The rate of {cause} is missing, negative or infinite at {scale} = "
-                f"{times[is_usable.argmin()]:g}. Check the covariates and the model."
+                f"{times[is_usable.argmin()]:g}. Check the covariates. If the cause has few events, "
+                "use a model with fewer knots or terms."
             )
         rates[:, index] = fitted[:, None]
         if isinstance(model, Model):
             values = draws.setdefault(id(given), model.coefficients.sample(samples, rng))
-            rates[:, index, 1:] = rate_at(model, frame, cause, values).clip(0)
-    return CumulativeRisks.of_rates(scale, [survival, *models], times, rates, level)
+            with np.errstate(over="ignore", divide="ignore"):
+                rates[:, index, 1:] = rate_at(model, frame, cause, values).clip(0)
+            notes += infinite_draws_note(cause, rates[:, index, 1:])
+        if (is_empty := without_events(model, frame)).any():
+            empty_causes.append(cause)
+            notes.append(
+                f"The rate of {cause} is taken as 0 at {is_empty.sum():,} of {len(times):,} times, "
+                f"first at {scale} = {times[is_empty.argmax()]:g}, because its model has no events "
+                "there. The limits do not allow for a rate above 0 at these times."
+            )
+    risks = CumulativeRisks.of_rates(scale, [survival, *models], times, rates, level)
+    return replace(risks, notes=announce(notes), _without_events=tuple(empty_causes))

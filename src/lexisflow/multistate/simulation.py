@@ -13,7 +13,7 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame
 from lexisflow.core.options import Seed, listed
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.columns import own_columns
+from lexisflow.followup.columns import ENTERED, own_columns
 from lexisflow.multistate.curves import finite_vector
 from lexisflow.multistate.transition_rates import Hazard, Rate, hazard_of
 
@@ -66,7 +66,7 @@ def simulate(
         persons = persons.frame
     if not scales:
         raise LexisflowError("Name the time scales of `persons` with scales=, or pass a Lexis.")
-    rows = as_frame(persons).drop("lex_id", "lex_dur", "lex_to", strict=False)
+    rows = as_frame(persons).drop("lex_id", "lex_dur", "lex_to", ENTERED, strict=False)
     for name in ("lex_from", *scales):
         require_known(name, rows.columns, "column of `persons` named")
     if rows.is_empty() or rows["lex_from"].has_nulls():

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.frames import Table, as_frame
 from lexisflow.plots.panels import draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
@@ -64,7 +65,7 @@ def apc_frame(
 
 
 def apc_lines(
-    fit: "ApcFit | Mapping[str, pl.DataFrame]",
+    fit: "ApcFit | Mapping[str, Table]",
     axes: Sequence[Axes],
     *,
     limits: bool | Sequence[str] = True,
@@ -169,11 +170,11 @@ def _follow(leader: Axes, follower: Axes, factor: float) -> None:
     leader.callbacks.connect("ylim_changed", update)
 
 
-def _effects(fit: "ApcFit | Mapping[str, pl.DataFrame]") -> dict[str, pl.DataFrame]:
+def _effects(fit: "ApcFit | Mapping[str, Table]") -> dict[str, pl.DataFrame]:
     if isinstance(fit, Mapping):
         if not fit or not set(fit) <= set(_DASHES):
             raise LexisflowError("Name the effects 'age', 'period' and 'cohort'.")
-        return dict(fit)
+        return {name: as_frame(table) for name, table in fit.items()}
     return {name: getattr(fit, name) for name in _DASHES}
 
 

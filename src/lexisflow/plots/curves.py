@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from lexisflow.core.errors import require_known
@@ -40,7 +41,7 @@ def _series(
     return x, {", ".join(map(_text, key)): rows for key, rows in parts.items()}
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return label(value, digits=8)
 
 
@@ -52,7 +53,12 @@ def _values(rows: pl.DataFrame, log: bool) -> list[np.ndarray]:
 
 
 def _finish(
-    axes: Axes, x: str, by: Any, handles: dict[str, Any], log: bool, reference: float | None
+    axes: Axes,
+    x: str,
+    by: str | Sequence[str],
+    handles: dict[str, Line2D],
+    log: bool,
+    reference: float | None,
 ) -> Axes:
     if reference is not None:
         axes.axhline(reference, color="0.35", linewidth=0.8, zorder=1)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import polars as pl
@@ -125,7 +125,7 @@ class _Totals:
 
     @classmethod
     def of(cls, data: "Lexis | Table", persons: bool) -> "_Totals":
-        table = _lexis_table(data, persons) if is_lexis(data) else as_frame(data)
+        table = _lexis_table(cast("Lexis", data), persons) if is_lexis(data) else as_frame(data)
         needed = ["person_years", *(["begin", "end"] if persons else [])]
         for column in ("state", *needed):
             require_known(column, table.columns, "column")

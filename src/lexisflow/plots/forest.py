@@ -89,7 +89,7 @@ def forest_points(
     return axes
 
 
-def _read(data: Table, y: Column) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
+def _read(data: Table, y: Column | None) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
     frame = as_frame(data)
     if frame.is_empty():
         raise LexisflowError("There are no estimates to draw.")

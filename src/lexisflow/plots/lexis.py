@@ -15,6 +15,7 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, evaluate
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
+from lexisflow.followup.columns import ends_in_event
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ def lexis_events(
 ) -> Axes:
     """Mark each transition by the state entered, and with `censored` each other last exit."""
     axes, ends, frame = ready(axes), _segments(lexis, scales)[:, 1], lexis.frame
-    moved = (frame["lex_to"] != frame["lex_from"]).to_numpy()
+    moved = ends_in_event(frame).to_numpy()
     look: dict[str, Any] = {
         "linestyle": "none",
         "color": colour,
@@ -201,8 +202,8 @@ def _scales(lexis: "Lexis", scales: Scales) -> list[str]:
 def _segments(lexis: "Lexis", scales: Scales) -> np.ndarray:
     """By record, its start and its end, each as (x, y). A scale that has not begun is NaN."""
     frame, names = lexis.frame, _scales(lexis, scales)
-    start = frame.select(pl.col(name).cast(float).alias(str(i)) for i, name in enumerate(names))
-    segments = np.stack([start.to_numpy(), start.to_numpy() + frame[["lex_dur"]].to_numpy()], 1)
+    times = [pl.col(name).cast(float).alias(str(i)) for i, name in enumerate(names)]
+    segments = np.stack([rows.select(times).to_numpy() for rows in (frame, lexis.exit())], 1)
     if len(names) == 2:
         return segments
     first_row = pl.col("row").min().over("lex_id")

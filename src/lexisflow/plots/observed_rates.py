@@ -1,7 +1,7 @@
 """Observed rates by age, period and cohort: the four classical views, and a heat map."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, cast, get_args
 
 import numpy as np
 import polars as pl
@@ -24,11 +24,24 @@ if TYPE_CHECKING:
 
 
 View = Literal["ap", "ac", "apc", "pa", "ca"]
+Labels = Literal["legend", "ends", "none"]
 Shown = Literal["rate", "cases", "person_years"]
 
 _SCALES = {"a": "age", "p": "period", "c": "cohort"}
 _MOST_KEYS = 6
 _MOST_VECTOR_CELLS = 5000
+
+
+class _ViewOptions(TypedDict, total=False):
+    age: Column
+    period: Column
+    cases: Column
+    person_years: Column
+    per: float
+    width: float | None
+    labels: Labels
+    log: bool
+    colour_map: str
 
 
 def rate_view(
@@ -42,7 +55,7 @@ def rate_view(
     person_years: Column = "person_years",
     per: float = 1.0,
     width: float | None = None,
-    labels: Literal["legend", "ends", "none"] = "legend",
+    labels: Labels = "legend",
     log: bool = True,
     colour_map: str = "viridis",
 ) -> Axes:
@@ -53,7 +66,7 @@ def rate_view(
     """
     require_per(per)
     require_known(view, get_args(View), "view")
-    require_known(labels, ("legend", "ends", "none"), "kind of labels")
+    require_known(labels, get_args(Labels), "kind of labels")
     cells = _pooled(_columns(data, age, period, cases, person_years), width)
     cells = cells.with_columns(rate=per * pl.col("cases") / pl.col("person_years"))
     if log:
@@ -89,7 +102,7 @@ def rate_views(
     axes: Sequence[Axes] | None = None,
     *,
     views: Sequence[View] = ("ap", "ac", "pa", "ca"),
-    **options: Any,
+    **options: Unpack[_ViewOptions],
 ) -> Sequence[Axes]:
     """A `rate_view`, with its `options`, for each of `views`."""
     data, rows = as_frame(data), 1 + (len(views) > 2)
@@ -121,8 +134,9 @@ def lexis_heat_map(
     for name in edges:
         require_known(name, (age, period), "axis")
     if is_lexis(data):
-        edges = {name: edges.get(name, _whole_years(data, name)) for name in (age, period)}
-        data = data.tabulate(split=edges)
+        lexis = cast("Lexis", data)
+        edges = {name: edges.get(name, _whole_years(lexis, name)) for name in (age, period)}
+        data = lexis.tabulate(split=edges)
     if cases is None:
         cases = "cases" if show != "person_years" else 0
     cells = _columns(data, age, period, cases, person_years)
@@ -231,7 +245,7 @@ def _label(
 def _whole_years(lexis: "Lexis", scale: str) -> np.ndarray:
     require_known(scale, lexis.scales, "time scale")
     start = lexis.frame[scale].to_numpy()
-    end = start + lexis.frame["lex_dur"].to_numpy()
+    end = lexis.exit(scale=scale)[scale].to_numpy()
     if not np.isfinite(start).any():
         raise EstimationError(f"There is no follow-up on the time scale '{scale}' to draw.")
     return np.arange(np.floor(np.nanmin(start)), np.ceil(np.nanmax(end)) + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.frames import Scalar, Table, as_frame
 from lexisflow.core.labels import group_label, label
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
@@ -27,7 +27,7 @@ def state_curves(
     data: Table,
     axes: Axes | None = None,
     *,
-    state: Any,
+    state: Scalar,
     by: str | Sequence[str] = (),
     limits: bool = True,
     colours: Sequence[str] = COLOURS,
@@ -68,7 +68,7 @@ def stacked_states(
     data: Table,
     axes: Axes | None = None,
     *,
-    group: Mapping[str, Any] | None = None,
+    group: Mapping[str, Scalar | None] | None = None,
     order: Sequence[str] | None = None,
     colours: Sequence[str] | None = None,
     legend: bool = True,
@@ -111,7 +111,9 @@ def stacked_states(
     return axes
 
 
-def _read(data: Table, by: str | Sequence[str]) -> tuple[pl.DataFrame, list[str], Any]:
+def _read(
+    data: Table, by: str | Sequence[str]
+) -> tuple[pl.DataFrame, list[str], Literal["post"] | None]:
     """The table, its groups, and "post" if it is a step function."""
     frame = as_frame(data)
     own = getattr(data, "by", None) if isinstance(data, Result) else None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.frames import Column, Scalar, Table, as_frame, numbers
 from lexisflow.core.results import Result, critical_value
 from lexisflow.ratios.counts import (
     Compare,
@@ -53,14 +52,14 @@ _Fitter = Callable[[np.ndarray], _Fit]
 class ClusterFit(Result):
     """A logistic model with a risk for each group, weighted for the clusters' dispersion."""
 
-    groups: tuple[Any, ...]
+    groups: tuple[Scalar, ...]
     risks: np.ndarray
     #: Of the risks.
     covariance: np.ndarray
     df_residual: int
     weighting: str | None
     #: φ, τ or d, by value of `by`, or under None. NaN where all or none are cases.
-    dispersion: Mapping[Any, float]
+    dispersion: Mapping[Scalar | None, float]
     #: Each cluster's weight.
     weights: np.ndarray
 

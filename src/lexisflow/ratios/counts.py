@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
 from lexisflow.core.frames import (
     Column,
     Columns,
+    Scalar,
     Table,
     as_frame,
     evaluate,
@@ -24,7 +26,9 @@ from lexisflow.core.groups import key_frame, numbered_groups
 #: What cases are counted against.
 Size = Literal["total", "person_years", "controls"]
 #: The exposed group's value and then the reference's.
-Compare = Sequence[Any] | None
+Compare: TypeAlias = Sequence[Scalar] | None
+#: Four counts, a row of four for each stratum, a 2×2 table, or a table with named columns.
+CountData: TypeAlias = Table | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -76,11 +80,11 @@ def check_counts(cases: np.ndarray, sizes: np.ndarray, size: Size) -> None:
 
 
 def read_counts(
-    data: Any,
+    data: CountData,
     size: Size,
-    exposure: Column | None = None,
-    compare: Compare = None,
-    columns: tuple[Column, Column] = (None, None),
+    exposure: Column | None,
+    compare: Compare,
+    columns: tuple[Column, Column],
     strata: Columns = (),
 ) -> tuple[Counts, pl.DataFrame]:
     """Counts from numbers, or from a table's `columns` of cases and size; and the strata's keys."""
@@ -91,7 +95,7 @@ def read_counts(
             )
         counts, keys = _of_numbers(data, size), pl.DataFrame()
     else:
-        counts, keys = _of_table(data, size, exposure, compare, columns, strata)
+        counts, keys = _of_table(cast(Table, data), size, exposure, compare, columns, strata)
     if size == "person_years" and (
         counts.y1[counts.n1 == 0].any() or counts.y2[counts.n2 == 0].any()
     ):
@@ -99,7 +103,7 @@ def read_counts(
     return counts, keys
 
 
-def _of_numbers(data: Any, size: Size) -> Counts:
+def _of_numbers(data: CountData, size: Size) -> Counts:
     try:
         values = None if hasattr(data, "columns") else np.array(data, dtype=float)
     except (TypeError, ValueError):
@@ -142,25 +146,33 @@ def _of_table(
 
 
 def numbered(
-    frame: pl.DataFrame, columns: Columns, kept: np.ndarray
+    frame: pl.DataFrame, columns: Columns | None, kept: np.ndarray
 ) -> tuple[np.ndarray, pl.DataFrame]:
     """The stratum of each `kept` row, numbered in sorted order, and a row of keys for each."""
     keys = key_frame(frame, columns, "strata")
-    groups, number = numbered_groups(keys.filter(kept) if keys.width else keys, int(kept.sum()))
+    keys = keys.filter(kept) if keys.width else keys
+    for key in keys:
+        _require_labels(key, f"'{key.name}'" if key.name else "A variable that groups the rows")
+    groups, number = numbered_groups(keys, int(kept.sum()))
     return number, groups
 
 
 def group_labels(frame: pl.DataFrame, exposure: Column) -> pl.Series:
     """Each row's group, none of which may be missing."""
     labels = evaluate(frame, exposure, "exposure")
-    if missing := nan_as_null(labels).null_count():
-        raise LexisflowError(
-            f"The exposure is missing in {missing:,} rows. Remove them, or give them a label."
-        )
+    _require_labels(labels, "The exposure")
     return labels
 
 
-def compared(levels: list[Any], compare: Compare) -> tuple[int, int]:
+def _require_labels(values: pl.Series, what: str) -> None:
+    """Rows that lack a value need not be alike, so they never form a group unasked."""
+    if missing := nan_as_null(values).null_count():
+        raise LexisflowError(
+            f"{what} is missing in {missing:,} rows. Remove them, or give them a label."
+        )
+
+
+def compared(levels: list[Scalar], compare: Compare) -> tuple[int, int]:
     """The places among `levels` of the exposed and of the reference group."""
     if compare is None:
         if set(levels) != {0, 1}:

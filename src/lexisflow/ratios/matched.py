@@ -1,14 +1,14 @@
 """Ratios of risks from matched pairs."""
 
 import math
-from typing import Any
+from typing import TypedDict, Unpack, cast
 
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, evaluate
 from lexisflow.core.results import critical_value, normal_quantile
-from lexisflow.ratios.counts import Compare, check_counts, read_counts
+from lexisflow.ratios.counts import Compare, CountData, check_counts, read_counts
 from lexisflow.ratios.estimate import (
     NO_INFORMATION,
     Interval,
@@ -18,6 +18,13 @@ from lexisflow.ratios.estimate import (
     t_df,
 )
 from lexisflow.ratios.solving import invert
+
+
+class _PairColumns(TypedDict, total=False):
+    pair: Column
+    exposure: Column
+    compare: Compare
+    cases: Column
 
 
 def pair_table(
@@ -40,12 +47,12 @@ def pair_table(
 
 
 def matched_risk_ratio(
-    data: Any,
+    data: CountData,
     *,
     method: str = "matched_score",
     level: float = 0.95,
     df: float | None = None,
-    **columns: Any,
+    **columns: Unpack[_PairColumns],
 ) -> RatioEstimate:
     """The ratio of risks in matched pairs, and the prevented fraction.
 
@@ -59,7 +66,7 @@ def matched_risk_ratio(
     require_known(method, ("matched_score", "matched_wald"), "method for matched pairs named")
     if method == "matched_score" and df is not None:
         raise LexisflowError("df belongs to the method 'matched_wald'. Choose it, or remove df.")
-    table = pair_table(data, **columns) if columns else _checked(data)
+    table = pair_table(cast(Table, data), **columns) if columns else _checked(data)
     both, exposed_only, reference_only, _ = map(float, table.ravel())
     if not table.sum():
         raise EstimationError("There are no pairs, so there is nothing to compare.")
@@ -76,7 +83,7 @@ def matched_risk_ratio(
     return RatioEstimate(method, *limits, level, df=t_df(df))
 
 
-def _checked(pairs: Any) -> np.ndarray:
+def _checked(pairs: CountData) -> np.ndarray:
     try:
         table = np.array(pairs, dtype=float)
     except (TypeError, ValueError):

@@ -29,16 +29,16 @@ def mantel_haenszel(
     There is a row for each value of `by`, with Clayton and Hills' limits and score test. The
     ratio is q / r, the score u = q - r, and v is its variance.
     """
-    if (person_years is None) == (controls is None):
+    sizes = person_years if controls is None else controls
+    if sizes is None or (person_years is not None and controls is not None):
         raise LexisflowError(
             "Give `person_years` for a cohort, or `controls` for a case-control study."
         )
     size: Size = "person_years" if controls is None else "controls"
-    columns = (cases, person_years if controls is None else controls)
     data = as_frame(data)
     z, apart = normal_quantile(level), key_frame(data, by).get_columns()
     counts, keys = read_counts(
-        data, size, exposure, compare, columns, apart + listed_variables(strata)
+        data, size, exposure, compare, (cases, sizes), apart + listed_variables(strata)
     )
     row, labels = numbered(keys, keys.columns[: len(apart)], np.ones(len(counts), np.bool_))
     terms = mantel_haenszel_terms(counts) if controls is None else _odds_terms(counts)

@@ -1,14 +1,13 @@
 """Ratios of rates, crude or stratified. Given its cases, a stratum is a binomial observation."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
 from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Column, Columns, listed_variables
-from lexisflow.ratios.counts import Compare, Counts, read_counts
+from lexisflow.ratios.counts import Compare, CountData, Counts, read_counts
 from lexisflow.ratios.estimate import (
     NO_INFORMATION,
     Interval,
@@ -26,7 +25,7 @@ _STRATIFIED = ("mantel_haenszel", "maximum_likelihood")
 
 
 def rate_ratio(
-    data: Any,
+    data: CountData,
     *,
     method: str | None = None,
     level: float | None = None,

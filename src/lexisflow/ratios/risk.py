@@ -1,14 +1,13 @@
 """Ratios of risks, crude or stratified."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Column, Columns, listed_variables
 from lexisflow.ratios.binomial import RiskTables
-from lexisflow.ratios.counts import Compare, Counts, read_counts
+from lexisflow.ratios.counts import Compare, CountData, Counts, read_counts
 from lexisflow.ratios.estimate import (
     Interval,
     RatioEstimate,
@@ -27,7 +26,7 @@ _STRATIFIED = ("mantel_haenszel", "gart_nam", "gart_nam_skew_corrected", "gart_s
 
 
 def risk_ratio(
-    data: Any,
+    data: CountData,
     *,
     method: str | None = None,
     level: float | None = None,

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from scipy.special import gammaln, softmax
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.frames import Column, Columns, beside
 from lexisflow.core.results import Result, ResultTable, chi_squared_p, limits_title, normal_quantile
-from lexisflow.ratios.counts import Compare, Counts, read_counts
+from lexisflow.ratios.counts import Compare, CountData, Counts, read_counts
 from lexisflow.ratios.estimate import Interval, log_interval, logit_interval, quotient
 from lexisflow.ratios.risk import katz_interval
 from lexisflow.ratios.solving import root
@@ -44,7 +43,7 @@ class TwoByTwo(Result):
 
 
 def two_by_two(
-    data: Any,
+    data: CountData,
     *,
     level: float = 0.95,
     exposure: Column | None = None,
@@ -89,7 +88,7 @@ def two_by_two(
 
 
 def risk_difference(
-    data: Any,
+    data: CountData,
     *,
     method: str = "newcombe",
     level: float = 0.95,
