@@ -74,3 +74,12 @@ def test_an_event_after_the_last_break_is_censored():
 def test_what_has_no_estimate_is_refused(persons, options, message):
     with pytest.raises(lf.LexisflowError, match=message):
         fit(persons, **options)
+
+
+def test_resamples_without_an_estimate_never_narrow_the_limits():
+    # One resample in three or so lacks the only exposed case, and so has a rate ratio of 0.
+    persons = examined((30, 2, None, 0), (10, 0, 2, 0), (19, 2, None, 1), (1, 0, 2, 1))
+    with pytest.warns(LexisflowWarning, match="beyond both limits"):
+        found = fit(persons, "x", bootstrap=20, seed=1)
+    assert found.failed_samples == 20 - len(found.samples) > 0
+    assert found.to_frame().select("lower", "upper").rows() == [(0, np.inf)] * 2

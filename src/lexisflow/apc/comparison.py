@@ -38,7 +38,17 @@ class _Options(TypedDict, total=False):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ModelComparison(Result):
-    """Nine models on the same knots. One that gives no fit has nulls, and a note that says why."""
+    """Nine models of the same cells with the same knots, as `compare_models` returns them.
+
+    Attributes
+    ----------
+    apc
+        The fit that holds the models Ad, AP, AC and APC.
+    lee_carter
+        Each Lee-Carter model that could be fitted, by its name.
+    notes
+        What was left out, and why a model has no fit.
+    """
 
     apc: ApcFit
     lee_carter: Mapping[str, LeeCarterFit]
@@ -49,6 +59,13 @@ class ModelComparison(Result):
         return "Age-period-cohort and Lee-Carter models"
 
     def to_frame(self) -> pl.DataFrame:
+        """How well each model fits.
+
+        Returns
+        -------
+        polars.DataFrame
+            `model`, its residual `df`, `deviance` and `aic`. They are null for a model with no fit.
+        """
         additive = self.apc.deviance.rows_by_key("model", unique=True)
         found = {short: additive[name][:2] for short, name in _ADDITIVE.items()}
         found |= {name: (each.df_residual, each.deviance) for name, each in self.lee_carter.items()}
@@ -71,7 +88,26 @@ def compare_models(
     knots: Knots = 6,
     **options: Unpack[_Options],
 ) -> ModelComparison:
-    """Fit Ad, AP, AC, APC and the five Lee-Carter models. `options` are `fit_lee_carter`'s."""
+    """Fit the models Ad (age and drift), AP, AC and APC, and the five Lee-Carter models.
+
+    Parameters
+    ----------
+    data, age, period, cases, person_years
+        The cells, as for `fit_apc`.
+    knots
+        As for `fit_lee_carter`. All the models use the same knots.
+    **options
+        Any other options of `fit_lee_carter`, apart from `model`.
+
+    Returns
+    -------
+    ModelComparison
+        The fits, which print as a table of deviances and AIC.
+
+    See also
+    --------
+    `apc.LCa` in R's Epi. `lexisflow.plots.model_comparison` draws the result.
+    """
     frame = as_frame(data)
     columns: dict[str, Any] = {
         "age": age,

@@ -22,10 +22,40 @@ def centroids(
     period: str = "period",
     cohort: str | None = None,
 ) -> pl.DataFrame:
-    """`data` with its left edges of `age` and `period` replaced by each cell's centroid.
+    """Replace the left edges of each cell's bands by the cell's mean age and period.
 
-    `breaks` has each scale's breaks by its column. With `cohort`, a cell is the part of its square
-    that lies within its band of dates of birth, such as a triangle. That column is replaced too.
+    A table from `Lexis.tabulate` names each band by its left edge, but `fit_apc` needs the means.
+    These are the centre of the cell's area in the Lexis diagram.
+
+    Parameters
+    ----------
+    data
+        A table with a row per cell.
+    breaks
+        The breaks of each time scale, in years, by the name of its column. The breaks of age and
+        period must be finite.
+    age, period
+        The names of the columns that hold the left edges.
+    cohort
+        The name of a column with the left edges of bands of date of birth. A cell is then the part
+        of its square that lies within that band, such as a triangle.
+
+    Returns
+    -------
+    polars.DataFrame
+        `data`, with the means in the columns `age`, `period` and, if given, `cohort`.
+
+    See also
+    --------
+    R's Epi has no function for this.
+
+    Examples
+    --------
+    >>> from lexisflow import apc
+    >>> breaks = {"age": [60, 63], "period": [2000, 2003], "cohort": [1937, 1940, 1943]}
+    >>> triangles = {"age": [60, 60], "period": [2000, 2000], "cohort": [1937, 1940]}
+    >>> apc.centroids(triangles, breaks, cohort="cohort")["age"].round(2).to_list()
+    [62.0, 61.0]
     """
     frame = as_frame(data)
     names = [age, period] if cohort is None else [age, period, cohort]

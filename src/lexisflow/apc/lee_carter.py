@@ -87,18 +87,41 @@ class Solution:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LeeCarterFit(Result):
-    """A fit in which the rate is age × period ** its multiplier × cohort ** its multiplier."""
+    """A Lee-Carter model, as `fit_lee_carter` returns it.
+
+    The rate is the age effect, times the period effect raised to the power of its multiplier at
+    that age, times the cohort effect raised to the power of its multiplier.
+
+    Attributes
+    ----------
+    model, per
+        As given to `fit_lee_carter`.
+    effects
+        A table with `estimate`, `lower` and `upper` for each curve that the model has of "age"
+        (rates), "period" and "cohort" (rate ratios), "period_multiplier" and "cohort_multiplier".
+    knots
+        The knots of each curve.
+    references
+        The time at which each curve but "age" is 1.
+    deviance, df_residual
+        The deviance and its degrees of freedom.
+    iterations
+        The number of steps that the fit took.
+    notes
+        What was left out or has no estimate. Each is also raised as a warning.
+
+    See also
+    --------
+    `print.LCa` in R's Epi.
+    """
 
     model: LeeCarterModel
-    #: Those that the model has of age, period, period_multiplier, cohort and cohort_multiplier.
     effects: Mapping[str, pl.DataFrame]
     knots: Mapping[str, tuple[float, ...]]
-    #: The time at which each effect but age is 1.
     references: Mapping[str, float]
     deviance: float
     df_residual: int
     iterations: int
-    #: The person-time that the rates are per.
     per: float
     notes: tuple[str, ...]
     _solution: Solution
@@ -115,10 +138,28 @@ class LeeCarterFit(Result):
         return f"Lee-Carter model {self.model}: {fit}"
 
     def to_frame(self) -> pl.DataFrame:
+        """All the curves in one table.
+
+        Returns
+        -------
+        polars.DataFrame
+            `effect` (the curve's name in `effects`), `time`, `estimate`, `lower` and `upper`.
+        """
         return stacked(self.effects)
 
     def parameters(self) -> pl.DataFrame:
-        """Each curve at its knots, on the scale of log rates, with both kinds of standard error."""
+        """The value of each curve at its knots, with rates and ratios as logarithms.
+
+        Returns
+        -------
+        polars.DataFrame
+            `effect`, `knot`, `estimate`, `std_error` and `conditional_std_error`. The two errors
+            are those of the "joint" and "conditional" `limits` of `fit_lee_carter`.
+
+        See also
+        --------
+        `summary.LCa` in R's Epi.
+        """
         frames = []
         for name, knots in self.knots.items():
             estimate, joint = self._solution.curve(name, np.array(knots), "joint")
@@ -142,10 +183,34 @@ class LeeCarterFit(Result):
         samples: int = 1000,
         seed: Seed = None,
     ) -> pl.DataFrame:
-        """The rate for each row. Beyond the outer knots, each curve goes on in a straight line.
+        """Predict rates. Beyond its outer knots, each curve goes on in a straight line.
 
-        "joint" limits use the delta method, and "simulated" ones the quantiles of `samples` sets of
-        coefficients. The other two take half of the coefficients as known, and are too narrow.
+        Parameters
+        ----------
+        data
+            A table with a row for each rate wanted.
+        age, period
+            The age and the date, in years: a column's name or an expression.
+        limits
+            "joint" uses the delta method, and "simulated" the percentiles of random draws of the
+            coefficients. "given_multipliers" and "given_effects" take those coefficients as known,
+            and so are too narrow. None of them allows for a future change of trend.
+        level
+            The confidence level. By default, that of the fit.
+        samples
+            The number of draws for "simulated" limits.
+        seed
+            The same number gives the same random draws. By default they differ at each call.
+
+        Returns
+        -------
+        polars.DataFrame
+            `age`, `period`, `cohort`, and the rate as `estimate`, `lower` and `upper`, in the fit's
+            `unit`.
+
+        See also
+        --------
+        `predict.LCa` in R's Epi.
         """
         require_known(limits, get_args(RateLimits), "kind of limits")
         times, solution = read_times(data, age, period), self._solution
@@ -185,12 +250,66 @@ def fit_lee_carter(
     starts: int | None = None,
     max_iterations: int = 100,
 ) -> LeeCarterFit:
-    """Fit natural splines in age, period (P), cohort (C) and their multipliers by age (a).
+    """Fit a model in which the effect of period or cohort is stronger at some ages.
 
-    `knots` is a number, or a mapping from the names of `LeeCarterFit.effects` to a number or a
-    list. Multipliers are 1 at `ref_age`, which may map "period" and "cohort" to an age each.
-    References default to the medians of the cases. The likelihood can have several maxima: the
-    highest from `starts` fixed starting points is returned: 12, or 40 with both P and C.
+    The log rate is f(age) + b(age) × k(time), where all three are natural splines. The multiplier b
+    says how strongly each age follows the effect k of period or cohort.
+
+    Parameters
+    ----------
+    data, age, period, cases, person_years
+        The cells, as for `fit_apc`.
+    model
+        "APa", "ACa", "APaC", "APCa" or "APaCa". A is age, P period and C cohort, and an "a" after P
+        or C gives that effect a multiplier.
+    knots
+        The number of knots of every curve, or a mapping from the names in `LeeCarterFit.effects` to
+        a number or to a list of knots.
+    ref_age
+        The age at which the multipliers are 1, or a mapping from "period" and "cohort" to an age
+        each. By default, the median age of the cases.
+    ref_period, ref_cohort
+        The date and the date of birth, in years, at which the rate ratio is 1. By default, the
+        medians of the cases.
+    limits
+        "joint" limits allow for the uncertainty of all parameters. "conditional" ones take the
+        multipliers as known for the other curves, and the reverse.
+    per
+        Rates are per so many person-years, such as 1000.
+    level
+        The confidence level of the limits, between 0 and 1.
+    starts
+        The likelihood can have several maxima, so the fit is the best from this many fixed starting
+        points: by default 12, or 40 for a model with both period and cohort.
+    max_iterations
+        The most steps to take from each starting point.
+
+    Returns
+    -------
+    LeeCarterFit
+        The curves with their limits, and the deviance.
+
+    Raises
+    ------
+    EstimationError
+        If the cells do not determine the curves, or the fit does not converge.
+
+    See also
+    --------
+    `LCa.fit` in R's Epi. `lexisflow.plots.lee_carter_effects` draws the fit.
+
+    Examples
+    --------
+    Mortality that falls twice as fast at age 40 as at age 60:
+
+    >>> import numpy as np
+    >>> from lexisflow import apc
+    >>> age, period = np.mgrid[40:75:5, 1980:2020:5].reshape(2, -1)
+    >>> cases = 500 * np.exp(0.07 * (age - 60) - (80 - age) / 2000 * (period - 2000))
+    >>> cells = {"age": age, "period": period, "cases": cases.round()}
+    >>> fit = apc.fit_lee_carter(cells, person_years=100_000, knots=2, ref_age=60, starts=1)
+    >>> fit.effects["period_multiplier"].filter(age=40)["estimate"].round(1).item()
+    2.0
     """
     require_known(model, get_args(LeeCarterModel), "Lee-Carter model")
     require_known(limits, get_args(EffectLimits), "kind of limits")

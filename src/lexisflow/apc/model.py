@@ -31,28 +31,51 @@ _DEFAULT_KNOTS = 5
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ApcFit(Result):
-    """Effects with `estimate`, `lower` and `upper`, which are null where `notes` say why."""
+    """An age-period-cohort model, as `fit_apc` returns it.
 
-    #: Rates, or risks, by age.
+    Each table of effects has `estimate`, `lower` and `upper`. They are null where the data give no
+    estimate, and `notes` says why.
+
+    Attributes
+    ----------
+    age
+        The rate at each age, or the risk in a binomial model.
+    period, cohort
+        The rate ratio at each date, or the odds ratio in a binomial model.
+    drift
+        The ratio per year in the age-drift model and, unless the parametrisation is sequential, in
+        the full model.
+    net_drift
+        The ratio per year in the full model.
+    local_drift
+        The ratio per year in the full model, at each age.
+    deviance
+        The degrees of freedom, deviance and AIC of the five classical models.
+    tests
+        The likelihood-ratio tests between those models.
+    knots
+        The knots on each time scale. Empty for the basis "factor".
+    references
+        The reference period and cohort that were given, and the one that the parametrisation needs.
+    parametrisation, basis, family, per
+        As given to `fit_apc`.
+    notes
+        What was left out or has no estimate. Each is also raised as a warning.
+    """
+
     age: pl.DataFrame
-    #: Rate ratios, or odds ratios, by period and by cohort.
     period: pl.DataFrame
     cohort: pl.DataFrame
-    #: The ratio per year in each model that the effects come from.
     drift: pl.DataFrame
-    #: The ratio per year in the full model: overall, and at each age.
     net_drift: pl.DataFrame
     local_drift: pl.DataFrame
-    #: The five classical models, and the tests between them.
     deviance: pl.DataFrame
     tests: pl.DataFrame
     knots: Mapping[str, tuple[float, ...]]
-    #: The reference period and cohort: those that were given, and the one that is needed.
     references: Mapping[str, float]
     parametrisation: Parametrisation
     basis: Basis
     family: Family
-    #: The person-time that the rates are per.
     per: float
     notes: tuple[str, ...]
     _model: Model
@@ -75,12 +98,38 @@ class ApcFit(Result):
         )
 
     def to_frame(self) -> pl.DataFrame:
+        """The effects of age, period and cohort in one table.
+
+        Returns
+        -------
+        polars.DataFrame
+            `effect` ("age", "period" or "cohort"), `time`, `estimate`, `lower` and `upper`.
+        """
         return stacked({scale: getattr(self, scale) for scale in SCALES})
 
     def predict(
         self, data: Table, *, age: Column = "age", period: Column = "period"
     ) -> pl.DataFrame:
-        """The full model's rate for each row, which does not depend on the parametrisation."""
+        """Predict rates from the full model. They do not depend on the parametrisation.
+
+        Parameters
+        ----------
+        data
+            A table with a row for each rate wanted.
+        age, period
+            The age and the date, in years: a column's name or an expression. With the basis
+            "factor", they must be values that the cells had.
+
+        Returns
+        -------
+        polars.DataFrame
+            `age`, `period`, `cohort`, and the rate as `estimate`, `lower` and `upper`, in the fit's
+            `unit`.
+
+        See also
+        --------
+        R's `apc.fit` in Epi has no such method.
+        """
         times = read_times(data, age, period)
         return self._reporting.rates(self._model.estimate(self._model.design(times)), **times)
 
@@ -103,13 +152,78 @@ def fit_apc(
     per: float = 1.0,
     level: float = 0.95,
 ) -> ApcFit:
-    """Fit the five classical models to cells of any shape, given by their mean age and period.
+    """Fit an age-period-cohort model, and the four smaller models within it.
 
-    `knots` is a number, or a mapping from "age", "period" and "cohort" to a number or a list.
-    `drift_weights` decide what counts as slope: "person_years", "cases", "rate", "equal", a number
-    k for cases + k * person-years, or an expression. With `family="binomial"`, `person_years` are
-    the numbers at risk. Effects that the cells do not identify are null, unless `constrain` sets
-    the last aliased parameters to 0. docs/apc.md defines the bases and parametrisations.
+    The data cannot tell a steady trend by period from one by cohort. That shared trend is the
+    drift, and the `parametrisation` says which effect gets it. What is left of an effect without
+    its level and slope is its curvature. docs/apc.md has the details.
+
+    Parameters
+    ----------
+    data
+        A table with a row per cell of the Lexis diagram. The cells may have any shape.
+    age, period
+        Each cell's mean age and mean date, in years: a column's name or an expression. The cohort
+        is period minus age. `centroids` turns left edges into means.
+    cases, person_years
+        Each cell's number of cases and its person-time. Cells with neither are left out.
+    basis
+        The shape of each effect: "natural" (a cubic spline with straight ends), "bspline" (a cubic
+        spline), "linear" (a broken line) or "factor" (a parameter for each value).
+    knots
+        One number for all three effects, or a mapping from "age", "period" and "cohort" to a number
+        or to a list of knots. A number counts the knots of a natural spline, and the parameters
+        besides the level for "bspline" and "linear".
+    parametrisation
+        "ACP" gives the drift to the cohort effect, and "APC" to the period effect. "AdCP" and
+        "AdPC" give it to neither. "AC-P", "AP-C", "Ad-C-P" and "Ad-P-C" are sequential: each term
+        after a hyphen is fitted to what those before it leave. The rates by age are those of the
+        reference cohort if C comes before P, and otherwise those of the reference period.
+    drift_weights
+        Each cell's weight when the slope is taken out of the effects: "person_years", "cases",
+        "rate" (person-years squared, over cases), "equal", a number k for cases + k × person-years,
+        an expression, or a value per row. They change the effects, but not the fitted rates.
+    ref_period, ref_cohort
+        The date and the date of birth, in years, at which the ratio is 1. If the one that the
+        parametrisation needs is not given, it is the median of the cases, and the ratio there need
+        not be 1.
+    family
+        "poisson" for rates. With "binomial", `person_years` are the numbers at risk, and the
+        effects are risks and odds ratios.
+    constrain
+        Effects that the cells do not identify, as with a factor on triangles, are null. If true,
+        they get arbitrary values, by setting the last aliased parameters to 0.
+    per
+        Rates are per so many person-years, such as 1000.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    ApcFit
+        The effects and drifts with Wald limits, and the tests between the models.
+
+    Raises
+    ------
+    EstimationError
+        If there are no cases, or a model does not converge.
+
+    See also
+    --------
+    `apc.fit` in R's Epi. `lexisflow.plots.apc_effects` draws the fit.
+
+    Examples
+    --------
+    Rates that rise by 2% a year at every age:
+
+    >>> import numpy as np
+    >>> from lexisflow import apc
+    >>> age, period = np.mgrid[42.5:80:5, 1982.5:2020:5].reshape(2, -1)
+    >>> cases = np.round(500 * 1.07 ** (age - 60) * 1.02 ** (period - 2000))
+    >>> cells = {"age": age, "period": period, "cases": cases}
+    >>> fit = apc.fit_apc(cells, person_years=100_000, knots=3, ref_cohort=1940, per=1000)
+    >>> fit.net_drift["estimate"].round(3).item()
+    1.02
     """
     require_known(basis, get_args(Basis), "basis")
     require_known(parametrisation, get_args(Parametrisation), "parametrisation")

@@ -45,12 +45,22 @@ class SetsFit:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ConditionalLogisticFit(Model):
-    """Log odds ratios from matched sets. `to_frame` gives the odds ratios."""
+    """A conditional logistic model, as `fit_conditional_logistic` returns it.
 
-    #: With all coefficients 0, and at the estimates.
+    The coefficients are log odds ratios, and `to_frame` gives the odds ratios. It is a
+    `lexisflow.rates.Model`, so `lexisflow.rates.estimates` and `wald_test` take it.
+
+    Attributes
+    ----------
+    null_log_likelihood, log_likelihood
+        The log-likelihood with all coefficients 0, and at the estimates.
+    informative
+        For each row of the data, whether it bears on the estimates: its set has a case and a
+        control, and its members differ in some covariate.
+    """
+
     null_log_likelihood: float
     log_likelihood: float
-    #: A mask of the data's rows that bear on the estimates.
     informative: np.ndarray
 
     @property
@@ -69,10 +79,47 @@ class ConditionalLogisticFit(Model):
 def fit_conditional_logistic(
     data: Table, formula: str, *, case: Column, sets: Column, level: float = 0.95
 ) -> ConditionalLogisticFit:
-    """Fit the odds of being a `case` within matched `sets`, by the exact conditional likelihood.
+    """Estimate odds ratios from matched sets, by the exact conditional likelihood.
 
-    A set may have any number of cases and controls. `formula` is a right-hand side, as in
-    `lexisflow.rates`, and may have an `offset()`. Rows with a missing value are left out.
+    Rows with a missing value, in `sets` too, are left out and counted in a note.
+
+    Parameters
+    ----------
+    data
+        A table with a row per subject.
+    formula
+        The covariates, such as "smoker + ns(bmi, knots=3)": a right-hand side as in
+        `lexisflow.rates`. It may have an `offset()`.
+    case
+        The variable that is true, or 1, for a case: a column's name or an expression.
+    sets
+        The variable that names each subject's matched set. A set may have any number of cases and
+        controls.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    ConditionalLogisticFit
+        The model, which prints as its odds ratios.
+
+    See also
+    --------
+    `clogistic` in R's Epi.
+
+    Examples
+    --------
+    In three pairs only the case smokes, and in one only the control:
+
+    >>> from lexisflow import casecontrol
+    >>> subjects = {
+    ...     "pair": [1, 1, 2, 2, 3, 3, 4, 4],
+    ...     "case": [1, 0, 1, 0, 1, 0, 1, 0],
+    ...     "smoker": [1, 0, 1, 0, 1, 0, 0, 1],
+    ... }
+    >>> fit = casecontrol.fit_conditional_logistic(subjects, "smoker", case="case", sets="pair")
+    >>> fit.to_frame()["estimate"].round(2).item()
+    3.0
     """
     check_level(level)
     frame = as_frame(data)

@@ -18,11 +18,23 @@ from lexisflow.rates.model import Model, undetermined_notes
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Roc(Result):
-    """A row for each `cut`, above which the test is positive, and the area under the curve."""
+    """A ROC curve, as `roc` returns it.
+
+    Attributes
+    ----------
+    curve
+        A row for each `cut`, above which the test is positive, with its `sensitivity`,
+        `specificity`, and positive and negative predictive values, `ppv` and `npv`.
+    auc
+        The area under the curve.
+    model
+        The logistic model whose fitted risk is the test, if a formula was given.
+    notes
+        What was left out or has no estimate. Each is also raised as a warning.
+    """
 
     curve: pl.DataFrame
     auc: float
-    #: The logistic model whose fitted risk is the test, if a formula was given.
     model: Model | None
     notes: tuple[str, ...]
 
@@ -43,10 +55,37 @@ class Roc(Result):
 def roc(
     data: Table, *, case: Column, test: Column | None = None, formula: str | None = None
 ) -> Roc:
-    """Sensitivity, specificity and predictive values at every cut of a `test`.
+    """Find the sensitivity, specificity and predictive values at every cut of a test.
 
-    With a `formula` instead, the test is the risk that a logistic model fits. Rows with a missing
-    value are left out.
+    Rows with a missing value are left out and counted in a note.
+
+    Parameters
+    ----------
+    data
+        A table with a row per subject.
+    case
+        The variable that is true, or 1, for a case: a column's name or an expression.
+    test
+        The variable that holds the test's result. Higher values point to a case.
+    formula
+        In place of `test`, the covariates of a logistic model, such as "age + sex". Its fitted risk
+        is then the test. The model is judged on the data that it was fitted to, which flatters it.
+
+    Returns
+    -------
+    Roc
+        The curve, its area and the best cut.
+
+    See also
+    --------
+    `ROC` in R's Epi. `lexisflow.plots.roc_curve` and `roc_cuts` draw the result.
+
+    Examples
+    --------
+    >>> from lexisflow import casecontrol
+    >>> subjects = {"ill": [0, 0, 1, 0, 1, 1], "marker": [1, 2, 3, 4, 5, 6]}
+    >>> round(casecontrol.roc(subjects, case="ill", test="marker").auc, 2)
+    0.89
     """
     if (test is None) == (formula is None):
         raise LexisflowError("Give either a `test` or a `formula`.")

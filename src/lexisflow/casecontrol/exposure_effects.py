@@ -29,15 +29,27 @@ _MOST_LEVELS = 500
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Effects(Result):
-    """Effects with Wald limits, and a likelihood-ratio test.
+    """An exposure's effects, as `effects` and `matched_effects` return them.
 
-    The test is of effect modification if there are strata, and otherwise of no effect.
+    Attributes
+    ----------
+    measure
+        What the estimates are, such as "odds_ratio".
+    frame
+        A row per effect: the `exposed` level (or "per unit"), any `reference` level and `stratum`,
+        and the `estimate` with its Wald limits `lower` and `upper`.
+    test
+        The likelihood-ratio test that the effect is the same in all strata, or without strata that
+        there is no effect.
+    rows
+        The number of rows used: those without a missing value.
+    notes
+        What was left out or has no estimate. Each is also raised as a warning.
     """
 
     measure: str
     frame: pl.DataFrame
     test: ChiSquaredTest
-    #: The rows without a missing value.
     rows: int
     notes: tuple[str, ...]
 
@@ -74,14 +86,61 @@ def effects(
     reference: Scalar | None = None,
     level: float = 0.95,
 ) -> Effects:
-    """The effects of `exposure` on `response`, within each of `strata`, adjusted for `adjust`.
+    """Estimate an exposure's effects, adjusted or by stratum, without writing a formula.
 
-    The `kind` of response sets the `measure`: "metric" gives "mean_difference"; "binary" gives
-    "odds_ratio" or "risk_ratio", and takes frequency `weights`; "failure", with `person_years`,
-    and "count" give "rate_ratio" or "rate_difference".
+    Rows with a missing value, in `strata` too, are left out and counted in a note.
 
-    A numeric exposure or covariate is linear, and its effect is per unit. Any other is a factor,
-    whose levels are compared with `reference`, by default the first.
+    Parameters
+    ----------
+    data
+        A table with a row per subject, or per group of subjects.
+    response
+        The outcome: a column's name or an expression.
+    exposure
+        The variable whose effect is wanted. A number has a linear effect, per unit. Any other
+        variable is a factor, whose levels are compared with `reference`.
+    kind
+        What the response is: "metric" (a measurement), "binary" (true or false), "failure" (events
+        during `person_years`) or "count".
+    measure
+        "mean_difference" for a metric response; "odds_ratio" or "risk_ratio" for a binary one;
+        "rate_ratio" or "rate_difference" for the others. The default is the first.
+    person_years
+        The variable that holds the person-time, for the kind "failure" only.
+    weights
+        The variable that holds the number of subjects in each row, for the kind "binary" only.
+    strata
+        A variable whose values each get an effect of their own.
+    adjust
+        One or more variables to adjust for. Numbers are linear, and others are factors.
+    reference
+        The level of the exposure to compare with. By default, the first.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    Effects
+        The effects with their limits, and a likelihood-ratio test.
+
+    See also
+    --------
+    `effx` in R's Epi.
+
+    Examples
+    --------
+    >>> from lexisflow import casecontrol
+    >>> cells = {"job": ["office", "mine"], "deaths": [20, 30], "years": [4000, 2000]}
+    >>> found = casecontrol.effects(
+    ...     cells,
+    ...     response="deaths",
+    ...     exposure="job",
+    ...     kind="failure",
+    ...     person_years="years",
+    ...     reference="office",
+    ... )
+    >>> found.to_frame()["estimate"].round(2).item()
+    3.0
     """
     frame = as_frame(data)
     require_known(kind, _LINKS, "kind of response named")
@@ -123,7 +182,27 @@ def matched_effects(
     reference: Scalar | None = None,
     level: float = 0.95,
 ) -> Effects:
-    """Like `effects`, for matched `sets`: odds ratios by conditional logistic regression."""
+    """Estimate an exposure's odds ratios from matched sets, without writing a formula.
+
+    The model is conditional logistic regression. Rows with a missing value, in `sets` and `strata`
+    too, are left out and counted in a note.
+
+    Parameters
+    ----------
+    data, case, sets
+        As for `fit_conditional_logistic`.
+    exposure, strata, adjust, reference, level
+        As for `effects`.
+
+    Returns
+    -------
+    Effects
+        The odds ratios with their limits, and a likelihood-ratio test.
+
+    See also
+    --------
+    `effx.match` in R's Epi.
+    """
     frame = as_frame(data)
     is_case, labels = zero_or_one(frame, case, "case"), variable(frame, sets, "sets")
     model = _Terms(frame, exposure, strata, adjust, [pl.Series(is_case, nan_to_null=True), labels])

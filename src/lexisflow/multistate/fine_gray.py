@@ -53,13 +53,25 @@ class _Baseline:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class FineGrayFit(Model):
-    """Subdistribution hazard ratios, with Fine and Gray's sandwich variance."""
+    """A Fine-Gray model, as `fit_fine_gray` returns it.
 
-    #: The state whose risk is modelled.
+    `to_frame` gives the subdistribution hazard ratios, with limits from Fine and Gray's sandwich
+    variance. It is a `lexisflow.rates.Model`, so `lexisflow.rates.estimates` and `wald_test` take
+    it.
+
+    Attributes
+    ----------
+    to
+        The state whose risk is modelled.
+    log_likelihood, null_log_likelihood
+        The log pseudo-likelihood at the estimates, and with all coefficients 0.
+    outcomes
+        The numbers of persons who had the "event", had a "competing" one, or were "censored".
+    """
+
     to: str
     log_likelihood: float
     null_log_likelihood: float
-    #: The persons who had the `event`, a `competing` one, or were `censored`.
     outcomes: Mapping[str, int]
     _baseline: _Baseline
     _designs: tuple[Design, ...]
@@ -70,9 +82,24 @@ class FineGrayFit(Model):
         return f"Fine-Gray model of {self.to}: {counts.format_map(self.outcomes)}"
 
     def predict(self, data: Table, times: ArrayLike) -> pl.DataFrame:
-        """Each row of `data` with its cumulative risk, `estimate`, at each `time` since entry.
+        """Predict the cumulative risk for given covariates.
 
-        It is null after the end of follow-up.
+        Parameters
+        ----------
+        data
+            A table with a row of covariates for each kind of person.
+        times
+            The times since entry, in the unit of the Lexis.
+
+        Returns
+        -------
+        polars.DataFrame
+            Each row of `data` at each `time`, with its risk as `estimate`. That is null after the
+            longest follow-up in the fit.
+
+        See also
+        --------
+        `predict.crr` in R's cmprsk.
         """
         frame, times = as_frame(data), finite_vector(times)
         require_free(["time", "estimate"], frame.columns)
@@ -96,15 +123,54 @@ def fit_fine_gray(
     varying: Mapping[str, Shape] | None = None,
     level: float = 0.95,
 ) -> FineGrayFit:
-    """Regress the cumulative risk of the state `to` on the covariates in `formula`.
+    """Model how covariates change the cumulative risk of one of several competing events.
 
-    Each person is followed from entry until their first transition, and one to any other state
-    competes. Covariates are those of the first record. Censoring is estimated apart for each group
-    of `censoring_by`. `varying` maps more terms to a function of the time since entry by which
-    they are multiplied; it may return a column for each of several functions. The cost is linear in
-    persons, times the number of distinct values of the `varying` terms.
+    Each person is followed from entry until their first transition, and a transition to any other
+    state than `to` competes. Time is counted from entry, and a gap in follow-up is an error.
+    Persons with a missing value, in `censoring_by` too, are left out and counted in a note. The
+    fitter is written here because no well-kept Python library has this model.
 
-    No well-kept Python library has this model.
+    Parameters
+    ----------
+    lexis
+        The follow-up. A person may have several records; the covariates are those of the first.
+    formula
+        The covariates, such as "sex + age": a right-hand side as in `lexisflow.rates`.
+    to
+        The state whose risk is modelled.
+    censoring_by
+        One or more variables in whose groups censoring is estimated separately. Give those that the
+        length of follow-up depends on.
+    varying
+        Terms whose effect changes with time. Each maps to a function of the time since entry by
+        which the term is multiplied, such as {"sex": numpy.log}. It may return a column for each of
+        several functions. The fit takes longer with each distinct value of these terms.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    FineGrayFit
+        The model, which prints as its subdistribution hazard ratios.
+
+    See also
+    --------
+    `crr.Lexis` in R's Epi.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import lexisflow as lf
+    >>> persons = {
+    ...     "years": [1, 2, 3, 4, 5, 6, 7, 8],
+    ...     "end": ["Ill", "Ill", "Dead", "Ill", "Ill", "Well", "Dead", "Well"],
+    ...     "smoker": [1, 1, 0, 0, 1, 0, 1, 0],
+    ... }
+    >>> states = {"entry_state": "Well", "exit_state": pl.col("end")}
+    >>> lexis = lf.Lexis.from_frame(persons, duration="years", **states)
+    >>> fit = lf.multistate.fit_fine_gray(lexis, "smoker", to="Ill")
+    >>> fit.to_frame()["estimate"].round(1).item()
+    4.3
     """
     check_level(level)
     require_known(event := label(to), lexis.states, "state")

@@ -31,15 +31,35 @@ _ZERO_RATE = 1e-6
 
 @dataclass(frozen=True, repr=False, eq=False)
 class IntervalCensoredFit(Result):
-    """The rate in each band, and then log rate ratios or excess rates, per unit of time."""
+    """A model of events seen only at examinations, as `fit_interval_censored` returns it.
+
+    Attributes
+    ----------
+    effects, breaks, per, level
+        As given to `fit_interval_censored`.
+    names
+        The bands of time, and then the covariates' terms.
+    coefficients
+        The rate in each band, and then the log rate ratios or the excess rates. Rates are per one
+        unit of time here, whatever `per` is.
+    covariance
+        That of the coefficients, from the observed information. NaN for a rate that is estimated as
+        0.
+    log_likelihood
+        The log-likelihood at the estimates.
+    samples
+        A row of coefficients for each bootstrap sample that could be fitted.
+    notes
+        What was left out or has no estimate. Each is also raised as a warning.
+    failed_samples
+        The number of bootstrap samples that had no finite estimate.
+    """
 
     effects: Effects
     names: tuple[str, ...]
     coefficients: np.ndarray
-    #: From the observed information of all parameters. NaN for a rate that is estimated as 0.
     covariance: np.ndarray
     log_likelihood: float
-    #: A row of coefficients for each bootstrap sample that could be fitted.
     samples: np.ndarray
     breaks: tuple[float, ...]
     per: float
@@ -53,10 +73,18 @@ class IntervalCensoredFit(Result):
         return f"Interval-censored {self.effects} model, rates per {self.per:,g} (limits: {limits})"
 
     def to_frame(self) -> pl.DataFrame:
-        """A row per `term`: its `measure`, the `estimate` with limits, and the `coefficient`.
+        """The rates and the covariates' effects. Rates and excess rates are per `per`.
 
-        That of a rate ratio is its log; `std_error` and `p_value` belong to it. Rates and excess
-        rates are scaled by `per`.
+        Returns
+        -------
+        polars.DataFrame
+            A row per `term`, with its `measure` ("rate", "rate_ratio" or "excess_rate"),
+            `estimate`, `lower` and `upper`. `std_error` and `p_value` belong to the `coefficient`,
+            which for a rate ratio is its logarithm.
+
+        See also
+        --------
+        `summary.Icens` and `print.Icens` in R's Epi.
         """
         is_rate = np.arange(len(self.names)) < len(self.breaks) - 1
         is_ratio = ~is_rate & (self.effects == "multiplicative")
@@ -103,14 +131,60 @@ def fit_interval_censored(
     seed: Seed = None,
     level: float = 0.95,
 ) -> IntervalCensoredFit:
-    """Fit a rate that is constant between `breaks`, which covariates multiply or add to.
+    """Model the rate of an event that is only known to lie between two examinations.
 
-    A person is well from `first_well` to `last_well`, and has the event before `first_ill` unless
-    that is missing. If one of the first two is missing, it is set to the other. Time outside the
-    breaks is left out, and a person first ill after the last break is censored at `last_well`.
-    With `bootstrap`, the limits are percentiles of so many resamples of the persons.
+    The rate is constant within each band of time. Persons with a missing covariate, or with neither
+    time well, are left out and counted in a note. The fitter is written here because no Python
+    library has these models.
 
-    The fitter is written here because no Python library has these models.
+    Parameters
+    ----------
+    data
+        A table with a row per person.
+    formula
+        The covariates, as a right-hand side as in `lexisflow.rates`. "1" fits the rates alone.
+    first_well, last_well
+        The variables that hold the first and the last time at which the person was seen well, as
+        numbers. If one is missing, it is set to the other.
+    first_ill
+        The variable that holds the first time at which the person was seen ill. It is missing for
+        those who never were.
+    breaks
+        The ends of the bands. Time outside them is left out, and a person first seen ill after the
+        last break is censored at `last_well`.
+    effects
+        "multiplicative" gives rate ratios, and "additive" gives excess rates.
+    per
+        Rates are per so many units of person-time, such as 1000.
+    bootstrap
+        If above 0, the limits are percentiles over so many resamples of the persons, in place of
+        Wald limits. A resample with no finite estimate counts as lying beyond both limits, so they
+        are open if more than 2.5% fail at a level of 0.95.
+    seed
+        The same number gives the same random draws. By default they differ at each call.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    IntervalCensoredFit
+        The rates and effects, with their limits.
+
+    See also
+    --------
+    `Icens` in R's Epi. `lexisflow.plots.event_intervals` draws the data.
+
+    Examples
+    --------
+    Of 100 persons, 20 are found ill at an examination after two years:
+
+    >>> from lexisflow import multistate
+    >>> persons = {"well": [2] * 80 + [0] * 20, "ill": [None] * 80 + [2] * 20}
+    >>> fit = multistate.fit_interval_censored(
+    ...     persons, first_well=0, last_well="well", first_ill="ill", breaks=[0, 2], per=100
+    ... )
+    >>> fit.to_frame()["estimate"].round(1).item()
+    11.2
     """
     check_level(level)
     require_per(per)

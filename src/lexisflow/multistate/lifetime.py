@@ -16,11 +16,37 @@ HIGHEST_RATE = 1e100
 
 
 def life_table(mortality: ArrayLike, *, width: ArrayLike = 1, first_age: float = 0) -> ResultTable:
-    """`survival` to each `age`, and the expected time `remaining` from it until the last age.
+    """Work out survival and expected remaining lifetime from mortality rates by age.
 
-    `mortality` has the rate in each of consecutive intervals of age, which begin at `first_age`
-    and have one `width`, or one each. Survival is exact for rates that are constant in each
-    interval, and the area under it is by the trapezoid rule.
+    Survival is exact for rates that are constant in each interval. The expected time is the area
+    under it by the trapezoid rule, and stops at the end of the last interval.
+
+    Parameters
+    ----------
+    mortality
+        The rate in each of consecutive intervals of age, per person-year and not per 1000. A
+        missing rate is an error.
+    width
+        The width of the intervals in years: one number, or one for each.
+    first_age
+        The age at which the first interval begins.
+
+    Returns
+    -------
+    ResultTable
+        A row for each `age` at which an interval begins or ends, with the `survival` to it from
+        `first_age`, and the expected years `remaining` for a person alive at it.
+
+    See also
+    --------
+    `erl1` in R's Epi.
+
+    Examples
+    --------
+    >>> from lexisflow import multistate
+    >>> table = multistate.life_table([0.01, 0.03, 0.08], width=10, first_age=60).to_frame()
+    >>> table["survival"].round(2).to_list()
+    [1.0, 0.9, 0.67, 0.3]
     """
     model = IllnessDeath.of(mortality, None, None, width)
     ages = model.borders(first_age)
@@ -37,11 +63,29 @@ def survival_curves(
     first_age: float = 0,
     ages: ArrayLike | None = None,
 ) -> ResultTable:
-    """`survival` to each `age`, of a person alive and well at each `given_age`.
+    """Work out the survival of a person who is alive and well at a given age.
 
-    These are `first_age` and `ages`, each moved down to the border of an interval. With
-    `incidence`, the person may fall ill, and then dies at the rates `diseased`. The intervals are
-    as in `life_table`.
+    Parameters
+    ----------
+    mortality
+        The mortality of the well, as for `life_table`.
+    diseased, incidence
+        The mortality of the diseased, and the rate at which the well fall ill, per person-year in
+        each interval. Give both or neither. Nobody recovers.
+    width, first_age
+        As for `life_table`.
+    ages
+        More ages to start a curve from, besides `first_age`. Each is moved down to the start of its
+        interval.
+
+    Returns
+    -------
+    ResultTable
+        For each `given_age`, the `survival` to each `age`. It is 1 up to the given age.
+
+    See also
+    --------
+    `surv1` and `surv2` in R's Epi.
     """
     if (diseased is None) != (incidence is None):
         raise LexisflowError("Give both diseased and incidence, or neither.")
@@ -63,10 +107,40 @@ def years_of_life_lost(
     first_age: float = 0,
     ages: ArrayLike | None = None,
 ) -> ResultTable:
-    """The expected remaining time of the `well` and the `diseased` at each `age`, and that `lost`.
+    """Work out how much shorter a diseased person can expect to live than a well one.
 
-    The arguments are those of `survival_curves`. Without `incidence` the well are taken never to
-    fall ill, which overstates the loss unless `mortality` is that of the whole population.
+    Only the time until the end of the last interval counts. The mortality of the diseased is taken
+    to depend on age alone, so an excess of deaths just after onset is not allowed for.
+
+    Parameters
+    ----------
+    mortality, width, first_age
+        As for `survival_curves`.
+    diseased
+        The mortality of the diseased, per person-year in each interval.
+    incidence
+        The rate at which the well fall ill. Without it they are taken never to do so, which
+        overstates the loss unless `mortality` is that of the whole population.
+    ages
+        More ages at which to compare, besides `first_age`. Each is moved down to the start of its
+        interval.
+
+    Returns
+    -------
+    ResultTable
+        For each `age`, the expected remaining years of the `well` and of the `diseased`, and their
+        difference, `lost`.
+
+    See also
+    --------
+    `erl` and `yll` in R's Epi.
+
+    Examples
+    --------
+    >>> from lexisflow import multistate
+    >>> found = multistate.years_of_life_lost([0.02] * 30, diseased=[0.04] * 30, first_age=60)
+    >>> [round(x, 1) for x in found.to_frame().select("well", "diseased", "lost").row(0)]
+    [22.6, 17.5, 5.1]
     """
     if diseased is None:
         raise LexisflowError("Give the mortality of the diseased.")

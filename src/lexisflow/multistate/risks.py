@@ -21,10 +21,24 @@ from lexisflow.rates.model import Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CumulativeRisks(Result):
-    """The probability of no event, the first of `states`, and the risk of each cause.
+    """The risks of competing causes over time, as `cumulative_risks` returns them.
 
     Its tables have `time`, `state`, the `estimate` from the fitted rates, and the `median`, `lower`
-    and `upper` quantiles of the samples.
+    and `upper` percentiles of the random draws. `upper` is null while a risk is 0 only because its
+    model has no events.
+
+    Attributes
+    ----------
+    scale
+        The name of the time scale.
+    states
+        The state of no event, and then the causes.
+    times
+        The times at which the risks are given.
+    level
+        The confidence level of the limits.
+    notes
+        Where a rate was taken as 0, or draws were infinite. Each is also raised as a warning.
     """
 
     scale: str
@@ -42,7 +56,30 @@ class CumulativeRisks(Result):
     def of_rates(
         cls, scale: str, states: Sequence[str], times: np.ndarray, rates: np.ndarray, level: float
     ) -> "CumulativeRisks":
-        """Integrate, with the mean of the rates at its two ends as the rate in an interval."""
+        """Work out the risks from rates that you have estimated and drawn yourself.
+
+        The rate between two times is the mean of the rates at both. An infinite rate makes the
+        event happen at once.
+
+        Parameters
+        ----------
+        scale
+            The name of the time scale.
+        states
+            The name of the state of no event, and then of each cause.
+        times
+            Two or more times, in rising order.
+        rates
+            The rates per unit of time, by time, cause and set of rates. The first set is the
+            estimate, and the others are random draws.
+        level
+            The confidence level of the limits, between 0 and 1.
+
+        Returns
+        -------
+        CumulativeRisks
+            The risks from the first time on.
+        """
         finite = np.minimum(rates, HIGHEST_RATE)
         hazards = (finite[1:] + finite[:-1]) / 2 * np.diff(times)[:, None, None]
         total = hazards.sum(axis=1, keepdims=True)
@@ -65,16 +102,52 @@ class CumulativeRisks(Result):
         return self._risks[..., 1:]
 
     def to_frame(self) -> pl.DataFrame:
-        """The probability of each state. The estimates sum to 1 at each time."""
+        """The probability of each state. The estimates sum to 1 at each time.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per time and state.
+
+        See also
+        --------
+        `Crisk` in the result of `ci.Crisk` in R's Epi.
+        """
         return self._summary(self.states, self._risks)
 
     def stacked(self, *, order: Sequence[str] | None = None) -> pl.DataFrame:
-        """The probability of each state or one before it in `order`: by default, the last first."""
+        """The probabilities added up over the states, as in a stacked figure.
+
+        Parameters
+        ----------
+        order
+            The states in the order in which they are added. By default the last cause comes first,
+            and the state of no event last.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per time and state, with the probability of that state or one before it.
+
+        See also
+        --------
+        `Srisk` in the result of `ci.Crisk` in R's Epi.
+        """
         order = order or self.states[::-1]
         return self._summary(order, self._risks[:, stacking_order(order, self.states)].cumsum(1))
 
     def time_in_state(self) -> pl.DataFrame:
-        """The expected time in each state since the first time, by the trapezoid rule."""
+        """The expected time spent in each state since the first time, by the trapezoid rule.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per time and state, in the unit of the time scale.
+
+        See also
+        --------
+        `Stime` in the result of `ci.Crisk` in R's Epi.
+        """
         areas = (self._risks[1:] + self._risks[:-1]) / 2 * np.diff(self.times)[:, None, None]
         return self._summary(self.states, _running_sum(areas))
 
@@ -118,13 +191,54 @@ def cumulative_risks(
     seed: Seed = None,
     level: float = 0.95,
 ) -> CumulativeRisks:
-    """The risk of each competing cause in `models`, for the person whom `data` describes.
+    """Work out one person's risk of each competing cause, from models of the causes' rates.
 
-    `data` has a row for each time on `scale`, its first column by default, in rising order, with
-    the covariates and other time scales as they then are. `survival` names the state of no event.
+    The limits are percentiles over random normal draws of each model's coefficients. No draw is
+    dropped: a drawn rate below 0 counts as 0, and an infinite one makes the event happen at once.
+    Where a fit of `fit_poisson` has no events, such as in the last bands of time, its rate is 0,
+    and a note says so.
 
-    Limits come from `samples` normal draws of each Poisson model's coefficients; a drawn rate below
-    0 counts as 0. A number, an expression or a function of the frame is a rate known without error.
+    Parameters
+    ----------
+    models
+        The rate of each cause, by its name. It is a Poisson fit, of lexisflow or statsmodels. Or it
+        is known without error, and given per unit of time as a number, an expression or a function
+        of `data`.
+    data
+        The person, as a row for each time in rising order, with the covariates and the other time
+        scales as they are at that time. The rate between two rows is the mean of the rates at both,
+        so keep the steps short.
+    scale
+        The name of the column of times. By default, the first column.
+    survival
+        The name for the state of no event.
+    samples
+        The number of draws.
+    seed
+        The same number gives the same random draws. By default they differ at each call.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    CumulativeRisks
+        The probability of each state at each time, for a person who has had no event at the first.
+
+    Raises
+    ------
+    EstimationError
+        If a model gives no rate at one of the times.
+
+    See also
+    --------
+    `ci.Crisk` in R's Epi. `lexisflow.plots.stacked_states` draws the result.
+
+    Examples
+    --------
+    >>> from lexisflow import multistate
+    >>> risks = multistate.cumulative_risks({"Cancer": 0.01, "Dead": 0.03}, {"years": range(11)})
+    >>> risks.states, risks.to_frame().filter(time=10)["estimate"].round(3).to_list()
+    (('Survival', 'Cancer', 'Dead'), [0.67, 0.082, 0.247])
     """
     check_level(level)
     frame = as_frame(data)
@@ -147,8 +261,8 @@ def cumulative_risks(
         if not (is_usable := np.isfinite(fitted) & (fitted >= 0)).all():
             raise EstimationError(
                 f"The rate of {cause} is missing, negative or infinite at {scale} = "
-                f"{times[is_usable.argmin()]:g}. Check the covariates. If the cause has few events, "
-                "use a model with fewer knots or terms."
+                f"{times[is_usable.argmin()]:g}. Check the covariates. If the cause has few "
+                "events, use a model with fewer knots or terms."
             )
         rates[:, index] = fitted[:, None]
         if isinstance(model, Model):

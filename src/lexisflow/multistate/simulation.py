@@ -40,19 +40,68 @@ def simulate(
     ids: ArrayLike | None = None,
     seed: Seed = None,
 ) -> "Lexis":
-    """Follow `copies` of each of `persons` for `duration`, and return their records.
+    """Simulate persons' moves between states, from the rates of the transitions.
 
-    `transitions[a][b]` is the rate from state a to b: a Poisson or Cox fit, a number, a Polars
-    expression, or a function from a frame to a rate per row. Every state that can be reached has
-    rates or is `absorbing`.
+    The rates are taken as known, so the uncertainty of a fitted model is not simulated. Where a fit
+    of `fit_poisson` has no events its rate is 0, with a warning.
 
-    `persons` has a row per person with the state `lex_from`, the time scales and the covariates. It
-    is a Lexis, or a table whose `scales` are named; `since` maps the scales that begin on first
-    entering a state to that state; with `restart` they begin anew at each entry. `copies` is one
-    number or one per row. The new persons are numbered from 1 unless `ids` are given.
+    Parameters
+    ----------
+    transitions
+        `transitions[a][b]` is the rate from state a to state b, per unit of time. It is a Poisson
+        or Cox fit, a number, a Polars expression, or a function from a frame to a rate per row.
+    persons
+        A Lexis or a table with a row per person at the start: the state `lex_from`, the time scales
+        and the covariates.
+    absorbing
+        The states that have no way out. Every other state that can be reached must have rates.
+    copies
+        How many persons to simulate from each row: one number, or one per row.
+    duration
+        How long to follow each person, in the unit of the time scales.
+    intervals
+        The number of equal parts of `duration`. Within each, counted from each entry into a state,
+        a rate is held at its value at the midpoint.
+    times
+        The ends of those parts, from 0 up, in place of `duration` and `intervals`.
+    scales
+        The names of the time scales. A table needs them, and a Lexis has its own.
+    since
+        For each time scale that begins on first entering a state, that state, such as {"since_ill":
+        "Ill"}.
+    restart
+        Whether those scales begin anew at each entry into their state.
+    ids
+        An id for each new person. By default they are numbered from 1.
+    seed
+        The same number gives the same random draws. By default they differ at each call.
 
-    After each entry into a state, a rate is taken as constant, at its value at the midpoint, in
-    `intervals` equal parts of `duration`. `times`, from 0 up, sets both instead.
+    Returns
+    -------
+    Lexis
+        The new persons' follow-up, with a record for each stay in a state.
+
+    See also
+    --------
+    `simLexis` in R's Epi. `state_counts` counts the persons in each state over time.
+
+    Examples
+    --------
+    At 0.1 deaths a year, 63% die within ten years:
+
+    >>> from lexisflow import multistate
+    >>> start = {"lex_from": ["Well"], "age": [60]}
+    >>> cohort = multistate.simulate(
+    ...     {"Well": {"Dead": 0.1}},
+    ...     start,
+    ...     absorbing="Dead",
+    ...     scales=["age"],
+    ...     copies=2000,
+    ...     duration=10,
+    ...     seed=1,
+    ... )
+    >>> round((cohort.frame["lex_to"] == "Dead").mean(), 1)
+    0.6
     """
     from lexisflow.followup import Lexis
 

@@ -34,10 +34,35 @@ def apc_frame(
     ratio_label: str = "Rate ratio",
     ref_line: bool = True,
 ) -> Sequence[Axes]:
-    """Two empty axes: rates by age, and ratios by date of birth or of follow-up.
+    """Set up two empty axes: one for rates by age, and one for ratios by cohort and period.
 
-    A doubling is equally tall on both, also after either's limits change, and a ratio of 1 is
-    level with `ref_rate`. A year is equally wide on both if they have a grid of their own.
+    A doubling is equally tall on both, also after the limits of either are changed. A year is
+    equally wide on both, unless they share their grid with other axes.
+
+    Parameters
+    ----------
+    axes
+        The two axes to use. By default, those of a new figure.
+    ages, dates
+        The ranges of the two horizontal axes, as (lowest, highest) in years.
+    rates
+        The range of the rates, as (lowest, highest). Both must be above 0.
+    ref_rate
+        The rate that is level with a ratio of 1. By default, the middle of the axis.
+    rate_label, ratio_label
+        The titles of the two vertical axes.
+    ref_line
+        Whether to draw a line at the ratio 1.
+
+    Returns
+    -------
+    sequence of Axes
+        The axes of rates and of ratios. Draw on them with `apc_lines`, or with matplotlib.
+
+    See also
+    --------
+    `apc.frame` in R's Epi. Drawing on the second axes replaces `pc.lines`, `pc.points` and their
+    kin.
     """
     if not (ages[0] < ages[1] and dates[0] < dates[1] and 0 < rates[0] < rates[1]):
         raise LexisflowError("Give each range as (lowest, highest), with rates above 0.")
@@ -77,10 +102,39 @@ def apc_lines(
     ref_period: float | None = None,
     **style: Any,
 ) -> Sequence[Axes]:
-    """Add a fit, or frames shaped like its `age`, `period` and `cohort`, to an `apc_frame`.
+    """Add the effects of age, period and cohort to the axes of `apc_frame`.
 
-    `limits` shades all effects, none or those named. `drift`, a ratio per year, is moved into the
-    period effect from the other two, which pivot on the references. `style` goes to `plot`.
+    Parameters
+    ----------
+    fit
+        A result of `lexisflow.apc.fit_apc`, or a mapping from "age", "period" and "cohort" to
+        tables. Each table has a column of that name, `estimate` and, for limits, `lower` and
+        `upper`.
+    axes
+        The two axes.
+    limits
+        Whether to shade the confidence limits, or the names of the effects to shade.
+    knots
+        Whether to mark a fit's knots along the bottom.
+    colour
+        The colour, in any form that matplotlib knows.
+    drift
+        A ratio per year, such as 1.01, to move into the period effect from the other two. The rates
+        that the three give together stay the same.
+    ref_age, ref_cohort, ref_period
+        The points at which moving the drift leaves each curve unchanged. By default the median age
+        and cohort of the curves, and their sum. Another `ref_period` shifts the level of the rates.
+    **style
+        Options for matplotlib's `plot`, such as `linewidth` or `label`.
+
+    Returns
+    -------
+    sequence of Axes
+        The two axes.
+
+    See also
+    --------
+    `apc.lines` in R's Epi.
     """
     left, right = axes
     effects = _effects(fit)
@@ -106,7 +160,27 @@ def apc_lines(
 def apc_effects(
     fits: "ApcFit | Mapping[str, ApcFit]", axes: Sequence[Axes] | None = None, **options: Any
 ) -> Sequence[Axes]:
-    """One fit, or several by name, in an `apc_frame` that holds them. `options`: `apc_lines`'."""
+    """Draw the effects of age, period and cohort, in an `apc_frame` that is sized to hold them.
+
+    Parameters
+    ----------
+    fits
+        A result of `lexisflow.apc.fit_apc`, or several by the names to show in the legend. All must
+        have the same `per` and `family`.
+    axes
+        The two axes to use. By default, those of a new figure.
+    **options
+        Options of `apc_lines`.
+
+    Returns
+    -------
+    sequence of Axes
+        The axes of rates and of ratios.
+
+    See also
+    --------
+    `apc.plot` in R's Epi.
+    """
     named = _named(fits)
     first = next(iter(named.values()))
     effects = [_effects(fit) for fit in named.values()]
@@ -135,7 +209,24 @@ def apc_effects(
 
 
 def local_drifts(fits: "ApcFit | Mapping[str, ApcFit]", axes: Axes | None = None) -> Axes:
-    """The yearly change of the rate at each age, in percent, with the net drift dotted."""
+    """Draw the yearly change of the rate at each age, in percent, with the net drift dotted.
+
+    Parameters
+    ----------
+    fits
+        As for `apc_effects`.
+    axes
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    R's Epi has no function for this.
+    """
     axes, named = ready(axes), _named(fits)
     percent = (pl.col("estimate", "lower", "upper") - 1) * 100
     for fit, colour in zip(named.values(), cycle(COLOURS)):

@@ -91,10 +91,46 @@ def shaded_curves(
     opacity: float | Sequence[float] = 0.15,
     **style: Any,
 ) -> Axes:
-    """A curve of `estimate` for each group, shaded from `lower` to `upper`, with gaps at nulls.
+    """Draw a curve for each group, shaded between its confidence limits.
 
-    `data` is a table or a result, and `x` defaults to its first column. `reference` draws a
-    horizontal line. Other options go to matplotlib's `plot`.
+    Parameters
+    ----------
+    data
+        A table or a result with `estimate`, `lower` and `upper`. A null leaves a gap.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    x
+        The name of the column along the horizontal axis. By default, the first that is not in `by`.
+    by
+        The names of one or more columns whose values each get a curve.
+    log
+        Whether the vertical axis is logarithmic. An estimate of 0 then leaves a gap.
+    reference
+        The height of a horizontal line, such as 1 for ratios.
+    colours, shade_colours
+        The colours of the curves and of their shades, used in turn. By default a shade has its
+        curve's colour.
+    opacity
+        How strong the shades are, from 0 to 1: one number, or one for each curve.
+    **style
+        Options for matplotlib's `plot`, such as `linewidth`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `matshade` in R's Epi.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lexisflow import plots
+    >>> rates = {"age": [50, 60], "estimate": [2, 5], "lower": [1, 4], "upper": [3, 7]}
+    >>> plots.shaded_curves(rates, Figure().subplots(), log=True).get_xlabel()
+    'age'
     """
     axes, (x, series), handles = ready(axes), _series(data, x, by), {}
     looks = zip(
@@ -126,7 +162,25 @@ def level_points(
     log: bool = False,
     reference: float | None = None,
 ) -> Axes:
-    """Like `shaded_curves` for an `x` of levels: a point and a bar for each."""
+    """Draw an estimate for each level of a factor, as a point with a bar for its limits.
+
+    Parameters
+    ----------
+    data, axes, by, log, reference
+        As for `shaded_curves`.
+    x
+        The name of the column of levels, which are drawn in the order of the rows. By default, the
+        first column that is not in `by`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    R's Epi has no function for this. `forest_plot` draws such estimates as rows.
+    """
     axes, (x, series), handles = ready(axes), _series(data, x, by), {}
     levels = list(dict.fromkeys(_text(value) for rows in series.values() for value in rows[x]))
     looks = zip(series.items(), cycle(COLOURS), cycle(_MARKERS), strict=False)
@@ -156,10 +210,27 @@ def term_plot(
     equal_x: bool = False,
     y_share: float = 1.0,
 ) -> list[Axes]:
-    """A panel for each term of `rates.term_effects`, on a common vertical scale.
+    """Draw each term of a model in a panel, all on the same vertical scale.
 
-    With `equal_x`, new panels of numbers give a unit the same width. `y_share` below 1 shrinks the
-    vertical range, and so cuts off the widest limits.
+    Parameters
+    ----------
+    effects
+        A result of `lexisflow.rates.term_effects`.
+    axes
+        One axes for each term. By default, those of a new figure.
+    equal_x
+        Whether one unit is equally wide in all panels of numbers. It applies to a new figure only.
+    y_share
+        The share of the full vertical range to show. Below 1, it cuts off the widest limits.
+
+    Returns
+    -------
+    list of Axes
+        The panels.
+
+    See also
+    --------
+    `Termplot` in R's Epi.
     """
     frames = {name: effect.to_frame() for name, effect in effects.effects.items()}
     is_number = [frame.dtypes[0].is_numeric() for frame in frames.values()]

@@ -47,16 +47,53 @@ def state_diagram(
     colours: Mapping[str | Arrow, str] | None = None,
     legend: bool | str = True,
 ) -> Axes:
-    """Draw states as boxes with their person-years, and transitions with counts and rates.
+    """Draw states as boxes with their person-years, and transitions as arrows with their rates.
 
-    `data` is a Lexis, or a table with `state`, `person_years` and `to_<State>` columns, whose rows
-    are summed by state. A null is drawn as "hidden", and so is what is computed from it. Given a
-    figure in place of axes, the diagram sets its size.
+    Parameters
+    ----------
+    data
+        A Lexis, or a table with `state`, `person_years` and a `to_<State>` count for each state
+        entered. Its rows are summed by state. A null is drawn as "hidden", and so is what is
+        computed from it.
+    axes
+        The axes to draw on, or a figure, which is then sized to fit the diagram. By default, a new
+        figure.
+    positions
+        The (x, y) of each state's box, in any unit. By default the diagram lays itself out.
+    states
+        The states to draw. By default, all.
+    per
+        Rates are per so many person-years. None leaves them out.
+    counts
+        Whether the arrows show the numbers of transitions.
+    person_years
+        Whether the boxes show the person-years.
+    persons
+        Whether the boxes show how many persons begin and end in the state. A table then needs the
+        columns `begin` and `end`.
+    labels, colours
+        Your own text and colours, for a box by its state and for an arrow by (from, to). A label
+        replaces a box's name, or an arrow's numbers.
+    legend
+        Whether to explain the numbers below the diagram, or your own text to put there.
 
-    `positions` gives each state's (x, y), in any unit; `states` picks those to draw. Rates are
-    `per` so many person-years, or left out if it is None. `persons` adds how many begin and end in
-    each state: a table then needs the columns `begin` and `end`. `labels` and `colours` are keyed
-    by state or by (from, to). `legend` may be the text that explains the numbers.
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `boxes` and `legendbox` in R's Epi. It also replaces `tbox`, `dbox`, `boxarr` and `fillarr`.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lexisflow import plots
+    >>> table = {"state": ["Well"], "person_years": [2000], "to_Dead": [30]}
+    >>> axes = plots.state_diagram(table, Figure(), legend=False)
+    >>> [text.get_text() for text in axes.texts if text.get_text()]
+    ['Well', '2,000.0', 'Dead', '30 (15.0)']
     """
     if per is not None:
         require_per(per)

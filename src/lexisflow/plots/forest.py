@@ -26,12 +26,50 @@ def forest_plot(
     colour: str | Sequence[str] = COLOURS[0],
     marker: str = "o",
 ) -> Axes:
-    """Draw a labelled row for each estimate, from the top down.
+    """Draw a labelled row for each estimate and its limits, from the top down.
 
-    `data` is a result or a table with `estimate` (or `ratio`), `lower` and `upper`. `label`
-    is its first column of text by default, and `y` places the rows. `reference` draws vertical
-    lines, and `values` writes the numbers in the right margin. An interval that passes the
-    `x_range`, as an infinite one does, ends in an arrow. A row with no numbers is a heading.
+    Parameters
+    ----------
+    data
+        A result or a table with `estimate` (or `ratio`), `lower` and `upper`. A row with no numbers
+        serves as a heading.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    label
+        The variable that names the rows. By default, the first column of text.
+    y
+        The variable that holds each row's height. By default the rows are 1 apart.
+    log
+        Whether the horizontal axis is logarithmic, as suits ratios.
+    reference
+        Where to draw one or more vertical lines, such as 1 for ratios.
+    x_range
+        The range of the horizontal axis, as (lowest, highest). An interval that goes beyond it, as
+        an infinite one does, ends in an arrow.
+    values
+        Whether to write the numbers in the right margin.
+    colour
+        One colour, or one for each row.
+    marker
+        The matplotlib marker of the estimates, such as "o" or "s".
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `plotEst` in R's Epi. `forest_points` adds more estimates.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lexisflow import plots
+    >>> ratios = {"sex": ["F", "M"], "ratio": [0.8, 0.6], "lower": [0.6, 0.4], "upper": [1.1, 0.9]}
+    >>> axes = plots.forest_plot(ratios, Figure().subplots(), log=True, reference=1)
+    >>> [text.get_text() for text in axes.get_yticklabels()]
+    ['F', 'M']
     """
     frame, points, heights = _read(data, y)
     axes = ready(axes)
@@ -67,7 +105,26 @@ def forest_points(
     colour: str | Sequence[str] = COLOURS[1],
     marker: str = "o",
 ) -> Axes:
-    """Add `data` to a forest plot, `shift` rows above those that it has."""
+    """Add a second set of estimates to a forest plot.
+
+    Parameters
+    ----------
+    data, y, colour, marker
+        As for `forest_plot`.
+    axes
+        The axes of the forest plot. Their range stays as it is.
+    shift
+        How far to move the new estimates up, in rows: 0.2 keeps them clear of the others.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `linesEst` and `pointsEst` in R's Epi.
+    """
     _, points, heights = _read(data, y)
     heights = heights + shift
     colours = np.array([colour] * len(heights) if isinstance(colour, str) else list(colour))

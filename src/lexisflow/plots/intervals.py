@@ -15,6 +15,25 @@ def event_intervals(
 
     Those are Turnbull's innermost intervals: from a `last_well` to a `first_ill`, with no other
     time between them. The data cannot place an event more closely than in one of them.
+
+    Parameters
+    ----------
+    data
+        A table with a row per person.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    last_well, first_ill
+        The variables that hold the last time seen well and the first time seen ill. A person who
+        lacks either gets no line.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `plotevent` in R's Epi.
     """
     frame = as_frame(data)
     well, ill = numbers(frame, last_well, "last_well"), numbers(frame, first_ill, "first_ill")

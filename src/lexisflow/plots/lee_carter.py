@@ -45,7 +45,31 @@ def lee_carter_effects(
     colour: str = COLOURS[0],
     **style: Any,
 ) -> Sequence[Axes]:
-    """A panel for each of `fit.effects`. Pass the axes again to add another fit of that model."""
+    """Draw each curve of a Lee-Carter model in a panel.
+
+    Parameters
+    ----------
+    fit
+        A result of `lexisflow.apc.fit_lee_carter`.
+    axes
+        One axes for each of `fit.effects`. By default, those of a new figure. Pass them again to
+        add another fit of the same model.
+    limits
+        Whether to shade the confidence limits.
+    colour
+        The colour, in any form that matplotlib knows.
+    **style
+        Options for matplotlib's `plot`, such as `linewidth` or `label`.
+
+    Returns
+    -------
+    sequence of Axes
+        The panels.
+
+    See also
+    --------
+    `plot.LCa` in R's Epi.
+    """
     count = len(fit.effects)
     shown = panels(axes, count, (9.5, 3.4 if count == 3 else 6), rows=1 + (count > 3))
     style.setdefault("color", colour)
@@ -72,9 +96,28 @@ def model_comparison(
     to_scale: bool = False,
     top: str = "Ad",
 ) -> Axes:
-    """A box per model with its deviance, and an arrow to each model that extends it.
+    """Draw a box for each model with its deviance, and an arrow to each model that extends it.
 
-    `to_scale` puts each box at the height of its deviance, but none higher than the model `top`.
+    Parameters
+    ----------
+    comparison
+        A result of `lexisflow.apc.compare_models`.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    to_scale
+        Whether to put each box at the height of its deviance.
+    top
+        With `to_scale`, the name of the model whose deviance is the top of the axis, such as "AP".
+        Models that fit worse are drawn at that height.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `show.apc.LCa` in R's Epi.
     """
     require_known(top, _PLACES, "model")
     axes = ready(axes)

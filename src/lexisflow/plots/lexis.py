@@ -46,10 +46,49 @@ def lexis_diagram(
     events: bool = True,
     person_years: bool = False,
 ) -> Axes:
-    """Life lines coloured `by` a variable, with events, over a grid. Without `lexis`, the grid.
+    """Draw a Lexis diagram: a life line for each person, with their events, over a grid.
 
-    Two `scales`, by default the first two, are drawn with years of equal length; one is drawn
-    against the persons. The grid has lines `grid` years apart, or else at the breaks of `lexis`.
+    Parameters
+    ----------
+    lexis
+        The follow-up. Without it, an empty diagram of period and age is drawn.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    scales
+        The names of the horizontal and the vertical time scale: by default the first two. A year is
+        equally long on both. One scale alone is drawn against the persons.
+    x_range, y_range
+        The ranges of the axes, as (lowest, highest).
+    grid
+        The distance between grid lines, in years. By default they lie at the breaks by which
+        `lexis` was split, or 5 years apart in an empty diagram.
+    cohort_grid
+        Whether to add diagonal lines, `grid` or else 5 years apart.
+    by
+        The variable whose values colour the lines: by default the state. None gives one colour.
+    events
+        Whether to mark the transitions.
+    person_years
+        Whether to write each record's length beside its line.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `plot.Lexis` and `Lexis.diagram` in R's Epi.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> import lexisflow as lf
+    >>> persons = {"year": [2000, 2003], "age": [50, 61], "years": [8, 4]}
+    >>> entry = {"period": "year", "age": "age"}
+    >>> lexis = lf.Lexis.from_frame(persons, entry=entry, duration="years")
+    >>> lf.plots.lexis_diagram(lexis, Figure().subplots(), grid=5).get_ylabel()
+    'Age'
     """
     axes = ready(axes)
     if lexis is None:
@@ -88,7 +127,29 @@ def lexis_grid(
     colour: str = "0.8",
     **style: Any,
 ) -> Axes:
-    """Vertical, horizontal and diagonal lines within the axes' limits, at places or a distance."""
+    """Add grid lines to a Lexis diagram, within the present range of its axes.
+
+    Parameters
+    ----------
+    axes
+        The axes to draw on.
+    x, y, cohort
+        The vertical, horizontal and diagonal lines: for each, a distance in years, a list of
+        places, or None for no lines. A diagonal's place is x minus y, the date of birth.
+    colour
+        The colour, in any form that matplotlib knows.
+    **style
+        Options for matplotlib's `LineCollection`, such as `linewidth`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    The grids of `Lexis.diagram` in R's Epi.
+    """
     (left, right), (bottom, top) = sorted(axes.get_xlim()), sorted(axes.get_ylim())
     lines = [[(at, bottom), (at, top)] for at in _places(x, left, right)]
     lines += [[(left, at), (right, at)] for at in _places(y, bottom, top)]
@@ -110,7 +171,30 @@ def lexis_lines(
     colour: str | None = None,
     **style: Any,
 ) -> Axes:
-    """Add a line for each record, in one `colour` or with one for each value of `by`."""
+    """Add a line for each record of follow-up to a Lexis diagram.
+
+    Parameters
+    ----------
+    lexis
+        The follow-up.
+    axes, scales
+        As for `lexis_diagram`. Give the same `scales` as the diagram has.
+    by
+        A variable whose values each get a colour.
+    colour
+        One colour for all lines, in place of those.
+    **style
+        Options for matplotlib's `plot`, such as `linewidth`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `lines.Lexis` and `Lexis.lines` in R's Epi.
+    """
     axes, segments = ready(axes), _segments(lexis, scales)
     look: dict[str, Any] = {
         "linewidth": 1.6 if len(segments) <= _MOST_BOLD_LINES else 0.4,
@@ -144,7 +228,28 @@ def lexis_events(
     colour: str = "0.1",
     **style: Any,
 ) -> Axes:
-    """Mark each transition by the state entered, and with `censored` each other last exit."""
+    """Mark each transition in a Lexis diagram, with a symbol for each state entered.
+
+    Parameters
+    ----------
+    lexis, axes, scales
+        As for `lexis_lines`.
+    censored
+        Whether to mark with an open circle where a person's follow-up ends without an event.
+    colour
+        The colour, in any form that matplotlib knows.
+    **style
+        Options for matplotlib's `plot`, such as `markersize`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `points.Lexis` in R's Epi.
+    """
     axes, ends, frame = ready(axes), _segments(lexis, scales)[:, 1], lexis.frame
     moved = ends_in_event(frame).to_numpy()
     look: dict[str, Any] = {
@@ -175,7 +280,28 @@ def lexis_person_years(
     colour: str = "black",
     **style: Any,
 ) -> Axes:
-    """Write each record's length beside the middle of its line."""
+    """Write each record's length beside the middle of its line in a Lexis diagram.
+
+    Parameters
+    ----------
+    lexis, axes, scales
+        As for `lexis_lines`.
+    digits
+        The number of decimals.
+    colour
+        The colour, in any form that matplotlib knows.
+    **style
+        Options for matplotlib's `annotate`, such as `fontsize`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `PY.ann` in R's Epi.
+    """
     axes, middles = ready(axes), _segments(lexis, scales).mean(axis=1)
     look: dict[str, Any] = {
         "textcoords": "offset points",

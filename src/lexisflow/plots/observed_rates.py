@@ -59,10 +59,36 @@ def rate_view(
     log: bool = True,
     colour_map: str = "viridis",
 ) -> Axes:
-    """Rates along the scale of the first letter of `view`, joined within those of the others.
+    """Draw observed rates along age, period or cohort, joined within another of the three.
 
-    Rows of one mean `age` and `period` are pooled, and with `width` so are those within squares of
-    that many years. On a log scale, a rate of 0 leaves a gap.
+    Parameters
+    ----------
+    data, age, period, cases, person_years
+        The cells, as for `lexisflow.apc.fit_apc`. Rows with the same age and period are pooled.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    view
+        "ap" draws rates by age with a line for each period, "ac" with a line for each cohort, and
+        "apc" with both. "pa" draws rates by period and "ca" by cohort, with a line for each age.
+    per
+        Rates are per so many person-years, such as 1000.
+    width
+        If given, cells are first pooled into squares of so many years.
+    labels
+        How the lines are named: in a "legend", at their "ends", or "none".
+    log
+        Whether the axis of rates is logarithmic. A rate of 0 then leaves a gap.
+    colour_map
+        The name of the matplotlib colour map of the lines.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `Aplot`, `Pplot` and `Cplot` in R's Epi.
     """
     require_per(per)
     require_known(view, get_args(View), "view")
@@ -104,7 +130,28 @@ def rate_views(
     views: Sequence[View] = ("ap", "ac", "pa", "ca"),
     **options: Unpack[_ViewOptions],
 ) -> Sequence[Axes]:
-    """A `rate_view`, with its `options`, for each of `views`."""
+    """Draw several views of observed rates, by default the four classical ones.
+
+    Parameters
+    ----------
+    data
+        The cells, as for `rate_view`.
+    axes
+        One axes for each view. By default, those of a new figure.
+    views
+        The `view` of each panel, as for `rate_view`.
+    **options
+        Any other options of `rate_view`.
+
+    Returns
+    -------
+    sequence of Axes
+        The panels.
+
+    See also
+    --------
+    `rateplot` in R's Epi.
+    """
     data, rows = as_frame(data), 1 + (len(views) > 2)
     shown = panels(axes, len(views), (9.5, 3.4 * rows), rows)
     return [rate_view(data, on, view=v, **options) for on, v in zip(shown, views, strict=True)]
@@ -123,10 +170,41 @@ def lexis_heat_map(
     per: float = 1.0,
     colour_map: str = "viridis",
 ) -> Axes:
-    """Colour each cell of a Lexis diagram. Cells with no follow-up are white, and zeros grey.
+    """Colour each cell of a Lexis diagram by its rate, on a logarithmic scale.
 
-    `data` is a table whose `age` and `period` are left edges, or a Lexis with those time scales.
-    Without `breaks`, a table's band reaches the next one, and a Lexis is tabulated by year.
+    Cells with no follow-up are white, and those whose value is 0 are grey.
+
+    Parameters
+    ----------
+    data
+        A Lexis, or a table with a row per cell.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    show
+        What the colour stands for: "rate", "cases" or "person_years".
+    age, period
+        The names of a Lexis's two time scales, or of a table's columns of left edges.
+    cases
+        The variable that holds the number of cases: by default the column "cases". For a Lexis,
+        name a count of its table, such as "to_Dead".
+    person_years
+        The variable that holds the person-time.
+    breaks
+        The breaks of either scale, by its name. By default a table's band reaches to the next one,
+        and a Lexis is tabulated by whole years.
+    per
+        Rates are per so many person-years, such as 1000.
+    colour_map
+        The name of a matplotlib colour map.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    R's Epi has no function for this.
     """
     require_per(per)
     require_known(show, get_args(Shown), "quantity")

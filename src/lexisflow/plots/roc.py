@@ -24,7 +24,32 @@ def roc_curve(
     cuts: Sequence[float] = (),
     colour: str = COLOURS[0],
 ) -> Axes:
-    """The ROC curve, with its area in the legend, and the `best` cut and other `cuts` marked."""
+    """Draw a ROC curve, with its area in the legend.
+
+    Parameters
+    ----------
+    roc
+        A result of `lexisflow.casecontrol.roc`.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    label
+        The curve's name in the legend, for a figure with several.
+    best
+        Whether to mark the cut with the largest sum of sensitivity and specificity.
+    cuts
+        Other values of the test to mark on the curve.
+    colour
+        The colour, in any form that matplotlib knows.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `ROC` in R's Epi, with `plot="ROC"`.
+    """
     axes = ready(axes)
     x, y = 1 - roc.curve["specificity"].to_numpy(), roc.curve["sensitivity"].to_numpy()
     area = f"{literal(label)}: area" if label else "Area"
@@ -54,7 +79,24 @@ def roc_curve(
 
 
 def roc_cuts(roc: "Roc", axes: Axes | None = None) -> Axes:
-    """Sensitivity, specificity and predictive values against the cut."""
+    """Draw the sensitivity, specificity and predictive values against the cut of the test.
+
+    Parameters
+    ----------
+    roc
+        A result of `lexisflow.casecontrol.roc`.
+    axes
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `ROC` in R's Epi, with `plot="sp"`.
+    """
     axes, curve = ready(axes), roc.curve[1:]
     for (name, text), colour in zip(_MEASURES.items(), COLOURS, strict=False):
         axes.step(curve["cut"], curve[name], where="post", color=colour, label=text)

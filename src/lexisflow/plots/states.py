@@ -32,11 +32,35 @@ def state_curves(
     limits: bool = True,
     colours: Sequence[str] = COLOURS,
 ) -> Axes:
-    """Draw the probability of one `state` for each group: for an absorbing one, its risk.
+    """Draw the probability of one state over time, with a curve for each group.
 
-    `data` is a result or a table, with `time`, `state` and `estimate`; a table's groups are named
-    by `by`. `limits` shades from `lower` to `upper`. A curve is broken where there is no estimate,
-    and dotted where it is marked as a `gap`.
+    A curve is broken where there is no estimate, and dotted where the column `gap` says that
+    follow-up had a gap.
+
+    Parameters
+    ----------
+    data
+        A result of `aalen_johansen` or `cumulative_risks` in `lexisflow.multistate`, or a table
+        with `time`, `state` and `estimate`.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    state
+        The state to draw. The probability of an absorbing state is its cumulative risk.
+    by
+        The names of the columns that hold the groups. By default, a result's own groups.
+    limits
+        Whether to shade from `lower` to `upper`, if the data have them.
+    colours
+        The colours of the curves, used in turn.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `plotCIF` in R's Epi.
     """
     frame, by, step = _read(data, by)
     state = label(state)
@@ -73,10 +97,42 @@ def stacked_states(
     colours: Sequence[str] | None = None,
     legend: bool = True,
 ) -> Axes:
-    """Draw the probabilities of the states on top of each other, the first of `order` lowest.
+    """Draw the probabilities of all states over time, on top of each other.
 
-    `data` is as for `state_curves`. `group` picks one group by its values, such as {"sex": "F"}.
-    The time from the first `gap` on is hatched.
+    The time from the first gap in follow-up on is hatched.
+
+    Parameters
+    ----------
+    data
+        As for `state_curves`: each state's own probability, not yet added up.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    group
+        The group to draw if there are several, by its values, such as {"sex": "F"}.
+    order
+        The states to draw, from the bottom up. By default all, in the order of the data.
+    colours
+        The colours of the states, in that order.
+    legend
+        Whether to name the states in a legend.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See also
+    --------
+    `plot.pState`, `stackedCIF` and `mat2pol` in R's Epi.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lexisflow import multistate, plots
+    >>> risks = multistate.cumulative_risks({"Cancer": 0.01, "Dead": 0.03}, {"years": range(11)})
+    >>> axes = plots.stacked_states(risks, Figure().subplots())
+    >>> [text.get_text() for text in axes.get_legend().get_texts()]
+    ['Dead', 'Cancer', 'Survival']
     """
     frame, _, step = _read(data, ())
     for name, value in (group or {}).items():

@@ -24,13 +24,59 @@ def censored_risk_ratio(
     strata: Columns = (),
     level: float = 0.95,
 ) -> RatioEstimate:
-    """The ratio of Aalen-Johansen risks at `horizon`, with Wald limits on its logarithm.
+    """Estimate the ratio of two groups' risks by a given time, when some are lost before it.
 
-    A row is `count` persons, followed from 0 to `time`, when they became a `case`, had a
-    `competing` event that rules it out, or else were censored. An event at the horizon counts.
+    Each risk is the Aalen-Johansen cumulative incidence, and the ratio has Wald limits on the log
+    scale. Censoring must be unrelated to risk within each group and stratum.
 
-    With `strata`, both risks are standardised to the two groups together. Strata in which a group
-    is empty, or is not followed to the horizon, are left out and counted.
+    Parameters
+    ----------
+    data
+        A table with a row per person, or per `count` persons who are alike.
+    time
+        The variable that holds the length of follow-up. Everyone starts at 0.
+    case
+        The variable that is true, or 1, if follow-up ended in the event of interest.
+    horizon
+        The time by which the risks are taken, in the unit of `time`. An event at the horizon
+        counts.
+    exposure, compare
+        As for `risk_ratio`.
+    competing
+        The variable that is true if follow-up ended in an event that rules out becoming a case,
+        such as death. A person with neither event is censored.
+    count
+        The variable that holds the number of persons in each row.
+    strata
+        One or more variables by which both risks are standardised to the two groups together. A
+        missing value is an error. Strata in which a group is empty, or is not followed to the
+        horizon, are left out and counted.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    RatioEstimate
+        The ratio and the prevented fraction, with the two groups' `risks`.
+
+    See also
+    --------
+    R's Epi and PF have no function for this.
+
+    Examples
+    --------
+    >>> from lexisflow import ratios
+    >>> persons = {
+    ...     "treated": [True, True, True, False, False],
+    ...     "years": [1, 2, 5, 1, 5],
+    ...     "ill": [False, True, False, True, False],
+    ...     "n": [20, 8, 72, 20, 80],
+    ... }
+    >>> found = ratios.censored_risk_ratio(
+    ...     persons, time="years", case="ill", horizon=5, exposure="treated", count="n"
+    ... )
+    >>> found.risks["estimate"].round(2).to_list(), round(found.ratio, 2)
+    ([0.1, 0.2], 0.5)
     """
     frame, z = as_frame(data), normal_quantile(level)
     if not 0 < horizon < math.inf:

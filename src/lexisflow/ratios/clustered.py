@@ -50,17 +50,31 @@ _Fitter = Callable[[np.ndarray], _Fit]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ClusterFit(Result):
-    """A logistic model with a risk for each group, weighted for the clusters' dispersion."""
+    """Each group's risk, from a logistic model of clusters, as `fit_clusters` returns it.
+
+    Attributes
+    ----------
+    groups
+        The values of the exposure, sorted.
+    risks, covariance
+        The risk in each group, and the covariance matrix of these risks.
+    df_residual
+        The number of clusters minus the number of parameters.
+    weighting
+        As given to `fit_clusters`.
+    dispersion
+        The weighting's parameter (φ, τ or the design effect) for each value of `by`, or else under
+        the key None. NaN where all or none are cases.
+    weights
+        Each cluster's weight.
+    """
 
     groups: tuple[Scalar, ...]
     risks: np.ndarray
-    #: Of the risks.
     covariance: np.ndarray
     df_residual: int
     weighting: str | None
-    #: φ, τ or d, by value of `by`, or under None. NaN where all or none are cases.
     dispersion: Mapping[Scalar | None, float]
-    #: Each cluster's weight.
     weights: np.ndarray
 
     @property
@@ -69,15 +83,40 @@ class ClusterFit(Result):
         return "Risks by group" + (f"; {self.weighting} = {found}" if self.weighting else "")
 
     def to_frame(self) -> pl.DataFrame:
+        """The risk in each group.
+
+        Returns
+        -------
+        polars.DataFrame
+            `group`, `estimate` and `std_error`.
+        """
         errors = np.sqrt(np.diag(self.covariance))
         return pl.DataFrame({"group": self.groups, "estimate": self.risks, "std_error": errors})
 
     def risk_ratio(
         self, *, compare: Compare = None, level: float = 0.95, df: float | None = None
     ) -> RatioEstimate:
-        """The ratio of the groups `compare=(exposed, reference)`, by the delta method.
+        """Estimate the risk ratio of two of the groups, with limits by the delta method.
 
-        Limits use t on `df`, by default the fit's residual ones; with infinity they are normal.
+        Parameters
+        ----------
+        compare
+            The two groups, as (exposed, reference). It need not be given if they are true and
+            false, or 1 and 0.
+        level
+            The confidence level of the limits, between 0 and 1.
+        df
+            The degrees of freedom of the t distribution: by default `df_residual`. `math.inf` gives
+            normal limits.
+
+        Returns
+        -------
+        RatioEstimate
+            The ratio and the prevented fraction, with the two groups' `risks`.
+
+        See also
+        --------
+        `RRor` in R's PF.
         """
         places = list(compared(list(self.groups), compare))
         if df is None and self.df_residual < 1:
@@ -103,12 +142,43 @@ def fit_clusters(
     by: Column | None = None,
     formula: str | None = None,
 ) -> ClusterFit:
-    """Fit each group's risk to a frame with a row per cluster.
+    """Estimate each group's risk from clusters, such as households, whose members are alike.
 
-    `weighting` allows for more than binomial spread: "phi" by a constant factor (Wedderburn),
-    "tau" by a correlation within clusters (Williams), "rao_scott" by the design effect, or None.
-    With `by`, it is estimated within each value of that variable, around that value's own risk.
-    `formula` adds covariates; the risks are then those where all its columns are 0.
+    Parameters
+    ----------
+    data
+        A table with a row per cluster.
+    exposure
+        The variable that holds each cluster's group. A missing value is an error.
+    cases, total
+        The variables that hold each cluster's number of cases, and of all subjects.
+    weighting
+        How to allow for more than binomial spread between clusters: "tau" by a correlation within
+        clusters (Williams), "phi" by a constant factor (Wedderburn), "rao_scott" by the design
+        effect, or None for not at all.
+    by
+        A variable within whose values the spread is estimated separately, around each value's own
+        risk. A missing value is an error.
+    formula
+        Covariates to adjust for, such as "age + sex". The risks are then those at the first level
+        of each factor, and at 0 of each number.
+
+    Returns
+    -------
+    ClusterFit
+        The risks and the dispersion. Its `risk_ratio` compares two groups.
+
+    See also
+    --------
+    `phiWt`, `tauWt`, `rsbWt` and `rsb` in R's PF.
+
+    Examples
+    --------
+    >>> from lexisflow import ratios
+    >>> pens = {"vaccinated": [1, 1, 1, 0, 0, 0], "cases": [1, 5, 0, 9, 3, 6]}
+    >>> found = ratios.fit_clusters(pens, exposure="vaccinated", total=10).risk_ratio()
+    >>> round(found.ratio, 2), found.df
+    (0.33, 4)
     """
     frame = as_frame(data)
     y, n = _clusters(frame, cases, total, "total")
@@ -131,10 +201,28 @@ def fit_clusters(
 def risk_ratio_of_logits(
     logits: ArrayLike, covariance: ArrayLike, *, level: float = 0.95, df: float | None = None
 ) -> RatioEstimate:
-    """The ratio of risks from any model's log odds of the exposed and of the reference.
+    """Estimate a risk ratio from the log odds that any model gives the two groups.
 
-    These are the two groups' own log odds, not an intercept and a contrast. Limits use t on `df`,
-    or else the normal distribution.
+    Parameters
+    ----------
+    logits
+        The log odds of the exposed and of the reference group. These are the groups' own log odds,
+        not an intercept and a log odds ratio.
+    covariance
+        Their 2×2 covariance matrix.
+    level
+        The confidence level of the limits, between 0 and 1.
+    df
+        The degrees of freedom for t limits. By default the limits are normal.
+
+    Returns
+    -------
+    RatioEstimate
+        The ratio and the prevented fraction, with the two groups' `risks`.
+
+    See also
+    --------
+    `RRor` in R's PF, when it is given `beta.hat`.
     """
     values, matrix = np.asarray(logits, dtype=float), np.asarray(covariance, dtype=float)
     if values.shape != (2,) or matrix.shape != (2, 2) or not np.isfinite([values, *matrix]).all():
@@ -156,10 +244,32 @@ def clustered_rate_ratio(
     method: str = "clustered_rao_scott",
     level: float = 0.95,
 ) -> RatioEstimate:
-    """The rate ratio from a frame with a row per cluster, with t limits on clusters - 2 df.
+    """Estimate a rate ratio from clusters, such as households, whose members are alike.
 
-    "clustered_rao_scott" takes each group's variance from the spread of its clusters, and
-    "clustered_phi" scales the Poisson variance by Pearson's statistic over its df.
+    Parameters
+    ----------
+    data
+        A table with a row per cluster.
+    exposure, compare
+        As for `risk_ratio`.
+    cases, person_years
+        The variables that hold each cluster's number of cases and its person-time.
+    method
+        "clustered_rao_scott" takes each group's variance from the spread of its clusters.
+        "clustered_phi" multiplies the Poisson variance by Pearson's statistic over its degrees of
+        freedom.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    RatioEstimate
+        The ratio and the prevented fraction, with t limits on the number of clusters minus 2
+        degrees of freedom.
+
+    See also
+    --------
+    R's Epi and PF have no function for this. `fit_clusters` does the same for risks.
     """
     require_known(method, ("clustered_rao_scott", "clustered_phi"), "method for clusters named")
     frame = as_frame(data)

@@ -23,33 +23,57 @@ NO_INFORMATION: Interval = (math.nan, 0.0, math.inf)
 
 @dataclass(frozen=True, repr=False)
 class RatioEstimate(Result):
-    """The exposed over the reference. A value that the data do not define is NaN."""
+    """The risk or rate of the exposed over that of the reference group, with its limits.
+
+    A value that the data do not define is NaN.
+
+    Attributes
+    ----------
+    method
+        The name of the method.
+    ratio, lower, upper
+        The estimate and its limits.
+    level
+        The confidence level of the limits.
+    homogeneity
+        The test that all strata share one ratio. None if there is only one stratum, or the ratio is
+        0 or infinite.
+    strata_left_out
+        The number of strata that carry no information about the ratio.
+    df
+        The degrees of freedom, if the limits rest on the t distribution.
+    risks
+        The risk of the exposed and then of the reference group, if the method estimates them with
+        limits.
+
+    See also
+    --------
+    The classes `pf`, `rr1`, `rrmp`, `rror`, `rrsc`, `rrsi` and `rrstr` in R's PF.
+    """
 
     method: str
     ratio: float
     lower: float
     upper: float
     level: float
-    #: Of a stratified method. None with a single stratum, or a ratio of 0 or infinity.
     homogeneity: ChiSquaredTest | None = None
-    #: The strata that carry no information about the ratio.
     strata_left_out: int = 0
-    #: The degrees of freedom, if the limits rest on the t distribution.
     df: float | None = None
-    #: The exposed's risk and then the reference's, if the method estimates them with limits.
     risks: pl.DataFrame | None = field(default=None, compare=False)
 
     @property
     def pf(self) -> float:
-        """The prevented fraction."""
+        """The prevented fraction: 1 minus the ratio."""
         return 1 - self.ratio
 
     @property
     def pf_lower(self) -> float:
+        """The lower limit of the prevented fraction."""
         return 1 - self.upper
 
     @property
     def pf_upper(self) -> float:
+        """The upper limit of the prevented fraction."""
         return 1 - self.lower
 
     @property
@@ -64,6 +88,18 @@ class RatioEstimate(Result):
         return "; ".join(parts)
 
     def to_frame(self) -> pl.DataFrame:
+        """The ratio and the prevented fraction as one row.
+
+        Returns
+        -------
+        polars.DataFrame
+            `method`, `ratio`, `lower`, `upper`, `pf`, `pf_lower`, `pf_upper` and `level`, with null
+            for a value that is not defined.
+
+        See also
+        --------
+        `print.rr1` and the other print methods in R's PF.
+        """
         names = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
         values = {name: float(getattr(self, name)) for name in names}
         return pl.DataFrame({"method": self.method, **values}).fill_nan(None)

@@ -6,7 +6,7 @@ from typing import TypedDict, Unpack, cast
 import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.frames import Column, Table
 from lexisflow.core.results import critical_value, normal_quantile
 from lexisflow.ratios.counts import Compare, CountData, check_counts, read_counts
 from lexisflow.ratios.estimate import (
@@ -30,14 +30,30 @@ class _PairColumns(TypedDict, total=False):
 def pair_table(
     data: Table, *, pair: Column, exposure: Column, compare: Compare = None, cases: Column = "cases"
 ) -> np.ndarray:
-    """Count the pairs in a frame with a row per subject, by which of the two are cases.
+    """Count matched pairs by which of their two subjects are cases.
 
-    The result is [[both, exposed only], [reference only, neither]].
+    Parameters
+    ----------
+    data
+        A table with a row per subject.
+    pair
+        The variable that names each subject's pair. A missing value is an error, and so is a pair
+        without exactly one subject of each group.
+    exposure, compare
+        As for `risk_ratio`.
+    cases
+        The variable that is true, or 1, for a case.
+
+    Returns
+    -------
+    numpy.ndarray
+        The numbers of pairs, as [[both, exposed only], [reference only, neither]].
+
+    See also
+    --------
+    `multvec` in the result of `RRmpWald` in R's PF.
     """
-    frame = as_frame(data)
-    if evaluate(frame, pair, "pair").has_nulls():
-        raise LexisflowError("Some subjects belong to no pair. Remove them.")
-    (y1, n1, y2, n2), _ = read_counts(frame, "total", exposure, compare, (cases, 1), [pair])
+    (y1, n1, y2, n2), _ = read_counts(data, "total", exposure, compare, (cases, 1), [pair])
     if broken := int(((n1 != 1) | (n2 != 1)).sum()):
         raise LexisflowError(
             f"{broken:,} pairs do not have exactly one subject of each group. Remove them, or "
@@ -54,14 +70,39 @@ def matched_risk_ratio(
     df: float | None = None,
     **columns: Unpack[_PairColumns],
 ) -> RatioEstimate:
-    """The ratio of risks in matched pairs, and the prevented fraction.
+    """Estimate the risk ratio and the prevented fraction from matched pairs.
 
-    `data` counts the pairs by who is a case, [[both, exposed only], [reference only, neither]],
-    or is a frame with a row per subject, together with the `columns` that `pair_table` takes.
+    Parameters
+    ----------
+    data
+        The numbers of pairs by who is a case, as [[both, exposed only], [reference only, neither]].
+        Or a table with a row per subject, together with `pair` and `exposure`.
+    method
+        "matched_score" is the score interval of Tang, Tang and Chan. "matched_wald" has t limits on
+        the log ratio, which shrink to a point if a group has no case or no pair is discordant.
+    level
+        The confidence level of the limits, between 0 and 1.
+    df
+        The degrees of freedom for "matched_wald": by default the number of pairs minus 2.
+        `math.inf` gives normal limits.
+    **columns
+        For a table of subjects: `pair`, `exposure`, `compare` and `cases`, as for `pair_table`.
 
-    "matched_score" is the score interval of Tang, Tang and Chan. "matched_wald" uses t on `df`
-    degrees of freedom (pairs - 2 by default, and infinity for normal limits); it shrinks
-    to a point if a group has no case or no pair is discordant.
+    Returns
+    -------
+    RatioEstimate
+        The ratio and the prevented fraction, with their limits.
+
+    See also
+    --------
+    `RRmpWald` in R's PF, which is the method "matched_wald".
+
+    Examples
+    --------
+    >>> from lexisflow import ratios
+    >>> found = ratios.matched_risk_ratio([[7, 2], [13, 4]])
+    >>> print(f"{found.ratio:.2f} ({found.lower:.2f} to {found.upper:.2f})")
+    0.45 (0.24 to 0.77)
     """
     require_known(method, ("matched_score", "matched_wald"), "method for matched pairs named")
     if method == "matched_score" and df is not None:

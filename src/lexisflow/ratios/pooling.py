@@ -24,10 +24,51 @@ def mantel_haenszel(
     by: Columns = (),
     level: float = 0.95,
 ) -> ResultTable:
-    """The rate ratio (given `person_years`) or odds ratio (given `controls`) common to `strata`.
+    """Estimate the rate ratio or odds ratio that is common to all strata, and test it.
 
-    There is a row for each value of `by`, with Clayton and Hills' limits and score test. The
-    ratio is q / r, the score u = q - r, and v is its variance.
+    The limits and the score test are those of Clayton and Hills.
+
+    Parameters
+    ----------
+    data
+        A table of counts. Its rows are summed by group and stratum.
+    exposure, compare, strata
+        As for `risk_ratio`.
+    cases
+        The variable that holds the number of cases.
+    person_years, controls
+        Give one of the two: the variable that holds the person-time of a cohort, for a rate ratio,
+        or the number of controls of a case-control study, for an odds ratio.
+    by
+        One or more variables whose values each get an estimate of their own. A missing value is an
+        error.
+    level
+        The confidence level of the limits, between 0 and 1.
+
+    Returns
+    -------
+    ResultTable
+        A row for each value of `by`. It has `ratio`, `lower` and `upper`; the prevented fraction
+        `pf`, `pf_lower` and `pf_upper`; the `std_error` of the log ratio; the test's `statistic`
+        and `p_value`; and the sums `q`, `r`, `u` and `v`. The ratio is q / r, the score is u = q −
+        r, and v is its variance.
+
+    See also
+    --------
+    `mh` in R's Epi.
+
+    Examples
+    --------
+    >>> from lexisflow import ratios
+    >>> counts = {
+    ...     "sex": ["F", "F", "M", "M"],
+    ...     "smoker": [True, False, True, False],
+    ...     "cases": [10, 20, 40, 10],
+    ...     "controls": [20, 80, 60, 30],
+    ... }
+    >>> found = ratios.mantel_haenszel(counts, exposure="smoker", controls="controls", strata="sex")
+    >>> found.to_frame()["ratio"].round(2).item()
+    2.0
     """
     sizes = person_years if controls is None else controls
     if sizes is None or (person_years is not None and controls is not None):

@@ -36,14 +36,41 @@ def rate_ratio(
     strata: Columns = (),
     likelihood_ratio: float | None = None,
 ) -> RatioEstimate:
-    """The rate of the exposed over that of the reference, and the prevented fraction.
+    """Estimate the rate ratio and the prevented fraction, crude or over strata.
 
-    `data` is as for `risk_ratio`, with person-time for totals. The columns of a 2×2 table are
-    cases and person-time.
+    Parameters
+    ----------
+    data
+        As for `risk_ratio`, with person-time in place of totals. The columns of a 2×2 table are
+        cases and person-time.
+    method
+        For one table: "score" (the default), "log", "support" or "exact". For strata:
+        "mantel_haenszel" (the default) or "maximum_likelihood". docs/ratios.md says when to use
+        which.
+    level, exposure, compare, strata, likelihood_ratio
+        As for `risk_ratio`.
+    cases, person_years
+        The variables of a data frame that hold the number of cases and the person-time, in any one
+        unit.
 
-    `method` is, for one table, "score" (the default), "log", "support" or "exact"; for strata,
-    "mantel_haenszel" (the default) or "maximum_likelihood". `level` and `likelihood_ratio` are as
-    for `risk_ratio`.
+    Returns
+    -------
+    RatioEstimate
+        The ratio and the prevented fraction with their limits and, for strata, a test of
+        homogeneity.
+
+    See also
+    --------
+    `IDRsc` and `IDRlsi` in R's PF.
+
+    Examples
+    --------
+    26 cases in 204 exposed person-years, and 10 in 205 unexposed:
+
+    >>> from lexisflow import ratios
+    >>> found = ratios.rate_ratio((26, 204, 10, 205))
+    >>> print(f"{found.ratio:.2f} ({found.lower:.2f} to {found.upper:.2f})")
+    2.61 (1.28 to 5.34)
     """
     counts, _ = read_counts(data, "person_years", exposure, compare, (cases, person_years), strata)
     method = method or (

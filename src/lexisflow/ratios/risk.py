@@ -39,19 +39,64 @@ def risk_ratio(
     gamma: float = 1e-6,
     nuisance_points: int | None = None,
 ) -> RatioEstimate:
-    """The risk of the exposed over that of the reference, and the prevented fraction.
+    """Estimate the risk ratio and the prevented fraction, crude or over strata.
 
-    `data` is `(cases, total, reference_cases, reference_total)`; a row of those four for each
-    stratum; a 2×2 table with the exposed first and columns of cases and non-cases; or a frame,
-    whose `exposure` has the groups `compare=(exposed, reference)` and whose rows are summed.
+    Parameters
+    ----------
+    data
+        The counts, in one of four forms. (1) Four numbers: the cases and the total of the exposed,
+        and then of the reference group. (2) A row of those four for each stratum. (3) A 2×2 table
+        with the exposed in the first row, and columns of cases and non-cases. (4) A data frame,
+        together with `exposure`; its rows are summed by group and stratum.
+    method
+        For one table: "score" (the default), "miettinen_nurminen", "skew_corrected", "log",
+        "log_adjusted", "support", "exact_tosst" or "exact_otsst". For strata: "mantel_haenszel"
+        (the default), "gart_nam", "gart_nam_skew_corrected" or "gart_start". docs/ratios.md says
+        when to use which.
+    level
+        The confidence level. It is 0.95 by default, except that "support" then goes by
+        `likelihood_ratio`.
+    exposure
+        The variable of a data frame that holds each row's group: a column's name or an expression.
+        A missing value is an error.
+    compare
+        The values of `exposure` to compare, as (exposed, reference). Other groups are left out. It
+        need not be given if the values are true and false, or 1 and 0.
+    cases, total
+        The variables of a data frame that hold the number of cases, and of all subjects with the
+        cases included. With a row per subject, give `total=1`.
+    strata
+        One or more variables of a data frame to stratify by. A missing value is an error: remove
+        those rows, or give them a label. Strata that lack a case or a group are left out and
+        counted.
+    likelihood_ratio
+        For "support", in place of `level`: the interval holds the ratios whose likelihood is at
+        least the largest divided by this. The default, 8, answers to a level of 0.959.
+    gamma
+        The exact methods search among the risks that lie within their 1 − `gamma` confidence
+        limits.
+    nuisance_points
+        The exact methods try only so many evenly spaced risks; 120 gives PF's grid. By default they
+        search the whole range.
 
-    `method` is, for one table, "score" (the default), "miettinen_nurminen", "skew_corrected",
-    "log", "log_adjusted", "support", "exact_tosst" or "exact_otsst"; for strata,
-    "mantel_haenszel" (the default), "gart_nam", "gart_nam_skew_corrected" or "gart_start".
+    Returns
+    -------
+    RatioEstimate
+        The ratio and the prevented fraction with their limits and, for strata, a test of
+        homogeneity.
 
-    `level` is 0.95 by default, except that "support" then gives the 1/8 interval, or that of
-    `likelihood_ratio`. The exact methods maximise over the risks within their 1 - `gamma`
-    confidence limits: over all of them, or over `nuisance_points` evenly spaced ones.
+    See also
+    --------
+    `RRsc`, `RRlsi`, `RRtosst`, `RRotsst`, `RRmh` and `RRstr` in R's PF.
+
+    Examples
+    --------
+    4 of 24 vaccinated subjects and 12 of 28 controls fell ill:
+
+    >>> from lexisflow import ratios
+    >>> found = ratios.risk_ratio((4, 24, 12, 28))
+    >>> print(f"{found.ratio:.2f} ({found.lower:.2f} to {found.upper:.2f}), PF {found.pf:.0%}")
+    0.39 (0.14 to 0.97), PF 61%
     """
     counts, _ = read_counts(data, "total", exposure, compare, (cases, total), strata)
     method = method or (

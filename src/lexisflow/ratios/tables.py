@@ -22,13 +22,26 @@ _TIE = 1e-7
 
 @dataclass(frozen=True, repr=False)
 class TwoByTwo(Result):
-    """Each group's risk, the measures of association, and two tests of none."""
+    """The risks, measures of association and tests of a 2×2 table, from `two_by_two`.
+
+    Attributes
+    ----------
+    risks
+        Each `group`'s `cases` and `total`, and its risk as `estimate`, `lower` and `upper`.
+    measures
+        `estimate`, `lower` and `upper` of each `measure`: "risk_ratio", "odds_ratio",
+        "conditional_odds_ratio" (if it was computed) and "risk_difference".
+    p_value
+        That of Wald's test on the log odds ratio. NaN if a cell is empty.
+    exact_p_value
+        That of Fisher's exact test, or None if the table was too large.
+    level
+        The confidence level of the limits.
+    """
 
     risks: pl.DataFrame
     measures: pl.DataFrame
-    #: Of the Wald test on the log odds ratio. NaN if a cell is empty.
     p_value: float
-    #: Of Fisher's exact test, if it was computed.
     exact_p_value: float | None
     level: float
 
@@ -38,6 +51,13 @@ class TwoByTwo(Result):
         return f"{limits_title('2×2 table', self.level)}; Wald p = {self.p_value:.3g}{exact}"
 
     def to_frame(self) -> pl.DataFrame:
+        """The two risks, and then the measures of association.
+
+        Returns
+        -------
+        polars.DataFrame
+            `measure`, `estimate`, `lower` and `upper`.
+        """
         risks = self.risks.select(("risk_" + pl.col("group")).alias("measure"), *_LIMITS)
         return pl.concat([risks, self.measures])
 
@@ -52,10 +72,35 @@ def two_by_two(
     total: Column = "total",
     exact_up_to: float = 10_000,
 ) -> TwoByTwo:
-    """The risk ratio, odds ratio and risk difference of one table. `data` is as for `risk_ratio`.
+    """Estimate the risk ratio, odds ratio and risk difference of one 2×2 table.
 
-    Tables of up to `exact_up_to` subjects also get Fisher's test, and the conditional
-    maximum-likelihood odds ratio with exact limits.
+    The ratios have Wald limits on the log scale, and the difference has Newcombe's.
+
+    Parameters
+    ----------
+    data, exposure, compare, cases, total
+        The counts of one table, as for `risk_ratio`.
+    level
+        The confidence level of the limits, between 0 and 1.
+    exact_up_to
+        A table of at most so many subjects also gets Fisher's test, and the conditional
+        maximum-likelihood odds ratio with exact limits.
+
+    Returns
+    -------
+    TwoByTwo
+        The risks, the measures and the tests.
+
+    See also
+    --------
+    `twoby2` in R's Epi.
+
+    Examples
+    --------
+    >>> from lexisflow import ratios
+    >>> found = ratios.two_by_two([[10, 90], [20, 80]])
+    >>> found.measures.filter(measure="odds_ratio")["estimate"].round(2).item()
+    0.44
     """
     counts, _ = read_counts(data, "total", exposure, compare, (cases, total))
     y1, n1, y2, n2 = counts.single("two_by_two")
@@ -98,10 +143,37 @@ def risk_difference(
     total: Column = "total",
     by: Columns = (),
 ) -> ResultTable:
-    """The risk of the exposed minus that of the reference, in each of several tables.
+    """Estimate the risk of the exposed minus that of the reference group.
 
-    `data` is as for `risk_ratio`; a frame gives a table for each value of `by`. `method` is
-    "newcombe" (his tenth, from Wilson's limits) or "agresti_caffo", whose limits can pass ±1.
+    Parameters
+    ----------
+    data, exposure, compare, cases, total
+        The counts, as for `risk_ratio`. Each row of four counts is a table of its own.
+    method
+        "newcombe" combines Wilson's limits for the two risks (Newcombe's method 10).
+        "agresti_caffo" adds a case and a non-case to each group for its limits, which can pass ±1.
+    level
+        The confidence level of the limits, between 0 and 1.
+    by
+        One or more variables of a data frame whose values each get an estimate of their own. A
+        missing value is an error.
+
+    Returns
+    -------
+    ResultTable
+        A row per table, with the `by` columns, `total`, `risk`, `reference_total`,
+        `reference_risk`, and the difference as `estimate`, `lower` and `upper`.
+
+    See also
+    --------
+    `ci.pd` in R's Epi.
+
+    Examples
+    --------
+    >>> from lexisflow import ratios
+    >>> found = ratios.risk_difference((10, 100, 25, 100)).to_frame()
+    >>> [round(x, 3) for x in found.select("estimate", "lower", "upper").row(0)]
+    [-0.15, -0.253, -0.045]
     """
     require_known(method, ("newcombe", "agresti_caffo"), "method for a risk difference named")
     counts, keys = read_counts(data, "total", exposure, compare, (cases, total), by)
