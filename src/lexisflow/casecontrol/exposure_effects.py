@@ -279,7 +279,7 @@ class _Terms:
         names = levels.to_list()
         if reference is not None and reference not in names:
             raise LexisflowError(
-                f"The exposure has no group {reference!r}. {suggest(reference, names)}"
+                f"The exposure has no group {reference!r}. {suggest(str(reference), names)}"
             )
         if len(names) < 2:
             raise EstimationError(

@@ -149,7 +149,7 @@ def numbered(
     frame: pl.DataFrame, columns: Columns | None, kept: np.ndarray
 ) -> tuple[np.ndarray, pl.DataFrame]:
     """The stratum of each `kept` row, numbered in sorted order, and a row of keys for each."""
-    keys = key_frame(frame, columns, "strata")
+    keys = key_frame(frame, listed_variables(columns), "strata")
     keys = keys.filter(kept) if keys.width else keys
     for key in keys:
         _require_labels(key, f"'{key.name}'" if key.name else "A variable that groups the rows")
@@ -178,15 +178,15 @@ def compared(levels: list[Scalar], compare: Compare) -> tuple[int, int]:
         if set(levels) != {0, 1}:
             raise LexisflowError(
                 f"Say which groups to compare, with compare=(exposed, reference). "
-                f"{suggest('', levels)}"
+                f"{suggest('', map(str, levels))}"
             )
         compare = (1, 0)
     if isinstance(compare, str) or len(compare) != 2 or compare[0] == compare[1]:
         raise LexisflowError("compare names two different groups: the exposed, then the reference.")
     for group in compare:
         if group not in levels:
-            as_text = str(group) in map(str, levels)
-            hint = f"Its values are like {levels[0]!r}." if as_text else suggest(str(group), levels)
+            name, names = str(group), list(map(str, levels))
+            hint = f"Its values are like {levels[0]!r}." if name in names else suggest(name, names)
             raise LexisflowError(f"The exposure has no group {group!r}. {hint}")
     return levels.index(compare[0]), levels.index(compare[1])
 
