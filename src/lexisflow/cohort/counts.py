@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple, SupportsInt
 
 import polars as pl
 
-from lexisflow.cohort.codes import some_codes
 from lexisflow.core.errors import LexisflowError
+from lexisflow.study.codes import some_codes
 
 #: A `note` is shown in the report. A `warning` is printed too, if its count is above 0, and a
 #: `required` count is printed if it is 0. An `error` above 0 stops the run.
@@ -46,6 +46,8 @@ class Counts:
     unread: int = 0
     #: By state that is not absorbing: the most times that one person enters it.
     most_entries: Counter[str] = field(default_factory=Counter)
+    #: Warnings that follow from the study file alone.
+    doubts: set[str] = field(default_factory=set)
 
     def count(
         self, key: str, what: str, count: SupportsInt, severity: Severity = "note", remedy: str = ""
@@ -66,6 +68,7 @@ class Counts:
         self.rows += other.rows
         self.unread += other.unread
         self.lost.update(other.lost)
+        self.doubts |= other.doubts
         self.most_entries |= other.most_entries
         self.quality.update(other.quality)
         for (key, item), is_found in other.codes.items():
@@ -79,6 +82,7 @@ class Counts:
             "codes": sorted(self.codes.items()),
             "unread": self.unread,
             "most_entries": dict(sorted(self.most_entries.items())),
+            "doubts": sorted(self.doubts),
         }
 
     @classmethod
@@ -93,6 +97,7 @@ class Counts:
             codes,
             content["unread"],
             Counter(content["most_entries"]),
+            set(content.get("doubts", ())),
         )
 
     def require_usable(self) -> None:
@@ -115,7 +120,7 @@ class Counts:
             for counted, count in sorted(self.quality.items())
             if counted.severity == ("warning" if count else "required")
         ]
-        return [*self._id_warnings(), *counted, *self._code_warnings()]
+        return [*sorted(self.doubts), *self._id_warnings(), *counted, *self._code_warnings()]
 
     def _id_warnings(self) -> list[str]:
         warnings = []

@@ -76,6 +76,7 @@ def drug_exposure(drug: Drug, rows: pl.DataFrame, persons: int) -> Exposure:
         lag=years(drug.lag),
         stockpile=cap_in_years(drug.stockpile),
         discard_leftover=drug.discard_leftover,
+        first_purchase=drug.first_purchase,
     )
     own: dict[str, np.ndarray] = {}
     if drug.days:

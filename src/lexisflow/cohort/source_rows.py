@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar, instants
-from lexisflow.cohort.codes import matching_codes
 from lexisflow.cohort.corrections import SHARE, netted
 from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, Counts
 from lexisflow.ingest.conditions import has_code, passes
 from lexisflow.study import Study
+from lexisflow.study.codes import matching_codes
 from lexisflow.study.fields import fixed_time
 from lexisflow.study.needs import field_name
 from lexisflow.study.sections.selections import Pick, Selection
@@ -31,6 +31,7 @@ class SourceRows:
         rows = sources[name].sort("id").collect()
         self.persons = rows.filter(pl.col("id").is_first_distinct())
         counts.rows += rows.height
+        counts.doubts.update(study.warnings())
         counts.count(
             f"sources.{name} ({', '.join(study.sources[name].path)})",
             f"rows that repeat a person's id in the column '{study.sources[name].id}'",

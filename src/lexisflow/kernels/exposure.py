@@ -27,16 +27,24 @@ def sum_by_instant(
 
 @kernel
 def extrapolated_ends(
-    bounds: np.ndarray, time: np.ndarray, amount: np.ndarray, lone: float, grace: float
+    bounds: np.ndarray,
+    time: np.ndarray,
+    amount: np.ndarray,
+    lone: float,
+    grace: float,
+    until_next: bool,
 ) -> np.ndarray:
-    """When each purchase runs out, at the pace of the one before. A lone one lasts `lone`."""
+    """When each purchase runs out, at the pace of the one before.
+
+    The first lasts `lone`, or with `until_next` until the second, if there is one.
+    """
     end = np.empty(len(time))
     for p in range(len(bounds) - 1):
         low, high = bounds[p], bounds[p + 1]
         for i in range(low, high):
             if i > low:
                 end[i] = time[i] + (time[i] - time[i - 1]) * amount[i] / amount[i - 1] + grace
-            elif high - low > 1:
+            elif until_next and high - low > 1:
                 end[i] = time[i + 1]
             else:
                 end[i] = time[i] + lone + grace

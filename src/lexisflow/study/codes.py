@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -24,7 +26,19 @@ MOST_FILE_BYTES = 16 << 20
 _DELIMITERS = ",;\t|"
 _DASH = re.compile(r"\s*[-–]\s*")
 #: Only this much is taken for a range unasked, since NDC and LOINC codes hold hyphens too.
-_EVIDENT_RANGE = re.compile(r"[A-Za-z]+[0-9][\w.]*\s*[-–]\s*[A-Za-z]+[0-9][\w.]*")
+_EVIDENT_RANGE = re.compile(
+    r"[A-Za-z]+[0-9][\w.*%]*\s*[-–]\s*[A-Za-z]+[0-9][\w.*%]*"
+    r"|(?=.*[xX*%])[0-9]{3}[0-9.xX*%]*\s*[-–]\s*[0-9]{3}[0-9.xX*%]*"
+)
+#: Endings that stand for any digits: I60.x, 250.0X, I60.-, I60* and I60%.
+_OPEN_ENDING = re.compile(r"(.*\w)(?:\.[xX]+|\.-|\.?[*%])|(.*[0-9]\.[0-9]+)[xX]+")
+#: Without a dot only a small x after capitals does, since L01X and C10AX are ATC codes.
+_UNDOTTED_ENDING = re.compile(r"([A-Z0-9]{2,})x+")
+#: An x between the dot and a digit, as in 250.x0, stands for one character.
+_INNER_X = re.compile(r"([A-Za-z]?[0-9]+\.[0-9]*)([xX]+)([0-9]\w*)")
+#: Sorts after whatever a code goes on with.
+_ANY_ENDING = "\U0010ffff"
+_MOST_NAMED = 10
 
 
 def normal_code(code: str) -> str:
@@ -34,12 +48,22 @@ def normal_code(code: str) -> str:
     return "".join(code.upper().replace(".", "").split())
 
 
-def range_ends(text: str) -> tuple[str, str]:
-    """The first and the last prefix of a range such as `I60-I64`."""
+def stem(prefix: str, *, ignores_case: bool = True) -> str:
+    """`prefix` without an ending that stands for any digits, so that `I60.x` is `I60`."""
+    found = _OPEN_ENDING.fullmatch(prefix)
+    if not found and ignores_case:
+        found = _UNDOTTED_ENDING.fullmatch(prefix)
+    return found[found.lastindex or 0] if found else prefix
+
+
+def range_ends(text: str, *, ignores_case: bool = True) -> tuple[str, str]:
+    """The first and the last prefix of a range such as `I60-I64` or `I60.x-I64.x`."""
     ends = _DASH.split(text)
     if len(ends) != 2 or not all(map(normal_code, ends)):
         raise ValueError(f"'{text}' is not a range. Write it as I60-I64.")
-    return ends[0], ends[1]
+    if ignores_case and all(re.fullmatch(r"[A-Za-z]?[0-9]+[xX]+", end) for end in ends):
+        ends = [end.rstrip("xX") for end in ends]
+    return stem(ends[0], ignores_case=ignores_case), stem(ends[1], ignores_case=ignores_case)
 
 
 def is_range(text: str) -> bool:
@@ -54,8 +78,11 @@ def _checked_code(text: str) -> str:
 
 
 def _checked_range(text: str) -> str:
-    low, high = map(normal_code, range_ends(text))
-    if low.isdigit() and high.isdigit() and len(low) != len(high):
+    ends = range_ends(text)
+    low, high = map(normal_code, ends)
+    # In 174.x-195.8, the digits before the dots are as many.
+    widths = {len(end.partition(".")[0]) for end in ends}
+    if low.isdigit() and high.isdigit() and len(low) != len(high) and len(widths) > 1:
         raise ValueError(f"Codes are compared as text. Give both ends of '{text}' as many digits.")
     if low[: len(high)] > high:
         raise ValueError(f"The range '{text}' runs backwards. Write both ends in full, low first.")
@@ -113,6 +140,59 @@ class CodeList(CodeSet):
 
 #: A list of prefixes, or a mapping with more.
 Codes = Annotated[_Prefixes | CodeList, plain_or(_Prefixes, CodeList)]
+
+
+def matching_codes(
+    codes: CodeSet | list[str], present: Sequence[str], spell: Callable[[str], str]
+) -> tuple[set[str], list[tuple[str, bool]]]:
+    """Those of the sorted codes `present` that match, and whether each item of the list finds any.
+
+    `spell` writes a code as `present` does.
+    """
+    listed = CodeSet.model_construct(prefixes=codes) if isinstance(codes, list) else codes
+    kinds = {"exact": listed.exact, "prefix": listed.prefixes, "range": listed.ranges}
+    items = [(item, kind) for kind, given in kinds.items() for item in given]
+    matched, found = set() if items else set(present), []
+    for item, kind in items:
+        within = _matches(item, kind, present, spell)
+        matched.update(within)
+        found.append((item, bool(within)))
+    if excluded := getattr(listed, "exclude", None):
+        unwanted, found_too = matching_codes(excluded, present, spell)
+        return matched - unwanted, found + found_too
+    return matched, found
+
+
+def _matches(
+    item: str, kind: str, present: Sequence[str], spell: Callable[[str], str]
+) -> Sequence[str]:
+    def between(low: str, high: str) -> Sequence[str]:
+        return present[bisect_left(present, low) : bisect_right(present, high)]
+
+    ignores_case = spell("x") == spell("X")
+    # Among exact codes a capital X is itself, as in I10.X and T36.0X1A.
+    if kind == "exact" and not ("." in item and "x" in item):
+        return between(spell(item), spell(item))
+    if kind == "range" or is_range(item):
+        low, high = map(spell, range_ends(item, ignores_case=ignores_case))
+        return between(low, high + _ANY_ENDING)
+    if inner := _INNER_X.fullmatch(item):
+        start, rest = spell(inner[1]), spell(inner[3])
+        after = len(start) + len(inner[2])
+        fits = str.__eq__ if kind == "exact" else str.startswith
+        return [code for code in between(start, start + _ANY_ENDING) if fits(code[after:], rest)]
+    start = stem(item, ignores_case=ignores_case)
+    is_whole = kind == "exact" and start == item
+    return between(spell(start), spell(start) + ("" if is_whole else _ANY_ENDING))
+
+
+def some_codes(items: Sequence[str]) -> str:
+    """The end of a warning that `items` match nothing: the first few, and what to do."""
+    named = ", ".join(items[:_MOST_NAMED])
+    if len(items) > _MOST_NAMED:
+        named += f" or {len(items) - _MOST_NAMED:,} more"
+    ranges = " A range of numbers goes under `ranges`." * any("-" in item for item in items)
+    return f"{named}. Check the spelling against the source's.{ranges}"
 
 
 def _read_codes(file: Path, column: str | None) -> list[str]:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from lexisflow.core.errors import suggest
 from lexisflow.core.time import Calendar
+from lexisflow.study.doubts import doubts
 from lexisflow.study.fields import Label, Name, Section, fixed_time
 from lexisflow.study.sections.cohort import Cohort
 from lexisflow.study.sections.covariates import Covariate
@@ -76,6 +77,10 @@ class Definitions(Section):
         for section in ("events", "drugs", "covariates"):
             found |= {f"{section}.{name}": item for name, item in getattr(self, section).items()}
         return found
+
+    def warnings(self) -> list[str]:
+        """What is doubtful in the study file itself, whatever the data hold."""
+        return list(doubts(self.cohort, self.events)) if self.cohort else []
 
     def require_source(self, key: str, name: str, *columns: str) -> None:
         """Raise unless the source that `key` names exists, and declares `columns`."""

@@ -14,6 +14,7 @@ from lexisflow.followup.intervals.cutting import sorted_by_person
 from lexisflow.kernels import exposure as kernel
 
 Method = Literal["dose", "supply", "fixed", "extrapolate", "continuous"]
+FirstPurchase = Literal["until_next", "lasts"]
 USES = ("never", "current", "former")
 #: These methods infer how long a purchase lasts from the other purchases.
 _INFERRED = ("extrapolate", "continuous")
@@ -38,6 +39,8 @@ class Coverage:
     discard_leftover: bool = False
     #: For `continuous`: how far back the purchases go that set the pace of the last.
     window: float = math.inf
+    #: For `extrapolate`: whether the first of several covers until the second, or as a lone one.
+    first_purchase: FirstPurchase = "until_next"
 
     def __post_init__(self) -> None:
         require_known(self.method, get_args(Method), "method")
@@ -53,6 +56,9 @@ class Coverage:
             raise LexisflowError("window must be positive. Leave it out to use all purchases.")
         if self.method == "fixed" and self.lasts is None:
             raise LexisflowError("The method 'fixed' needs a positive lasts.")
+        require_known(self.first_purchase, get_args(FirstPurchase), "first_purchase")
+        if self.first_purchase == "lasts" and (self.method != "extrapolate" or self.lasts is None):
+            raise LexisflowError("first_purchase='lasts' needs the method 'extrapolate' and lasts.")
         if self.method in _INFERRED and (self.stockpile or self.discard_leftover):
             raise LexisflowError(
                 f"The method '{self.method}' leaves nothing over to stockpile or discard. "
@@ -205,5 +211,5 @@ def _inferred_ends(
         )
     arguments = (bounds, time, amount, float(coverage.lasts or 0), float(coverage.grace))
     if coverage.method == "extrapolate":
-        return kernel.extrapolated_ends(*arguments)
+        return kernel.extrapolated_ends(*arguments, coverage.first_purchase == "until_next")
     return kernel.continuous_ends(*arguments, coverage.window - TOLERANCE)

@@ -1,6 +1,6 @@
 """`cohort`: who is followed, from when and until when."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -141,6 +141,9 @@ class Cohort(Section):
 
     source: Name
     """The source with a row per person."""
+    repeated: Literal["stop", "merge"] = "stop"
+    """Whether rows with one id stop the run, or make one person unless they contradict each other
+    in a column that the study uses."""
     birth: ColumnName | None = None
     """The column with the date of birth. The scales `age` and `cohort` need it."""
     entry: _Times = Field(default_factory=list)

@@ -9,6 +9,7 @@ from lexisflow.study.fields import (
     ColumnName,
     Duration,
     Label,
+    Name,
     Number,
     Section,
     described_as,
@@ -28,6 +29,17 @@ class PerPurchase(Section):
     """The column of the purchases that holds the number."""
     default: _Positive | None = None
     """The number where the column is missing, 0 or negative. Without it, the run stops."""
+
+
+class Stays(Section):
+    """Periods, such as hospital stays, in which a person's own supply is not used."""
+
+    source: Name
+    """The source with a row per stay."""
+    start: ColumnName
+    """The column with a stay's first day."""
+    end: ColumnName
+    """The column with its last day. If that is missing, the stay never ends."""
 
 
 def cap_in_years(cap: str) -> float:
@@ -64,6 +76,9 @@ class Drug(Selection):
     """The column with the days of supply, for `supply`, or `{column, default}`."""
     lasts: Duration | None = None
     """How long a purchase covers under `fixed`, and a lone one under `extrapolate`."""
+    first_purchase: Literal["until_next", "lasts"] = "until_next"
+    """For `extrapolate`: whether the first of several covers until the second, as in Epi, or for
+    `lasts`. The former makes the drug look protective, since only survivors buy again."""
     grace: Duration = "0"
     """Time added to coverage, except under `fixed`."""
     lag: Duration = "0"
@@ -74,6 +89,11 @@ class Drug(Selection):
     """How long a purchase may wait for the one before to run out, or `unlimited`."""
     discard_leftover: bool = False
     """Whether what is left when the next purchase is opened stays out of the dose."""
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether being exposed can depend on a purchase that is yet to come."""
+        return self.method == "extrapolate" and self.first_purchase == "until_next"
 
     @property
     def per_purchase(self) -> PerPurchase | None:
@@ -97,5 +117,7 @@ class Drug(Selection):
                 "The method 'extrapolate' leaves nothing over. Remove `stockpile` and "
                 "`discard_leftover`."
             )
+        if self.method != "extrapolate" and self.first_purchase != "until_next":
+            raise ValueError("`first_purchase` is for the method 'extrapolate'. Remove it.")
         require_positive(self, "lasts")
         return self

@@ -13,8 +13,9 @@ class Event(Selection):
 
     column: ColumnName | None = None
     """The cohort's column with the date. `where` then tests the cohort's columns."""
-    absorbing: bool = False
-    """Whether the event ends follow-up."""
+    absorbing: bool | None = None
+    """Whether the event ends follow-up. By default it does not, with a warning if it looks like a
+    death, which `false` silences."""
     nth: Count = 1
     """Which matching record is the event. Records on one day count as one."""
     within: Duration | None = None

@@ -1,0 +1,41 @@
+"""What a study file allows, but seldom means. These are hints: no result depends on them."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from lexisflow.study.sections.cohort import Cohort
+from lexisflow.study.sections.events import Event
+
+#: How names for a death begin or end, in English and in the languages of large registers.
+_DEATH = re.compile(
+    r"(\w*deaths?|dead|died)(date|dat|dt|day)?|(do|dt|d)?dth\w*|death\w+|deceased?|mortality|fatal|dod"
+    r"|d[oøö]e?ds?(d?at|aar|år|ors|arsag)\w*|d[øö]de?|kuol\w+|tod|todes\w+|sterbe\w+|verstorben"
+    r"|d[eé]c[eè]s|decesso|[oó]bito|muerte|fallec\w+|defunci\w+|overlijden\w*|overleden"
+)
+_WORD = re.compile(r"[A-Z]+(?![^\W\dA-Z_])|[^\W\d_][^\W\dA-Z_]*")
+
+
+def is_named_as_death(name: str, event: Event) -> bool:
+    """Whether a word in the name of the event, its column or its source speaks of death."""
+    names = [name, event.column or "", *(pick.name for pick in event.picks)]
+    words = (word.lower() for text in names for word in _WORD.findall(text))
+    return any(_DEATH.fullmatch(word) for word in words)
+
+
+def absorbing_advice(name: str) -> str:
+    """What to do about an event that looks like a death."""
+    return (
+        f"Persons are followed on after it. Set `events.{name}.absorbing: true` to end follow-up "
+        "there, or `absorbing: false` if it should go on."
+    )
+
+
+def doubts(cohort: Cohort, events: Mapping[str, Event]) -> Iterator[str]:
+    """A warning for each such setting."""
+    deaths = {name: event for name, event in events.items() if is_named_as_death(name, event)}
+    has_end = any(event.absorbing for event in deaths.values())
+    for name, event in deaths.items():
+        # A cause of death that serves only as an outcome leaves the ending to another key.
+        is_outcome = not event.changes_state and (has_end or event.column in cohort.exit)
+        if event.absorbing is None and not is_outcome:
+            yield f"events.{name}: It looks like a death. {absorbing_advice(name)}"
