@@ -61,12 +61,18 @@ def test_rows_add_up_to_the_table_by_plain_comparison_with_the_breaks(shard, key
     assert_same(summed.select(table.columns), table.select(summed.columns))
 
 
-@pytest.mark.parametrize("keys", KEYS[:1] + KEYS[2:3])
+@pytest.mark.filterwarnings("ignore:.*outside the breaks")
+@pytest.mark.parametrize("keys", KEYS)
 def test_the_library_tabulates_the_rows_as_the_study_does(shard, keys):
     whole = {name: [0, 9999] for name in keys.get("split", {})}
-    lexis = shard.lexis(split=whole, by=keys.get("by", ()))
-    assert_same(lexis.tabulate(**keys), shard.tabulate(**keys))
-    assert_same(lexis.split(keys.get("split")).tabulate(**keys), shard.tabulate(**keys))
+    # A number that changes in steps is cut at each of them only in `by`.
+    steps = [name for name in ("now", "Fall_count", "cohort") if name in whole]
+    by, split = keys.get("by", []), keys.get("split", {})
+    lexis = shard.lexis(**keys | {"split": whole, "by": by + steps})
+    running = {name: breaks for name, breaks in split.items() if name not in steps}
+    expected = shard.tabulate(**keys)
+    for rows in (shard.lexis(**keys), lexis, lexis.split(running)):
+        assert_same(rows.tabulate(split=split, by=by).select(expected.columns), expected)
 
 
 def test_a_row_ends_on_every_scale_where_the_next_begins(shard):

@@ -65,10 +65,10 @@ def _changes(
         events = _with_returns(study, timeline, names, events)
         return events, events.kind, [*(study.events[name].to or name for name in names), start]
     reached, histories = history_states(events, names, study.history)
-    occurring = {names[kind] for kind in np.unique(events.kind)}
-    if set(histories) & ({*study.events, start} - occurring):
+    others = {*study.events, start}
+    if any(state.name in others - set(state.events) for state in histories):
         raise LexisflowError("events: Two states get the same name. Take - and + out of the names.")
-    return events, reached, histories
+    return events, reached, [state.name for state in histories]
 
 
 def _with_returns(

@@ -6,16 +6,12 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.dates import bounds_of, comes_before_next
-from lexisflow.followup.intervals.axes import FixedAxis, Labels, TimeVaryingAxis
+from lexisflow.followup.intervals.axes import FixedAxis, TimeVaryingAxis
 
 
 def _coded(values: pl.Series, breaks: np.ndarray | None) -> FixedAxis:
     """A code for each value: its level, or its band. A missing value has the empty band."""
-    if breaks is None:
-        return FixedAxis.of_column(values)
-    numbers = values.cast(pl.Float64).to_numpy()
-    bands = np.where(np.isnan(numbers), len(breaks) + 1, np.searchsorted(breaks, numbers, "right"))
-    return FixedAxis(Labels.of_bands(values.name, breaks), bands)
+    return FixedAxis.of_column(values) if breaks is None else FixedAxis.of_bands(values, breaks)
 
 
 @dataclass(frozen=True)

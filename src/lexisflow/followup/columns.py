@@ -1,7 +1,7 @@
 """A Lexis's own columns, and the checks that its operations share."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
@@ -18,8 +18,10 @@ SLOPE = "lex_slope_"
 BIRTH = "lex_birth_"
 #: An optional column: the state entered as a record ends, even if that is the state it was in.
 ENTERED = "lex_entered"
-#: One state, or several. A number or a truth value stands for its text.
-States = Any
+#: A state's name. A number or a truth value stands for its text.
+StateName: TypeAlias = str | float
+#: One state, or several.
+States: TypeAlias = StateName | Iterable[StateName]
 
 
 def own_columns(scales: Iterable[str]) -> tuple[str, ...]:
@@ -95,11 +97,33 @@ def state_codes(frame: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_states(
-    frame: pl.DataFrame, states: Sequence[str], before: np.ndarray, after: np.ndarray
+    frame: pl.DataFrame,
+    states: Sequence[str],
+    before: np.ndarray,
+    after: np.ndarray,
+    *,
+    renamed: bool = False,
 ) -> pl.DataFrame:
     """`frame` with the states at these positions as `lex_from` and `lex_to`."""
     levels = pl.Series(states, dtype=pl.Enum(states))
-    return frame.with_columns(lex_from=levels.gather(before), lex_to=levels.gather(after))
+    changed = frame.with_columns(lex_from=levels.gather(before), lex_to=levels.gather(after))
+    return with_entered(frame, changed, renamed=renamed)
+
+
+def with_entered(old: pl.DataFrame, new: pl.DataFrame, *, renamed: bool = False) -> pl.DataFrame:
+    """`new`, whose states differ from those of `old`, with any `lex_entered` brought up to date.
+
+    A record still enters its own state again if it is in that state, or if that was `renamed`.
+    """
+    if ENTERED not in old.columns:
+        return new
+    to = new["lex_to"].cast(pl.String)
+    again = (old["lex_from"] == old["lex_to"]) & old[ENTERED].is_not_null()
+    if not renamed:
+        again &= to.eq_missing(old[ENTERED])
+    return new.with_columns(
+        to.set(~again & (new["lex_from"] == new["lex_to"]), None).alias(ENTERED)
+    )
 
 
 def recoded(values: pl.Series, names: Sequence[str | None], levels: Sequence[str]) -> pl.Series:

@@ -66,7 +66,7 @@ def percent_table(
     names = [key.name for key in keys]
     require_known(over := over or names[-1], names, "column of by named")
     weights = pl.Series("count", counts(frame, count, "count"))
-    table = stat_table([*keys, weights], names, {"count": pl.col("count").sum()})
+    table = stat_table(pl.DataFrame([*keys, weights]), names, {"count": pl.col("count").sum()})
     counted = pl.col("count").fill_null(0)
     total = _sum_within(counted, [name for name in names if name != over])
     return table.with_columns(counted, percent=(100 * counted / total).fill_nan(None), total=total)

@@ -1,17 +1,20 @@
 """Dates as decimal years, and reading times from users' columns."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias, cast, overload
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, as_frame, evaluate, is_table
+from lexisflow.core.frames import Scalar, Table, as_frame, evaluate, is_table
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
 from lexisflow.followup.intervals.calendar import days_to_years
+
+#: One value, or many.
+Values: TypeAlias = Scalar | Vector
 
 _MILLISECONDS_PER_DAY = 86_400_000
 #: A time scale with values outside this range is not calendar time in years.
@@ -32,6 +35,15 @@ def in_days(values: pl.Series) -> np.ndarray:
     else:
         milliseconds = values.dt.total_milliseconds()
     return milliseconds.cast(pl.Float64).to_numpy() / _MILLISECONDS_PER_DAY
+
+
+def whole_days(values: pl.Series) -> pl.Series:
+    """Dates without their time of day, and durations without a part of a day."""
+    if values.dtype == pl.Datetime:
+        return values.dt.date()
+    if values.dtype == pl.Duration:
+        return (values.dt.total_days() * _MILLISECONDS_PER_DAY).cast(pl.Duration("ms"))
+    return values
 
 
 def as_times(values: pl.Series, what: str) -> np.ndarray:
@@ -58,28 +70,36 @@ def require_calendar(times: np.ndarray, what: str) -> None:
         )
 
 
-def read_times(frame: pl.DataFrame, column: Column, what: str, scale: np.ndarray) -> np.ndarray:
-    """Times on a scale that has the values `scale`."""
-    values = evaluate(frame, column, what)
-    if is_date(values):
-        require_calendar(scale, what)
-    return as_times(values, what)
-
-
-def as_series(values: Any) -> pl.Series:
+def as_series(values: object) -> pl.Series:
     """One value or many, as a series."""
     if isinstance(values, pl.Series):
         return values
-    return pl.Series(values if np.ndim(values) else [values], strict=False)
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return pl.Series([values], strict=False)
+    return pl.Series(
+        np.atleast_1d(values) if isinstance(values, np.ndarray) else values, strict=False
+    )
 
 
+@overload
+def decimal_years(  # type: ignore[overload-overlap]
+    dates: Values, *, format: str | None = ..., strict: bool = ...
+) -> pl.Series: ...
+@overload
 def decimal_years(
-    dates: Any,
+    dates: Table,
+    *,
+    format: str | None = ...,
+    columns: str | Sequence[str] | None = ...,
+    strict: bool = ...,
+) -> pl.DataFrame: ...
+def decimal_years(
+    dates: Values | Table,
     *,
     format: str | None = None,
     columns: str | Sequence[str] | None = None,
     strict: bool = True,
-) -> Any:
+) -> pl.Series | pl.DataFrame:
     """Dates as 1970 + days / 365.25. Text is read by `format`, which is "%Y-%m-%d" if not given.
 
     Of a table, it converts `columns`, or else all dates, and all text too if `format` is given.
@@ -87,7 +107,7 @@ def decimal_years(
     """
     if not is_table(dates):
         return _decimal_years(as_series(dates), format, strict)
-    frame = as_frame(dates)
+    frame = as_frame(cast(Table, dates))
     if columns is None:
         chosen = [x for x in frame if is_date(x) or (format and x.dtype == pl.String)]
     else:
@@ -116,7 +136,7 @@ def days_to_dates(days: np.ndarray) -> pl.Series:
     return pl.Series(np.rint(days), nan_to_null=True).cast(pl.Int32, strict=False).cast(pl.Date)
 
 
-def to_dates(years: Any) -> pl.Series:
+def to_dates(years: Values) -> pl.Series:
     """The dates nearest to decimal years: the inverse of `decimal_years`."""
     values = as_series(years)
     return days_to_dates((as_times(values, "years") - EPOCH_YEAR) * DAYS_PER_YEAR).alias(

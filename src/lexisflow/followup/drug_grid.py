@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,12 +12,12 @@ from lexisflow.core.frames import Column, Table, as_frame, evaluate, require_fre
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.dates import read_times
+from lexisflow.followup.bands import Breaks
 from lexisflow.followup.intervals.cutting import Events, last_passed
 from lexisflow.followup.lexis import Lexis
 from lexisflow.followup.linking import link
 from lexisflow.followup.methods.add_drug import exposure_at, read_exposure
-from lexisflow.followup.methods.split import Breaks
+from lexisflow.followup.methods.placing import Placing
 
 
 def exposure_at_breaks(
@@ -54,11 +55,15 @@ def exposure_at_breaks(
     timeline = lexis.timeline
     spans, persons = timeline.spans, len(timeline.ids)
     rows, person = link(timeline.ids, as_frame(purchases), "the purchases", id)
-    time = read_times(rows, date, "date", spans.start)
+    time = Placing.on(lexis, "start").instants(evaluate(rows, date, "date"), person, "date")
     is_kept = (spans.start >= edges[0] - TOLERANCE) & (spans.start < edges[-1] - TOLERANCE)
     if outside := spans.duration[~is_kept].sum():
         warn(f"{outside:,.6g} person-years lie outside the breaks, and are left out.")
-    options: dict = {"discard_leftover": discard_leftover, "lasts": lasts, "window": window}
+    options: dict[str, Any] = {
+        "discard_leftover": discard_leftover,
+        "lasts": lasts,
+        "window": window,
+    }
     if dose_rate is not None:
         options |= {"method": "dose", "dose_rate": dose_rate, "stockpile": stockpile}
     else:

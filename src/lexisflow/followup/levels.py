@@ -1,7 +1,7 @@
 """Reordering, renaming and merging the levels of a column."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import polars as pl
 
@@ -9,16 +9,17 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
-from lexisflow.followup.columns import as_levels, levels_of, recoded, united
-from lexisflow.followup.dates import as_series
+from lexisflow.followup.columns import StateName, States, as_levels, levels_of, recoded, united
+from lexisflow.followup.dates import Values, as_series
 
+NamedGroups: TypeAlias = Mapping[str, States] | Mapping[int, States]
 #: A mapping from new names to old levels, or a list of levels, lists of levels and such mappings.
-Groups = Any
+Groups: TypeAlias = NamedGroups | StateName | Iterable[States | NamedGroups]
 
 
 def relevel(
-    values: Any,
-    groups: Groups = None,
+    values: Values,
+    groups: Groups | None = None,
     *,
     first: bool = True,
     separator: str = "+",
@@ -48,7 +49,7 @@ def relevel(
 
 
 def _grouped(
-    old: Sequence[str], groups: Groups, separator: str
+    old: Sequence[str], groups: Groups | None, separator: str
 ) -> tuple[dict[str, str], list[str]]:
     pairs = []
     for item in [groups] if isinstance(groups, Mapping) else listed(groups):

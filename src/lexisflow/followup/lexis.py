@@ -1,132 +1,46 @@
 """The Lexis: follow-up on several time scales, with a state before and after each record."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from types import MappingProxyType
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, cast
 
-import polars as pl
+from lexisflow.followup.base import LexisBase
+from lexisflow.followup.methods import accessors, layouts, parquet, reshaping
+from lexisflow.followup.methods.add_covariates import add_covariates
+from lexisflow.followup.methods.add_drug import add_drug
+from lexisflow.followup.methods.bootstrap import bootstrap
+from lexisflow.followup.methods.coarsen import coarsen
+from lexisflow.followup.methods.cut import count, cut, mcut, rcut, xcut
+from lexisflow.followup.methods.from_adtte import from_adtte
+from lexisflow.followup.methods.from_frame import from_frame
+from lexisflow.followup.methods.relevel import drop_unused_states, relevel, remove_transition
+from lexisflow.followup.methods.split import split
+from lexisflow.followup.methods.summary import summary, transition_matrix, transitions
+from lexisflow.followup.methods.tabulate import tabulate
+from lexisflow.followup.methods.time_band import time_band
 
-from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.results import Result
-from lexisflow.core.time import Calendar
-from lexisflow.followup import columns
-from lexisflow.followup.methods import (
-    accessors,
-    add_covariates as covariates,
-    add_drug as drugs,
-    bootstrap as resampling,
-    coarsen as coarsening,
-    cut as cuts,
-    from_adtte as adtte,
-    from_frame as building,
-    layouts,
-    parquet as saving,
-    relevel as restating,
-    reshaping,
-    split as splitting,
-    summary as summarising,
-)
-from lexisflow.followup.scales import Scale
-from lexisflow.followup.timeline import Timeline
+_Options = ParamSpec("_Options")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Lexis(Result):
+def _constructor(
+    function: Callable[Concatenate[type["Lexis"], _Options], "Lexis"],
+) -> Callable[_Options, "Lexis"]:
+    """`classmethod`, with the types that a checker cannot work out for a generic function."""
+    return cast(Callable[_Options, "Lexis"], classmethod(function))
+
+
+class Lexis(LexisBase):
     """Follow-up, a row per record. Build one with `from_frame`; every method returns a new one.
 
     `frame` has `lex_id`, each time scale at the start of the record, `lex_dur`, the states
     `lex_from` and `lex_to`, and then the other columns.
     """
 
-    frame: pl.DataFrame
-    scales: tuple[str, ...] = ()
-    #: The breaks at which each scale has been split.
-    breaks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    #: For each scale that is a time since an event, the state that the event leads to.
-    since: Mapping[str, str] = field(default_factory=dict)
-    #: How dates are read: as instants under "epi", and as whole days under "exact".
-    calendar: Calendar = "epi"
-    #: The scales whose years run from one 1 January, or one birthday, to the next.
-    calendar_scales: tuple[str, ...] = ()
-    #: The rows that `from_frame` left out, on the Lexis that it returns.
-    dropped: pl.DataFrame | None = field(default=None, init=False)
-    #: What dividing a record needs besides `frame`: `slopes`, and dates of birth.
-    hidden: pl.DataFrame = field(init=False)
-
-    def __post_init__(self) -> None:
-        frame = self.frame
-        for name in self.own_columns:
-            require_known(name, frame.columns, "column, which a Lexis needs, named")
-        before, after = (frame.schema[name] for name in columns.STATE_COLUMNS)
-        if not (self.scales and isinstance(before, pl.Enum) and before == after):
-            raise LexisflowError(
-                "A Lexis needs a time scale, and one enum for lex_from and lex_to. "
-                "Build it with `Lexis.from_frame`."
-            )
-        hidden = {x: of for x in frame.columns if (of := columns.described_by(x)) is not None}
-        kept = [frame[name] for name, of in hidden.items() if of in frame.columns]
-        object.__setattr__(self, "hidden", pl.DataFrame(kept))
-        object.__setattr__(self, "frame", frame.drop(*hidden) if hidden else frame)
-
-    @property
-    def slopes(self) -> pl.DataFrame:
-        """How fast drugs' measures rise in each record, so that dividing it can move them on."""
-        return pl.DataFrame([x for x in self.hidden if x.name.startswith(columns.SLOPE)])
-
-    @property
-    def stored(self) -> pl.DataFrame:
-        """`frame` and `hidden` together: what operations work on, and what is saved."""
-        return self.frame.hstack(self.hidden.get_columns())
-
-    def _scale(self, name: str, stored: pl.DataFrame | None = None) -> Scale:
-        rows = self.stored if stored is None else stored
-        return Scale.of(rows, name, name in self.calendar_scales)
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        """The order of the records by person and time."""
-        return Timeline.of(self)
-
-    @property
-    def own_columns(self) -> tuple[str, ...]:
-        """`lex_id`, the time scales, `lex_dur`, `lex_from` and `lex_to`."""
-        return columns.own_columns(self.scales)
-
-    @property
-    def states(self) -> tuple[str, ...]:
-        """The states, in order."""
-        return tuple(columns.levels_of(self.frame["lex_from"]))
-
-    @cached_property
-    def transient(self) -> tuple[str, ...]:
-        """The states in which someone is followed."""
-        return accessors.occurring(self, self.frame["lex_from"])
-
-    @property
-    def absorbing(self) -> tuple[str, ...]:
-        """The states that someone enters, and in which nobody is followed."""
-        entered = accessors.occurring(self, self.frame["lex_to"])
-        return tuple(state for state in entered if state not in self.transient)
-
-    @cached_property
-    def n_persons(self) -> int:
-        """The number of distinct ids."""
-        return self.frame["lex_id"].n_unique()
-
-    @property
-    def title(self) -> str:
-        return f"Lexis: {self.frame.height:,} records of {self.n_persons:,} persons"
-
-    def to_frame(self) -> pl.DataFrame:
-        return self.frame
-
     # Each operation is a function, in its own module, that takes the Lexis first.
-    from_frame = classmethod(building.from_frame)
-    from_adtte = classmethod(adtte.from_adtte)
-    concat = classmethod(reshaping.concat)
-    read_parquet = classmethod(saving.read_parquet)
-    write_parquet = saving.write_parquet
+    from_frame = _constructor(from_frame)
+    from_adtte = _constructor(from_adtte)
+    concat = _constructor(reshaping.concat)
+    read_parquet = _constructor(parquet.read_parquet)
+    write_parquet = parquet.write_parquet
 
     entry = accessors.entry
     exit = accessors.exit
@@ -137,26 +51,26 @@ class Lexis(Result):
     count_persons = accessors.count_persons
     overlapping = accessors.overlapping
     paths = accessors.paths
-    summary = summarising.summary
-    transitions = summarising.transitions
-    transition_matrix = summarising.transition_matrix
+    summary = summary
+    transitions = transitions
+    transition_matrix = transition_matrix
 
-    split = splitting.split
-    tabulate = splitting.tabulate
-    time_band = splitting.time_band
-    coarsen = coarsening.coarsen
+    split = split
+    tabulate = tabulate
+    time_band = time_band
+    coarsen = coarsen
 
-    cut = cuts.cut
-    count = cuts.count
-    mcut = cuts.mcut
-    rcut = cuts.rcut
-    xcut = cuts.xcut
-    add_covariates = covariates.add_covariates
-    add_drug = drugs.add_drug
+    cut = cut
+    count = count
+    mcut = mcut
+    rcut = rcut
+    xcut = xcut
+    add_covariates = add_covariates
+    add_drug = add_drug
 
-    relevel = restating.relevel
-    drop_unused_states = restating.drop_unused_states
-    remove_transition = restating.remove_transition
+    relevel = relevel
+    drop_unused_states = drop_unused_states
+    remove_transition = remove_transition
 
     filter = reshaping.filter
     sort = reshaping.sort
@@ -167,13 +81,8 @@ class Lexis(Result):
     rename = reshaping.rename
     join = reshaping.join
     fill_scales = reshaping.fill_scales
-    bootstrap = resampling.bootstrap
+    bootstrap = bootstrap
 
     stack = layouts.stack
     to_mstate = layouts.to_mstate
     to_msm = layouts.to_msm
-
-
-# A field with a default factory is no attribute of its class, where help and completion look.
-for _name in ("breaks", "since"):
-    setattr(Lexis, _name, MappingProxyType({}))

@@ -1,22 +1,18 @@
-"""A Lexis's records in order of person and time, and dividing them into pieces."""
+"""A Lexis's records in order of person and time."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.columns import ENTERED, SLOPE
-from lexisflow.followup.intervals.cutting import Pieces, by_person
+from lexisflow.followup.intervals.cutting import by_person
 from lexisflow.followup.intervals.walking import Spans
 from lexisflow.followup.scales import Scale
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
 
 
 @dataclass(frozen=True)
@@ -28,19 +24,18 @@ class Timeline:
     ids: pl.Series
 
     @classmethod
-    def of(cls, lexis: Lexis) -> Timeline:
+    def of(cls, frame: pl.DataFrame, scales: Iterable[Scale]) -> Timeline:
         """The order on the first scale that is never missing, and has no overlaps if any has none.
 
         A scale that restarts, such as time since the last visit, overlaps though records do not.
         """
-        frame = lexis.frame
         rows, person, ids = number_persons(frame["lex_id"])
         duration = frame["lex_dur"].to_numpy()
         timelines = []
-        for scale in lexis.scales:
-            if frame[scale].has_nulls():
+        for scale in scales:
+            if scale.values.has_nulls():
                 continue
-            start, order = lexis._scale(scale).starts(), rows
+            start, order = scale.starts(), rows
             if len(ids) < len(rows):
                 order = rows[by_person(person, start[rows], duration[rows], len(ids))[0]]
             timelines.append(cls(order, Spans(person, start[order], duration[order]), ids))
@@ -101,11 +96,6 @@ class Timeline:
             )
         return timeline
 
-    def divided(self, lexis: Lexis, pieces: Pieces) -> pl.DataFrame:
-        """The stored frame of `lexis` with a row per piece of these spans."""
-        rows = self.rows[pieces.record]
-        return divided(lexis, rows, pieces.offset, pieces.duration, pieces.ends_record)
-
 
 def number_persons(ids: pl.Series) -> tuple[np.ndarray, np.ndarray, pl.Series]:
     """The rows in order of id, the number of the person in each of those, and the sorted ids."""
@@ -126,36 +116,3 @@ def _sorted(ids: pl.Series) -> tuple[pl.Series, pl.Series]:
         if (in_order := ids.gather(order)).is_sorted():
             return order, in_order
     return (order := ids.arg_sort()), ids.gather(order)
-
-
-def chosen_scale(lexis: Lexis, scale: str | None) -> str:
-    """The scale named, or else the first."""
-    if scale is None:
-        return lexis.scales[0]
-    require_known(scale, lexis.scales, "time scale")
-    return scale
-
-
-def advanced(lexis: Lexis, frame: pl.DataFrame, offset: pl.Series) -> pl.DataFrame:
-    """Stored rows with everything that runs with time moved on by `offset`."""
-    rising = [name.removeprefix(SLOPE) for name in frame.columns if name.startswith(SLOPE)]
-    return frame.with_columns(
-        *(lexis._scale(scale, frame).after(offset) for scale in lexis.scales),
-        *(frame[name] + offset * frame[SLOPE + name].fill_null(0) for name in rising),
-    )
-
-
-def divided(
-    lexis: Lexis,
-    rows: np.ndarray,
-    offset: np.ndarray,
-    duration: np.ndarray,
-    ends_record: np.ndarray,
-) -> pl.DataFrame:
-    """The stored frame with a row per piece. A record's event stays with its last piece."""
-    stored = lexis.stored
-    frame = advanced(lexis, stored.drop("lex_dur")[rows], pl.Series(offset))
-    frame = frame.with_columns(frame["lex_to"].zip_with(pl.Series(ends_record), frame["lex_from"]))
-    if ENTERED in frame.columns:
-        frame = frame.with_columns(pl.when(pl.Series(ends_record)).then(ENTERED))
-    return frame.insert_column(stored.get_column_index("lex_dur"), pl.Series("lex_dur", duration))

@@ -1,11 +1,12 @@
 """The states that a study's events can lead to, as far as the study file alone tells."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
+from itertools import permutations
 
 from lexisflow.core.errors import suggest
+from lexisflow.followup.intervals.states import State, state_named
 from lexisflow.study.definitions import Definitions
 
-_JOINERS = {"sequence": "-", "set": "+"}
 #: Histories of two events are offered as corrections, unless they would be too many to list.
 _MOST_EVENTS_PAIRED = 20
 
@@ -15,7 +16,7 @@ def require_states(
 ) -> None:
     """Raise unless persons can enter, or else be in, each state. `outcome` ends follow-up."""
     assert study.cohort is not None
-    events, joiner = study.events, _JOINERS.get(study.history)
+    events, history = study.events, study.history
     ending = [name for name, event in events.items() if event.absorbing or name in outcome]
     # A recurrent outcome that came before entry has set the state like any other event.
     passing = [
@@ -27,12 +28,12 @@ def require_states(
     if not entered or any(event.lasts for event in events.values()):
         known.append(study.cohort.state)
     for name in names:
-        if name in known or (joiner and _is_history(name, passing, joiner, joiner == "+")):
+        if name in known or state_named(name, passing, history):
             continue
-        if joiner and len(passing) <= _MOST_EVENTS_PAIRED:
-            known += _pairs(passing, joiner)
+        if len(passing) <= _MOST_EVENTS_PAIRED:
+            known += (State.after(pair, history).name for pair in permutations(passing, 2))
         advice = suggest(name, dict.fromkeys(known))
-        if joiner == "+" and _is_history(name, passing, joiner, False):
+        if history == "set" and state_named(name, passing, history, any_order=True):
             advice = "With `history: set`, name its events in sorted order."
         if entered and name in events and not events[name].changes_state:
             advice = "That event changes no state: make it the table's `outcome`."
@@ -40,20 +41,11 @@ def require_states(
         raise ValueError(f"{key}: Nobody can {verb} the state '{name}'. {advice}")
 
 
-def _is_history(name: str, events: Collection[str], joiner: str, is_sorted: bool) -> bool:
-    """Whether `name` joins distinct `events`, whose own names may hold the joiner."""
-    return name in events or any(
-        _is_history(
-            name.removeprefix(first + joiner),
-            [event for event in events if event > first or (event < first and not is_sorted)],
-            joiner,
-            is_sorted,
-        )
-        for first in events
-        if name.startswith(first + joiner)
-    )
-
-
-def _pairs(events: Collection[str], joiner: str) -> Iterator[str]:
-    names = (f"{first}{joiner}{second}" for first in events for second in events)
-    return (name for name in names if _is_history(name, events, joiner, joiner == "+"))
+def events_of(study: Definitions, state: str) -> frozenset[str]:
+    """The events that a state remembers. Any other state, such as the first, stands for itself."""
+    assert study.cohort is not None
+    if state in study.events or state == study.cohort.state:
+        return frozenset([state])
+    passing = [name for name, event in study.events.items() if event.changes_state]
+    found = state_named(state, passing, study.history)
+    return frozenset(found.events if found else [state])

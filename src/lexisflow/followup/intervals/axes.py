@@ -54,6 +54,14 @@ class FixedAxis:
         )
         return cls(Labels(numbered["value"].alias(column.name)), found["code"].to_numpy())
 
+    @classmethod
+    def of_bands(cls, column: pl.Series, breaks: np.ndarray) -> "FixedAxis":
+        """The band of each number in `column`. A missing one has the empty band."""
+        numbers = column.cast(pl.Float64).to_numpy()
+        bands = np.searchsorted(breaks, numbers, "right")
+        bands[np.isnan(numbers)] = len(breaks) + 1
+        return cls(Labels.of_bands(column.name, breaks), bands)
+
 
 @dataclass(frozen=True)
 class TimeScaleAxis:

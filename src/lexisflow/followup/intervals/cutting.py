@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.time import TIE_GAP, TOLERANCE
+from lexisflow.core.time import DAYS_PER_YEAR, TIE_GAP, TOLERANCE
+from lexisflow.followup.intervals.states import JOINERS, History, State
 from lexisflow.followup.intervals.walking import Spans
 from lexisflow.kernels import cut, ordering
-
-History = Literal["sequence", "set", "last"]
 
 
 def sorted_by_person(
@@ -71,6 +69,12 @@ class Events:
         time = self.time + gap * self.ties()[0]
         return Events.sorted(self.person, time, self.kind, len(self.bounds) - 1)
 
+    def through_day(self) -> "Events":
+        """Events at the start of their days, set at noon, or k on one day at j/(k+1) of it."""
+        place, tied = self.ties()
+        time = self.time + (place + 1) / (tied + 1) / DAYS_PER_YEAR
+        return Events(self.person, time, self.kind, self.bounds)
+
     def where(self, keep: np.ndarray) -> "Events":
         """The events at which `keep` is true."""
         kept_before = np.concatenate(([0], np.cumsum(keep)))
@@ -116,26 +120,18 @@ def last_passed(
 
 def history_states(
     events: Events, names: Sequence[str], history: History
-) -> tuple[np.ndarray, list[str]]:
-    """The state that each event leads to, as an index into the sorted names of those states."""
+) -> tuple[np.ndarray, list[State]]:
+    """The state that each event leads to, as an index into those states, sorted by name."""
     sequence, tree = cut.trace_histories(events.bounds, events.kind.astype(np.int64), len(names))
     paths: dict[int, tuple[str, ...]] = {0: ()}
     for parent, kind in zip(*np.nonzero(tree), strict=True):
         paths[tree[parent, kind]] = (*paths[parent], names[kind])
-    joiner = "+" if history == "set" else "-"
-    meanings = [_remembered(paths[index], history) for index in range(1, len(tree))]
-    states = sorted({joiner.join(meaning) for meaning in meanings})
-    if len(states) < len(set(meanings)):
+    reached = [State.after(paths[index], history) for index in range(1, len(tree))]
+    states = sorted(set(reached))
+    if len({state.name for state in states}) < len(states):
         raise LexisflowError(
             f"Two different histories get the same name, because an event's name holds "
-            f"'{joiner}'. Rename that event."
+            f"'{JOINERS[history]}'. Rename that event."
         )
     numbers = {state: number for number, state in enumerate(states)}
-    by_sequence = np.array([-1, *(numbers[joiner.join(meaning)] for meaning in meanings)])
-    return by_sequence[sequence], states
-
-
-def _remembered(path: tuple[str, ...], history: History) -> tuple[str, ...]:
-    if history == "last":
-        return path[-1:]
-    return tuple(sorted(set(path))) if history == "set" else path
+    return np.array([-1, *(numbers[state] for state in reached)])[sequence], states

@@ -1,9 +1,7 @@
 """Reading a Lexis: times, states and persons."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -12,22 +10,20 @@ from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Columns
 from lexisflow.core.groups import key_frame
 from lexisflow.core.options import listed
+from lexisflow.followup.base import LexisBase, chosen_scale
 from lexisflow.followup.columns import States, known_states
-from lexisflow.followup.timeline import chosen_scale
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.methods.summary import transitions
 
 Scales = str | Sequence[str] | None
 
 
-def entry(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
+def entry(lexis: LexisBase, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
     """`lex_id` and the scales (all, unless named) as each record begins, or each person."""
     frame = _ends(lexis, "entry", by_id)
     return pl.DataFrame([frame[name] for name in ("lex_id", *_scales(lexis, scale))])
 
 
-def exit(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
+def exit(lexis: LexisBase, *, scale: Scales = None, by_id: bool = False) -> pl.DataFrame:
     """`lex_id` and the scales (all, unless named) as each record ends, or each person."""
     frame = _ends(lexis, "exit", by_id)
     ends = (lexis._scale(name, frame).after(frame["lex_dur"]) for name in _scales(lexis, scale))
@@ -35,49 +31,43 @@ def exit(lexis: Lexis, *, scale: Scales = None, by_id: bool = False) -> pl.DataF
 
 
 def status(
-    lexis: Lexis, *, at: Literal["entry", "exit"] = "exit", by_id: bool = False
+    lexis: LexisBase, *, at: Literal["entry", "exit"] = "exit", by_id: bool = False
 ) -> pl.DataFrame:
     """`lex_id` and the `state` at entry or exit of each record, or of each person."""
     require_known(at, ("entry", "exit"), "end of follow-up")
     return _ends(lexis, at, by_id).select("lex_id", state="lex_to" if at == "exit" else "lex_from")
 
 
-def duration(lexis: Lexis, *, by_id: bool = False) -> pl.DataFrame:
+def duration(lexis: LexisBase, *, by_id: bool = False) -> pl.DataFrame:
     """`lex_id` and `lex_dur` of each record, or summed for each person."""
     frame = lexis.frame.select("lex_id", "lex_dur")
     return frame.group_by("lex_id").sum().sort("lex_id") if by_id else frame
 
 
-def _scales(lexis: Lexis, scale: Scales) -> Sequence[str]:
+def _scales(lexis: LexisBase, scale: Scales) -> Sequence[str]:
     return [chosen_scale(lexis, name) for name in listed(scale)] or lexis.scales
 
 
-def _ends(lexis: Lexis, at: str, by_id: bool) -> pl.DataFrame:
+def _ends(lexis: LexisBase, at: str, by_id: bool) -> pl.DataFrame:
     if not by_id:
         return lexis.stored
     timeline = lexis.timeline
     return lexis.stored[timeline.rows[timeline.lasts if at == "exit" else timeline.firsts]]
 
 
-def occurring(lexis: Lexis, states: pl.Series) -> tuple[str, ...]:
-    """The distinct `states`, in the order of the Lexis."""
-    found = set(states.unique())
-    return tuple(state for state in lexis.states if state in found)
-
-
-def preceding(lexis: Lexis, states: States) -> tuple[str, ...]:
+def preceding(lexis: LexisBase, states: States) -> tuple[str, ...]:
     """The states from which someone moves directly to one of `states`."""
     is_chosen = pl.col("lex_to").is_in(known_states(states, lexis.states))
-    return occurring(lexis, lexis.transitions().filter(is_chosen)["lex_from"])
+    return lexis._occurring(transitions(lexis).filter(is_chosen)["lex_from"])
 
 
-def succeeding(lexis: Lexis, states: States) -> tuple[str, ...]:
+def succeeding(lexis: LexisBase, states: States) -> tuple[str, ...]:
     """The states to which someone moves directly from one of `states`."""
     is_chosen = pl.col("lex_from").is_in(known_states(states, lexis.states))
-    return occurring(lexis, lexis.transitions().filter(is_chosen)["lex_to"])
+    return lexis._occurring(transitions(lexis).filter(is_chosen)["lex_to"])
 
 
-def count_persons(lexis: Lexis, *, by: Columns = ()) -> pl.DataFrame:
+def count_persons(lexis: LexisBase, *, by: Columns = ()) -> pl.DataFrame:
     """The number of `persons` who have a record in each group of `by`."""
     keys = key_frame(lexis.frame, by, taken=["persons"]).get_columns()
     count = pl.col("lex_id").n_unique().cast(pl.Int64).alias("persons")
@@ -86,13 +76,13 @@ def count_persons(lexis: Lexis, *, by: Columns = ()) -> pl.DataFrame:
     return lexis.frame.group_by(keys).agg(count).sort([key.name for key in keys])
 
 
-def overlapping(lexis: Lexis) -> pl.Series:
+def overlapping(lexis: LexisBase) -> pl.Series:
     """The ids of persons who have records that overlap."""
     timeline = lexis.timeline
     return timeline.ids.gather(np.unique(timeline.spans.person[timeline.overlaps()]))
 
 
-def paths(lexis: Lexis) -> pl.DataFrame:
+def paths(lexis: LexisBase) -> pl.DataFrame:
     """`lex_id` and `path`: the states that each person occupies in turn, joined by "->"."""
     timeline = lexis.timeline
     timeline.require_disjoint()

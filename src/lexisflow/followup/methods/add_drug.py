@@ -1,12 +1,10 @@
 """Drug exposure as columns of follow-up."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,17 +13,14 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, evaluate, numbers, require_free
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
+from lexisflow.followup.base import AnyLexis, divided
 from lexisflow.followup.columns import SLOPE
-from lexisflow.followup.dates import as_times, read_times
+from lexisflow.followup.dates import as_times
 from lexisflow.followup.intervals.cutting import cut_spans, last_passed
 from lexisflow.followup.intervals.exposure import USES, Coverage, Exposure, Method
 from lexisflow.followup.intervals.walking import Spans
 from lexisflow.followup.linking import link
-from lexisflow.followup.methods.add_covariates import whole_timeline
-from lexisflow.followup.timeline import divided
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.methods.placing import Placing
 
 MEASURES = ("exposed", "since_first", "time", "dose", "use", "since_stop")
 #: The methods that read each option. With another, giving it is a mistake.
@@ -37,14 +32,14 @@ _READ_BY = {
 
 
 def add_drug(
-    lexis: Lexis,
+    lexis: AnyLexis,
     purchases: Mapping[str, Table],
     *,
     scale: str | None = None,
     amount: Column | Mapping[str, Column] = "amount",
     method: Method | Mapping[str, Method] = "extrapolate",
-    dose_rate: Column | Mapping[str, Column] = None,
-    supply: Column | Mapping[str, Column] = None,
+    dose_rate: Column | Mapping[str, Column] | None = None,
+    supply: Column | Mapping[str, Column] | None = None,
     lasts: float | Mapping[str, float | None] | None = None,
     grace: float | Mapping[str, float] = 0.0,
     lag: float | Mapping[str, float] = 0.0,
@@ -53,7 +48,7 @@ def add_drug(
     window: float | Mapping[str, float] = math.inf,
     measures: Sequence[str] = MEASURES[:4],
     names: str = "{drug}_{measure}",
-) -> Lexis:
+) -> AnyLexis:
     """Cut wherever use of a drug changes, and add its standing at the start of each record.
 
     Each table of `purchases` has `lex_id`, a time named as `scale`, and `amount`. An option holds
@@ -71,7 +66,8 @@ def add_drug(
         for measure in measures
     }
     require_free(column_names.values(), lexis.frame.columns)
-    scale, timeline = whole_timeline(lexis, scale)
+    placing = Placing.on(lexis, scale, whole=True)
+    timeline = placing.timeline
     options = {
         "amount": amount,
         "method": method,
@@ -87,7 +83,7 @@ def add_drug(
     exposures = {}
     for drug, table in purchases.items():
         rows, person = link(timeline.ids, table, f"the purchases of {drug}")
-        time = read_times(rows, scale, f"the time of {drug}", timeline.spans.start)
+        time = placing.of_rows(rows, person, f"the time of {drug}")
         chosen = _options_of(drug, options, purchases)
         try:
             exposures[drug] = read_exposure(rows, person, time, len(timeline.ids), **chosen)
@@ -107,7 +103,7 @@ def add_drug(
             values, slope = exposure_at(exposure, measure, step, spans.start)
             columns.append(values.alias(name := column_names[drug, measure]))
             if slope is not None:
-                columns.append(pl.Series(SLOPE + name, slope))
+                columns.append(slope.alias(SLOPE + name))
     return replace(lexis, frame=frame.hstack(columns))
 
 
@@ -161,7 +157,7 @@ def read_exposure(
 
 def exposure_at(
     exposure: Exposure, measure: str, step: np.ndarray, time: np.ndarray
-) -> tuple[pl.Series, np.ndarray | None]:
+) -> tuple[pl.Series, pl.Series | None]:
     """A measure at the instants `time`, each following its `step`, and how fast it then rises."""
     if measure == "exposed":
         return pl.Series(np.append(exposure.exposed, False)[step]), None
@@ -169,9 +165,9 @@ def exposure_at(
         uses = pl.Series(USES, dtype=pl.Enum(USES))
         return uses.gather(np.append(exposure.use_codes(), 0)[step]), None
     rising = exposure.measure(measure)
-    values = rising.at(step, time)
+    values, slope = rising.at(step, time), rising.slope_at(step)
+    slopes = pl.Series(slope if measure == "dose" else slope > 0)
     if measure == "since_first":
-        values[step < 0] = 0
-    slope = rising.slope if measure == "dose" else rising.slope > 0
-    series = pl.Series(values, nan_to_null=measure == "since_stop")
-    return series, np.append(slope, slope.dtype.type(0))[step]
+        # Epi has 0 before the first purchase. No slope tells a table that it has not begun.
+        values[step < 0], slopes = 0, slopes.set(pl.Series(step < 0), None)
+    return pl.Series(values, nan_to_null=measure == "since_stop"), slopes

@@ -1,31 +1,26 @@
 """Drawing persons, with all their records."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, evaluate, require_free
+from lexisflow.core.frames import Column, Scalar, evaluate, require_free
 from lexisflow.core.options import Seed
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.base import AnyLexis
 
 
 def bootstrap(
-    lexis: Lexis,
+    lexis: AnyLexis,
     *,
-    size: int | Mapping[Any, int] | None = None,
+    size: int | Mapping[Scalar, int] | None = None,
     by: Column | None = None,
     replacement: bool = True,
     seed: Seed = None,
     old_id: str = "old_id",
-) -> Lexis:
+) -> AnyLexis:
     """A sample of persons, numbered from 1, with their former ids in the column `old_id`.
 
     It draws `size` persons, by default as many as there are, within each group of `by`; a

@@ -1,25 +1,20 @@
 """Joining short records."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, evaluate
+from lexisflow.followup.base import AnyLexis
 from lexisflow.followup.columns import ENTERED, ends_in_event, state_codes
 from lexisflow.kernels import cut
 
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
-
 
 def coarsen(
-    lexis: Lexis, shorter_than: float, *, joined_below: float | None = None, keep: Column = False
-) -> Lexis:
+    lexis: AnyLexis, shorter_than: float, *, joined_below: float | None = None, keep: Column = False
+) -> AnyLexis:
     """Join a record `shorter_than` this to the next, if together they are below `joined_below`.
 
     That limit is three times the first unless given. The joined record has the columns of its
@@ -47,4 +42,5 @@ def coarsen(
     ]
     frame = lexis.stored.drop(lexis.slopes.columns)[rows[firsts]]
     frame = frame.with_columns(*ends, lex_dur=pl.Series(duration))
-    return replace(lexis, frame=frame)
+    breaks = {name: edges for name, edges in lexis.breaks.items() if name in lexis.scales}
+    return replace(lexis, frame=frame, breaks=breaks)

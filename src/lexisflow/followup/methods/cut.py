@@ -4,106 +4,42 @@ An event at or before entry, or in a gap, sets the state of later records withou
 One at or after the person's last exit does nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, get_args
+from typing import get_args
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, is_table, require_free
-from lexisflow.core.time import TIE_GAP, TOLERANCE
+from lexisflow.core.frames import Column, Table, is_table
+from lexisflow.core.time import TIE_GAP
+from lexisflow.followup.base import AnyLexis
 from lexisflow.followup.columns import (
     States,
     are_numbered,
-    arranged,
     known_states,
     positions,
     state_codes,
     united,
     with_states,
 )
-from lexisflow.followup.intervals.cutting import Events, History, Pieces, cut_spans, history_states
-from lexisflow.followup.methods.event_times import (
-    before_exit,
-    person_times,
-    read_events,
-    require_one_each,
-)
-from lexisflow.followup.timeline import Timeline, chosen_scale
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
-
-
-@dataclass(frozen=True)
-class Cut:
-    """A Lexis divided at events: its pieces, as arrays and as a frame with the old states."""
-
-    lexis: Lexis
-    timeline: Timeline
-    events: Events
-    pieces: Pieces
-    frame: pl.DataFrame
-
-    @classmethod
-    def at(cls, lexis: Lexis, timeline: Timeline, events: Events) -> Cut:
-        events = before_exit(events, timeline)
-        pieces = cut_spans(timeline.spans, events.bounds, events.time)
-        return cls(lexis, timeline, events, pieces, timeline.divided(lexis, pieces))
-
-    def passed(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value of the last event passed at each piece's start and end, or -1."""
-        padded = np.append(values, -1)
-        return padded[self.pieces.at_start], padded[self.pieces.at_end]
-
-    def time_since(self, origin: np.ndarray) -> pl.Series:
-        """The time from each piece's `origin` to its start, or null if that lies ahead."""
-        elapsed = self.timeline.spans.start[self.pieces.record] + self.pieces.offset - origin
-        elapsed[np.abs(elapsed) <= TOLERANCE] = 0
-        return pl.Series(np.where(elapsed >= 0, elapsed, np.nan), nan_to_null=True)
-
-    def time_since_first(self, is_chosen: np.ndarray) -> pl.Series:
-        """The time since the person's first of the chosen events."""
-        first = replace(self.events, kind=is_chosen).first_times(True)
-        return self.time_since(first[self.timeline.spans.person[self.pieces.record]])
-
-    def result(
-        self, frame: pl.DataFrame, scales: Sequence[tuple[str, str, pl.Series]] = ()
-    ) -> Lexis:
-        """The Lexis of `frame`, with new scales given by name, what starts them, and values."""
-        lexis = self.lexis
-        if not scales:
-            return replace(lexis, frame=frame)
-        require_free([name for name, _, _ in scales], frame.columns)
-        since = {name: origin for name, origin, _ in scales}
-        frame = frame.with_columns(values.alias(name) for name, _, values in scales)
-        names = (*lexis.scales, *since)
-        return replace(
-            lexis, frame=arranged(frame, names), scales=names, since={**lexis.since, **since}
-        )
-
-
-def timeline_on(lexis: Lexis, scale: str | None) -> tuple[str, Timeline]:
-    """The chosen scale, and the records in order on it."""
-    scale = chosen_scale(lexis, scale)
-    return scale, lexis.timeline.on(lexis._scale(scale))
+from lexisflow.followup.intervals.cutting import Events, history_states
+from lexisflow.followup.intervals.states import History
+from lexisflow.followup.methods.pieces import Cut
+from lexisflow.followup.methods.placing import Placing, require_one_each
 
 
 def cut(
-    lexis: Lexis,
+    lexis: AnyLexis,
     at: Column | Table,
     *,
-    state: Any = None,
+    state: Column | None = None,
     scale: str | None = None,
     new_scale: str | bool = False,
     split_states: bool = False,
-    precursors: States = None,
+    precursors: States | None = None,
     progressive: bool = False,
-) -> Lexis:
+) -> AnyLexis:
     """Cut each person at one event, from which on they are in `state`.
 
     `at` is a time on `scale`, or a table with `lex_id`, a time named as `scale`, and `state`.
@@ -112,10 +48,10 @@ def cut(
     always in the later of the old and the new state. `new_scale` names the time since the event,
     and True names it `since_<state>`.
     """
-    scale, timeline = timeline_on(lexis, scale)
-    events, code, names = read_events(lexis, timeline, scale, at, state)
+    placing = Placing.on(lexis, scale)
+    events, are_days, code, names = placing.events(at, state)
     require_one_each(events)
-    divided = Cut.at(lexis, timeline, events)
+    divided = Cut.at(lexis, placing, events, are_days)
     reached = code[divided.events.kind]
     if not progressive:
         frame = _entered(divided, reached, names, precursors, split_states)
@@ -131,15 +67,15 @@ def cut(
 
 
 def mcut(
-    lexis: Lexis,
+    lexis: AnyLexis,
     events: Mapping[str, Column] | Sequence[str],
     *,
     scale: str | None = None,
     history: History = "sequence",
     new_scales: bool | Mapping[str, str] = False,
-    precursors: States = None,
+    precursors: States | None = None,
     tie_gap: float = TIE_GAP,
-) -> Lexis:
+) -> AnyLexis:
     """Cut at several events, each a time on `scale`, into states named by `history`.
 
     Tied events are set `tie_gap` apart, in the order given. Absorbing states keep their names.
@@ -150,25 +86,27 @@ def mcut(
         events = {name: name for name in ([events] if isinstance(events, str) else events)}
     if not events:
         raise LexisflowError('Give at least one event, as in {"MI": "doMI"}.')
-    _, timeline = timeline_on(lexis, scale)
-    kinds, persons = [str(name) for name in events], len(timeline.ids)
-    times = [person_times(lexis, timeline, x, f"the time of {name}") for name, x in events.items()]
+    placing = Placing.on(lexis, scale)
+    kinds, persons = [str(name) for name in events], len(placing.timeline.ids)
+    read = [placing.of_persons(at, f"the time of {name}") for name, at in events.items()]
+    times, are_days = zip(*read, strict=True)
     person, kind = np.tile(np.arange(persons), len(kinds)), np.arange(len(kinds)).repeat(persons)
     found = Events.sorted(person, np.concatenate(times), kind, persons)
-    divided = Cut.at(lexis, timeline, _untied(found, tie_gap))
-    frame = _entered(divided, *history_states(divided.events, kinds, history), precursors)
+    divided = Cut.at(lexis, placing, found, np.array(are_days)[found.kind], tie_gap)
+    reached, states = history_states(divided.events, kinds, history)
+    frame = _entered(divided, reached, [state.name for state in states], precursors)
     return divided.result(frame, _first_entries(divided, divided.events.kind, kinds, new_scales))
 
 
 def rcut(
-    lexis: Lexis,
+    lexis: AnyLexis,
     events: Table,
     *,
     scale: str | None = None,
     new_scales: bool | Mapping[str, str] = False,
-    precursors: States = None,
+    precursors: States | None = None,
     tie_gap: float = TIE_GAP,
-) -> Lexis:
+) -> AnyLexis:
     """Cut at any number of events per person, each of which leads to its own state.
 
     `events` has `lex_id`, a time named as `scale`, and `state`. Tied events are set `tie_gap`
@@ -176,34 +114,35 @@ def rcut(
     """
     if not is_table(events):
         raise LexisflowError("rcut takes a table with lex_id, the time, and state.")
-    scale, timeline = timeline_on(lexis, scale)
-    found, code, names = read_events(lexis, timeline, scale, events, None)
-    divided = Cut.at(lexis, timeline, _untied(found, tie_gap))
+    placing = Placing.on(lexis, scale)
+    found, are_days, code, names = placing.events(events, None)
+    divided = Cut.at(lexis, placing, found, are_days, tie_gap)
     reached = code[divided.events.kind]
     frame = _entered(divided, reached, names, precursors)
     return divided.result(frame, _first_entries(divided, reached, names, new_scales))
 
 
 def xcut(
-    lexis: Lexis,
+    lexis: AnyLexis,
     at: Column | Table,
     *,
-    state: Any = None,
+    state: Column | None = None,
     scale: str | None = None,
     separator: str = ".",
-) -> Lexis:
+) -> AnyLexis:
     """Cut each person at one event, given as for `cut`, and add its name to all later states."""
-    scale, timeline = timeline_on(lexis, scale)
-    events, code, names = read_events(lexis, timeline, scale, at, state)
+    placing = Placing.on(lexis, scale)
+    events, are_days, code, names = placing.events(at, state)
     require_one_each(events)
-    divided = Cut.at(lexis, timeline, events)
+    divided = Cut.at(lexis, placing, events, are_days)
     old = np.concatenate(state_codes(divided.frame))
     new = np.concatenate(divided.passed(code[divided.events.kind]))
     crossed, states = _suffixed(old, lexis.states, new, [separator + name for name in names])
-    return divided.result(with_states(divided.frame, states, *np.split(crossed, 2)))
+    before, after = np.split(crossed, 2)
+    return divided.result(with_states(divided.frame, states, before, after, renamed=True))
 
 
-def count(lexis: Lexis, at: Column | Table, *, scale: str | None = None) -> Lexis:
+def count(lexis: AnyLexis, at: Column | Table, *, scale: str | None = None) -> AnyLexis:
     """Cut at events that each add 1 to the states from then on, which must be whole numbers.
 
     `at` is a time on `scale`, or a table with `lex_id` and a time named as `scale`.
@@ -214,20 +153,14 @@ def count(lexis: Lexis, at: Column | Table, *, scale: str | None = None) -> Lexi
         raise LexisflowError(
             "count needs states that are whole numbers. Use `rcut` for named states."
         ) from None
-    scale, timeline = timeline_on(lexis, scale)
-    divided = Cut.at(lexis, timeline, read_events(lexis, timeline, scale, at, 1)[0])
+    placing = Placing.on(lexis, scale)
+    divided = Cut.at(lexis, placing, *placing.events(at, 1)[:2])
     events = divided.events
     so_far = divided.passed(np.arange(len(events.time)) - events.bounds[events.person])
     counts = numbers[np.concatenate(state_codes(divided.frame))] + np.concatenate(so_far) + 1
     levels = np.union1d(numbers, counts)
     codes = np.split(np.searchsorted(levels, counts), 2)
     return divided.result(with_states(divided.frame, [str(x) for x in levels], *codes))
-
-
-def _untied(events: Events, gap: float) -> Events:
-    if not 2 * TOLERANCE < gap < np.inf:
-        raise LexisflowError(f"tie_gap must be larger than {2 * TOLERANCE:g}, and finite.")
-    return events.untied(gap)
 
 
 def _first_entries(
@@ -247,7 +180,7 @@ def _entered(
     divided: Cut,
     reached: np.ndarray,
     names: Sequence[str],
-    precursors: States,
+    precursors: States | None,
     split_states: bool = False,
 ) -> pl.DataFrame:
     """The pieces in the states `names[reached]` that the events lead to."""

@@ -1,9 +1,6 @@
 """Follow-up from a clinical trial's time-to-event table (CDISC ADaM ADTTE)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -11,23 +8,23 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
+from lexisflow.followup.base import AnyLexis
 from lexisflow.followup.columns import united
 from lexisflow.followup.dates import decimal_years
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.methods.cut import rcut
+from lexisflow.followup.methods.from_frame import from_frame
 
 _COLUMNS = ("USUBJID", "STARTDT", "ADT", "AGE", "EVNTDESC", "CNSR")
 
 
 def from_adtte(
-    cls: type[Lexis],
+    cls: type[AnyLexis],
     data: Table,
     *,
     entry_state: str,
     events: Sequence[str],
     censored_state: str | None = None,
-) -> Lexis:
+) -> AnyLexis:
     """Follow each subject from the first STARTDT to the last ADT, through the states `events`.
 
     A row with CNSR 0 is an event, named by EVNTDESC. Follow-up that does not end with an event
@@ -72,7 +69,8 @@ def from_adtte(
             "follow-up, or move the others earlier."
         )
     subjects = subjects.join(at_exit.select("lex_id", "state"), "lex_id", "left")
-    lexis = cls.from_frame(
+    lexis = from_frame(
+        cls,
         subjects,
         id="lex_id",
         entry={"per": "start", "age": "age", "since_entry": 0},
@@ -83,6 +81,6 @@ def from_adtte(
         keep_columns=False,
     )
     happened = happened.join(lexis.frame, "lex_id", "semi", maintain_order="left")
-    return lexis.rcut(
-        happened.cast({"state": pl.Enum(events)}), new_scales=True, precursors=entry_state
+    return rcut(
+        lexis, happened.cast({"state": pl.Enum(events)}), new_scales=True, precursors=entry_state
     )

@@ -1,18 +1,17 @@
 """Building a Lexis from a table of entries and exits."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TypeAlias, get_args
 
 import numpy as np
 import polars as pl
 
-from lexisflow.core.errors import LexisflowError
+from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, evaluate, nan_as_null, require_free
 from lexisflow.core.labels import label
 from lexisflow.core.notes import warn
-from lexisflow.core.time import TOLERANCE
+from lexisflow.core.time import TOLERANCE, Calendar
+from lexisflow.followup.base import AnyLexis
 from lexisflow.followup.columns import (
     are_numbered,
     as_levels,
@@ -21,31 +20,33 @@ from lexisflow.followup.columns import (
     recoded,
     united,
 )
-from lexisflow.followup.dates import as_times, is_date, require_calendar
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.dates import as_times, is_date, require_calendar, whole_days
+from lexisflow.followup.methods.whole_days import DatedScales
 
 #: Durations from different scales may differ by this much, as rounded input does.
 _AGREEMENT = 1e-6
+#: The names of states: in their order, or by their code in the data.
+StateLabels: TypeAlias = Sequence[str] | Mapping[str, str] | Mapping[int, str] | Mapping[bool, str]
 
 
 def from_frame(
-    cls: type[Lexis],
+    cls: type[AnyLexis],
     data: Table,
     *,
     entry: Mapping[str, Column] | None = None,
     exit: Mapping[str, Column] | None = None,
-    duration: Column | Mapping[str, Column] = None,
+    duration: Column | Mapping[str, Column] | None = None,
     id: Column | None = None,
-    entry_state: Any = None,
-    exit_state: Any = None,
-    states: Sequence[str] | Mapping[Any, str] | None = None,
+    entry_state: Column | None = None,
+    exit_state: Column | None = None,
+    states: StateLabels | None = None,
     keep_columns: bool = True,
     tolerance: float = TOLERANCE,
     drop_negative: bool = False,
     allow_overlap: bool = False,
-) -> Lexis:
+    calendar: Calendar = "epi",
+    age_scale: str | None = "age",
+) -> AnyLexis:
     """Follow-up from any two of `entry`, `exit` and `duration`, the first two by time scale.
 
     On a single scale, entry is 0 unless given. Text names a column, except for a state, where it
@@ -58,26 +59,35 @@ def from_frame(
     data = as_frame(data)
     if not tolerance >= 0:
         raise LexisflowError("tolerance cannot be negative. Use 0 for none.")
-    starts, length = _times(data, entry, exit, duration)
+    require_known(calendar, get_args(Calendar), "calendar")
+    entries, exits, lasting = _given(data, entry, exit, duration)
+    days = DatedScales.of(entries, exits, lasting, age_scale) if calendar == "exact" else None
+    if days:
+        entries, exits = ({x: whole_days(y) for x, y in end.items()} for end in (entries, exits))
+    starts, length = _times(entries, exits, lasting)
     if not drop_negative and (count := np.count_nonzero(length < -max(tolerance, TOLERANCE))):
         raise LexisflowError(
             f"{count:,} rows have a negative duration: they exit before entry. Correct them, "
             "or pass drop_negative=True to leave them out."
         )
-    ids = evaluate(data, pl.int_range(1, pl.len() + 1) if id is None else id, "id")
+    ids = checked_ids(evaluate(data, pl.int_range(1, pl.len() + 1) if id is None else id, "id"))
     before, after = _states(data, entry_state, exit_state, states)
+    births = days.births(starts) if days else {}
+    if days:
+        starts, length = days.follow_up(starts, length, ids, before, after)
     sources = {**(entry or {}), "lex_id": id, "lex_dur": duration}
     sources |= {"lex_from": entry_state, "lex_to": exit_state}
     others = [x for x in data.columns if keep_columns and not _is_column(sources.get(x), x)]
     require_free(own_columns(starts), others)
     frame = pl.DataFrame(
         {
-            "lex_id": checked_ids(ids),
+            "lex_id": ids,
             **{name: pl.Series(values, nan_to_null=True) for name, values in starts.items()},
             "lex_dur": length,
             "lex_from": before,
             "lex_to": after,
             **{name: data[name] for name in others},
+            **births,
         }
     )
     is_short = pl.Series(length <= tolerance)
@@ -88,7 +98,7 @@ def from_frame(
             "event. They are in `dropped`."
         )
         frame = frame.filter(~is_short)
-    lexis = cls(frame, tuple(starts))
+    lexis = cls(frame, tuple(starts), calendar=calendar, calendar_scales=days.names if days else ())
     object.__setattr__(lexis, "dropped", data.filter(is_short))
     if id is not None and not allow_overlap and lexis.n_persons < frame.height:
         lexis.timeline.require_disjoint(
@@ -104,20 +114,20 @@ def checked_ids(ids: pl.Series) -> pl.Series:
     return ids
 
 
-def _is_column(source: Column, name: str) -> bool:
+def _is_column(source: object, name: str) -> bool:
     """Whether `source` is just the column `name`, which can then become the Lexis's own."""
     if isinstance(source, pl.Expr):
         return source.meta.eq(pl.col(name))
     return isinstance(source, str) and source == name
 
 
-def _times(
+def _given(
     data: pl.DataFrame,
     entry: Mapping[str, Column] | None,
     exit: Mapping[str, Column] | None,
-    duration: Column | Mapping[str, Column],
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each scale's value at entry, and the duration."""
+    duration: Column | Mapping[str, Column] | None,
+) -> tuple[dict[str, pl.Series], dict[str, pl.Series], pl.Series | None]:
+    """The columns of entry and of exit by scale, and of duration."""
     if not all(isinstance(given, Mapping | None) for given in (entry, exit)):
         raise LexisflowError('Give entry and exit by time scale, as in entry={"per": "doe"}.')
     entry, exit = entry or {}, exit or {}
@@ -134,14 +144,20 @@ def _times(
         {name: evaluate(data, column, f"{end} on {name}") for name, column in given.items()}
         for end, given in (("entry", entry), ("exit", exit))
     )
+    return entries, exits, None if duration is None else evaluate(data, duration, "duration")
+
+
+def _times(
+    entries: Mapping[str, pl.Series], exits: Mapping[str, pl.Series], duration: pl.Series | None
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each scale's value at entry, and the duration."""
     starts = {name: as_times(values, f"entry on {name}") for name, values in entries.items()}
     ends = {name: as_times(values, f"exit on {name}") for name, values in exits.items()}
     lengths = []
     if duration is not None:
-        values = evaluate(data, duration, "duration")
-        if is_date(values):
+        if is_date(duration):
             raise LexisflowError("duration holds dates. Give lengths of time, or use exit.")
-        lengths.append(as_times(values, "duration"))
+        lengths.append(as_times(duration, "duration"))
     for name in (name for name in starts if name in ends):
         if is_date(entries[name]) != is_date(exits[name]):
             for times in (starts[name], ends[name]):
@@ -174,7 +190,7 @@ def _agreed(lengths: Sequence[np.ndarray]) -> np.ndarray:
     return lengths[0]
 
 
-def read_states(data: pl.DataFrame, state: Any, what: str) -> pl.Series:
+def read_states(data: pl.DataFrame, state: Column, what: str) -> pl.Series:
     """A state per row, as an enum. Text is the state itself."""
     if not isinstance(state, str | int | float):
         return as_levels(evaluate(data, state, what))
@@ -197,9 +213,9 @@ def common_states(before: pl.Series, after: pl.Series) -> tuple[pl.Series, pl.Se
 
 def _states(
     data: pl.DataFrame,
-    entry_state: Any,
-    exit_state: Any,
-    labels: Sequence[str] | Mapping[Any, str] | None,
+    entry_state: Column | None,
+    exit_state: Column | None,
+    labels: StateLabels | None,
 ) -> tuple[pl.Series, pl.Series]:
     if entry_state is None:
         entry_state = _first_state(data, exit_state, labels)
@@ -237,7 +253,9 @@ def _require_one_kind(entered: Sequence[str], exit_type: pl.DataType) -> None:
         )
 
 
-def _first_state(data: pl.DataFrame, exit_state: Any, labels: Any) -> Any:
+def _first_state(
+    data: pl.DataFrame, exit_state: Column | None, labels: StateLabels | None
+) -> Column:
     """The entry state that goes with `exit_state` when none is given."""
     if exit_state is None:
         return 0

@@ -1,24 +1,18 @@
 """Follow-up laid out as models and other packages want it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import require_free
+from lexisflow.followup.base import LexisBase, advanced, chosen_scale
 from lexisflow.followup.columns import STATE_COLUMNS, state_codes
-from lexisflow.followup.timeline import advanced, chosen_scale
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+from lexisflow.followup.methods.summary import transitions
 
 
-def _at_risk(lexis: Lexis) -> tuple[pl.DataFrame, np.ndarray, pl.Series, np.ndarray]:
+def _at_risk(lexis: LexisBase) -> tuple[pl.DataFrame, np.ndarray, pl.Series, np.ndarray]:
     """Records repeated for each way out of their state: with its target, name and occurrence."""
-    moves = lexis.transitions()
+    moves = transitions(lexis)
     names = [f"{before}->{after}" for before, after, _ in moves.iter_rows()]
     if len(set(names)) < len(names):
         raise LexisflowError("Two transitions get the same name. Take '->' out of the states.")
@@ -30,7 +24,7 @@ def _at_risk(lexis: Lexis) -> tuple[pl.DataFrame, np.ndarray, pl.Series, np.ndar
     return lexis.stored[rows], targets[move], name, after[rows] == targets[move]
 
 
-def stack(lexis: Lexis) -> pl.DataFrame:
+def stack(lexis: LexisBase) -> pl.DataFrame:
     """Each record once for each transition that occurs out of its state, to model all together.
 
     `lex_transition` names it, and `lex_fail` says whether the record ends with it.
@@ -41,7 +35,7 @@ def stack(lexis: Lexis) -> pl.DataFrame:
     return frame.with_columns(lex_transition=name, lex_fail=pl.Series(fails))
 
 
-def to_mstate(lexis: Lexis, *, scale: str | None = None) -> pl.DataFrame:
+def to_mstate(lexis: LexisBase, *, scale: str | None = None) -> pl.DataFrame:
     """The stacked records in the columns of R's mstate, then the columns that are not the Lexis's.
 
     `from` and `to` number the states from 1, and `trans` the transitions in alphabetical order.
@@ -65,7 +59,7 @@ def to_mstate(lexis: Lexis, *, scale: str | None = None) -> pl.DataFrame:
     return pl.DataFrame({**columns, **others.to_dict()})
 
 
-def to_msm(lexis: Lexis, *, state: str = "state") -> pl.DataFrame:
+def to_msm(lexis: LexisBase, *, state: str = "state") -> pl.DataFrame:
     """The `state` observed at the start of each record, and wherever follow-up ends or pauses."""
     require_free([state], lexis.frame.columns)
     timeline = lexis.timeline

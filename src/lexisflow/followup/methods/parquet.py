@@ -1,25 +1,21 @@
 """A Lexis as one Parquet file. docs/follow-up.md describes the format."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import atomic
+from lexisflow.followup.base import AnyLexis, LexisBase
 from lexisflow.followup.columns import ENTERED, STATE_COLUMNS
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
 
 FORMAT_VERSION = 2
 _KEY = "lexisflow.lexis"
 
 
-def write_parquet(lexis: Lexis, path: str | Path) -> None:
+def write_parquet(lexis: LexisBase, path: str | Path) -> None:
     """Save the records, with the scales, states and breaks, for `Lexis.read_parquet`."""
     about: dict[str, object] = {
         "version": 1,
@@ -42,7 +38,7 @@ def write_parquet(lexis: Lexis, path: str | Path) -> None:
         lexis.stored.write_parquet(file, metadata={_KEY: json.dumps(about)})
 
 
-def read_parquet(cls: type[Lexis], path: str | Path) -> Lexis:
+def read_parquet(cls: type[AnyLexis], path: str | Path) -> AnyLexis:
     """Open a Lexis that `write_parquet` saved."""
     try:
         with Path(path).expanduser().open("rb") as file:
@@ -57,7 +53,7 @@ def read_parquet(cls: type[Lexis], path: str | Path) -> Lexis:
         raise LexisflowError(f"{path} is damaged, or not Parquet. Save it again.") from error
 
 
-def _restored(cls: type[Lexis], file: BinaryIO, saved: str | None, path: str | Path) -> Lexis:
+def _restored(cls: type[AnyLexis], file: BinaryIO, saved: str | None, path: str | Path) -> AnyLexis:
     if saved is None:
         raise LexisflowError(
             f"{path} is not a saved Lexis. Read it with Polars, and use `Lexis.from_frame`."

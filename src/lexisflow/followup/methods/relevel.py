@@ -1,9 +1,6 @@
 """Changing the states of a Lexis without cutting it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -11,29 +8,29 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Table
 from lexisflow.followup import levels
+from lexisflow.followup.base import AnyLexis
 from lexisflow.followup.columns import (
     STATE_COLUMNS,
+    StateName,
     known_states,
     levels_of,
     positions,
     recoded,
     state_codes,
     united,
+    with_entered,
     with_states,
 )
 
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
-
 
 def relevel(
-    lexis: Lexis,
-    groups: levels.Groups = None,
+    lexis: AnyLexis,
+    groups: levels.Groups | None = None,
     *,
     first: bool = True,
     separator: str = "+",
     lookup: Table | None = None,
-) -> Lexis:
+) -> AnyLexis:
     """Reorder, rename or merge states, as `followup.relevel` does for a column.
 
     A move between two states that are merged is no longer an event.
@@ -45,10 +42,11 @@ def relevel(
     names = dict(zip(lexis.states, new, strict=True))
     since = {scale: names.get(state, state) for scale, state in lexis.since.items()}
     columns = (recoded(lexis.frame[x], new.to_list(), levels_of(new)) for x in STATE_COLUMNS)
-    return replace(lexis, frame=lexis.stored.with_columns(columns), since=since)
+    frame = with_entered(lexis.frame, lexis.stored.with_columns(columns), renamed=True)
+    return replace(lexis, frame=frame, since=since)
 
 
-def drop_unused_states(lexis: Lexis) -> Lexis:
+def drop_unused_states(lexis: AnyLexis) -> AnyLexis:
     """Keep the transient states and then the absorbing ones, and none that no record has."""
     used = united(lexis.transient, lexis.absorbing)
     names = [state if state in used else None for state in lexis.states]
@@ -56,7 +54,7 @@ def drop_unused_states(lexis: Lexis) -> Lexis:
     return replace(lexis, frame=lexis.stored.with_columns(columns))
 
 
-def remove_transition(lexis: Lexis, from_state: Any, to_state: Any) -> Lexis:
+def remove_transition(lexis: AnyLexis, from_state: StateName, to_state: StateName) -> AnyLexis:
     """Undo moves from one state to another: the stay that each begins is spent in `from_state`."""
     source, target = positions(known_states([from_state, to_state], lexis.states), lexis.states)
     if source == target:

@@ -1,19 +1,22 @@
 """The operations of a data frame, done so that a Lexis stays a Lexis."""
 
-from __future__ import annotations
-
+import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal, TypeAlias
 
+import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame, require_free
+from lexisflow.core.frames import Scalar, Table, as_frame, require_free
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
+from lexisflow.followup.bands import running
+from lexisflow.followup.base import AnyLexis, LexisBase
 from lexisflow.followup.columns import (
     BIRTH,
+    ENTERED,
     SLOPE,
     STATE_COLUMNS,
     are_numbered,
@@ -23,22 +26,27 @@ from lexisflow.followup.columns import (
     own_columns,
     recoded,
     united,
+    with_entered,
 )
 from lexisflow.followup.dates import as_times
 from lexisflow.followup.linking import comparable
 from lexisflow.followup.methods.from_frame import checked_ids, common_states
 
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
+#: What Polars takes for one column, for several, and for a condition.
+Expression: TypeAlias = pl.Expr | pl.Series | np.ndarray | str | float | dt.date | None
+Expressions: TypeAlias = Expression | Iterable[Expression]
+Condition: TypeAlias = pl.Expr | pl.Series | np.ndarray | str | bool
 
 
-def filter(lexis: Lexis, /, *conditions: Any, **equals: Any) -> Lexis:
+def filter(lexis: AnyLexis, /, *conditions: Condition, **equals: Scalar | None) -> AnyLexis:
     """The records that meet all conditions, as in Polars."""
     rows = lexis.frame.with_row_index("lex_row").filter(*conditions, **equals)["lex_row"]
     return replace(lexis, frame=lexis.stored[rows])
 
 
-def sort(lexis: Lexis, by: Any = None, *, descending: bool | Sequence[bool] = False) -> Lexis:
+def sort(
+    lexis: AnyLexis, by: Expressions = None, *, descending: bool | Sequence[bool] = False
+) -> AnyLexis:
     """The records in order of id and time, or else of `by`."""
     if by is None:
         rows = lexis.timeline.rows
@@ -46,7 +54,7 @@ def sort(lexis: Lexis, by: Any = None, *, descending: bool | Sequence[bool] = Fa
     return replace(lexis, frame=lexis.stored.sort(by, descending=descending, maintain_order=True))
 
 
-def with_columns(lexis: Lexis, /, *columns: Any, **named: Any) -> Lexis:
+def with_columns(lexis: AnyLexis, /, *columns: Expressions, **named: Expression) -> AnyLexis:
     """Add or replace columns, as in Polars. Changes to the Lexis's own columns are checked."""
     frame = lexis.frame.with_columns(*columns, **named)
     written = set(lexis.frame.lazy().select(*columns, **named).collect_schema())
@@ -61,6 +69,8 @@ def with_columns(lexis: Lexis, /, *columns: Any, **named: Any) -> Lexis:
         raise LexisflowError(f"lex_dur is missing or not positive in {wrong:,} rows. Filter first.")
     states = common_states(*(as_levels(frame[name]) for name in STATE_COLUMNS))
     frame = frame.with_columns(checked_ids(frame["lex_id"]), *times, *states)
+    if ENTERED not in written:
+        frame = with_entered(lexis.frame, frame)
     breaks = {scale: values for scale, values in lexis.breaks.items() if scale not in written}
     on_calendar = tuple(scale for scale in lexis.calendar_scales if scale not in written)
     changed = replace(lexis, frame=frame, breaks=breaks, calendar_scales=on_calendar)
@@ -69,7 +79,7 @@ def with_columns(lexis: Lexis, /, *columns: Any, **named: Any) -> Lexis:
     return changed
 
 
-def hstack(lexis: Lexis, table: Table) -> Lexis:
+def hstack(lexis: AnyLexis, table: Table) -> AnyLexis:
     """Add the columns of `table`, which has a row per record."""
     table = as_frame(table)
     require_free(table.columns, lexis.frame.columns)
@@ -81,26 +91,30 @@ def hstack(lexis: Lexis, table: Table) -> Lexis:
     return replace(lexis, frame=lexis.stored.hstack(table))
 
 
-def select(lexis: Lexis, *columns: Any) -> Lexis:
+def select(lexis: AnyLexis, *columns: Expressions) -> AnyLexis:
     """Keep the Lexis's own columns and these, given by name or by a Polars selector."""
     kept = lexis.frame.lazy().select(*columns).collect_schema().names()
     for name in kept:
         require_known(name, lexis.frame.columns, "column")
-    frame = pl.DataFrame([lexis.frame[name] for name in united(lexis.own_columns, kept)])
-    return replace(lexis, frame=frame.hstack(lexis.hidden.get_columns()))
+    # Without lex_entered, recurrent events would be lost.
+    kept = united(lexis.own_columns, kept, [ENTERED] * (ENTERED in lexis.frame.columns))
+    frame = pl.DataFrame([*(lexis.frame[name] for name in kept), *lexis.hidden])
+    return _with_scales(lexis, frame, {name: name for name in kept})
 
 
-def drop(lexis: Lexis, *names: str) -> Lexis:
+def drop(lexis: AnyLexis, *names: str) -> AnyLexis:
     """Remove columns, which may be time scales as long as one is left."""
     for name in names:
         require_known(name, lexis.frame.columns, "column")
     scales = tuple(scale for scale in lexis.scales if scale not in names)
     if not scales or set(names) & set(own_columns(())):
         raise LexisflowError("A Lexis needs its lex_ columns and a time scale. Drop from `frame`.")
-    return _with_scales(lexis, lexis.stored.drop(names), {scale: scale for scale in scales})
+    return _with_scales(
+        lexis, lexis.stored.drop(names), {x: x for x in lexis.frame.columns if x not in names}
+    )
 
 
-def rename(lexis: Lexis, names: Mapping[str, str]) -> Lexis:
+def rename(lexis: AnyLexis, names: Mapping[str, str]) -> AnyLexis:
     """Rename columns or time scales, by a mapping from old names to new."""
     for name in names:
         require_known(name, lexis.frame.columns, "column")
@@ -109,21 +123,21 @@ def rename(lexis: Lexis, names: Mapping[str, str]) -> Lexis:
     require_free(names.values(), set(lexis.frame.columns) - set(names))
     hidden = {x + old: x + new for old, new in names.items() for x in (SLOPE, BIRTH)}
     frame = lexis.stored.rename({**names, **hidden}, strict=False)
-    return _with_scales(lexis, frame, {scale: names.get(scale, scale) for scale in lexis.scales})
+    return _with_scales(lexis, frame, {x: names.get(x, x) for x in lexis.frame.columns})
 
 
-def _with_scales(lexis: Lexis, frame: pl.DataFrame, names: Mapping[str, str]) -> Lexis:
+def _with_scales(lexis: AnyLexis, frame: pl.DataFrame, names: Mapping[str, str]) -> AnyLexis:
     return replace(
         lexis,
         frame=frame,
-        scales=tuple(names.values()),
+        scales=tuple(names[old] for old in lexis.scales if old in names),
         breaks={names[old]: values for old, values in lexis.breaks.items() if old in names},
         since={names[old]: state for old, state in lexis.since.items() if old in names},
         calendar_scales=tuple(names[old] for old in lexis.calendar_scales if old in names),
     )
 
 
-def fill_scales(lexis: Lexis, *, all_scales: bool = False) -> Lexis:
+def fill_scales(lexis: AnyLexis, *, all_scales: bool = False) -> AnyLexis:
     """Put 0 where a time since an event has not begun, or where any scale is missing.
 
     This is for fitting models. Do it last: the zeros run like any time if records are divided.
@@ -136,14 +150,14 @@ def fill_scales(lexis: Lexis, *, all_scales: bool = False) -> Lexis:
 
 
 def join(
-    lexis: Lexis,
+    lexis: AnyLexis,
     table: Table,
     *,
     on: str | Sequence[str] | None = None,
     id: str | None = None,
     how: Literal["left", "inner"] = "left",
     suffix: str | None = None,
-) -> Lexis:
+) -> AnyLexis:
     """Add the columns of `table`, which has at most one row for each record.
 
     It is matched by its column `id` to `lex_id`, or `on` shared columns; by default on `lex_id`
@@ -184,8 +198,8 @@ def join(
 
 
 def concat(
-    cls: type[Lexis], parts: Iterable[Lexis | None], *, allow_overlap: bool = False
-) -> Lexis:
+    cls: type[AnyLexis], parts: Iterable[AnyLexis | None], *, allow_overlap: bool = False
+) -> AnyLexis:
     """The records of all `parts`, with the union of their scales, states and columns.
 
     A scale keeps its breaks if all parts that have it agree on them. Equal ids are one person.
@@ -200,7 +214,7 @@ def concat(
     numbered = all(are_numbered(part.states) for part in present)
     states = united(*(part.states for part in present), numbered=numbered)
     breaks, since = {}, {}
-    for scale in scales:
+    for scale in united(*map(running, present)):
         having = [part for part in present if scale in part.frame.columns]
         if len({_meaning(part, scale) for part in having}) > 1:
             raise LexisflowError(f"'{scale}' means different things in the parts. Rename one.")
@@ -222,17 +236,17 @@ def concat(
     return lexis
 
 
-def _meaning(lexis: Lexis, name: str) -> tuple[object, ...]:
+def _meaning(lexis: LexisBase, name: str) -> tuple[object, ...]:
     is_age = BIRTH + name in lexis.hidden.columns
     return name in lexis.scales, lexis.since.get(name), name in lexis.calendar_scales, is_age
 
 
 def _require_alike(frames: Sequence[pl.DataFrame]) -> None:
     """Polars would turn dates or numbers into text or day counts to stack them."""
-    kinds: dict[str, Any] = {}
+    kinds: dict[str, object] = {}
     for column in (x for frame in frames for x in frame if x.dtype != pl.Null):
         dtype = column.dtype
-        kind: Any = "numbers" if dtype.is_numeric() else dtype.base_type()
+        kind: object = "numbers" if dtype.is_numeric() else dtype.base_type()
         kind = "text" if dtype in (pl.String, pl.Enum, pl.Categorical) else kind
         if kinds.setdefault(column.name, kind) != kind:
             raise LexisflowError(

@@ -1,9 +1,6 @@
 """Transitions and person-time by state."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -11,12 +8,8 @@ from lexisflow.core.frames import Columns, require_free
 from lexisflow.core.groups import key_frame
 from lexisflow.core.options import require_per
 from lexisflow.core.results import Result
-from lexisflow.followup.methods.accessors import occurring
-
-if TYPE_CHECKING:
-    from lexisflow.followup.lexis import Lexis
-
-_IS_EVENT = pl.col("lex_from") != pl.col("lex_to")
+from lexisflow.followup.base import LexisBase
+from lexisflow.followup.columns import ends_in_event
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,21 +33,26 @@ class Summary(Result):
         return self.table
 
 
-def summary(lexis: Lexis, *, by: Columns = (), per: float = 1, all_states: bool = False) -> Summary:
+def summary(
+    lexis: LexisBase, *, by: Columns = (), per: float = 1, all_states: bool = False
+) -> Summary:
     """Sum follow-up by state, within the groups of `by`. `all_states` adds those without any."""
     require_per(per)
-    entered = occurring(lexis, lexis.transitions()["lex_to"])
-    events = {f"to_{state}": _IS_EVENT & (pl.col("lex_to") == state) for state in entered}
+    frame, is_event = (
+        lexis.frame.with_columns(lex_event=ends_in_event(lexis.frame)),
+        pl.col("lex_event"),
+    )
+    entered = lexis._occurring(frame["lex_to"].filter(frame["lex_event"]))
+    events = {f"to_{state}": is_event & (pl.col("lex_to") == state) for state in entered}
     sums = {
         **{name: is_entry.sum().cast(pl.Int64) for name, is_entry in events.items()},
         "records": pl.len().cast(pl.Int64),
-        "events": _IS_EVENT.sum().cast(pl.Int64),
+        "events": is_event.sum().cast(pl.Int64),
         "person_years": pl.col("lex_dur").sum(),
         "persons": pl.col("lex_id").n_unique().cast(pl.Int64),
     }
     keys = key_frame(lexis.frame, by, taken=["state", *sums]).get_columns()
     names = [key.name for key in keys]
-    frame = lexis.frame
     table = frame.group_by(*keys, state="lex_from").agg(**sums)
     totals = frame.group_by(keys).agg(**sums).sort(names) if keys else frame.select(**sums)
     if all_states:
@@ -69,21 +67,21 @@ def summary(lexis: Lexis, *, by: Columns = (), per: float = 1, all_states: bool 
     return Summary(table, totals, rates, per)
 
 
-def transitions(lexis: Lexis) -> pl.DataFrame:
+def transitions(lexis: LexisBase) -> pl.DataFrame:
     """`lex_from`, `lex_to` and the number of `events`, for each transition that occurs."""
-    moves = lexis.frame.select("lex_from", "lex_to").filter(_IS_EVENT)
+    moves = lexis.frame.select("lex_from", "lex_to").filter(pl.col("lex_from") != pl.col("lex_to"))
     counts = moves.group_by("lex_from", "lex_to").agg(events=pl.len().cast(pl.Int64))
     return counts.sort("lex_from", "lex_to")
 
 
-def transition_matrix(lexis: Lexis, *, person_years: bool = False) -> pl.DataFrame:
+def transition_matrix(lexis: LexisBase, *, person_years: bool = False) -> pl.DataFrame:
     """Events from the state in `lex_from` to the state that names each column, or null.
 
     With `person_years`, the diagonal holds the time spent in each state.
     """
     states = lexis.states
     require_free(states, ["lex_from"])
-    cells = {(before, after): count for before, after, count in lexis.transitions().iter_rows()}
+    cells = {(before, after): count for before, after, count in transitions(lexis).iter_rows()}
     if person_years:
         times = lexis.frame.group_by("lex_from").agg(pl.col("lex_dur").sum())
         cells |= {(state, state): time for state, time in times.iter_rows()}
