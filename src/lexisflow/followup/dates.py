@@ -1,13 +1,14 @@
 """Dates as decimal years, and reading times from users' columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias, cast, overload
 
 import numpy as np
 import polars as pl
 
+from lexisflow.core import frames
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Scalar, Table, as_frame, evaluate, is_table
+from lexisflow.core.frames import Scalar, Table, Vector, as_frame, evaluate, is_table
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
@@ -72,13 +73,7 @@ def require_calendar(times: np.ndarray, what: str) -> None:
 
 def as_series(values: object) -> pl.Series:
     """One value or many, as a series."""
-    if isinstance(values, pl.Series):
-        return values
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        return pl.Series([values], strict=False)
-    return pl.Series(
-        np.atleast_1d(values) if isinstance(values, np.ndarray) else values, strict=False
-    )
+    return frames.as_series(values, "The values")
 
 
 @overload
