@@ -119,3 +119,30 @@ def test_an_unknown_name_is_refused(shard):
         shard.lexis(split={"a_dos": [0, 1]})
     with pytest.raises(lf.LexisflowError, match="age: Breaks must increase"):
         shard.lexis(split={"age": [1, 0]})
+
+
+@pytest.mark.parametrize("most_rows", [1, 100])
+def test_parts_hold_whole_persons_and_together_all_rows(shard, most_rows):
+    parts = list(shard.lexis_parts(**KEYS[3], most_rows=most_rows))
+    whole = shard.lexis(**KEYS[3])
+    assert len(parts) > 1
+    assert all(part.frame.height <= most_rows or part.n_persons == 1 for part in parts)
+    assert sum(part.n_persons for part in parts) == whole.n_persons
+    assert_frame_equal(pl.concat(part.stored for part in parts), whole.stored)
+
+
+def test_breaks_that_nobody_reaches_give_no_rows(shard):
+    assert shard.lexis(split={"age": [0, 1]}, by=["a_use", "a_dose"]).frame.is_empty()
+
+
+def test_a_recurrent_event_stays_with_its_row_until_its_state_is_changed(tmp_path):
+    fall = {"source": "diagnoses", "codes": ["W"], "recurrent": True}
+    study = busy_study("exact", **STUDIES["periods"])
+    study |= {"events": {"Fall": fall}, "history": "last", "tables": {"main": {}}}
+    shard = follow(tmp_path, study, **busy_register(1))
+    falls, lexis = shard.tabulate()["to_Fall"].sum(), shard.lexis()
+    assert falls > lexis.transitions()["events"].sum()
+    divided = lexis.split(since_entry=in_days(*range(99))).select()
+    assert divided.summary().totals["to_Fall"].item() == falls
+    assert divided.coarsen(1.0).relevel({"Fell": "Fall"}).tabulate()["to_Fell"].sum() == falls
+    assert lexis.with_columns(lex_to=pl.lit("X"), lex_from=pl.lit("X")).tabulate().width == 2

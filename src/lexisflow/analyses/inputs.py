@@ -87,7 +87,7 @@ class Inputs:
             return rows.select(*grouping, **counts)
         assert analysis.table is not None and analysis.to is not None
         table = self.table(analysis.table)
-        table, cautions = states_at_risk(table, analysis.to, analysis.from_states)
+        table, cautions = states_at_risk(table, analysis.to, analysis.from_states, self.study)
         self.cautions.extend(cautions)
         cases = pl.sum_horizontal(f"to_{state}" for state in dict.fromkeys(analysis.to))
         return pooled(table.with_columns(cases.alias(CASES)), grouping, [CASES, PERSON_YEARS])

@@ -24,7 +24,7 @@ _MS_PER_YEAR = DAYS_PER_YEAR * 86_400_000
 
 def save_rows(persons: "FollowUp", export: Export, folder: Path, number: int) -> None:
     """Store the rows of the group of persons with that `number`, and which states they have."""
-    parts = [persons.lexis(split=export.split, by=export.by, outcome=export.outcome)]
+    parts = persons.lexis_parts(split=export.split, by=export.by, outcome=export.outcome)
     for index, lexis in enumerate(parts):
         lexis.write_parquet(folder / f"{number:05}-{index:05}.parquet")
     # A table also has a count for a state that is entered only outside its breaks.

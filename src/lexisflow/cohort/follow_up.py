@@ -1,6 +1,7 @@
 """The follow-up of a part of the cohort, from which tables and analyses take what they need."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -40,8 +41,8 @@ class FollowUp:
     """The follow-up of one shard of the cohort: what an analysis type is given.
 
     A shard holds all records of its persons. The public interface, which other packages may rely
-    on, is `study`, `lexis`, `tabulate`, `at_entry` and `followed`. In the other fields, persons are
-    numbered by their row in `persons`, whether they are followed or not.
+    on, is `study`, `lexis`, `lexis_parts`, `tabulate`, `at_entry` and `followed`. In the other
+    fields, persons are numbered by their row in `persons`, whether they are followed or not.
     """
 
     study: Study
@@ -174,12 +175,41 @@ class FollowUp:
             A row's end on a scale is `lexis.exit(scale=...)`: under the exact calendar, a year of
             `age` or `period` has 365 or 366 days, and a year of `lex_dur` 365.25.
         """
+        (whole,) = self.lexis_parts(
+            split=split, by=by, outcome=outcome, slopes=slopes, most_rows=math.inf
+        )
+        return whole
+
+    def lexis_parts(
+        self,
+        *,
+        split: Split | None = None,
+        by: Sequence[str] = (),
+        outcome: Sequence[str] = (),
+        slopes: bool = True,
+        most_rows: float = 2_000_000,
+    ) -> Iterator["Lexis"]:
+        """The rows of `lexis` in parts, so that memory stays bounded however fine the breaks are.
+
+        Parameters
+        ----------
+        split, by, outcome, slopes
+            As for `lexis`.
+        most_rows
+            The most rows in a part, unless one person has more.
+
+        Returns
+        -------
+        iterator of Lexis
+            At least one part. Each has all rows of its persons, and all have the same states and
+            columns. A part may be empty.
+        """
         # Jobs that only tabulate should not load the library's methods.
-        from lexisflow.cohort.rows import as_lexis
+        from lexisflow.cohort.rows import lexis_parts
 
         table = self._table(split, by, outcome)
-        censored = self.censored_at(table.outcome)
-        return as_lexis(censored._variables, self.persons["id"], table, slopes=slopes)
+        variables = self.censored_at(table.outcome)._variables
+        return lexis_parts(variables, self.persons["id"], table, slopes, most_rows)
 
     def at_entry(self, names: Sequence[str] = ()) -> pl.DataFrame:
         """Each followed person's values at entry.

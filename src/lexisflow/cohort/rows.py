@@ -1,71 +1,91 @@
 """A shard's follow-up as a Lexis. All person-level analyses and exports start here."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
+from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.variables import Variables
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.columns import BIRTH, ENTERED, SLOPE, arranged, united
 from lexisflow.followup.intervals.axes import Axis, TimeVaryingAxis
 from lexisflow.followup.intervals.calendar import years_to_days
 from lexisflow.followup.intervals.cutting import last_passed
-from lexisflow.followup.intervals.walking import Walk
+from lexisflow.followup.intervals.walking import Rows, Walk
 from lexisflow.followup.lexis import Lexis
 from lexisflow.study.sections.tables import Table
 
 
-def as_lexis(variables: Variables, ids: pl.Series, table: Table, *, slopes: bool) -> Lexis:
-    """The rows that `table` would add up, as `FollowUp.lexis` describes them."""
+def lexis_parts(
+    variables: Variables, ids: pl.Series, table: Table, slopes: bool, most_rows: float
+) -> Iterator[Lexis]:
+    """The rows that `table` would add up, as `FollowUp.lexis_parts` describes them."""
     study, spans = variables.study, variables.episodes.spans
     assert study.cohort is not None
-    on_calendar = ["age", "period"] if study.cohort.birth else ["period"]
+    on_calendar = ("age", "period") if study.cohort.birth else ("period",)
     names = united(on_calendar, ["since_entry"], table.split, table.by)
     since = {x: study.variables[x].of for x in names if variables.kind(x) == "since_event"}
     scales = (*on_calendar, "since_entry", *since)
+    breaks = {name: tuple(edges) for name, edges in table.split.items() if name in scales}
+    is_exact = study.calendar == "exact"
     measures = {
         name: measure
         for name in united(since, table.split if slopes else ())
         if (measure := variables.measure(name)) is not None
     }
-    axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
+    axes = [variables.banded(name, np.array(edges)) for name, edges in table.split.items()]
     axes += [measure.bends() for measure in measures.values()]
     walk = Walk(spans, [*axes, *_changes(variables, table)])
-    pieces = walk.rows()
-    bands, is_outside = walk.labels(pieces.cell)
-    inside = np.flatnonzero(~is_outside)
-    record, ends_record = pieces.record[inside], (np.diff(pieces.record, append=-1) != 0)[inside]
-    person, start = spans.person[record], spans.start[record] + pieces.offset[inside]
+    states = _states(variables, table)
 
-    columns = {name: variables.values(name, person, start) for name in names}
-    for (name, breaks), left in zip(table.split.items(), bands, strict=False):
-        if not variables.is_grouping(name):
-            columns[name] = _in_band(columns[name], left.gather(inside).to_numpy(), breaks)
-    hidden = [pl.repeat(True, len(start), eager=True).alias(SLOPE + "lex_start")]
-    for name, measure in measures.items():
-        if name not in since:
-            step = last_passed(person, start, measure.bounds, measure.time)
-            hidden.append(pl.Series(SLOPE + name, measure.slope_at(step)))
-    if study.calendar == "exact" and study.cohort.birth:
-        days = years_to_days(variables.periods.birth[person])
-        hidden.append(pl.Series(BIRTH + "age", days).cast(pl.Date))
-    frame = pl.DataFrame(
-        [
+    def stored(pieces: Rows) -> pl.DataFrame:
+        bands, is_outside = walk.labels(pieces.cell)
+        inside = np.flatnonzero(~is_outside)
+        record, goes_on = pieces.record[inside], (np.diff(pieces.record, append=-1) == 0)[inside]
+        person, start = spans.person[record], spans.start[record] + pieces.offset[inside]
+        values = {name: variables.values(name, person, start) for name in names}
+        for (name, edges), left in zip(table.split.items(), bands, strict=False):
+            if not variables.is_grouping(name):
+                values[name] = _in_band(values[name], left.gather(inside).to_numpy(), edges)
+        before, entered = states[record]
+        entered = entered.set(pl.Series(goes_on), None)
+        columns = [
             ids.gather(person).alias("lex_id"),
             pl.Series("lex_dur", pieces.duration[inside]),
-            *columns.values(),
-            *_states(variables, table, record, ends_record),
+            before,
+            entered.fill_null(before).alias("lex_to"),
+            *values.values(),
+            entered.cast(pl.String),
             pl.Series("lex_start", start),
-            *hidden,
+            pl.repeat(True, len(start), eager=True).alias(SLOPE + "lex_start"),
         ]
-    )
-    return Lexis(
-        arranged(frame, scales),
-        scales,
-        {name: tuple(breaks) for name, breaks in table.split.items() if name in scales},
-        since,
-        study.calendar,
-        tuple(on_calendar) if study.calendar == "exact" else (),
-    )
+        for name, measure in measures.items():
+            if name not in since:
+                step = last_passed(person, start, measure.bounds, measure.time)
+                columns.append(pl.Series(SLOPE + name, measure.slope_at(step)))
+        if is_exact and "age" in on_calendar:
+            days = years_to_days(variables.periods.birth[person])
+            columns.append(pl.Series(BIRTH + "age", days).cast(pl.Date))
+        return arranged(pl.DataFrame(columns), scales)
+
+    for first, stop in _whole_persons(spans.person, walk.rows_before, most_rows):
+        frame = stored(walk.rows(first, stop))
+        yield Lexis(frame, scales, breaks, since, study.calendar, on_calendar if is_exact else ())
+
+
+def _whole_persons(
+    person: np.ndarray, rows_before: np.ndarray, most_rows: float
+) -> Iterator[tuple[int, int]]:
+    """At least one range of records. Each has one person, or several with at most `most_rows`."""
+    edges = np.append(np.flatnonzero(is_new(person)), len(person))
+    before, low, last = rows_before[edges], 0, len(edges) - 1
+    while True:
+        fitting = int(np.searchsorted(before, before[low] + most_rows, side="right")) - 1
+        high = min(max(fitting, low + 1), last)
+        yield int(edges[low]), int(edges[high])
+        if (low := high) == last:
+            return
 
 
 def _changes(variables: Variables, table: Table) -> list[Axis]:
@@ -86,17 +106,13 @@ def _in_band(values: pl.Series, left: np.ndarray, breaks: list[float]) -> pl.Ser
     return pl.Series(values.name, np.where(np.isnan(left), np.nan, numbers), nan_to_null=True)
 
 
-def _states(
-    variables: Variables, table: Table, record: np.ndarray, ends_record: np.ndarray
-) -> list[pl.Series]:
-    """`lex_from`, `lex_to` and `lex_entered`. States go from the first to those that end."""
+def _states(variables: Variables, table: Table) -> pl.DataFrame:
+    """Each record's `lex_from` and `lex_entered`. States go from the first to those that end."""
     study, episodes = variables.study, variables.episodes
     assert study.cohort is not None
     ending = [x for x, event in study.events.items() if event.absorbing or x in table.outcome]
     occurring = pl.concat([episodes.state, episodes.entered]).unique().drop_nulls()
     passing = sorted(set(occurring) - set(ending))
     states = pl.Enum(united([study.cohort.state], passing, ending))
-    before = episodes.state.cast(pl.String).cast(states).gather(record)
-    entered = episodes.entered.gather(record).set(pl.Series(~ends_record), None).cast(pl.String)
-    after = entered.cast(states).zip_with(entered.is_not_null(), before)
-    return [before.alias("lex_from"), after.alias("lex_to"), entered.alias(ENTERED)]
+    both = pl.DataFrame({"lex_from": episodes.state, ENTERED: episodes.entered})
+    return both.cast(pl.String).cast(states)

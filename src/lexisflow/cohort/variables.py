@@ -1,7 +1,7 @@
 """The study's variables in a shard: as axes that divide follow-up, and as values at instants."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -41,6 +41,9 @@ class Variables:
     episodes: StateSpans
     exposures: Mapping[str, Exposure]
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
+    #: Kept for `values`, which is asked again for each part of a shard's rows.
+    _measures: dict[str, CumulativeMeasure | None] = field(default_factory=dict, init=False)
+    _groupings: dict[str, FixedAxis | TimeVaryingAxis] = field(default_factory=dict, init=False)
 
     def kind(self, name: str) -> str:
         """The kind of the variable `name`, which must be known."""
@@ -82,6 +85,11 @@ class Variables:
 
     def measure(self, name: str) -> CumulativeMeasure | None:
         """A drug's measure or the time since an event, or None for any other variable."""
+        if name not in self._measures:
+            self._measures[name] = self._measure(name)
+        return self._measures[name]
+
+    def _measure(self, name: str) -> CumulativeMeasure | None:
         kind = self.kind(name)
         if kind == "since_event":
             event = self.timeline.intermediate[self.study.variables[name].of]
@@ -95,9 +103,11 @@ class Variables:
         """A variable at instants that are sorted by person and time, or null if not begun."""
         if not self.is_grouping(name):
             return pl.Series(name, self._numbers(name, person, time), nan_to_null=True)
-        axis = self._axis(name, person)
+        if name not in self._groupings:
+            self._groupings[name] = self._axis(name, np.arange(self._persons))
+        axis = self._groupings[name]
         if isinstance(axis, FixedAxis):
-            return axis.labels.values.gather(axis.codes)
+            return axis.labels.values.gather(axis.codes[person])
         step = last_passed(person, time, axis.bounds, axis.time)
         return axis.labels.values.gather(np.append(axis.code, axis.initial)[step])
 

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.options import listed
+from lexisflow.core.frames import as_series
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.base import LexisBase
 from lexisflow.followup.columns import SLOPE
-from lexisflow.followup.dates import as_series, as_times, is_date, require_calendar
+from lexisflow.followup.dates import as_times, is_date, require_calendar
 from lexisflow.followup.intervals.axes import (
     Axis,
     CumulativeMeasure,
@@ -41,7 +41,7 @@ def require_running(lexis: LexisBase, name: str) -> None:
 
 def checked_breaks(breaks: Breaks, name: str) -> np.ndarray:
     """The breaks as numbers, none of which may be missing."""
-    values = as_times(_as_series(breaks), f"The breaks of {name}")
+    values = as_times(as_series(breaks), f"The breaks of {name}")
     if np.isnan(values).any():
         raise LexisflowError(f"A break of {name} is missing. Give every break a value.")
     return np.array(values)
@@ -49,16 +49,12 @@ def checked_breaks(breaks: Breaks, name: str) -> np.ndarray:
 
 def read_breaks(lexis: LexisBase, name: str, given: Breaks) -> np.ndarray:
     """The breaks as values of the column `name`."""
-    breaks = _as_series(given)
+    breaks = as_series(given)
     edges, column = checked_breaks(breaks, name), lexis.frame[name]
     if not is_date(breaks):
         return edges
     require_calendar(as_times(column, name), f"The list of breaks of {name}")
     return calendar_years(edges) if _counts_calendar_years(lexis, name) else edges
-
-
-def _as_series(breaks: Breaks) -> pl.Series:
-    return as_series(breaks if isinstance(breaks, np.ndarray | pl.Series) else listed(breaks))
 
 
 def _counts_calendar_years(lexis: LexisBase, name: str) -> bool:

@@ -6,9 +6,8 @@ from typing import TypeAlias, cast, overload
 import numpy as np
 import polars as pl
 
-from lexisflow.core import frames
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Scalar, Table, Vector, as_frame, evaluate, is_table
+from lexisflow.core.frames import Scalar, Table, Vector, as_frame, as_series, evaluate, is_table
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
@@ -69,11 +68,6 @@ def require_calendar(times: np.ndarray, what: str) -> None:
             f"{what} holds dates, but its time scale is not calendar time in years. Choose the "
             "calendar scale, or give the times as numbers on this one."
         )
-
-
-def as_series(values: object) -> pl.Series:
-    """One value or many, as a series."""
-    return frames.as_series(values, "The values")
 
 
 @overload

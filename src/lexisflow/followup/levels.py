@@ -6,11 +6,11 @@ from typing import TypeAlias
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.frames import Table, as_frame, as_series
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
 from lexisflow.followup.columns import StateName, States, as_levels, levels_of, recoded, united
-from lexisflow.followup.dates import Values, as_series
+from lexisflow.followup.dates import Values
 
 NamedGroups: TypeAlias = Mapping[str, States] | Mapping[int, States]
 #: A mapping from new names to old levels, or a list of levels, lists of levels and such mappings.

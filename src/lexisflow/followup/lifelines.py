@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Table, as_frame, evaluate
+from lexisflow.core.frames import Column, Table, as_frame, as_series, evaluate
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
-from lexisflow.followup.dates import as_series, as_times, days_to_dates, in_days, is_date
+from lexisflow.followup.dates import as_times, days_to_dates, in_days, is_date
 
 #: Each quantity as a sum of the dates of birth, entry and exit.
 _TERMS = {

@@ -1,24 +1,31 @@
 """Who is counted as at risk, and which entries as cases."""
 
-import re
 from collections.abc import Sequence
 
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.rate_table import RateColumns, count_column
+from lexisflow.study.definitions import Definitions
+from lexisflow.study.states import events_of
 
 
 def states_at_risk(
-    table: pl.DataFrame, to: Sequence[str], from_states: Sequence[str] | None
+    table: pl.DataFrame,
+    to: Sequence[str],
+    from_states: Sequence[str] | None,
+    study: Definitions | None = None,
 ) -> tuple[pl.DataFrame, list[str]]:
-    """The rows of a table that are at risk, and cautions about counting its entries `to`."""
+    """The rows of a table that are at risk, and cautions about counting its entries `to`.
+
+    The `study` that made the table tells which events each of its states remembers.
+    """
     columns = RateColumns.of(table.columns)
     _require_states("enters", to, sorted(columns.states))
     if from_states:
         _require_states("is in", from_states, table["state"].unique().sort().to_list())
         table = table.filter(pl.col("state").is_in(from_states))
-    return table, _cautions(table, columns, to, bool(from_states))
+    return table, _cautions(table, columns, to, bool(from_states), study)
 
 
 def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> None:
@@ -29,14 +36,20 @@ def _require_states(verb: str, wanted: Sequence[str], known: Sequence[str]) -> N
 
 
 def _cautions(
-    table: pl.DataFrame, columns: RateColumns, to: Sequence[str], states_chosen: bool
+    table: pl.DataFrame,
+    columns: RateColumns,
+    to: Sequence[str],
+    states_chosen: bool,
+    study: Definitions | None,
 ) -> list[str]:
     totals = table.group_by("state").agg(pl.col(columns.values).sum()).sort("state")
     leads_to = {
         row["state"]: {state for state in columns.states if row[count_column(state)]}
         for row in totals.iter_rows(named=True)
     }
-    after = set(to) | {state for state in leads_to if _holds_any(state, to)}
+    events = {x: events_of(study, x) if study else {x} for x in (*to, *leads_to, *columns.states)}
+    holding = {state for state in events if any(events[x] <= events[state] for x in to)}
+    after = set(to) | (holding & set(leads_to))
     while more := {later for state in after for later in leads_to.get(state, ())} - after:
         after |= more
     past = [state for state in leads_to if state in after and not leads_to[state] & set(to)]
@@ -52,7 +65,7 @@ def _cautions(
         entered
         for state, targets in leads_to.items()
         for entered in targets
-        if entered not in to and _holds_any(entered, to) and not _holds_any(state, to)
+        if entered not in to and entered in holding and state not in holding
     }
     if missed:
         cautions.append(
@@ -60,9 +73,3 @@ def _cautions(
             "they should be."
         )
     return cautions
-
-
-def _holds_any(state: str, targets: Sequence[str]) -> bool:
-    """Whether the history that `state` names has all the events of one of `targets`."""
-    events = set(re.split("[-+]", state))
-    return any(set(re.split("[-+]", target)) <= events for target in targets)

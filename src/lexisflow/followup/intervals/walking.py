@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -129,22 +130,28 @@ class Walk:
         inputs = (self._records, self._clocks, self._tracks)
         return int(kernel.walk(mode, low, high, *inputs, out, self._tolerance, ticks))
 
-    def rows(self) -> Rows:
-        """Every piece as a row, in the order of the records."""
-        records = len(self._records.person)
-        counts = np.empty(records, np.int64)
-        counting = _NO_OUTPUT._replace(rows=counts)
-        in_threads(lambda low, high: self._run(kernel.COUNT, low, high, counting), records)
-        ends = np.cumsum(counts)
-        total = int(counts.sum())
+    @cached_property
+    def rows_before(self) -> np.ndarray:
+        """How many pieces come before each record, and then the number of all."""
+        counts = np.zeros(len(self._records.person) + 1, np.int64)
+        counting = _NO_OUTPUT._replace(rows=counts[1:])
+        in_threads(lambda low, high: self._run(kernel.COUNT, low, high, counting), len(counts) - 1)
+        return np.cumsum(counts)
+
+    def rows(self, first: int = 0, stop: int | None = None) -> Rows:
+        """Every piece of the records `first:stop` as a row, in their order."""
+        stop = len(self._records.person) if stop is None else stop
+        places = self.rows_before[: stop + 1] - self.rows_before[first]
+        total, lasts = places[-1], places[first + 1 :] - 1
         out = _NO_OUTPUT._replace(
-            rows=ends - counts, row_offset=np.empty(total), row_cell=np.empty(total, np.int64)
+            rows=places, row_offset=np.empty(total), row_cell=np.empty(total, np.int64)
         )
-        in_threads(lambda low, high: self._run(kernel.ROWS, low, high, out), records)
+        in_threads(lambda a, b: self._run(kernel.ROWS, first + a, first + b, out), stop - first)
         duration = np.empty(total)
         np.subtract(out.row_offset[1:], out.row_offset[:-1], out=duration[:-1])
-        duration[ends - 1] = self._records.duration - out.row_offset[ends - 1]
-        return Rows(np.repeat(np.arange(records), counts), out.row_offset, duration, out.row_cell)
+        duration[lasts] = self._records.duration[first:stop] - out.row_offset[lasts]
+        record = np.repeat(np.arange(first, stop), np.diff(places[first:]))
+        return Rows(record, out.row_offset, duration, out.row_cell)
 
     def cells(self, ticks_per_unit: float) -> tuple[pl.DataFrame, np.ndarray]:
         """The `ticks` of each occupied `cell`, and the cell that ends each record."""

@@ -6,12 +6,13 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.frames import as_series
 from lexisflow.core.instants import reached
 from lexisflow.core.labels import interval_labels
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.bands import Breaks, checked_breaks, require_running, rising
 from lexisflow.followup.base import LexisBase
-from lexisflow.followup.dates import Values, as_series, as_times
+from lexisflow.followup.dates import Values, as_times
 
 BandLabel = Literal["left", "middle", "right", "index", "interval"]
 
