@@ -77,3 +77,12 @@ def test_expected_lifetimes_take_infinite_rates_as_events_at_once():
     none, at_once, width = np.zeros(2), np.full(2, np.inf), np.ones(2)
     assert IllnessDeath(at_once, at_once, at_once, width).remaining()[:, 0].tolist() == [0.5, 0.5]
     assert IllnessDeath(none, none, at_once, width).remaining()[:, 0] == pytest.approx([2, 2])
+
+
+def test_draws_that_are_finite_but_absurd_get_the_note_too():
+    steady, wild = (
+        ms.cumulative_risks({"Ill": fitted([9, 6, 4, 1], formula)}, TIMES, seed=1)
+        for formula in ("t", "ns(t, knots=[1, 4, 8])")
+    )
+    assert np.isfinite(wild.rate_samples).all() and last(wild)[2] > 0.9
+    assert "absurdly high" in wild.notes[0] and not steady.notes

@@ -18,6 +18,9 @@ from lexisflow.multistate.transition_rates import Rate, checked, rate_at, withou
 from lexisflow.rates.cox import CoxFit
 from lexisflow.rates.model import Model
 
+#: A drawn rate is absurd at this many times the highest that the draws usually reach.
+_WILD = 1000
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CumulativeRisks(Result):
@@ -167,13 +170,16 @@ def with_quantiles(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
 
 
 def infinite_draws_note(name: str, drawn: np.ndarray) -> list[str]:
-    """A sentence on the draws of a rate, a column each, that are infinite at some time."""
-    if not (count := np.isinf(drawn).any(axis=0).sum()):
+    """A sentence on the draws of a rate, a column each, that are infinite or absurdly high."""
+    usual = np.quantile(drawn, 0.25, axis=1, method="lower").max()
+    is_wild = (drawn > _WILD * usual).any(axis=0) & (usual > 0)
+    if not (np.isinf(drawn).any() or is_wild.mean() > 0.01):
         return []
+    count = np.count_nonzero(is_wild | np.isinf(drawn).any(axis=0))
     return [
-        f"In {count:,} of {drawn.shape[1]:,} draws the rate of {name} is infinite at some time, "
-        "because the data say little about it there. These draws are kept, which widens the "
-        "limits. A model with fewer knots would be steadier."
+        f"In {count:,} of {drawn.shape[1]:,} draws the rate of {name} is infinite or absurdly "
+        "high at some time, because the data say little about it there. These draws are kept, so "
+        "the limits from then on are unreliable. A model with fewer knots would be steadier."
     ]
 
 
