@@ -1,7 +1,5 @@
 """Which columns of which files a study needs. Planning uses this, so it loads no data library."""
 
-import glob
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,6 +8,8 @@ from pydantic import Field
 
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.time import Calendar
+from lexisflow.ingest.paths import source_files
+from lexisflow.ingest.sizes import unpacked_size
 from lexisflow.study.fields import Kind, Section
 from lexisflow.study.needs import Need, cohort_fields, field_name, named_fields
 from lexisflow.study.schema import Study
@@ -19,8 +19,6 @@ from lexisflow.study.where import where_columns
 #: Whether a row that another source looks up meets its own source's `where`.
 PASSED = "passed"
 _MOST_CHAINED_JOINS = 4
-#: Files that programs leave beside data: locks, checksums and marks of success.
-_LITTER = re.compile(r"[._]|~\$")
 
 
 class Stage(Section):
@@ -82,48 +80,6 @@ def _buckets(size: int) -> int:
     return max(power_of_two(size, 8 << 20, 32), power_of_two(size, 128 << 20, 1024))
 
 
-def source_files(name: str, source: Source, folder: Path) -> list[Path]:
-    """The files of a source, whose paths are relative to `folder`."""
-    files: list[Path] = []
-    for pattern in source.path:
-        try:
-            # A study may have been written on Windows.
-            found = _matches(pattern, folder) or _matches(pattern.replace("\\", "/"), folder)
-        except (OSError, ValueError, RuntimeError):
-            found = []
-        if not found:
-            raise LexisflowError(
-                f"sources.{name}.path: No file matches '{pattern}' in {folder}. "
-                "Correct the path, which is relative to the study file."
-            )
-        files += found
-    return list(dict.fromkeys(file.resolve() for file in files))
-
-
-def _matches(pattern: str, folder: Path) -> list[Path]:
-    if pattern.startswith("~/"):
-        pattern = str(Path(pattern).expanduser())
-    if (folder / pattern).is_file():
-        return [folder / pattern]
-    matches = [pattern]
-    if not (folder / pattern).is_dir():
-        matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
-    files = []
-    for path in (folder / match for match in sorted(matches)):
-        files += _parquet_files(path) if path.is_dir() else [path]
-    return [file for file in files if file.is_file() and not file.name.startswith("~$")]
-
-
-def _parquet_files(folder: Path) -> list[Path]:
-    """A partitioned table. Some programs give its files no suffix."""
-    return [
-        file
-        for file in sorted(folder.rglob("*"))
-        if file.suffix.lower() in (".parquet", ".pq", ".parq", "")
-        and not any(_LITTER.match(p) and "=" not in p for p in file.relative_to(folder).parts)
-    ]
-
-
 def cohort_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
     """What following the cohort needs of each source."""
     needs = cohort_fields(study)
@@ -151,7 +107,7 @@ def source_extracts(
 ) -> list[Extract]:
     """An extract per file. None depends on the other files, so that adding one parses only it."""
     source = study.sources[name]
-    sizes = {file: file.stat().st_size for file in source_files(name, source, folder)}
+    sizes = {file: unpacked_size(file) for file in source_files(name, source, folder)}
     stage: dict[str, Any] = {"name": name, "calendar": study.calendar}
     stage |= {"is_joined_later": bool(via), "is_looked_up": bool(via)}
     if source.join:

@@ -30,18 +30,18 @@ def write_joined(
 ) -> None:
     """Shard the rows in the folders `own`, each joined to those of every link's folders."""
     names = ", ".join(link.join.source for link in joining.links)
-    findings = ReadingNotes(f"sources.{joining.name}", joining.name)
+    notes = ReadingNotes(f"sources.{joining.name}", joining.name)
     # A third, since the rows that wait to be written are held beside DuckDB's share.
     megabytes = int(os.environ.get(MEMORY_VARIABLE, _DEFAULT_MEMORY_MB)) // 3
     try:
         with connect(folder, memory_mb=megabytes) as database:
-            join = _Join(joining, own, database, findings)
+            join = _Join(joining, own, database, notes)
             written = write_buckets(joining, join.batches(others), folder)
     except duckdb.OutOfMemoryException:
         raise MemoryError from None
     remove(folder / "spill")
-    findings.rows = join.rows_read
-    write_summary(folder, {"file": f"joined to {names}", "sha256": None, **written}, findings)
+    notes.rows = join.rows_read
+    write_summary(folder, {"file": f"joined to {names}", "sha256": None, **written}, notes)
 
 
 class _Join:
@@ -52,9 +52,9 @@ class _Join:
         joining: Joining,
         own: Sequence[Path],
         database: duckdb.DuckDBPyConnection,
-        findings: ReadingNotes,
+        notes: ReadingNotes,
     ) -> None:
-        self._joining, self._database, self._findings = joining, database, findings
+        self._joining, self._database, self._notes = joining, database, notes
         self._files = list(read_summaries(own).values())
         #: The rows of the source's files, and any more that repeated keys have made of them.
         self.rows_read = sum(file["rows_read"] - file["rows"] for file in self._files)
@@ -89,7 +89,7 @@ class _Join:
         for batch in reader:
             yield self._refined(cast(pl.DataFrame, pl.from_arrow(batch)))
         self._require_matches()
-        self._findings.refuse_bad_rows(self._joining.source.bad_rows == "set_aside")
+        self._notes.refuse_bad_rows(self._joining.source.bad_rows == "set_aside")
 
     def _join(self, index: int, link: Link, folders: Sequence[Path]) -> str:
         """Make a table of the other source's distinct rows. Returns the clause that joins it."""
@@ -127,18 +127,18 @@ class _Join:
         other, key = link.join.source, ", ".join(link.join.by.values())
         copies = self._row(f"SELECT coalesce(sum(copies - 1), 0) FROM {table} WHERE passed")[0]
         what = f"a row of {other} repeats another in all that is taken, and is used once"
-        self._findings.count(Remark(what), copies)
+        self._notes.count(Remark(what), copies)
         repeated, rows = self._row(
             "SELECT count(*), coalesce(sum(n), 0) FROM "
             f"(SELECT count(*) AS n FROM {table} GROUP BY {keys} HAVING n > 1)"
         )
         if repeated and link.join.repeated == "stop":
-            raise self._findings.error(
+            raise self._notes.error(
                 f"In sources.{other}, {repeated:,} value(s) of the key '{key}' are in several "
                 "rows that differ. Add columns to the join's `by`, give that source a `where`, "
                 "or set `repeated: all` in the join to get a row for each."
             )
-        self._findings.count(Remark(f"a row of {other} shares its key, and each gives a row"), rows)
+        self._notes.count(Remark(f"a row of {other} shares its key, and each gives a row"), rows)
 
     def _refined(self, rows: pl.DataFrame) -> pl.DataFrame:
         joining = self._joining
@@ -163,7 +163,7 @@ class _Join:
             return [(column, Values(rows[field_name(column, kind)]))]
 
         batch = Batch(joining, supply, rows.height)
-        refined = batch.refined(self._findings, partial(self._place, rows), ready)
+        refined = batch.refined(self._notes, partial(self._place, rows), ready)
         if not joining.is_looked_up:
             return refined
         # The keys of the rows that are left out stay known to the join that looks them up.
@@ -178,13 +178,13 @@ class _Join:
         """The rows that a join keeps. `match` is false if the match fails its `where`."""
         other, is_kept = link.join.source, link.join.unmatched == "keep"
         fate = "is kept without its columns" if is_kept else "is left out"
-        self._findings.count(
+        self._notes.count(
             Remark(f"the match in {other} does not meet its `where`, and so the row {fate}"),
             int((~match).sum()),
         )
         if count := match.null_count():
             first = self._place(rows, match.is_null().arg_max() or 0)
-            self._findings.count(self._unmatched(link), count, first)
+            self._notes.count(self._unmatched(link), count, first)
         return pl.repeat(True, rows.height, eager=True) if is_kept else match.fill_null(False)
 
     @staticmethod
@@ -196,9 +196,9 @@ class _Join:
 
     def _require_matches(self) -> None:
         for link in self._joining.links:
-            count, first = self._findings.counted(self._unmatched(link))
+            count, first = self._notes.counted(self._unmatched(link))
             if count and link.join.unmatched == "stop":
-                raise self._findings.error(
+                raise self._notes.error(
                     f"The key '{', '.join(link.join.by)}' has no match in sources."
                     f"{link.join.source} in {count:,} row(s), such as on {first}. Check that both "
                     "spell it alike, or set `unmatched: drop` or `unmatched: keep` in the join."

@@ -25,7 +25,7 @@ class Remark:
 
 @dataclass
 class ReadingNotes:
-    """The findings on one file, or on one join."""
+    """The notes on one file, or on one join."""
 
     #: What messages start with.
     origin: str

@@ -30,7 +30,7 @@ class Parser:
     def __init__(self, extract: Extract) -> None:
         self._extract = extract
         self._readers: dict[tuple[int, str, Kind], ColumnReader] = {}
-        self.findings = ReadingNotes(extract.file, extract.name)
+        self.notes = ReadingNotes(extract.file, extract.name)
         #: Whether the last reading reached the end of the file.
         self.is_whole = False
 
@@ -43,15 +43,15 @@ class Parser:
     def batches(self, most_rows: int | None = None) -> Iterator[pl.DataFrame]:
         """At least one batch. Raises at the end if rows were bad, or a guess stayed open."""
         extract = self._extract
-        findings = self.findings = ReadingNotes(extract.file, extract.name)
+        notes = self.notes = ReadingNotes(extract.file, extract.name)
         for reader in self._readers.values():
-            reader.findings = findings
+            reader.notes = notes
         wanted = Wanted(extract.source, list(dict.fromkeys(name for name, _ in extract.stored())))
         self.is_whole = True
         with ExitStack() as stack:
-            with reading_errors(findings):
-                opened = open_file(Path(extract.file), wanted, findings, stack)
-            located = wanted.locate(opened.header, findings)
+            with reading_errors(notes):
+                opened = open_file(Path(extract.file), wanted, notes, stack)
+            located = wanted.locate(opened.header, notes)
             positions = sorted({p for found in located.values() for p in found}) or [0]
             schema = {**dict.fromkeys(map(str, positions), pl.String()), LINE: pl.Int64()}
             yield self._refined(pl.DataFrame(schema=schema), opened, wanted, located)
@@ -59,11 +59,11 @@ class Parser:
             raw_batches = opened.batches(positions)
             upcoming = pool.submit(next, raw_batches, None)
             while True:
-                with reading_errors(findings):
+                with reading_errors(notes):
                     raw = upcoming.result()
                 if raw is None:
                     break
-                if most_rows is not None and findings.rows >= most_rows:
+                if most_rows is not None and notes.rows >= most_rows:
                     self.is_whole = False
                     break
                 # The next batch is parsed while this one is typed and written.
@@ -71,11 +71,11 @@ class Parser:
                 yield self._refined(raw, opened, wanted, located)
         for reader in self._readers.values():
             reader.finish(self.is_whole)
-        if not findings.rows:
-            findings.warnings.append("file has no rows")
-        elif findings.counted(NO_CODE)[0] == findings.rows:
-            findings.warnings.append("file has no code in any row")
-        findings.refuse_bad_rows(extract.source.bad_rows == "set_aside")
+        if not notes.rows:
+            notes.warnings.append("file has no rows")
+        elif notes.counted(NO_CODE)[0] == notes.rows:
+            notes.warnings.append("file has no code in any row")
+        notes.refuse_bad_rows(extract.source.bad_rows == "set_aside")
 
     def _refined(
         self, raw: pl.DataFrame, opened: OpenFile, wanted: Wanted, located: dict[str, list[int]]
@@ -85,7 +85,7 @@ class Parser:
         ready = [lines] if extract.is_joined_later else []
         if "id" not in extract.fields and not extract.is_joined_later:
             ready = [(f"{extract.file}:" + lines.cast(pl.String)).alias("id")]
-        return Batch(extract, supply, raw.height).refined(self.findings, lines.item, ready)
+        return Batch(extract, supply, raw.height).refined(self.notes, lines.item, ready)
 
     def _supply(
         self,
@@ -105,13 +105,13 @@ class Parser:
                 raw[str(position)] if position >= 0 else raw[LINE].cast(pl.String).clear(raw.height)
             )
             if stored.dtype.is_nested() or stored.dtype in (pl.Duration, pl.Object):
-                raise self.findings.error(
+                raise self.notes.error(
                     f"It is stored as {stored.dtype.base_type()}, which is no {kind}. Name another "
                     "column.",
                     column,
                 )
             if stored.dtype == pl.Binary:
-                with reading_errors(self.findings):
+                with reading_errors(self.notes):
                     stored = stored.cast(pl.String)
             supplied.append((column, self._readers[position, name, kind].read(stored, raw[LINE])))
         return supplied
@@ -119,7 +119,7 @@ class Parser:
     def _reader(self, name: str, column: str, kind: Kind, opened: OpenFile) -> ColumnReader:
         source = self._extract.source
         is_described = column.casefold() in map(str.casefold, source.columns)
-        arguments = (column, source.reading(column if is_described else name), self.findings)
+        arguments = (column, source.reading(column if is_described else name), self.notes)
         match kind:
             case "id":
                 return IdReader(*arguments)

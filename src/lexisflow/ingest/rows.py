@@ -37,7 +37,7 @@ class Batch:
 
     def refined(
         self,
-        findings: ReadingNotes,
+        notes: ReadingNotes,
         place: Callable[[int], int | str],
         ready: Sequence[pl.Series] = (),
     ) -> pl.DataFrame:
@@ -58,14 +58,14 @@ class Batch:
             if is_wanted is not None and (column, remark) not in deciding:
                 rows = rows & is_wanted
             if rows.any():
-                findings.count(remark, int(rows.sum()), place(rows.arg_max() or 0), column)
+                notes.count(remark, int(rows.sum()), place(rows.arg_max() or 0), column)
                 is_bad = is_bad | rows if remark.level == "bad" else is_bad
-        findings.add_rows(self._rows, bad=int(is_bad.sum()))
+        notes.add_rows(self._rows, bad=int(is_bad.sum()))
         is_kept = ~is_bad
         for rows in undated:
             is_kept &= ~rows
         if is_wanted is not None:
-            findings.count(_FILTERED, int((~is_bad & ~is_wanted).sum()))
+            notes.count(_FILTERED, int((~is_bad & ~is_wanted).sum()))
             if stage.is_looked_up:
                 columns[PASSED] = is_wanted
             else:

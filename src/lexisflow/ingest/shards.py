@@ -1,8 +1,9 @@
 """Writing rows as Parquet buckets by person, and scanning a part of the persons back."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import accumulate
 from pathlib import Path
 from threading import Event
@@ -30,16 +31,43 @@ def write_shards(extract: Extract, folder: Path) -> None:
     from lexisflow.ingest.parsing import Parser
 
     parser, has_failed = Parser(extract), Event()
-    with ThreadPoolExecutor(1) as pool:
+    with _unchanged(extract), ThreadPoolExecutor(1) as pool:
         checksum = pool.submit(_checksum, Path(extract.file), has_failed)
         try:
             written = parser.until_settled(lambda: write_buckets(extract, parser.batches(), folder))
         except BaseException:
             has_failed.set()
             raise
-        with reading_errors(parser.findings):
+        with reading_errors(parser.notes):
             about = {"file": extract.file, "sha256": checksum.result(), **written}
-    write_summary(folder, about, parser.findings)
+    write_summary(folder, about, parser.notes)
+
+
+@contextmanager
+def _unchanged(extract: Extract) -> Iterator[None]:
+    """Raise if the file changes meanwhile: its rows and checksum would be of different bytes."""
+
+    def state(file: Path) -> tuple[int, ...] | None:
+        with suppress(OSError):
+            status = file.stat()
+            return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return None
+
+    # DuckDB may hold a database's latest rows in a log beside it.
+    files = [Path(extract.file), Path(f"{extract.file}.wal")]
+    before = list(map(state, files))
+    changed = LexisflowError(
+        f"{extract.file}: It changed while it was read. Wait until it is wholly written, and run "
+        "the same command again."
+    )
+    try:
+        yield
+    except LexisflowError:
+        if list(map(state, files)) == before:
+            raise
+        raise changed from None
+    if list(map(state, files)) != before:
+        raise changed
 
 
 def _checksum(file: Path, has_failed: Event) -> str:
@@ -50,10 +78,10 @@ def _checksum(file: Path, has_failed: Event) -> str:
     return checksum.hexdigest()
 
 
-def write_summary(folder: Path, about: Mapping[str, Any], findings: ReadingNotes) -> None:
+def write_summary(folder: Path, about: Mapping[str, Any], notes: ReadingNotes) -> None:
     """Say what a folder of shards holds, and what was guessed and counted on the way."""
-    found = {"place": findings.place, "guesses": findings.guesses, "counts": findings.counts()}
-    write_json(folder / SUMMARY, {**about, "rows_read": findings.rows, **found})
+    found = {"place": notes.place, "guesses": notes.guesses, "counts": notes.counts()}
+    write_json(folder / SUMMARY, {**about, "rows_read": notes.rows, **found})
 
 
 def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -> dict[str, Any]:

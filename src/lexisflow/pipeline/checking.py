@@ -65,14 +65,14 @@ def _check(extract: Extract, sample: _Sample) -> tuple[str, ...]:
     for batch in parser.until_settled(lambda: list(parser.batches(_ROWS_CHECKED))):
         sample.add(batch)
     sample.is_whole &= parser.is_whole
-    findings = parser.findings
-    rows = f"{'all' if parser.is_whole else 'the first'} {findings.rows:,} rows"
+    notes = parser.notes
+    rows = f"{'all' if parser.is_whole else 'the first'} {notes.rows:,} rows"
     return (
-        f"{extract.name}: {extract.file}: {rows} read{'' if findings.bad_rows else ' well'}",
-        *(f"  {what}: {guess}" for what, guess in findings.guesses.items()),
+        f"{extract.name}: {extract.file}: {rows} read{'' if notes.bad_rows else ' well'}",
+        *(f"  {what}: {guess}" for what, guess in notes.guesses.items()),
         *(
             f"  {'Warning: ' if count['is_warning'] else ''}{count['count']:,} {count['what']}"
-            for count in findings.counts()
+            for count in notes.counts()
         ),
     )
 

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from lexisflow.ingest.notes import ReadingNotes
+from lexisflow.ingest.sizes import ZIP, packing_of
 from lexisflow.study.encodings import foreign_letter, holds_no_utf8, marked_encoding
 
 MOST_LINE_BYTES = 8 << 20
 #: No more than the longest line, so that every longer one crosses the end of a block.
 BLOCK_BYTES = 4 << 20
-#: The first bytes of packed files, and the modules that unpack them.
-_PACKINGS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "lzma"}
 _LEGACY = "cp1252"
 _NAMES = {"cp1252": "Windows-1252 or Latin-1"}
 
@@ -28,13 +27,13 @@ class Undecodable(Exception):
         self.line = line
 
 
-def text_blocks(file: Path, encoding: str | None, findings: ReadingNotes) -> Iterator[bytes]:
+def text_blocks(file: Path, encoding: str | None, notes: ReadingNotes) -> Iterator[bytes]:
     """Blocks of UTF-8 whose lines all end in a line feed."""
-    with _unpacked(file, findings) as handle:
+    with _unpacked(file, notes) as handle:
         chunk = handle.read(BLOCK_BYTES)
         marked = marked_encoding(chunk)
         # A byte-order mark is surer than a key that was set for the source's other files.
-        decoder = _Decoder(marked or encoding, findings)
+        decoder = _Decoder(marked or encoding, notes)
         rest = b""
         chunk = chunk.removeprefix(codecs.BOM_UTF8)
         while chunk:
@@ -66,21 +65,20 @@ def _with_line_feeds(block: bytes) -> bytes:
 
 
 @contextmanager
-def _unpacked(file: Path, findings: ReadingNotes) -> Iterator[IO[bytes]]:
+def _unpacked(file: Path, notes: ReadingNotes) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
         handle: IO[bytes] = stack.enter_context(file.open("rb"))
         start = handle.read(8)
         handle.seek(0)
-        for mark, module in _PACKINGS.items():
-            if re.match(mark, start):
-                handle = stack.enter_context(import_module(module).open(handle))
-        if start.startswith(b"PK\x03\x04"):
+        if module := packing_of(start):
+            handle = stack.enter_context(import_module(module).open(handle))
+        if start.startswith(ZIP):
             from zipfile import ZipFile
 
             archive = stack.enter_context(ZipFile(handle))
             names = [name for name in archive.namelist() if not re.match("__MACOSX|.*/$", name)]
             if len(names) != 1:
-                raise findings.error("This archive must hold just one file. Unpack it.")
+                raise notes.error("This archive must hold just one file. Unpack it.")
             handle = stack.enter_context(archive.open(names[0]))
         yield handle
 
@@ -88,22 +86,22 @@ def _unpacked(file: Path, findings: ReadingNotes) -> Iterator[IO[bytes]]:
 class _Decoder:
     """Unless it is told the encoding, the first byte outside ASCII settles it, however late."""
 
-    def __init__(self, encoding: str | None, findings: ReadingNotes) -> None:
-        self._findings, self._is_given = findings, encoding is not None
+    def __init__(self, encoding: str | None, notes: ReadingNotes) -> None:
+        self._notes, self._is_given = notes, encoding is not None
         self._encoding = "utf-8" if encoding == "utf-8-sig" else encoding
         self._wide = None
         if encoding and encoding.startswith(("utf-16", "utf-32")):
             self._wide = codecs.getincrementaldecoder(encoding)()
-        findings.guesses["encoding"] = _NAMES.get(encoding or "", (encoding or "ascii").upper())
+        notes.guesses["encoding"] = _NAMES.get(encoding or "", (encoding or "ascii").upper())
 
     def narrowed(self, chunk: bytes, final: bool = False) -> bytes:
         """`chunk` in an encoding whose line ends are single bytes."""
         try:
             return self._wide.decode(chunk, final).encode() if self._wide else chunk
         except UnicodeError:
-            raise self._findings.error(
-                f"It is cut short, or is not {self._findings.guesses['encoding']} throughout. "
-                f"Copy it again, or set {self._findings.key('encoding')}."
+            raise self._notes.error(
+                f"It is cut short, or is not {self._notes.guesses['encoding']} throughout. "
+                f"Copy it again, or set {self._notes.key('encoding')}."
             ) from None
 
     def finish(self) -> None:
@@ -122,13 +120,13 @@ class _Decoder:
             return block
         if self._encoding is None:
             self._encoding = _LEGACY if holds_no_utf8(block) else "utf-8"
-            self._findings.guesses["encoding"] = _NAMES.get(self._encoding, "UTF-8")
+            self._notes.guesses["encoding"] = _NAMES.get(self._encoding, "UTF-8")
         if self._encoding == _LEGACY and not self._is_given:
             self._check_legacy(block)
         try:
             text = block.decode(self._encoding)
         except UnicodeDecodeError as error:
-            fault = f"This is not {self._findings.guesses['encoding']}"
+            fault = f"This is not {self._notes.guesses['encoding']}"
             raise self._mistaken(fault, block, error.start) from None
         return block if self._encoding == "utf-8" else text.encode()
 
@@ -143,6 +141,6 @@ class _Decoder:
     def _mistaken(self, fault: str, block: bytes, position: int) -> Undecodable:
         return Undecodable(
             f"{fault}. Save the whole file in one encoding, or name it in "
-            f"{self._findings.key('encoding')}, such as windows-1252, cp850 or mac-roman.",
+            f"{self._notes.key('encoding')}, such as windows-1252, cp850 or mac-roman.",
             block.count(b"\n", 0, position),
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, cast
 from zipfile import ZipFile, is_zipfile
@@ -26,9 +27,9 @@ _LAST_CELL = re.compile(rb'(?s).* r="[A-Z]{1,3}([0-9]{1,9})"[^<>]{0,99}(?<!/)>')
 _FAR_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]{1,9}"[^<>]{0,99}(?<!/)>')
 
 
-def open_workbook(file: Path, wanted: Wanted, findings: ReadingNotes) -> OpenFile:
+def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack) -> OpenFile:
     """The sheet that the study names, or else the only one that has its columns."""
-    _require_small(file, findings)
+    _require_small(file, notes)
     book, source = fastexcel.read_excel(file.read_bytes()), wanted.source
     names = book.sheet_names
     if source.sheet is None and len(names) > 1:
@@ -36,32 +37,32 @@ def open_workbook(file: Path, wanted: Wanted, findings: ReadingNotes) -> OpenFil
         found = {name: max(map(wanted.found_in, top)) for name, top in tops.items() if top}
         # A sheet that lacks some of the columns may still be another year of the same table.
         names = [name for name in found if 2 * found[name] >= max(found.values())] or names
-    sheet = chosen("sheet", source.sheet, names, findings)
+    sheet = chosen("sheet", source.sheet, names, notes)
     top = _top(book, sheet, (source.header_line or MOST_TITLE_LINES) + 1)
     if len(top) < (source.header_line or 1):
-        raise findings.error("It is empty, or ends before its header. Export it again.")
+        raise notes.error("It is empty, or ends before its header. Export it again.")
     line = source.header_line or (0 if source.header else header_index(top, wanted) + 1)
     if source.header:
-        header = named_by_user(source.header, top[-1], wanted, findings)
+        header = named_by_user(source.header, top[-1], wanted, notes)
     else:
         header = top[line - 1]
         if source.header_line is None:
-            count_titles(top[: line - 1], header, line, findings)
+            count_titles(top[: line - 1], header, line, notes)
 
     def batches(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         cells = _cells(book, sheet).with_row_index(LINE, offset=1).slice(line)
         is_blank = pl.exclude(LINE).fill_null("").str.strip_chars() == ""
         rows = cells.filter(~pl.all_horizontal(is_blank))
-        findings.count(EMPTY_ROW, cells.height - rows.height)
+        notes.count(EMPTY_ROW, cells.height - rows.height)
         rows = rows.select(*map(str, positions), pl.col(LINE).cast(pl.Int64))
-        yield without_headers(rows, header, findings)
+        yield without_headers(rows, header, notes)
 
     return OpenFile(header, batches)
 
 
-def _require_small(file: Path, findings: ReadingNotes) -> None:
+def _require_small(file: Path, notes: ReadingNotes) -> None:
     """The library would run out of memory, which ends the process without a word."""
-    too_large = findings.error(f"It holds more than {_MOST_BYTES >> 20:,} MB. Save it as CSV.")
+    too_large = notes.error(f"It holds more than {_MOST_BYTES >> 20:,} MB. Save it as CSV.")
     if file.stat().st_size > _MOST_BYTES:
         raise too_large
     if not is_zipfile(file):
@@ -73,7 +74,7 @@ def _require_small(file: Path, findings: ReadingNotes) -> None:
             if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
                 with archive.open(name) as sheet:
                     if _cells_spanned(sheet) > _MOST_CELLS:
-                        raise findings.error(
+                        raise notes.error(
                             f"A sheet spans more than {_MOST_CELLS:,} cells. Delete any stray "
                             "cells far from the table, or save it as CSV."
                         )

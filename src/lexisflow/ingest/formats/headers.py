@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import pairwise
 
 from lexisflow.core.errors import suggest
 from lexisflow.ingest.notes import ReadingNotes
@@ -13,6 +16,7 @@ MOST_COLUMNS = 20_000
 #: How far down a header is looked for.
 MOST_TITLE_LINES = 100
 _LIKE_A_VALUE = re.compile(r"^\W*\d|\d{5}|^.{65}")
+_NUMBERED = re.compile(r"(\D*)([0-9]{1,4})(?:\D.*)?")
 
 
 def folded(name: str) -> str:
@@ -37,27 +41,27 @@ class Wanted:
         header = [folded(cell) for cell in cells]
         return sum(bool(self._positions(name, header)) for name in self.names)
 
-    def locate(self, header: Sequence[str], findings: ReadingNotes) -> dict[str, list[int]]:
+    def locate(self, header: Sequence[str], notes: ReadingNotes) -> dict[str, list[int]]:
         """Each name's positions in `header`: one, or any number for a pattern or optional one."""
         if len(header) > MOST_COLUMNS:
-            raise findings.error(f"It has more than {MOST_COLUMNS:,} columns. Export fewer.")
+            raise notes.error(f"It has more than {MOST_COLUMNS:,} columns. Export fewer.")
         plain, located = [folded(cell) for cell in header], {}
         # A misspelt name under `columns` would leave its settings unused.
         described = [name for name in self.source.columns if not self.source.computed(name)]
+        if self.source.unpivot and self.names is self.source.unpivot.keep:
+            described = []
         for name in dict.fromkeys([*self.names, *described]):
             positions = self._positions(name, plain)
             if self.is_pattern(name):
-                findings.guesses[f"columns of {name}"] = ", ".join(header[p] for p in positions)
+                notes.guesses[f"columns of {name}"] = ", ".join(header[p] for p in positions)
             elif len(positions) > 1:
                 positions = [p for p in positions if header[p].strip() == name]
                 if len(positions) != 1:
-                    raise findings.error(
-                        f"Several columns are called '{name}'. Rename or drop one."
-                    )
+                    raise notes.error(f"Several columns are called '{name}'. Rename or drop one.")
             if not positions and not self.source.reading(name).optional:
-                raise findings.error(self._absence(name, header, findings))
+                raise notes.error(self._absence(name, header, notes))
             if not positions:
-                findings.guesses[f"column {name}"] = "absent, so read as missing"
+                notes.guesses[f"column {name}"] = "absent, so read as missing"
             located[name] = positions
         return {name: located[name] for name in self.names}
 
@@ -74,17 +78,39 @@ class Wanted:
 
         return [p for p, cell in enumerate(header) if fnmatchcase(cell, folded(name))]
 
-    def _absence(self, name: str, header: Sequence[str], findings: ReadingNotes) -> str:
+    def _absence(self, name: str, header: Sequence[str], notes: ReadingNotes) -> str:
         """The first row of a file without a header is about a person, and so is never shown."""
-        absent = f"There is no column '{name}'."
-        if not any(map(_LIKE_A_VALUE.search, header)):
-            return f"{absent} {suggest(name, filter(None, map(str.strip, header)))}"
-        if self.found_in(header) or findings.place == "record":
-            return f"{absent} {suggest(name, (c for c in header if not _LIKE_A_VALUE.search(c)))}"
+        absent, cells = f"There is no column '{name}'.", [c.strip() for c in header if c.strip()]
+        if self.source.unpivot and header[-1:] == [self.source.unpivot.values_to]:
+            return f"{absent} {suggest(name, cells)} Or list it under {notes.key('unpivot')}.keep."
+        wide = ""
+        if _is_wide(cells) and not self.source.unpivot:
+            wide = (
+                " If the table has a column for each year or age, turn those into rows with "
+                f"`{notes.key('unpivot')}: {{keep: [...], names_to: ..., values_to: ...}}`."
+            )
+        names = [cell for cell in cells if not _LIKE_A_VALUE.search(cell)]
+        is_header = bool(self.source.header) or notes.place == "record"
+        if is_header or (self.found_in(header) and (names == cells or wide)):
+            return f"{absent} {suggest(name, names or cells)}{wide}"
+        plain = [folded(cell) for cell in header]
+        if near := get_close_matches(folded(name), plain, n=1):
+            absent += f" Column {plain.index(near[0]) + 1} has a similar name."
         return (
-            f"{absent} The first {findings.place} looks like values, not names. If the file has no "
-            f"header, list all its columns in {findings.key('header')}."
+            f"{absent}{wide} The header is not shown, since it may be a person's values. If the "
+            f"file has no header, list all its columns in {notes.key('header')}."
         )
+
+
+def _is_wide(names: Sequence[str]) -> bool:
+    """Whether some names differ only in a number that goes in steps, as years and ages do."""
+    numbers = defaultdict(list)
+    for match in filter(None, map(_NUMBERED.fullmatch, names)):
+        numbers[match[1]].append(int(match[2]))
+    return any(
+        len(run) > 1 and all(0 < abs(b - a) <= 10 for a, b in pairwise(run))
+        for run in numbers.values()
+    )
 
 
 def header_index(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
@@ -96,14 +122,14 @@ def header_index(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
 
 
 def named_by_user(
-    names: Sequence[str], first_row: Sequence[str], wanted: Wanted, findings: ReadingNotes
+    names: Sequence[str], first_row: Sequence[str], wanted: Wanted, notes: ReadingNotes
 ) -> list[str]:
     """The `header` of the study file, if it fits the file's first row."""
     if len(names) > len(first_row) and wanted.source.short_rows == "fill":
         return list(names)
     if len(names) > len(first_row) or any(cell.strip() for cell in first_row[len(names) :]):
-        raise findings.error(
-            f"It has {len(first_row):,} columns, but {findings.key('header')} names "
+        raise notes.error(
+            f"It has {len(first_row):,} columns, but {notes.key('header')} names "
             f"{len(names):,}. Name them all, in order."
         )
     return list(names)

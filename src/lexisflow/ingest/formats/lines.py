@@ -85,7 +85,7 @@ class Shape:
     #: Whether rows may end in a delimiter that the header lacks.
     has_trailing_delimiter: bool
     fills_short_rows: bool
-    findings: ReadingNotes
+    notes: ReadingNotes
 
     @cached_property
     def _not_structure(self) -> bytes:
@@ -159,12 +159,12 @@ class Shape:
             self._refuse(_QUOTES, number)
             return None
         if not "".join(values).strip():
-            self.findings.count(EMPTY_ROW, 1)
+            self.notes.count(EMPTY_ROW, 1)
             return None
         if self.has_trailing_delimiter and not "".join(values[self.width :]).strip():
             values = values[: self.width]
         if len(values) < self.width and self.fills_short_rows:
-            self.findings.count(_FILLED, 1)
+            self.notes.count(_FILLED, 1)
             values += [""] * (self.width - len(values))
         if len(values) != self.width:
             more, remedy = "more", "Put values that hold the delimiter in quotes."
@@ -172,14 +172,14 @@ class Shape:
                 more = "fewer"
                 remedy = (
                     "Check that the file is whole. If it leaves off empty last values, set "
-                    f"`{self.findings.key('short_rows')}: fill`."
+                    f"`{self.notes.key('short_rows')}: fill`."
                 )
             what = f"there are {more} values than the header's {self.width:,}"
             self._refuse(Remark(what, "bad", remedy), number)
             return None
-        self.findings.count(_SPANNING, int(count > 1))
+        self.notes.count(_SPANNING, int(count > 1))
         return self.dialect.line(values)
 
     def _refuse(self, remark: Remark, number: int) -> None:
-        self.findings.count(remark, 1, number)
-        self.findings.add_rows(1, bad=1)
+        self.notes.count(remark, 1, number)
+        self.notes.add_rows(1, bad=1)

@@ -25,9 +25,7 @@ class OpenFile:
     has_decimal_points: bool = False
 
 
-def without_headers(
-    rows: pl.DataFrame, header: Sequence[str], findings: ReadingNotes
-) -> pl.DataFrame:
+def without_headers(rows: pl.DataFrame, header: Sequence[str], notes: ReadingNotes) -> pl.DataFrame:
     """`rows` without repeats of the header, such as putting files end to end leaves."""
     columns = [name for name in rows.columns if name != LINE]
     names = {folded(name) for name in header} - {""}
@@ -52,28 +50,28 @@ def without_headers(
     own = [folded(header[int(column)]) for column in columns]
     for *cells, line in suspects.select(*columns, LINE).iter_rows():
         if [folded(cell).strip('"') for cell in cells] != own:
-            raise findings.error(
-                f"A header with the columns in another order stands on {findings.at(line)}. "
+            raise notes.error(
+                f"A header with the columns in another order stands on {notes.at(line)}. "
                 "Split the file there, and list the parts under `path`."
             )
-    findings.count(_REPEATED_HEADER, suspects.height)
+    notes.count(_REPEATED_HEADER, suspects.height)
     return rows.filter(~pl.col(LINE).is_in(suspects[LINE].implode()))
 
 
 def count_titles(
-    above: Sequence[Sequence[str]], header: Sequence[str], line: int, findings: ReadingNotes
+    above: Sequence[Sequence[str]], header: Sequence[str], line: int, notes: ReadingNotes
 ) -> None:
     """Note what stands above the header, which is on `line`. Rows of data there are a fault."""
     if line > 1:
-        findings.guesses["header"] = findings.at(line)
+        notes.guesses["header"] = notes.at(line)
     filled = [[cell.strip() for cell in row if cell.strip()] for row in above]
-    findings.count(Remark("a title stands above the header"), sum(map(bool, filled)))
+    notes.count(Remark("a title stands above the header"), sum(map(bool, filled)))
     for row, cells in zip(above, filled, strict=True):
         is_wide = len(row) == len(header) and len(cells) > max(2, len(header) / 2)
         if is_wide and any(cell[0].isdigit() for cell in cells):
-            raise findings.error(
-                f"What stands above the header on {findings.at(line)} looks like data. Move the "
-                f"header up, or pass over it with `{findings.key('header_line')}: {line}`."
+            raise notes.error(
+                f"What stands above the header on {notes.at(line)} looks like data. Move the "
+                f"header up, or pass over it with `{notes.key('header_line')}: {line}`."
             )
 
 
@@ -97,13 +95,11 @@ def by_position(header: Sequence[str], names: Sequence[str]) -> pl.Expr:
     return pl.nth([header.index(name) for name in names])
 
 
-def chosen(key: str, given: str | None, names: Sequence[str], findings: ReadingNotes) -> str:
+def chosen(key: str, given: str | None, names: Sequence[str], notes: ReadingNotes) -> str:
     """The sheet or table that the study names, or the only one."""
     matches = [name for name in names if given is None or folded(name) == folded(given)]
     if len(matches) != 1:
         fault = f"There is no {key} '{given}'" if given else f"It has {len(names)} {key}s"
-        raise findings.error(
-            f"{fault}. Name one in {findings.key(key)}. {suggest(given or '', names)}"
-        )
-    findings.guesses[key] = matches[0]
+        raise notes.error(f"{fault}. Name one in {notes.key(key)}. {suggest(given or '', names)}")
+    notes.guesses[key] = matches[0]
     return matches[0]

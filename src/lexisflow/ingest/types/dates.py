@@ -109,9 +109,9 @@ class DateReader(ColumnReader):
     noun = "date"
 
     def __init__(
-        self, column: str, settings: Column, findings: ReadingNotes, calendar: Calendar
+        self, column: str, settings: Column, notes: ReadingNotes, calendar: Calendar
     ) -> None:
-        super().__init__(column, settings, findings)
+        super().__init__(column, settings, notes)
         self._calendar = calendar
         self.dtype = pl.Int32() if calendar == "exact" else pl.Float64()
         given = PLACEHOLDERS if settings.placeholders is None else settings.placeholders
@@ -319,7 +319,7 @@ class DateReader(ColumnReader):
         if self.doubt and self.doubt.evidence:
             spellings.append(_IN_DOUBT[self.doubt.choice])
             if is_whole and not self.doubt.has_mattered and max(self._iso_days, default=31) <= 12:
-                raise self.findings.error(
+                raise self.notes.error(
                     f"Dates are spelled {spellings[-1]} only from the 13th on. A spreadsheet that "
                     "expects the other order does that, and swaps day and month in the rest. "
                     f"Export the data again or, if they are right, set {self.key('dates')}.",
@@ -328,7 +328,7 @@ class DateReader(ColumnReader):
         if self.settings.dates in EPOCHS:
             spellings.append(f"day numbers of {self.settings.dates}")
         if spellings:
-            self.findings.guesses[f"dates in {self.column}"] = " and ".join(spellings)
+            self.notes.guesses[f"dates in {self.column}"] = " and ".join(spellings)
         self.require_settled(is_whole)
 
 

@@ -70,8 +70,8 @@ class IdReader(ColumnReader):
 
     noun = "id"
 
-    def __init__(self, column: str, settings: Column, findings: ReadingNotes) -> None:
-        super().__init__(column, settings, findings)
+    def __init__(self, column: str, settings: Column, notes: ReadingNotes) -> None:
+        super().__init__(column, settings, notes)
         self._has_plain_missing = any(re.match(_PLAIN, text) for text in self.missing)
 
     def read(self, raw: pl.Series, lines: pl.Series) -> Values:

@@ -52,8 +52,8 @@ class NumberReader(ColumnReader):
     #: Whether 1.234 has a decimal point if nothing else tells.
     presumes_point = False
 
-    def __init__(self, column: str, settings: Column, findings: ReadingNotes) -> None:
-        super().__init__(column, settings, findings)
+    def __init__(self, column: str, settings: Column, notes: ReadingNotes) -> None:
+        super().__init__(column, settings, notes)
         self._has_seen_comma = False
         self._missing_numbers = [
             number for text in self.missing if (number := number_in(text, 0)) is not None
@@ -101,6 +101,6 @@ class NumberReader(ColumnReader):
 
     def finish(self, is_whole: bool) -> None:
         if self.doubt and (self.doubt.evidence or self.doubt.has_mattered):
-            self.findings.guesses[f"decimal in {self.column}"] = _MARKS[self.doubt.choice]
+            self.notes.guesses[f"decimal in {self.column}"] = _MARKS[self.doubt.choice]
         if self._has_seen_comma or not self.presumes_point:
             self.require_settled(is_whole)

@@ -76,8 +76,8 @@ class ColumnReader:
     dtype: pl.DataType = pl.String()
     noun: ClassVar[str] = "value"
 
-    def __init__(self, column: str, settings: Column, findings: ReadingNotes) -> None:
-        self.column, self.settings, self.findings = column, settings, findings
+    def __init__(self, column: str, settings: Column, notes: ReadingNotes) -> None:
+        self.column, self.settings, self.notes = column, settings, notes
         self.missing = MISSING if settings.missing is None else frozenset(settings.missing)
         self.doubt: Doubt | None = None
         self._known: dict[str | None, tuple[Verdict, ...]] = {}
@@ -98,7 +98,7 @@ class ColumnReader:
 
     def key(self, key: str) -> str:
         """Where the study file sets `key` for this column."""
-        return self.findings.key(key, self.column)
+        return self.notes.key(key, self.column)
 
     def unreadable(self, remedy: str) -> Remark:
         """The remark on a value that cannot be read."""
@@ -140,8 +140,8 @@ class ColumnReader:
         matters = any(None not in (a[0], b[0]) and a[0] != b[0] for a, b in double)
         doubt.weigh(demanded, matters)
         if len(doubt.evidence) > 1:
-            first, second = (self.findings.at(doubt.evidence[way]) for way in (0, 1))
-            raise self.findings.error(
+            first, second = (self.notes.at(doubt.evidence[way]) for way in (0, 1))
+            raise self.notes.error(
                 f"The {self.noun} on {first} can only be read as {doubt.options[0]}, and that on "
                 f"{second} only as {doubt.options[1]}. Correct the file, or say which is right "
                 f"in {self.key(doubt.key)}; the others are then bad rows.",
@@ -155,11 +155,11 @@ class ColumnReader:
         if doubt is None or doubt.evidence or not doubt.has_mattered:
             return
         if is_whole:
-            raise self.findings.error(
+            raise self.notes.error(
                 f"{doubt.what} Set {self.key(doubt.key)} to {' or '.join(doubt.options)}.",
                 self.column,
             )
-        self.findings.guesses[f"{doubt.key} in {self.column}"] = "not settled by the first rows"
+        self.notes.guesses[f"{doubt.key} in {self.column}"] = "not settled by the first rows"
 
     def _judge(self, raw: str | None) -> tuple[Verdict, ...]:
         text = (raw or "").strip(_PADDING)

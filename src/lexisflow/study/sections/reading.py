@@ -3,6 +3,7 @@
 import codecs
 import datetime as dt
 import re
+from functools import cache
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -70,12 +71,40 @@ def _checked_delimiter(text: str) -> str:
     return text
 
 
+@cache
+def _checked_zone(name: str) -> str:
+    from zoneinfo import available_timezones
+
+    zones = {zone.casefold(): zone for zone in available_timezones() - {"localtime", "Factory"}}
+    if name.casefold() not in zones:
+        raise ValueError("This time zone is unknown. Name it like Europe/Copenhagen, or UTC.")
+    return zones[name.casefold()]
+
+
+def _as_signs(given: Any) -> Any:
+    items = [given] if isinstance(given, str) else given
+    if isinstance(items, list) and all(isinstance(item, str) for item in items):
+        return "".join(_DELIMITERS.get(item.lower(), item) for item in items)
+    return given
+
+
+def _checked_signs(signs: str) -> str:
+    if not signs or any(map(str.isalnum, signs)):
+        raise ValueError('Give the signs between codes in quotes, such as " " or ";,".')
+    return signs
+
+
 def _as_mark(given: Any) -> Any:
     return {".": "point", ",": "comma"}.get(given, given) if isinstance(given, str) else given
 
 
 Encoding = Annotated[str, AfterValidator(_checked_encoding)]
 Delimiter = Annotated[str, AfterValidator(_checked_delimiter)]
+Signs = Annotated[
+    str,
+    BeforeValidator(_as_signs, json_schema_input_type=str | list[str]),
+    AfterValidator(_checked_signs),
+]
 
 
 class Reading(Section):
@@ -101,6 +130,8 @@ class Reading(Section):
         Several[Annotated[Label, AfterValidator(_checked_date), described_as("date")]] | None
     ) = None
     """The dates that stand for a missing one. By default 9999-12-31 and the like."""
+    time_zone: Annotated[str, AfterValidator(_checked_zone)] | None = None
+    """The zone, such as Europe/Copenhagen, that gives the date of a time in UTC."""
     labels: bool | None = None
     """Whether Stata's and SPSS's value labels replace the stored numbers. By default not."""
     leading_zeros: Literal["keep", "drop"] | None = None

@@ -17,7 +17,7 @@ from lexisflow.study.fields import (
     Several,
     described_as,
 )
-from lexisflow.study.sections.reading import Column, Delimiter, Encoding, Format, Reading
+from lexisflow.study.sections.reading import Column, Delimiter, Encoding, Format, Reading, Signs
 from lexisflow.study.where import Where
 
 MOST_COMPUTED = 100
@@ -62,6 +62,24 @@ class Join(Section):
     """Whether a key with differing rows in the other source stops the run, or gives a row each."""
 
 
+class Unpivot(Section):
+    """How a wide table, with a column for each year or age, becomes a long one."""
+
+    keep: Several[ColumnName] = Field(default_factory=list)
+    """The columns that stay as they are. Each cell of the others becomes a row."""
+    names_to: ColumnName
+    """The new column that holds the name of the cell's column."""
+    values_to: ColumnName
+    """The new column that holds the cell's value."""
+
+    @model_validator(mode="after")
+    def _has_distinct_names(self) -> Self:
+        names = [name.casefold() for name in (*self.keep, self.names_to, self.values_to)]
+        if len(set(names)) < len(names):
+            raise ValueError("A column is named twice in `keep`, `names_to` and `values_to`.")
+        return self
+
+
 class Source(Reading):
     """A table in one or more files."""
 
@@ -87,6 +105,10 @@ class Source(Reading):
     """Whether rows that cannot be read stop the run, or are left out and counted."""
     codes_as_written: bool = False
     """Whether case and dots tell codes apart, as in Read codes."""
+    code_separators: Signs | None = None
+    """The signs that part several codes in one cell, such as `" "` or `";,"`."""
+    unpivot: Unpivot | None = None
+    """Turns the columns of a wide table into rows, before any other key is applied."""
     columns: dict[ColumnName, Column] = Field(default_factory=dict)
     """How single columns are found and read."""
     format: Format | None = None
@@ -117,7 +139,16 @@ class Source(Reading):
     def has_several_codes(self) -> bool:
         """Whether a row may hold more than one code."""
         names = self.code or []
-        return len(names) > 1 or any(map(is_column_pattern, names))
+        return len(names) > 1 or any(map(is_column_pattern, names)) or bool(self.code_separators)
+
+    def codes_in(self, cell: str) -> list[str]:
+        """The codes of one cell, as they are written."""
+        parts = (
+            re.split(f"[{re.escape(self.code_separators)}]", cell)
+            if self.code_separators
+            else [cell]
+        )
+        return [part.strip() for part in parts if part.strip()]
 
     def computed(self, column: str) -> Term | None:
         """What `column` is computed from, if it is."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import polars as pl
@@ -21,16 +22,16 @@ _SAMPLE_CHARACTERS = 100_000
 _Row = tuple[list[str], int]
 
 
-def open_delimited(file: Path, wanted: Wanted, findings: ReadingNotes) -> OpenFile:
+def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack) -> OpenFile:
     """A text file with a row on each line."""
-    reader = _Reader(file, wanted, findings)
+    reader = _Reader(file, wanted, notes)
     return OpenFile(reader.header, reader.batches, reader.shape.dialect.delimiter == ",")
 
 
 class _Reader:
-    def __init__(self, file: Path, wanted: Wanted, findings: ReadingNotes) -> None:
-        self._findings, source = findings, wanted.source
-        self._blocks = text_blocks(file, source.encoding, findings)
+    def __init__(self, file: Path, wanted: Wanted, notes: ReadingNotes) -> None:
+        self._notes, source = notes, wanted.source
+        self._blocks = text_blocks(file, source.encoding, notes)
         #: The number of the first line of `_rest`, which is read but not yet parsed.
         self._line, self._rest = 1, b""
         most = (source.header_line or MOST_TITLE_LINES) + _SAMPLE_ROWS
@@ -38,7 +39,7 @@ class _Reader:
             if len(self._rest) > MOST_LINE_BYTES or not self._read_more():
                 break
         lines = [line.decode() for line in parts[:-1]]
-        dialect, above, self.header, below = _layout(lines, wanted, findings)
+        dialect, above, self.header, below = _layout(lines, wanted, notes)
         filled = [values for values, _ in below if "".join(values).strip()]
         width = self._width([row for row in filled[:_SAMPLE_ROWS] if row != self.header])
         self.header = self.header[:width]
@@ -46,9 +47,9 @@ class _Reader:
             len(row) == width + 1 and not row[-1].strip() for row in filled if row != self.header
         )
         is_trailing &= any(len(row) > width for row in filled)
-        self.shape = Shape(dialect, width, is_trailing, source.short_rows == "fill", findings)
+        self.shape = Shape(dialect, width, is_trailing, source.short_rows == "fill", notes)
         self._line, self._rest = above + 1, self._rest.split(b"\n", above)[-1]
-        findings.guesses["delimiter"] = _DELIMITERS.get(dialect.delimiter, dialect.delimiter)
+        notes.guesses["delimiter"] = _DELIMITERS.get(dialect.delimiter, dialect.delimiter)
 
     def _width(self, rows: Sequence[Sequence[str]]) -> int:
         """The header's width, less unnamed last columns that the rows do not have."""
@@ -61,7 +62,7 @@ class _Reader:
             block = next(self._blocks, b"")
         except Undecodable as error:
             line = self._line + self._rest.count(b"\n") + error.line
-            raise self._findings.error(f"On line {line:,}: {error}") from None
+            raise self._notes.error(f"On line {line:,}: {error}") from None
         self._rest += block
         return bool(block)
 
@@ -83,14 +84,14 @@ class _Reader:
             left = block.count(b"\n") - done
             self._rest = b"\n".join(block.rsplit(b"\n", left + 1)[-left - 1 :]) if left else b""
             if len(self._rest) > MOST_LINE_BYTES:
-                raise self._findings.error(
+                raise self._notes.error(
                     f"The quote on line {self._line + done:,} is not closed within "
                     f"{MOST_LINE_BYTES >> 20} MB. Close it."
                 )
             text = (lines["text"] + "\n").str.join("").cast(pl.Binary).item()
             rows = self._parse(text, positions).with_columns(lines[LINE])
         self._line += done
-        return without_headers(rows, self.header, self._findings)
+        return without_headers(rows, self.header, self._notes)
 
     def _regular(self, block: bytes, positions: Sequence[int]) -> pl.DataFrame | None:
         """The rows of a block that needs no mending, or else None."""
@@ -145,13 +146,13 @@ def _rows(lines: Sequence[str], dialect: Dialect, start: int = 0) -> list[_Row]:
 
 
 def _layout(
-    lines: Sequence[str], wanted: Wanted, findings: ReadingNotes
+    lines: Sequence[str], wanted: Wanted, notes: ReadingNotes
 ) -> tuple[Dialect, int, list[str], list[_Row]]:
     """The dialect, the number of lines before the data, the header, and the first data rows."""
     source = wanted.source
     start = (source.header_line or 1) - 1
     if not "".join(lines[start:]).strip():
-        raise findings.error("It is empty, or ends before its header. Export it again.")
+        raise notes.error("It is empty, or ends before its header. Export it again.")
     signs = [sign for sign in _DELIMITERS if any(sign in line for line in lines)]
     best = None
     for sign in [source.delimiter] if source.delimiter else dict.fromkeys([",", *signs]):
@@ -175,10 +176,8 @@ def _layout(
         usual = [
             values for values, _ in below if widths and len(values) == widths.most_common(1)[0][0]
         ]
-        header = named_by_user(
-            source.header, usual[0] if usual else source.header, wanted, findings
-        )
+        header = named_by_user(source.header, usual[0] if usual else source.header, wanted, notes)
         return dialect, above, header, below
     if source.header_line is None:
-        count_titles([values for values, _ in rows[:index]], header, above, findings)
+        count_titles([values for values, _ in rows[:index]], header, above, notes)
     return dialect, above, header, _rows(lines, dialect, above)
