@@ -45,12 +45,21 @@ class CaseRiskSets(RiskSetIndex):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sample(Result):
-    """A row per member: `set`, the cohort's `row` from 0, `time`, `case`, and the rest."""
+    """A nested case-control sample.
+
+    Attributes
+    ----------
+    frame
+        A row per member: its `set` from 1, its `row` in the cohort from 0, the set's `time`,
+        whether it is a `case`, and the variables of `match` and `include`.
+    incomplete_sets
+        The sets with fewer controls than were asked for, but at least one.
+    cases_left_out
+        The cases that had nobody to be compared with, and were left out.
+    """
 
     frame: pl.DataFrame
-    #: The sets with fewer controls than were asked for, but at least one.
     incomplete_sets: int
-    #: The cases that had nobody to be compared with, and were left out.
     cases_left_out: int
     notes: tuple[str, ...] = ()
 
@@ -75,13 +84,51 @@ def sample_controls(
     ties: Literal["together", "apart"] = "together",
     seed: Seed = None,
 ) -> Sample:
-    """Draw `controls` for each case from those at risk at its time, who `match` it.
+    """Draw controls for each case from those at risk at its time.
 
-    A row is at risk in (`entry`, `exit`], counted from its `origin`, such as birth for age.
-    Without `entry` it is so from the origin. Times are numbers, or dates that become years. A
-    person may have several rows that do not overlap. Cases tied in time and matching form one
-    set if `ties` is "together", and a set each if it is "apart". The same `seed` and rows give the
-    same sample.
+    A row is at risk in (entry, exit], so a control may later be a case. Times are all numbers, or
+    all dates, which become years.
+
+    Parameters
+    ----------
+    data
+        The cohort. A person may have several rows that do not overlap.
+    exit
+        When each row's follow-up ends.
+    case
+        1 or true if the row ends as a case, and else 0 or false.
+    entry
+        When follow-up begins. By default at the origin.
+    origin
+        When the time scale is 0: the date of birth gives controls of the same age. By default the
+        times are taken as they are.
+    controls
+        The number of controls for each case.
+    match
+        The variables in which controls must equal their case. None may be missing.
+    include
+        More variables to copy into the sample.
+    ties : {"together", "apart"}
+        Whether cases with the same time and matching values form one set, or a set each.
+    seed
+        A number or a NumPy generator. The same number gives the same draws.
+
+    Returns
+    -------
+    Sample
+        The matched sets. Cases without any possible control are left out, and counted in a warning.
+
+    See also
+    --------
+    Epi::ccwc : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import casecontrol
+    >>> cohort = {"years": [1, 2, 3, 4], "ill": [0, 1, 0, 0]}
+    >>> sample = casecontrol.sample_controls(cohort, exit="years", case="ill", controls=2, seed=1)
+    >>> sorted(sample.frame.select("row", "case").rows())
+    [(1, True), (2, False), (3, False)]
     """
     from lexisflow.kernels.risk_sets import draw_rows
 

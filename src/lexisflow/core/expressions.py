@@ -8,7 +8,7 @@ import ast
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, Self, TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 from lexisflow.core.errors import LexisflowError, require_known
 
@@ -31,13 +31,13 @@ class Expression:
     operation: str
     #: In one spelling, however it was spaced. That of a column is its name.
     text: str
-    arguments: tuple[Self, ...] = ()
+    arguments: tuple["Expression", ...] = ()
     value: Constant = ""
     #: The signs between the arguments of a comparison.
     signs: tuple[str, ...] = ()
     options: Mapping[str, Constant] = field(default_factory=dict, compare=False)
 
-    def walk(self) -> Iterator[Self]:
+    def walk(self) -> Iterator["Expression"]:
         """Itself, and all that it is made of."""
         yield self
         for argument in self.arguments:

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 
-def label(value: Any, digits: int = 15) -> str:
+def label(value: object, digits: int = 15) -> str:
     """A value as the name of a level or a state: 1 and 1.0 are "1", and True is "true"."""
     if value is None:
         return "missing"
@@ -38,7 +37,7 @@ def interval_labels(breaks: Iterable[float]) -> list[str]:
     return [f"[{left:.12g}, {right:.12g})" for left, right in pairwise(breaks)]
 
 
-def group_label(values: Mapping[str, Any]) -> str:
+def group_label(values: Mapping[str, object]) -> str:
     """A group in words: "sex F, statin_exposed true"."""
     return ", ".join(f"{name} {label(value)}" for name, value in values.items())
 

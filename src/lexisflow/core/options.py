@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Seed: TypeAlias = "int | Generator | None"
 
 
-def listed(items: Any) -> list[Any]:
+def listed(items: object) -> list[Any]:
     """None, one item or several, as a list."""
     if items is None:
         return []
@@ -27,10 +27,11 @@ def require_per(per: float) -> None:
         raise LexisflowError(f"per must be positive, such as 1000, not {per}.")
 
 
-def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
+def whole_number(value: object, name: str, least: int, most: float = math.inf) -> int:
     """`value`, if it is a whole number in the range."""
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not (is_whole and least <= value <= most):
-        upto = f" to {most}" if most < math.inf else ""
-        raise LexisflowError(f"{name} must be a whole number from {least}{upto}, not {value}.")
-    return int(value)
+    if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
+        whole = int(value)
+        if least <= whole <= most and not isinstance(value, bool):
+            return whole
+    upto = f" to {most}" if most < math.inf else ""
+    raise LexisflowError(f"{name} must be a whole number from {least}{upto}, not {value}.")

@@ -5,21 +5,27 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from html import escape
 from statistics import NormalDist
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 
+Statistic = TypeVar("Statistic", float, np.ndarray)
+
 
 class Result(ABC):
     """A result that prints as a titled table, in a terminal or a notebook.
 
     Subclasses are declared with `@dataclass(frozen=True, repr=False)`.
+
+    Attributes
+    ----------
+    notes
+        Sentences on what was left out or has no estimate. Each is printed under the table.
     """
 
-    #: What was left out or has no estimate. Each is printed under the table.
     notes: tuple[str, ...] = ()
 
     @property
@@ -29,7 +35,13 @@ class Result(ABC):
 
     @abstractmethod
     def to_frame(self) -> pl.DataFrame:
-        """The result as a tidy table."""
+        """The result as a tidy table.
+
+        Returns
+        -------
+        polars.DataFrame
+            What printing the result shows, with null where there is no estimate.
+        """
 
     def __repr__(self) -> str:
         with pl.Config(
@@ -49,11 +61,20 @@ class Result(ABC):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ResultTable(Result):
-    """A result that is just a table."""
+    """A result that is just a table.
+
+    Attributes
+    ----------
+    what
+        What the table holds, in words.
+    frame
+        The table.
+    level
+        The confidence level of its limits, if it has any.
+    """
 
     what: str
     frame: pl.DataFrame
-    #: The confidence level of its limits, if it has any.
     level: float | None = None
     notes: tuple[str, ...] = ()
 
@@ -67,7 +88,17 @@ class ResultTable(Result):
 
 @dataclass(frozen=True, repr=False)
 class ChiSquaredTest(Result):
-    """A test whose `statistic` has a chi-squared distribution on `df` degrees of freedom."""
+    """A test whose statistic has a chi-squared distribution. Its table is one row.
+
+    Attributes
+    ----------
+    what
+        The name of the test.
+    statistic
+        The value of the statistic.
+    df
+        Its degrees of freedom.
+    """
 
     what: str
     statistic: float
@@ -110,7 +141,24 @@ def normal_quantile(level: float) -> float:
 
 
 def critical_value(level: float, *, df: float | None = None) -> float:
-    """The standard errors from an estimate to each limit: by t on `df`, or else normal."""
+    """How many standard errors lie between an estimate and each of its limits.
+
+    Parameters
+    ----------
+    level
+        The confidence level of the limits, such as 0.95.
+    df
+        The degrees of freedom of a t distribution. By default the normal one is used.
+
+    Returns
+    -------
+    float
+        The quantile, which is 1.96 for normal 95% limits.
+
+    See also
+    --------
+    Epi::ci.mat : Gives a matrix that holds this number.
+    """
     if df is None or df == math.inf:
         return normal_quantile(level)
     if not df > 0:
@@ -125,7 +173,7 @@ def two_sided_p(z: np.ndarray) -> np.ndarray:
     return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z], dtype=float)
 
 
-def chi_squared_p(statistic: Any, df: int) -> Any:
+def chi_squared_p(statistic: Statistic, df: int) -> Statistic:
     """The P-value of one chi-squared statistic, or of each of an array."""
     from scipy.special import chdtrc
 

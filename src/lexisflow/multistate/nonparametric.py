@@ -29,6 +29,17 @@ class StateProbabilities(Result):
     `time_in_state` (expected since the origin), `at_risk`, `entered` (moves into the state so far)
     and `gap`. With nobody at risk the estimate is null. `gap` also marks the estimates that rest on
     an earlier stretch in which a state held probability but had nobody at risk.
+
+    Attributes
+    ----------
+    scale
+        The time scale.
+    states
+        The states, in the order of the tables.
+    by
+        The columns that name the groups.
+    level
+        The confidence level of the limits.
     """
 
     scale: str
@@ -43,11 +54,32 @@ class StateProbabilities(Result):
         return f"State probabilities by {self.scale} (Aalen-Johansen)"
 
     def to_frame(self) -> pl.DataFrame:
-        """The estimates at the origin, at each transition, and at the end of follow-up."""
+        """The estimates at the origin, at each transition, and at the end of follow-up.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per group, time and state.
+        """
         return self._table(None)
 
     def at(self, times: ArrayLike) -> pl.DataFrame:
-        """The estimates at `times`."""
+        """The estimates at chosen times.
+
+        Parameters
+        ----------
+        times
+            One or more times on the scale. Transitions at exactly such a time are included.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per group, time and state.
+
+        See also
+        --------
+        survival::summary.survfit : With `times`, the same in R.
+        """
         return self._table(finite_vector(times))
 
     def _table(self, times: np.ndarray | None) -> pl.DataFrame:
@@ -68,11 +100,42 @@ class TransitionProbabilities(StateProbabilities):
         return f"Transition probabilities from {self.scale} = {self._start:g} (Aalen-Johansen)"
 
     def matrix(self, time: float) -> np.ndarray:
-        """P(state j at `time` | state i at the start), in the order of `states`. NaN if unknown."""
+        """The probabilities of going from each state at the start to each state at `time`.
+
+        Parameters
+        ----------
+        time
+            A time on the scale.
+
+        Returns
+        -------
+        numpy.ndarray
+            Element [i, j] is P(state j at `time` given state i at the start), in the order of
+            `states`. It is NaN if unknown.
+
+        See also
+        --------
+        etm::etm : Its `est`.
+        """
         return self.at(time)["estimate"].to_numpy().reshape(len(self.states), -1)
 
     def covariance(self, time: float) -> np.ndarray:
-        """The covariance of `matrix(time)`: element [i, j, k, l] is of [i, j] with [k, l]."""
+        """The Greenwood-type covariance of `matrix(time)`.
+
+        Parameters
+        ----------
+        time
+            A time on the scale.
+
+        Returns
+        -------
+        numpy.ndarray
+            Element [i, j, k, l] is the covariance of [i, j] with [k, l].
+
+        See also
+        --------
+        etm::etm : Its `cov`.
+        """
         from lexisflow.kernels import product_integral
 
         size, is_unknown = len(self.states), np.isnan(self.matrix(time))
@@ -90,7 +153,18 @@ class TransitionProbabilities(StateProbabilities):
         return result
 
     def hazards(self) -> pl.DataFrame:
-        """The Nelson-Aalen increments and their sums, for each transition at each of its times."""
+        """The Nelson-Aalen increments and their sums.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each transition at each of its times: `time`, `from_state`, `state`, `events`,
+            `at_risk`, `hazard` and `cumulative_hazard`.
+
+        See also
+        --------
+        etm::etm : Its `delta.na`.
+        """
         ((_, records),) = self._cohort.followed(self._start, self._end)
         steps, names = Steps.of(records, len(self.states)), pl.Series(self.states)
         return pl.DataFrame(
@@ -114,14 +188,51 @@ def aalen_johansen(
     initial: Scalar | None = None,
     level: float = 0.95,
 ) -> StateProbabilities:
-    """The probability of being in each state along `scale`, the first by default, in each group.
+    """Estimate the probability of being in each state over time.
 
-    Persons may enter late. Follow-up before `start` is left out. Everyone is taken to begin in the
-    state `initial`, or else in the states of those at risk: at the origin if `start` is given or
-    all enter together, and otherwise at the first transition. Standard errors are by the
-    infinitesimal jackknife over persons, and limits are symmetric on the log scale.
+    Persons may enter late. Standard errors are by the infinitesimal jackknife over persons, and
+    limits are symmetric on the log scale. It is written here because no Python library has this
+    estimator for more than competing risks.
 
-    No Python library has this estimator for more than competing risks.
+    Parameters
+    ----------
+    lexis
+        The follow-up.
+    scale
+        The time scale. By default the first of the Lexis.
+    by
+        The variables that form the groups. Rows with a missing value form a group of their own, and
+        are counted in a warning.
+    start
+        The time from which probabilities count. Follow-up before it is left out. By default the
+        first entry.
+    initial
+        The state in which everyone is taken to begin. By default they begin in the states of those
+        at risk: at the origin if `start` is given or all enter together, and otherwise at the first
+        transition.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    StateProbabilities
+        A step function for each group and state.
+
+    See also
+    --------
+    Epi::AaJ, survival::survfit : The same in R.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import lexisflow as lf
+    >>> persons = {"years": [1, 2, 3, 4], "end": ["Dead", "Well", "MI", "Well"]}
+    >>> lexis = lf.Lexis.from_frame(
+    ...     persons, entry={"t": 0}, exit={"t": "years"}, entry_state="Well",
+    ...     exit_state=pl.col("end"),
+    ... )
+    >>> sorted(lf.multistate.aalen_johansen(lexis).at(3).select("state", "estimate").rows())
+    [('Dead', 0.25), ('MI', 0.375), ('Well', 0.375)]
     """
     check_level(level)
     cohort = Cohort.of(lexis, scale, by)
@@ -185,10 +296,30 @@ def transition_probabilities(
     end: float | None = None,
     level: float = 0.95,
 ) -> TransitionProbabilities:
-    """P(state j at t | state i at `start`) for t up to `end`, with Greenwood-type variances.
+    """Estimate the probability of each later state, given each state at `start`.
 
-    They count transitions in (start, t] and assume a Markov process. By default `start` is the
-    first entry and `end` the last exit.
+    The estimates at time t count the transitions in (start, t], and assume a Markov process. Their
+    variances are of Greenwood's type.
+
+    Parameters
+    ----------
+    lexis
+        The follow-up.
+    scale
+        The time scale. By default the first of the Lexis.
+    start, end
+        The first and last time on the scale. By default the first entry and the last exit.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    TransitionProbabilities
+        A step function for each pair of states.
+
+    See also
+    --------
+    Epi::etm.Lexis, etm::etm : The same in R.
     """
     from lexisflow.kernels import product_integral
 

@@ -20,13 +20,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StateCounts(Result):
-    """The persons in each state: `counts` has a row for each of `times` and a column per state."""
+    """The number of persons in each state at some times.
+
+    Attributes
+    ----------
+    scale
+        The time scale.
+    states, times
+        The states, and the times since the origin.
+    counts
+        The persons, with a row per time and a column per state.
+    censored
+        At each time, the persons who have entered but whose state is unknown.
+    """
 
     scale: str
     states: tuple[str, ...]
     times: np.ndarray
     counts: np.ndarray
-    #: At each time, the persons who have entered but whose state is unknown.
     censored: np.ndarray
 
     @property
@@ -34,12 +45,33 @@ class StateCounts(Result):
         return f"Persons in each state by {self.scale}"
 
     def to_frame(self) -> pl.DataFrame:
-        """`time`, `state`, `persons` and their share, `estimate`, which is null after censoring."""
+        """The counts and their shares.
+
+        Returns
+        -------
+        polars.DataFrame
+            `time`, `state`, `persons` and their share, `estimate`, which is null after censoring.
+        """
         columns = {"persons": self.counts, "estimate": self._shares()}
         return long_table(self.times, self.states, columns)
 
     def stacked(self, *, order: Sequence[str] | None = None) -> pl.DataFrame:
-        """`time`, `state` and `estimate`: the share in that state or one before it in `order`."""
+        """The shares added up over the states, as in a stacked plot.
+
+        Parameters
+        ----------
+        order
+            The states from the bottom up. By default all, in the order of `states`.
+
+        Returns
+        -------
+        polars.DataFrame
+            `time`, `state` and `estimate`: the share in that state or one before it in `order`.
+
+        See also
+        --------
+        Epi::pState : The same in R.
+        """
         order = order or self.states
         shares = self._shares()[:, stacking_order(order, self.states)]
         return long_table(self.times, order, {"estimate": np.cumsum(shares, axis=1)})
@@ -61,10 +93,30 @@ def stacking_order(order: Sequence[str], states: Sequence[str]) -> list[int]:
 def state_counts(
     lexis: "Lexis", times: ArrayLike, *, scale: str | None = None, origin: float = 0
 ) -> StateCounts:
-    """Count the persons in each state at `times` after `origin` on `scale`, the first by default.
+    """Count the persons in each state at some times.
 
     This is meant for a simulated cohort. Shares are not given once anyone has been censored, since
     they would be biased: use `aalen_johansen` then.
+
+    Parameters
+    ----------
+    lexis
+        The follow-up.
+    times
+        The times after `origin` at which to count.
+    scale
+        The time scale. By default the first of the Lexis.
+    origin
+        The time on the scale from which `times` count, such as the age at entry.
+
+    Returns
+    -------
+    StateCounts
+        The counts and their shares.
+
+    See also
+    --------
+    Epi::nState : The same in R.
     """
     cohort, times = Cohort.of(lexis, scale, ()), finite_vector(times)
     at, records = origin + times, cohort.records

@@ -1,10 +1,11 @@
 """Cox models on a Lexis."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, is_lexis, numbers
@@ -35,12 +36,33 @@ Errors = Literal["model", "robust"]
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CoxFit(Model):
-    """A fitted Cox model."""
+    """A fitted Cox model. Its table has a hazard ratio for each coefficient.
+
+    Attributes
+    ----------
+    formula
+        The formula as given.
+    transitions
+        The transitions modelled, as (from, to).
+    scale
+        The time scale of the baseline hazard.
+    time_range
+        The first and last time at risk on that scale.
+    ties, errors
+        As given to `fit_cox`.
+    cases, person_years
+        The events and the follow-up in the fit, without weights.
+    log_likelihood, null_log_likelihood
+        The partial log-likelihood at the estimates, and with all coefficients 0.
+    baseline
+        A row per event time: `stratum` if there are strata, `time`, `hazard` and
+        `cumulative_hazard`.
+    centre
+        The row of the model matrix that the baseline belongs to: the mean among the cases.
+    """
 
     formula: str
-    #: The transitions modelled, as (from, to).
     transitions: Transitions
-    #: The time scale of the baseline hazard, and the first and last time at risk on it.
     scale: str
     time_range: tuple[float, float]
     ties: Ties
@@ -49,23 +71,47 @@ class CoxFit(Model):
     person_years: float
     log_likelihood: float
     null_log_likelihood: float
-    #: A row per event time: `stratum` if there are strata, `time`, `hazard`, `cumulative_hazard`.
     baseline: pl.DataFrame
-    #: The columns of the model matrix that the baseline belongs to: their means among the cases.
     centre: np.ndarray
 
     @property
     def title(self) -> str:
         return f"Cox model{describe(self.transitions)} on {self.scale}: hazard ratios"
 
-    def relative_rate(self, data: Table, *, values: Any = None) -> np.ndarray:
-        """What `baseline` is multiplied by in each row, or NaN if the data do not determine it."""
+    def relative_rate(self, data: Table, *, values: ArrayLike | None = None) -> np.ndarray:
+        """What the hazard in `baseline` is multiplied by for new rows.
+
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+        values
+            Other coefficients to use, or a matrix with a row of them per draw. None means the
+            estimates.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value per row, and a column for each row of any matrix of `values`. It is NaN where
+            the data do not determine it.
+        """
         return np.exp(
             self.linear_predictor(self.design(data) - self.centre, self.offset(data), values)
         )
 
     def stratum(self, data: Table) -> pl.Series | None:
-        """Each row's stratum as `baseline` names it, or None if the model has no strata."""
+        """The stratum of new rows, as `baseline` names it.
+
+        Parameters
+        ----------
+        data
+            Rows with the variables of the formula's `strata()`.
+
+        Returns
+        -------
+        polars.Series or None
+            Text, which is null where a variable is missing. None if the model has no strata.
+        """
         return _strata(Formula.parse(self.formula), as_rows(data))
 
 
@@ -74,8 +120,8 @@ def fit_cox(
     formula: str,
     *,
     scale: str,
-    from_states: States = None,
-    to: States = None,
+    from_states: States | None = None,
+    to: States | None = None,
     paired: bool = False,
     ties: Ties = "efron",
     weights: Column | None = None,
@@ -83,10 +129,61 @@ def fit_cox(
     cluster: Column | None = None,
     level: float = 0.95,
 ) -> CoxFit:
-    """Model the hazard, with a free baseline on the time `scale` in each of any `strata()`.
+    """Fit a Cox model to the transitions of a Lexis.
 
-    A record is at risk after its start and up to its end. The transitions, `errors` and `cluster`
-    are as in `fit_poisson`.
+    A record is at risk after its start and up to its end, so persons may enter late. Records with a
+    missing covariate or stratum, or whose time scale has not begun, are left out and counted in a
+    warning.
+
+    Parameters
+    ----------
+    lexis
+        The follow-up.
+    formula
+        The right-hand side of the model, such as "ns(age, df=3) + statin + strata(sex)". Each
+        stratum has its own baseline hazard.
+    scale
+        The time scale of the baseline hazard.
+    from_states
+        The states at risk in a Lexis. By default those from which `to` is entered.
+    to
+        The states whose entry is the event. By default the absorbing states, or all that follow
+        `from_states` if those are given.
+    paired
+        Whether to count only the transitions from the first of `from_states` to the first of `to`,
+        from the second to the second, and so on.
+    ties : {"efron", "breslow"}
+        The approximation for events at the same time.
+    weights
+        A weight for each row, which may not be missing or negative.
+    errors : {"model", "robust"}
+        "robust" standard errors allow for dependence within each `cluster`. Weights do not switch
+        them on.
+    cluster
+        For robust errors, the variable that groups the records; by default the person. It may not
+        be missing.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    CoxFit
+        The hazard ratios and the baseline hazard.
+
+    See also
+    --------
+    Epi::coxphLexis, survival::coxph : The same in R.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> persons = {"years": [1, 2, 3, 4], "smoker": [1, 0, 1, 0]}
+    >>> lexis = lf.Lexis.from_frame(
+    ...     persons, entry={"t": 0}, exit={"t": "years"}, entry_state="Well", exit_state="Dead"
+    ... )
+    >>> fit = lf.rates.fit_cox(lexis, "smoker", scale="t")
+    >>> fit.to_frame()["estimate"].round(2).to_list()
+    [2.56]
     """
     if not is_lexis(lexis):
         raise LexisflowError("A Cox model needs a Lexis. Build one with Lexis.from_frame.")

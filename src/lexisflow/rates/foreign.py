@@ -179,7 +179,21 @@ def _mentioned(text: str, columns: Any) -> list[str]:
 
 
 def as_model(fit: Fitted) -> Model:
-    """`fit`, or a fit by statsmodels, as a Model."""
+    """Take a fit by statsmodels as a lexisflow model.
+
+    Functions that take a model do this themselves. What statsmodels gives for aliased or infinite
+    coefficients is set aside.
+
+    Parameters
+    ----------
+    fit
+        A fit by statsmodels, with or without a formula, or a `Model`, which is returned as it is.
+
+    Returns
+    -------
+    Model
+        The coefficients, their covariance, the link and any formula.
+    """
     return fit if isinstance(fit, Model) else _from_statsmodels(fit)
 
 

@@ -1,7 +1,8 @@
 """What all fitted models share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -20,15 +21,32 @@ from lexisflow.rates.formula.parsing import Formula
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Model(Result):
-    """Named coefficients with their covariance, and the formula that they belong to, if any."""
+    """A fitted model: named coefficients with their covariance, and any formula.
+
+    Its table has a row per coefficient, exponentiated if the link is the log.
+
+    Attributes
+    ----------
+    names
+        The name of each coefficient.
+    coefficients
+        Their `values` and `covariance`, which hold 0 where there is no estimate. Report them
+        through `estimates`, which gives null there.
+    predictors
+        The formula with its knots and levels, or None if the model has no formula.
+    link
+        The scale of the coefficients, such as "log".
+    per
+        The person-time that predicted rates are per.
+    level
+        The confidence level of `to_frame`.
+    """
 
     names: tuple[str, ...]
     coefficients: Coefficients
     predictors: Predictors | None = None
     link: str = "identity"
-    #: The person-time that predicted rates are per.
     per: float = 1.0
-    #: The confidence level of `to_frame`.
     level: float = 0.95
     notes: tuple[str, ...] = ()
 
@@ -72,18 +90,63 @@ class Model(Result):
         return self.predictors.knots if isinstance(self.predictors, Design) else {}
 
     def design(self, data: Table) -> np.ndarray:
-        """The model matrix of `data`, with the knots and levels of the fit."""
+        """The model matrix of new rows, with the knots and levels of the fit.
+
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each row of `data` and a column for each of `names`. Missing values give NaN.
+
+        See also
+        --------
+        stats::model.matrix : The same in R.
+        """
         return self.right_side.matrix(data)
 
     def offset(self, data: Table) -> np.ndarray:
-        """The formula's offset in each row of `data`."""
+        """The formula's offset in new rows.
+
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+
+        Returns
+        -------
+        numpy.ndarray
+            The sum of the `offset()` terms in each row, which is 0 if there are none.
+        """
         return self.right_side.offset(data)
 
-    def linear_predictor(self, design: np.ndarray, offset: np.ndarray, values: Any) -> np.ndarray:
-        """The linear predictor, NaN where it is not estimable, for one or more rows of `values`."""
-        values = self.coefficients.values if values is None else np.asarray(values)
+    def linear_predictor(
+        self, design: np.ndarray, offset: np.ndarray, values: ArrayLike | None
+    ) -> np.ndarray:
+        """The model matrix times the coefficients, plus the offset.
+
+        Parameters
+        ----------
+        design
+            A model matrix, as from `design`.
+        offset
+            The offset of each of its rows.
+        values
+            Other coefficients to use, or a matrix with a row of them per draw. None means the
+            estimates.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value per row, and a column for each row of any matrix of `values`. It is NaN where
+            the data do not determine it.
+        """
+        used = self.coefficients.values if values is None else np.asarray(values)
         offset = np.where(self.coefficients.estimable(design), offset, np.nan)
-        return (values @ design.T + offset).T
+        return (used @ design.T + offset).T
 
 
 class StatsmodelsFit(Protocol):
@@ -99,14 +162,42 @@ class StatsmodelsFit(Protocol):
 Fitted: TypeAlias = Model | StatsmodelsFit
 
 
-def from_coefficients(formula: str, values: Any, covariance: Any, *, data: Table) -> Model:
-    """A model from saved or published estimates. Its predictions are the linear predictor.
+def from_coefficients(
+    formula: str, values: ArrayLike | Mapping[str, float], covariance: ArrayLike, *, data: Table
+) -> Model:
+    """Make a model from saved or published estimates.
 
-    `data` fixes the levels of factors and any knots that the formula does not list. If `values`
-    is a mapping, its names must be those of the formula's columns, in order.
+    Parameters
+    ----------
+    formula
+        The right-hand side of the model, such as "ns(age, knots=[50, 60, 80]) + sex".
+    values
+        The coefficients, in the order of the formula's columns; NaN for an aliased one. If it is a
+        mapping or a pandas series, its names must be those of the columns.
+    covariance
+        Their covariance matrix.
+    data
+        Rows that fix the levels of factors, and any knots that the formula does not list.
+
+    Returns
+    -------
+    Model
+        A model for `predict` and `compare`. Its predictions are the linear predictor.
+
+    See also
+    --------
+    Epi::ci.eta : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> covariance = [[0.04, 0], [0, 0.01]]
+    >>> model = rates.from_coefficients("dose", [1, 0.5], covariance, data={"dose": [0, 1]})
+    >>> rates.predict(model, {"dose": 4}).to_frame()["estimate"].item()
+    3.0
     """
     design = Design.learn(Formula.parse(formula), data)
-    named = dict(values) if hasattr(values, "keys") else None
+    named = dict(values.items()) if hasattr(values, "items") else None
     numbers = np.array(list(named.values()) if named else values, dtype=float)
     matrix = np.array(covariance, dtype=float)
     count = len(design.names)

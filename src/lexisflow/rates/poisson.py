@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, cast, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, counts, is_lexis
@@ -30,29 +31,55 @@ from lexisflow.rates.formula.design import Design, collapse
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.rates.model import Model, undetermined_notes
 
+if TYPE_CHECKING:
+    from lexisflow.followup import Lexis
+
 Errors = Literal["model", "robust", "overdispersed"]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PoissonFit(Model):
-    """A fitted Poisson model. Deviances and the likelihood are those of the rows as given."""
+    """A fitted Poisson model. Under the log link, its table has a rate and rate ratios.
+
+    Deviances and the likelihood are those of the rows as given, before they were pooled.
+
+    Attributes
+    ----------
+    formula
+        The formula as given.
+    transitions
+        The transitions modelled, as (from, to). A table has none.
+    errors
+        As given to `fit_poisson`.
+    dispersion
+        The factor by which overdispersed errors multiply the variances, and else 1.
+    cases, person_years
+        The events and the follow-up in the fit, times any weights.
+    deviance, null_deviance
+        The deviance of the model, and that with only an intercept and the offset.
+    log_likelihood
+        The log-likelihood at the estimates.
+    df_model
+        The number of coefficients, with each smooth counted by its effective degrees of freedom.
+    df_residual
+        The number of rows, less `df_model`.
+    smooth_df
+        The effective degrees of freedom of each smooth, where 1 is a straight line.
+    separated
+        The rows of the model matrix whose fitted rate is 0, because their group has no events.
+    """
 
     formula: str
-    #: The transitions modelled, as (from, to). A table has none.
     transitions: Transitions
     errors: Errors
-    #: The factor by which overdispersed errors multiply the variances, and else 1.
     dispersion: float
     cases: float
     person_years: float
     deviance: float
-    #: The deviance with only an intercept and the offset.
     null_deviance: float
     log_likelihood: float
-    #: The number of coefficients, with each smooth counted by its effective degrees of freedom.
     df_model: float
     df_residual: float
-    #: The effective degrees of freedom of each smooth, where 1 is a straight line.
     smooth_df: Mapping[str, float]
     separated: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
@@ -66,21 +93,33 @@ class PoissonFit(Model):
         """Akaike's information criterion."""
         return 2 * (self.df_model - self.log_likelihood)
 
-    def rate(self, data: Table, *, values: Any = None) -> np.ndarray:
-        """The rate per one unit of time in each row, or NaN if the data do not determine it.
+    def rate(self, data: Table, *, values: ArrayLike | None = None) -> np.ndarray:
+        """The rate per person-year in new rows, whatever the model's `per`.
 
-        With a matrix of coefficient `values`, such as a sample, there is a column for each row.
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+        values
+            Other coefficients to use, or a matrix with a row of them per draw. None means the
+            estimates.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value per row, and a column for each row of any matrix of `values`. It is NaN where
+            the data do not determine it.
         """
         linear = self.linear_predictor(self.design(data), self.offset(data), values)
         return self.link_functions.predicted(linear) / self.per
 
 
 def fit_poisson(
-    data: Any,
+    data: "Lexis | Table",
     formula: str,
     *,
-    from_states: States = None,
-    to: States = None,
+    from_states: States | None = None,
+    to: States | None = None,
     paired: bool = False,
     cases: Column | None = None,
     person_years: Column | None = None,
@@ -91,16 +130,63 @@ def fit_poisson(
     cluster: Column | None = None,
     level: float = 0.95,
 ) -> PoissonFit:
-    """Model the rate per `per` person-years, in a Lexis or in a table.
+    """Fit a Poisson model of the rate, in a Lexis or in a table of cases and person-years.
 
-    In a Lexis, the events are the transitions from `from_states` to `to`, or with `paired` only
-    those from each state to its partner. `to` defaults to the absorbing states, or to all that
-    follow `from_states`; `from_states` defaults to those from which `to` is entered. A table has
-    the columns `cases` and `person_years`. Rows with the same covariates are pooled for the fit.
+    Rows with the same covariates are pooled for the fit. Rows with a missing covariate are left out
+    and counted in a warning.
 
-    `robust` errors allow for dependence within each `cluster`: by default a person of a Lexis, or
-    a row of a table. `overdispersed` errors are scaled by Pearson's statistic over the rows of a
-    table, or over the distinct covariate patterns of a Lexis.
+    Parameters
+    ----------
+    data
+        A Lexis, usually split by time, or a table.
+    formula
+        The right-hand side of the model, such as "ns(age, knots=5) + sex". `s(age)` is a penalised
+        spline.
+    from_states
+        The states at risk in a Lexis. By default those from which `to` is entered.
+    to
+        The states whose entry is the event. By default the absorbing states, or all that follow
+        `from_states` if those are given.
+    paired
+        Whether to count only the transitions from the first of `from_states` to the first of `to`,
+        from the second to the second, and so on.
+    cases, person_years
+        For a table, its events and follow-up. By default the columns of these names.
+    link : {"log", "identity", "sqrt", "inverse"}
+        "log" gives rate ratios, and "identity" rate differences.
+    per
+        The person-years that rates are per, such as 1000.
+    weights
+        A weight for each row, which may not be missing or negative.
+    errors : {"model", "robust", "overdispersed"}
+        "robust" standard errors allow for dependence within each `cluster`. "overdispersed" ones
+        are scaled by Pearson's statistic over the rows of a table, or over the distinct covariate
+        patterns of a Lexis.
+    cluster
+        For robust errors, the variable that groups the rows: by default the person in a Lexis, and
+        the row in a table. It may not be missing.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    PoissonFit
+        The model, for `estimates`, `predict` and `compare`.
+
+    See also
+    --------
+    Epi::glmLexis, Epi::gamLexis : The same for a Lexis in R.
+    Epi::poisreg : The family for a table in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"sex": ["F", "M"], "cases": [10, 30], "person_years": [2000, 3000]}
+    >>> fit = rates.fit_poisson(table, "sex", per=1000)
+    >>> fit.names
+    ('Intercept', 'sex[M]')
+    >>> fit.to_frame()["estimate"].round(2).to_list()
+    [5.0, 2.0]
     """
     parsed = Formula.parse(formula)
     require_errors(errors, get_args(Errors), cluster)
@@ -173,12 +259,17 @@ def fit_poisson(
 
 
 def _records(
-    data: Any, from_states: States, to: States, paired: bool, cases: Column, person_years: Column
+    data: "Lexis | Table",
+    from_states: States | None,
+    to: States | None,
+    paired: bool,
+    cases: Column | None,
+    person_years: Column | None,
 ) -> ModelData:
     if is_lexis(data):
         if cases is not None or person_years is not None:
             raise LexisflowError("A Lexis has its own events and time. Use from_states and to.")
-        return at_risk(data, from_states, to, paired)
+        return at_risk(cast("Lexis", data), from_states, to, paired)
     if from_states is not None or to is not None or paired:
         raise LexisflowError("from_states and to need a Lexis. For a table, filter and name cases.")
     frame = as_frame(data)
@@ -213,7 +304,7 @@ def _dispersion(events: np.ndarray, fitted: np.ndarray, df_model: float) -> floa
 
 def _cluster_scores(
     records: ModelData,
-    cluster: Column,
+    cluster: Column | None,
     pattern: np.ndarray,
     matrix: np.ndarray,
     fit: GlmFit,

@@ -1,7 +1,7 @@
 """Directly standardised rates."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import polars as pl
@@ -21,14 +21,26 @@ Standard = str | Mapping[float, float] | Table
 
 
 def standard_population(standard: Standard) -> pl.DataFrame:
-    """A standard as a table of `age`, the left edge of each band, and `weight`."""
+    """A standard population as a table.
+
+    Parameters
+    ----------
+    standard
+        "world", "who", "european_1976", "european_2013" or "nordic"; a mapping from the left edges
+        of age bands to weights; or a table with `weight` and the columns of the strata.
+
+    Returns
+    -------
+    polars.DataFrame
+        `age`, the left edge of each band, and `weight`. A table is returned as it is.
+    """
     if isinstance(standard, str):
         require_known(standard, STANDARDS, "standard population named")
-        standard = {5 * band: weight for band, weight in enumerate(STANDARDS[standard])}
+        return standard_population({5.0 * band: x for band, x in enumerate(STANDARDS[standard])})
     if isinstance(standard, Mapping) and "weight" not in standard:
-        pairs = sorted((float(age), float(weight)) for age, weight in standard.items())
-        return pl.DataFrame(pairs, ["age", "weight"], orient="row")
-    return as_frame(standard)
+        pairs = np.array(list(standard.items()), float).reshape(-1, 2)
+        return pl.DataFrame(pairs, ["age", "weight"], orient="row").sort("age")
+    return as_frame(cast(Table, standard))
 
 
 def standardised_rates(
@@ -44,12 +56,52 @@ def standardised_rates(
     limits: Literal["gamma", "log"] = "gamma",
     level: float = 0.95,
 ) -> ResultTable:
-    """Each group's rates, averaged with the weights of a standard population.
+    """Average each group's rates with the weights of a standard population.
 
-    `standard` is a name, a mapping from the left edges of age bands to weights, or a table with
-    `weight` and the columns of the strata. A row belongs to the band that holds its `age`. `breaks`
-    merges the standard's bands, and leaves out other ages. A group without person-time in some
-    stratum has no estimate. The limits are Fay and Feuer's `gamma`, or Wald's on the `log` scale.
+    Rows outside the strata of the standard, or with a missing stratum, are left out and counted in
+    a warning. A group without person-time in some stratum has no estimate.
+
+    Parameters
+    ----------
+    data
+        A table of cases and person-years, such as `Lexis.tabulate` gives.
+    standard
+        "world", "who", "european_1976", "european_2013" or "nordic"; a mapping from the left edges
+        of age bands to weights; or a table with `weight` and the columns of the strata.
+    age
+        The column of ages. A row belongs to the standard's band that holds its age.
+    breaks
+        Some of the standard's breaks, such as [40, 60, 80]. Its bands are merged to these, and
+        other ages are left out.
+    by
+        The variables that form the groups. Rows with a missing value form a group of their own, and
+        are counted in a warning.
+    cases, person_years
+        The events and the follow-up of each row.
+    per
+        The person-years that rates are per, such as 1000.
+    limits : {"gamma", "log"}
+        Fay and Feuer's gamma limits, or Wald's on the log scale.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    ResultTable
+        A row per group: `cases`, `person_years`, `estimate`, `lower`, `upper`, `std_error` and the
+        `crude` rate.
+
+    See also
+    --------
+    popEpi::rate : The same in R, with "log" limits.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"age": [40, 60], "cases": [2, 30], "person_years": [1000, 3000]}
+    >>> found = rates.standardised_rates(table, {40: 3, 60: 1}, per=1000).to_frame()
+    >>> found.select("estimate", "crude").row(0)
+    (4.0, 8.0)
     """
     require_per(per)
     require_known(limits, ("gamma", "log"), "kind of limits named")

@@ -76,10 +76,40 @@ def crude_rates(
     limits: Limits = "exact",
     level: float = 0.95,
 ) -> ResultTable:
-    """Cases per `per` person-years in each group.
+    """Divide the cases by the person-years in each group.
 
-    The limits are Garwood's `exact` ones, those of the `profile` likelihood, or Wald's on the `log`
-    scale, which do not exist without cases.
+    Parameters
+    ----------
+    data
+        A table of cases and person-years, such as `Lexis.tabulate` gives.
+    by
+        The variables that form the groups. Rows with a missing value form a group of their own, and
+        are counted in a warning.
+    cases, person_years
+        The events and the follow-up of each row.
+    per
+        The person-years that rates are per, such as 1000.
+    limits : {"exact", "profile", "log"}
+        Garwood's exact limits, those of the profile likelihood, or Wald's on the log scale, which
+        do not exist without cases.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    ResultTable
+        A row per group: `cases`, `person_years`, `estimate`, `lower`, `upper` and `std_error`.
+
+    See also
+    --------
+    popEpi::poisson.ci : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> found = rates.crude_rates({"cases": [4, 6], "person_years": [800, 1200]}, per=1000)
+    >>> [round(x, 1) for x in found.to_frame().select("estimate", "lower", "upper").row(0)]
+    [5.0, 2.4, 9.2]
     """
     require_per(per)
     rows, groups = counted(data, by, (), cases, person_years)
@@ -103,10 +133,53 @@ def sir(
     limits: Limits = "exact",
     level: float = 0.95,
 ) -> ResultTable:
-    """Observed over expected cases in each group: the standardised incidence or mortality ratio.
+    """Divide observed by expected cases: the standardised incidence or mortality ratio.
 
-    A row expects its person-years times the `rate`, per `reference_per`, of the row of `reference`
-    with the same values of `on`. So both tables need the same bands.
+    A row expects its person-years times the rate of its row in `reference`.
+
+    Parameters
+    ----------
+    data
+        A table of cases and person-years, such as `Lexis.tabulate` gives.
+    reference
+        The reference rates, with one row for each combination of `on`.
+    on
+        The columns that match the two tables, such as ["age", "sex"]. Both need the same bands.
+    rate
+        The rates in `reference`.
+    reference_per
+        The person-years that those rates are per, such as 100000.
+    by
+        The variables that form the groups. Rows with a missing value form a group of their own, and
+        are counted in a warning.
+    cases, person_years
+        The events and the follow-up of each row.
+    unmatched : {"error", "drop"}
+        What happens to rows without a reference rate, as when a value of `on` is missing. "drop"
+        leaves them out, and counts them in a warning.
+    limits : {"exact", "profile", "log"}
+        Garwood's exact limits, those of the profile likelihood, or Wald's on the log scale, which
+        do not exist without cases.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    ResultTable
+        A row per group: `cases`, `person_years`, `expected`, `estimate`, `lower`, `upper` and
+        `std_error`.
+
+    See also
+    --------
+    popEpi::sir : The same in R, where "profile" limits are the default.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"age": [50, 60], "cases": [4, 11], "person_years": [1000, 2000]}
+    >>> national = {"age": [50, 60], "rate": [0.002, 0.004]}
+    >>> rates.sir(table, national, on="age").to_frame().select("expected", "estimate").row(0)
+    (10.0, 1.5)
     """
     require_per(reference_per)
     require_known(unmatched, ("error", "drop"), "choice for unmatched named")
@@ -179,11 +252,36 @@ def ratio_of_rates(
     log: bool = False,
     level: float = 0.95,
 ) -> ResultTable:
-    """The ratios of two independent sets of rates, row by row.
+    """Divide one set of rates by another, independent one, row by row.
 
-    Each is a table with `lower` and `upper`, or an array whose last two columns are the limits, at
-    `level`; the rate is taken to be their geometric mean. Or else they are the rates, and
-    `std_errors` are those of their logs. With `log`, the rates and the result are logs.
+    Parameters
+    ----------
+    first, second
+        The numerators and the denominators. Each is a table with `lower` and `upper`, or an array
+        whose last two columns are the limits; the rate is taken to be their geometric mean. With
+        `std_errors`, each is just the rates. A single row serves all rows.
+    std_errors
+        The standard errors of the logs of `first`, and those of `second`.
+    log
+        Whether the rates and limits are given as logs. The result is then logs too.
+    level
+        The confidence level of the limits that are given, and of those of the result.
+
+    Returns
+    -------
+    ResultTable
+        A row per ratio: `estimate`, `lower`, `upper` and `p_value`.
+
+    See also
+    --------
+    Epi::ci.ratio : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> found = rates.ratio_of_rates([6], [2], std_errors=([0.3], [0.4])).to_frame()
+    >>> [round(x, 2) for x in found.select("estimate", "lower", "upper").row(0)]
+    [3.0, 1.13, 7.99]
     """
     z, logs, variances = normal_quantile(level), [], []
     for index, given in enumerate((first, second)):

@@ -15,6 +15,8 @@ DAYS_IN = {"years": DAYS_PER_YEAR, "months": DAYS_PER_YEAR / 12}
 class Term(Expression):
     """An expression of `compute`."""
 
+    arguments: tuple["Term", ...]
+
     def kinds(self, wanted: Kind) -> tuple[Kind, list[Kind]]:
         """What it gives where `wanted` is asked for, and what it then asks of each argument."""
         count = len(self.arguments)

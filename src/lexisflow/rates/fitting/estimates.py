@@ -14,9 +14,34 @@ from lexisflow.rates.fitting.estimability import Coefficients, along
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates(Result):
-    """Rows of `contrast` times the coefficients, with Wald limits, shown through `transform`.
+    """Linear functions of a model's coefficients, with Wald limits.
 
-    `linear`, `std_error` and `covariance` are on the scale of the coefficients.
+    Its table has the `labels`, `estimate`, `lower`, `upper` and `std_error`, then `z` and `p_value`
+    if they are tested, and a `note` if an estimate is null. `std_error`, like `linear` and
+    `covariance`, is on the scale of the coefficients: for a rate ratio, the log.
+
+    Attributes
+    ----------
+    what
+        What the estimates are, in words.
+    labels
+        A row that names each estimate.
+    coefficients
+        The model's coefficients and their covariance.
+    contrast
+        A row per estimate, by which the coefficients are multiplied.
+    level
+        The confidence level of the limits.
+    df
+        The degrees of freedom for limits by the t distribution, or None for normal ones.
+    transform
+        Takes estimates and limits to the scale shown, as `numpy.exp` does.
+    offset
+        What is added before `transform`.
+    strict
+        Whether a row must be estimable without the convention that aliased coefficients are 0.
+    tested
+        Whether 0 is a hypothesis worth testing.
     """
 
     what: str
@@ -27,9 +52,7 @@ class Estimates(Result):
     df: float | None = None
     transform: Callable[[np.ndarray], np.ndarray] = np.positive
     offset: np.ndarray | float = 0.0
-    #: Whether a row must be estimable without the convention that aliased coefficients are 0.
     strict: bool = True
-    #: Whether 0 is a hypothesis worth testing.
     tested: bool = True
 
     def __post_init__(self) -> None:
@@ -56,7 +79,24 @@ class Estimates(Result):
         return rows @ self.coefficients.covariance @ rows.T
 
     def sample(self, samples: int, *, seed: Seed = None) -> np.ndarray:
-        """A column for each of `samples` draws of the coefficients, on the scale of `estimate`."""
+        """Draw the estimates from the normal distribution of the coefficients.
+
+        Parameters
+        ----------
+        samples
+            The number of draws.
+        seed
+            A number or a NumPy generator. The same number gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row per estimate and a column per draw, on the scale of `estimate`.
+
+        See also
+        --------
+        Epi::ci.lin : With `sample`, the same in R.
+        """
         shifts = self.coefficients.sample(samples, seed) - self.coefficients.values
         return self.transform(self.linear[:, None] + self.contrast @ shifts.T)
 

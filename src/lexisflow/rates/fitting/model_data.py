@@ -89,7 +89,11 @@ class ModelData:
 
 
 def at_risk(
-    lexis: "Lexis", from_states: States, to: States, paired: bool, scale: str | None = None
+    lexis: "Lexis",
+    from_states: States | None,
+    to: States | None,
+    paired: bool,
+    scale: str | None = None,
 ) -> ModelData:
     """The records in `from_states`, of which those that end by entering `to` have an event.
 

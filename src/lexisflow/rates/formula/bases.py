@@ -30,13 +30,51 @@ def natural_spline(
     cases: ArrayLike | None = None,
     counts: ArrayLike | None = None,
 ) -> NaturalSpline:
-    """A natural spline for the variable `x`, which can then be called on any values.
+    """Make a natural cubic spline for a variable, which can then be called on any values.
 
-    `knots` lists all knots, or the inner ones if there is a `boundary`; a whole number of them is
-    placed with equally many `cases` between. `df` instead gives that many columns, with inner
-    knots at quantiles of `x`, of which each value stands for `counts` rows. The basis is 0 at
-    `ref`, and has no slope beyond a `flat` end. `detrend`, which may be weights, makes it
-    orthogonal to 1 and `x`. `ref` overrides `intercept`, and `detrend` overrides all three.
+    `ref` overrides `intercept`, and `detrend` overrides both of them and `flat`.
+
+    Parameters
+    ----------
+    x
+        The variable's values.
+    knots
+        All the knots, or the inner ones if there is a `boundary`. A whole number places that many,
+        with equally many `cases` between them. Give either this or `df`.
+    df
+        The number of columns. The inner knots are then at quantiles of `x`.
+    boundary
+        The two outer knots, beyond which the spline is a straight line.
+    ref
+        The value at which all columns are 0.
+    intercept
+        Whether the columns also span the constant.
+    flat : {"lower", "upper", "both"}, optional
+        The ends at and beyond which the spline has no slope.
+    detrend
+        True, or a weight for each value, makes the columns orthogonal to 1 and `x`.
+    cases
+        The number of events at each value, for placing a number of `knots`.
+    counts
+        How many rows each value stands for; by default 1.
+
+    Returns
+    -------
+    NaturalSpline
+        A function from values to a matrix with a row for each.
+
+    See also
+    --------
+    Epi::Ns : Gives the matrix in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> spline = rates.natural_spline([40, 55, 70, 85], knots=[45, 60, 80], ref=60)
+    >>> spline([50, 60, 90]).shape
+    (3, 2)
+    >>> abs(spline([60])).round(9).tolist()
+    [[0.0, 0.0]]
     """
     values = np.asarray(x, dtype=float)
     repeats = np.ones(len(values)) if counts is None else np.asarray(counts, dtype=float)
@@ -88,14 +126,31 @@ class _PatsyTerm:
         return self.spline(x)
 
 
-def ns(x: ArrayLike, **options: Any) -> np.ndarray:
-    """The columns of `natural_spline(x, **options)` at `x`.
+def ns(x: ArrayLike, **options: ArrayLike | None) -> np.ndarray:
+    """Give the columns of a natural cubic spline.
 
     In a formula for statsmodels, patsy or formulaic, it keeps its knots for predictions.
+
+    Parameters
+    ----------
+    x
+        The variable's values.
+    **options
+        Those of `natural_spline`, such as `knots` or `df`, and `ref`.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row for each value of `x`.
+
+    See also
+    --------
+    Epi::Ns : The same in R.
     """
-    state = options.get("_state", {})  # formulaic passes this, and others with an underscore.
+    given: dict[str, Any] = options
+    state = given.get("_state", {})  # formulaic passes this, and others with an underscore.
     if "spline" not in state:
-        own = {name: value for name, value in options.items() if not name.startswith("_")}
+        own = {name: value for name, value in given.items() if not name.startswith("_")}
         state["spline"] = natural_spline(x, **own)
     return state["spline"](x)
 
@@ -108,7 +163,26 @@ vars(ns).update(
 
 
 def harmonic(x: ArrayLike, *, order: int = 1, period: float = 1.0) -> np.ndarray:
-    """The sine and cosine of 2 pi k x / `period`, for k from 1 to `order`: sin1, cos1, sin2..."""
+    """Give sines and cosines, for a seasonal effect.
+
+    Parameters
+    ----------
+    x
+        The times, as numbers.
+    order
+        The number of waves. Wave k repeats k times in a period.
+    period
+        The length of a cycle in the units of `x`: 1 for years, or 12 for months.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row per time, with the sine and cosine of 2 pi k x / period: sin1, cos1, sin2, and so on.
+
+    See also
+    --------
+    Epi::harm : The same in R.
+    """
     if not 0 < period < np.inf:
         raise LexisflowError(f"The period of a harmonic must be positive, not {period}.")
     order = whole_number(order, "order", 1, MOST_KNOTS)
@@ -117,13 +191,34 @@ def harmonic(x: ArrayLike, *, order: int = 1, period: float = 1.0) -> np.ndarray
     return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 2 * order)
 
 
-def coding_matrix(levels: int | Sequence[Any], coding: Coding) -> np.ndarray:
-    """A row per level of a factor, and a column per coefficient.
+def coding_matrix(levels: int | Sequence[object] | np.ndarray, coding: Coding) -> np.ndarray:
+    """Give the columns that stand for a factor's levels in a model.
 
-    The coefficients are differences from the first level (`treatment`), from the mean (`sum`) or
-    from the level before (`cumulative`); cumulative sums over the levels (`difference`, which has
-    a column per level); or second differences (`second`). `orthogonal` spans the same departures
-    from a line as `second`, with columns orthogonal to each other and to the line.
+    Parameters
+    ----------
+    levels
+        The number of levels, or the levels.
+    coding : {"treatment", "sum", "cumulative", "difference", "second", "orthogonal"}
+        What the coefficients are: differences from the first level ("treatment"), from the mean
+        ("sum") or from the level before ("cumulative"); cumulative sums over the levels
+        ("difference", which has a column per level); or second differences ("second"). "orthogonal"
+        spans the same departures from a line as "second", with columns orthogonal to each other and
+        to the line.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row per level, and a column per coefficient.
+
+    See also
+    --------
+    Epi::contr.cum, Epi::contr.diff, Epi::contr.2nd, Epi::contr.orth : The last four codings in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> rates.coding_matrix(3, "cumulative").tolist()
+    [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]
     """
     require_known(coding, get_args(Coding), "coding")
     count = len(levels) if isinstance(levels, Sequence | np.ndarray) else levels

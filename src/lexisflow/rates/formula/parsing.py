@@ -38,6 +38,8 @@ _LONGEST = 5_000
 class Arithmetic(Expression):
     """An expression in a formula."""
 
+    arguments: tuple["Arithmetic", ...]
+
     def takes_numbers(self, in_arithmetic: bool) -> bool:
         """Whether its arguments are numbers, so that text among them must be converted."""
         if self.operation == "I":

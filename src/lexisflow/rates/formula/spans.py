@@ -45,12 +45,48 @@ def earliest_independent(factor: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def independent_columns(matrix: ArrayLike, *, tolerance: float = 1e-6) -> np.ndarray:
-    """The positions, from 0, of the earliest columns that span the same space as `matrix`."""
+    """Find the earliest columns that span the same space as the whole matrix.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    tolerance
+        A column is dependent if less than this share of its length lies outside the span of those
+        before it.
+
+    Returns
+    -------
+    numpy.ndarray
+        Their positions, from 0.
+
+    See also
+    --------
+    Epi::thinCol : With `col.num=TRUE`, the same in R.
+    """
     return np.flatnonzero(earliest_independent(triangular_factor(_matrix(matrix)), tolerance))
 
 
 def thin_columns(matrix: ArrayLike, *, tolerance: float = 1e-6) -> np.ndarray:
-    """`matrix` without the columns that depend on earlier ones."""
+    """Drop the columns that depend on earlier ones.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    tolerance
+        A column is dependent if less than this share of its length lies outside the span of those
+        before it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The other columns.
+
+    See also
+    --------
+    Epi::thinCol : The same in R.
+    """
     return _matrix(matrix)[:, independent_columns(matrix, tolerance=tolerance)]
 
 
@@ -75,9 +111,27 @@ def project(
     weights: ArrayLike | None = None,
     orthogonal: bool = False,
 ) -> np.ndarray:
-    """The columns of `matrix` projected on the span of `onto`, or on its orthogonal complement.
+    """Project columns on the space that other columns span.
 
-    The inner product of x and y is sum(x * weights * y).
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    onto
+        The columns that span the space, with as many rows as `matrix`.
+    weights
+        A weight for each row: the inner product of x and y is sum(x * weights * y).
+    orthogonal
+        Whether to give what is left outside the space instead.
+
+    Returns
+    -------
+    numpy.ndarray
+        A column for each of `matrix`.
+
+    See also
+    --------
+    Epi::projection.ip : The same in R, where the space comes first.
     """
     columns = _matrix(matrix)
     space = _matrix(onto, len(columns))
@@ -103,23 +157,85 @@ def _powers(t: ArrayLike, degree: int) -> np.ndarray:
 
 
 def detrend(matrix: ArrayLike, t: ArrayLike, *, weights: ArrayLike | None = None) -> np.ndarray:
-    """A full-rank matrix of the columns made orthogonal to 1 and `t`.
+    """Make columns orthogonal to 1 and `t`, which removes their level and linear trend.
 
     Rows of weight 0 have no say, but are transformed like the rest: append such rows to get the
     result at other points.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    t
+        The time, or other variable, in each row.
+    weights
+        A weight for each row: the inner product of x and y is sum(x * weights * y).
+
+    Returns
+    -------
+    numpy.ndarray
+        The new columns, without any that vanish or depend on the others.
+
+    See also
+    --------
+    Epi::detrend : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> rates.detrend([[1, 0], [2, 3], [3, 0]], [1, 2, 3]).round(9).tolist()
+    [[-1.0], [2.0], [-1.0]]
     """
     return remove_span(matrix, _powers(t, 1), weights)
 
 
 def decurve(matrix: ArrayLike, t: ArrayLike, *, weights: ArrayLike | None = None) -> np.ndarray:
-    """Like `detrend`, with the columns also made orthogonal to the square of `t`."""
+    """Make columns orthogonal to 1, `t` and the square of `t`.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    t
+        The time, or other variable, in each row.
+    weights
+        A weight for each row: the inner product of x and y is sum(x * weights * y).
+
+    Returns
+    -------
+    numpy.ndarray
+        The new columns, without any that vanish or depend on the others.
+
+    See also
+    --------
+    Epi::decurve : The same in R.
+    """
     return remove_span(matrix, _powers(t, 2), weights)
 
 
 def span_coefficients(
     matrix: ArrayLike, x: ArrayLike, *, tolerance: float = 1e-8
 ) -> np.ndarray | None:
-    """A `k` for which `matrix @ k` is `x`, or None if `x` is not in the span of `matrix`."""
+    """Write a vector as a combination of a matrix's columns.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    x
+        A vector or a matrix, with as many rows as `matrix`.
+    tolerance
+        The share of a column's length that may lie outside the span.
+
+    Returns
+    -------
+    numpy.ndarray or None
+        A `k` for which `matrix @ k` is `x`, or None if there is none.
+
+    See also
+    --------
+    Epi::in.span : With `coef=TRUE`, the same in R.
+    """
     space = _matrix(matrix)
     columns = _matrix(x, len(space))
     solution = regression(space, columns, None)
@@ -130,10 +246,46 @@ def span_coefficients(
 
 
 def in_span(matrix: ArrayLike, x: ArrayLike, *, tolerance: float = 1e-8) -> bool:
-    """Whether the vector `x`, or each of its columns, is in the span of `matrix`."""
+    """Tell whether a vector is a combination of a matrix's columns.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector of numbers, with none missing.
+    x
+        A vector or a matrix, with as many rows as `matrix`.
+    tolerance
+        The share of a column's length that may lie outside the span.
+
+    Returns
+    -------
+    bool
+        Whether `x`, or each of its columns, is in the span of `matrix`.
+
+    See also
+    --------
+    Epi::in.span : The same in R.
+    """
     return span_coefficients(matrix, x, tolerance=tolerance) is not None
 
 
 def same_span(first: ArrayLike, second: ArrayLike, *, tolerance: float = 1e-8) -> bool:
-    """Whether the columns of two matrices span the same space."""
+    """Tell whether two model matrices give the same model.
+
+    Parameters
+    ----------
+    first, second
+        Matrices with equally many rows.
+    tolerance
+        The share of a column's length that may lie outside the span.
+
+    Returns
+    -------
+    bool
+        Whether their columns span the same space.
+
+    See also
+    --------
+    Epi::id.span : The same in R.
+    """
     return all(in_span(a, b, tolerance=tolerance) for a, b in ((first, second), (second, first)))

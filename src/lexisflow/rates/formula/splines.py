@@ -34,7 +34,22 @@ def quantiles(x: ArrayLike, shares: ArrayLike, counts: ArrayLike | None = None) 
 
 
 def knots_by_cases(x: ArrayLike, cases: ArrayLike, count: int) -> np.ndarray:
-    """The quantiles at (i - 0.5) / count of `x`, each value repeated once per case."""
+    """Place knots so that equally many cases lie between them.
+
+    Parameters
+    ----------
+    x
+        The variable's values.
+    cases
+        The number of events at each value.
+    count
+        The number of knots.
+
+    Returns
+    -------
+    numpy.ndarray
+        The quantiles of the cases' values at (i - 0.5) / count, for i from 1 to `count`.
+    """
     return quantiles(x, (np.arange(count) + 0.5) / count, cases)
 
 
@@ -61,18 +76,41 @@ def b_splines(x: ArrayLike, knots: ArrayLike, degree: int = 3, derivative: int =
 
 @dataclass(frozen=True, eq=False)
 class NaturalSpline:
-    """A basis of cubic splines that are linear beyond the outer knots. Call it on any values."""
+    """A basis of cubic splines that are linear beyond the outer knots.
 
-    #: Sorted, with the boundary knots first and last.
+    Call it on any values, to get a matrix with a row for each. `natural_spline` makes one.
+
+    Attributes
+    ----------
+    knots
+        Sorted, with the boundary knots first and last.
+    pieces
+        By power, piece and column: the polynomials in the distance from each piece's knot.
+    """
+
     knots: np.ndarray
-    #: By power, piece and column: the polynomials in the distance from each piece's knot.
     pieces: np.ndarray
 
     @classmethod
     def on(
         cls, knots: ArrayLike, *, intercept: bool = False, flat: Flat | None = None
     ) -> "NaturalSpline":
-        """The basis on `knots`. At a `flat` end the slope is 0, instead of the curvature."""
+        """Make the basis on given knots.
+
+        Parameters
+        ----------
+        knots
+            At least two distinct knots. The outer ones are the boundary.
+        intercept
+            Whether the columns also span the constant.
+        flat : {"lower", "upper", "both"}, optional
+            The ends at and beyond which the spline has no slope.
+
+        Returns
+        -------
+        NaturalSpline
+            A column per knot, less one without `intercept`.
+        """
         breaks = np.sort(np.asarray(knots, dtype=float).ravel())
         if len(breaks) < 2 or not np.isfinite(breaks).all():
             raise LexisflowError("A spline needs at least two knots, all of them finite.")
@@ -109,18 +147,53 @@ class NaturalSpline:
         return basis
 
     def less_line(self, level: ArrayLike, slope: ArrayLike = 0.0) -> "NaturalSpline":
-        """The basis with level + slope * x taken from each column."""
+        """Take a straight line from each column.
+
+        Parameters
+        ----------
+        level, slope
+            The line's value at 0 and its slope: one for all columns, or one each.
+
+        Returns
+        -------
+        NaturalSpline
+            The new basis.
+        """
         pieces = self.pieces.copy()
         pieces[0] -= np.asarray(level) + self._origins[:, None] * np.asarray(slope)
         pieces[1] -= np.asarray(slope)
         return replace(self, pieces=pieces)
 
     def zero_at(self, reference: float) -> "NaturalSpline":
-        """The basis shifted to be 0 at `reference`."""
+        """Shift the columns to be 0 at a reference.
+
+        Parameters
+        ----------
+        reference
+            The value of the variable that effects are to be relative to.
+
+        Returns
+        -------
+        NaturalSpline
+            The new basis.
+        """
         return self.less_line(self(reference)[0])
 
     def detrended(self, x: ArrayLike, weights: ArrayLike | None = None) -> "NaturalSpline":
-        """A full-rank basis that is orthogonal to 1 and `x` at the values `x`."""
+        """Remove the level and the linear trend from the columns.
+
+        Parameters
+        ----------
+        x
+            The values over which the columns are made orthogonal to 1 and `x`.
+        weights
+            A weight for each value; by default all are equal.
+
+        Returns
+        -------
+        NaturalSpline
+            The new basis, without columns that depend on the others.
+        """
         points = np.asarray(x, dtype=float)
         centre = points.mean()
         line = np.column_stack([np.ones(len(points)), points - centre])
@@ -130,7 +203,13 @@ class NaturalSpline:
         return replace(rest, pieces=rest.pieces[:, :, kept])
 
     def roughness(self) -> np.ndarray:
-        """The integrals of the products of the columns' second derivatives."""
+        """The penalty matrix of a smoothing spline.
+
+        Returns
+        -------
+        numpy.ndarray
+            The integrals of the products of the columns' second derivatives.
+        """
         width = np.diff(self.knots)[:, None]
         start, slope = 2 * self.pieces[2, 1:-1], 6 * self.pieces[3, 1:-1]
         middle = start + slope * width / 2

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 import polars as pl
@@ -21,6 +21,15 @@ from lexisflow.rates.model import Fitted, Model
 Terms = str | int | Sequence[str | int] | None
 #: Regular expressions, searched for in the names of coefficients.
 Patterns = str | Sequence[str] | None
+
+
+class Selection(TypedDict, total=False):
+    """The options by which `estimates` selects."""
+
+    terms: Terms
+    matching: Patterns
+    matching_all: Patterns
+    contrast: ArrayLike | None
 
 
 def find_term(model: Model, name: str) -> TermInfo | None:
@@ -74,11 +83,45 @@ def estimates(
     level: float = 0.95,
     df: float | None = None,
 ) -> Estimates:
-    """The selected coefficients, or the rows of `contrast` times them; with `exp`, as ratios.
+    """Give a model's coefficients, or linear functions of them, with limits.
 
-    `terms` takes names of terms or coefficients, and positions from 0. `matching` takes regular
-    expressions, each in turn; `matching_all` keeps the coefficients that match every one. Limits
-    use the t distribution if `df` is given; P-values are always normal.
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels.
+    terms
+        The names of terms or coefficients, or positions from 0. By default all coefficients.
+    matching
+        Regular expressions. The coefficients whose names match each in turn are selected.
+    matching_all
+        Regular expressions. Only coefficients whose names match all of them are kept.
+    contrast
+        A matrix with a row per estimate and a column per selected coefficient. By default each
+        coefficient is an estimate.
+    exp
+        Whether to exponentiate, which gives rate ratios under the log link.
+    level
+        The confidence level of the limits, such as 0.95.
+    df
+        The degrees of freedom for limits by the t distribution. By default the limits are normal,
+        as P-values always are.
+
+    Returns
+    -------
+    Estimates
+        A row per coefficient or contrast. One that is aliased or infinite is null.
+
+    See also
+    --------
+    Epi::ci.lin, Epi::ci.exp : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"sex": ["F", "M"], "cases": [10, 30], "person_years": [2000, 3000]}
+    >>> found = rates.estimates(rates.fit_poisson(table, "sex"), terms="sex", exp=True)
+    >>> [round(x, 2) for x in found.to_frame().select("estimate", "lower", "upper").row(0)]
+    [2.0, 0.98, 4.09]
     """
     model = as_model(model)
     chosen = selected(model, terms, matching, matching_all)
@@ -102,7 +145,35 @@ def differences(
     level: float = 0.95,
     df: float | None = None,
 ) -> Estimates:
-    """Each level of a factor less each later one, or the same for the selected coefficients."""
+    """Compare each level of a factor with each later one.
+
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels.
+    terms
+        The name of a factor. Or else coefficients to compare, selected as in `estimates`.
+    matching
+        Regular expressions. The coefficients whose names match each in turn are selected.
+    matching_all
+        Regular expressions. Only coefficients whose names match all of them are kept.
+    exp
+        Whether to exponentiate, which gives rate ratios under the log link.
+    level
+        The confidence level of the limits, such as 0.95.
+    df
+        The degrees of freedom for limits by the t distribution. By default the limits are normal,
+        as P-values always are.
+
+    Returns
+    -------
+    Estimates
+        A row per pair, such as "A vs. B", which is A less B.
+
+    See also
+    --------
+    Epi::ci.lin : With `diffs=TRUE`, the same in R.
+    """
     model = as_model(model)
     identity = np.eye(len(model.names))
     term = find_term(model, terms) if isinstance(terms, str) else None
@@ -118,11 +189,40 @@ def differences(
     return of_coefficients(model.coefficients, labels, contrast, exp, level, df)
 
 
-def wald_test(model: Fitted, *, null: ArrayLike = 0.0, **selection: Any) -> ChiSquaredTest:
-    """Test that what `estimates(model, **selection)` gives equals `null`, before any `exp`.
+def wald_test(
+    model: Fitted | Estimates, *, null: ArrayLike = 0.0, **selection: Unpack[Selection]
+) -> ChiSquaredTest:
+    """Test that several coefficients or contrasts all have given values.
 
-    `model` may also be the result of `estimates`, `differences` or `compare`. Rows that follow
-    from the others do not count towards the degrees of freedom.
+    Rows that follow from the others do not count towards the degrees of freedom.
+
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels, or the result of `estimates`, `differences` or `compare`.
+    null
+        The values under the hypothesis, one for all or one each, on the scale of the coefficients:
+        0 for a rate ratio of 1.
+    **selection
+        What to test in a fit: `terms`, `matching`, `matching_all` and `contrast`, as in
+        `estimates`. By default all coefficients.
+
+    Returns
+    -------
+    ChiSquaredTest
+        The `statistic`, `df` and `p_value`.
+
+    See also
+    --------
+    Epi::Wald : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"job": ["A", "B", "C"], "cases": [10, 20, 30], "person_years": 1000}
+    >>> test = rates.wald_test(rates.fit_poisson(table, "job"), terms="job")
+    >>> test.df, round(test.p_value, 3)
+    (2, 0.01)
     """
     if isinstance(model, Estimates) and selection:
         raise LexisflowError("These estimates are already selected. Give only `null`.")

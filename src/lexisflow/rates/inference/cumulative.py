@@ -1,7 +1,7 @@
 """A model's cumulative rates and survival."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
@@ -24,12 +24,29 @@ CumulativeLimits = Literal["plain", "log"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CumulativeRate(Result):
-    """Cumulative rates at the ends of intervals, or the survival at their starts."""
+    """Cumulative rates at the ends of intervals, or the survival at their starts.
+
+    Its table has a row per interval, with the time `elapsed`, `estimate`, `lower` and `upper`.
+
+    Attributes
+    ----------
+    rates
+        The linear predictor in each interval.
+    widths
+        The length of each interval.
+    link
+        Turns the linear predictor into a rate.
+    per
+        The person-time that the rates are per.
+    limits : {"plain", "log"}
+        The scale on which the limits of the cumulative rate are symmetric.
+    as_survival
+        Whether the table holds the survival.
+    """
 
     rates: Estimates
     widths: np.ndarray
     link: Link
-    #: The person-time that the rates are per.
     per: float
     limits: CumulativeLimits
     as_survival: bool
@@ -46,7 +63,20 @@ class CumulativeRate(Result):
         return np.concatenate([np.zeros_like(total[:1]), total[:-1]])
 
     def sample(self, samples: int, *, seed: Seed = None) -> np.ndarray:
-        """A column for each of `samples` draws of the coefficients."""
+        """Draw the curve from the normal distribution of the coefficients.
+
+        Parameters
+        ----------
+        samples
+            The number of draws.
+        seed
+            A number or a NumPy generator. The same number gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row per interval and a column per draw.
+        """
         total = self._summed(self.link.predicted(self.rates.sample(samples, seed=seed)))
         return np.exp(-total) if self.as_survival else total
 
@@ -71,7 +101,7 @@ class CumulativeRate(Result):
 
 def _cumulative(
     model: Model,
-    data: Any,
+    data: Table | np.ndarray,
     width: ArrayLike | None,
     terms: Terms,
     link: str | None,
@@ -116,11 +146,43 @@ def cumulative_rate(
     limits: CumulativeLimits = "plain",
     level: float = 0.95,
 ) -> CumulativeRate:
-    """The sum of rate times `width` up to the end of each interval, with delta-method limits.
+    """Add up a model's rate times the width of each interval, with delta-method limits.
 
-    `data` has a row for the middle of each interval, or is a contrast matrix for `terms`. `width`
-    defaults to the spacing of its first column. `link` replaces the model's. The `limits` are
-    symmetric on the `plain` or on the `log` scale.
+    Parameters
+    ----------
+    model
+        A model of rates, by lexisflow or statsmodels. A Cox model gives none.
+    data
+        A table with a row for the middle of each interval, in order; or a contrast matrix with a
+        row per interval.
+    width
+        The length of the intervals: one for all, or one each. By default the spacing of the table's
+        first column.
+    terms
+        The coefficients that a contrast matrix has columns for, as in `estimates`.
+    link
+        Replaces the model's link, as "log" or "identity".
+    limits : {"plain", "log"}
+        The scale on which the limits are symmetric.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    CumulativeRate
+        The cumulative rate at the end of each interval.
+
+    See also
+    --------
+    Epi::ci.cum : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> fit = rates.fit_poisson({"cases": [20], "person_years": [1000]}, "1")
+    >>> found = rates.cumulative_rate(fit, {"age": [62.5, 67.5]}).to_frame()
+    >>> found["estimate"].round(2).to_list()
+    [0.1, 0.2]
     """
     require_known(limits, get_args(CumulativeLimits), "kind of limits named")
     return _cumulative(as_model(model), data, width, terms, link, level, limits, False)
@@ -135,5 +197,34 @@ def survival(
     link: str | None = None,
     level: float = 0.95,
 ) -> CumulativeRate:
-    """Like `cumulative_rate`, as the probability of no event until the start of each interval."""
+    """Give the probability of no event, as exp(-cumulative rate), with delta-method limits.
+
+    With competing events this is not one minus the risk: see `multistate.cumulative_risks`.
+
+    Parameters
+    ----------
+    model
+        A model of rates, by lexisflow or statsmodels. A Cox model gives none.
+    data
+        A table with a row for the middle of each interval, in order; or a contrast matrix with a
+        row per interval.
+    width
+        The length of the intervals: one for all, or one each. By default the spacing of the table's
+        first column.
+    terms
+        The coefficients that a contrast matrix has columns for, as in `estimates`.
+    link
+        Replaces the model's link, as "log" or "identity".
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    CumulativeRate
+        The survival until the start of each interval, so the first is 1.
+
+    See also
+    --------
+    Epi::ci.surv : The same in R.
+    """
     return _cumulative(as_model(model), data, width, terms, link, level, "log", True)

@@ -18,7 +18,20 @@ from lexisflow.rates.model import Fitted, Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TermEffects(Result):
-    """By term, the effect at each value of its variable, which is the first column."""
+    """The effect of each term over the values of its variable.
+
+    Its table has `term`, the `value` of a number or the `level` of a factor, `estimate`, `lower`
+    and `upper`.
+
+    Attributes
+    ----------
+    effects
+        By term, the estimates. Their first column is the variable.
+    exp
+        Whether the effects are exponentiated.
+    centred
+        Whether they are relative to their mean over the rows of the fit.
+    """
 
     effects: Mapping[str, Estimates]
     exp: bool
@@ -57,10 +70,33 @@ def term_effects(
     points: int | None = None,
     level: float = 0.95,
 ) -> TermEffects:
-    """Each term of one variable, centred at its mean over the rows of the fit.
+    """Give the effect of each term of one variable, over that variable's values.
 
-    It is given at every value in the data, or at no more than `points` evenly spaced ones. In a
-    model without an intercept, the terms hold the level, and are not centred.
+    Each is centred at its mean over the rows of the fit. In a model without an intercept, the terms
+    hold the level, and are not centred.
+
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels.
+    terms
+        The names of terms or of their variables. By default every term of one variable.
+    exp
+        Whether to exponentiate, which gives rate ratios under the log link.
+    points
+        The most values to give a number's effect at, evenly spaced. By default it is given at every
+        value in the data.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    TermEffects
+        The effects, which `plots.term_plot` draws.
+
+    See also
+    --------
+    Epi::Termplot : Computes and draws the same in R.
     """
     model = as_model(model)
     known, centred = model.right_side.terms, model.right_side.has_level

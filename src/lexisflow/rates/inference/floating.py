@@ -16,14 +16,29 @@ from lexisflow.rates.model import Fitted, Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FloatingEstimates(Result):
-    """An estimate for each level, on the scale of the coefficients."""
+    """An estimate for each level of a factor, on the scale of the coefficients.
+
+    Its table has `level`, `estimate`, `lower`, `upper` and `variance`.
+
+    Attributes
+    ----------
+    what
+        The method, in words.
+    levels
+        The factor's levels.
+    estimates, covariance
+        An estimate per level, and their covariance matrix.
+    accuracy
+        Over all contrasts, the least and greatest ratio of the standard error that takes the levels
+        as independent to the true one. Beyond 0.95 to 1.05, do not take them so.
+    level
+        The confidence level of the limits.
+    """
 
     what: str
     levels: tuple[str, ...]
     estimates: np.ndarray
     covariance: np.ndarray
-    #: Over all contrasts, the least and greatest ratio of the standard error that takes the
-    #: levels as independent to the true one. Beyond 0.95 to 1.05, do not take them so.
     accuracy: tuple[float, float]
     level: float
 
@@ -70,10 +85,36 @@ def _accuracy(variances: np.ndarray, true: np.ndarray) -> tuple[float, float]:
 def floating_variances(
     model: Fitted, *, factor: str | None = None, level: float = 0.95
 ) -> FloatingEstimates:
-    """A variance for each level, such that contrasts can take the levels as independent.
+    """Give each level a variance, such that contrasts can take the levels as independent.
 
     They minimise the Kullback-Leibler divergence from the true distribution of the contrasts
-    (Plummer, 2003). `factor` defaults to the model's first.
+    (Plummer, 2003).
+
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels.
+    factor
+        The name of a factor with at least three levels. By default the model's first.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    FloatingEstimates
+        Each level's difference from the reference, with a variance for the reference too.
+
+    See also
+    --------
+    Epi::float : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"job": ["A", "B", "C"], "cases": [10, 20, 50], "person_years": 1000}
+    >>> found = rates.floating_variances(rates.fit_poisson(table, "job"))
+    >>> found.to_frame()["variance"].round(3).to_list()
+    [0.1, 0.05, 0.02]
     """
     from scipy.optimize import minimize
 
@@ -110,9 +151,24 @@ def floating_variances(
 
 
 def floating_trend(model: Fitted, *, level: float = 0.95) -> FloatingEstimates:
-    """The levels of the first factor, at the covariates that make their estimates least correlated.
+    """Give the first factor's levels at the covariates that make them least correlated.
 
-    The model must have no intercept, so that the factor has a coefficient for every level.
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels. It must have no intercept, so that the factor has a
+        coefficient for every level.
+    level
+        The confidence level of the limits, such as 0.95.
+
+    Returns
+    -------
+    FloatingEstimates
+        The linear predictor of each level at those covariates.
+
+    See also
+    --------
+    Epi::ftrend : The same in R.
     """
     from scipy.optimize import minimize
 

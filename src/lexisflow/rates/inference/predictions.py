@@ -25,11 +25,41 @@ def predict(
     level: float = 0.95,
     df: float | None = None,
 ) -> Estimates:
-    """The prediction for each row, with limits found on the scale of the link.
+    """Predict for new rows, with limits found on the scale of the link.
 
-    `show` gives it as a rate or risk, as the linear predictor, or as the exponential of that.
-    `offset` replaces the formula's: 0 leaves it out. A fit by statsmodels has none unless it is
-    given here. `df` defaults to the residual degrees of freedom of a linear model.
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels.
+    data
+        Rows with the formula's variables. In a dict, a single value serves all rows.
+    show : {"response", "link", "exp"}
+        The rate or risk, the linear predictor, or the exponential of the linear predictor.
+    offset
+        Replaces the formula's offset; 0 leaves it out. A fit by statsmodels has none unless it is
+        given here.
+    level
+        The confidence level of the limits, such as 0.95.
+    df
+        The degrees of freedom for limits by the t distribution. By default those of the residuals
+        in a linear model, and otherwise the limits are normal.
+
+    Returns
+    -------
+    Estimates
+        The rows of `data`, each with its prediction. Rates are per the model's `per`.
+
+    See also
+    --------
+    Epi::ci.pred : The same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"age": [50, 70], "cases": [10, 40], "person_years": 1000}
+    >>> fit = rates.fit_poisson(table, "age", per=1000)
+    >>> rates.predict(fit, {"age": [60, 80]}).to_frame()["estimate"].round(1).to_list()
+    [20.0, 80.0]
     """
     require_known(show, get_args(Shown), "choice for show named")
     model, frame = as_model(model), as_rows(data)
@@ -61,11 +91,45 @@ def compare(
     level: float = 0.95,
     df: float | None = None,
 ) -> Estimates:
-    """The linear predictor in `data` less that in `reference`, without offsets.
+    """Compare the predictions for two sets of rows, such as each age with age 60.
 
-    With `relative_to`, the same difference between that pair is taken from it. A table of one row
-    serves all rows. Variables on which the result does not depend may be left out of all tables.
-    `exp` gives ratios, and is the default for the log and logit links.
+    The result is the linear predictor in `data` less that in `reference`, without offsets.
+    Variables on which it does not depend may be left out of all the tables.
+
+    Parameters
+    ----------
+    model
+        A fit by lexisflow or statsmodels.
+    data
+        Rows with the formula's variables. In a dict, a single value serves all rows.
+    reference
+        The rows to compare with: one for all, or one for each row of `data`.
+    relative_to
+        Two more tables. Their difference is taken from the result, which gives a ratio of ratios.
+    exp
+        Whether to give ratios. By default they are given for the log and logit links.
+    level
+        The confidence level of the limits, such as 0.95.
+    df
+        The degrees of freedom for limits by the t distribution. By default the limits are normal,
+        as P-values always are.
+
+    Returns
+    -------
+    Estimates
+        A row per comparison.
+
+    See also
+    --------
+    Epi::ci.lin, Epi::ci.exp : With a list of two or four frames, the same in R.
+
+    Examples
+    --------
+    >>> from lexisflow import rates
+    >>> table = {"age": [50, 70], "cases": [10, 40], "person_years": 1000}
+    >>> found = rates.compare(rates.fit_poisson(table, "age"), {"age": [50, 70]}, {"age": 60})
+    >>> found.to_frame()["estimate"].round(2).to_list()
+    [0.5, 2.0]
     """
     model = as_model(model)
     frames = [as_rows(table) for table in (data, reference, *(relative_to or ()))]
