@@ -74,6 +74,8 @@ class Language(Generic[Tree]):
     #: Each function's options, and those that may name a column.
     options: Mapping[str, Collection[str]] = field(default_factory=dict)
     column_options: Collection[str] = ()
+    #: What the message about an unknown function calls one.
+    function_noun: str = "function"
     functions_in_any_case: bool = False
     most_tokens: int = 5_000
 
@@ -139,7 +141,7 @@ class Language(Generic[Tree]):
         return sign
 
     def _call(self, function: str, call: ast.Call) -> Tree:
-        require_known(function, self.functions, "function")
+        require_known(function, self.functions, self.function_noun)
         count, (least, most) = len(call.args), self.functions[function]
         if not least <= count <= most:
             limit = f"at least {least}" if count < least else f"at most {most}"

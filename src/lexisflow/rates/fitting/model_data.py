@@ -10,6 +10,7 @@ import polars as pl
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, counts, evaluate, nan_as_null, numbers
 from lexisflow.core.groups import group_numbers
+from lexisflow.core.options import listed
 from lexisflow.followup.columns import States, ends_in_event, known_states
 from lexisflow.rates.formula.design import complete
 from lexisflow.rates.formula.parsing import Formula
@@ -99,7 +100,7 @@ def at_risk(
 
     With a `scale`, their `ends` are on it.
     """
-    origins, targets = (tuple(known_states(x, lexis.states)) for x in (from_states, to))
+    origins, targets = (tuple(known_states(listed(x), lexis.states)) for x in (from_states, to))
     frame, has_event = lexis.frame, ends_in_event(lexis.frame)
     moves = frame.select("lex_from", "lex_to")
     observed = moves.filter(has_event).unique().sort(moves.columns).rows()

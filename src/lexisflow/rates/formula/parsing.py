@@ -75,6 +75,7 @@ _LANGUAGE = Language(
     f"not, and {', '.join(FUNCTIONS)}.",
     options=TERM_OPTIONS,
     column_options=("detrend",),
+    function_noun="function for formulas named",
 )
 
 
