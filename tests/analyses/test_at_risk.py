@@ -21,6 +21,7 @@ def test_an_event_with_a_hyphen_is_one_event(history, both):
             f"to_{both}": [0, 1],
         }
     )
-    assert states_at_risk(table, ["CVD"], None, parse_study(study))[1] == [
+    cautions = states_at_risk(table, ["CVD"], None, parse_study(study))[1]
+    assert [caution.text for caution in cautions] == [
         f"Entries to {both} are not counted as cases. Add them to `to` if they should be."
     ]

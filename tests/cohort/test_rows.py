@@ -146,3 +146,11 @@ def test_a_recurrent_event_stays_with_its_row_until_its_state_is_changed(tmp_pat
     assert divided.summary().totals["to_Fall"].item() == falls
     assert divided.coarsen(1.0).relevel({"Fell": "Fall"}).tabulate()["to_Fell"].sum() == falls
     assert lexis.with_columns(lex_to=pl.lit("X"), lex_from=pl.lit("X")).tabulate().width == 2
+
+
+def test_the_variables_that_were_read_are_noted(shard):
+    shard.asked.clear()
+    shard.tabulate(split={"a_dose": [0, 9]}, by=["a_use"], outcome=["Fall"])
+    shard.lexis(by=["b_time"])
+    shard.at_entry(["now"])
+    assert shard.asked - {"age", "period", "since_entry"} == {"a_dose", "a_use", "b_time", "now"}

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import polars as pl
 import pytest
@@ -7,6 +6,7 @@ from polars.testing import assert_frame_equal
 import lexisflow as lf
 from lexisflow import LexisflowWarning
 from lexisflow.followup.intervals import walking
+from lexisflow.kernels import compiling
 
 SPLIT = {"age": np.arange(0, 121, 2.5), "per": range(1990, 2031)}
 
@@ -101,7 +101,7 @@ def test_a_table_does_not_depend_on_threads_row_order_or_storage(monkeypatch):
     expected = lexis.tabulate(split=SPLIT, by=["sex"])
     shuffled = lf.Lexis(lexis.frame.sample(fraction=1, shuffle=True, seed=1), lexis.scales)
     for threads, most_dense_cells in ((1, 10**6), (4, 10**6), (1, 0), (3, 0)):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setattr(compiling, "thread_count", lambda count=threads: count)
         monkeypatch.setattr(walking, "_MOST_DENSE_CELLS", most_dense_cells)
         assert shuffled.tabulate(split=SPLIT, by=["sex"]).equals(expected)
 

@@ -54,6 +54,8 @@ class FollowUp:
     exposures: Mapping[str, Exposure]
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
     counts: Counts
+    #: The variables that have been read, for the cautions that come with some of them.
+    asked: set[str] = field(default_factory=set)
     _by_outcome: dict[frozenset[str], "FollowUp"] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -279,7 +281,13 @@ class FollowUp:
     @property
     def _variables(self) -> Variables:
         return Variables(
-            self.study, self.periods, self.timeline, self.episodes, self.exposures, self.covariates
+            self.study,
+            self.periods,
+            self.timeline,
+            self.episodes,
+            self.exposures,
+            self.covariates,
+            self.asked,
         )
 
     def _named(self, role: str) -> list[str]:

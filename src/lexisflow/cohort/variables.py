@@ -41,6 +41,8 @@ class Variables:
     episodes: StateSpans
     exposures: Mapping[str, Exposure]
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
+    #: Gains the name of each variable that is read.
+    asked: set[str]
     #: Kept for `values`, which is asked again for each part of a shard's rows.
     _measures: dict[str, CumulativeMeasure | None] = field(default_factory=dict, init=False)
     _groupings: dict[str, FixedAxis | TimeVaryingAxis] = field(default_factory=dict, init=False)
@@ -49,6 +51,7 @@ class Variables:
         """The kind of the variable `name`, which must be known."""
         known = self.study.variables
         require_known(name, [*known, *_AT_ENTRY], "variable")
+        self.asked.add(name)
         return known[name].kind if name in known else "at_entry"
 
     def is_grouping(self, name: str) -> bool:
@@ -57,6 +60,7 @@ class Variables:
 
     def grouping(self, name: str) -> Axis:
         """The axis of a column in `by`."""
+        self.asked.add(name)
         return self._axis(name, self.episodes.spans.person)
 
     def banded(self, name: str, breaks: np.ndarray) -> Axis:

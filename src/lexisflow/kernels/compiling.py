@@ -1,49 +1,26 @@
 """How kernels are compiled, cached and spread over threads."""
 
-import hashlib
 import os
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+
+from lexisflow.core.machine import available_cores
+from lexisflow.kernels.caching import KernelCache
 
 T = TypeVar("T")
 
 _FEWEST_ITEMS_PER_THREAD = 2_000
 
 
-@cache
-def _cache_root() -> Path:
-    """The first writable place, since installs and home folders on servers may be read-only."""
-    home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for place in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home_cache)):
-        root = Path(place) / "lexisflow"
-        try:
-            root.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root).close()
-        except OSError:
-            continue
-        return root
-    return Path(tempfile.mkdtemp(prefix="lexisflow-"))
-
-
-@cache
-def _cache_folder(source: str) -> str:
-    return str(_cache_root() / hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(function.__code__.co_filename)
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = KernelCache(compiled.py_func)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -51,9 +28,17 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
+def borrowing(function: Callable[..., Any]) -> Any:
+    """A helper that makes no arrays, and so need not count references to those that it passes on.
+
+    In a hot loop of inlined steps, that counting would cost more than the steps.
+    """
+    return numba.njit(_nrt=False, error_model="numpy")(function)
+
+
 def thread_count() -> int:
-    """The threads that kernels may use: NUMBA_NUM_THREADS, or else the available cores."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    """The threads that kernels may use: NUMBA_NUM_THREADS, or else the cores allowed."""
+    return int(os.environ.get("NUMBA_NUM_THREADS") or available_cores())
 
 
 def in_threads(work: Callable[[int, int], T], count: int) -> list[T]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lexisflow.kernels.compiling import inline, kernel
+from lexisflow.kernels.compiling import borrowing, inline, kernel
 
 #: What the walk does with a piece: count it, write it as a row, or add it to a table of cells.
 COUNT, ROWS, DENSE, SPARSE = range(4)
@@ -98,6 +98,177 @@ def rehash(cells: np.ndarray, larger: np.ndarray) -> None:
                 larger[new, column] = cells[old, column]
 
 
+class Cursor(NamedTuple):
+    """Where the walk stands on each axis. Times are counted from the start of the record."""
+
+    #: For each clock, the index of its next break and when that is due.
+    next_break: np.ndarray
+    clock_due: np.ndarray
+    #: For each track, the index of its next step, when that is due, and its code until then.
+    next_step: np.ndarray
+    track_due: np.ndarray
+    code: np.ndarray
+    #: For each clock, its lowest finite break and its breaks per unit, to guess a value's band.
+    lowest: np.ndarray
+    density: np.ndarray
+
+
+@inline
+def _new_cursor(clocks: Clocks, tracks: Tracks) -> Cursor:
+    n_clocks, n_tracks, breaks = len(clocks.stride), len(tracks.stride), clocks.breaks
+    lowest, density = np.zeros(n_clocks), np.zeros(n_clocks)
+    for c in range(n_clocks):
+        a, b = clocks.bounds[c], clocks.bounds[c + 1] - 1
+        a += np.isinf(breaks[a])
+        b -= np.isinf(breaks[b])
+        if b > a:
+            lowest[c], density[c] = breaks[a], (b - a) / (breaks[b] - breaks[a])
+    return Cursor(
+        np.empty(n_clocks, np.int64),
+        np.empty(n_clocks),
+        np.empty(n_tracks, np.int64),
+        np.empty(n_tracks),
+        np.empty(n_tracks, np.int64),
+        lowest,
+        density,
+    )
+
+
+@inline
+def _break_due(clocks: Clocks, c: int, j: int, r: int, start: float) -> float:
+    """How far into record r, which begins at `start`, clock c reaches break j."""
+    if c == clocks.birthday_clock:
+        year, offset = clocks.birthday_year[r], clocks.birthday_offset[r]
+        return _birthday(clocks.breaks[j], year, offset) - start
+    return clocks.breaks[j] - clocks.value[c, r]
+
+
+@inline
+def _set_clocks(clocks: Clocks, at: Cursor, r: int, start: float, tolerance: float) -> int:
+    """Set each clock just short of its band as record r starts. Returns their part of the cell."""
+    cell = 0
+    for c in range(len(clocks.stride)):
+        a, b, value = clocks.bounds[c], clocks.bounds[c + 1], clocks.value[c, r]
+        if np.isnan(value):
+            cell += (b - a + 1) * clocks.stride[c]
+            at.clock_due[c] = np.inf
+            continue
+        # Guessing the band from the mean width spares a search where breaks are evenly spaced.
+        j = a + int(min(max((value - at.lowest[c]) * at.density[c] + 1, 0), b - a))
+        while j > a and _break_due(clocks, c, j - 1, r, start) > tolerance:
+            j -= 1
+        # `_pass_breaks` passes this break at once, and any others that are already reached.
+        at.next_break[c], at.clock_due[c] = j - 1, -np.inf
+        cell += (j - 1 - a) * clocks.stride[c]
+    return cell
+
+
+@inline
+def _step_due(tracks: Tracks, k: int, j: int, p: int, start: float) -> float:
+    """How long after `start` track k takes step j, or infinity if that is not person p's."""
+    return tracks.time[j] - start if j < tracks.bounds[k, p + 1] else np.inf
+
+
+@inline
+def _set_tracks(tracks: Tracks, at: Cursor, p: int, is_new: bool, start: float) -> int:
+    """Go on from person p's last record, unless p `is_new`. Returns the tracks' part of the cell."""
+    cell = 0
+    for k in range(len(tracks.stride)):
+        if is_new:
+            at.next_step[k], at.code[k] = tracks.bounds[k, p], tracks.initial[k]
+        cell += at.code[k] * tracks.stride[k]
+        at.track_due[k] = _step_due(tracks, k, at.next_step[k], p, start)
+    return cell
+
+
+@inline
+def _pass_breaks(
+    clocks: Clocks, at: Cursor, r: int, start: float, reach: float
+) -> tuple[int, float]:
+    """Pass the breaks due by `reach`. Returns the change of cell, and when the next is due."""
+    change, end = 0, np.inf
+    for c in range(len(clocks.stride)):
+        due = at.clock_due[c]
+        while due <= reach:
+            change += clocks.stride[c]
+            j = at.next_break[c] + 1
+            at.next_break[c] = j
+            due = np.inf if j == clocks.bounds[c + 1] else _break_due(clocks, c, j, r, start)
+        at.clock_due[c] = due
+        end = min(end, due)
+    return change, end
+
+
+@inline
+def _pass_steps(
+    tracks: Tracks, at: Cursor, p: int, start: float, reach: float
+) -> tuple[int, float]:
+    """Take the steps due by `reach`. Returns the change of cell, and when the next is due."""
+    change, end = 0, np.inf
+    for k in range(len(tracks.stride)):
+        while at.track_due[k] <= reach:
+            j = at.next_step[k]
+            change += (tracks.code[j] - at.code[k]) * tracks.stride[k]
+            at.next_step[k], at.code[k] = j + 1, tracks.code[j]
+            at.track_due[k] = _step_due(tracks, k, j + 1, p, start)
+        end = min(end, at.track_due[k])
+    return change, end
+
+
+@inline
+def _add_time(cells: np.ndarray, slot: int, until: float, so_far: int, per_unit: float) -> int:
+    """Add a record's ticks from `so_far` to the time `until`, and return the ticks up to then."""
+    # Rounding the instants, not the lengths, keeps a record's total exact.
+    ticks = int(until * per_unit + 0.5)
+    cells[np.uint64(slot), TICKS] += ticks - so_far
+    return ticks
+
+
+@inline
+def _finish_on_grid(
+    clocks: Clocks,
+    at: Cursor,
+    cells: np.ndarray,
+    r: int,
+    cell: int,
+    now: float,
+    length: float,
+    tolerance: float,
+    per_unit: float,
+) -> int:
+    """Add record r from `now` on to a dense table of two plain clocks, and return its last cell.
+
+    This is the commonest table, and keeping its two clocks in registers doubles its speed.
+    """
+    breaks, stride_i, stride_j = clocks.breaks, clocks.stride[0], clocks.stride[1]
+    i, j = np.uint64(at.next_break[0]), np.uint64(at.next_break[1])
+    end_i, end_j = np.uint64(clocks.bounds[1]), np.uint64(clocks.bounds[2])
+    due_i, due_j = at.clock_due[0], at.clock_due[1]
+    at_i, at_j = clocks.value[0, r], clocks.value[1, r]
+    ticks = int(now * per_unit + 0.5)
+    while True:
+        while due_i <= now + tolerance:
+            i += np.uint64(1)
+            cell, due_i = cell + stride_i, (breaks[i] - at_i if i < end_i else np.inf)
+        while due_j <= now + tolerance:
+            j += np.uint64(1)
+            cell, due_j = cell + stride_j, (breaks[j] - at_j if j < end_j else np.inf)
+        now = min(due_i, due_j)
+        if now >= length - tolerance:
+            _add_time(cells, cell, length, ticks, per_unit)
+            return cell
+        ticks = _add_time(cells, cell, now, ticks, per_unit)
+
+
+@inline
+def _most_pieces(clocks: Clocks, tracks: Tracks, p: int) -> int:
+    """A record of person p has at most this many pieces."""
+    pieces = 1 + len(clocks.breaks)
+    for k in range(len(tracks.stride)):
+        pieces += tracks.bounds[k, p + 1] - tracks.bounds[k, p]
+    return pieces
+
+
 @kernel
 def walk(
     mode: int,
@@ -115,135 +286,59 @@ def walk(
     Time is counted from the start of the record. Changes within `tolerance` of each other, or of
     either end of the record, make no piece of their own.
     """
-    person, start, duration, base_cell = records
-    value, break_bounds, breaks, clock_stride, birthday_clock, birth_year, birth_offset = clocks
-    step_bounds, step_time, step_code, initial, track_stride = tracks
-    rows, row_offset, row_cell, cells, last_cell = out
-    n_clocks, n_tracks = len(clock_stride), len(track_stride)
+    at = _new_cursor(clocks, tracks)
+    return _walk(mode, low, high, records, clocks, tracks, at, out, tolerance, ticks_per_unit)
 
-    # Guessing the band from the mean width spares a search where breaks are evenly spaced.
-    lowest, density = np.zeros(n_clocks), np.zeros(n_clocks)
-    for c in range(n_clocks):
-        a, b = break_bounds[c], break_bounds[c + 1] - 1
-        a += np.isinf(breaks[a])
-        b -= np.isinf(breaks[b])
-        if b > a:
-            lowest[c], density[c] = breaks[a], (b - a) / (breaks[b] - breaks[a])
-    next_break, clock_due = np.empty(n_clocks, np.int64), np.empty(n_clocks)
-    next_step, track_due = np.empty(n_tracks, np.int64), np.empty(n_tracks)
-    code = np.empty(n_tracks, np.int64)
-    is_plain_grid = mode == DENSE and n_clocks == 2 and n_tracks == 0 and birthday_clock < 0
-    if is_plain_grid:
-        stride_i, stride_j = clock_stride[0], clock_stride[1]
-        end_i, end_j = np.uint64(break_bounds[1]), np.uint64(break_bounds[2])
-    occupied = 0
+
+@borrowing
+def _walk(
+    mode: int,
+    low: int,
+    high: int,
+    records: WalkInput,
+    clocks: Clocks,
+    tracks: Tracks,
+    at: Cursor,
+    out: Output,
+    tolerance: float,
+    per_unit: float,
+) -> int:
+    cells, occupied = out.cells, 0
     if mode == SPARSE:
         for slot in range(len(cells)):
             occupied += cells[slot, CELL] >= 0
-
+    are_two_clocks = len(clocks.stride) == 2 and len(tracks.stride) == 0
+    is_grid = mode == DENSE and are_two_clocks and clocks.birthday_clock < 0
     for r in range(low, high):
-        p, length, cell = person[r], duration[r], base_cell[r]
-        if mode == SPARSE:
-            most_pieces = 1 + len(breaks)
-            for k in range(n_tracks):
-                most_pieces += step_bounds[k, p + 1] - step_bounds[k, p]
-            if 2 * (occupied + most_pieces) > len(cells):
-                return r
-
-        for c in range(n_clocks):
-            a, b = break_bounds[c], break_bounds[c + 1]
-            if np.isnan(value[c, r]):
-                cell += (b - a + 1) * clock_stride[c]
-                clock_due[c] = np.inf
-                continue
-            j = a + int(min(max((value[c, r] - lowest[c]) * density[c] + 1, 0), b - a))
-            if c == birthday_clock:
-                while j > a and (
-                    _birthday(breaks[j - 1], birth_year[r], birth_offset[r]) - start[r] > tolerance
-                ):
-                    j -= 1
-            else:
-                while j > a and breaks[j - 1] - value[c, r] > tolerance:
-                    j -= 1
-            # The loop below passes this break at once, and any others that are already reached.
-            next_break[c], clock_due[c] = j - 1, -np.inf
-            cell += (j - 1 - a) * clock_stride[c]
-        for k in range(n_tracks):
-            if r == low or p != person[r - 1]:
-                next_step[k], code[k] = step_bounds[k, p], initial[k]
-            cell += code[k] * track_stride[k]
-            has_step = next_step[k] < step_bounds[k, p + 1]
-            track_due[k] = step_time[next_step[k]] - start[r] if has_step else np.inf
-
-        now, ticks_so_far = 0.0, 0
-        row = rows[r] if mode == ROWS else 0
+        p, start, length = records.person[r], records.start[r], records.duration[r]
+        if mode == SPARSE and 2 * (occupied + _most_pieces(clocks, tracks, p)) > len(cells):
+            return r
+        cell = records.base_cell[r] + _set_clocks(clocks, at, r, start, tolerance)
+        cell += _set_tracks(tracks, at, p, r == low or p != records.person[r - 1], start)
+        now, ticks, row = 0.0, 0, out.rows[r] if mode == ROWS else 0
         while True:
-            if is_plain_grid and row:
-                # The commonest table, with its two clocks in registers: this doubles its speed.
-                i, j = np.uint64(next_break[0]), np.uint64(next_break[1])
-                due_i, due_j = clock_due[0], clock_due[1]
-                at_i, at_j = value[0, r], value[1, r]
-                while True:
-                    while due_i <= now + tolerance:
-                        i += np.uint64(1)
-                        cell, due_i = cell + stride_i, (breaks[i] - at_i if i < end_i else np.inf)
-                    while due_j <= now + tolerance:
-                        j += np.uint64(1)
-                        cell, due_j = cell + stride_j, (breaks[j] - at_j if j < end_j else np.inf)
-                    now = min(due_i, due_j)
-                    if now >= length - tolerance:
-                        break
-                    ticks = int(now * ticks_per_unit + 0.5)
-                    cells[np.uint64(cell), TICKS] += ticks - ticks_so_far
-                    ticks_so_far = ticks
-                cells[np.uint64(cell), TICKS] += int(length * ticks_per_unit + 0.5) - ticks_so_far
-                break
-            end, reach = np.inf, now + tolerance
-            for c in range(n_clocks):
-                due = clock_due[c]
-                while due <= reach:
-                    cell += clock_stride[c]
-                    j = next_break[c] + 1
-                    next_break[c] = j
-                    if j == break_bounds[c + 1]:
-                        due = np.inf
-                    elif c == birthday_clock:
-                        due = _birthday(breaks[j], birth_year[r], birth_offset[r]) - start[r]
-                    else:
-                        due = breaks[j] - value[c, r]
-                clock_due[c] = due
-                end = min(end, due)
-            for k in range(n_tracks):
-                while track_due[k] <= reach:
-                    j = next_step[k]
-                    cell += (step_code[j] - code[k]) * track_stride[k]
-                    next_step[k], code[k] = j + 1, step_code[j]
-                    has_step = j + 1 < step_bounds[k, p + 1]
-                    track_due[k] = step_time[j + 1] - start[r] if has_step else np.inf
-                end = min(end, track_due[k])
+            by_clocks, next_break = _pass_breaks(clocks, at, r, start, now + tolerance)
+            by_tracks, next_step = _pass_steps(tracks, at, p, start, now + tolerance)
+            cell, end = cell + by_clocks + by_tracks, min(next_break, next_step)
             is_last = end >= length - tolerance
-            if is_last:
-                end = length
-
-            if mode >= DENSE:
-                slot = cell
-                if mode == SPARSE:
-                    slot = _slot(cells, cell)
-                    occupied += cells[slot, CELL] < 0
-                    cells[slot, CELL] = cell
-                # Rounding the instants, not the lengths, keeps a record's total exact.
-                ticks = int(end * ticks_per_unit + 0.5)
-                cells[np.uint64(slot), TICKS] += ticks - ticks_so_far
-                ticks_so_far = ticks
+            end = length if is_last else end
+            if mode == DENSE:
+                ticks = _add_time(cells, cell, end, ticks, per_unit)
+            elif mode == SPARSE:
+                slot = _slot(cells, cell)
+                occupied += cells[slot, CELL] < 0
+                cells[slot, CELL] = cell
+                ticks = _add_time(cells, slot, end, ticks, per_unit)
             elif mode == ROWS:
-                row_offset[row], row_cell[row] = now, cell
-            row += 1
+                out.row_offset[row], out.row_cell[row] = now, cell
+            now, row = end, row + 1
             if is_last:
                 break
-            now = end
-
+            if is_grid:
+                cell = _finish_on_grid(clocks, at, cells, r, cell, now, length, tolerance, per_unit)
+                break
         if mode == COUNT:
-            rows[r] = row
+            out.rows[r] = row
         elif mode >= DENSE:
-            last_cell[r] = cell
+            out.last_cell[r] = cell
     return high

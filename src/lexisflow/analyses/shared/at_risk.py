@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from lexisflow.analyses.result import Caution
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.study.definitions import Definitions
@@ -15,7 +16,7 @@ def states_at_risk(
     to: Sequence[str],
     from_states: Sequence[str] | None,
     study: Definitions | None = None,
-) -> tuple[pl.DataFrame, list[str]]:
+) -> tuple[pl.DataFrame, list[Caution]]:
     """The rows of a table that are at risk, and cautions about counting its entries `to`.
 
     The `study` that made the table tells which events each of its states remembers.
@@ -41,7 +42,7 @@ def _cautions(
     to: Sequence[str],
     states_chosen: bool,
     study: Definitions | None,
-) -> list[str]:
+) -> list[Caution]:
     totals = table.group_by("state").agg(pl.col(columns.values).sum()).sort("state")
     leads_to = {
         row["state"]: {state for state in columns.states if row[count_column(state)]}
@@ -56,11 +57,16 @@ def _cautions(
     cautions = []
     if past and not states_chosen:
         years = totals.filter(pl.col("state").is_in(past))["person_years"].sum()
-        cautions.append(
+        text = (
             f"The person-years include {years:,.0f} in the states {', '.join(past)}, which come "
             f"after {' or '.join(to)} and give no cases, so these are not rates of a first "
             "event. Name the states at risk with `from`."
         )
+        released = (
+            "The person-years include time after the event that is counted, so these are not "
+            "rates of a first event. Name the states at risk with `from`."
+        )
+        cautions.append(Caution(text, released, is_main=True))
     missed = {
         entered
         for state, targets in leads_to.items()
@@ -68,8 +74,10 @@ def _cautions(
         if entered not in to and entered in holding and state not in holding
     }
     if missed:
-        cautions.append(
+        text = (
             f"Entries to {', '.join(sorted(missed))} are not counted as cases. Add them to `to` if "
             "they should be."
         )
+        released = "Entries to some states that hold the event are not counted as cases."
+        cautions.append(Caution(text, released, is_main=True))
     return cautions
