@@ -32,12 +32,15 @@ def load(tmp_path, monkeypatch):
         (tmp_path / "factors.py").write_text(f"FACTOR = {factor}\n")
         importlib.invalidate_caches()
         caching._source_digest.cache_clear()
-        kernel = importlib.import_module("caller").scaled
-        for name in ("caller", "callee", "factors"):
-            del sys.modules[name]
-        return kernel
+        forget()
+        return importlib.import_module("caller").scaled
 
-    return load
+    def forget():
+        for name in ("caller", "callee", "factors"):
+            sys.modules.pop(name, None)
+
+    yield load
+    forget()
 
 
 def was_cached(kernel):

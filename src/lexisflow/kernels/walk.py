@@ -171,7 +171,7 @@ def _step_due(tracks: Tracks, k: int, j: int, p: int, start: float) -> float:
 
 @inline
 def _set_tracks(tracks: Tracks, at: Cursor, p: int, is_new: bool, start: float) -> int:
-    """Go on from person p's last record, unless p `is_new`. Returns the tracks' part of the cell."""
+    """Go on from person p's last record, unless p `is_new`. Returns their part of the cell."""
     cell = 0
     for k in range(len(tracks.stride)):
         if is_new:
