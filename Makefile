@@ -9,13 +9,16 @@ INSTALLED := .venv/.installed
 demo: $(INSTALLED) data/demo/purchases.csv
 	$(BIN)/lexisflow run config/config.yaml --results results
 
+# Compiled first: under PYTHONDONTWRITEBYTECODE, each of the many short jobs would compile anew.
 test: $(INSTALLED)
+	$(BIN)/python -m compileall -q src
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/lint-imports
 
@@ -26,6 +29,7 @@ format: $(INSTALLED)
 
 docs: $(INSTALLED)
 	$(BIN)/python docs/study_file.py > docs/study-file.md
+	$(BIN)/lexisflow schema > workflow/schemas/study.schema.json
 
 wheelhouse: | $(UV)
 	rm -rf wheelhouse

@@ -8,11 +8,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from support.registers import awkward_register, awkward_study
-from support.studies import lexisflow, published, run_here, write_study
+from support.studies import lexisflow, plan_of, published, run_here, write_study
 
-from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.publishing import recover
 from lexisflow.report import overview
 
@@ -31,7 +31,7 @@ def start(file):
     return subprocess.Popen(command, cwd=file.parent, start_new_session=True)
 
 
-@pytest.mark.parametrize(("sign", "kills_jobs"), [("work/jobs/.*", False), ("tables/*", True)])
+@pytest.mark.parametrize(("sign", "kills_jobs"), [("work/ingest/.*", False), ("tables/*", True)])
 def test_after_a_kill_the_same_command_finishes(study, sign, kills_jobs):
     file, whole = study
     results, run = file.parent / "results", start(file)
@@ -76,7 +76,7 @@ def test_a_run_that_dies_at_any_move_of_a_file_is_finished_by_the_next(study, mo
             patch.setattr(Path, "replace", dying_replace)
             run_here(file)
         assert published(results).items() <= whole.items() | earlier.items()
-        recover(Layout(results))
+        recover(plan_of(file))
         assert published(run_here(file)) == whole
         if len(moves) <= allowed:
             break
@@ -102,3 +102,21 @@ def test_two_runs_on_one_folder_take_turns(study):
     file, whole = study
     assert [run.wait() for run in [start(file), start(file)]] == [0, 0]
     assert published(file.parent / "results") == whole
+
+
+@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
+def test_no_job_runs_on_after_the_run_is_stopped(study, sent):
+    file = study[0]
+    results, run = file.parent / "results", start(file)
+    while run.poll() is None and not any(results.glob("work/follow_up/.*")):
+        time.sleep(0.005)
+    processes = psutil.Process(run.pid).children(recursive=True)
+    assert len(processes) > 1
+    run.send_signal(sent)
+    assert run.wait() != 0
+    # Only a run that could see the signal waits for its jobs.
+    psutil.wait_procs(processes, timeout=20 * (sent == signal.SIGKILL))
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            assert process.status() == psutil.STATUS_ZOMBIE
+    assert not (results / "tables" / "use.csv").exists()

@@ -2,15 +2,24 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 
 import polars as pl
 import pytest
 import yaml
 from support.registers import awkward_register, awkward_study
-from support.studies import CHECKOUT, lexisflow, pending_jobs, published, run_here, write_study
+from support.studies import (
+    CHECKOUT,
+    lexisflow,
+    pending_jobs,
+    plan_of,
+    published,
+    run_here,
+    write_study,
+)
 
 from lexisflow import LexisflowError
-from lexisflow.pipeline.layout import Layout
+from lexisflow.pipeline.planning import jobs, keys
 from lexisflow.pipeline.publishing import recover
 from lexisflow.study.variants import load_variants
 
@@ -88,17 +97,8 @@ def test_only_an_added_or_replaced_file_is_parsed(tmp_path, study):
     assert parses() == 1
 
 
-@pytest.mark.parametrize(
-    ("module", "first_to_rerun"),
-    [
-        ("ingest/shards.py", "ingest_persons"),
-        ("kernels/walk.py", "follow_up"),
-        ("ratios/__init__.py", "analysis_a"),
-        ("report/page.py", "report"),
-    ],
-)
-def test_changed_code_reruns_what_depends_on_it(finished, module, first_to_rerun):
-    copy = finished.parent / "code"
+def pending_after_editing(module, study_file):
+    copy = study_file.parent / "code"
     shutil.copytree(CHECKOUT / "src", copy, ignore=shutil.ignore_patterns("__pycache__"))
     with (copy / "lexisflow" / module).open("a") as source:
         source.write("# changed\n")
@@ -107,10 +107,53 @@ def test_changed_code_reruns_what_depends_on_it(finished, module, first_to_rerun
         "print(*s.pending_jobs(pathlib.Path(sys.argv[1])))"
     )
     paths = {**os.environ, "PYTHONPATH": f"{copy}{os.pathsep}{CHECKOUT / 'tests'}"}
-    pending = subprocess.check_output(
-        [sys.executable, "-c", script, finished], env=paths, text=True
-    )
-    assert pending.split()[0] == first_to_rerun
+    command = [sys.executable, "-c", script, study_file]
+    return subprocess.check_output(command, env=paths, text=True).split()
+
+
+@pytest.mark.parametrize(
+    ("module", "first_to_rerun"),
+    [
+        ("ingest/shards.py", "ingest_persons"),
+        ("kernels/walk.py", "follow_up"),
+        ("ratios/__init__.py", "analysis_a"),
+        ("report/page.py", "overview"),
+    ],
+)
+def test_changed_code_reruns_what_depends_on_it(finished, module, first_to_rerun):
+    assert pending_after_editing(module, finished)[0] == first_to_rerun
+
+
+@pytest.mark.parametrize("module", ["settings.py", "run.py"])
+def test_editing_one_type_reruns_that_type_alone(tmp_path, study, module):
+    study["analyses"]["b"] = {"type": "cox", "scale": "age", "to": "Dead", "formula": "sex"}
+    file = write_study(tmp_path, study, **REGISTER)
+    run_here(file)
+    pending = pending_after_editing(f"analyses/cox/{module}", file)
+    assert pending == ["part_of_analysis_b", "analysis_b", "report", "finish"]
+
+
+def test_a_new_version_of_numpy_reruns_what_draws(finished, monkeypatch):
+    monkeypatch.setattr(keys, "_version", lambda name: version(name) + "b" * (name == "numpy"))
+    for name in ("code_key", "type_key"):
+        monkeypatch.setattr(keys, name, getattr(keys, name).__wrapped__)
+    monkeypatch.setattr(jobs, "code_key", keys.code_key)
+    assert pending_jobs(finished) == ["analysis_a", "report", "finish"]
+
+
+def test_parts_are_made_while_the_persons_are_followed_for_the_tables(tmp_path, study):
+    study["analyses"]["b"] = {"type": "cox", "scale": "age", "to": "Dead", "formula": "sex"}
+    study["exports"] = {"stays": {}}
+    file = write_study(tmp_path, study, **REGISTER)
+    assert not any(name.startswith("part_of") for name in pending_jobs(file))
+    together = published(run_here(file))
+
+    later = tmp_path / "later"
+    run_here(write_study(tmp_path, {**study, "analyses": {}, "exports": {}}), later)
+    pending = [job.name for job in plan_of(write_study(tmp_path, study), later).pending()]
+    assert {"part_of_analysis_b", "part_of_export_stays"} <= set(pending)
+    assert "follow_up" not in pending
+    assert published(run_here(file, later)) == together
 
 
 def test_what_leaves_the_study_leaves_the_results_and_the_users_files_stay(finished, study):
@@ -153,8 +196,8 @@ def test_going_back_after_an_unfinished_run_restores_the_results(finished, study
 def test_a_deleted_result_comes_back(finished):
     results = finished.parent / "results"
     (results / "analyses/a/estimates.csv").unlink()
-    recover(Layout(results))
-    assert pending_jobs(finished) == ["analysis_a", "finish"]
+    recover(plan_of(finished))
+    assert pending_jobs(finished) == ["analysis_a", "report", "finish"]
 
 
 def test_scenarios_share_the_ingest_and_stand_side_by_side(finished, study):

@@ -8,7 +8,7 @@ import yaml
 from released import pin
 from support.studies import lexisflow
 
-from lexisflow import Lexis
+from lexisflow import Lexis, open_results
 
 
 def files_in(results):
@@ -54,6 +54,23 @@ def test_a_run_takes_over_released_results(released_results):
         if path.endswith(".csv"):
             old, new = (pl.read_csv(files[path], infer_schema=False) for files in (before, after))
             assert set(old.columns) <= set(new.columns), path
+
+
+def test_released_results_open_whole(released_results):
+    folder = released_results / "results"
+    before, results = files_in(folder), open_results(folder)
+    scenarios = results.to_frame().filter(kind="scenario")["name"]
+    opened = 0
+    for each in (results, *map(results.scenario, scenarios)):
+        for file in (each.folder / "tables").glob("*.csv"):
+            assert each.table(file.stem).shape == pl.read_csv(file).shape
+        for file in (each.folder / "analyses").glob("*/*.csv"):
+            analysis = each.analysis(file.parent.name)
+            assert analysis.sheets[file.stem].equals(pl.read_csv(file), null_equal=True)
+            assert analysis.findings[0] in repr(analysis)
+            opened += 1
+    assert opened > 4
+    assert files_in(folder) == before
 
 
 def test_a_released_lexis_splits_and_tabulates_as_it_did(release):

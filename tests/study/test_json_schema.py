@@ -16,7 +16,12 @@ from lexisflow.study.loading import parse_yaml
 SCHEMA = Study.model_json_schema()
 VALIDATOR = Draft202012Validator(SCHEMA)
 STUDIES = [
-    *sorted(CHECKOUT.glob("examples/*/study.yaml")),
+    # An example that is a package has a type of its own, which the schema lacks until it is installed.
+    *(
+        x
+        for x in sorted(CHECKOUT.glob("examples/*/study.yaml"))
+        if not any(x.parent.glob("*.toml"))
+    ),
     CHECKOUT / "config" / "config.yaml",
     CHECKOUT / "src" / "lexisflow" / "cli" / "starter" / "study.yaml",
 ]
@@ -27,6 +32,11 @@ BLOCKS = {
         re.findall(r"^```yaml\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
     )
 }
+
+
+def test_the_workflow_ships_the_schema():
+    shipped = CHECKOUT / "workflow" / "schemas" / "study.schema.json"
+    assert json.loads(shipped.read_text("utf-8")) == SCHEMA, "run `make docs`"
 
 
 def as_an_editor_reads(text):

@@ -14,7 +14,7 @@ from lexisflow.core.files import (
     remove,
     write_json,
 )
-from lexisflow.core.workflow import ANALYSIS_SUMMARY, EXPORTS
+from lexisflow.core.workflow import ANALYSIS_SUMMARY, EXPORTS, FORMAT_VERSION
 from lexisflow.pipeline.contents import is_whole
 from lexisflow.pipeline.graph import Graph, Job
 from lexisflow.pipeline.layout import FINISH, KEY_LENGTH, Layout
@@ -55,6 +55,19 @@ def missing_results(layout: Layout, job: Job) -> list[str]:
     record = read_json(ledger)
     files = record["files"] if record.get("folder") == job.folder else []
     return [file for file in files if not (layout.top / file).exists()]
+
+
+def require_known_format(results: Path) -> None:
+    """Raise if a later release wrote the folder: this one could misread it, or spoil it."""
+    try:
+        version = int(read_json(results / "provenance.json")["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return
+    if version > FORMAT_VERSION:
+        raise LexisflowError(
+            f"{results} has format version {version}, and this lexisflow knows up to version "
+            f"{FORMAT_VERSION}. Upgrade lexisflow."
+        )
 
 
 def is_unfinished(results: Path) -> bool:

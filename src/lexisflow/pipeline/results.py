@@ -11,8 +11,8 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.files import read_json
 from lexisflow.core.rate_table import count_column
 from lexisflow.core.results import Result
-from lexisflow.core.workflow import EXPORTS, FORMAT_VERSION, export_index, scenario_folder
-from lexisflow.pipeline.publishing import is_unfinished
+from lexisflow.core.workflow import EXPORTS, export_index, scenario_folder
+from lexisflow.pipeline.publishing import is_unfinished, require_known_format
 from lexisflow.report.stored import StoredAnalysis, read_stored
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def open_results(results: str | Path) -> "Results":
     run_study : Runs a study, and opens its results. R has no function like either.
     """
     folder = Path(results).expanduser().absolute()
+    require_known_format(folder)
     if is_unfinished(folder):
         raise LexisflowError(
             f"The run into {folder} has not finished, so files of two runs may stand side by side. "
@@ -50,8 +51,7 @@ def open_results(results: str | Path) -> "Results":
 def _provenance(folder: Path) -> dict[str, Any]:
     try:
         provenance = read_json(folder / "provenance.json")
-        is_newer = provenance["format_version"] > FORMAT_VERSION
-        if not is_newer and not isinstance(provenance["study"], dict):
+        if not isinstance(provenance["format_version"], int):
             raise TypeError
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         lacks = "has no provenance.json of a run" if folder.is_dir() else "is no folder"
@@ -59,11 +59,6 @@ def _provenance(folder: Path) -> dict[str, Any]:
             f"{folder} holds no results of lexisflow: it {lacks}. Give the folder that a study "
             "was run into."
         ) from None
-    if is_newer:
-        raise LexisflowError(
-            f"{folder} has format version {provenance['format_version']}, and this lexisflow "
-            f"reads up to version {FORMAT_VERSION}. Upgrade lexisflow."
-        )
     return dict(provenance)
 
 
@@ -132,9 +127,7 @@ class Results(Result):
 
         rows = pl.scan_parquet(self._parts(name), glob=False, hive_partitioning=False)
         names = rows.collect_schema().names()
-        return rows.select(
-            pl.nth(i for i, x in enumerate(names) if x != ENTERED and not described_by(x))
-        )
+        return rows.drop([name for name in names if name == ENTERED or described_by(name)])
 
     def lexis(self, name: str) -> "Lexis":
         """An export's rows in memory, for the library's methods.

@@ -32,7 +32,10 @@ def read_stored(file: Path, read: Callable[[Path], T]) -> T:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StoredAnalysis(Result):
-    """What an analysis of a study found. It prints as its main sheet, findings and cautions."""
+    """What an analysis of a study found. It prints as its findings and cautions.
+
+    In a notebook it also shows its main sheet and its figures.
+    """
 
     heading: str
     findings: tuple[str, ...]
@@ -81,7 +84,8 @@ class StoredAnalysis(Result):
         return next(iter(self.sheets.values()), pl.DataFrame())
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self._sentences()])
+        held = [f"Sheets: {', '.join(self.sheets)}", f"Figures: {', '.join(self.figures)}"]
+        return "\n".join([self.title, *self._sentences(), *held])
 
     def _repr_html_(self) -> str:
         parts = [super()._repr_html_(), *(f"<p>{escape(x)}</p>" for x in self._sentences())]

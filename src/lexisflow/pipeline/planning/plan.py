@@ -11,6 +11,7 @@ from lexisflow.pipeline.layout import FINISH
 from lexisflow.pipeline.planning import sizing
 from lexisflow.pipeline.planning.jobs import Folders, GrowingGraph
 from lexisflow.pipeline.planning.keys import type_key
+from lexisflow.pipeline.publishing import require_known_format
 from lexisflow.study import Study
 
 
@@ -22,6 +23,7 @@ def plan(
     scenarios: Mapping[str, Study] | None = None,
 ) -> Graph:
     """All jobs of a study whose paths are relative to `folder`, and of its scenarios."""
+    require_known_format(results)
     graph = GrowingGraph(results)
     main = _Variant(graph, study, folder, shards, None)
     others = {
