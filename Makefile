@@ -34,7 +34,7 @@ docs: $(INSTALLED)
 wheelhouse: | $(UV)
 	rm -rf wheelhouse
 	$(UV) build --quiet --wheel --out-dir wheelhouse
-	$(UV) export --quiet --locked --no-dev --no-hashes --no-emit-project --output-file wheelhouse/locked.txt
+	$(UV) export --quiet --locked --no-dev --no-hashes --no-emit-project $(EXTRAS) --output-file wheelhouse/locked.txt
 	.tools/bin/pip wheel --quiet --no-deps --requirement wheelhouse/locked.txt --wheel-dir wheelhouse
 
 install: $(INSTALLED)

@@ -1,7 +1,10 @@
+import os
 import pkgutil
 import re
 import runpy
+import sys
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
@@ -21,6 +24,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), namespace)
