@@ -1,4 +1,4 @@
-"""Rows that lack their stratum, set or cluster never form one, and lists may mix 1 and 2.5."""
+"""Rows that lack their stratum, set or cluster never form one in silence. Lists may mix 1 and 2.5."""
 
 import numpy as np
 import polars as pl
@@ -18,7 +18,7 @@ PERSONS = pl.DataFrame(
         "pair": np.arange(80) // 2 * 1.0,
     }
 )
-REFUSING = {
+RATIOS = {
     "risk_ratio": lambda rows: ratios.risk_ratio(rows, exposure="x", total=1, strata="g"),
     "rate_ratio": lambda rows: ratios.rate_ratio(rows, exposure="x", person_years=1, strata="g"),
     "mh": lambda rows: ratios.mantel_haenszel(rows, exposure="x", person_years=1, strata="g"),
@@ -51,12 +51,16 @@ def first_two_missing(missing):
 
 
 @pytest.mark.parametrize("missing", [None, np.nan])
-@pytest.mark.parametrize("name", REFUSING)
-def test_ratios_refuse_a_missing_stratum_and_take_a_labelled_one(name, missing):
-    with pytest.raises(lf.LexisflowError, match=r"'(g|pair)' is missing in 2 rows"):
-        REFUSING[name](first_two_missing(missing))
-    labelled = pl.col("g", "pair").cast(pl.String).fill_null("(missing)")
-    assert REFUSING[name](first_two_missing(None).with_columns(labelled)).to_frame().height
+@pytest.mark.parametrize("name", RATIOS)
+def test_ratios_leave_out_a_missing_stratum_and_keep_a_missing_group_apart(name, missing):
+    is_apart = name in ("mh_by", "difference", "clusters")
+    words = "g has no value in 2 rows" if is_apart else "2 rows were left out"
+    with pytest.warns(lf.LexisflowWarning, match=words):
+        found = RATIOS[name](first_two_missing(missing)).to_frame()
+    alike = first_two_missing(-1.0) if is_apart else PERSONS[2:]
+    assert found.drop("g", strict=False).equals(
+        RATIOS[name](alike).to_frame().drop("g", strict=False)
+    )
 
 
 def test_a_group_that_is_not_compared_needs_no_stratum():

@@ -139,8 +139,8 @@ def commands():
     }
 
 
-def rules(checkout, folder):
-    """The rule names of a checkout's Snakefile, run in `folder` with every config key."""
+def described_workflow(checkout, folder, option):
+    """What Snakemake says of a checkout's Snakefile, run in `folder` with every config key."""
     config = {
         "study": str(INPUTS.absolute() / "study.yaml"),
         "results": "elsewhere",
@@ -150,8 +150,14 @@ def rules(checkout, folder):
         ],
     }
     (folder / "config.json").write_text(json.dumps(config), encoding="utf-8")
-    arguments = ("-s", checkout / "Snakefile", "--configfile", "config.json", "--list-rules")
-    names = re.findall(r"^(\w+)(?: \(.*)?$", _output("snakemake", *arguments, cwd=folder), re.M)
+    arguments = ("-s", checkout / "Snakefile", "--configfile", "config.json", option)
+    return _output("snakemake", *arguments, cwd=folder)
+
+
+def rules(checkout, folder):
+    """The rule names of a checkout's Snakefile."""
+    listed = described_workflow(checkout, folder, "--list-rules")
+    names = re.findall(r"^(\w+)(?: \(.*)?$", listed, re.M)
     # A scenario's rules end in a job's key, which changes with the code.
     return sorted(name for name in names if not name.startswith("scenario_"))
 

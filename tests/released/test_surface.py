@@ -98,5 +98,5 @@ def test_every_released_command_keeps_its_flags(pinned):
 def test_the_workflow_keeps_its_config_keys_and_rule_names(pinned, tmp_path):
     # An unknown key beside `study` is an error, and only `set` gives the rule analysis_added.
     assert set(pinned["rules"]) <= set(pin.rules(CHECKOUT, tmp_path))
-    assert (tmp_path / "elsewhere").is_dir()
+    assert "elsewhere/report.html" in pin.described_workflow(CHECKOUT, tmp_path, "--summary")
     assert Path(lf.snakefile()).is_file()

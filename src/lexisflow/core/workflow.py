@@ -19,7 +19,13 @@ def scenario_folder(results: Path, scenario: str | None) -> Path:
 
 
 def snakefile() -> str:
-    """The path of the workflow's Snakefile, for Snakemake's `module`."""
+    """Where the workflow is, for Snakemake's `module`.
+
+    Returns
+    -------
+    str
+        The path of its Snakefile.
+    """
     package = Path(__file__).parents[1]
     # A wheel carries the workflow inside the package; a checkout has it beside src/.
     folder = package if (package / "workflow").is_dir() else package.parents[1]

@@ -1,7 +1,7 @@
 """A results folder, opened from Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,11 +64,18 @@ def _provenance(folder: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Results(Result):
-    """The results of a study, or of one of its scenarios. It prints as a list of what it holds."""
+    """The results of a study, or of one of its scenarios. It prints as a list of what it holds.
+
+    Attributes
+    ----------
+    folder
+        Where they are.
+    provenance
+        What provenance.json holds: the resolved study, the inputs' checksums and the software.
+    """
 
     folder: Path
-    #: What provenance.json holds: the resolved study, the inputs' checksums and the software.
-    provenance: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Mapping[str, Any]
 
     @property
     def title(self) -> str:

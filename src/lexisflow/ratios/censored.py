@@ -7,7 +7,7 @@ import numpy as np
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, require_counts
 from lexisflow.core.results import normal_quantile
-from lexisflow.ratios.counts import Compare, numbered, two_groups
+from lexisflow.ratios.counts import Compare, numbered, two_groups, with_stratum
 from lexisflow.ratios.estimate import RatioEstimate, homogeneity_of_logs, ratio_of_risks
 
 
@@ -48,8 +48,9 @@ def censored_risk_ratio(
     count
         The variable that holds the number of persons in each row.
     strata
-        One or more variables by which both risks are standardised to the two groups together. A
-        missing value is an error. Strata in which a group is empty, or is not followed to the
+        One or more variables by which both risks are standardised to the two groups together. Rows
+        that lack a value are left out, with a warning.
+        Strata in which a group is empty, or is not followed to the
         horizon, are left out and counted.
     level
         The confidence level of the limits, between 0 and 1.
@@ -89,7 +90,7 @@ def censored_risk_ratio(
     if not np.isin([is_case, is_other, is_case + is_other], (0, 1)).all():
         raise LexisflowError("case and competing must be true or false, and not both true.")
     groups = two_groups(frame, exposure, compare)
-    kept = (groups[0] | groups[1]) & (persons > 0)
+    kept = with_stratum(frame, strata, (groups[0] | groups[1]) & (persons > 0))
     stratum, keys = numbered(frame, strata, kept)
     rows = np.array([times, persons, persons * is_case, persons * is_other])[:, kept]
     cell, cells = 2 * stratum + groups[1][kept], 2 * max(keys.height, 1)

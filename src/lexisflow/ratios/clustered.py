@@ -20,6 +20,7 @@ from lexisflow.ratios.counts import (
     group_labels,
     numbered,
     two_groups,
+    warn_of_missing_groups,
 )
 from lexisflow.ratios.estimate import (
     RatioEstimate,
@@ -158,7 +159,7 @@ def fit_clusters(
         effect, or None for not at all.
     by
         A variable within whose values the spread is estimated separately, around each value's own
-        risk. A missing value is an error.
+        risk. Missing values form a group of their own, with a warning.
     formula
         Covariates to adjust for, such as "age + sex". The risks are then those at the first level
         of each factor, and at 0 of each number.
@@ -188,6 +189,7 @@ def fit_clusters(
     weights, dispersion = np.ones(len(y)), {}
     if weighting is not None:
         require_known(weighting, _WEIGHTINGS, "weighting named")
+        warn_of_missing_groups(frame, by)
         subset, keys = numbered(frame, by, everyone)
         for index, key in enumerate([None] if by is None else keys.to_series()):
             rows = subset == index

@@ -21,7 +21,8 @@ from lexisflow.core.frames import (
     numbers,
     require_counts,
 )
-from lexisflow.core.groups import key_frame, numbered_groups
+from lexisflow.core.groups import key_frame, missing_group_notes, numbered_groups
+from lexisflow.core.notes import announce, warn
 
 #: What cases are counted against.
 Size = Literal["total", "person_years", "controls"]
@@ -86,16 +87,17 @@ def read_counts(
     compare: Compare,
     columns: tuple[Column, Column],
     strata: Columns = (),
+    by: Columns = (),
 ) -> tuple[Counts, pl.DataFrame]:
-    """Counts from numbers, or from a table's `columns` of cases and size; and the strata's keys."""
+    """Counts from numbers, or from a table's `columns` of cases and size; and each one's keys."""
     if exposure is None:
-        if compare is not None or listed_variables(strata):
+        if compare is not None or listed_variables(strata) or listed_variables(by):
             raise LexisflowError(
                 "`compare` and strata need a table, and `exposure` to name groups."
             )
         counts, keys = _of_numbers(data, size), pl.DataFrame()
     else:
-        counts, keys = _of_table(cast(Table, data), size, exposure, compare, columns, strata)
+        counts, keys = _of_table(cast(Table, data), size, exposure, compare, columns, strata, by)
     if size == "person_years" and (
         counts.y1[counts.n1 == 0].any() or counts.y2[counts.n2 == 0].any()
     ):
@@ -130,13 +132,15 @@ def _of_table(
     compare: Compare,
     columns: tuple[Column, Column],
     strata: Columns,
+    by: Columns,
 ) -> tuple[Counts, pl.DataFrame]:
     frame = as_frame(data)
     cases, sizes = numbers(frame, columns[0], "cases"), numbers(frame, columns[1], size)
     check_counts(cases, sizes, size)
     groups = two_groups(frame, exposure, compare)
-    kept = groups[0] | groups[1]
-    stratum, keys = numbered(frame, strata, kept)
+    kept = with_stratum(frame, strata, groups[0] | groups[1])
+    warn_of_missing_groups(frame, by)
+    stratum, keys = numbered(frame, [*listed_variables(by), *listed_variables(strata)], kept)
     sums = (
         np.bincount(stratum, (values * group)[kept])
         for group in groups
@@ -145,14 +149,28 @@ def _of_table(
     return Counts(*sums), keys
 
 
+def with_stratum(frame: pl.DataFrame, strata: Columns | None, kept: np.ndarray) -> np.ndarray:
+    """Those of the `kept` rows that have a stratum. Rows that lack one need not be alike."""
+    for key in key_frame(frame, strata, "strata"):
+        if count := np.count_nonzero(lacks := kept & key.is_null().to_numpy()):
+            warn(f"{count:,} rows were left out, because {key.name or 'their stratum'} is missing.")
+            kept = kept & ~lacks
+            if not kept.any():
+                raise LexisflowError("No row of the groups compared has a stratum. Check `strata`.")
+    return kept
+
+
+def warn_of_missing_groups(frame: pl.DataFrame, by: Columns | None) -> None:
+    """Rows without a value of `by` get an estimate of their own."""
+    announce(missing_group_notes(key_frame(frame, by)))
+
+
 def numbered(
     frame: pl.DataFrame, columns: Columns | None, kept: np.ndarray
 ) -> tuple[np.ndarray, pl.DataFrame]:
     """The stratum of each `kept` row, numbered in sorted order, and a row of keys for each."""
     keys = key_frame(frame, listed_variables(columns), "strata")
     keys = keys.filter(kept) if keys.width else keys
-    for key in keys:
-        _require_labels(key, f"'{key.name}'" if key.name else "A variable that groups the rows")
     groups, number = numbered_groups(keys, int(kept.sum()))
     return number, groups
 
@@ -160,16 +178,11 @@ def numbered(
 def group_labels(frame: pl.DataFrame, exposure: Column) -> pl.Series:
     """Each row's group, none of which may be missing."""
     labels = evaluate(frame, exposure, "exposure")
-    _require_labels(labels, "The exposure")
-    return labels
-
-
-def _require_labels(values: pl.Series, what: str) -> None:
-    """Rows that lack a value need not be alike, so they never form a group unasked."""
-    if missing := nan_as_null(values).null_count():
+    if missing := nan_as_null(labels).null_count():
         raise LexisflowError(
-            f"{what} is missing in {missing:,} rows. Remove them, or give them a label."
+            f"The exposure is missing in {missing:,} rows. Remove them, or give them a label."
         )
+    return labels
 
 
 def compared(levels: list[Scalar], compare: Compare) -> tuple[int, int]:

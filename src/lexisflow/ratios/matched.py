@@ -37,7 +37,8 @@ def pair_table(
     data
         A table with a row per subject.
     pair
-        The variable that names each subject's pair. A missing value is an error, and so is a pair
+        The variable that names each subject's pair. Rows that lack it are left out, with a
+        warning. It is an error to have a pair
         without exactly one subject of each group.
     exposure, compare
         As for `risk_ratio`.

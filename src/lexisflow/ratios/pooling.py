@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, listed_variables
+from lexisflow.core.frames import Column, Columns, Table, as_frame, beside
 from lexisflow.core.groups import key_frame
 from lexisflow.core.results import ResultTable, chi_squared_p, normal_quantile
 from lexisflow.ratios.counts import Compare, Counts, Size, numbered, read_counts
@@ -40,8 +40,8 @@ def mantel_haenszel(
         Give one of the two: the variable that holds the person-time of a cohort, for a rate ratio,
         or the number of controls of a case-control study, for an odds ratio.
     by
-        One or more variables whose values each get an estimate of their own. A missing value is an
-        error.
+        One or more variables whose values each get an estimate of their own. Missing values form
+        a group of their own, with a warning.
     level
         The confidence level of the limits, between 0 and 1.
 
@@ -78,9 +78,7 @@ def mantel_haenszel(
     size: Size = "person_years" if controls is None else "controls"
     data = as_frame(data)
     z, apart = normal_quantile(level), key_frame(data, by).get_columns()
-    counts, keys = read_counts(
-        data, size, exposure, compare, (cases, sizes), apart + listed_variables(strata)
-    )
+    counts, keys = read_counts(data, size, exposure, compare, (cases, sizes), strata, apart)
     row, labels = numbered(keys, keys.columns[: len(apart)], np.ones(len(counts), np.bool_))
     terms = mantel_haenszel_terms(counts) if controls is None else _odds_terms(counts)
     q, r, v = (np.bincount(row, term) for term in terms)

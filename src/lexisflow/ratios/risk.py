@@ -66,9 +66,8 @@ def risk_ratio(
         The variables of a data frame that hold the number of cases, and of all subjects with the
         cases included. With a row per subject, give `total=1`.
     strata
-        One or more variables of a data frame to stratify by. A missing value is an error: remove
-        those rows, or give them a label. Strata that lack a case or a group are left out and
-        counted.
+        One or more variables of a data frame to stratify by. Rows that lack a value are left out,
+        with a warning. Strata that lack a case or a group are left out and counted.
     likelihood_ratio
         For "support", in place of `level`: the interval holds the ratios whose likelihood is at
         least the largest divided by this. The default, 8, answers to a level of 0.959.

@@ -155,8 +155,8 @@ def risk_difference(
     level
         The confidence level of the limits, between 0 and 1.
     by
-        One or more variables of a data frame whose values each get an estimate of their own. A
-        missing value is an error.
+        One or more variables of a data frame whose values each get an estimate of their own.
+        Missing values form a group of their own, with a warning.
 
     Returns
     -------
@@ -176,7 +176,7 @@ def risk_difference(
     [-0.15, -0.253, -0.045]
     """
     require_known(method, ("newcombe", "agresti_caffo"), "method for a risk difference named")
-    counts, keys = read_counts(data, "total", exposure, compare, (cases, total), by)
+    counts, keys = read_counts(data, "total", exposure, compare, (cases, total), by=by)
     y1, n1, y2, n2 = counts
     if not (n1 * n2).any():
         raise EstimationError("A group is empty, so there is nothing to compare.")

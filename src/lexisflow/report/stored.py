@@ -35,15 +35,26 @@ class StoredAnalysis(Result):
     """What an analysis of a study found. It prints as its findings and cautions.
 
     In a notebook it also shows its main sheet and its figures.
+
+    Attributes
+    ----------
+    heading
+        Its title in the report.
+    findings, cautions
+        Its sentences, as in the report.
+    methods
+        Its paragraph on the methods.
+    sheets
+        Its tables by name, the main one first.
+    figures
+        Its SVG files by name. Each has a PDF beside it.
     """
 
     heading: str
     findings: tuple[str, ...]
     cautions: tuple[str, ...]
     methods: str
-    #: Its tables by name, the main one first.
     sheets: Mapping[str, pl.DataFrame]
-    #: Its SVG files by name. Each has a PDF beside it.
     figures: Mapping[str, Path]
 
     @classmethod

@@ -19,11 +19,12 @@ _SHARED = ("core", "pipeline/run_job.py", "pipeline/layout.py")
 _FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort")
 _METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots")
 _ANALYSING = (*_FOLLOWING, *_METHODS, "analyses/*.py", "analyses/shared")
+_READING = ("polars", "duckdb", "polars-readstat", "pyreadstat", "fastexcel", "tzdata")
 #: NumPy does not promise the same draws from a seed in its next version.
 _FITTING = ("polars", "numba", "numpy", "scipy", "statsmodels", "formulaic")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
-    "ingest": (("ingest", "study"), ("polars", "duckdb", "polars-readstat", "fastexcel")),
+    "ingest": (("ingest", "study"), _READING),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
     "part": (_FOLLOWING, ("polars", "numba")),
     "tables": (("followup", "cohort"), ("duckdb",)),

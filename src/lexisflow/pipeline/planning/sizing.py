@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from lexisflow.ingest.extracts import power_of_two
+from lexisflow.ingest.sizes import unpacked_size
 from lexisflow.pipeline.graph import Resources
 from lexisflow.pipeline.layout import FINISH
 
 _MB = 1 << 20
 #: Roughly how much larger a compressed format is as CSV.
-_EXPANSION = {".gz": 5, ".parquet": 5, ".pq": 5, ".duckdb": 5, ".zsav": 5, ".xlsx": 5}
+_EXPANSION = {".parquet": 5, ".pq": 5, ".duckdb": 5, ".zsav": 5}
 #: Below this, a job takes less time than a cluster's queue.
 _SMALL_MB = 32
 #: Enough work to make a job's start-up, of a second or two, negligible.
@@ -24,7 +25,7 @@ _WHOLE_FILE_FORMATS = (".xlsx", ".xls")
 
 def megabytes(file: str) -> float:
     """The size of the data in a file, as CSV."""
-    return Path(file).stat().st_size * _EXPANSION.get(Path(file).suffix.lower(), 1) / _MB
+    return unpacked_size(Path(file)) * _EXPANSION.get(Path(file).suffix.lower(), 1) / _MB
 
 
 def shard_count(size_mb: float, asked: int | None) -> int:
