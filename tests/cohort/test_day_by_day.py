@@ -3,11 +3,12 @@
 import math
 from collections import Counter, defaultdict
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from support.brute_force import assert_table_is
-from support.busy_studies import STUDIES
+from support.busy_studies import PAUSED, STUDIES
 from support.day_by_day import expected_tables, lives
 from support.following import follow, tabulate
 from support.registers import busy_register, busy_study
@@ -21,6 +22,37 @@ def test_tables_equal_a_count_day_by_day(tmp_path, calendar, seed, name):
     for table, cells in expected_tables(study, register).items():
         assert sum(count for cell in cells.values() for count in cell.values()) > 1
         assert_table_is(tables[table], cells)
+
+
+def test_stays_pause_supplies_as_a_count_day_by_day_says(tmp_path):
+    study, register = busy_study("exact", **PAUSED), busy_register(31, persons=60)
+    tables = tabulate(follow(tmp_path, study, **register))
+    for table, cells in expected_tables(study, register).items():
+        assert_table_is(tables[table], cells)
+
+
+def test_persons_scattered_over_rows_merge_into_the_same_persons(tmp_path):
+    study = busy_study("exact", {"repeated": "merge"}, **STUDIES["several outcomes"])
+    register = busy_register(32, persons=40)
+    persons, rng = register["persons"], np.random.default_rng(32)
+    # Each value stands in one of three rows for sure, and in the others by chance.
+    kept = {name: rng.integers(0, 3, persons.height) for name in persons.columns[1:]}
+    scattered = pl.concat(
+        persons.with_columns(
+            pl.when(pl.Series((own == row) | (rng.random(len(own)) < 0.3))).then(name)
+            for name, own in kept.items()
+        )
+        for row in range(3)
+    )
+    follow_up = follow(tmp_path, study, **{**register, "persons": scattered})
+    tables = tabulate(follow_up)
+    for table, cells in expected_tables(study, register).items():
+        assert_table_is(tables[table], cells)
+    assert follow_up.counts.flow_frame().row(1) == (
+        "Further rows of the same person, merged",
+        80,
+        40,
+    )
 
 
 @pytest.mark.parametrize("calendar", ["exact", "epi"])

@@ -180,4 +180,48 @@ STUDIES = {
         **EVERYDAY,
         "cohort": {"criteria": [{"name": "Age", "include": {"age": {"from": 60, "to": 64}}}]},
     },
+    "concurrent purchases": {
+        "events": {"Dead": DEAD},
+        "drugs": {
+            "a": {**A, "concurrent": True},
+            "b": {**B, "codes": ["A", "B"], "concurrent": True, "grace": "2 days", "lag": "3 days"},
+        },
+        "tables": {
+            "a": {"split": {"a_since_stop": in_days(0, 5, 200)}, "by": ["a_use"]},
+            "b": {"split": {"b_time": in_days(0, 9, 30, 200)}, "by": ["b_exposed"]},
+        },
+    },
+    "exit when coverage stops": {
+        **EVERYDAY,
+        "cohort": {
+            "entry": ["entered", {"drug": "a"}],
+            "exit": ["left", "2004-04-20", {"drug": ["a", "b"], "at": "stop"}],
+        },
+    },
+    "exit some time after the second stop": {
+        **EVERYDAY,
+        "cohort": {
+            "exit": ["2004-04-20", {"drug": "a", "at": "stop", "nth": 2, "delay": "4 days"}]
+        },
+    },
+}
+
+#: A study for the exact calendar alone. The periods serve as stays.
+PAUSED = {
+    "cohort": {"exit": ["left", "2004-04-20", {"drug": "a", "at": "stop", "nth": 2}]},
+    "events": {"Dead": DEAD},
+    "drugs": {
+        name: {**drug, "paused_by": PERIODS}
+        for name, drug in {
+            "a": {**A, "stockpile": "6 days", "grace": "2 days"},
+            "b": {**B, "lag": "7 days"},
+            "c": {**A, "concurrent": True},
+            "d": {"source": "purchases", "codes": ["B"], "method": "fixed", "lasts": "4 days"},
+        }.items()
+    },
+    "tables": {
+        "a": {"split": {"a_since_stop": in_days(0, 5, 200)}, "by": ["a_use", "d_exposed"]},
+        "b": {"split": {"b_since_first": in_days(0, 20, 200)}, "by": ["b_use"]},
+        "c": {"split": {"c_time": in_days(0, 9, 30, 200)}, "by": ["c_exposed"]},
+    },
 }

@@ -28,7 +28,7 @@ def listed(value):
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def _netted(rows):
+def _netted(rows, apart):
     kept = []
     for code in {row["code"] for row in rows}:
         own = [row for row in rows if row["code"] == code]
@@ -42,11 +42,59 @@ def _netted(rows):
                 balance += taken
             left[day] = max(balance, 0)
         bought = [row for row in own if row["amount"] > 0]
-        for row in bought:
+        for row in sorted(bought, key=lambda row: -row["amount"]):
             share = left[row["day"]] / sum(r["amount"] for r in bought if r["day"] == row["day"])
+            if apart:
+                share = min(left[row["day"]] / row["amount"], 1)
+                left[row["day"]] -= share * row["amount"]
             if share:
                 kept.append({**row, "amount": row["amount"] * share, "share": share})
     return kept
+
+
+def cupboard(drug, bought, away, window):
+    """Use up purchases (day, days of supply, amount) day by day, but not on the days `away`.
+
+    Returns the covered days, and the amount used on each day. A pack's amount is spread evenly
+    over the days on which it is used; one that is never used counts on the day it is put away.
+    """
+    packs = []
+    for day, supply, amount in sorted(bought):
+        if packs and packs[-1]["day"] == day and not drug.get("concurrent"):
+            packs[-1]["left"] += 0 if drug["method"] == "fixed" else supply
+            packs[-1]["amount"] += amount
+        else:
+            packs.append({"day": day, "left": supply, "amount": amount, "waited": 0, "used": []})
+    for pack in packs:
+        assert abs(pack["left"] - round(pack["left"])) < 1e-9
+        pack["left"] = pack["supply"] = round(pack["left"])
+    waiting, opened, covered, dose = [], [], [], Counter()
+    for day in window:
+        waiting += [pack for pack in packs if pack["day"] == day]
+        if drug.get("concurrent"):
+            opened, waiting = opened + waiting, []
+        while waiting and (
+            not opened
+            or opened[0]["left"] <= 0
+            or waiting[0]["waited"] >= days(drug.get("stockpile"))
+        ):
+            for old in opened:
+                if drug.get("discard_leftover"):
+                    old["amount"] *= 1 - max(old["left"], 0) / old["supply"]
+                dose[day] += 0 if old["used"] else old["amount"]
+            opened = [waiting.pop(0)]
+        covering = [pack for pack in opened if pack["left"] + days(drug.get("grace")) > 0]
+        covered += [day] if covering else []
+        if day not in away:
+            for pack in covering:
+                pack["left"] -= 1
+                pack["used"].append(day)
+            for pack in waiting:
+                pack["waited"] += 1
+    for pack in packs:
+        for day in pack["used"]:
+            dose[day] += pack["amount"] / len(pack["used"])
+    return covered, dose
 
 
 class Life:
@@ -75,7 +123,9 @@ class Life:
                 for row in self.records[pick["name"]]
                 if row["code"].startswith(codes) and all(row[c] == v for c, v in where.items())
             ]
-            found += _netted(rows) if rows and "amount" in rows[0] else rows
+            found += (
+                _netted(rows, selection.get("concurrent")) if rows and "amount" in rows[0] else rows
+            )
         return found
 
     def dates(self, lookup):
@@ -191,6 +241,11 @@ class Life:
         for term in self.cohort["exit"]:
             if isinstance(term, str):
                 exits += listed(self._time(term))
+            elif term.get("at") == "stop":
+                covered = {day for name in listed(term["drug"]) for day in self.use[name]}
+                stops = sorted(d + 1 for d in covered if d >= self.entry and d + 1 not in covered)
+                nth = stops[term.get("nth", 1) - 1 :][:1]
+                exits += [day + days(term.get("delay")) - self.exact for day in nth]
             else:
                 later = [day for day in self.dates(term) if day >= self.entry]
                 exits += [day + days(term.get("delay")) for day in later[:1]]
@@ -203,26 +258,21 @@ class Life:
         return followed
 
     def _use(self, drug):
-        """The days on which a drug covers the person, from a cupboard that is used day by day."""
-        bought = Counter()
+        """The days on which a drug covers the person."""
+        bought = []
         for row in self.rows(drug):
             if drug["method"] == "fixed":
-                bought[row["day"]] = days(drug["lasts"])
+                supply = days(drug["lasts"])
             elif drug["method"] == "supply":
-                bought[row["day"]] += (row["supply"] or drug["days"]["default"]) * row["share"]
+                supply = (row["supply"] or drug["days"]["default"]) * row["share"]
             else:
-                bought[row["day"]] += row["amount"] / (row["daily"] or drug["per_day"]["default"])
-        waiting, left, covered = [], -(10**6), []
-        for day in range(number(FIRST), number(LAST) + 1):
-            waiting += [day] if day in bought else []
-            while waiting and (left <= 0 or day - waiting[0] >= days(drug.get("stockpile"))):
-                supply = bought[waiting.pop(0)]
-                left = round(supply)
-                assert abs(supply - left) < 1e-9
-            if left + days(drug.get("grace")) > 0:
-                covered.append(day + days(drug.get("lag")))
-            left -= 1
-        return covered
+                supply = row["amount"] / (row["daily"] or drug["per_day"]["default"])
+            bought.append((row["day"], supply, row["amount"]))
+        away = set()
+        for row in self.records[drug["paused_by"]["source"]] if "paused_by" in drug else []:
+            away |= set(range(number(row["start"]), number(row["end"] or LAST) + 1))
+        covered, _ = cupboard(drug, bought, away, range(number(FIRST), number(LAST) + 1))
+        return [day + days(drug.get("lag")) for day in covered]
 
     def _measured(self, covariate):
         """A covariate's values by day."""

@@ -10,10 +10,12 @@ from lexisflow.kernels.records import net_amounts
 SHARE = "share"
 
 
-def netted(key: str, rows: pl.DataFrame, counts: Counts) -> pl.DataFrame:
+def netted(key: str, rows: pl.DataFrame, counts: Counts, *, apart: bool = False) -> pl.DataFrame:
     """`rows` without corrections or what they cancel, and with SHARE if there were any.
 
     A correction is matched by person and code: first on its own day, and then on earlier ones.
+    A day's purchases lose the same share each. Where they stay `apart` and are not added up, the
+    largest are kept whole, so that a purchase that is reversed and made again keeps its length.
     """
     lowest = rows["amount"].min()
     if not (isinstance(lowest, float) and lowest < 0):
@@ -26,10 +28,11 @@ def netted(key: str, rows: pl.DataFrame, counts: Counts) -> pl.DataFrame:
         product = pl.col("code")
         product = product.list.join(" ") if rows["code"].dtype == pl.List else product
     # Sorting by the amount too makes a day's sums the same for any order of the rows.
+    ties = [name for name, dtype in rows.schema.items() if apart and dtype == pl.Float64]
     open_rows = (
         rows.filter(is_open)
         .with_columns(product=product.cast(pl.String).fill_null(""))
-        .sort("person", "product", "date", "amount")
+        .sort("person", "product", "date", "amount", *(name for name in ties if name != "amount"))
     )
     group, day = (
         open_rows.select(pl.struct("person", "product", *more).rle_id()).to_series().to_numpy()
@@ -40,6 +43,12 @@ def netted(key: str, rows: pl.DataFrame, counts: Counts) -> pl.DataFrame:
     begins_group = np.diff(group[np.diff(day, prepend=-1) != 0], prepend=-1) != 0
     left = net_amounts(begins_group, bought - returned, bought + returned)
     share = np.divide(left, bought, out=(returned == 0).astype(float), where=bought > 0)[day]
+    if apart:
+        size = amount.clip(0)
+        larger = open_rows.select((size.cum_sum(reverse=True) - size).over(pl.Series(day)))
+        rest = left[day] - larger.to_series().to_numpy()
+        own = np.divide(rest, amounts, out=share.copy(), where=(amounts > 0) & (share < 1))
+        share = own.round(9).clip(0, 1)
 
     counts.count(key, "correction rows, with a negative amount", len(corrected))
     is_cancelled = (amounts >= 0) & (share <= 0)

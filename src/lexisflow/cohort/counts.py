@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, SupportsInt
 
@@ -9,16 +10,25 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.study.codes import some_codes
+from lexisflow.study.doubts import absorbing_advice
 
 #: A `note` is shown in the report. A `warning` is printed too, if its count is above 0, and a
-#: `required` count is printed if it is 0. An `error` above 0 stops the run.
-Severity = Literal["note", "warning", "required", "error"]
+#: `required` count is printed if it is 0. An `error` above 0 stops the run. A `hint` is never
+#: shown, but decides with others whether a warning is due.
+Severity = Literal["note", "warning", "required", "error", "hint"]
 
 FIRST_STEP, LAST_STEP = "Rows in the cohort's source", "Followed"
 _UNREAD_STEP = "Left out by the source's where or join, or set aside"
 IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the cohort's source"
 #: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
 _FEW = 0.5
+MERGED_STEP = "Further rows of the same person, merged"
+MATCHING_ROWS, SIDE_BY_SIDE = "matching rows", "purchases beside another product's"
+#: Products are taken at the same time if this share of a drug's purchases says so.
+_SIDE_BY_SIDE_SHARE = 0.1
+RECORDS_STOP, RECORDS_GO_ON = "persons whose records stop", "persons whose records go on"
+#: An event looks like a death if records stop for this many persons for each whose go on.
+_STOPS_FOR_EACH = 20
 
 
 class Counted(NamedTuple):
@@ -48,12 +58,30 @@ class Counts:
     most_entries: Counter[str] = field(default_factory=Counter)
     #: Warnings that follow from the study file alone.
     doubts: set[str] = field(default_factory=set)
+    #: How many persons are behind a count in `quality`. One that has no entry is never released.
+    persons: Counter[Counted] = field(default_factory=Counter)
 
     def count(
+        self,
+        key: str,
+        what: str,
+        count: SupportsInt,
+        severity: Severity = "note",
+        remedy: str = "",
+        *,
+        persons: SupportsInt | None = None,
+    ) -> None:
+        """Add to a count about the study's `key`, and to the `persons` behind it."""
+        counted = Counted(key, what, severity, remedy)
+        self.quality[counted] += int(count)
+        if persons is not None:
+            self.persons[counted] += int(persons)
+
+    def count_persons(
         self, key: str, what: str, count: SupportsInt, severity: Severity = "note", remedy: str = ""
     ) -> None:
-        """Add to a count about the study's `key`."""
-        self.quality[Counted(key, what, severity, remedy)] += int(count)
+        """Add to a count that is itself of persons."""
+        self.count(key, what, count, severity, remedy, persons=count)
 
     def count_time(self, key: str, where: str, person_years: float) -> None:
         """Add to the person-years about the study's `key`."""
@@ -71,6 +99,7 @@ class Counts:
         self.doubts |= other.doubts
         self.most_entries |= other.most_entries
         self.quality.update(other.quality)
+        self.persons.update(other.persons)
         for (key, item), is_found in other.codes.items():
             self.note_code(key, item, is_found)
 
@@ -83,11 +112,15 @@ class Counts:
             "unread": self.unread,
             "most_entries": dict(sorted(self.most_entries.items())),
             "doubts": sorted(self.doubts),
+            "persons": sorted(self.persons.items()),
         }
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Counts":
-        quality = Counter({Counted(*counted): count for counted, count in content["quality"]})
+        quality, persons = (
+            Counter({Counted(*counted): count for counted, count in content.get(name, ())})
+            for name in ("quality", "persons")
+        )
         codes = {(key, item): is_found for (key, item), is_found in content["codes"]}
         lost = Counter(dict(content["lost"]))
         return cls(
@@ -98,6 +131,7 @@ class Counts:
             content["unread"],
             Counter(content["most_entries"]),
             set(content.get("doubts", ())),
+            persons,
         )
 
     def require_usable(self) -> None:
@@ -120,21 +154,56 @@ class Counts:
             for counted, count in sorted(self.quality.items())
             if counted.severity == ("warning" if count else "required")
         ]
-        return [*sorted(self.doubts), *self._id_warnings(), *counted, *self._code_warnings()]
+        return [*self.doubted(), *self._id_warnings(), *counted, *self._code_warnings()]
 
-    def _id_warnings(self) -> list[str]:
-        warnings = []
-        for (key, what, *_), met in sorted(self.quality.items()):
-            ids = met + self.quality[Counted(key, IDS_UNMET)]
-            if what == IDS_MET and (met == 0 or met < _FEW * min(ids, self.rows)):
-                share = f"Only {met:,}" if met else "None"
-                warnings.append(
-                    f"{key}: {share} of its {ids:,} ids are among the cohort's {self.rows:,}. "
-                    "Check that both sources name the same `id`, written the same way."
+    def doubted(self) -> list[str]:
+        """Warnings that the study file seems to lack a key. They hold no count and no value."""
+        return [*sorted(self.doubts), *self._hinted_warnings()]
+
+    def _hinted_warnings(self) -> Iterator[str]:
+        totals = {(counted.key, counted.what): count for counted, count in self.quality.items()}
+        for (key, what), count in sorted(totals.items()):
+            if what == RECORDS_STOP and count >= _STOPS_FOR_EACH * (
+                totals[key, RECORDS_GO_ON] or 1
+            ):
+                yield (
+                    f"{key}: It looks like a death, since persons' records stop at it. "
+                    + absorbing_advice(key)
                 )
-        return warnings
+            elif what == SIDE_BY_SIDE and count > _SIDE_BY_SIDE_SHARE * totals[key, MATCHING_ROWS]:
+                yield (
+                    f"{key}: Many purchases come on the day of one with another code, or run out "
+                    "before it. One day's supplies are added up, and a later purchase ends an "
+                    "earlier one. If the products are taken at the same time, set `concurrent: "
+                    "true`, and else `concurrent: false`."
+                )
 
-    def _unmatched_codes(self) -> dict[str, list[str]]:
+    def few_ids_met(self) -> list[str]:
+        """The keys of the sources of whose ids few or none are the cohort's."""
+        return [
+            key
+            for (key, what, *_), met in sorted(self.quality.items())
+            if what == IDS_MET and (met == 0 or met < _FEW * min(self._ids(key), self._cohort_ids))
+        ]
+
+    def _ids(self, key: str) -> int:
+        return self.quality[Counted(key, IDS_MET)] + self.quality[Counted(key, IDS_UNMET)]
+
+    @property
+    def _cohort_ids(self) -> int:
+        return self.rows - self.lost[MERGED_STEP]
+
+    def _id_warnings(self) -> Iterator[str]:
+        for key in self.few_ids_met():
+            share = f"Only {met:,}" if (met := self.quality[Counted(key, IDS_MET)]) else "None"
+            yield (
+                f"{key}: {share} of its {self._ids(key):,} ids are among the cohort's "
+                f"{self._cohort_ids:,}. Check that both sources name the same `id`, written the "
+                "same way."
+            )
+
+    def unmatched_codes(self) -> dict[str, list[str]]:
+        """The items of code lists that match no record, by the study's key."""
         unmatched = defaultdict(list)
         for (key, item), is_found in sorted(self.codes.items()):
             if not is_found:
@@ -144,7 +213,7 @@ class Counts:
     def _code_warnings(self) -> list[str]:
         return [
             f"{key}: No record of the cohort matches the code {some_codes(items)}"
-            for key, items in self._unmatched_codes().items()
+            for key, items in self.unmatched_codes().items()
         ]
 
     def _steps(self) -> list[tuple[str, int]]:
@@ -161,9 +230,9 @@ class Counts:
         rows = [
             (counted.key, counted.what, count, counted.is_time)
             for counted, count in self.quality.items()
-            if counted.severity != "error"
+            if counted.severity not in ("error", "hint")
         ]
-        for key, items in self._unmatched_codes().items():
+        for key, items in self.unmatched_codes().items():
             rows.append((key, "listed codes that match no record", len(items), False))
         schema = {"key": str, "what": str, "count": int, "is_time": bool}
         return pl.DataFrame(sorted(rows), schema, orient="row")

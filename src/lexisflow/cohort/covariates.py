@@ -67,7 +67,7 @@ def _at_baseline(
         everyone = pl.DataFrame({"person": np.arange(len(entry))})
         values = everyone.join(found, on="person", how="left", maintain_order="left")["value"]
     missing = values.filter(~np.isnan(entry)).null_count()
-    lookback.records.counts.count(key, "followed persons without a value", missing)
+    lookback.records.counts.count_persons(key, "followed persons without a value", missing)
     return values
 
 

@@ -1,13 +1,20 @@
 """The study's drugs as purchases and exposures."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.corrections import SHARE
-from lexisflow.cohort.source_rows import SourceRows
-from lexisflow.core.time import DAYS_PER_YEAR
-from lexisflow.followup.intervals.exposure import Coverage, Exposure
+from lexisflow.cohort.counts import SIDE_BY_SIDE
+from lexisflow.cohort.dates import bounds_of
+from lexisflow.cohort.observation import read_periods
+from lexisflow.cohort.source_rows import PRODUCT, SourceRows
+from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
+from lexisflow.followup.intervals.cutting import by_person
+from lexisflow.followup.intervals.exposure import Coverage, Exposure, Pauses
+from lexisflow.kernels.exposure import cut_short_by_others
 from lexisflow.study.fields import years
 from lexisflow.study.needs import field_name
 from lexisflow.study.sections.drugs import Drug, PerPurchase, cap_in_years
@@ -16,11 +23,57 @@ from lexisflow.study.sections.drugs import Drug, PerPurchase, cap_in_years
 _OWN = "own"
 
 
-def purchases(records: SourceRows, name: str) -> pl.DataFrame:
+@dataclass(frozen=True)
+class Purchases:
+    """A drug's purchases, and the stays that pause its use."""
+
+    rows: pl.DataFrame
+    pauses: Pauses | None
+
+
+def purchases(records: SourceRows, name: str) -> Purchases:
     """The usable purchases of the drug `name`. Unusable ones are counted as errors."""
     drug, key = records.study.drugs[name], f"drugs.{name}"
+    rows = _usable_rows(records, key, drug)
+    if PRODUCT in rows.columns:
+        _count_side_by_side(records, key, drug, rows)
+    return Purchases(rows, _pauses(records, f"{key}.paused_by", drug))
+
+
+def _pauses(records: SourceRows, key: str, drug: Drug) -> Pauses | None:
+    if drug.paused_by is None:
+        return None
+    stays = read_periods(records, key, drug.paused_by)
+    remedy = "Whoever is covered in one stays exposed for good. Fill in the day of discharge."
+    records.counts.count(key, "stays without an end", np.isinf(stays.end).sum(), "warning", remedy)
+    return Pauses(bounds_of(stays.person, len(records)), stays.start, stays.end)
+
+
+def _count_side_by_side(records: SourceRows, key: str, drug: Drug, rows: pl.DataFrame) -> None:
+    """Count the purchases that suggest products which are taken at the same time."""
+    product = rows[PRODUCT].to_numpy()
+    per_day = drug.per_day if isinstance(drug.per_day, float) else rows[_OWN]
+    days = _days_of_supply(rows) if drug.days else (rows["amount"] / per_day).to_numpy()
+    time = instants(rows["date"])
+    # A day's purchases go by product and then by length, whatever the order of the rows.
+    tie = product + days / (days + 1)
+    order, bounds = by_person(rows["person"].to_numpy(), time, tie, len(records))
+    end = time + days / DAYS_PER_YEAR
+    found = cut_short_by_others(bounds, time[order], end[order], product[order], TOLERANCE)
+    records.counts.count(key, SIDE_BY_SIDE, found, "hint")
+
+
+def _days_of_supply(rows: pl.DataFrame) -> np.ndarray:
+    return (rows[_OWN] * rows[SHARE] if SHARE in rows.columns else rows[_OWN]).to_numpy()
+
+
+def _usable_rows(records: SourceRows, key: str, drug: Drug) -> pl.DataFrame:
     own = drug.per_purchase
-    rows = records.matching(key, drug, *([field_name(own.column, "number")] if own else []))
+    fields = [field_name(own.column, "number")] if own else []
+    is_replaced = drug.concurrent is None and not cap_in_years(drug.stockpile)
+    if is_replaced and drug.method in ("dose", "supply"):
+        fields.append(PRODUCT)
+    rows = records.matching(key, drug, *fields)
     sources = [records.study.sources[pick.name] for pick in drug.picks]
     files = ", ".join(path for source in sources for path in source.path)
     if not all(source.amount for source in sources):
@@ -66,7 +119,7 @@ def _only(
     return usable
 
 
-def drug_exposure(drug: Drug, rows: pl.DataFrame, persons: int) -> Exposure:
+def drug_exposure(drug: Drug, bought: Purchases, persons: int) -> Exposure:
     """Everyone's exposure from their `purchases`."""
     coverage = Coverage(
         drug.method,
@@ -77,12 +130,16 @@ def drug_exposure(drug: Drug, rows: pl.DataFrame, persons: int) -> Exposure:
         stockpile=cap_in_years(drug.stockpile),
         discard_leftover=drug.discard_leftover,
         first_purchase=drug.first_purchase,
+        concurrent=bool(drug.concurrent),
     )
-    own: dict[str, np.ndarray] = {}
-    if drug.days:
-        days = rows[_OWN] * rows[SHARE] if SHARE in rows.columns else rows[_OWN]
-        own["supply"] = days.to_numpy() / DAYS_PER_YEAR
-    elif drug.per_purchase:
-        own["dose_rate"] = rows[_OWN].to_numpy() * DAYS_PER_YEAR
-    person, amount = rows["person"].to_numpy(), rows["amount"].to_numpy()
-    return Exposure.from_purchases(person, instants(rows["date"]), amount, persons, coverage, **own)
+    rows, has_own_rate = bought.rows, isinstance(drug.per_day, PerPurchase)
+    return Exposure.from_purchases(
+        rows["person"].to_numpy(),
+        instants(rows["date"]),
+        rows["amount"].to_numpy(),
+        persons,
+        coverage,
+        dose_rate=rows[_OWN].to_numpy() * DAYS_PER_YEAR if has_own_rate else None,
+        supply=_days_of_supply(rows) / DAYS_PER_YEAR if drug.days else None,
+        pauses=bought.pauses,
+    )

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lexisflow.cohort.dates import Dates
+from lexisflow.cohort.drugs import drug_exposure
 from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.observation import ObservationPeriods
 from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.intervals.exposure import merged_periods
 from lexisflow.study.sections.cohort import Moment
 
 
@@ -20,6 +23,17 @@ class Entry:
     lacking: dict[str, np.ndarray]
     #: For each event that gives one of the dates, that date.
     index_dates: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Exit:
+    """The earliest of what stands under `exit`, or infinity."""
+
+    date: np.ndarray
+    #: When follow-up ends: with that date, or at the instant when coverage stops.
+    instant: np.ndarray
+    #: By the key of each `at: stop`: who had been covered before entry, but was so no longer.
+    stopped_before: dict[str, np.ndarray]
 
 
 def observed_time(
@@ -75,7 +89,7 @@ def _count_index_records(lookback: Lookback, key: str, moment: Moment, index: np
     for name, event in study.events.items():
         if name not in moment.event and sources & {pick.name for pick in event.picks}:
             dates = lookback.events[name].dates
-            records.counts.count(
+            records.counts.count_persons(
                 key,
                 f"persons with {name} on the day of this record",
                 np.count_nonzero(np.abs(dates.date - index[dates.person]) <= TOLERANCE),
@@ -85,18 +99,38 @@ def _count_index_records(lookback: Lookback, key: str, moment: Moment, index: np
             )
 
 
-def exit_dates(lookback: Lookback, entry: np.ndarray) -> np.ndarray:
-    """The earliest of each person's dates under `exit`, or infinity."""
-    records = lookback.records
+def exit_dates(lookback: Lookback, entry: np.ndarray) -> Exit:
+    """Each person's exit, which may depend on their `entry`."""
+    records, never = lookback.records, np.full(len(entry), np.inf)
     times = [records.times(time) for time in records.cohort.exit if isinstance(time, str)]
+    stops, stopped_before = [], {}
     for key, moment in records.cohort.moments("exit").items():
         if moment.column:
             times.append(_delayed_column(records, moment))
+        elif moment.at == "stop":
+            stop, stopped_before[key] = _stops(lookback, moment, entry)
+            stops.append(stop + records.days.length(moment.delay))
         else:
             dates = lookback.dates(key, moment)
             later = dates.where(dates.date >= entry[dates.person] - TOLERANCE)
             times.append(later.nth(moment.nth) + records.days.length(moment.delay))
-    return np.fmin.reduce([np.full(len(records), np.inf), *times])
+    date = np.fmin.reduce([never, *times])
+    return Exit(date, np.fmin.reduce([records.days.end_of(date), *stops]), stopped_before)
+
+
+def _stops(lookback: Lookback, moment: Moment, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The n-th instant after entry at which no drug covers any longer, and who stopped before."""
+    drugs, persons = lookback.records.study.drugs, len(entry)
+    spells = [
+        drug_exposure(drugs[name], lookback.purchases[name], persons).spells()
+        for name in moment.drug
+    ]
+    person, start, end = map(np.concatenate, zip(*spells, strict=True))
+    person, start, end = merged_periods(person, start, end)
+    at_entry, stopped = entry[person] + TOLERANCE, np.zeros(persons, np.bool_)
+    stopped[person[end <= at_entry]] = True
+    stopped[person[(start <= at_entry) & (end > at_entry)]] = False
+    return Dates(person, end, persons).where(end > at_entry).nth(moment.nth), stopped
 
 
 def _delayed_column(records: SourceRows, moment: Moment) -> np.ndarray:

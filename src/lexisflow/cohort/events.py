@@ -1,14 +1,14 @@
 """The study's events: on which dates they occur, and at which instants."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates, is_new
 from lexisflow.cohort.source_rows import SourceRows
-from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
+from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.cutting import Events
 from lexisflow.kernels.records import washouts
 from lexisflow.study import Study
@@ -33,7 +33,9 @@ def occurrences(records: SourceRows, name: str) -> Occurrences:
         if event.where:
             date = np.where(records.meet(event.where), date, np.nan)
             found = np.count_nonzero(~np.isnan(date))
-            records.counts.count(key, "matching rows", found, "required", "Check its `where`.")
+            records.counts.count_persons(
+                key, "matching rows", found, "required", "Check its `where`."
+            )
         dates = Dates.of_column(date)
         return Occurrences(dates, dates.date)
     rows = records.matching(key, event)
@@ -133,11 +135,7 @@ def _instants(
     is_exact = study.calendar == "exact"
     rows = np.flatnonzero(~opens_day & (is_exact | (order == _INTERMEDIATE)))
     events = Events.sorted(person[rows], date[rows], order[rows] * len(date) + rows, persons)
-    if is_exact:
-        place, tied = events.ties()
-        events = replace(events, time=events.time + (place + 1) / (tied + 1) / DAYS_PER_YEAR)
-    else:
-        events = events.untied()
+    events = events.through_day() if is_exact else events.untied()
     time = date.copy()
     time[events.kind % max(len(date), 1)] = events.time
     return time

@@ -5,7 +5,9 @@ import numpy as np
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
 from lexisflow.cohort.drugs import purchases
-from lexisflow.cohort.events import occurrences
+from lexisflow.cohort.events import Occurrences, occurrences
+from lexisflow.cohort.life_course import settle_partial_dates
+from lexisflow.cohort.silences import count_silences
 from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.study.sections.selections import History, Lookup
@@ -16,12 +18,15 @@ class Lookback:
 
     def __init__(self, records: SourceRows) -> None:
         self.records = records
+        settled = settle_partial_dates(records)
         self.events = {name: occurrences(records, name) for name in records.study.events}
+        self.events |= {name: Occurrences(dates, dates.date) for name, dates in settled.items()}
         self.purchases = {name: purchases(records, name) for name in records.study.drugs}
+        count_silences(records, self.events)
 
     def dates(self, key: str, lookup: Lookup) -> Dates:
         """The dates of the records that the study's `key` looks up."""
-        frames = [self.purchases[name] for name in lookup.drug]
+        frames = [self.purchases[name].rows for name in lookup.drug]
         if lookup.source:
             frames.append(self.records.matching(key, lookup))
         found = [self.events[name].dates for name in lookup.event]

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
-from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import bounds_of, is_new
+from lexisflow.cohort.partial_dates import Completed, in_order
 from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.cutting import cut_spans
+from lexisflow.followup.intervals.exposure import merged_periods
 from lexisflow.followup.intervals.walking import Spans
-from lexisflow.study.needs import field_name
+from lexisflow.study.sections.cohort import Residence
+from lexisflow.study.sections.drugs import Stays
 
 
 @dataclass(frozen=True)
@@ -51,26 +52,27 @@ class ObservationPeriods:
 
 def observed_stays(records: SourceRows) -> ObservationPeriods:
     """The cohort's `periods`, merged. Without them, everyone has one that never starts or ends."""
-    periods, persons, days = records.cohort.periods, len(records), records.days
+    periods, persons = records.cohort.periods, len(records)
     if periods is None:
         always = np.full(persons, np.inf)
         return ObservationPeriods(np.arange(persons), -always, always, persons)
-    rows, key = records.linked(periods.source), "cohort.periods"
-    start, last = (instants(rows[field_name(end, "date")]) for end in (periods.start, periods.end))
+    return read_periods(records, "cohort.periods", periods, records.days.length(periods.gap))
+
+
+def read_periods(
+    records: SourceRows, key: str, periods: Residence | Stays, gap: float = 0.0
+) -> ObservationPeriods:
+    """The periods under the study's `key`, with both days included, and gaps bridged."""
+    rows = records.linked(periods.source)
+    start, last = in_order(
+        *(Completed.of_column(rows, end) for end in (periods.start, periods.end))
+    )
     faults = {"without a start": np.isnan(start), "that end before they start": last < start}
     for fault, applies in faults.items():
         remedy = "They are left out. Check `start` and `end`."
         records.counts.count(key, f"periods {fault}", applies.sum(), "warning", remedy)
-    end = days.end_of(np.where(np.isnan(last), np.inf, last))
-    usable = pl.DataFrame({"person": rows["person"].cast(pl.Int64), "start": start, "end": end})
-    usable = usable.filter(~np.logical_or.reduce(list(faults.values()))).sort(pl.all())
-    reached = pl.col("end").cum_max().shift().over("person")
-    is_apart = (pl.col("start") > reached + days.length(periods.gap) + TOLERANCE).fill_null(True)
-    merged = (
-        usable.with_columns(stay=is_apart.cum_sum())
-        .group_by("stay", maintain_order=True)
-        .agg(pl.col("person", "start").first(), pl.col("end").max())
-    )
-    records.counts.count(key, "periods merged into another", usable.height - merged.height)
-    person, start, end = (merged[name].to_numpy() for name in ("person", "start", "end"))
-    return ObservationPeriods(person, start, end, persons)
+    end = records.days.end_of(np.where(np.isnan(last), np.inf, last))
+    usable = ~np.logical_or.reduce(list(faults.values()))
+    merged = merged_periods(rows["person"].to_numpy()[usable], start[usable], end[usable], gap)
+    records.counts.count(key, "periods merged into another", usable.sum() - len(merged[0]))
+    return ObservationPeriods(*merged, len(records))

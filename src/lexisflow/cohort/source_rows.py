@@ -1,20 +1,26 @@
 """The rows of a study's sources, as arrays about numbered persons."""
 
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar, instants
 from lexisflow.cohort.corrections import SHARE, netted
-from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, Counts
+from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, MATCHING_ROWS, Counts
+from lexisflow.cohort.persons import one_row_each
 from lexisflow.ingest.conditions import has_code, passes
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
 from lexisflow.study.fields import fixed_time
 from lexisflow.study.needs import field_name
+from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.selections import Pick, Selection
 from lexisflow.study.where import Where
+
+#: A field that `matching` gives if the rows have several codes: a number for each, in their order.
+PRODUCT = "product number"
 
 
 class SourceRows:
@@ -27,18 +33,11 @@ class SourceRows:
         self._sources = sources
         self._linked: dict[str, pl.DataFrame] = {}
         self._codes: dict[str, list[str]] = {}
-        name = study.cohort.source
-        rows = sources[name].sort("id").collect()
-        self.persons = rows.filter(pl.col("id").is_first_distinct())
-        counts.rows += rows.height
+        #: The cohort's columns whose completed dates were moved, as instants.
+        self.settled: dict[str, np.ndarray] = {}
         counts.doubts.update(study.warnings())
-        counts.count(
-            f"sources.{name} ({', '.join(study.sources[name].path)})",
-            f"rows that repeat a person's id in the column '{study.sources[name].id}'",
-            rows.height - self.persons.height,
-            "error",
-            "The cohort needs one row per person: remove the repeats, or name the right `id`. "
-            "Several periods per person go under cohort.periods.",
+        self.persons = one_row_each(
+            study, sources[study.cohort.source].sort("id").collect(), counts
         )
 
     def __len__(self) -> int:
@@ -46,6 +45,8 @@ class SourceRows:
 
     def times(self, time: str) -> np.ndarray:
         """Each person's instant for a `Time`: a column of the cohort, a date or a decimal year."""
+        if time in self.settled:
+            return self.settled[time]
         fixed = fixed_time(time)
         if fixed is None:
             return instants(self.persons[field_name(time, "date")])
@@ -66,8 +67,17 @@ class SourceRows:
         if SHARE in rows.columns:
             rows = rows.with_columns(pl.col(SHARE).fill_null(1.0))
         remedy = "Check its source, `codes` and `where`."
-        self.counts.count(key, "matching rows", rows.height, "required", remedy)
+        persons = self._persons_in(rows)
+        self.counts.count(key, MATCHING_ROWS, rows.height, "required", remedy, persons=persons)
         return rows
+
+    def uncounted(self, selection: Selection, *fields: str) -> pl.DataFrame:
+        """As `matching`, for a second look at rows that are counted elsewhere."""
+        for pick in selection.picks:
+            self.linked(pick.name)
+        quiet = copy(self)
+        quiet.counts = Counts()
+        return quiet.matching("", selection, *fields)
 
     def _picked(
         self, key: str, selection: Selection, pick: Pick, fields: tuple[str, ...]
@@ -78,6 +88,7 @@ class SourceRows:
             for conditions in (selection.where, pick.where)
             if conditions
         ]
+        wanted: set[str] = set()
         if pick.codes:
             spell = self.study.sources[pick.name].normal_code
             wanted, items = matching_codes(pick.codes, self._distinct_codes(pick.name), spell)
@@ -96,11 +107,24 @@ class SourceRows:
             self.counts.count(key, "matching rows passed over for lack of a date", undated)
             rows = rows.drop_nulls("date")
         if "amount" in rows.columns:
-            rows = netted(key, rows, self.counts)
+            apart = isinstance(selection, Drug) and bool(selection.concurrent)
+            rows = netted(key, rows, self.counts, apart=apart)
         if len(selection.source) > 1:
-            self.counts.count(key, f"matching rows in {pick.name}", rows.height, "required")
+            what, persons = f"matching rows in {pick.name}", self._persons_in(rows)
+            self.counts.count(key, what, rows.height, "required", persons=persons)
+        has_one_code = "code" in rows.columns and rows["code"].dtype != pl.List
+        if PRODUCT in fields and has_one_code and len(selection.source) == 1:
+            products = sorted(wanted) if pick.codes else self._distinct_codes(pick.name)
+            if len(products) > 1:
+                number = pl.col("code").cast(pl.Enum(products)).to_physical().cast(pl.Int32)
+                rows = rows.with_columns(number.fill_null(-1).alias(PRODUCT))
         wanted_columns = ("person", "date", *fields, "amount", SHARE)
         return rows.select(name for name in wanted_columns if name in rows.columns)
+
+    def _persons_in(self, rows: pl.DataFrame) -> int:
+        is_met = np.zeros(len(self), np.bool_)
+        is_met[rows["person"].to_numpy()] = True
+        return int(np.count_nonzero(is_met))
 
     def _distinct_codes(self, source: str) -> list[str]:
         if source not in self._codes:
@@ -116,12 +140,10 @@ class SourceRows:
             rows = self._sources[source].join(numbers, on="id", how="left").collect()
             strangers = rows["id"].filter(rows["person"].is_null())
             rows = rows.drop("id").drop_nulls("person")
-            is_met = np.zeros(len(self), np.bool_)
-            is_met[rows["person"].to_numpy()] = True
-            key = f"sources.{source}"
-            self.counts.count(key, IDS_MET, np.count_nonzero(is_met))
-            self.counts.count(key, IDS_UNMET, strangers.n_unique())
-            self.counts.count(key, "rows about the cohort's persons", rows.height)
-            self.counts.count(key, "rows about other persons", len(strangers))
+            key, met, unmet = f"sources.{source}", self._persons_in(rows), strangers.n_unique()
+            self.counts.count_persons(key, IDS_MET, met)
+            self.counts.count_persons(key, IDS_UNMET, unmet)
+            self.counts.count(key, "rows about the cohort's persons", rows.height, persons=met)
+            self.counts.count(key, "rows about other persons", len(strangers), persons=unmet)
             self._linked[source] = rows
         return self._linked[source]

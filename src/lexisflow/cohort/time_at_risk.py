@@ -65,9 +65,9 @@ def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
     if cohort.periods and not cohort.periods.re_entry:
         stays = stays.where(is_new(stays.person))
     entry = stays.first_start()
-    exit_date = exit_dates(lookback, entry)
+    leaving = exit_dates(lookback, entry)
     events = timeline(records.study, lookback.events, given.index_dates, entry)
-    end = np.minimum(days.end_of(exit_date), events.ends_at)
+    end = np.minimum(leaving.instant, events.ends_at)
     stays = stays.clipped(entry, np.minimum(end, too_old))
 
     def reasons() -> Iterator[tuple[str, np.ndarray]]:
@@ -76,7 +76,7 @@ def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
         yield _ENDLESS, _has_any(stays.where(np.isinf(stays.end)))
         yield _UNBORN, entry < birth - TOLERANCE
         yield "Absorbing event before entry", events.ends_at < given.date - TOLERANCE
-        yield "Exit before entry", exit_date < given.date - TOLERANCE
+        yield "Exit before entry", leaving.date < given.date - TOLERANCE
         yield "No follow-up time", end <= given.date + TOLERANCE
         if youngest is not None:
             yield f"Exit before age {youngest:g}", end <= earliest + TOLERANCE
@@ -92,12 +92,21 @@ def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
     for reason, applies in reasons():
         _lose(records.counts, reason, is_kept, applies)
     for reason, (key, what, remedy) in _SUSPECT.items():
-        records.counts.count(key, what, records.counts.lost[reason], "warning", remedy)
+        records.counts.count_persons(key, what, records.counts.lost[reason], "warning", remedy)
     for index, criterion in enumerate(cohort.criteria):
         key, entry = f"cohort.criteria.{index}", np.where(is_kept, entry, np.nan)
         meets = _meets(lookback, key, criterion.requirement, observed, birth, entry)
         step = f"{'Included only' if criterion.include else 'Excluded'}: {criterion.name}"
         _lose(records.counts, step, is_kept, ~meets if criterion.include else meets)
+    for key, stopped in leaving.stopped_before.items():
+        records.counts.count_persons(
+            key,
+            "persons who had stopped the drug by entry",
+            np.count_nonzero(stopped & is_kept),
+            "warning",
+            "They are followed until later coverage ends. To tell their time off the drug apart, "
+            "put its `_exposed` in a table's `by`.",
+        )
     stays, entry = stays.where(is_kept[stays.person]), np.where(is_kept, entry, np.nan)
     return TimeAtRisk(stays, birth, entry, given.index_dates), events
 
@@ -134,5 +143,7 @@ def _meets(
         meets[person] = time >= days.length(asked.observed) - TOLERANCE
         return meets
     meets = records.meet(asked.where)
-    records.counts.count(key, "matching rows", meets.sum(), "required", "Check its `where`.")
+    records.counts.count_persons(
+        key, "matching rows", meets.sum(), "required", "Check its `where`."
+    )
     return meets

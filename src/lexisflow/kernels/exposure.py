@@ -90,7 +90,7 @@ def stockpile(
         for i in range(bounds[p] + 1, bounds[p + 1]):
             runs_out = start[i - 1] + supply[i - 1]
             start[i] = min(max(time[i], runs_out), time[i] + most_delay)
-            if start[i] < runs_out:
+            if start[i] < runs_out and supply[i - 1] > 0:
                 share[i - 1] = (start[i] - start[i - 1]) / supply[i - 1]
     return start, share
 
@@ -127,6 +127,109 @@ def accrue(
                 count += 1
         new_bounds[p + 1] = count
     return new_bounds, time[:count], exposed[:count], time_on[:count], dose[:count], rate[:count]
+
+
+@kernel
+def accrue_changes(
+    bounds: np.ndarray,
+    time: np.ndarray,
+    opened: np.ndarray,
+    pace: np.ndarray,
+    lump: np.ndarray,
+    paused: np.ndarray,
+    tolerance: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """As `accrue`, for supplies that may overlap or be paused, from changes in order of time.
+
+    A change opens (1) or closes (-1) a supply, adds `pace` to the rate of use and `lump` to the
+    dose, and begins (1) or ends (-1) a pause, in which the person is exposed but uses nothing.
+    """
+    room = len(time)
+    new_bounds = np.zeros(len(bounds), np.int64)
+    times, exposed = np.empty(room), np.empty(room, np.bool_)
+    time_on, dose, rate = np.empty(room), np.empty(room), np.empty(room)
+    count = 0
+    for p in range(len(bounds) - 1):
+        supplies, pauses, total_pace, total_time, total_dose = 0, 0, 0.0, 0.0, 0.0
+        i = bounds[p]
+        while i < bounds[p + 1]:
+            now, matters = time[i], supplies > 0
+            if supplies > 0:
+                total_time += now - times[count - 1]
+                total_dose += (now - times[count - 1]) * rate[count - 1]
+            while i < bounds[p + 1] and time[i] - now <= tolerance:
+                matters |= opened[i] != 0
+                supplies += opened[i]
+                pauses += paused[i]
+                total_pace += pace[i]
+                total_dose += lump[i]
+                i += 1
+            # Paces that were added and taken away again leave a rounding error.
+            total_pace = max(total_pace, 0.0) if supplies > 0 else 0.0
+            if matters:
+                times[count], exposed[count] = now, supplies > 0
+                time_on[count], dose[count] = total_time, total_dose
+                rate[count] = 0.0 if pauses > 0 else total_pace
+                count += 1
+        new_bounds[p + 1] = count
+    return new_bounds, times[:count], exposed[:count], time_on[:count], dose[:count], rate[:count]
+
+
+@kernel
+def running_times(
+    bounds: np.ndarray,
+    time: np.ndarray,
+    pause_bounds: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+) -> np.ndarray:
+    """What a clock that stands still in each person's pauses shows at each `time`."""
+    shown = np.empty(len(time))
+    for p in range(len(bounds) - 1):
+        for i in range(bounds[p], bounds[p + 1]):
+            shown[i], lost = time[i], 0.0
+            for j in range(pause_bounds[p], pause_bounds[p + 1]):
+                if time[i] <= start[j]:
+                    break
+                if time[i] <= end[j]:
+                    shown[i] = start[j] - lost
+                    break
+                lost += end[j] - start[j]
+                shown[i] = time[i] - lost
+    return shown
+
+
+@kernel
+def real_times(
+    bounds: np.ndarray,
+    shown: np.ndarray,
+    pause_bounds: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """The first instants at which that clock shows these times. After an endless pause, never."""
+    time = shown.copy()
+    for p in range(len(bounds) - 1):
+        for i in range(bounds[p], bounds[p + 1]):
+            for j in range(pause_bounds[p], pause_bounds[p + 1]):
+                if time[i] <= start[j] + tolerance:
+                    break
+                time[i] += end[j] - start[j]
+    return time
+
+
+@kernel
+def cut_short_by_others(
+    bounds: np.ndarray, time: np.ndarray, end: np.ndarray, product: np.ndarray, tolerance: float
+) -> int:
+    """How many sorted purchases come on the day of one of another product, or end before it."""
+    count = 0
+    for p in range(len(bounds) - 1):
+        for i in range(bounds[p] + 1, bounds[p + 1]):
+            is_inside = time[i] - time[i - 1] <= tolerance or end[i] < end[i - 1] - tolerance
+            count += is_inside and product[i] != product[i - 1]
+    return count
 
 
 @kernel

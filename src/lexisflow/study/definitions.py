@@ -160,6 +160,12 @@ class Definitions(Section):
         if isinstance(selection, Drug):
             # A row that two picks took would be bought twice.
             require_distinct(f"{key}.source", (pick.name for pick in selection.picks))
+            if selection.paused_by:
+                self.require_source(f"{key}.paused_by", selection.paused_by.source, "id")
+                if self.calendar != "exact":
+                    raise ValueError(
+                        f"{key}.paused_by: Stays are whole days. Set `calendar: exact`."
+                    )
         if isinstance(selection, Lookup):
             for name in selection.event:
                 _require_defined(key, "event", name, self.events)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 
+from lexisflow.study.fields import years
 from lexisflow.study.sections.cohort import Cohort
 from lexisflow.study.sections.events import Event
 
@@ -22,10 +23,10 @@ def is_named_as_death(name: str, event: Event) -> bool:
     return any(_DEATH.fullmatch(word) for word in words)
 
 
-def absorbing_advice(name: str) -> str:
+def absorbing_advice(key: str) -> str:
     """What to do about an event that looks like a death."""
     return (
-        f"Persons are followed on after it. Set `events.{name}.absorbing: true` to end follow-up "
+        f"Persons are followed on after it. Set `absorbing: true` under {key} to end follow-up "
         "there, or `absorbing: false` if it should go on."
     )
 
@@ -38,4 +39,14 @@ def doubts(cohort: Cohort, events: Mapping[str, Event]) -> Iterator[str]:
         # A cause of death that serves only as an outcome leaves the ending to another key.
         is_outcome = not event.changes_state and (has_end or event.column in cohort.exit)
         if event.absorbing is None and not is_outcome:
-            yield f"events.{name}: It looks like a death. {absorbing_advice(name)}"
+            key = f"events.{name}"
+            yield f"{key}: It looks like a death. {absorbing_advice(key)}"
+    entries = cohort.moments("entry").values()
+    first_use = {name for moment in entries if not years(moment.delay) for name in moment.drug}
+    for key, moment in cohort.moments("exit").items():
+        is_first_record = moment.at == "record" and moment.nth == 1 and not years(moment.delay)
+        if is_first_record and first_use.intersection(moment.drug):
+            yield (
+                f"{key}: The purchase that gives entry also gives exit, on the same day. To end "
+                "follow-up when coverage ends, add `at: stop`."
+            )

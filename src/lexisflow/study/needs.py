@@ -24,6 +24,16 @@ def field_name(column: str, kind: Kind) -> str:
     return f"{kind}:{column}"
 
 
+def earliest_name(column: str) -> str:
+    """What a shard calls the first day that a completed date can be. For a full date it is null."""
+    return f"earliest:{column}"
+
+
+def latest_name(column: str) -> str:
+    """What a shard calls the last day that a completed date can be."""
+    return f"latest:{column}"
+
+
 def named_fields(columns: Iterable[tuple[str, Kind]]) -> dict[str, Need]:
     """The fields of columns that are read by name."""
     return {field_name(column, kind): Need(column=column, kind=kind) for column, kind in columns}
@@ -34,8 +44,8 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:
     cohort = study.cohort
     if cohort is None:
         return {}
-    fields = {cohort.source: named_fields(_own_columns(study, cohort))}
-    if periods := cohort.periods:
+    fields = {cohort.source: named_fields(own_columns(study, cohort))}
+    for periods in filter(None, [cohort.periods, *(d.paused_by for d in study.drugs.values())]):
         ends: list[tuple[str, Kind]] = [(periods.start, "date"), (periods.end, "date")]
         fields.setdefault(periods.source, {}).update(named_fields(ends))
     for selection in study.selections.values():
@@ -56,7 +66,7 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:
     return fields
 
 
-def _own_columns(study: Study, cohort: Cohort) -> list[tuple[str, Kind]]:
+def own_columns(study: Study, cohort: Cohort) -> list[tuple[str, Kind]]:
     """What is read of the cohort's row about each person."""
     dates = [cohort.birth, *(event.column for event in study.events.values())]
     for time in (*cohort.entry, *cohort.exit, *cohort.observed_from):

@@ -49,6 +49,9 @@ class Moment(Lookup):
     """For entry: take the first record that follows this much observed time with none."""
     delay: Duration = "0"
     """Time added to the date."""
+    at: Literal["record", "stop"] = "record"
+    """For exit with a `drug`: `stop` is the first instant after entry at which coverage ends, in
+    place of the day of a purchase. Of several drugs, any one covers."""
 
     @property
     def subject(self) -> str:
@@ -65,6 +68,8 @@ class Moment(Lookup):
             raise ValueError("A `column` has one date. Remove `where`, `nth` and `look_back`.")
         if self.look_back is not None and self.nth > 1:
             raise ValueError("Give either `nth` or `look_back`.")
+        if self.at == "stop" and not self.drug:
+            raise ValueError("`at: stop` is the end of a drug's coverage. Name the `drug`.")
         require_positive(self, "look_back")
         return self
 
@@ -188,6 +193,8 @@ class Cohort(Section):
             raise ValueError("A limit on age needs dates of birth. Set `birth`.")
         if any(moment.look_back for moment in self.moments("exit").values()):
             raise ValueError("`look_back` is for `entry`. Remove it from `exit`.")
+        if any(moment.at == "stop" for moment in self.moments("entry").values()):
+            raise ValueError("`at: stop` is for `exit`. Remove it from `entry`.")
         look_backs = sum(bool(moment.look_back) for moment in self.moments("entry").values())
         if look_backs > 1:
             raise ValueError("Only one date of `entry` may have a `look_back`. Use `criteria`.")

@@ -89,6 +89,12 @@ class Drug(Selection):
     """How long a purchase may wait for the one before to run out, or `unlimited`."""
     discard_leftover: bool = False
     """Whether what is left when the next purchase is opened stays out of the dose."""
+    concurrent: bool | None = None
+    """Whether each purchase covers its own days beside the others, as in a class of drugs. By
+    default a purchase replaces the one before, with a warning if products often overlap, which
+    `false` silences."""
+    paused_by: Stays | None = None
+    """Stays, in hospital for example, during which no supply, grace or stockpile time is used."""
 
     @property
     def looks_ahead(self) -> bool:
@@ -116,6 +122,17 @@ class Drug(Selection):
             raise ValueError(
                 "The method 'extrapolate' leaves nothing over. Remove `stockpile` and "
                 "`discard_leftover`."
+            )
+        for key in ("concurrent", "paused_by"):
+            if self.method == "extrapolate" and getattr(self, key):
+                raise ValueError(
+                    "The method 'extrapolate' infers each supply from the time between purchases. "
+                    f"Remove `{key}`, or choose 'dose', 'supply' or 'fixed'."
+                )
+        if self.concurrent and (cap_in_years(self.stockpile) or self.discard_leftover):
+            raise ValueError(
+                "With `concurrent`, each purchase is used in full from its own day. Remove "
+                "`stockpile` and `discard_leftover`."
             )
         if self.method != "extrapolate" and self.first_purchase != "until_next":
             raise ValueError("`first_purchase` is for the method 'extrapolate'. Remove it.")
