@@ -1,4 +1,4 @@
-"""Rows that lack their stratum, set or cluster never form one in silence. Lists may mix 1 and 2.5."""
+"""Rows that lack their stratum or set never form one in silence. Lists may mix 1 and 2.5."""
 
 import numpy as np
 import polars as pl
@@ -57,7 +57,7 @@ def test_ratios_leave_out_a_missing_stratum_and_keep_a_missing_group_apart(name,
     words = "g has no value in 2 rows" if is_apart else "2 rows were left out"
     with pytest.warns(lf.LexisflowWarning, match=words):
         found = RATIOS[name](first_two_missing(missing)).to_frame()
-    alike = first_two_missing(-1.0) if is_apart else PERSONS[2:]
+    alike = first_two_missing(9.0) if is_apart else PERSONS[2:]
     assert found.drop("g", strict=False).equals(
         RATIOS[name](alike).to_frame().drop("g", strict=False)
     )

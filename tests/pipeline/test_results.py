@@ -68,7 +68,7 @@ def test_results_open_anywhere_and_without_work(results, copy):
 
 
 def test_an_unknown_name_gets_the_nearest(results):
-    with pytest.raises(lf.LexisflowError, match="no table 'mian'. Did you mean 'main'"):
+    with pytest.raises(lf.LexisflowError, match=r"no table 'mian'. Did you mean 'main'"):
         results.table("mian")
 
 
@@ -97,5 +97,5 @@ def test_an_unfinished_run_is_refused(copy, folder):
 
 def test_a_lost_part_is_not_read_as_fewer_rows(copy):
     next((copy / "exports/pieces").iterdir()).unlink()
-    with pytest.raises(lf.LexisflowError, match="is missing. Run the study again"):
+    with pytest.raises(lf.LexisflowError, match=r"is missing. Run the study again"):
         lf.open_results(copy).export("pieces")

@@ -16,7 +16,7 @@ from lexisflow.study.loading import parse_yaml
 SCHEMA = Study.model_json_schema()
 VALIDATOR = Draft202012Validator(SCHEMA)
 STUDIES = [
-    # An example that is a package has a type of its own, which the schema lacks until it is installed.
+    # An example that is a package has a type that the schema lacks until it is installed.
     *(
         x
         for x in sorted(CHECKOUT.glob("examples/*/study.yaml"))
