@@ -18,6 +18,7 @@ from lexisflow.core.files import read_json
 from lexisflow.core.groups import pooled
 from lexisflow.ingest.shards import scan_shards
 from lexisflow.study import Study, parse_study
+from lexisflow.study.analyses import Analysis, parse_analysis
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
 
@@ -47,7 +48,15 @@ class Inputs:
     @cached_property
     def study(self) -> Study | None:
         """The study's cohort, events, drugs and covariates, unless it reads only sources."""
-        return parse_study(self.settings["cohort"]["study"]) if "cohort" in self.settings else None
+        if "cohort" not in self.settings:
+            return None
+        table = self._analysis.table_read()
+        tables = {table: self.settings["table"]} if table else {}
+        return parse_study({**self.settings["cohort"]["study"], "tables": tables})
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return parse_analysis(self.settings["analysis"])
 
     def table(self, name: str) -> pl.DataFrame:
         """The table of `table_read`."""

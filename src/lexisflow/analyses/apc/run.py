@@ -1,23 +1,37 @@
 """`type: apc`."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import cast
+
 import polars as pl
 
 from lexisflow import apc
 from lexisflow.analyses.apc.settings import Settings, WeightColumn
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.result import AnalysisResult, ResultFigure, ResultSheet
-from lexisflow.analyses.shared.cell_fits import Fits, cells_sentence
+from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
+from lexisflow.analyses.shared.cell_fits import Fits, cells_sentence, overlays
 from lexisflow.analyses.shared.words import finding
 from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
+from lexisflow.core.labels import rate_unit
 from lexisflow.plots.apc import apc_effects, local_drifts
 from lexisflow.plots.style import new_figure
+from lexisflow.study import Study
 
 _BASES = {
     "natural": "natural splines",
     "bspline": "cubic B-splines",
     "linear": "linear splines",
     "factor": "a parameter for each value",
+}
+#: The sheets that are drawn, and their labels besides `by`.
+_ALONG = {
+    "age": ["age"],
+    "period": ["period"],
+    "cohort": ["cohort"],
+    "local_drift": ["age"],
+    "net_drift": [],
 }
 _WEIGHTS = {
     "person_years": "person-years",
@@ -36,30 +50,76 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         drift_weights=pl.col(weights.column) if isinstance(weights, WeightColumn) else weights,
         **settings.model_dump(include={"basis", "knots", "parametrisation", "family", "constrain"}),
     )
-    figures = {}
-    for suffix, named in fits.overlays():
-        if any(fit.age["estimate"].count() for fit in named.values()):
-            figure = new_figure(9, 4)
-            apc_effects(named, figure.subplots(1, 2))
-            caption = "Age, period and cohort effects, with their limits"
-            figures[f"effects{suffix}"] = ResultFigure(figure, caption)
-        figure = new_figure(7, 3.6)
-        local_drifts(named, figure.subplots())
-        figures[f"local_drift{suffix}"] = ResultFigure(figure, "Yearly change at each age")
+    estimates = _estimates(fits, settings)
+    frames = {name: sheet.frame for name, sheet in estimates.items()}
     return AnalysisResult(
         title="Age-period-cohort model",
-        findings=fits.findings(lambda fit: _findings(fit, settings)),
+        findings=fits.findings(lambda fit: _findings(fit, settings), estimates),
         methods=_methods(settings),
         tables={
-            **_estimates(fits, settings),
+            **estimates,
             "drift": fits.sheet(lambda group: _percent(group.fit.drift), "Drift per year"),
             "deviance": fits.sheet(lambda group: group.fit.deviance, "Deviance of each model"),
             "tests": fits.sheet(lambda group: group.fit.tests, "Likelihood-ratio tests"),
             **fits.common_sheets(),
         },
-        figures=figures | fits.observed_rates(),
+        figures=figures(settings, frames, inputs.study) | fits.observed_rates(),
         cautions=fits.cautions(lambda fit: fit.deviance.filter(model=FULL).row(0)[1:3]),
     )
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """What the plots read of a fit."""
+
+    unit: str
+    family: str
+    age: pl.DataFrame
+    period: pl.DataFrame
+    cohort: pl.DataFrame
+    local_drift: pl.DataFrame
+    net_drift: pl.DataFrame
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    drawn = {}
+    for suffix, groups in overlays(settings, {x: sheets[x] for x in _ALONG if x in sheets}, study):
+        named = {name: _curves(settings, own) for name, own in groups.items()}
+        fits = cast("dict[str, apc.ApcFit]", named)
+        has_rates = any(x.age["lower"].count() for x in named.values())
+        has_ratios = any(
+            x.period["lower"].count() + x.cohort["lower"].count() for x in named.values()
+        )
+        if has_rates and has_ratios:
+            figure = new_figure(9, 4)
+            apc_effects(fits, figure.subplots(1, 2))
+            caption = "Age, period and cohort effects, with their limits"
+            drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
+        if any(x.local_drift.height for x in named.values()):
+            figure = new_figure(7, 3.6)
+            local_drifts(fits, figure.subplots())
+            drawn[f"local_drift{suffix}"] = ResultFigure(figure, "Yearly change at each age")
+    return drawn
+
+
+def _curves(settings: Settings, sheets: Mapping[str, pl.DataFrame]) -> _Curves:
+    frames = {}
+    for name, along in _ALONG.items():
+        blank = pl.DataFrame(
+            schema=dict.fromkeys([*along, "estimate", "lower", "upper"], pl.Float64)
+        )
+        frames[name] = sheets.get(name, blank).select(blank.columns)
+    if frames["net_drift"].is_empty():
+        frames["net_drift"] = frames["net_drift"].clear(1)
+    return _Curves(_unit(settings), settings.family, **frames)
+
+
+def _unit(settings: Settings) -> str:
+    if settings.family == "poisson":
+        return rate_unit(settings.per)
+    return "Risk" if settings.per == 1 else f"Risk per {settings.per:,.10g}"
 
 
 def _estimates(fits: Fits[apc.ApcFit], settings: Settings) -> dict[str, ResultSheet]:
@@ -67,8 +127,12 @@ def _estimates(fits: Fits[apc.ApcFit], settings: Settings) -> dict[str, ResultSh
         "age": fits.released(lambda group: group.fit.age, fits.groups[0].fit.unit, "age"),
         "period": fits.released(lambda group: group.fit.period, "Period effect", "period"),
         "cohort": fits.released(lambda group: group.fit.cohort, "Cohort effect", "cohort"),
-        "net_drift": fits.released(lambda g: _percent(g.fit.net_drift), "Net drift per year"),
-        "local_drift": fits.released(lambda g: _percent(g.fit.local_drift), "Yearly drift", "age"),
+        "net_drift": fits.released(
+            lambda g: _percent(g.fit.net_drift), "Net drift, as a ratio per year"
+        ),
+        "local_drift": fits.released(
+            lambda g: _percent(g.fit.local_drift), "Local drift, as a ratio per year", "age"
+        ),
     }
     # A parameter for each value reproduces the corner cells exactly.
     if settings.basis == "factor":
@@ -81,13 +145,17 @@ def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
     return ratios.with_columns(**{new: 100 * (pl.col(old) - 1) for new, old in names.items()})
 
 
-def _findings(fit: apc.ApcFit, settings: Settings) -> list[str]:
+def _findings(fit: apc.ApcFit, settings: Settings) -> list[Finding]:
     scale = main_scale(settings.parametrisation)
     what = "rates" if settings.family == "poisson" else "odds"
     drift = _percent(fit.net_drift).row(0)[3:]
     subject = f"The net drift, the yearly change of the {what} in percent,"
     reference = f"The reference {scale} is {fit.references[scale]:g}."
-    return [f"{finding(subject, drift, settings.level)} {reference}"]
+    # The sheet's estimate, which a release repeats, is the ratio.
+    as_ratio = f"The net drift, as the ratio of each year's {what} to those of the year before,"
+    return [
+        Finding(f"{finding(subject, drift, settings.level)} {reference}", as_ratio, "net_drift", 0)
+    ]
 
 
 def _methods(settings: Settings) -> str:
@@ -112,10 +180,12 @@ def _methods(settings: Settings) -> str:
         weighted = _WEIGHTS[weights]
     else:
         weighted = f"cases plus {weights:g} times person-years"
-    model = "Poisson" if settings.family == "poisson" else "binomial (logit)"
+    model, what = (
+        ("Poisson", "rates") if settings.family == "poisson" else ("binomial (logit)", "odds")
+    )
     return (
         f"A {model} model with {_BASES[settings.basis]} of age, period and cohort was fitted. "
         f"{cells_sentence(settings)} The age curve is that of the reference {main}, and {effects} "
         f"The net drift is the slope of the full model (weights: {weighted}). "
-        "A local drift is the slope of its fitted log rates over the periods at one age."
+        f"A local drift is the slope of its fitted log {what} over the periods at one age."
     )

@@ -1,17 +1,39 @@
 """`type: lee_carter`."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import cycle
+from typing import cast
 
 import polars as pl
 
 from lexisflow import apc
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.lee_carter.settings import Settings
-from lexisflow.analyses.result import AnalysisResult, ResultFigure, ResultSheet
-from lexisflow.analyses.shared.cell_fits import Fits, Group, cells_sentence, fitted
-from lexisflow.analyses.shared.words import rounded
+from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
+from lexisflow.analyses.shared.cell_fits import (
+    FIT_NOTES,
+    Fits,
+    Group,
+    cells_sentence,
+    fitted,
+    overlays,
+)
+from lexisflow.analyses.shared.words import noted, row_finding
+from lexisflow.core.labels import rate_unit
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
 from lexisflow.plots.style import COLOURS, literal, new_figure
+from lexisflow.study import Study
+
+_EFFECTS = ("age", "period", "cohort", "period_multiplier", "cohort_multiplier")
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """What the plot reads of a fit."""
+
+    unit: str
+    effects: Mapping[str, pl.DataFrame]
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
@@ -21,28 +43,27 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     fits = Fits.of(settings, inputs, apc.fit_lee_carter, model=settings.model, **options)
     tables = {name: _effect(fits, name) for name in fits.groups[0].fit.effects}
     tables["deviance"] = fits.sheet(_deviance, "Deviance of the model")
-    figures, cautions = (
-        _effect_figures(fits),
-        fits.cautions(lambda fit: (fit.df_residual, fit.deviance)),
-    )
+    drawn = figures(settings, {name: sheet.frame for name, sheet in tables.items()}, inputs.study)
+    cautions = fits.cautions(lambda fit: (fit.df_residual, fit.deviance))
     if settings.all_models:
         compared = {
             group: fitted(apc.compare_models, settings, group.cells, **options)
             for group in fits.groups
         }
         tables["models"] = fits.sheet(lambda g: compared[g].to_frame(), "All nine models")
-        cautions += [group.says(note) for group, each in compared.items() for note in each.notes]
+        for group, each in compared.items():
+            cautions += map(group.warns, noted(each.notes, FIT_NOTES))
         for suffix, group in fits.singles():
             figure = new_figure(7, 4.6)
             model_comparison(compared[group], figure.subplots())
             caption = "Each model's deviance, with arrows to the models that extend it"
-            figures[f"models{suffix}"] = ResultFigure(figure, group.says(caption))
+            drawn[f"models{suffix}"] = ResultFigure(figure, group.says(caption))
     return AnalysisResult(
         title=f"Lee-Carter model {settings.model}",
-        findings=fits.findings(_findings),
+        findings=fits.findings(lambda fit: _findings(fit, settings.level), tables),
         methods=_methods(settings),
         tables=tables | fits.common_sheets(),
-        figures=figures | fits.observed_rates(),
+        figures=drawn | fits.observed_rates(),
         cautions=cautions,
     )
 
@@ -51,7 +72,7 @@ def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> ResultSheet:
     first = fits.groups[0].fit
     along, what = first.effects[name].columns[0], name.replace("_", " ").capitalize()
     what = {"age": first.unit, "period": "Period effect", "cohort": "Cohort effect"}.get(name, what)
-    return fits.released(lambda group: group.fit.effects[name], what, along)
+    return fits.released(lambda group: group.fit.effects[name], what, along, name)
 
 
 def _deviance(group: Group[apc.LeeCarterFit]) -> pl.DataFrame:
@@ -59,35 +80,43 @@ def _deviance(group: Group[apc.LeeCarterFit]) -> pl.DataFrame:
     return pl.DataFrame({"model": fit.model, "df": fit.df_residual, "deviance": fit.deviance})
 
 
-def _effect_figures(fits: Fits[apc.LeeCarterFit]) -> dict[str, ResultFigure]:
-    count, figures = len(fits.groups[0].fit.effects), {}
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    effects = {x: rows for x, rows in sheets.items() if x in _EFFECTS and rows.height}
+    count, drawn = len(effects), {}
     rows = 1 + (count > 3)
-    for suffix, named in fits.overlays():
+    for suffix, groups in overlays(settings, effects, study):
         figure = new_figure(9.5, 3.4 * rows)
         axes = [figure.add_subplot(rows, -(-count // rows), 1 + at) for at in range(count)]
         keys = []
-        for fit, colour in zip(named.values(), cycle(COLOURS)):
+        for own, colour in zip(groups.values(), cycle(COLOURS)):
             keys.append(len(axes[0].lines))
+            fit = cast("apc.LeeCarterFit", _Curves(rate_unit(settings.per), own))
             lee_carter_effects(fit, axes, colour=colour)
-        if any(named):
-            lines, names = [axes[0].lines[at] for at in keys], [literal(name) for name in named]
+        if any(groups):
+            lines, names = [axes[0].lines[at] for at in keys], [literal(name) for name in groups]
             figure.legend(lines, names, loc="outside lower center", ncols=2, frameon=False)
-        figures[f"effects{suffix}"] = ResultFigure(
-            figure, "Each curve of the model, with its limits"
-        )
-    return figures
+        drawn[f"effects{suffix}"] = ResultFigure(figure, "Each curve of the model, with its limits")
+    return drawn
 
 
-def _findings(fit: apc.LeeCarterFit) -> list[str]:
-    findings = []
+def _findings(fit: apc.LeeCarterFit, level: float) -> list[str | Finding]:
+    """Where each effect is weakest and strongest."""
+    findings: list[str | Finding] = []
     for scale in ("period", "cohort"):
-        if (multiplier := fit.effects.get(name := f"{scale}_multiplier")) is not None:
-            least, most = multiplier.sort("estimate")[[0, -1]].select("estimate", "age").rows()
-            findings.append(
-                f"The {scale} effect, which is relative to {fit.references[scale]:g} and shown at "
-                f"age {fit.references[name]:.4g}, has a multiplier from {rounded(least[0])} at "
-                f"age {least[1]:.4g} to {rounded(most[0])} at age {most[1]:.4g}."
-            )
+        if (multiplier := fit.effects.get(name := f"{scale}_multiplier")) is None:
+            continue
+        rows = multiplier.select("age", "estimate", "lower", "upper").with_row_index()
+        ends = rows.sort("estimate", maintain_order=True)[[0, -1]].rows()
+        findings.append(
+            f"The {scale} effect is relative to {fit.references[scale]:g}, and shown at age "
+            f"{fit.references[name]:.4g}. Its multiplier is lowest at age {ends[0][1]:.4g} and "
+            f"highest at age {ends[1][1]:.4g}."
+        )
+        for row, age, *values in ends:
+            subject = f"The multiplier of the {scale} effect at age {age:.4g}"
+            findings.append(row_finding(subject, values, level, name, row))
     return findings
 
 
@@ -101,8 +130,9 @@ def _methods(settings: Settings) -> str:
         "joint": "come from the observed information of all parameters together",
         "conditional": "of the effects take the multipliers as known, and the reverse",
     }
+    starts = "one starting point" if settings.starts == 1 else "several starting points"
     return (
         f"A Poisson model with log rate = {' + '.join(terms)} was fitted by maximum likelihood "
-        f"from several starting points, each curve being a natural spline. "
+        f"from {starts}, each curve being a natural spline. "
         f"{cells_sentence(settings)} Limits {limits[settings.limits]}."
     )

@@ -1,59 +1,59 @@
 """`type: poisson`."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.poisson.settings import Settings
-from lexisflow.analyses.result import AnalysisResult, ResultSheet
+from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet
+from lexisflow.analyses.shared.bands import study_read
+from lexisflow.analyses.shared.figures import contrast_titles, model_figures
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
+from lexisflow.analyses.shared.variance import at_least_model, on_few_clusters
 from lexisflow.analyses.shared.words import counted, poor_fit, rounded
 from lexisflow.core.frames import beside
+from lexisflow.core.groups import group_numbers
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.notes import quietly
 from lexisflow.rates.formula.design import complete
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.rates.inference.predictions import predict
-from lexisflow.rates.poisson import PoissonFit, fit_poisson
+from lexisflow.rates.poisson import Errors, PoissonFit, fit_poisson
+from lexisflow.study import Study
 
 _RATIOS = {"log": "rate ratio", "identity": "rate difference"}
 _VARIANCES = {
     "model": "the Poisson variance",
-    "robust": "the sandwich variance over {}",
-    "overdispersed": "variances multiplied by Pearson's statistic over its degrees of freedom",
+    "robust": "the sandwich variance over {0}, or the Poisson variance where an estimate rests on "
+    "few {0} and that is larger",
+    "overdispersed": "the Poisson variance multiplied by Pearson's statistic over its degrees of "
+    "freedom, if that is above 1",
 }
 _FIT = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersion")
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cells, formula = inputs.rates(settings), Formula.parse(settings.formula)
-    values = FormulaValues(formula, inputs.scales())
+    values = FormulaValues(formula, inputs.scales(), inputs.study)
     rows = values.of_cells(cells, has_means=settings.population is not None)
-    with quietly():
-        model = fit_poisson(
-            rows,
-            settings.formula,
-            link=settings.link,
-            per=settings.per,
-            errors=settings.errors,
-            cluster=settings.cluster,
-        )
-    ratio = _RATIOS.get(settings.link, f"difference on the {settings.link} scale")
-    report = ModelResult(
-        model, values, ratio, settings.level, model.cases, inputs.most_cases_each(settings.to)
-    )
+    used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
+    model, cautions, variance = _fit(settings, rows, used)
+    most_each = inputs.most_cases_each(settings.to)
+    report = ModelResult(model, values, _ratio(settings), settings.level, model.cases, most_each)
     for name, grid in settings.predict.items():
         at = values.of_grid(grid, model.right_side.observed)
         found = predict(model, at, level=settings.level)
         report.add_grid(f"predicted_{name}", found, rate_unit(settings.per))
     report.add_contrasts(settings.contrasts)
-    used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     expected = model.rate(rows.filter(used)) * rows["person_years"].filter(used).to_numpy()
     report.tables["fitted"] = ResultSheet(beside(cells.filter(used), fitted_cases=expected))
     if settings.errors == "model":
         remedy = "Add terms, or set `errors: overdispersed`."
         report.cautions += poor_fit(model.deviance, model.df_residual, remedy)
-    over = f"groups of {settings.cluster}" if settings.cluster else "cells"
+    number = "its mean in the cell" if settings.population else "the middle of its band"
     smooths = "".join(
         f"{name} is a penalised cubic spline, chosen by restricted maximum likelihood. "
         for name in model.smooth_df
@@ -61,11 +61,57 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return report.result(
         "Poisson model",
         f"A Poisson model with the {settings.link} link and the formula {model.formula} was "
-        f"fitted, with {rate_unit(settings.per, 'rates')}. {values.methods()}{smooths}"
-        f"Limits are Wald's, with {_VARIANCES[settings.errors].format(over)}.",
+        f"fitted, with {rate_unit(settings.per, 'rates')}. {values.methods(number)}{smooths}"
+        f"Limits are Wald's, with {_VARIANCES[settings.errors].format(_units(settings))}.",
         {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
-        details=_details(model, int(used.sum())),
+        cautions,
+        details=f"{_details(model, int(used.sum()))} {variance}".strip(),
     )
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    ratio, study = _ratio(settings), study_read(settings, study)
+    grids = {f"predicted_{name}": rate_unit(settings.per) for name in settings.predict}
+    grids |= contrast_titles(ratio, settings.contrasts, study)
+    return model_figures(sheets, ratio, study, grids, is_ratio=settings.link == "log")
+
+
+def _ratio(settings: Settings) -> str:
+    return _RATIOS.get(settings.link, f"difference on the {settings.link} scale")
+
+
+def _units(settings: Settings) -> str:
+    return f"groups of {settings.cluster}" if settings.cluster else "cells"
+
+
+def _fit(
+    settings: Settings, rows: pl.DataFrame, used: pl.Series
+) -> tuple[PoissonFit, list[Caution], str]:
+    """The model, with cautions and a sentence on the variance that it came to use."""
+
+    def fit(errors: Errors, cluster: str | None = None) -> PoissonFit:
+        options = settings.model_dump(include={"link", "per"})
+        with quietly():
+            return fit_poisson(rows, settings.formula, errors=errors, cluster=cluster, **options)
+
+    model = fit(settings.errors, settings.cluster)
+    if settings.errors == "model":
+        return model, [], ""
+    if settings.errors == "overdispersed":
+        if model.dispersion >= 1:
+            return model, [], f"The variances were multiplied by {rounded(model.dispersion)}."
+        text = "The dispersion is{} below 1, so the Poisson variance was used."
+        shown = text.format(f" {rounded(model.dispersion)}, which is")
+        return fit("model"), [Caution(shown, text.format(""))], shown
+    plain, cells = fit("model"), rows.filter(used)
+    cluster = group_numbers(cells, [settings.cluster])[1] if settings.cluster else None
+    is_few = on_few_clusters(plain, cells, np.arange(len(cells)) if cluster is None else cluster)
+    model, cautions = at_least_model(model, plain, is_few, _units(settings), "Poisson")
+    if cautions:
+        return model, cautions, "The Poisson variance was used where the sandwich was smaller."
+    return model, [], "The sandwich variance was used throughout."
 
 
 def _details(model: PoissonFit, cells: int) -> str:
@@ -73,6 +119,4 @@ def _details(model: PoissonFit, cells: int) -> str:
     sentences += [
         f"{name} has {df:.1f} effective degrees of freedom." for name, df in model.smooth_df.items()
     ]
-    if model.errors == "overdispersed":
-        sentences.append(f"The variances were multiplied by {rounded(model.dispersion)}.")
     return " ".join(sentences)

@@ -1,5 +1,6 @@
 """`type: rate_ratio`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
@@ -7,15 +8,17 @@ import polars as pl
 from lexisflow import ratios
 from lexisflow.analyses import inputs as _inputs
 from lexisflow.analyses.rate_ratio.settings import Settings
-from lexisflow.analyses.result import AnalysisResult
+from lexisflow.analyses.result import AnalysisResult, ResultFigure
+from lexisflow.analyses.shared.bands import table_scales
 from lexisflow.analyses.shared.exposure import CASES, SIZE, Compared
 from lexisflow.analyses.shared.groups import labelled
 from lexisflow.analyses.shared.ratio_comparison import EXPOSED, RatioMeasure, by_cluster, group_sums
-from lexisflow.analyses.shared.ratio_result import ratio_result
+from lexisflow.analyses.shared.ratio_result import ratio_figures, ratio_result
 from lexisflow.analyses.shared.words import counted
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
 from lexisflow.ratios.counts import check_counts
+from lexisflow.study import Study
 
 _DEFAULTS = {
     "crude": ["score"],
@@ -55,5 +58,12 @@ def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
         )
     measure = _RateRatio(settings, inputs.most_cases_each(settings.to))
     breaks = inputs.scales().get(settings.exposure, ())
-    groups = Compared.of_rows(cells, settings, measure.unit, breaks)
+    groups = Compared.of_rows(cells, settings, measure.unit, breaks, inputs.study)
     return ratio_result(measure, cells, groups)
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    breaks = table_scales(settings, study).get(settings.exposure, ())
+    return ratio_figures(settings, sheets, study, _RateRatio.what, breaks)

@@ -17,6 +17,7 @@ class Settings(RatioAnalysis, RateAnalysis):
         "clustered": ("clustered_rao_scott", "clustered_phi"),
         "paired": ("mantel_haenszel", "maximum_likelihood"),
     }
+    SOURCE_IS_A_TRIAL: ClassVar[bool] = False
 
     type: Literal["rate_ratio"]
 

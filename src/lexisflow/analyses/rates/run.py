@@ -1,18 +1,37 @@
 """`type: rates`."""
 
+from collections.abc import Mapping
+
+import polars as pl
+
 from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.rates.settings import Settings
-from lexisflow.analyses.result import AnalysisResult, Release, ResultSheet, Support
-from lexisflow.analyses.shared.figures import group_figures
-from lexisflow.analyses.shared.group_result import LIMITS, group_findings, grouped_rows
-from lexisflow.analyses.shared.words import by_words, cases_in, counted
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.bands import Scales
+from lexisflow.analyses.shared.group_result import (
+    LIMITS,
+    estimate_figures,
+    group_findings,
+    grouped_rows,
+)
+from lexisflow.analyses.shared.words import by_words, cases_in, counted, noted
 from lexisflow.core.labels import rate_unit
+from lexisflow.core.notes import quietly
 from lexisflow.rates.tabulated import crude_rates
+from lexisflow.study import Study
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     rows, by, level = grouped_rows(settings, inputs), settings.by, settings.level
-    frame = crude_rates(rows, by=by, per=settings.per, limits=settings.limits, level=level).frame
+    with quietly():
+        found = crude_rates(rows, by=by, per=settings.per, limits=settings.limits, level=level)
+    frame = found.frame
     unit = rate_unit(settings.per, "").strip()
     cases, years = rows.select(CASES, PERSON_YEARS).to_numpy().sum(axis=0)
     empty = frame["estimate"].null_count()
@@ -22,10 +41,24 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         title=f"Rates{by_words(by)}",
         findings=[
             cases_in(cases, years),
-            *group_findings(f"rate {unit}", frame, by, inputs.scales(), level),
+            *group_findings(f"rate {unit}", frame, by, inputs, level),
         ],
         methods=f"Rates are cases {unit}, with {LIMITS[settings.limits]}.",
         tables={"estimates": ResultSheet(frame, f"Rates {unit}", release)},
-        figures=group_figures("estimates", frame, by, inputs.scales(), f"Rate {unit}"),
-        cautions=[f"There is no person-time in {counted(empty, 'group')}."] * bool(empty),
+        figures=figures(settings, {"estimates": frame}, inputs.study, inputs.scales()),
+        cautions=noted(
+            [f"There is no person-time in {counted(empty, 'group')}."] * bool(empty),
+            "There is no person-time in some groups.",
+        )
+        + noted(found.notes, "Rows without a value of `by` form a group of their own."),
     )
+
+
+def figures(
+    settings: Settings,
+    sheets: Mapping[str, pl.DataFrame],
+    study: Study | None,
+    scales: Scales | None = None,
+) -> dict[str, ResultFigure]:
+    """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
+    return estimate_figures(settings, sheets, study, rate_unit(settings.per), scales)

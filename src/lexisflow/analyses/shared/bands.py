@@ -7,9 +7,22 @@ import polars as pl
 
 from lexisflow.core.instants import reached
 from lexisflow.core.labels import band_labels
+from lexisflow.study import Study
+from lexisflow.study.analyses import Analysis
 
 #: The breaks of each scale.
 Scales = Mapping[str, list[float]]
+
+
+def study_read(settings: Analysis, study: Study | None) -> Study | None:
+    """`study`, if the analysis's variables are the study's. A source's columns are not."""
+    return study if settings.table_read() or settings.reads_cohort() else None
+
+
+def table_scales(settings: Analysis, study: Study | None) -> Scales:
+    """The breaks of the table that an analysis reads, if it reads one."""
+    table = settings.table_read()
+    return study.tables[table].split if study and table else {}
 
 
 def _band_numbers(values: pl.Series, breaks: Sequence[float]) -> pl.Series:

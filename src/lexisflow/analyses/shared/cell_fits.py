@@ -1,29 +1,36 @@
 """What `apc` and `lee_carter` share: cells, a fit per group, and observed rates."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
 from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.analyses.result import Release, ResultFigure, ResultSheet, Support
+from lexisflow.analyses.result import Caution, Finding, Release, ResultFigure, ResultSheet, Support
+from lexisflow.analyses.shared.bands import study_read
 from lexisflow.analyses.shared.groups import each_group, keyed, values_of
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
-from lexisflow.analyses.shared.words import by_words, counted, group_name, left_out, poor_fit
+from lexisflow.analyses.shared.words import by_words, counted, group_name, left_out, noted, poor_fit
 from lexisflow.apc import ApcFit, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import some_of
 from lexisflow.core.notes import quietly
 from lexisflow.plots.observed_rates import rate_views
+from lexisflow.study import Study
 
 Fit = TypeVar("Fit", ApcFit, LeeCarterFit)
+T = TypeVar("T")
 
+#: Ages and dates this close, in years, are the same.
+_SAME = 1e-6
 _MOST_DRAWN = 12
 _FITS_PER_FIGURE = 4
 _WIDEST_POOLED_BAND = 5
+#: What a release says for the `notes` of a fit.
+FIT_NOTES = "The fit left out cells, merged knots, or has effects that the data do not determine."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +41,16 @@ class Group(Generic[Fit]):
     key: pl.DataFrame
     cells: pl.DataFrame
     fit: Fit
-
-    @property
-    def name(self) -> str:
-        return group_name(values_of(self.key))
+    #: Such as "sex F". It is empty without `by`.
+    name: str
 
     def says(self, sentence: str) -> str:
         return f"For {self.name}: {sentence}" if self.name else sentence
+
+    def warns(self, caution: Caution) -> Caution:
+        """`caution` as said of this group. A release does not name it: it may be a small one."""
+        released = f"For some groups: {caution.released}" if self.name else caution.released
+        return replace(caution, text=self.says(caution.text), released=released)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +62,11 @@ class Fits(Generic[Fit]):
     failures: list[tuple[pl.DataFrame, str]]
     #: The most cases that one person has.
     most_each: int
+    study: Study | None
 
     @classmethod
     def of(
-        cls, settings: CellAnalysis, inputs: Inputs, fit: Callable[..., Fit], **options: Any
+        cls, settings: CellAnalysis, inputs: Inputs, fit: Callable[..., Fit], **options: object
     ) -> "Fits[Fit]":
         """Call `fit` on each group's cells. It is an error if none gives a fit."""
         cells, by = _cells(settings, inputs), settings.by
@@ -64,7 +75,8 @@ class Fits(Generic[Fit]):
         groups, failures = [], []
         for key, part in each_group(cells, by):
             try:
-                groups.append(Group(key, part, fitted(fit, settings, part, **options)))
+                name = group_name(values_of(key), study=inputs.study)
+                groups.append(Group(key, part, fitted(fit, settings, part, **options), name))
             except LexisflowError as error:
                 failures.append((key, str(error)))
         if not groups:
@@ -72,7 +84,7 @@ class Fits(Generic[Fit]):
             raise EstimationError(
                 f"No group has a fit. {group_name(values_of(key))}: {reason}" if by else reason
             )
-        return cls(settings, groups, failures, inputs.most_cases_each(settings.to))
+        return cls(settings, groups, failures, inputs.most_cases_each(settings.to), inputs.study)
 
     def sheet(
         self, frame_of: Callable[[Group[Fit]], pl.DataFrame], caption: str | None = None
@@ -86,29 +98,44 @@ class Fits(Generic[Fit]):
         frame_of: Callable[[Group[Fit]], pl.DataFrame],
         what: str,
         along: str | None = None,
+        curve: str | None = None,
     ) -> ResultSheet:
-        """Like `sheet`, for smooth estimates that disclosure control may release."""
+        """Like `sheet`, for smooth estimates that disclosure control may release.
+
+        Those `along` a scale have the knots of the effect `curve`, by default that scale's.
+        """
         by: list[str] = self.settings.by
-        cases = pl.concat(
-            self._cases_around(group, frame_of(group), along) for group in self.groups
-        )
-        totals = [group.cells[CASES].sum() for group in self.groups for _ in frame_of(group).rows()]
-        support = Support(pl.Series(totals, dtype=pl.Float64), (cases / self.most_each).ceil())
-        release = Release(what, [*by, along] if along else by, [support], [by], along=along)
+        near, totals = list[float](), list[float]()
+        for group in self.groups:
+            rows, total = frame_of(group), float(group.cells[CASES].sum())
+            totals += [total] * rows.height
+            if along:
+                near += self._cases_near(
+                    group, rows[along], group.fit.knots.get(curve or along, ())
+                )
+        counts = (pl.Series(x, dtype=pl.Float64) for x in (totals, near or totals))
+        supports = [Support.of_events(cases, self.most_each) for cases in counts]
+        release = Release(what, [*by, along] if along else by, supports, [by], along=along)
         return replace(self.sheet(frame_of), release=release)
 
-    def _cases_around(self, group: Group[Fit], rows: pl.DataFrame, scale: str | None) -> pl.Series:
-        """For each point of a curve, the cases on the side of it that has fewer."""
-        cases = group.cells[CASES].to_numpy().astype(float)
-        if scale is None:
-            return pl.Series(np.full(rows.height, cases.sum()))
+    def _cases_near(
+        self, group: Group[Fit], points: pl.Series, knots: Sequence[float]
+    ) -> list[float]:
+        """For each point, the fewest cases on a side of it, or between the knots around it.
+
+        With a knot at each value, a curve is as good as the cells themselves.
+        """
+        cases = group.cells[CASES].to_numpy()
         age, period = (group.cells[x].to_numpy() for x in (self.settings.age, self.settings.period))
-        values = {"age": age, "period": period, "cohort": period - age}[scale]
-        sides = [
-            min(cases[values <= point + 1e-6].sum(), cases[values >= point - 1e-6].sum())
-            for point in rows[scale]
-        ]
-        return pl.Series(sides, dtype=pl.Float64)
+        values = {"age": age, "period": period, "cohort": period - age}[points.name]
+        edges, found = np.array([-np.inf, *knots, np.inf]), []
+        for point in points:
+            low, high = point - _SAME, point + _SAME
+            before, after = edges[edges < low].max(), edges[edges > high].min()
+            is_near = (values > before + _SAME) & (values < after - _SAME)
+            parts = (values <= high, values >= low, is_near)
+            found.append(float(min(cases[part].sum() for part in parts)))
+        return found
 
     def common_sheets(self) -> dict[str, ResultSheet]:
         """Fitted and predicted rates, knots, and the groups without a fit."""
@@ -122,35 +149,46 @@ class Fits(Generic[Fit]):
             sheets["failed"] = ResultSheet(failed, "Groups that gave no fit")
         return sheets
 
-    def findings(self, sentences_of: Callable[[Fit], list[str]]) -> list[str]:
-        """Which groups gave no fit, and then what each other one found."""
-        failed = [f"({group_name(values_of(key))})" for key, _ in self.failures]
-        share = f"{len(failed):,} of {len(failed) + len(self.groups):,} groups"
-        missing = [f"There is no fit for {share}: {some_of(failed)}."] if failed else []
-        return missing + [
-            group.says(sentence) for group in self.groups for sentence in sentences_of(group.fit)
-        ]
+    def findings(
+        self,
+        findings_of: Callable[[Fit], Sequence[str | Finding]],
+        sheets: Mapping[str, ResultSheet],
+    ) -> list[str | Finding]:
+        """Which groups gave no fit, and then what each other one found.
 
-    def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[str]:
-        """What the fits left out, and which fit badly by their degrees of freedom and deviance."""
-        cautions = [
-            f"There is no fit for {group_name(values_of(key))}. {reason}"
-            for key, reason in self.failures
+        `findings_of` counts a sheet's rows from the first of its own group.
+        """
+        failed = [group_name(values_of(key), "({})", self.study) for key, _ in self.failures]
+        share = f"{len(failed):,} of {len(failed) + len(self.groups):,} groups"
+        found: list[str | Finding] = [f"There is no fit for {share}: {some_of(failed)}."][
+            : len(failed)
         ]
         for group in self.groups:
-            cautions += map(group.says, group.fit.notes)
-            df, deviance = deviance_of(group.fit)
-            cautions += map(group.says, poor_fit(deviance, df, "Try more knots."))
-        if len(self.groups) > _MOST_DRAWN:
-            cautions.append(f"Figures show the first {_MOST_DRAWN} groups; the tables have all.")
-        return cautions
+            is_own = [pl.col(name).eq_missing(x) for name, x in values_of(group.key).items()]
+            for item in findings_of(group.fit):
+                if isinstance(item, str):
+                    found.append(group.says(item))
+                    continue
+                rows = sheets[item.sheet].frame.with_row_index("lex_row").filter(True, *is_own)
+                text, subject = group.says(item.text), group.says(item.subject)
+                found.append(Finding(text, subject, item.sheet, rows["lex_row"][item.row]))
+        return found
 
-    def overlays(self) -> Iterator[tuple[str, Mapping[str, Fit]]]:
-        """As many fits, by name, as one figure can show, with the suffix of that figure's file."""
-        drawn = self.groups[:_MOST_DRAWN]
-        for number, start in enumerate(range(0, len(drawn), _FITS_PER_FIGURE), 1):
-            shown = drawn[start : start + _FITS_PER_FIGURE]
-            yield f"_{number}" * (number > 1), {group.name: group.fit for group in shown}
+    def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[Caution]:
+        """What the fits left out, and which fit badly by their degrees of freedom and deviance."""
+        failed = (
+            f"There is no fit for {group_name(values_of(key), study=self.study)}. {reason}"
+            for key, reason in self.failures
+        )
+        cautions = noted(failed, "There is no fit for some groups.")
+        for group in self.groups:
+            df, deviance = deviance_of(group.fit)
+            own = [*noted(group.fit.notes, FIT_NOTES), *poor_fit(deviance, df, "Try more knots.")]
+            cautions += map(group.warns, own)
+        if len(self.groups) > _MOST_DRAWN:
+            text = f"Figures show the first {_MOST_DRAWN} groups; the tables have all."
+            cautions.append(Caution(text, "Figures show only the first groups."))
+        return cautions
 
     def singles(self) -> Iterator[tuple[str, Group[Fit]]]:
         """Each group that is drawn, with the suffix of its figure's file."""
@@ -166,10 +204,8 @@ class Fits(Generic[Fit]):
             # Working out a layout would take longer than drawing.
             figure = Figure(figsize=(9.5, 6.5))
             figure.subplots_adjust(0.09, 0.08, 0.9, 0.98, wspace=0.58, hspace=0.22)
-            columns: dict[str, Any] = {"age": settings.age, "period": settings.period}
-            axes = rate_views(
-                group.cells, figure.subplots(2, 2), **columns, per=settings.per, width=width
-            )
+            options = settings.model_dump(include={"age", "period", "per"})
+            axes = rate_views(group.cells, figure.subplots(2, 2), width=width, **options)
             for panel in axes:
                 panel.set_ylabel(group.fit.unit)
             caption = f"Observed rates, in bands of at least {counted(width, 'year')}"
@@ -189,9 +225,24 @@ class Fits(Generic[Fit]):
         return group.fit.predict(grid.sort("period", "age"))
 
 
-def fitted(
-    fit: Callable[..., Any], settings: CellAnalysis, cells: pl.DataFrame, **more: Any
-) -> Any:
+def overlays(
+    settings: CellAnalysis, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> Iterator[tuple[str, dict[str, dict[str, pl.DataFrame]]]]:
+    """The suffix of each figure's file, and its groups by name, each with its rows of `sheets`."""
+    by, study = settings.by, study_read(settings, study)
+    if not any(frame.height for frame in sheets.values()):
+        return
+    keys = pl.concat(frame.select(by) for frame in sheets.values())
+    groups = []
+    for key, _ in list(each_group(keys, by))[:_MOST_DRAWN]:
+        is_own = [pl.col(name).eq_missing(value) for name, value in values_of(key).items()]
+        own = {name: frame.filter(True, *is_own).drop(by) for name, frame in sheets.items()}
+        groups.append((group_name(values_of(key), study=study), own))
+    for number, start in enumerate(range(0, len(groups), _FITS_PER_FIGURE), 1):
+        yield f"_{number}" * (number > 1), dict(groups[start : start + _FITS_PER_FIGURE])
+
+
+def fitted(fit: Callable[..., T], settings: CellAnalysis, cells: pl.DataFrame, **more: object) -> T:
     """`fit` with the settings that all models take. Its warnings become cautions instead."""
     shared = settings.model_dump(
         include={"age", "period", "ref_period", "ref_cohort", "per", "level"}
@@ -204,17 +255,18 @@ def cells_sentence(settings: CellAnalysis) -> str:
     """For the methods: where cells were taken to lie, and which were fitted apart."""
     if settings.triangles or (settings.population and settings.population.triangles):
         where = "Each Lexis triangle was taken at its centroid."
+    elif settings.table or settings.population:
+        where = "Each cell was taken at the middle of its bands of age and period."
     else:
-        where = "Each cell was taken at its mean age and period."
-    if settings.population:
-        where += " Person-years were worked out from counts of the population."
+        where = "Each row was taken at the age and period that the source gives."
     return where + by_words(settings.by, " A model was fitted for each group of {}.")
 
 
 def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
     rows = inputs.rates(settings)
     cells = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
-    inputs.cautions.extend(left_out("with no person-years", {"row": rows.height - cells.height}))
+    which = "with no person-years"
+    inputs.cautions.extend(left_out(which, {"row": rows.height - cells.height}, which))
     if settings.table is None:
         return cells
     scales = {"age": settings.age, "period": settings.period}
@@ -222,6 +274,6 @@ def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
     return centroids(cells, {name: inputs.scales()[name] for name in scales.values()}, **scales)
 
 
-def _knots(group: Group[Any]) -> pl.DataFrame:
+def _knots(group: Group[Fit]) -> pl.DataFrame:
     rows = [(effect, knot) for effect, knots in group.fit.knots.items() for knot in knots]
     return pl.DataFrame(rows, ["effect", "knot"], orient="row")

@@ -1,11 +1,12 @@
 """The groups of an exposure: which are compared, and what is left out."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
+from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.groups import (
     MISSING,
     in_order,
@@ -17,6 +18,7 @@ from lexisflow.analyses.shared.words import against, left_out
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
 from lexisflow.core.groups import pooled
 from lexisflow.core.labels import band_labels, label, some_of
+from lexisflow.study import Study
 
 #: The columns of counts, named so that no column of the user's can clash with them.
 CASES, SIZE = "lex_cases", "lex_size"
@@ -29,9 +31,10 @@ class Compared:
     variable: str
     exposed: Sequence[str]
     reference: str
-    cautions: Sequence[str]
-    #: What sentences call the bands of a scale, by their left edges.
-    band_names: Mapping[str, str]
+    cautions: Sequence[Caution]
+    #: The breaks of the exposure, if it is a scale.
+    breaks: Sequence[float]
+    study: Study | None
 
     @property
     def is_among(self) -> pl.Expr:
@@ -40,12 +43,16 @@ class Compared:
 
     def name(self, exposed: str) -> str:
         """One comparison in words."""
-        pair = (self.band_names.get(level, level) for level in (exposed, self.reference))
-        return against(self.variable, *pair)
+        return comparison_name(self.variable, exposed, self.reference, self.breaks, self.study)
 
     @classmethod
     def of_rows(
-        cls, rows: pl.DataFrame, settings: ExposureAnalysis, unit: str, breaks: Sequence[float] = ()
+        cls,
+        rows: pl.DataFrame,
+        settings: ExposureAnalysis,
+        unit: str,
+        breaks: Sequence[float] = (),
+        study: Study | None = None,
     ) -> "Compared":
         """From `labelled` rows with CASES, and SIZE in `unit`. A banded exposure has `breaks`."""
         name = settings.exposure
@@ -58,7 +65,7 @@ class Compared:
         *exposed, reference = _chosen(settings, list(held), is_banded=bool(breaks))
         bands = labels(pl.Series(breaks[:-1], dtype=pl.Float64))
         empty = in_order(level for level in (*sums[name], *bands) if level not in held)
-        cautions: list[str] = []
+        cautions: list[Caution] = []
         others = [level for level in held if level not in (*exposed, reference)]
         for levels, why in (
             ([level for level in others if level == MISSING], "is missing"),
@@ -67,11 +74,20 @@ class Compared:
             if levels:
                 cases, size = (sum(held[level][index] for level in levels) for index in (0, 1))
                 which = f"where {name} {why.format(some_of(levels))}"
-                cautions += left_out(which, {"case": cases, unit: size})
+                released = f"where {name} is missing or has a value that is not compared"
+                cautions += left_out(which, {"case": cases, unit: size}, released)
         if empty:
-            cautions.append(f"There are no {unit}s where {name} is {some_of(empty)}.")
-        names = dict(zip(bands, band_labels(list(breaks)), strict=True))
-        return cls(name, exposed, reference, cautions, names)
+            text = f"There are no {unit}s where {name} is {some_of(empty)}."
+            cautions.append(Caution(text, f"There are no {unit}s at some values of {name}."))
+        return cls(name, exposed, reference, cautions, breaks, study)
+
+
+def comparison_name(
+    variable: str, exposed: str, reference: str, breaks: Sequence[float], study: Study | None
+) -> str:
+    """Such as "sex M against F". The groups of a scale with `breaks` are named as bands."""
+    bands = dict(zip(map(label, map(float, breaks)), band_labels(breaks), strict=False))
+    return against(variable, bands.get(exposed, exposed), bands.get(reference, reference), study)
 
 
 def _chosen(settings: ExposureAnalysis, levels: Sequence[str], is_banded: bool) -> list[str]:
@@ -103,10 +119,11 @@ def _chosen(settings: ExposureAnalysis, levels: Sequence[str], is_banded: bool) 
     return chosen
 
 
-def missing_cautions(rows: pl.DataFrame, variables: Iterable[str]) -> list[str]:
+def missing_cautions(rows: pl.DataFrame, variables: Iterable[str]) -> list[Caution]:
     """Say which of `variables`, in `labelled` rows, have an empty value that counts as a level."""
-    return [
+    texts = (
         f"{name} is sometimes missing. Those rows were kept, as the level {MISSING}."
         for name in variables
         if (rows[name].cast(pl.String) == MISSING).any()
-    ]
+    )
+    return [Caution(text, text) for text in texts]

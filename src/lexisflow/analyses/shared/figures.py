@@ -1,15 +1,22 @@
-"""Figures that several analyses draw: estimates by group, forest plots and grids of panels."""
+"""Figures that several analyses draw: estimates by group, a model's effects, and forest plots.
+
+They read only the labels, estimates and limits of sheets, so a release draws with the same code.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from lexisflow.analyses.result import ResultFigure
 from lexisflow.analyses.shared.bands import Scales, centres, with_band_names
+from lexisflow.analyses.shared.groups import values_of
+from lexisflow.analyses.shared.settings.formula import Contrast
 from lexisflow.analyses.shared.words import group_name, joined, readable
 from lexisflow.plots.style import literal, new_figure
+from lexisflow.study import Study
 
 MOST_PANELS = 12
 _MOST_COLOURS = 8
@@ -24,20 +31,22 @@ def panel_grid(count: int) -> tuple[int, int]:
     return math.ceil(count / across), across
 
 
-def new_panels(count: int, spare: float = 0.0) -> tuple[Any, list[Any]]:
+def new_panels(count: int, spare: float = 0.0) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes, and `spare` inches for a legend."""
     down, across = panel_grid(count)
     figure = new_figure(max(3.2 * across, 5.5) + spare, max(2.8 * down, 3.6))
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
 
-def with_readable_flags(frame: pl.DataFrame, by: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
+def with_readable_flags(
+    frame: pl.DataFrame, by: Sequence[str], study: Study | None = None
+) -> tuple[pl.DataFrame, list[str]]:
     """`frame` and `by`, with columns of true and false in the words of the findings."""
     names = []
     for column in by:
         name = column
         if frame[column].dtype == pl.Boolean:
-            (short, no), (_, yes) = readable(column, False), readable(column, True)
+            (short, no), (_, yes) = readable(column, False, study), readable(column, True, study)
             name = column if short in frame.columns else short
             words = frame[column].replace_strict({False: no, True: yes}, default=None)
             frame = frame.with_columns(words.cast(pl.Enum([no, yes]))).rename({column: name})
@@ -54,6 +63,7 @@ def group_figures(
     *,
     reference: float | None = None,
     log: bool | None = None,
+    study: Study | None = None,
 ) -> dict[str, ResultFigure]:
     """A figure of the estimates, unless there are no groups or too many to tell apart.
 
@@ -61,7 +71,8 @@ def group_figures(
     """
     from lexisflow.plots.curves import level_points, shaded_curves
 
-    frame, by = with_readable_flags(frame.filter(pl.col("estimate").is_finite()), by)
+    frame = frame.select(*by, "estimate", "lower", "upper").filter(pl.col("estimate").is_finite())
+    frame, by = with_readable_flags(frame, by, study)
     columns = sorted(by, key=lambda column: (column not in scales, -frame[column].n_unique()))
     if not (by and frame.height):
         return {}
@@ -108,8 +119,8 @@ def group_figures(
         draw(rows, axes, x=x, by=colour, log=log, reference=reference)
         axes.set_title(literal(group_name(dict(zip(facets, key, strict=True)))), fontsize="medium")
         axes.set_ylabel("" if index % across else literal(axis_label))
-        if colour and index != across - 1:
-            axes.get_legend().remove()
+        if index != across - 1 and (legend := axes.get_legend()):
+            legend.remove()
     for axes in grid[len(panels) :]:
         axes.remove()
     if not log and reference is None and (frame["estimate"] >= 0).all():
@@ -117,6 +128,71 @@ def group_figures(
     hidden = " Groups without cases are not drawn." if log and len(positive) < frame.height else ""
     caption = f"{' '.join(axis_label.split())}, by {joined(columns)}, with limits.{hidden}"
     return {name: ResultFigure(figure, caption)}
+
+
+def contrast_title(ratio: str, contrast: Contrast, study: Study | None) -> str:
+    """What a sheet of `contrasts` holds: "Rate ratio against sex F"."""
+    return f"{ratio.capitalize()} against {group_name(contrast.reference, study=study)}"
+
+
+def contrast_titles(
+    ratio: str, contrasts: Mapping[str, Contrast], study: Study | None
+) -> dict[str, str]:
+    """The `grids` of `model_figures` that a model's `contrasts` make."""
+    return {f"contrast_{name}": contrast_title(ratio, x, study) for name, x in contrasts.items()}
+
+
+def model_figures(
+    sheets: Mapping[str, pl.DataFrame],
+    ratio: str,
+    study: Study | None,
+    grids: Mapping[str, str] | None = None,
+    *,
+    is_ratio: bool = True,
+) -> dict[str, ResultFigure]:
+    """A model's effects, and each sheet of predictions or contrasts, whose titles are `grids`."""
+    figures = _effects(sheets, ratio, study, is_ratio)
+    for name, what in (grids or {}).items():
+        if (frame := sheets.get(name)) is None:
+            continue
+        places = frame[:, : frame.get_column_index("estimate")]
+        varying = [column.name for column in places if column.n_unique() > 1]
+        fixed = places.drop(varying)
+        null = float(is_ratio) if name.startswith("contrast_") else None
+        drawn = group_figures(name, frame, varying, {}, what, reference=null, study=study)
+        if name in drawn:
+            at = group_name(values_of(fixed), " At {}.", study)
+            figures[name] = ResultFigure(drawn[name].figure, drawn[name].caption + at)
+    return figures
+
+
+def _effects(
+    sheets: Mapping[str, pl.DataFrame], ratio: str, study: Study | None, is_ratio: bool
+) -> dict[str, ResultFigure]:
+    from lexisflow.plots.curves import level_points, shaded_curves
+
+    effects = [
+        (rows, is_curve)
+        for name, is_curve in (("curves", True), ("levels", False))
+        if name in sheets
+        for rows in sheets[name].partition_by("variable")
+        if rows["lower"].count() > is_curve
+    ][:MOST_PANELS]
+    if not effects:
+        return {}
+    down, across = panel_grid(len(effects))
+    figure = new_figure(1.5 + 2.7 * max(across, 1.5), 3.2 * down)
+    for index, (rows, is_curve) in enumerate(effects):
+        axes, variable = figure.add_subplot(down, across, index + 1), rows["variable"][0]
+        if not is_curve:
+            words = [readable(variable, value, study) for value in rows["value"]]
+            rows = rows.with_columns(value=pl.Series([value for _, value in words]))
+            variable = words[0][0]
+        draw = shaded_curves if is_curve else level_points
+        draw(rows, axes, x="value", log=is_ratio, reference=float(is_ratio))
+        axes.set(xlabel=literal(variable), ylabel="" if index % across else ratio.capitalize())
+    caption = f"The model's {ratio}s against a reference value, with limits."
+    return {"effects": ResultFigure(figure, caption)}
 
 
 def forest(sections: Mapping[str, pl.DataFrame], axis: str, caption: str) -> ResultFigure:

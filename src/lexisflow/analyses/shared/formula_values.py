@@ -10,8 +10,11 @@ from lexisflow.analyses.shared.bands import Scales, centres, for_each_band
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.labels import band_labels
 from lexisflow.rates.formula.parsing import Formula
+from lexisflow.study import Study
 
 NOT_BEGUN = "not begun"
+#: The kinds of scale that have no value until something has happened.
+_BEGIN_LATER = ("since_event", "drug_since_first", "drug_since_stop")
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class FormulaValues:
 
     formula: Formula
     scales: Scales
+    #: Tells which scales begin during follow-up. On any other, an empty value is missing.
+    study: Study | None = None
 
     @property
     def named(self) -> list[str]:
@@ -84,11 +89,12 @@ class FormulaValues:
     def _names(self, values: pl.Series) -> pl.Series:
         names = band_labels(self.scales[values.name])
         named = for_each_band(values, self.scales[values.name], names)
-        if "since_" in values.name and values.has_nulls():
+        known = self.study.variables.get(values.name) if self.study else None
+        if known and known.kind in _BEGIN_LATER and values.has_nulls():
             return named.fill_null(NOT_BEGUN).cast(pl.Enum([NOT_BEGUN, *names]))
         return named.cast(pl.Enum(names))
 
-    def methods(self) -> str:
+    def methods(self, number: str = "the middle of its band") -> str:
         """Sentences that say how bands entered the model."""
-        uses = {"as a factor": self.named, "as a number, the middle of its band": self.centred}
+        uses = {"as a factor": self.named, f"as a number, {number}": self.centred}
         return "".join(f"The term {name} entered {how}. " for how in uses for name in uses[how])

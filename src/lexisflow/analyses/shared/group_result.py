@@ -1,15 +1,18 @@
 """The rows and the sentences of the analyses that give an estimate by group."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.analyses.shared.bands import Scales, with_band_names
+from lexisflow.analyses.result import Caution, Finding, ResultFigure
+from lexisflow.analyses.shared.bands import Scales, study_read, table_scales, with_band_names
+from lexisflow.analyses.shared.figures import group_figures
 from lexisflow.analyses.shared.groups import as_numbers
 from lexisflow.analyses.shared.settings.rates import GroupedRates
 from lexisflow.analyses.shared.words import finding, group_name
 from lexisflow.core.errors import EstimationError
+from lexisflow.study import Study
 
 LIMITS = {
     "exact": "exact Poisson limits",
@@ -28,24 +31,52 @@ def grouped_rows(settings: GroupedRates, inputs: Inputs) -> pl.DataFrame:
     if not rows[PERSON_YEARS].sum():
         raise EstimationError("There is no person-time, and so no rate.")
     if not rows[CASES].sum():
-        inputs.cautions.append("There are no cases at all. Check that the events are found.")
+        text = "There are no cases at all. Check that the events are found."
+        inputs.cautions.append(Caution(text, "There are too few cases for any estimate.", True))
     return rows.with_columns(as_numbers(rows[name]) for name in settings.by)
 
 
 def group_findings(
-    what: str, frame: pl.DataFrame, by: Sequence[str], scales: Scales, level: float
-) -> list[str]:
-    """A sentence for each group, or for the lowest and the highest if there are many."""
-    rows = with_band_names(frame, by, scales).drop_nulls(["estimate", "lower", "upper"])
-    patterns = [" for {}"] * rows.height
+    what: str,
+    frame: pl.DataFrame,
+    by: Sequence[str],
+    inputs: Inputs,
+    level: float,
+    sheet: str = "estimates",
+) -> list[Finding]:
+    """A sentence for each group of a sheet, or for the lowest and the highest if there are many."""
+    rows = with_band_names(frame, by, inputs.scales()).with_row_index("lex_row")
+    rows = rows.drop_nulls(["estimate", "lower", "upper"])
+    ranks = [""] * rows.height
     if rows.height > _MOST_SENTENCES:
+        ranks = [f", the {end} of {rows.height:,} groups," for end in _ENDS]
         rows = rows.sort("estimate", maintain_order=True)[[0, -1]]
-        patterns = [f" for {{}}, the {end} of {frame.height:,} groups," for end in _ENDS]
-    return [
-        finding(
-            f"The {what}{group_name({name: row[name] for name in by}, pattern)}",
-            (row["estimate"], row["lower"], row["upper"]),
-            level,
-        )
-        for pattern, row in zip(patterns, rows.iter_rows(named=True), strict=True)
-    ]
+    findings = []
+    for rank, row in zip(ranks, rows.iter_rows(named=True), strict=True):
+        subject = f"The {what}{group_name({x: row[x] for x in by}, ' for {}', inputs.study)}"
+        # A rank tells of the other groups, which a release may hide.
+        text = finding(subject + rank, (row["estimate"], row["lower"], row["upper"]), level)
+        findings.append(Finding(text, subject, sheet, row["lex_row"]))
+    return findings
+
+
+def estimate_figures(
+    settings: GroupedRates,
+    sheets: Mapping[str, pl.DataFrame],
+    study: Study | None,
+    axis_label: str,
+    scales: Scales | None,
+    reference: float | None = None,
+) -> dict[str, ResultFigure]:
+    """The figure of the sheet `estimates`. The `scales` are its table's by default."""
+    if "estimates" not in sheets:
+        return {}
+    return group_figures(
+        "estimates",
+        sheets["estimates"],
+        settings.by,
+        table_scales(settings, study) if scales is None else scales,
+        axis_label,
+        reference=reference,
+        study=study_read(settings, study),
+    )

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, ResultSheet, Support
-from lexisflow.analyses.shared.figures import MOST_PANELS, group_figures, panel_grid
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.figures import contrast_title, model_figures
 from lexisflow.analyses.shared.formula_values import FormulaValues
-from lexisflow.analyses.shared.groups import values_of
 from lexisflow.analyses.shared.model_support import ModelSupport
 from lexisflow.analyses.shared.settings.formula import Contrast
 from lexisflow.analyses.shared.words import (
@@ -19,18 +24,18 @@ from lexisflow.analyses.shared.words import (
     against,
     cases_in,
     counted,
-    finding,
-    group_name,
-    readable,
+    joined,
+    row_finding,
+    variable_words,
 )
 from lexisflow.core.errors import EstimationError
-from lexisflow.plots.style import literal, new_figure
-from lexisflow.rates.formula.design import Design
-from lexisflow.rates.formula.encoding import Factor, label, labels
+from lexisflow.core.labels import label
+from lexisflow.rates.formula.design import Design, TermInfo
+from lexisflow.rates.formula.encoding import Factor, labels
 from lexisflow.rates.formula.splines import quantiles
 from lexisflow.rates.inference.contrasts import Estimates, estimates, wald_test
 from lexisflow.rates.inference.predictions import compare
-from lexisflow.rates.model import Model
+from lexisflow.rates.model import Model, undetermined_notes
 
 #: A factor with more levels than this that are numbers is likely a measurement.
 _MOST_NUMERIC_LEVELS = 20
@@ -47,13 +52,16 @@ class ModelResult:
     cases: float
     #: The most cases that one person has.
     most_each: int = 1
-    findings: list[str] = field(default_factory=list)
+    #: What its ratios are adjusted for besides the formula's variables: a Cox model's time scale.
+    also_adjusted: Sequence[str] = ()
+    findings: list[Finding] = field(default_factory=list)
     tables: dict[str, ResultSheet] = field(default_factory=dict)
-    figures: dict[str, ResultFigure] = field(default_factory=dict)
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[str | Caution] = field(default_factory=list)
+    #: What each sheet of predictions or contrasts holds.
+    _grids: dict[str, str] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        self.cautions += self.model.notes
+        self._add_notes()
         found = estimates(self.model, exp=self._is_ratio, level=self.level).to_frame()
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
@@ -64,6 +72,14 @@ class ModelResult:
         self.tables["coefficients"] = ResultSheet(found, f"Coefficients, {shown}", release)
         self._add_tests()
         self._add_effects()
+
+    def _add_notes(self) -> None:
+        """The fit's notes, which a release words by where they come from."""
+        undetermined = undetermined_notes(self.model.names, self.model.coefficients)
+        released = dict.fromkeys(undetermined, "Some coefficients have no estimate.")
+        released |= dict.fromkeys(self._design.notes(), "Some levels of a factor do not occur.")
+        other = "The fit left out rows with missing values, or has another note in the full report."
+        self.cautions += [Caution(note, released.get(note, other)) for note in self.model.notes]
 
     @property
     def _is_ratio(self) -> bool:
@@ -94,18 +110,20 @@ class ModelResult:
         title: str,
         methods: str,
         fit: Mapping[str, float],
-        cautions: Sequence[str] = (),
+        cautions: Sequence[str | Caution] = (),
         details: str = "",
     ) -> AnalysisResult:
         """All that has been added. `fit` has the size of the data, and any measures of fit."""
         size = [cases_in(self.cases, fit["person_years"])] if "person_years" in fit else []
+        frames = {name: sheet.frame for name, sheet in self.tables.items()}
+        study = self.formula_values.study
         return AnalysisResult(
             title=title,
             findings=[*size, *self.findings],
             methods=methods,
             tables={**self.tables, "fit": ResultSheet(pl.DataFrame([fit]), "The data and the fit")},
-            figures=self.figures,
-            details=f"{details} {_knot_sentences(self.model)}".strip(),
+            figures=model_figures(frames, self.ratio, study, self._grids, is_ratio=self._is_ratio),
+            details=f"{details} {self._knot_sentences()}".strip(),
             cautions=[*cautions, *self.cautions],
         )
 
@@ -113,21 +131,15 @@ class ModelResult:
         self, name: str, found: Estimates, what: str, against: pl.DataFrame | None = None
     ) -> None:
         """A sheet and a figure of predictions, or of ratios `against` other rows."""
-        frame, events, reference = found.to_frame(), self._support.at(found.labels), None
+        frame, events = found.to_frame(), self._support.at(found.labels)
         if against is not None:
-            events, reference = np.minimum(events, self._support.at(against)), float(self._is_ratio)
+            events = np.minimum(events, self._support.at(against))
         release = self._release(what, found.labels.columns, events)
         self.tables[name] = ResultSheet(frame, what if frame.height <= 20 else None, release)
+        self._grids[name] = what
         if missing := frame["estimate"].null_count():
-            self.cautions.append(f"The data do not determine {counted(missing, 'row')} of {name}.")
-        places = frame[:, : found.labels.width]
-        varying = [column.name for column in places if column.n_unique() > 1]
-        fixed = places.drop(varying)
-        for key, picture in group_figures(
-            name, frame, varying, {}, what, reference=reference
-        ).items():
-            at = f" At {group_name(values_of(fixed))}." if fixed.width else ""
-            self.figures[key] = ResultFigure(picture.figure, picture.caption + at)
+            text = f"The data do not determine {counted(missing, 'row')} of {name}."
+            self.cautions.append(Caution(text, f"The data do not determine some rows of {name}."))
 
     def add_contrasts(self, curves: Mapping[str, Contrast]) -> None:
         """The curves of `contrasts`."""
@@ -139,7 +151,7 @@ class ModelResult:
             )
             reference = rows.with_columns(pl.lit(column).first() for column in changed)
             found = compare(self.model, rows, reference, level=self.level)
-            what = f"{self.ratio.capitalize()} against {group_name(values_of(changed))}"
+            what = contrast_title(self.ratio, curve, self.formula_values.study)
             self.add_grid(f"contrast_{name}", found, what, reference)
 
     def _add_tests(self) -> None:
@@ -185,14 +197,8 @@ class ModelResult:
         if curves:
             self.tables["curves"] = ResultSheet(pl.concat(curves.values()))
         self._add_findings(levels)
-        drawn = [
-            item
-            for item in (curves | levels).items()
-            if item[1]["lower"].count() > (item[0] in curves)
-        ]
-        self._draw(dict(drawn[:MOST_PANELS]))
 
-    def _sharing(self, name: str) -> list[Any]:
+    def _sharing(self, name: str) -> list[TermInfo]:
         """The terms that have a variable in common with this one."""
         terms = self._design.terms
         return [x for x in terms.values() if set(x.variables) & set(terms[name].variables)]
@@ -201,10 +207,9 @@ class ModelResult:
         design, (factor,) = self._design, self._design.encoded[name]
         assert isinstance(factor, Factor)
         if pl.Series(factor.levels).cast(float, strict=False).count() > _MOST_NUMERIC_LEVELS:
-            self.cautions.append(
-                f"{name} is a factor with {len(factor.levels):,} levels. If it should be a number, "
-                f"write number({name})."
-            )
+            advice = f"levels. If it should be a number, write number({name})."
+            text = f"{name} is a factor with {len(factor.levels):,} {advice}"
+            self.cautions.append(Caution(text, f"{name} is a factor with many {advice}"))
         code = labels(factor.part, design.observed).cast(pl.Enum(factor.levels)).to_physical()
         cases, time = (np.bincount(code, x) for x in (design.rows.events, design.rows.time))
         rows = factor.coding @ np.eye(len(self.model.names))[design.terms[name].columns]
@@ -245,53 +250,44 @@ class ModelResult:
         return place.hstack(found.to_frame().select("estimate", "lower", "upper"))
 
     def _add_findings(self, levels: Mapping[str, pl.DataFrame]) -> None:
-        sentences = []
-        for name, rows in sorted(levels.items(), key=lambda item: item[1].height):
+        """Ratios by level, the factor with fewest levels first, and then those per unit."""
+        found, study = [], self.formula_values.study
+        sheet = self.tables["levels"].frame.with_row_index() if levels else pl.DataFrame()
+        for name in sorted(levels, key=lambda name: levels[name].height):
+            rows = sheet.filter(variable=name)
             reference = rows.filter(pl.col("lower").is_null() & pl.col("estimate").is_not_null())
-            for _, value, _, _, *values in rows.drop_nulls().rows() if rows.height <= 4 else ():
-                subject = f"The {self.ratio} for {against(name, value, reference['value'][0])}"
-                sentences.append(finding(subject, values, self.level))
+            for row, _, value, _, _, *values in rows.drop_nulls().rows() if len(rows) <= 4 else ():
+                compared = against(name, value, reference["value"][0], study)
+                subject = f"The {self.ratio} for {compared}{self._adjusted(name)}"
+                found.append(row_finding(subject, values, self.level, "levels", row))
         unique = replace(estimates(self.model, exp=self._is_ratio, level=self.level), strict=True)
-        for term, *values in unique.to_frame()[:, :4].drop_nulls().rows():
+        for row, term, *values in unique.to_frame()[:, :4].with_row_index().drop_nulls().rows():
             if term in self._design.terms and len(self._sharing(term)) == 1:
-                subject = f"The {self.ratio} per unit of {term}"
-                sentences.append(finding(subject, values, self.level))
-        self.findings += sentences[:MOST_FINDINGS]
+                subject = f"The {self.ratio} per unit of {term}{self._adjusted(term)}"
+                found.append(row_finding(subject, values, self.level, "coefficients", row))
+        self.findings += found[:MOST_FINDINGS]
 
-    def _draw(self, effects: Mapping[str, pl.DataFrame]) -> None:
-        from lexisflow.plots.curves import level_points, shaded_curves
+    def _adjusted(self, term: str) -> str:
+        """Such as ", adjusted for age and sex,", or nothing if the term stands alone."""
+        formula, own = self._design.formula, self._design.terms[term].variables
+        names = [name for part in (*formula.parts, *formula.strata) for name in part.variables]
+        others = variable_words((x for x in names if x not in own), self.formula_values.study)
+        others = list(dict.fromkeys([*others, *self.also_adjusted]))
+        return f", adjusted for {joined(others)}," if others else ""
 
-        if not effects:
-            return
-        down, across = panel_grid(len(effects))
-        figure = new_figure(1.5 + 2.7 * max(across, 1.5), 3.2 * down)
-        for index, (name, rows) in enumerate(effects.items()):
-            axes = figure.add_subplot(down, across, index + 1)
-            variable, is_curve = name, "reference" in rows
-            if not is_curve:
-                words = [readable(name, value) for value in rows["value"]]
-                rows = rows.with_columns(value=pl.Series([value for _, value in words]))
-                variable = words[0][0]
-            draw = shaded_curves if is_curve else level_points
-            draw(rows, axes, x="value", log=self._is_ratio, reference=float(self._is_ratio))
-            ylabel = "" if index % across else self.ratio.capitalize()
-            axes.set(xlabel=literal(variable), ylabel=ylabel)
-        caption = f"Adjusted {self.ratio}s against a reference value, with limits."
-        self.figures["effects"] = ResultFigure(figure, caption)
+    def _knot_sentences(self) -> str:
+        """Where the knots are. They are some persons' values, and so are rounded."""
+        smooths = {part.short_text for part in self._design.formula.parts if part.function == "s"}
+        sentences = []
+        for name, knots in self.model.knots.items():
+            if name not in smooths:
+                digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
+                places = ", ".join(map(label, knots.round(digits).tolist()))
+                sentences.append(f"The term {name} has knots at {places}.")
+        return " ".join(sentences)
 
 
 def _against_reference(levels: pl.DataFrame) -> np.ndarray:
     """Each level's cases, or the reference's if those are fewer."""
     reference = levels.filter(pl.col("lower").is_null() & (pl.col("estimate") == 1))["cases"]
     return np.minimum(levels["cases"].to_numpy(), reference.to_numpy().min(initial=np.inf))
-
-
-def _knot_sentences(model: Model) -> str:
-    """Where a model's knots are. They are some persons' values, and so are rounded."""
-    sentences = []
-    for name, knots in model.knots.items():
-        digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
-        if not name.startswith("s("):
-            places = ", ".join(map(label, knots.round(digits).tolist()))
-            sentences.append(f"The term {name} has knots at {places}.")
-    return " ".join(sentences)

@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import polars as pl
 
+from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.exposure import CASES, SIZE
 from lexisflow.analyses.shared.groups import MISSING
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
+from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_independent
 from lexisflow.analyses.shared.words import counted, left_out, rounded
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled
@@ -23,7 +24,10 @@ from lexisflow.ratios.estimate import wald_homogeneity
 EXPOSED = "lex_exposed"
 LIMITS = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
 
-Row = dict[str, Any]
+#: The `group_sums` that an estimate rests on. They are for the release, and in no sheet.
+SUPPORT = ("lex_cases", "lex_size", "lex_reference_cases", "lex_reference_size")
+
+Row = dict[str, object]
 #: For each reason that there is no estimate, the methods or subgroups that it applies to.
 Faults = dict[str, list[str]]
 
@@ -50,14 +54,14 @@ class RatioMeasure(ABC):
 
     def is_adjusted(self, method: str) -> bool:
         """Whether `method` allows for strata, clusters or pairs."""
-        return self.settings.design != "crude" and method not in self.settings.METHODS["crude"]
+        return self.settings.is_adjusted(method)
 
     @property
     def main_method(self) -> str:
         """The method of the finding."""
         return next(filter(self.is_adjusted, self.methods), self.methods[0])
 
-    def confidence(self, method: str) -> dict[str, Any]:
+    def confidence(self, method: str) -> dict[str, float]:
         """The keyword that sets the width of `method`'s interval."""
         if method == "support" and self.settings.likelihood_ratio:
             return {"likelihood_ratio": self.settings.likelihood_ratio}
@@ -93,7 +97,7 @@ class Comparison:
     subgroups: list[Row] = field(default_factory=list)
     homogeneity: list[Row] = field(default_factory=list)
     risks: list[Row] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
 
     def analyse(self, rows: pl.DataFrame) -> None:
         """Fill the sheets from `labelled` rows of all groups."""
@@ -126,14 +130,27 @@ class Comparison:
         has_both = pl.col(EXPOSED).n_unique().over(unit) == 2
         if settings.cluster:
             if not where and (mixed := rows.filter(has_both)[unit].n_unique()):
-                self.cautions.append(
-                    f"For {self.name}, both groups are in {counted(mixed, 'cluster')}, and were "
-                    f"taken as independent. To compare within them, use `strata: [{unit}]`."
+                self._caution(
+                    "both groups are in {}, and were taken as independent. To compare within "
+                    "them, make the clusters `strata`.",
+                    (counted(mixed, "cluster"), "some clusters"),
                 )
             return rows
         broken = rows.filter(~has_both)[unit].n_unique()
-        self.cautions += left_out(f"with only one group, for {self.name}{where}", {"pair": broken})
+        self.cautions += left_out(
+            f"with only one group, for {self.name}{where}", {"pair": broken}, "with only one group"
+        )
         return rows.filter(has_both)
+
+    def _caution(self, pattern: str, *parts: tuple[str, str], is_main: bool = False) -> None:
+        """Fill `pattern` with `parts`, each as the report and as a release word it.
+
+        A release does not name the comparison, whose group may be one person's.
+        """
+        text, released = (pattern.format(*(part[which] for part in parts)) for which in (0, 1))
+        self.cautions.append(
+            Caution(f"For {self.name}, {text}", released[0].upper() + released[1:], is_main)
+        )
 
     def _estimate(
         self, rows: pl.DataFrame, method: str, faults: Faults | None = None, of: str = ""
@@ -142,16 +159,29 @@ class Comparison:
         try:
             if rows[EXPOSED].n_unique() < 2:
                 raise EstimationError("A group is empty.")
-            return self.measure.estimate(rows, method)
+            found = self.measure.estimate(rows, method)
         except EstimationError as error:
             if faults is not None:
                 faults.setdefault(str(error), []).append(of or method)
             return None
+        if not (cluster := self.measure.settings.cluster):
+            return found
+        if by_cluster(rows, cluster)[EXPOSED].unique_counts().to_numpy().min() >= FEW_CLUSTERS:
+            return found
+        widened = at_least_independent(found, group_sums(rows), self.measure.size == "total")
+        if widened.upper > found.upper:
+            self._caution(
+                "there are few clusters, and they vary less than chance would make them. Limits "
+                "that this would have narrowed are those of independent observations.",
+                is_main=not of and method == self.measure.main_method,
+            )
+        return widened
 
     def _report(self, faults: Faults, where: str) -> None:
         for reason, names in faults.items():
             listed = some_of(list(dict.fromkeys(names)))
-            self.cautions.append(f"There is no estimate for {self.name} {where} {listed}. {reason}")
+            text = f"There is no estimate for {self.name} {where} {listed}. {reason}"
+            self.cautions.append(Caution(text, "Some methods or subgroups give no estimate."))
 
     def _row(self, rows: pl.DataFrame, method: str, found: RatioEstimate | None) -> Row:
         size = self.measure.size
@@ -164,7 +194,14 @@ class Comparison:
             | {name: float(getattr(found, name, math.nan)) for name in LIMITS}
             | {"exposed": self.exposed, "reference": self.reference}
             | dict(zip(counts, group_sums(rows), strict=True))
+            | dict(zip(SUPPORT, group_sums(self._informative(rows, method)), strict=True))
         )
+
+    def _informative(self, rows: pl.DataFrame, method: str) -> pl.DataFrame:
+        """`rows` without the strata that lack a group, which an adjusted estimate ignores."""
+        if not (self.measure.settings.strata and self.measure.is_adjusted(method)):
+            return rows
+        return rows.filter(pl.col(EXPOSED).n_unique().over(self.measure.settings.strata) == 2)
 
     def _note(self, found: RatioEstimate) -> None:
         """Keep an estimate's risks, and warn of limits that mislead."""
@@ -175,9 +212,9 @@ class Comparison:
                 shared | row for row in found.risks.with_columns(group=groups).to_dicts()
             ]
         if not found.lower < found.upper:
-            self.cautions.append(
-                f"For {self.name}, {found.method} gives no usable limits: it needs cases in both "
-                "groups, and outcomes that vary."
+            self._caution(
+                f"{found.method} gives no usable limits: it needs cases in both groups, and "
+                "outcomes that vary."
             )
 
     def _test(self, across: str, test: ChiSquaredTest | None) -> None:
@@ -187,14 +224,15 @@ class Comparison:
             | dict(zip(("statistic", "df", "p_value"), map(float, values), strict=True))
         )
         if test and test.p_value < 1 - self.measure.settings.level:
-            self.cautions.append(
-                f"For {self.name}, the ratio differs across {across} "
-                f"(p = {rounded(test.p_value, 2)}), so one figure may hide that."
+            self._caution(
+                "the ratio differs across {}, so one figure may hide that.",
+                (f"{across} (p = {rounded(test.p_value, 2)})", across),
+                is_main=True,
             )
 
     def _by_stratum(self, rows: pl.DataFrame) -> None:
         measure, strata = self.measure, self.measure.settings.strata
-        silent, full = [], 0
+        silent, full = list[str](), 0
         for key, part in (
             rows.sort(strata, maintain_order=True).partition_by(strata, as_dict=True).items()
         ):
@@ -208,15 +246,18 @@ class Comparison:
             full += is_used and (y1, y2) == (n1, n2)
         if silent:
             lacks = "a case" if measure.stratum_method == "score" else "follow-up to the horizon"
-            self.cautions.append(
-                f"For {self.name}, {len(silent):,} of {len(self.strata):,} strata lack a group or "
-                f"{lacks}, and were left out of adjusted estimates ({'/'.join(strata)}: "
-                f"{some_of(silent)})."
+            self._caution(
+                f"{{}} strata lack a group or {lacks}, and were left out of adjusted estimates{{}}.",
+                (f"{len(silent):,} of {len(self.strata):,}", "some"),
+                (f" ({'/'.join(strata)}: {some_of(silent)})", ""),
             )
         if full and any(method.startswith("gart_nam") for method in measure.methods):
-            self.cautions.append(
-                f"For {self.name}, everyone is a case in {counted(full, 'stratum')}, which "
-                "stretches the gart_nam limits to 1. Prefer mantel_haenszel."
+            self._caution(
+                "{} the gart_nam limits to 1. Prefer mantel_haenszel.",
+                (
+                    f"everyone is a case in {counted(full, 'stratum')}, which stretches",
+                    "some strata stretch",
+                ),
             )
         pooled = self._estimate(rows, measure.wald_method)
         self._test("strata", pooled.homogeneity if pooled else None)
@@ -236,8 +277,9 @@ class Comparison:
         self._report(faults, f"where {variable} is")
         usable = [found for found in tested if found and found.lower < found.upper]
         if untested := len(tested) - len(usable):
-            self.cautions.append(
-                f"For {self.name}, the test across {variable} leaves out "
-                f"{counted(untested, 'subgroup')} without Wald limits."
+            self._caution(
+                "the test across {} leaves out {} without Wald limits.",
+                (variable, variable),
+                (counted(untested, "subgroup"), "subgroups"),
             )
         self._test(variable, wald_homogeneity(usable))

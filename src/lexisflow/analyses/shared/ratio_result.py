@@ -1,15 +1,27 @@
 """The sheets, words and forest plot of a rate or risk ratio."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, ResultSheet, Support
-from lexisflow.analyses.shared.exposure import CASES, Compared, missing_cautions
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.bands import study_read
+from lexisflow.analyses.shared.exposure import CASES, Compared, comparison_name, missing_cautions
 from lexisflow.analyses.shared.figures import forest
-from lexisflow.analyses.shared.ratio_comparison import Comparison, RatioMeasure, Row
-from lexisflow.analyses.shared.words import finding, joined
+from lexisflow.analyses.shared.ratio_comparison import SUPPORT, Comparison, RatioMeasure, Row
+from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
+from lexisflow.analyses.shared.variance import FEW_CLUSTERS
+from lexisflow.analyses.shared.words import finding, joined, variable_words
 from lexisflow.core.errors import EstimationError
+from lexisflow.study import Study
 
 _MOST_ROWS_DRAWN = 60
 _METHODS = {
@@ -48,7 +60,7 @@ def ratio_result(
     groups: Compared,
     *,
     about: str = "",
-    cautions: Sequence[str] = (),
+    cautions: Sequence[str | Caution] = (),
 ) -> AnalysisResult:
     """Compare the `groups` of `labelled` rows. `about` begins the paragraph on methods."""
     settings = measure.settings
@@ -63,9 +75,9 @@ def ratio_result(
         comparison.analyse(rows)
     found = [caution for comparison in comparisons for caution in comparison.cautions]
     if not any(comparison.main for comparison in comparisons):
-        raise EstimationError(" ".join(comparisons[0].cautions))
+        raise EstimationError(" ".join(map(str, comparisons[0].cautions)))
     tables = {
-        name: ResultSheet(_frame(sheet), caption, _release(measure, name))
+        name: ResultSheet(_frame(sheet), caption, _release(measure, name, sheet))
         for name, caption in _CAPTIONS.items()
         if (sheet := [row for comparison in comparisons for row in getattr(comparison, name)])
     }
@@ -74,31 +86,35 @@ def ratio_result(
             _strata(comparisons, settings.strata), "Estimates by stratum"
         )
     missing = missing_cautions(rows, [*settings.strata, *settings.subgroups])
+    frames = {name: sheet.frame for name, sheet in tables.items()}
     return AnalysisResult(
         title=f"{measure.what.capitalize()} by {settings.exposure}",
-        findings=[_finding(comparison) for comparison in comparisons],
-        methods=f"{about} {_methods(measure)}".strip(),
+        findings=[_finding(each, place, groups.study) for place, each in enumerate(comparisons)],
+        methods=f"{about} {_methods(measure, groups.study)}".strip(),
         tables=tables,
-        figures={"forest": _forest(measure, comparisons)},
+        figures=ratio_figures(settings, frames, groups.study, measure.what, groups.breaks),
         cautions=list(dict.fromkeys([*cautions, *groups.cautions, *missing, *found])),
     )
 
 
-def _release(measure: RatioMeasure, sheet: str) -> Release | None:
+def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release | None:
+    if sheet not in ("estimates", "subgroups"):
+        return None
     settings, labels = measure.settings, ["method", "exposed", "reference"]
-    counts = [pl.col("cases"), pl.col("reference_cases")]
+    cases, size, reference_cases, reference_size = pl.DataFrame(rows, list(SUPPORT))
+    counts = [cases, reference_cases]
     if measure.size == "total":
-        counts += [pl.col("total") - counts[0], pl.col("reference_total") - counts[1]]
+        counts += [size - cases, reference_size - reference_cases]
     groups = [Support.of_events(count, measure.most_each) for count in counts]
     what = measure.what.capitalize()
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
         return Release(f"{what} by subgroup", ["variable", "value", *labels], groups, totals)
-    return Release(what, labels, groups, [[settings.exposure]]) if sheet == "estimates" else None
+    return Release(what, labels, groups, [[settings.exposure]])
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:
-    return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+    return pl.DataFrame(rows, infer_schema_length=None).drop(SUPPORT, strict=False).fill_nan(None)
 
 
 def _strata(comparisons: Sequence[Comparison], names: Sequence[str]) -> pl.DataFrame:
@@ -108,29 +124,29 @@ def _strata(comparisons: Sequence[Comparison], names: Sequence[str]) -> pl.DataF
     return pl.DataFrame(keys, header, orient="row").hstack(frame)
 
 
-def _design(measure: RatioMeasure) -> str:
-    settings = measure.settings
-    return f"{_DESIGNS[settings.design]} {joined(settings.adjusted_for)}"
+def _design(settings: RatioAnalysis, study: Study | None) -> str:
+    return f"{_DESIGNS[settings.design]} {joined(variable_words(settings.adjusted_for, study))}"
 
 
-def _finding(comparison: Comparison) -> str:
-    measure, main = comparison.measure, comparison.main
+def _finding(comparison: Comparison, place: int, study: Study | None) -> Finding:
+    """About the main method's row among those of the comparison at `place`."""
+    measure, settings, main = comparison.measure, comparison.measure.settings, comparison.main
     subject = f"The {measure.what} for {comparison.name}"
-    if measure.settings.design != "crude":
-        subject += (
-            f", {'' if measure.is_adjusted(measure.main_method) else 'not '}{_design(measure)},"
-        )
+    if settings.design != "crude":
+        is_adjusted = measure.is_adjusted(measure.main_method)
+        subject += f", {'' if is_adjusted else 'not '}{_design(settings, study)},"
+    row = place * len(measure.methods) + measure.methods.index(measure.main_method)
     if main is None:
-        return f"{subject} could not be estimated."
+        return Finding(f"{subject} could not be estimated.", subject, "estimates", row)
     level = round(main.level, 5)
     sentences = [finding(subject, (main.ratio, main.lower, main.upper), level)]
-    if main.ratio < 1 and main.lower < main.upper:
+    if main.ratio < 1 and main.lower < main.upper and settings.states_prevented_fraction(study):
         fraction = (main.pf, main.pf_lower, main.pf_upper)
         sentences.append(finding("The prevented fraction", fraction, level))
-    return " ".join(sentences)
+    return Finding(" ".join(sentences), subject, "estimates", row)
 
 
-def _methods(measure: RatioMeasure) -> str:
+def _methods(measure: RatioMeasure, study: Study | None) -> str:
     settings = measure.settings
     parts = []
     for method in measure.methods:
@@ -138,7 +154,7 @@ def _methods(measure: RatioMeasure) -> str:
         if k := measure.confidence(method).get("likelihood_ratio"):
             words += f" at 1/{k:g}"
         if settings.design != "crude":
-            words += f" ({_design(measure) if measure.is_adjusted(method) else 'crude'})"
+            words += f" ({_design(settings, study) if measure.is_adjusted(method) else 'crude'})"
         parts.append(words)
     text = f"The {measure.what} was estimated by these methods: {'; '.join(parts)}. "
     if len(parts) > 1:
@@ -148,29 +164,41 @@ def _methods(measure: RatioMeasure) -> str:
         text += f"Homogeneity across strata was tested by {test} test. "
     if settings.subgroups:
         text += "Subgroups were compared by Wald's test on their log ratios. "
-    return text + "The prevented fraction (pf) is 1 minus the ratio."
+    if settings.cluster:
+        text += (
+            f"With fewer than {FEW_CLUSTERS} clusters in a group, limits are kept at least as wide "
+            "as Wald's for independent observations. "
+        )
+    if settings.states_prevented_fraction(study):
+        text += "The prevented fraction (pf) is 1 minus the ratio."
+    return text
 
 
-def _forest(measure: RatioMeasure, comparisons: Sequence[Comparison]) -> ResultFigure:
-    settings, caption = measure.settings, f"{measure.what.capitalize()}s with their limits"
+def ratio_figures(
+    settings: RatioAnalysis,
+    sheets: Mapping[str, pl.DataFrame],
+    study: Study | None,
+    what: str,
+    breaks: Sequence[float] = (),
+) -> dict[str, ResultFigure]:
+    """The forest plot of such ratios as "rate ratio". A banded exposure has `breaks`."""
+    if (estimates := sheets.get("estimates")) is None or estimates.is_empty():
+        return {}
+    study, caption = study_read(settings, study), f"{what.capitalize()}s with their limits"
+    pairs = estimates.select("exposed", "reference").unique(maintain_order=True).rows()
     # Each has, for every comparison, its frames by heading.
     overall, subgroups, strata = (list[dict[str, pl.DataFrame]]() for _ in range(3))
-    for comparison in comparisons:
-        prefix = f"{comparison.exposed}: " if len(comparisons) > 1 else ""
-        is_crude = ~pl.col("adjusted") & bool(settings.strata)
-        label = pl.when(is_crude).then(pl.col("method") + " (crude)").otherwise("method")
-        overall.append({comparison.name: _frame(comparison.estimates).with_columns(label=label)})
-        main = [row for row in comparison.subgroups if row["method"] == measure.main_method]
-        subgroups.append(
-            {
-                f"{prefix}by {name}": _frame(main).filter(variable=name).rename({"value": "label"})
-                for name in (settings.subgroups if main else ())
-            }
-        )
+    for exposed, reference in pairs:
+        own = {name: x.filter(exposed=exposed) for name, x in sheets.items() if "exposed" in x}
+        prefix = f"{exposed}: " if len(pairs) > 1 else ""
+        name = comparison_name(settings.exposure, exposed, reference, breaks, study)
+        labels = pl.Series([_method_label(settings, x) for x in own["estimates"]["method"]])
+        overall.append({name: own["estimates"].with_columns(label=labels)})
+        subgroups.append(_subgroup_sections(settings, own.get("subgroups"), prefix))
         strata.append({})
-        if comparison.strata:
-            keys = pl.Series([", ".join(key) for key in comparison.stratum_keys])
-            used = _frame(comparison.strata).with_columns(label=keys).filter("used")
+        if "strata" in own:
+            keys = pl.concat_str(pl.nth(range(len(settings.strata))), separator=", ")
+            used = own["strata"].with_columns(label=keys).filter("used")
             strata[-1][f"{prefix}strata of {', '.join(settings.strata)}"] = used
     drawn = [overall]
     for name, sections in (("subgroups", subgroups), ("strata", strata)):
@@ -180,4 +208,20 @@ def _forest(measure: RatioMeasure, comparisons: Sequence[Comparison]) -> ResultF
         elif any(sections):
             caption += f"; the {name} are too many to draw"
     ordered = [item for parts in zip(*drawn, strict=True) for p in parts for item in p.items()]
-    return forest(dict(ordered), measure.what.capitalize(), caption)
+    return {"forest": forest(dict(ordered), what.capitalize(), caption)}
+
+
+def _method_label(settings: RatioAnalysis, method: str) -> str:
+    return f"{method} (crude)" if settings.strata and not settings.is_adjusted(method) else method
+
+
+def _subgroup_sections(
+    settings: RatioAnalysis, rows: pl.DataFrame | None, prefix: str
+) -> dict[str, pl.DataFrame]:
+    """Each variable's subgroups, by the first method that allows for the design."""
+    if rows is None or rows.is_empty():
+        return {}
+    method = next(filter(settings.is_adjusted, rows["method"]), rows["method"][0])
+    parts = rows.filter(method=method).rename({"value": "label"}).partition_by("variable")
+    label = _method_label(settings, method)
+    return {f"{prefix}by {part['variable'][0]}: {label}": part for part in parts}

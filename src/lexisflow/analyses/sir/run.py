@@ -1,19 +1,31 @@
 """`type: sir`."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs, require_counts
-from lexisflow.analyses.result import AnalysisResult, Release, ResultSheet, Support
-from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.figures import group_figures
-from lexisflow.analyses.shared.group_result import LIMITS, group_findings, grouped_rows
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.bands import Scales, for_each_band
+from lexisflow.analyses.shared.group_result import (
+    LIMITS,
+    estimate_figures,
+    group_findings,
+    grouped_rows,
+)
 from lexisflow.analyses.shared.groups import (
     as_numbers,
 )
-from lexisflow.analyses.shared.words import by_words, counted, joined, rounded
+from lexisflow.analyses.shared.words import by_words, counted, joined, noted, rounded
 from lexisflow.analyses.sir.settings import Settings
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
@@ -22,13 +34,14 @@ from lexisflow.core.notes import quietly
 from lexisflow.core.results import ResultTable
 from lexisflow.core.time import TOLERANCE
 from lexisflow.rates.tabulated import sir
+from lexisflow.study import Study
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     rows, reference = grouped_rows(settings, inputs), _reference(settings, inputs)
     scales, by, level = inputs.scales(), settings.by, settings.level
     keys: list[str] = []
-    cautions: list[str] = []
+    cautions: list[Caution] = []
     for name in settings.match:
         matched, theirs = as_numbers(rows[name]), reference[name]
         if name in scales:
@@ -62,23 +75,45 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     is_total = settings.unmatched != "drop"
     cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
     release = Release("Observed over expected cases", by, [cases], [by], is_total=is_total)
+    tables = {"estimates": ResultSheet(found.frame, "Observed over expected cases", release)}
+    findings = group_findings(what, found.frame, by, inputs, level)
+    if by:
+        whole = Release("Observed over expected cases in all groups", [], [cases], [[]], is_total)
+        tables["overall"] = ResultSheet(overall, None, whole)
+        findings = [*group_findings(what, overall, [], inputs, level, "overall"), *findings]
+    beyond = {
+        "drop": " Follow-up without a reference rate was left out.",
+        "nearest": " Beyond the reference's bands, the nearest was used.",
+    }
+    notes = (
+        "Some rows have no reference rate or no value of `by`, or the reference's bands may not be "
+        "those of the data."
+    )
     return AnalysisResult(
         title=f"Observed and expected cases{by_words(by)}",
         findings=[
             f"There are {counted(overall['cases'][0], 'case')}, and "
             f"{rounded(overall['expected'][0])} were expected.",
-            *group_findings(what, overall, [], scales, level),
-            *(group_findings(what, found.frame, by, scales, level) if by else []),
+            *findings,
         ],
         methods="Expected cases are person-years times the rates of "
         f"{settings.reference_rates.source} for the same {joined(settings.match)}, which are taken "
-        f"as known. The ratios have {LIMITS[settings.limits]}.",
-        tables={"estimates": ResultSheet(found.frame, "Observed over expected cases", release)},
-        figures=group_figures(
-            "estimates", found.frame, by, scales, "Observed / expected", reference=1
-        ),
-        cautions=[*cautions, *found.notes],
+        f"as known.{beyond.get(settings.unmatched, '')} The ratios have "
+        f"{LIMITS[settings.limits]}.",
+        tables=tables,
+        figures=figures(settings, {"estimates": found.frame}, inputs.study, scales),
+        cautions=[*cautions, *noted(found.notes, notes)],
     )
+
+
+def figures(
+    settings: Settings,
+    sheets: Mapping[str, pl.DataFrame],
+    study: Study | None,
+    scales: Scales | None = None,
+) -> dict[str, ResultFigure]:
+    """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
+    return estimate_figures(settings, sheets, study, "Observed / expected", scales, reference=1)
 
 
 def _reference(settings: Settings, inputs: Inputs) -> pl.DataFrame:
@@ -99,7 +134,7 @@ def _reference_bands(
     values: pl.Series,
     breaks: list[float],
     edges: pl.Series,
-    cautions: list[str],
+    cautions: list[Caution],
 ) -> pl.Series:
     """The left edge of the reference's band that holds each row's band, or else the row's own."""
     name, known = values.name, np.unique(edges.drop_nulls())
@@ -121,10 +156,12 @@ def _reference_bands(
         (is_below | is_above) if settings.unmatched == "nearest" else is_above & (name == "age")
     )
     if (is_used & extended).any():
-        cautions.append(
+        text = (
             f"The reference's bands of {name} start at {known[0]:g} to {known[-1]:g}. The nearest "
             "was used for follow-up beyond them."
         )
+        released = f"For follow-up beyond the reference's bands of {name}, the nearest was used."
+        cautions.append(Caution(text, released))
     outside = np.where(np.isin(left, known), right, left)
     matched = np.where((is_below | is_above) & ~extended, outside, known[first.clip(0)])
     return for_each_band(values, breaks, matched)

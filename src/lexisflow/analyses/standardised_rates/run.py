@@ -1,15 +1,27 @@
 """`type: standardised_rates`."""
 
 import math
+from collections.abc import Mapping
 
 import polars as pl
 
 from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
-from lexisflow.analyses.result import AnalysisResult, Release, ResultSheet, Support
-from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.figures import group_figures
-from lexisflow.analyses.shared.group_result import LIMITS, group_findings, grouped_rows
-from lexisflow.analyses.shared.words import by_words
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.bands import Scales, for_each_band
+from lexisflow.analyses.shared.group_result import (
+    LIMITS,
+    estimate_figures,
+    group_findings,
+    grouped_rows,
+)
+from lexisflow.analyses.shared.words import by_words, noted
 from lexisflow.analyses.standardised_rates.settings import Settings
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled
@@ -17,6 +29,7 @@ from lexisflow.core.labels import band_labels, label, rate_unit
 from lexisflow.core.notes import quietly
 from lexisflow.rates.standards import standard_population, standardised_rates
 from lexisflow.rates.tabulated import crude_rates
+from lexisflow.study import Study
 
 #: An open band loses nothing that matters if the data end at this age.
 _OLDEST = 100
@@ -50,38 +63,67 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     if found.frame["estimate"].null_count() == found.frame.height:
         raise EstimationError(f"{found.notes[-1]} `split` sets the bands.")
     rows = rows.with_columns(for_each_band(rows[age], breaks, breaks[:-1])).drop_nulls(age)
+    with quietly():
+        by_age = crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame
     weights = standard.with_columns(for_each_band(standard["age"], breaks, breaks[:-1]))
     weights = pooled(weights.drop_nulls(), ["age"], ["weight"])
     share = weights["weight"].to_numpy().sum() / standard["weight"].to_numpy().sum()
     unit = rate_unit(settings.per, "").strip()
     name = _NAMES[settings.standard] if isinstance(settings.standard, str) else "the weights given"
-    truncated = (
-        f"Ages {band_labels([breaks[0], breaks[-1]])[0]} hold {share:.0%} of the standard. These "
-        "truncated rates cannot be compared with rates for all ages."
+    cautions = noted(
+        found.notes,
+        "Some rows lie outside the standard or lack a value of `by`, or some groups have no "
+        "person-time at some age, and so no rate.",
     )
-    cautions = [*found.notes, *[truncated] * bool(share < 1 - 1e-9)]
+    if share < 1 - 1e-9:
+        ages = f"Ages {band_labels([breaks[0], breaks[-1]])[0]} hold {share:.0%} of the standard."
+        truncated = "These truncated rates cannot be compared with rates for all ages."
+        released = f"The ages cover only part of the standard. {truncated}"
+        cautions.append(Caution(f"{ages} {truncated}", released, is_main=True))
     if own and own[-1] < min(breaks[-1], _OLDEST):
-        cautions.append(f"The data end at age {label(own[-1])}, within the standard's open band.")
-    what, scales = f"standardised rate {unit}", inputs.scales()
-    cases = Support.of_events(CASES, inputs.most_cases_each(settings.to))
-    release = Release(what.capitalize(), by, [cases], [by])
+        text = f"The data end at age {label(own[-1])}, within the standard's open band."
+        cautions.append(Caution(text, "The data end within the standard's open band."))
+    what = f"standardised rate {unit}"
+    weighted = rows.filter(pl.col(age).is_in(weights.filter(pl.col("weight") > 0)["age"].to_list()))
+    counts = (_cases_of(found.frame, weighted, by), CASES)
+    most_each = inputs.most_cases_each(settings.to)
+    release = Release(
+        what.capitalize(), by, [Support.of_events(x, most_each) for x in counts], [by]
+    )
     return AnalysisResult(
         title=f"Age-standardised rates{by_words(by)}",
-        findings=group_findings(what, found.frame, by, scales, level),
+        findings=group_findings(what, found.frame, by, inputs, level),
         methods=f"Rates were directly standardised to {name}, with {LIMITS[settings.limits]}.",
         details=f"The bands of age have the breaks {', '.join(map(label, breaks))}.",
         tables={
             "estimates": ResultSheet(found.frame, f"Standardised and crude rates {unit}", release),
-            "by_age": ResultSheet(
-                crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame
-            ),
+            "by_age": ResultSheet(by_age),
             "standard": ResultSheet(
                 weights.with_columns(pl.col("weight") / pl.col("weight").sum())
             ),
         },
-        figures=group_figures("estimates", found.frame, by, scales, f"Standardised rate\n{unit}"),
+        figures=figures(settings, {"estimates": found.frame}, inputs.study, inputs.scales()),
         cautions=cautions,
     )
+
+
+def figures(
+    settings: Settings,
+    sheets: Mapping[str, pl.DataFrame],
+    study: Study | None,
+    scales: Scales | None = None,
+) -> dict[str, ResultFigure]:
+    """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
+    axis = rate_unit(settings.per, "Standardised rate").replace(" per", "\nper")
+    return estimate_figures(settings, sheets, study, axis, scales)
+
+
+def _cases_of(groups: pl.DataFrame, rows: pl.DataFrame, by: list[str]) -> pl.Series | float:
+    """The cases that `rows` have in each of the `groups`."""
+    if not by:
+        return float(rows[CASES].sum())
+    sums = pooled(rows, by, [CASES])
+    return groups.select(by).join(sums, by, "left", nulls_equal=True, maintain_order="left")[CASES]
 
 
 def _standard(settings: Settings, rows: pl.DataFrame, own: list[float] | None) -> pl.DataFrame:

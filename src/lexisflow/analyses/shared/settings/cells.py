@@ -1,8 +1,10 @@
 """What the settings of `apc` and `lee_carter` share."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, GetJsonSchemaHandler, model_validator
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema
 
 from lexisflow.analyses.shared.settings.rates import (
     ESTIMATE_COLUMNS,
@@ -28,14 +30,16 @@ class KnotsByTerm(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _one_number_serves_all(cls, given: Any) -> Any:
+    def _one_number_serves_all(cls, given: object) -> object:
         return dict.fromkeys(cls.model_fields, given) if isinstance(given, int | str) else given
 
 
 class OrOneNumber:
     """Tells editors that one number may stand for a `KnotsByTerm`."""
 
-    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         return {"anyOf": [{"type": "integer", "minimum": 1}, handler(schema)]}
 
 

@@ -1,16 +1,25 @@
 """What the settings of analyses that compare groups share."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, GetJsonSchemaHandler, model_validator
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema
 
 from lexisflow.analyses.shared.settings.rates import require_once
 from lexisflow.core.errors import suggest
 from lexisflow.study.analyses import Analysis
+from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import ColumnName, Label, Number, OneOrMore, Several
 
 Design = Literal["crude", "stratified", "clustered", "paired"]
+
+
+def drugs_of(names: Iterable[str], study: Definitions) -> list[str]:
+    """The study's drugs that any of these variables measures."""
+    known = (study.variables[name] for name in names if name in study.variables)
+    return sorted({variable.of for variable in known if variable.kind.startswith("drug_")})
 
 
 class ExposureAnalysis(Analysis):
@@ -37,6 +46,8 @@ class RatioAnalysis(ExposureAnalysis):
 
     #: The methods of each design. A stratified design may also ask for the crude ones.
     METHODS: ClassVar[Mapping[Design, Sequence[str]]]
+    #: Whether counts from a source are taken to be a trial's, as those of R's package PF are.
+    SOURCE_IS_A_TRIAL: ClassVar[bool] = True
 
     strata: Several[ColumnName] = Field(default_factory=list)
     """Columns to adjust for."""
@@ -51,6 +62,21 @@ class RatioAnalysis(ExposureAnalysis):
     gives the finding."""
     likelihood_ratio: Annotated[Number, Field(gt=1)] | None = None
     """The k of the 1/k `support` interval. By default 8, or to match `level` if that is given."""
+    prevented_fraction: bool | None = None
+    """Whether a finding below 1 also states the prevented fraction. By default it does for a drug,
+    and for a `risk_ratio` of a `source`, such as a vaccine trial. The sheets always have it."""
+
+    def states_prevented_fraction(self, study: Definitions | None) -> bool:
+        """Whether its prose speaks of a prevented fraction."""
+        if self.prevented_fraction is not None:
+            return self.prevented_fraction
+        if not (self.table_read() or self.reads_cohort()):
+            return self.SOURCE_IS_A_TRIAL
+        return bool(study and drugs_of([self.exposure], study))
+
+    def is_adjusted(self, method: str) -> bool:
+        """Whether `method` allows for strata, clusters or pairs."""
+        return self.design != "crude" and method not in self.METHODS["crude"]
 
     @property
     def design(self) -> Design:
@@ -74,7 +100,9 @@ class RatioAnalysis(ExposureAnalysis):
         return [*self.METHODS[self.design], *crude]
 
     @classmethod
-    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        cls, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         found = handler(schema)
         method = {"enum": cls.known_methods()}
         options = [method, {"type": "array", "items": method}, {"type": "null"}]
@@ -88,7 +116,7 @@ class RatioAnalysis(ExposureAnalysis):
 
     @model_validator(mode="before")
     @classmethod
-    def _support_is_one_eighth(cls, given: Any) -> Any:
+    def _support_is_one_eighth(cls, given: object) -> object:
         if isinstance(given, dict) and "level" not in given:
             return {"likelihood_ratio": 8, **given}
         return given
