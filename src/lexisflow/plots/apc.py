@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -14,13 +14,35 @@ from lexisflow.core.frames import Table, as_frame
 from lexisflow.plots.panels import draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
-if TYPE_CHECKING:
-    from lexisflow.apc import ApcFit
-
 
 _DASHES: dict[str, Any] = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
 #: How far beyond the estimates the frame follows wide limits, as a factor.
 _MOST_ROOM_FOR_LIMITS = 3.0
+
+
+class ApcCurves(Protocol):
+    """What is drawn of an `ApcFit`. A study fills one from its sheets."""
+
+    @property
+    def unit(self) -> str: ...
+
+    @property
+    def family(self) -> str: ...
+
+    @property
+    def age(self) -> pl.DataFrame: ...
+
+    @property
+    def period(self) -> pl.DataFrame: ...
+
+    @property
+    def cohort(self) -> pl.DataFrame: ...
+
+    @property
+    def local_drift(self) -> pl.DataFrame: ...
+
+    @property
+    def net_drift(self) -> pl.DataFrame: ...
 
 
 def apc_frame(
@@ -90,7 +112,7 @@ def apc_frame(
 
 
 def apc_lines(
-    fit: "ApcFit | Mapping[str, Table]",
+    fit: ApcCurves | Mapping[str, Table],
     axes: Sequence[Axes],
     *,
     limits: bool | Sequence[str] = True,
@@ -150,7 +172,7 @@ def apc_lines(
             own["label"] = literal(label)
         draw_band(panel, curve, name, shade=name in shaded, **(own | style))
         if knots and not isinstance(fit, Mapping):
-            at = fit.knots.get(name, ())
+            at = getattr(fit, "knots", {}).get(name, ())
             height = np.full(len(at), 0.05 if name == "period" else 0.02)
             where = panel.get_xaxis_transform()
             panel.plot(at, height, "|", color=style["color"], transform=where)
@@ -158,7 +180,7 @@ def apc_lines(
 
 
 def apc_effects(
-    fits: "ApcFit | Mapping[str, ApcFit]", axes: Sequence[Axes] | None = None, **options: Any
+    fits: ApcCurves | Mapping[str, ApcCurves], axes: Sequence[Axes] | None = None, **options: Any
 ) -> Sequence[Axes]:
     """Draw the effects of age, period and cohort, in an `apc_frame` that is sized to hold them.
 
@@ -208,7 +230,7 @@ def apc_effects(
     return left, right
 
 
-def local_drifts(fits: "ApcFit | Mapping[str, ApcFit]", axes: Axes | None = None) -> Axes:
+def local_drifts(fits: ApcCurves | Mapping[str, ApcCurves], axes: Axes | None = None) -> Axes:
     """Draw the yearly change of the rate at each age, in percent, with the net drift dotted.
 
     Parameters
@@ -240,14 +262,14 @@ def local_drifts(fits: "ApcFit | Mapping[str, ApcFit]", axes: Axes | None = None
     return axes
 
 
-def _named(fits: "ApcFit | Mapping[str, ApcFit]") -> Mapping[str, "ApcFit"]:
+def _named(fits: ApcCurves | Mapping[str, ApcCurves]) -> Mapping[str, ApcCurves]:
     named = fits if isinstance(fits, Mapping) else {"": fits}
     if len({fit.unit for fit in named.values()}) != 1:
         raise LexisflowError("Give one or more fits, all with the same `per` and `family`.")
     return named
 
 
-def _name_fits(axes: Axes, named: Mapping[str, "ApcFit"]) -> None:
+def _name_fits(axes: Axes, named: Mapping[str, ApcCurves]) -> None:
     if any(named):
         keys = [Line2D([], [], color=colour) for colour, _ in zip(cycle(COLOURS), named)]
         axes.legend(keys, [literal(name) for name in named], frameon=False)
@@ -261,7 +283,7 @@ def _follow(leader: Axes, follower: Axes, factor: float) -> None:
     leader.callbacks.connect("ylim_changed", update)
 
 
-def _effects(fit: "ApcFit | Mapping[str, Table]") -> dict[str, pl.DataFrame]:
+def _effects(fit: ApcCurves | Mapping[str, Table]) -> dict[str, pl.DataFrame]:
     if isinstance(fit, Mapping):
         if not fit or not set(fit) <= set(_DASHES):
             raise LexisflowError("Name the effects 'age', 'period' and 'cohort'.")

@@ -1,8 +1,9 @@
 """Figures of Lee-Carter fits, and of how they compare with age-period-cohort models."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
+import polars as pl
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import EstimationError, require_known
@@ -10,7 +11,7 @@ from lexisflow.plots.panels import SCALE_LABELS, draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
 if TYPE_CHECKING:
-    from lexisflow.apc import LeeCarterFit, ModelComparison
+    from lexisflow.apc import ModelComparison
 
 
 #: Each model's place in the diagram, and its column when height shows deviance.
@@ -37,8 +38,18 @@ _EXTENSIONS = {
 }
 
 
+class LeeCarterCurves(Protocol):
+    """What is drawn of a `LeeCarterFit`. A study fills one from its sheets."""
+
+    @property
+    def unit(self) -> str: ...
+
+    @property
+    def effects(self) -> Mapping[str, pl.DataFrame]: ...
+
+
 def lee_carter_effects(
-    fit: "LeeCarterFit",
+    fit: LeeCarterCurves,
     axes: Sequence[Axes] | None = None,
     *,
     limits: bool = True,

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import cast
 
 import polars as pl
 
@@ -87,19 +86,18 @@ def figures(
     drawn = {}
     for suffix, groups in overlays(settings, {x: sheets[x] for x in _ALONG if x in sheets}, study):
         named = {name: _curves(settings, own) for name, own in groups.items()}
-        fits = cast("dict[str, apc.ApcFit]", named)
         has_rates = any(x.age["lower"].count() for x in named.values())
         has_ratios = any(
             x.period["lower"].count() + x.cohort["lower"].count() for x in named.values()
         )
         if has_rates and has_ratios:
             figure = new_figure(9, 4)
-            apc_effects(fits, figure.subplots(1, 2))
+            apc_effects(named, figure.subplots(1, 2))
             caption = "Age, period and cohort effects, with their limits"
             drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
         if any(x.local_drift.height for x in named.values()):
             figure = new_figure(7, 3.6)
-            local_drifts(fits, figure.subplots())
+            local_drifts(named, figure.subplots())
             drawn[f"local_drift{suffix}"] = ResultFigure(figure, "Yearly change at each age")
     return drawn
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import cycle
-from typing import cast
 
 import polars as pl
 
@@ -92,8 +91,7 @@ def figures(
         keys = []
         for own, colour in zip(groups.values(), cycle(COLOURS)):
             keys.append(len(axes[0].lines))
-            fit = cast("apc.LeeCarterFit", _Curves(rate_unit(settings.per), own))
-            lee_carter_effects(fit, axes, colour=colour)
+            lee_carter_effects(_Curves(rate_unit(settings.per), own), axes, colour=colour)
         if any(groups):
             lines, names = [axes[0].lines[at] for at in keys], [literal(name) for name in groups]
             figure.legend(lines, names, loc="outside lower center", ncols=2, frameon=False)
