@@ -14,7 +14,6 @@ from lexisflow.core.frames import Table, as_frame
 from lexisflow.plots.panels import draw_band, log_y, panels
 from lexisflow.plots.style import COLOURS, literal, ready
 
-
 _DASHES: dict[str, Any] = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
 #: How far beyond the estimates the frame follows wide limits, as a factor.
 _MOST_ROOM_FOR_LIMITS = 3.0

@@ -30,7 +30,7 @@ _VARIANCES = {
     "robust": "the sandwich variance over {0}, or the Poisson variance where an estimate rests on "
     "few {0} and that is larger",
     "overdispersed": "the Poisson variance multiplied by Pearson's statistic over its degrees of "
-    "freedom, if that is above 1",
+    "freedom, unless that would make it smaller",
 }
 _FIT = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersion")
 

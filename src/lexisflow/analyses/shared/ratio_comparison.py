@@ -247,7 +247,8 @@ class Comparison:
         if silent:
             lacks = "a case" if measure.stratum_method == "score" else "follow-up to the horizon"
             self._caution(
-                f"{{}} strata lack a group or {lacks}, and were left out of adjusted estimates{{}}.",
+                f"{{}} strata lack a group or {lacks}, and were left out of adjusted "
+                "estimates{}.",
                 (f"{len(silent):,} of {len(self.strata):,}", "some"),
                 (f" ({'/'.join(strata)}: {some_of(silent)})", ""),
             )
