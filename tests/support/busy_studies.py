@@ -184,7 +184,7 @@ STUDIES = {
         "events": {"Dead": DEAD},
         "drugs": {
             "a": {**A, "concurrent": True},
-            "b": {**B, "codes": ["A", "B"], "concurrent": True, "grace": "2 days", "lag": "3 days"},
+            "b": {**B, "concurrent": True, "grace": "2 days", "lag": "3 days"},
         },
         "tables": {
             "a": {"split": {"a_since_stop": in_days(0, 5, 200)}, "by": ["a_use"]},
