@@ -336,5 +336,4 @@ def test_no_estimate_rests_on_a_rare_level_or_state(tmp_path):
     for name in ("fine_gray", "cox"):
         terms = released(results, f"analyses/{name}/coefficients.csv")["term"]
         assert terms.drop_nulls().to_list() == ["job[nurse]"]
-    for sheet in ("coefficients", "levels"):
-        assert released(results, f"analyses/against/{sheet}.csv")["estimate"].count() == 0
+    assert not list((results / "release/analyses/against").glob("*.csv"))

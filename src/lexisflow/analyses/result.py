@@ -1,4 +1,4 @@
-"""What an analysis hands back, for its folder and for the report."""
+"""What an analysis hands back, for its folder, the report and the release."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,80 +9,158 @@ import polars as pl
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-#: The file, and the columns, in which an analysis's job leaves what a release needs.
-RELEASABLE, EVENTS, PERSONS = "releasable.json", "lex_events", "lex_persons"
-
 #: A count for each row of a sheet: one of its columns, an expression, values, or one for all.
 Count = str | pl.Expr | pl.Series | float
 
 
 @dataclass(frozen=True)
 class Support:
-    """The counted events and persons in one of the groups that each row of a sheet rests on."""
+    """The counted events and persons in one of the groups that each row of a sheet rests on.
+
+    Attributes
+    ----------
+    events
+        The events in the group: a column of the sheet, an expression, a series with a value for
+        each row, or one number for all rows. A missing count is taken as 0.
+    persons
+        The distinct persons who had those events, or a number that is surely no higher.
+
+    Examples
+    --------
+    >>> Support(events="admissions", persons="patients")
+    Support(events='admissions', persons='patients')
+    """
 
     events: Count
     persons: Count
 
     @classmethod
     def of_events(cls, events: Count, most_each: int) -> "Support":
-        """For `events` of which no person has more than `most_each`."""
-        return cls(events, (_as_expression(events) / most_each).ceil())
+        """The support of events whose persons have not been counted.
+
+        Parameters
+        ----------
+        events
+            The events in the group.
+        most_each
+            The most events that any one person has: 1 for deaths.
+
+        Returns
+        -------
+        Support
+            With the fewest persons who could have had them: 4 for 10 events and 3 each.
+        """
+        return cls(events, (as_expression(events) / most_each).ceil())
 
 
-@dataclass(frozen=True)
-class Release:
-    """How a sheet's `estimate` (or `ratio`), `lower` and `upper` may leave the server."""
-
-    #: What the estimates are, such as "Rate ratio".
-    what: str
-    #: The columns that name a row. They are copied as they are, so none may hold a count.
-    labels: Sequence[str]
-    #: The smallest decides whether a row is released, and its digits. With none, no row is.
-    rests_on: Sequence[Support]
-    #: Groupings of the analysis's table whose totals of events could be worked out from the rows.
-    totals_by: Sequence[Sequence[str]] = ()
-    #: Whether a row tells no more than one such total and its person-years.
-    is_total: bool = False
-    #: The label along which the estimates are a curve.
-    along: str | None = None
-
-    def rows(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The columns of `frame` that a release reads, with lists of counts: EVENTS, PERSONS."""
-        groups = self.rests_on or [Support(0, 0)]
-        counts = {
-            EVENTS: [group.events for group in groups],
-            PERSONS: [group.persons for group in groups],
-        }
-        lists = {
-            name: pl.concat_list(_as_expression(x).fill_nan(0).fill_null(0) for x in listed)
-            for name, listed in counts.items()
-        }
-        estimate = (
-            "ratio" if "ratio" in frame.columns and "ratio" not in self.labels else "estimate"
-        )
-        return frame.with_columns(**lists).select(*self.labels, estimate, "lower", "upper", *lists)
-
-
-def _as_expression(count: Count) -> pl.Expr:
+def as_expression(count: Count) -> pl.Expr:
+    """A count in any of its forms, as numbers."""
     if isinstance(count, str):
         count = pl.col(count)
     return (count if isinstance(count, pl.Expr) else pl.lit(count)).cast(pl.Float64)
 
 
 @dataclass(frozen=True)
+class Release:
+    """How a sheet's `estimate` (or `ratio`), `lower` and `upper` may leave the server.
+
+    Disclosure control rounds them, or withholds a row with its labels. No other column leaves.
+
+    Attributes
+    ----------
+    what
+        What the estimates are, such as "Rate ratio". It holds no value from the data.
+    labels
+        The columns that name a row. They are copied as they are, so none may hold a count.
+    rests_on
+        Each group that a row compares. The smallest decides whether the row is released, and with
+        how many digits. With no group, no row is released.
+    totals_by
+        Groupings of the analysis's table whose totals of events could be worked out from the rows.
+        Those totals are protected together with the study's tables.
+    is_total
+        Whether a row tells no more than one such total and its person-years, as a crude rate does.
+    along
+        The label along which the estimates are a curve, such as "time".
+    steps
+        For a curve that jumps at events, the events that have moved it up to each row. A point is
+        withheld if only a few have come since the last point released. Give `()` for a smooth
+        curve. By default the counts of `rests_on` are taken.
+    shares
+        The label of states whose estimates add up to a known whole, as probabilities do to 1.
+        Unless all states are released, the first is withheld too, so that none follows from the
+        rest.
+    subgroups
+        The labels whose values divide the persons of a total. If the rows withheld among them have
+        only a few events together, the smallest other row is withheld too.
+
+    Examples
+    --------
+    >>> deaths = Support("deaths", "deaths")
+    >>> Release("Risk of death", ["sex"], [deaths], subgroups=["sex"]).labels
+    ['sex']
+    """
+
+    what: str
+    labels: Sequence[str]
+    rests_on: Sequence[Support]
+    totals_by: Sequence[Sequence[str]] = ()
+    is_total: bool = False
+    along: str | None = None
+    steps: Sequence[Support] | None = None
+    shares: str | None = None
+    subgroups: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class ResultSheet:
-    """A tidy table, written as CSV. The report shows it if it has a caption."""
+    """A tidy table, written as CSV.
+
+    Attributes
+    ----------
+    frame
+        Its rows.
+    caption
+        Its heading in the report, which leaves out a sheet that has none.
+    release
+        How it may leave the server. Without this, nothing of the sheet does.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"deaths": 250, "estimate": 0.25, "lower": 0.22, "upper": 0.28})
+    >>> release = Release("Risk of death", [], [Support("deaths", "deaths")])
+    >>> ResultSheet(frame, "The risk of death", release).frame.height
+    1
+    """
 
     frame: pl.DataFrame
     caption: str | None = None
-    #: Without this, disclosure control releases nothing of the sheet.
     release: Release | None = None
 
 
 @dataclass(frozen=True)
 class ResultFigure:
-    """A figure, written as SVG and PDF."""
+    """A figure, written as SVG and PDF.
+
+    A release never copies one. It calls the type's `figures(settings, sheets, study)`, if there is
+    one, with the released rows of each sheet that has any: their labels and three rounded values.
+
+    Attributes
+    ----------
+    figure
+        A matplotlib figure.
+    caption
+        The words under it in the report.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> figure = Figure()
+    >>> _ = figure.subplots().plot([0, 5], [0, 0.25])
+    >>> ResultFigure(figure, "The risk of death by year.").caption
+    'The risk of death by year.'
+    """
 
     figure: "Figure"
     caption: str
@@ -90,14 +168,34 @@ class ResultFigure:
 
 @dataclass(frozen=True)
 class Finding:
-    """A sentence about one row of a sheet, which a release can therefore say again, rounded."""
+    """A sentence about one row of a sheet, which a release can therefore say again, rounded.
+
+    Attributes
+    ----------
+    text
+        The sentence in the full report.
+    subject
+        The sentence up to "is". It holds no count, and no value from the data but the labels of the
+        groups that the row rests on.
+    sheet
+        The name of the sheet, which must have a `Release`.
+    row
+        The row's place in that sheet, from 0, or None if it could not be estimated and has no row.
+    level
+        The confidence level of the row's limits, if it is not the analysis's `level`.
+
+    Examples
+    --------
+    >>> subject = "The rate ratio for sex M against F"
+    >>> print(Finding(f"{subject} is 1.42 (95% CI 1.31 to 1.54).", subject, "estimates", 0))
+    The rate ratio for sex M against F is 1.42 (95% CI 1.31 to 1.54).
+    """
 
     text: str
-    #: The sentence up to "is", such as "The rate ratio for sex M against F". It holds no count,
-    #: and no value from the data but the row's own labels.
     subject: str
     sheet: str
-    row: int
+    row: int | None
+    level: float | None = None
 
     def __str__(self) -> str:
         return self.text
@@ -105,13 +203,27 @@ class Finding:
 
 @dataclass(frozen=True)
 class Caution:
-    """What was left out, or what a reader might misread."""
+    """What was left out, or what a reader might misread.
+
+    Attributes
+    ----------
+    text
+        The caution in the full report.
+    released
+        The same for a release, with no count, level or other value from the data. Without it, a
+        release says only that the full report has further cautions.
+    is_main
+        Whether it changes how the findings should be read, and so stands beside them everywhere.
+
+    Examples
+    --------
+    >>> caution = Caution("3 persons have no sex.", released="Persons without a sex are left out.")
+    >>> print(caution)
+    3 persons have no sex.
+    """
 
     text: str
-    #: The same for a release, with no count, level or other value from the data. By default a
-    #: release says only that the full report has a caution.
     released: str | None = None
-    #: Whether it changes how the findings should be read, and so stands beside them everywhere.
     is_main: bool = False
 
     def __str__(self) -> str:
@@ -120,16 +232,40 @@ class Caution:
 
 @dataclass(frozen=True)
 class AnalysisResult:
-    """Tables and figures by file name, and the words that go with them."""
+    """Tables and figures by file name, and the words that go with them.
+
+    Attributes
+    ----------
+    title
+        A heading, written from the analysis's settings alone.
+    findings
+        Plain sentences with the main numbers. A release repeats only those that are a `Finding`,
+        and none if it must withhold the first of those.
+    methods
+        A paragraph written from the settings alone. If any sheet has a `Release`, a release copies
+        this and the title.
+    tables
+        The sheets, by the name of their file without ".csv".
+    figures
+        The figures, by the name of their files without ".svg" and ".pdf".
+    details
+        More on the methods, with values from the data. A release does not copy it.
+    cautions
+        What a reader must know. Plain text is a `Caution` that has no wording for a release.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> sheet = ResultSheet(pl.DataFrame({"deaths": 250}), "Deaths")
+    >>> result = AnalysisResult("Deaths", ["250 died."], "Deaths were counted.", {"deaths": sheet})
+    >>> list(result.tables)
+    ['deaths']
+    """
 
     title: str
-    #: Plain sentences with the main numbers. A release repeats only those that are a `Finding`,
-    #: and none if it must withhold the first.
     findings: Sequence[str | Finding]
-    #: A paragraph written from the analysis's settings alone. A release copies it and the title.
     methods: str
     tables: Mapping[str, ResultSheet]
     figures: Mapping[str, ResultFigure] = field(default_factory=dict)
-    #: More on the methods, with values from the data, which a release must therefore not copy.
     details: str = ""
     cautions: Sequence[str | Caution] = ()

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from lexisflow.analyses.result import RELEASABLE, AnalysisResult, Caution
+from lexisflow.analyses.offer import save_offer
+from lexisflow.analyses.result import AnalysisResult, Caution
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
@@ -25,7 +26,7 @@ def save_result(
         from lexisflow.plots.saving import save
 
         save(picture.figure, folder / name)
-    _offer_for_release(result, smallest_count, private)
+    save_offer(result, smallest_count, private)
     summary = {
         "type": settings.type,
         "failure": None,
@@ -34,9 +35,9 @@ def save_result(
         "methods": result.methods,
         "details": result.details,
         "cautions": list(dict.fromkeys(map(str, result.cautions))),
-        "main_cautions": [
-            item.text for item in result.cautions if isinstance(item, Caution) and item.is_main
-        ],
+        "main_cautions": list(
+            dict.fromkeys(x.text for x in result.cautions if isinstance(x, Caution) and x.is_main)
+        ),
         "tables": {name: sheet.caption for name, sheet in result.tables.items()},
         "figures": {name: picture.caption for name, picture in result.figures.items()},
         # A CSV file cannot tell the code 0250 from a number.
@@ -46,12 +47,3 @@ def save_result(
         },
     }
     write_json(folder / ANALYSIS_SUMMARY, summary)
-
-
-def _offer_for_release(result: AnalysisResult, smallest_count: float | None, folder: Path) -> None:
-    sheets = {}
-    for name, sheet in result.tables.items():
-        if sheet.release is not None:
-            sheet.release.rows(sheet.frame).write_parquet(folder / f"{name}.parquet")
-            sheets[name] = {key: x for key, x in vars(sheet.release).items() if key != "rests_on"}
-    write_json(folder / RELEASABLE, {"sheets": sheets, "smallest_count": smallest_count})

@@ -6,9 +6,22 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from lexisflow.core.rate_table import RateColumns
+from lexisflow.study import Study
 
 #: A full grid may have this many rows, or this many times the rows of enough persons.
 _SMALL_GRID, _MOST_GROWTH = 20_000, 5
+
+
+def possible_states(study: Study) -> int:
+    """The most states that any table or analysis of the study could have, whatever the data."""
+    passing = [name for name, x in study.events.items() if x.changes_state and not x.absorbing]
+    count = len(passing)
+    histories = {
+        "last": len({study.events[name].to or name for name in passing}),
+        "set": 2**count - 1,
+        "sequence": sum(math.perm(count, length) for length in range(1, count + 1)),
+    }
+    return 1 + histories[study.history] + len(study.events) - count
 
 
 def common_levels(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from lexisflow.core.errors import LexisflowError
 from lexisflow.core.rate_table import RateColumns
 from lexisflow.core.time import TOLERANCE
 from lexisflow.ingest.extracts import power_of_two
@@ -90,7 +91,7 @@ def overlay(
 ) -> dict[str, Overlay]:
     """By measure, the overlay of these persons on each table, given as settings and result."""
     numbers = follow_up.persons.select(lex_id="id").with_row_index("lex_person")
-    pieces = [_pieces(follow_up.rows(spec), spec, made, numbers) for spec, made in tables.values()]
+    pieces = [_pieces(follow_up, spec, made, numbers) for spec, made in tables.values()]
     # On one axis of integers with a stretch for each person, one search serves everyone.
     spans = follow_up.episodes.spans
     origin = spans.start.min(initial=np.inf)
@@ -123,15 +124,25 @@ def overlay(
 
 
 def _pieces(
-    rows: pl.DataFrame, spec: Table, table: pl.DataFrame, numbers: pl.DataFrame
+    follow_up: "FollowUp", spec: Table, table: pl.DataFrame, numbers: pl.DataFrame
 ) -> pl.DataFrame:
-    """`rows` with each one's person, its row of `table`, and its event's cell or -1."""
+    """The pieces that `table` adds up, with each one's person, row, and event's cell or -1."""
+    rows = follow_up.lexis(split=spec.split, by=spec.by, outcome=spec.outcome, slopes=False).frame
+    rows = rows.with_columns(
+        *(_left_edges(rows[name], breaks) for name, breaks in spec.split.items()), state="lex_from"
+    )
     states = RateColumns.of(table.columns).states
     column = pl.col("lex_entered").cast(pl.Enum(states)).to_physical()
     places = table.select(spec.columns).with_columns(lex_row=pl.int_range(pl.len()))
-    places = places.cast({name: rows.schema[name] for name in spec.columns})
+    rows = rows.cast({name: places.schema[name] for name in spec.columns})
+    rows = rows.join(places, on=spec.columns, how="left", nulls_equal=True)
+    if (rows["lex_row"].is_null() & (rows["lex_dur"] > TOLERANCE)).any():
+        raise LexisflowError(
+            "disclosure: Some follow-up is in no cell of its table, so nothing was released. "
+            "Please report this fault."
+        )
     return (
-        rows.join(places, on=spec.columns, nulls_equal=True)
+        rows.drop_nulls("lex_row")
         .join(numbers, on="lex_id")
         .select(
             "lex_person",
@@ -142,6 +153,12 @@ def _pieces(
         )
         .sort("lex_person", "lex_start")
     )
+
+
+def _left_edges(values: pl.Series, breaks: list[float]) -> pl.Series:
+    edges = pl.Series(values.name, breaks, pl.Float64)
+    band = edges.search_sorted(values.cast(pl.Float64), "right").cast(pl.Int64) - 1
+    return edges.gather(band.set(values.is_null(), None))
 
 
 def _summed(measure: str, cells: dict[str, np.ndarray], person: np.ndarray) -> Overlay:

@@ -31,10 +31,8 @@ def write_release(
     safe = _release_cohort(main, overlay, rules, folder) if overlay else SafeTables({}, {}, {})
     quality = safe_quality(main.counts.quality_frame(), rules)
     write_csv(marked(quality, ["count"]), folder / "quality.csv")
-    analyses = {
-        scenario: Releaser(found, rules, safe, folder).write()
-        for scenario, found in variants.items()
-    }
+    releaser = Releaser(rules, safe, folder)
+    analyses = {scenario: releaser.write(found) for scenario, found in variants.items()}
     write_comparisons(analyses, folder, folder)
     # Inputs stay out: a small file's content can be found from its checksum by trying.
     provenance = {**main.provenance(), "inputs": []}

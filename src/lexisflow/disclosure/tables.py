@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from lexisflow.core.rate_table import RateColumns
 from lexisflow.disclosure.overlay import TRANSITIONS, Overlay, event_columns
 from lexisflow.disclosure.rounding import to_multiple, to_tenths
 from lexisflow.disclosure.suppression import OverlappingCells, secondary_suppression
@@ -52,9 +53,10 @@ def safe_tables(
     for margin, rows in pooled.items():
         members = rows.select("lex_rows").with_row_index("group").explode("lex_rows")
         group, row = (members[name].to_numpy().astype(np.int64) for name in members.columns)
-        table, columns = names.index(margin.table), event_columns(tables[margin.table])
-        counted = [i for i, name in enumerate(columns) if name.removeprefix("to_") in margin.to]
-        cells = (row[:, None] * len(columns) + np.array(counted, np.int64)).ravel()
+        table = names.index(margin.table)
+        states = RateColumns.of(frames[table].columns).states
+        counted = [i for i, state in enumerate(states) if state in margin.to]
+        cells = (row[:, None] * len(states) + np.array(counted, np.int64)).ravel()
         time_sums.append(_Sum(table, rows.height, group, row))
         event_sums.append(_Sum(table, rows.height, group.repeat(len(counted)), cells))
 

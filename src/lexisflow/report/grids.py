@@ -2,16 +2,21 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-_NUMBER = re.compile(r"-?(\d+(\.\d*)?(e[+-]?\d+)?|inf)|hidden|")
+from lexisflow.core.rate_table import RateColumns
+from lexisflow.report.hidden import HIDDEN
+
+_NUMBER = re.compile(rf"-?(\d+(\.\d*)?(e[+-]?\d+)?|inf)|{HIDDEN}|")
 _LONGEST_TEXT = 200
 #: A longer number has been computed. A shorter one may be a code or a break, and keeps its digits.
 _LONGEST_LABEL = 12
-_COUNTS = re.compile(r"to_.*|events|cases|persons|lost|kept|count|rows|at_risk")
+#: The columns in which lexisflow's own files give counts.
+_COUNTS = ("events", "cases", "persons", "lost", "kept", "count", "rows", "at_risk")
 
 
 @dataclass(frozen=True)
@@ -24,18 +29,36 @@ class Grid:
     total_rows: int
 
     @classmethod
-    def read(cls, file: Path, most_rows: int) -> "Grid":
+    def read(
+        cls, file: Path, most_rows: int, text: Collection[str], variables: Collection[str] = ()
+    ) -> "Grid":
+        """The columns of `text` stay as they are. The user's `variables` are never counts."""
         frame = _as_text(file)
-        header, rows, total = frame.columns, frame.head(most_rows).rows(), frame.height
-        is_number = [all(_NUMBER.fullmatch(row[i]) for row in rows) for i in range(len(header))]
+        kinds = ["" if name in variables else name for name in frame.columns]
+        return cls._of_frame(frame, most_rows, text, kinds)
+
+    @classmethod
+    def read_rate_table(cls, file: Path, most_rows: int, scales: Collection[str]) -> "Grid":
+        """Of the columns that name its cells, only the `scales` hold numbers."""
+        frame = _as_text(file)
+        columns = RateColumns.of(frame.columns)
+        kinds = [*[""] * len(columns.keys), "person_years", *["count"] * len(columns.states)]
+        return cls._of_frame(frame, most_rows, set(columns.keys) - set(scales), kinds)
+
+    @classmethod
+    def _of_frame(
+        cls, frame: pl.DataFrame, most_rows: int, text: Collection[str], kinds: list[str]
+    ) -> "Grid":
+        head = frame.head(most_rows)
+        is_number = [x.name not in text and all(map(_NUMBER.fullmatch, x)) for x in head]
         shown = [
             [
-                number_text(value, name) if is_numeric else _text(value)
-                for value, name, is_numeric in zip(row, header, is_number, strict=True)
+                number_text(value, kind) if is_numeric else _text(value)
+                for value, kind, is_numeric in zip(row, kinds, is_number, strict=True)
             ]
-            for row in rows
+            for row in head.rows()
         ]
-        return cls(list(map(_text, header)), shown, is_number, total)
+        return cls(list(map(_text, frame.columns)), shown, is_number, frame.height)
 
 
 def _as_text(file: Path) -> pl.DataFrame:
@@ -49,14 +72,14 @@ def read_rows(file: Path) -> list[dict[str, str]]:
 
 def number_text(text: str, column: str) -> str:
     """A number of that column, short enough to read. A short label stays as it is."""
-    if text in ("", "hidden"):
+    if text in ("", HIDDEN):
         return text
     value = float(text)
     if column == "person_years":
         return f"{value:,.1f}" if value >= 1 else f"{value:.2g}"
     if column in ("mean", "sd") and len(text) > 6:
         return _three_digits(value)
-    if _COUNTS.fullmatch(column) and value.is_integer():
+    if column in _COUNTS and value.is_integer():
         return f"{value:,.0f}"
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"

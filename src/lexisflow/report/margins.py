@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from lexisflow.core.rate_table import RateColumns
+from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.rates.tabulated import count_limits
 from lexisflow.study import Study
 
@@ -40,7 +40,7 @@ class Margin:
         rows = table.with_row_index("lex_rows")
         if self.from_states:
             rows = rows.filter(pl.col("state").is_in(self.from_states))
-        columns = [name for state in self.to if (name := f"to_{state}") in table.columns]
+        columns = [count_column(x) for x in RateColumns.of(table.columns).states if x in self.to]
         events = pl.sum_horizontal(columns).sum() if columns else pl.lit(0)
         return (
             rows.group_by(*self.keys, lex_all=pl.lit(0))
@@ -70,7 +70,8 @@ def one_way_margins(study: Study, name: str, table: pl.DataFrame) -> list[Margin
     states = columns.states
     in_first = table.filter(pl.col("state") == first_state)
     outcomes: list[tuple[str, tuple[str, ...]]] = [(s, ()) for s in states if s in ends]
-    outcomes += [(s, (first_state,)) for s in states if s not in ends and in_first[f"to_{s}"].sum()]
+    from_first = (s for s in states if s not in ends and in_first[count_column(s)].sum())
+    outcomes += [(s, (first_state,)) for s in from_first]
     return [
         Margin(name, (key,), (state,), origin)
         for state, origin in outcomes[:_MOST_OUTCOMES]

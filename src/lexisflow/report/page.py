@@ -1,14 +1,16 @@
 """The report: one page, made from the files of a results folder or of its release."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lexisflow.core.rate_table import PERSON_YEARS, RateColumns, count_column
 from lexisflow.report.grids import Grid, number_text, read_rows
+from lexisflow.report.hidden import HIDDEN
 from lexisflow.report.methods import cohort_methods, in_words, table_methods
 from lexisflow.study import Study
 
@@ -51,7 +53,7 @@ class Report:
                 report=self,
                 study=self.study,
                 files=files,
-                cohort_finding=_cohort_finding(files) if self.study.cohort else None,
+                cohort_finding=self.study.cohort and _cohort_finding(files, bool(self.notice)),
                 cohort_methods=cohort_methods,
                 table_methods=table_methods,
             )
@@ -69,8 +71,13 @@ class _Files:
     def find(self, path: str) -> Path | None:
         return next((f / path for f in self.folders if (f / path).exists()), None)
 
-    def grid(self, path: str) -> Grid | None:
-        return Grid.read(file, self.most_rows) if (file := self.find(path)) else None
+    def grid(self, path: str, text: Collection[str], variables: Collection[str]) -> Grid | None:
+        file = self.find(path)
+        return Grid.read(file, self.most_rows, text, variables) if file else None
+
+    def rate_table(self, path: str, scales: Collection[str]) -> Grid | None:
+        file = self.find(path)
+        return Grid.read_rate_table(file, self.most_rows, scales) if file else None
 
     def rows(self, path: str) -> list[dict[str, str]]:
         return read_rows(file) if (file := self.find(path)) else []
@@ -84,26 +91,31 @@ class _Files:
         return f"data:image/svg+xml;base64,{base64.b64encode(file.read_bytes()).decode()}"
 
 
-def _cohort_finding(files: _Files) -> str:
+def _cohort_finding(files: _Files, is_release: bool) -> str:
+    """The size of the cohort. A release may leave states out, so its sums are of those listed."""
     followed = files.rows("flow.csv")[-1]["kept"]
+    if followed == HIDDEN:
+        return "Too few persons were followed to give their number."
     who = "person was" if followed == "1" else "persons were"
     sentence = f"{number_text(followed, 'kept')} {who} followed"
-    if followed == "hidden":
-        sentence = "Too few persons were followed to give their number"
-    states = files.rows("transitions.csv")
+    if not (rows := files.rows("transitions.csv")):
+        return sentence + "."
 
     def total(column: str) -> float | None:
-        values = [row[column] for row in states]
-        return None if "hidden" in values else sum(map(float, values))
+        values = [row[column] for row in rows]
+        return None if HIDDEN in values else sum(map(float, values))
 
-    if (person_years := total("person_years")) is not None:
-        sentence += f", for {person_years:,.0f} person-years in all"
-    totals = {name[3:]: total(name) for name in states[0] if name.startswith("to_")}
+    totals = {x: total(count_column(x)) for x in RateColumns.of(list(rows[0])).states}
     largest = sorted(((count, state) for state, count in totals.items() if count), reverse=True)
-    if largest:
-        sentence += (
-            f". There were {in_words(f'{n:,.0f} entries to {state}' for n, state in largest)}"
-        )
+    sums = [f"{count:,.0f} entries to {state}" for count, state in largest]
+    if (person_years := total(PERSON_YEARS)) is not None:
+        if is_release:
+            sums.insert(0, f"{person_years:,.0f} person-years")
+        else:
+            sentence += f", for {person_years:,.0f} person-years in all"
+    if sums:
+        where = "In the states that are listed, there" if is_release else "There"
+        sentence += f". {where} were {in_words(sums)}"
     if hidden := [state for state, count in totals.items() if count is None]:
         sentence += f". The number of entries to {in_words(hidden)} is hidden"
     return sentence + "."

@@ -14,8 +14,7 @@ from lexisflow.rates.formula.design import Design
 from lexisflow.rates.formula.encoding import Factor, Numeric, labels
 
 Item = Factor | Numeric
-#: A slope rests on the events, farthest out first, that make up this share of its variance.
-_MOST_OF_SPREAD = 0.9
+_ROUNDING_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,33 @@ class ModelSupport:
             )
             at_reference.append(least)
         events[: int(design.intercept)] = min(at_reference)
-        return events
+        return np.minimum(events, self.of_contrasts(np.eye(len(events))))
+
+    def of_contrasts(self, contrasts: np.ndarray) -> np.ndarray:
+        """For each row of weights on the coefficients, the events that in effect determine it.
+
+        Two variables can both be common and yet differ in one person, on whom both effects then
+        rest. A row of zeros, as for a reference level, gets all events.
+        """
+        has_events = self._events > 0
+        events = self._events[has_events]
+        matrix = self.design.matrix(self.design.observed.filter(has_events))
+        if not self.design.intercept and self.design.has_level:
+            matrix = np.column_stack([matrix, np.ones(len(matrix))])
+            contrasts = np.column_stack([contrasts, np.zeros(len(contrasts))])
+        weighted = matrix * np.sqrt(events)[:, None]
+        size = np.linalg.norm(weighted, axis=0)
+        size[size == 0] = 1
+        weighted /= size
+        inverse = np.linalg.pinv(weighted, rcond=_ROUNDING_ERROR)
+        found = np.full(len(contrasts), events.sum(), float)
+        for index in np.flatnonzero(contrasts.any(axis=1)):
+            wanted = contrasts[index] / size
+            weights = wanted @ inverse
+            missed = np.abs(weights @ weighted - wanted).max() / np.abs(wanted).max()
+            is_determined = missed < np.sqrt(_ROUNDING_ERROR)
+            found[index] = _in_effect(weights / np.sqrt(events), events) if is_determined else 0
+        return found
 
     def of_levels(self, term: str) -> np.ndarray:
         """The events at each level of a term that is one factor."""
@@ -138,8 +163,10 @@ def _behind_slope(values: np.ndarray, events: np.ndarray) -> float:
     counts = np.bincount(place, events)
     if not (away := counts.sum() - counts.max()):
         return 0.0
-    squares = (distinct - np.average(distinct, weights=counts)) ** 2
-    order = np.argsort(-squares)
-    spread = (squares * counts)[order].cumsum()
-    most = np.searchsorted(spread, _MOST_OF_SPREAD * spread[-1]) + 1
-    return float(min(away, counts[order][:most].sum()))
+    return min(float(away), _in_effect(distinct - np.average(distinct, weights=counts), counts))
+
+
+def _in_effect(weights: np.ndarray, events: np.ndarray) -> float:
+    """How many events make up the variance of a weighted sum: all, if their weights are equal."""
+    squares = (weights / np.abs(weights[events > 0]).max()) ** 2
+    return round(float((events @ squares) ** 2 / (events @ squares**2)), 6)

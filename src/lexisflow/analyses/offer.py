@@ -1,0 +1,113 @@
+"""What an analysis offers for release. It stays in work/, for disclosure control to judge."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import polars as pl
+from pydantic import TypeAdapter
+
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultSheet,
+    as_expression,
+)
+from lexisflow.core.errors import LexisflowError
+
+#: For each row of an offered sheet, lists of counts: those of `rests_on`, and those of `steps`.
+EVENTS, PERSONS = "lex_events", "lex_persons"
+STEP_EVENTS, STEP_PERSONS = "lex_step_events", "lex_step_persons"
+_FILE = "releasable.json"
+
+
+@dataclass(frozen=True)
+class OfferedSheet:
+    """A sheet's `Release` without its counts, which are columns of its rows."""
+
+    what: str
+    labels: list[str]
+    #: The estimate's column, and then those of its limits.
+    values: list[str]
+    totals_by: list[list[str]]
+    is_total: bool
+    along: str | None
+    shares: str | None
+    subgroups: list[str]
+
+
+@dataclass(frozen=True)
+class Offer:
+    """All that a release may draw on. An analysis that failed offers nothing."""
+
+    sheets: dict[str, OfferedSheet] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    #: The smallest count above 0 in the tabulated sources that were read.
+    smallest_count: float | None = None
+
+    @classmethod
+    def load(cls, folder: Path) -> "Offer":
+        """The offer in the folder of an analysis's job."""
+        file = folder / _FILE
+        return TypeAdapter(cls).validate_json(file.read_bytes()) if file.exists() else cls()
+
+
+def offered_rows(folder: Path, sheet: str) -> pl.DataFrame:
+    """A sheet's labels, values and lists of counts."""
+    return pl.read_parquet(folder / f"{sheet}.parquet", glob=False)
+
+
+def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Path) -> None:
+    """Write what `result` declares that a release may use."""
+    sheets = {}
+    for name, sheet in result.tables.items():
+        if sheet.release is not None:
+            sheets[name] = about = _described(name, sheet, sheet.release)
+            rows = sheet.frame.with_columns(**_counts(sheet.release))
+            columns = [*about.labels, *about.values, EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
+            rows.select(columns).write_parquet(folder / f"{name}.parquet")
+    findings = [
+        replace(x, row=None if x.row is None else int(x.row))
+        for x in result.findings
+        if isinstance(x, Finding)
+    ]
+    cautions = [x if isinstance(x, Caution) else Caution(x) for x in result.cautions]
+    offer = Offer(sheets, findings, cautions, smallest_count)
+    (folder / _FILE).write_bytes(TypeAdapter(Offer).dump_json(offer, warnings=False))
+
+
+def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
+    labels, columns = list(release.labels), sheet.frame.columns
+    estimate = "ratio" if "ratio" in columns and "ratio" not in labels else "estimate"
+    values = [estimate, "lower", "upper"]
+    if lacking := [x for x in (*labels, *values) if x not in columns]:
+        raise LexisflowError(f"The sheet '{name}' has a Release, but no column '{lacking[0]}'.")
+    for label in (release.along, release.shares, *release.subgroups):
+        if label is not None and label not in labels:
+            raise LexisflowError(f"The Release of '{name}' must list '{label}' in its `labels`.")
+    return OfferedSheet(
+        release.what,
+        labels,
+        values,
+        [list(keys) for keys in release.totals_by],
+        release.is_total,
+        release.along,
+        release.shares,
+        list(release.subgroups),
+    )
+
+
+def _counts(release: Release) -> dict[str, pl.Expr]:
+    steps = release.rests_on if release.steps is None else release.steps
+    counts = {
+        EVENTS: [group.events for group in release.rests_on],
+        PERSONS: [group.persons for group in release.rests_on],
+        STEP_EVENTS: [group.events for group in steps],
+        STEP_PERSONS: [group.persons for group in steps],
+    }
+    return {
+        name: pl.concat_list(as_expression(x).fill_nan(0).fill_null(0) for x in listed or [0])
+        for name, listed in counts.items()
+    }
