@@ -74,10 +74,10 @@ def test_a_cause_of_death_that_is_only_an_outcome_is_not_doubted():
     assert parse_study(study(CVDeath=cause, Dead=DEAD)).warnings() == []
 
 
-@pytest.mark.parametrize("absorbing", [None, False])
-def test_the_run_doubts_an_event_by_its_name_or_because_records_stop_at_it(tmp_path, absorbing):
+@pytest.mark.parametrize("choice", [{}, {"absorbing": False}])
+def test_the_run_doubts_an_event_by_its_name_or_because_records_stop_at_it(tmp_path, choice):
     columns = {"Dead": "early", "Gone": "late", "Ill": "early"}
-    events = {name: {"column": column, "absorbing": absorbing} for name, column in columns.items()}
+    events = {name: {"column": column, **choice} for name, column in columns.items()}
     persons = "id,entered,early,late\n" + "".join(
         f"{i},2021-01-01,2021-02-01,2021-09-01\n" for i in range(30)
     )
@@ -85,4 +85,4 @@ def test_the_run_doubts_an_event_by_its_name_or_because_records_stop_at_it(tmp_p
     given = study(**events, Seen={"source": "records"})
     warnings = follow(tmp_path, given, persons=persons, records=records).counts.warnings()
     doubted = [warning.partition(":")[0] for warning in warnings]
-    assert doubted == (["events.Dead", "events.Gone"] if absorbing is None else [])
+    assert doubted == ([] if choice else ["events.Dead", "events.Gone"])

@@ -99,7 +99,7 @@ def timeline(
         if name in outcome and event.recurrent:
             slack = -TOLERANCE if study.calendar == "exact" else TOLERANCE
             is_outcome = ~is_index & (dates.date > entry[dates.person] + slack)
-        classes.append(np.where(bool(event.absorbing), _ABSORBING, is_outcome * _OUTCOME))
+        classes.append(np.where(event.absorbing, _ABSORBING, is_outcome * _OUTCOME))
         opens_day.append(is_index)
     person = np.concatenate([events[name].dates.person for name in study.events])
     date = np.concatenate([events[name].dates.date for name in study.events])

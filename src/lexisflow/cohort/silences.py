@@ -31,7 +31,7 @@ def count_silences(records: SourceRows, events: Mapping[str, Occurrences]) -> No
     for name, event in study.events.items():
         # A death is a column, or a source of its own.
         is_coded = any(pick.codes for pick in event.picks) or event.recurrent
-        is_known = event.absorbing is not None or is_named_as_death(name, event)
+        is_known = event.absorbing or not event.warn_if_death or is_named_as_death(name, event)
         others = sorted(dated - {pick.name for pick in event.picks})
         if is_coded or is_known or not others or not event.changes_state:
             continue

@@ -38,7 +38,7 @@ def doubts(cohort: Cohort, events: Mapping[str, Event]) -> Iterator[str]:
     for name, event in deaths.items():
         # A cause of death that serves only as an outcome leaves the ending to another key.
         is_outcome = not event.changes_state and (has_end or event.column in cohort.exit)
-        if event.absorbing is None and not is_outcome:
+        if event.warn_if_death and not event.absorbing and not is_outcome:
             key = f"events.{name}"
             yield f"{key}: It looks like a death. {absorbing_advice(key)}"
     entries = cohort.moments("entry").values()

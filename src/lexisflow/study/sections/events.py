@@ -13,9 +13,11 @@ class Event(Selection):
 
     column: ColumnName | None = None
     """The cohort's column with the date. `where` then tests the cohort's columns."""
-    absorbing: bool | None = None
-    """Whether the event ends follow-up. By default it does not, with a warning if it looks like a
-    death, which `false` silences."""
+    absorbing: bool = False
+    """Whether the event ends follow-up, as a death must."""
+    warn_if_death: bool = True
+    """Whether to warn if it looks like a death but is not absorbing. Giving `absorbing`, as true
+    or false, turns this off."""
     nth: Count = 1
     """Which matching record is the event. Records on one day count as one."""
     within: Duration | None = None
@@ -37,6 +39,14 @@ class Event(Selection):
     def needs_last_history(self) -> bool:
         """Whether it lets a state be entered more than once."""
         return self.changes_state and bool(self.recurrent or self.to or self.lasts)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _remember_a_choice(cls, given: object) -> object:
+        """Jobs get every key filled in, and could not tell `absorbing: false` from the default."""
+        if isinstance(given, dict) and "absorbing" in given:
+            return {"warn_if_death": False, **given}
+        return given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
