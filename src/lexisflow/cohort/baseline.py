@@ -4,20 +4,20 @@ from collections.abc import Iterable
 
 import polars as pl
 
-YEAR_OF_ENTRY, MISSING, OTHER = "Year of entry", "(missing)", "(other)"
-
+_MISSING, _OTHER = "(missing)", "(other)"
 _MOST_LEVELS = 12
 #: Far fewer than are exact, so that the order of the shards does not show.
 _DIGITS = 8
 _TITLES = {
     "age": "Age at entry",
-    "period": YEAR_OF_ENTRY,
+    "period": "Year of entry",
     "person_years": "Years of follow-up",
     "state": "State at entry",
 }
 #: `m2` to `m4` are sums of powers of the distance from `mean`.
 _SCHEMA = pl.Schema(
     {"place": pl.Int64(), "variable": pl.String(), "level": pl.String(), "persons": pl.Int64()}
+    | {"is_missing": pl.Boolean()}
     | dict.fromkeys(("mean", "m2", "m3", "m4"), pl.Float64())
 )
 
@@ -34,13 +34,14 @@ def baseline_sums(persons: pl.DataFrame) -> pl.DataFrame:
             moments = {"m2": squares.sum(), "m3": squares @ distance, "m4": squares @ squares}
             rows = pl.DataFrame(
                 [
-                    {"level": None, "persons": len(values), "mean": mean, **moments},
-                    {"level": MISSING, "persons": column.null_count()},
+                    {"is_missing": False, "persons": len(values), "mean": mean, **moments},
+                    {"is_missing": True, "persons": column.null_count()},
                 ]
             )
         else:
             rows = column.alias("level").value_counts(name="persons")
-            rows = rows.with_columns(pl.col("level").cast(pl.String).fill_null(MISSING))
+            level = pl.col("level")
+            rows = rows.with_columns(level.cast(pl.String), is_missing=level.is_null())
         parts.append(rows.with_columns(place=place, variable=pl.lit(column.name)))
     return pl.concat(parts, how="diagonal_relaxed").filter(pl.col("persons") > 0)
 
@@ -49,9 +50,10 @@ def baseline_table(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """`variable`, `level` and `persons` and, where the level is null, `mean`, `sd` and `support`.
 
     `support` is the number of persons who in effect make up the spread: 2 if two differ from all
-    others, and a third of all if the values are normal. Disclosure control goes by it.
+    others, and a third of all if the values are normal. Disclosure control goes by it, by
+    `is_missing` for the row of those without a value, and by `is_year` for the year of entry.
     """
-    keys, n = ["place", "variable", "level"], pl.col("persons")
+    keys, n = ["place", "variable", "level", "is_missing"], pl.col("persons")
     mean = (n * pl.col("mean")).sum() / n.sum()
     shift, m2, m3 = pl.col("mean") - mean, pl.col("m2"), pl.col("m3")
     squares = (m2 + n * shift**2).sum()
@@ -61,16 +63,31 @@ def baseline_table(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
         "sd": (squares / (n.sum() - 1)).sqrt(),
         "support": (squares**2 / fourths).fill_nan(n.sum()),
     }
-    rows = pl.concat(parts).group_by(keys).agg(n.sum(), **numbers).sort("place", -n, "level")
-    level = pl.col("level")
-    is_rare = pl.int_range(pl.len()).over("place") >= _MOST_LEVELS
+    level, is_missing = pl.col("level"), pl.col("is_missing")
+    rows = pl.concat(parts).group_by(keys).agg(n.sum(), **numbers)
+    is_other = (pl.int_range(pl.len()).over("place") >= _MOST_LEVELS) & ~is_missing
     shown = pl.when(level.is_null()).then(pl.col(*numbers).fill_nan(None).round_sig_figs(_DIGITS))
     return (
         # What nobody has, such as age without dates of birth, is not worth a row.
-        rows.filter(level.ne_missing(MISSING).any().over("place"))
-        .with_columns(level=pl.when(is_rare).then(pl.lit(OTHER)).otherwise(level))
-        .group_by(keys)
+        rows.filter(~is_missing.all().over("place"))
+        .sort("place", -n, "level")
+        .with_columns(is_other=is_other)
+        .with_columns(
+            level=pl.when(is_missing)
+            .then(pl.lit(_MISSING))
+            .when("is_other")
+            .then(pl.lit(_OTHER))
+            .otherwise(level)
+        )
+        .group_by(*keys, "is_other")
         .agg(n.sum(), pl.col(*numbers).first())
-        .sort("place", level.is_in([OTHER, MISSING]), level)
-        .select(pl.col("variable").replace(_TITLES), level, n, shown)
+        .sort("place", "is_other", is_missing, level)
+        .select(
+            pl.col("variable").replace(_TITLES),
+            level,
+            n,
+            shown,
+            is_missing,
+            is_year=pl.col("variable") == "period",
+        )
     )

@@ -53,12 +53,13 @@ def without_small_remainders(
     events, is_shown = _counts(rows, EVENTS), rows[DIGITS].is_not_null().to_numpy().copy()
     totals = [[label] for label in sheet.subgroups] + [sheet.subgroups] * (len(sheet.subgroups) > 1)
     groups = [np.array(group) for labels in totals for group in _groups(rows, sheet, labels)]
-    shown_before = None
-    while shown_before != (shown_before := is_shown.sum()):
+    is_settled = False
+    while not is_settled:
+        is_settled = True
         for group in groups:
             shown = group[is_shown[group]]
             if len(shown) and _is_few(events[group[~is_shown[group]]].sum(axis=0), min_count):
-                is_shown[shown[events[shown].min(axis=1).argmin()]] = False
+                is_shown[shown[events[shown].min(axis=1).argmin()]] = is_settled = False
     return _withheld(rows, np.flatnonzero(~is_shown).tolist())
 
 
@@ -69,14 +70,10 @@ def without_near_copies(
 
     `other` is the same sheet as released for the main study or an earlier scenario.
     """
-
-    def by_labels(frame: pl.DataFrame) -> dict[tuple[object, ...], dict[str, object]]:
-        shown = _shown(frame).iter_rows(named=True)
-        return {tuple(row[label] for label in sheet.labels): row for row in shown}
-
-    theirs, withheld = by_labels(other), []
-    for labels, row in by_labels(rows).items():
-        if (twin := theirs.get(labels)) is None:
+    theirs = {tuple(row[x] for x in sheet.labels): row for row in _shown(other).to_dicts()}
+    withheld = []
+    for row in _shown(rows).to_dicts():
+        if (twin := theirs.get(tuple(row[x] for x in sheet.labels))) is None:
             continue
         pairs = zip(row[EVENTS], twin[EVENTS], strict=False)
         digits = min(row[DIGITS], twin[DIGITS])

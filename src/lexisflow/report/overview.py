@@ -39,10 +39,12 @@ class Overview:
         figures.mkdir(parents=True)
         (folder / "rates").mkdir()
         write_csv(marked(self.flow, ["lost", "kept"]), folder / "flow.csv")
-        write_csv(marked(self.baseline, ["persons"]), folder / "baseline.csv")
+        write_csv(
+            self.baseline["variable", "level", "persons", "mean", "sd"], folder / "baseline.csv"
+        )
         write_table(self.transitions, folder / "transitions.csv")
         save(cohort_flow(self.flow), figures / "flow")
-        if self.transitions.height <= _MOST_STATES_DRAWN:
+        if 0 < self.transitions.height <= _MOST_STATES_DRAWN:
             figure = new_figure()
             state_diagram(self.transitions, figure, per=RATES_PER)
             save(figure, figures / "transitions")
