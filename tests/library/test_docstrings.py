@@ -91,6 +91,8 @@ def has_any(annotation):
 
 def faults_of_function(name, function):
     text, given = docstring(function), parameters(function)
+    if name.startswith("Lexis."):
+        given.pop("lexis", None)  # Its methods are functions that call `self` so.
     written = described(text, PARAMETERS)
     yield from (f"`{each}` is not documented" for each in given if each not in written)
     yield from (f"`{each}` is documented but does not exist" for each in written - set(given))

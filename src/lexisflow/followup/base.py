@@ -19,21 +19,15 @@ from lexisflow.followup.timeline import Timeline
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LexisBase(Result):
-    """The records, time scales and states of a `Lexis`."""
+    """What a `Lexis` holds. See that class for the fields."""
 
     frame: pl.DataFrame
     scales: tuple[str, ...] = ()
-    #: The breaks at which each scale has been split.
     breaks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    #: For each scale that is a time since an event, the state that the event leads to.
     since: Mapping[str, str] = field(default_factory=dict)
-    #: How dates are read: as instants under "epi", and as whole days under "exact".
     calendar: Calendar = "epi"
-    #: The scales whose years run from one 1 January, or one birthday, to the next.
     calendar_scales: tuple[str, ...] = ()
-    #: The rows that `from_frame` left out, on the Lexis that it returns.
     dropped: pl.DataFrame | None = field(default=None, init=False)
-    #: What dividing a record needs besides `frame`: `slopes`, and dates of birth.
     hidden: pl.DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
@@ -104,9 +98,21 @@ class LexisBase(Result):
 
     @property
     def title(self) -> str:
+        """The numbers of records and persons."""
         return f"Lexis: {self.frame.height:,} records of {self.n_persons:,} persons"
 
     def to_frame(self) -> pl.DataFrame:
+        """The records as a plain table.
+
+        Returns
+        -------
+        polars.DataFrame
+            The same as `frame`.
+
+        See also
+        --------
+        Epi's `unLexis`.
+        """
         return self.frame
 
 

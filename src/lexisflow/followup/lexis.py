@@ -31,8 +31,30 @@ def _constructor(
 class Lexis(LexisBase):
     """Follow-up, a row per record. Build one with `from_frame`; every method returns a new one.
 
-    `frame` has `lex_id`, each time scale at the start of the record, `lex_dur`, the states
-    `lex_from` and `lex_to`, and then the other columns.
+    Attributes
+    ----------
+    frame
+        `lex_id`, each time scale as the record starts, `lex_dur`, the states `lex_from` and
+        `lex_to`, and then the other columns.
+    scales
+        The names of the time scales.
+    breaks
+        The breaks at which each scale or drug measure has been split.
+    since
+        For each scale that is a time since an event, the state that the event leads to.
+    calendar
+        How dates are read: as instants under "epi", and as whole days under "exact".
+    calendar_scales
+        The scales whose years run from one 1 January, or one birthday, to the next. A record's end
+        on them is given by `exit`, and is not quite its start plus `lex_dur`.
+    dropped
+        The rows that `from_frame` left out, on the Lexis that it returns.
+    hidden
+        What dividing a record needs besides `frame`: `slopes`, and dates of birth.
+
+    See also
+    --------
+    Epi's class `Lexis`, and `print.Lexis`.
     """
 
     # Each operation is a function, in its own module, that takes the Lexis first.

@@ -25,11 +25,29 @@ def from_adtte(
     events: Sequence[str],
     censored_state: str | None = None,
 ) -> AnyLexis:
-    """Follow each subject from the first STARTDT to the last ADT, through the states `events`.
+    """Follow each subject of a trial from the first STARTDT to the last ADT.
 
-    A row with CNSR 0 is an event, named by EVNTDESC. Follow-up that does not end with an event
-    ends in `censored_state`, if given. The scales are `per`, `age`, `since_entry`, and
-    `since_<event>` from the first such event. Other columns are not kept.
+    Parameters
+    ----------
+    data
+        A CDISC ADTTE table. A row with CNSR 0 is an event, named by EVNTDESC.
+    entry_state
+        The state in which all begin.
+    events
+        The values of EVNTDESC that are states.
+    censored_state
+        The state after follow-up that does not end with an event. By default there is no
+        transition.
+
+    Returns
+    -------
+    Lexis
+        Its scales are `per`, `age`, `since_entry`, and `since_<event>` from the first such event.
+        Other columns are not kept.
+
+    See also
+    --------
+    Epi's `adtte2Lexis`.
     """
     data, events = as_frame(data), united(listed(events))
     for name in _COLUMNS:

@@ -47,14 +47,63 @@ def from_frame(
     calendar: Calendar = "epi",
     age_scale: str | None = "age",
 ) -> AnyLexis:
-    """Follow-up from any two of `entry`, `exit` and `duration`, the first two by time scale.
+    """Follow-up from a table with any two of entry, exit and duration.
 
-    On a single scale, entry is 0 unless given. Text names a column, except for a state, where it
-    is the state itself. Without `id`, each row is a person. `states` orders the states if it
-    holds them all, and else renames them: by a mapping, or in their order.
+    Times are numbers in one unit, or dates and durations, which become years.
 
-    Rows no longer than `tolerance` are dropped with a warning, and kept in `dropped`. Exit before
-    entry is an error unless `drop_negative`, and so is overlap unless `allow_overlap`.
+    Parameters
+    ----------
+    data
+        A row per person, or per stay of a person.
+    entry, exit
+        A variable for each time scale, as in `{"per": "doe"}`. Exit is needed on one scale only. On
+        a single scale, entry is 0 unless given.
+    duration
+        The length of follow-up. As `{scale: variable}`, it also names a single scale.
+    id
+        The person. Without it, each row is a person.
+    entry_state, exit_state
+        The state during the row, and after it. Text is the state itself; write `pl.col("x")` for a
+        column. Entry defaults to 0, false or the first level of `exit_state`, and exit to no event.
+    states
+        A list that holds all states orders them. Another list renames them in their order, and a
+        mapping renames them by code.
+    keep_columns
+        Whether the table's columns come along.
+    tolerance
+        Rows no longer than this are dropped with a warning, and kept in `dropped`.
+    drop_negative
+        Whether rows that exit before entry are dropped too. Otherwise they are an error.
+    allow_overlap
+        Whether a person's rows may overlap. They can then be split and summed, but not cut.
+    calendar
+        "epi" takes a date as the instant 1970 + days/365.25, as R's Epi does. "exact" counts as a
+        study does: from the start of the entry day to the end of the exit day, with events at noon,
+        and years that break on real 1 Januaries and birthdays. It needs dates of entry and exit.
+    age_scale
+        Under the exact calendar, the scale that breaks on birthdays, or None if there is none. Give
+        its entry as the date of entry less the date of birth.
+
+    Returns
+    -------
+    Lexis
+        A record per row that has any follow-up.
+
+    See also
+    --------
+    Epi's `Lexis`.
+
+    Examples
+    --------
+    >>> from datetime import date
+    >>> import lexisflow as lf
+    >>> persons = {"doe": [date(2001, 1, 1)], "dox": [date(2001, 1, 10)]}
+    >>> times = {"entry": {"per": "doe"}, "exit": {"per": "dox"}}
+    >>> for calendar in ("epi", "exact"):
+    ...     lx = lf.Lexis.from_frame(persons, **times, calendar=calendar)
+    ...     print(calendar, round(lx.frame["lex_dur"][0] * 365.25, 6), "days")
+    epi 9.0 days
+    exact 10.0 days
     """
     data = as_frame(data)
     if not tolerance >= 0:

@@ -16,7 +16,17 @@ _KEY = "lexisflow.lexis"
 
 
 def write_parquet(lexis: LexisBase, path: str | Path) -> None:
-    """Save the records, with the scales, states and breaks, for `Lexis.read_parquet`."""
+    """Save the records, with their scales, states, breaks and calendar.
+
+    Parameters
+    ----------
+    path
+        The Parquet file to write. `Lexis.read_parquet` opens it, and so does any reader of Parquet.
+
+    See also
+    --------
+    R's `saveRDS`.
+    """
     about: dict[str, object] = {
         "version": 1,
         "scales": lexis.scales,
@@ -39,7 +49,22 @@ def write_parquet(lexis: LexisBase, path: str | Path) -> None:
 
 
 def read_parquet(cls: type[AnyLexis], path: str | Path) -> AnyLexis:
-    """Open a Lexis that `write_parquet` saved."""
+    """Open a Lexis that `write_parquet` saved.
+
+    Parameters
+    ----------
+    path
+        The file, from this or an earlier version of lexisflow.
+
+    Returns
+    -------
+    Lexis
+        As it was saved, but without `dropped`.
+
+    See also
+    --------
+    R's `readRDS`.
+    """
     try:
         with Path(path).expanduser().open("rb") as file:
             saved = pl.read_parquet_metadata(file).get(_KEY)

@@ -14,18 +14,32 @@ from lexisflow.followup.columns import ends_in_event
 
 @dataclass(frozen=True, repr=False)
 class Summary(Result):
-    """Records, events, person-time and persons by state."""
+    """Records, events, person-time and persons by state.
 
-    #: The `by` columns, `state`, `to_<State>`, `records`, `events`, `person_years`, `persons`.
+    Attributes
+    ----------
+    table
+        The `by` columns, `state`, `to_<State>`, `records`, `events`, `person_years` and `persons`.
+    totals
+        The same over all states. A person counts once, whatever the number of states.
+    rates
+        The `by` columns, `state`, then `to_<State>` and `events` per `per` person-years.
+    per
+        The person-years that the rates are per.
+
+    See also
+    --------
+    Epi's `print.summary.Lexis`.
+    """
+
     table: pl.DataFrame
-    #: The same over all states. A person counts once, whatever the number of states.
     totals: pl.DataFrame
-    #: The `by` columns, `state`, then `to_<State>` and `events` per `per` person-years.
     rates: pl.DataFrame
     per: float
 
     @property
     def title(self) -> str:
+        """The events and person-years in all."""
         events, time = (self.table[name].sum() for name in ("events", "person_years"))
         return f"Follow-up by state: {events:,} events in {time:,.2f} person-years"
 
@@ -36,7 +50,34 @@ class Summary(Result):
 def summary(
     lexis: LexisBase, *, by: Columns = (), per: float = 1, all_states: bool = False
 ) -> Summary:
-    """Sum follow-up by state, within the groups of `by`. `all_states` adds those without any."""
+    """Sum follow-up by state.
+
+    Parameters
+    ----------
+    by
+        Variables whose groups are summed apart.
+    per
+        Rates are per this many person-years.
+    all_states
+        Whether states in which nobody is followed get a row too.
+
+    Returns
+    -------
+    Summary
+        Counts, totals and rates.
+
+    See also
+    --------
+    Epi's `summary.Lexis`.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> lx.summary(per=1000).rates.rows()
+    [('Well', 100.0, 100.0)]
+    """
     require_per(per)
     frame, is_event = (
         lexis.frame.with_columns(lex_event=ends_in_event(lexis.frame)),
@@ -68,16 +109,39 @@ def summary(
 
 
 def transitions(lexis: LexisBase) -> pl.DataFrame:
-    """`lex_from`, `lex_to` and the number of `events`, for each transition that occurs."""
+    """Count the moves between different states.
+
+    Returns
+    -------
+    polars.DataFrame
+        `lex_from`, `lex_to` and the number of `events`, for each transition that occurs.
+
+    See also
+    --------
+    Epi's `tmat`, which gives them as `transition_matrix` does.
+    """
     moves = lexis.frame.select("lex_from", "lex_to").filter(pl.col("lex_from") != pl.col("lex_to"))
     counts = moves.group_by("lex_from", "lex_to").agg(events=pl.len().cast(pl.Int64))
     return counts.sort("lex_from", "lex_to")
 
 
 def transition_matrix(lexis: LexisBase, *, person_years: bool = False) -> pl.DataFrame:
-    """Events from the state in `lex_from` to the state that names each column, or null.
+    """Count the moves between different states, as a square table.
 
-    With `person_years`, the diagonal holds the time spent in each state.
+    Parameters
+    ----------
+    person_years
+        Whether the diagonal holds the time spent in each state.
+
+    Returns
+    -------
+    polars.DataFrame
+        The events from the state in `lex_from` to the state that names each column, or null for
+        none.
+
+    See also
+    --------
+    Epi's `tmat`.
     """
     states = lexis.states
     require_free(states, ["lex_from"])
