@@ -13,7 +13,6 @@ from support.registers import awkward_register, awkward_study, busy_register, bu
 from support.studies import run_here, write_study
 
 from lexisflow import LexisflowError
-from lexisflow.study.sections.tables import Table
 
 CALENDARS = pytest.mark.parametrize("calendar", ["exact", "epi"])
 EVERY_AXIS = {
@@ -81,9 +80,10 @@ def test_a_persons_follow_up_does_not_depend_on_other_persons(tmp_path, calendar
     some = {source: rows.filter(pl.col("id") % 3 == 0) for source, rows in register.items()}
     few = follow(tmp_path / "some", study, **some)
     is_among = pl.col("lex_id").is_in(few.persons["id"].implode())
-    for table in (Table(**EVERY_AXIS), Table(outcome=["Fall"])):
-        assert few.rows(table).height
-        assert few.rows(table).equals(everyone.rows(table).filter(is_among))
+    for keys in (EVERY_AXIS, {"outcome": ["Fall"]}):
+        ours, all_rows = (x.lexis(**keys).frame.cast({pl.Enum: pl.String}) for x in (few, everyone))
+        assert ours.height
+        assert ours.equals(all_rows.filter(is_among))
     assert few.baseline().equals(everyone.baseline().filter(is_among))
 
 
@@ -119,7 +119,7 @@ def test_an_outcome_is_an_event_made_absorbing_for_one_table(tmp_path, calendar)
     for index, (events, table) in enumerate((as_outcome, absorbing)):
         study = busy_study(calendar, events=events, tables={"mi": table})
         follow_up = follow(tmp_path / str(index), study, **busy_register(5, persons=60))
-        rows.append(follow_up.rows(follow_up.study.tables["mi"]))
+        rows.append(follow_up.lexis(**table).frame)
     assert "MI" in rows[0]["lex_entered"]
     assert_same(*rows)
 

@@ -1,12 +1,8 @@
 import polars as pl
 import pytest
-from polars.testing import assert_frame_equal
 from support.brute_force import assert_table_is, expected_tables
 from support.registers import awkward_register, awkward_study
-from support.studies import plan_of, run_here, tables_of, write_study
-
-from lexisflow.cohort.register import Register
-from lexisflow.study import load_study
+from support.studies import run_here, tables_of, write_study
 
 
 @pytest.mark.parametrize("calendar", ["exact", "epi"])
@@ -76,16 +72,3 @@ def test_everyone_who_cannot_be_followed_is_counted(tmp_path, calendar, empty, d
     assert (flow["kept"][0], flow["kept"][-1]) == (8, 2 - empty)
     table = pl.read_csv(results / "tables" / "all.csv")
     assert table["person_years"].item() * 365.25 == pytest.approx(days)
-
-
-def test_a_cohorts_rows_add_up_to_its_table(tmp_path):
-    file = write_study(tmp_path, awkward_study(), **awkward_register(4))
-    table, study = tables_of(file)["use"], load_study(file)
-    plan = plan_of(file)
-    register = Register.of_settings(plan.layout.work, plan.of_step("follow_up")[0].settings)
-    rows = pl.concat(part.rows(study.tables["use"]) for part in register.follow())
-    summed = rows.group_by(study.tables["use"].columns).agg(
-        person_years=pl.col("lex_dur").sum(),
-        to_Dead=(pl.col("lex_entered") == "Dead").sum().cast(int),
-    )
-    assert_frame_equal(summed, table[summed.columns], check_row_order=False)

@@ -75,3 +75,14 @@ def test_a_studys_table_is_the_librarys(tmp_path, calendar, seed, history):
             assert_same(lexis.tabulate(**keys), expected)
             running = {name: edges for name, edges in table.split.items() if name != "cohort"}
             assert_same(lexis.split(running).tabulate(**keys), expected)
+
+
+def test_models_on_age_do_not_depend_on_how_the_rows_are_divided(tmp_path):
+    """Rows that ended at start + lex_dur would overlap or leave gaps, and part tied deaths."""
+    shard = follow(tmp_path, awkward_study(), **awkward_register(4, persons=150))
+    whole = shard.lexis(by=["sex"])
+    split = shard.lexis(split={"age": range(99), "period": range(2000, 2010)}, by=["sex"])
+    fits = [lf.rates.fit_cox(x, "sex", scale="age", to="Dead").to_frame() for x in (whole, split)]
+    assert_same(*fits)
+    curves = [lf.multistate.aalen_johansen(x, scale="age").to_frame() for x in (whole, split)]
+    assert_same(*curves)

@@ -138,3 +138,30 @@ def test_a_table_by_dose_is_cut_where_the_dose_reaches_a_break():
     assert (table["person_years"] * 365.25).to_list() == pytest.approx([2, 1, 3, 3.5])
     rows = lexis.split(breaks)
     assert rows.frame["a_dose"].to_list() == rows.time_band("a_dose").to_list() == [0, 0, 1, 4]
+
+
+def test_a_stay_in_hospital_pauses_the_supply_on_both_its_days():
+    bought = {"a": {"lex_id": [1], "per": [date(2000, 1, 1)], "amount": [4]}}
+    stay = {"lex_id": [1], "start": [date(2000, 1, 2)], "end": [date(2000, 1, 3)]}
+    options = {"method": "dose", "dose_rate": 365.25}
+    for paused_by in (stay, pl.DataFrame(stay), {"a": stay}):
+        lexis = exact(person()).add_drug(bought, **options, paused_by=paused_by)
+        assert days(lexis) == [1, 2, 3, 3.5]
+        assert lexis.frame["a_dose"].to_list() == pytest.approx([0, 1, 1, 4])
+    with pytest.raises(LexisflowError, match="end before it"):
+        exact(person()).add_drug(bought, **options, paused_by=stay | {"end": [date(2000, 1, 1)]})
+
+
+@pytest.mark.parametrize(
+    ("options", "exposed"),
+    [
+        ({"method": "extrapolate", "lasts": 1 / 365.25}, 2 + 0.5),
+        ({"method": "extrapolate", "lasts": 1 / 365.25, "first_purchase": "lasts"}, 1 + 0.5),
+        ({"method": "dose", "dose_rate": 365.25}, 2 + 1),
+        ({"method": "dose", "dose_rate": 365.25, "concurrent": True}, 4),
+    ],
+)
+def test_the_rules_for_a_first_and_for_concurrent_purchases(options, exposed):
+    bought = {"lex_id": [1, 1], "per": [date(2000, 1, 1), date(2000, 1, 3)], "amount": [4, 1]}
+    lexis = exact(person()).add_drug({"a": bought}, **options)
+    assert lexis.filter("a_exposed").frame["lex_dur"].sum() * 365.25 == pytest.approx(exposed)

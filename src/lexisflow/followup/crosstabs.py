@@ -23,11 +23,33 @@ def stat_table(
     *,
     margins: bool | str | Sequence[str] = False,
 ) -> pl.DataFrame:
-    """A row for each combination of `by`, and a column for each statistic in `contents`.
+    """Statistics for each combination of some variables, with margins.
 
-    A statistic is a Polars aggregation or comes from `followup.statistic`; the default is a
-    `count`. The `by` columns named in `margins`, or all if it is True, become enums that end with
-    the level "Total". A missing value of `by` is a level of its own.
+    Parameters
+    ----------
+    data
+        A table or a Lexis.
+    by
+        The variables. A missing value is a level of its own.
+    contents
+        Statistics by name: Polars aggregations, or those of `followup.statistic`. By default, a
+        `count`.
+    margins
+        The `by` columns that get a last level "Total", or True for all. They become enums.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row per combination: the `by` columns, and a column per statistic.
+
+    See also
+    --------
+    Epi's `stat.table`.
+
+    Examples
+    --------
+    >>> stat_table({"sex": ["F", "M", "F"]}, "sex", margins=True).rows()
+    [('F', 2), ('M', 1), ('Total', 3)]
     """
     contents = contents or {"count": pl.len()}
     frame, keys = _keyed(data, by, list(contents))
@@ -58,9 +80,27 @@ def stat_table(
 def percent_table(
     data: Table, by: Columns, *, over: str | None = None, count: Column = 1
 ) -> pl.DataFrame:
-    """Each combination of `by` with its `count`, and its `percent` of the `total` over a column.
+    """Counts for each combination of some variables, with percentages over one of them.
 
-    `over` is the last of `by` unless named. Give `count` if a row stands for more than one.
+    Parameters
+    ----------
+    data
+        A table or a Lexis.
+    by
+        The variables.
+    over
+        The one over which percentages sum to 100. By default, the last.
+    count
+        How many each row stands for.
+
+    Returns
+    -------
+    polars.DataFrame
+        The `by` columns, `count`, and its `percent` of the `total`.
+
+    See also
+    --------
+    Epi's `pctab`.
     """
     frame, keys = _keyed(data, by, ["count", "percent", "total"])
     names = [key.name for key in keys]

@@ -89,10 +89,33 @@ def decimal_years(
     columns: str | Sequence[str] | None = None,
     strict: bool = True,
 ) -> pl.Series | pl.DataFrame:
-    """Dates as 1970 + days / 365.25. Text is read by `format`, which is "%Y-%m-%d" if not given.
+    """Dates as 1970 + days/365.25.
 
-    Of a table, it converts `columns`, or else all dates, and all text too if `format` is given.
-    Text that is no date is an error, or becomes null with a warning if not `strict`.
+    Parameters
+    ----------
+    dates
+        One date, many, or a table. They may be text.
+    format
+        How text is read: "%Y-%m-%d" if not given.
+    columns
+        Of a table, the columns to convert. By default all dates, and all text too if `format` is
+        given.
+    strict
+        Whether text that is no date is an error. Otherwise it becomes null, with a warning.
+
+    Returns
+    -------
+    polars.Series or polars.DataFrame
+        The years, or the table with years in place of its dates.
+
+    See also
+    --------
+    Epi's `cal.yr`.
+
+    Examples
+    --------
+    >>> decimal_years(["1974-01-01", None]).to_list()
+    [1974.0, None]
     """
     if not is_table(dates):
         return _decimal_years(as_series(dates), format, strict)
@@ -126,7 +149,22 @@ def days_to_dates(days: np.ndarray) -> pl.Series:
 
 
 def to_dates(years: Values) -> pl.Series:
-    """The dates nearest to decimal years: the inverse of `decimal_years`."""
+    """The dates nearest to decimal years: the inverse of `decimal_years`.
+
+    Parameters
+    ----------
+    years
+        One number or many, each 1970 + days/365.25.
+
+    Returns
+    -------
+    polars.Series
+        A date for each.
+
+    See also
+    --------
+    Epi's `as.Date.cal.yr`.
+    """
     values = as_series(years)
     return days_to_dates((as_times(values, "years") - EPOCH_YEAR) * DAYS_PER_YEAR).alias(
         values.name

@@ -38,14 +38,49 @@ def exposure_at_breaks(
     lags: Sequence[float] = (),
     lag_prefix: str = "dose_lag_",
 ) -> pl.DataFrame:
-    """One drug's exposure at the start of each interval of follow-up between `breaks`.
+    """One drug's exposure at dates that all persons share, with no cuts elsewhere.
 
-    With a `dose_rate`, a purchase waits up to `stockpile` for the one before to run out. Without,
-    it lasts until the next, and the last goes at the mean pace of the final `window`; persons
-    with one purchase are then left out, with a warning, unless `lasts` says how long it covers.
+    Parameters
+    ----------
+    purchases
+        A row per purchase.
+    follow_up
+        A row per person, or per period of follow-up.
+    breaks
+        The dates that divide follow-up into intervals. Follow-up outside them is left out, with a
+        warning.
+    id
+        The column of both tables that names the person.
+    date, amount
+        When each purchase was made, and of how much.
+    entry, exit
+        When follow-up begins and ends.
+    dose_rate
+        The amount used per unit of time. Without it, a purchase lasts until the next, and the last
+        goes at the mean pace of those within `window` before it.
+    stockpile
+        With a `dose_rate`, how long a purchase may wait for the one before to run out.
+    discard_leftover
+        Whether what is left when the next purchase is opened stays out of the dose.
+    window
+        Without a `dose_rate`, how far back the purchases go that set the pace of the last.
+    lasts
+        Without a `dose_rate`, how long a person's only purchase covers. If it is not given, such
+        persons are left out, with a warning.
+    lags
+        Each adds a column with the dose as it was that long before.
+    lag_prefix
+        What the names of those columns begin with.
 
-    The columns are the id, `start`, `duration`, `exposed`, `last_stop`, `since_stop` (0 except in
-    former use), `since_first`, `time`, `dose`, and the dose as it was each of `lags` earlier.
+    Returns
+    -------
+    polars.DataFrame
+        A row per interval: the id, `start`, `duration`, and at the start `exposed`, `last_stop`,
+        `since_stop` (0 except in former use), `since_first`, `time`, `dose` and the lagged doses.
+
+    See also
+    --------
+    Epi's `gen.exp`.
     """
     lexis = Lexis.from_frame(
         follow_up, id=id, entry={"start": entry}, exit={"start": exit}, keep_columns=False

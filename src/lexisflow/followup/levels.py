@@ -27,11 +27,39 @@ def relevel(
     keep_unused: bool = True,
     keep_others: bool = True,
 ) -> pl.Series:
-    """`values` as an enum in which each of `groups` is one level, before the others if `first`.
+    """Reorder, rename or merge the levels of a column.
 
-    A group without a name is named by its levels, joined by `separator`. Instead of `groups`,
-    `lookup` is a table of old and new names. Levels in no group become null unless `keep_others`.
-    Levels that no value has are dropped unless `keep_unused`.
+    Parameters
+    ----------
+    values
+        The column. Numbers and truth values stand for their text.
+    groups
+        A mapping from new names to old levels, or a list of levels, lists of levels and such
+        mappings. Each group becomes one level.
+    first
+        Whether the groups come before the other levels, or after them.
+    separator
+        What joins the levels of a group that has no name.
+    lookup
+        Instead of `groups`, a table of old and new names.
+    keep_unused
+        Whether levels that no value has are kept.
+    keep_others
+        Whether levels in no group are kept. Otherwise they become null.
+
+    Returns
+    -------
+    polars.Series
+        An enum.
+
+    See also
+    --------
+    Epi's `Relevel`.
+
+    Examples
+    --------
+    >>> relevel(["MI", "Well", "Stroke"], {"CVD": ["MI", "Stroke"]}).to_list()
+    ['CVD', 'Well', 'CVD']
     """
     column = as_levels(as_series(values))
     old = levels_of(column)

@@ -31,9 +31,25 @@ def life_lines(
     exit_age: Column | None = None,
     duration: Column | None = None,
 ) -> pl.DataFrame:
-    """All six quantities from any three that fix a life line: columns of `data`, or values.
+    """Complete the six quantities of life lines, from any three that fix them.
 
-    If any is given as dates or durations, the results are dates and durations; else years.
+    Parameters
+    ----------
+    data
+        A table whose columns the other arguments name. Without it, they are values.
+    entry_date, exit_date, birth_date
+        Dates, or decimal years.
+    entry_age, exit_age, duration
+        Durations, or years.
+
+    Returns
+    -------
+    polars.DataFrame
+        All six: as dates and durations if any was given so, and else in years.
+
+    See also
+    --------
+    Epi's `Life.lines`.
     """
     arguments = (entry_date, entry_age, exit_date, exit_age, birth_date, duration)
     given = {name: x for name, x in zip(_TERMS, arguments, strict=True) if x is not None}

@@ -21,11 +21,30 @@ def triangle_person_years(
     population: Column = "population",
     by: Columns = (),
 ) -> pl.DataFrame:
-    """Person-years in each Lexis triangle, from the `population` of each age class at each date.
+    """Person-years in each Lexis triangle, from counts of a population.
 
-    `age` is a class's left edge, and dates lie one class width apart. Rows for the same class,
-    date and `by` are summed. The result has the `by` columns, the triangle's mean `age`, `period`
-    and `cohort`, `triangle` ("lower" or "upper"), `age_left`, `period_left` and `person_years`.
+    Parameters
+    ----------
+    data
+        A row per age class and date. Rows for the same class, date and `by` are summed.
+    age
+        The left edge of the class.
+    period
+        The date of the count. Dates lie one class width apart.
+    population
+        The number of persons.
+    by
+        Variables whose groups are worked out apart.
+
+    Returns
+    -------
+    polars.DataFrame
+        The `by` columns, the triangle's mean `age`, `period` and `cohort`, `triangle` ("lower" or
+        "upper"), `age_left`, `period_left` and `person_years`.
+
+    See also
+    --------
+    Epi's `N2Y`.
     """
     data = as_frame(data)
     keys = key_frame(data, by, taken=_COLUMNS).get_columns()

@@ -23,12 +23,44 @@ def _expression(variable: Variable) -> pl.Expr:
 
 
 def count(id: Variable | None = None) -> pl.Expr:
-    """The number of rows, or of distinct values of `id`."""
+    """The number of rows, or of persons.
+
+    Parameters
+    ----------
+    id
+        A variable whose distinct values are counted instead of rows.
+
+    Returns
+    -------
+    polars.Expr
+        A statistic for `stat_table`.
+
+    See also
+    --------
+    `count` in Epi's `stat.table`.
+    """
     return pl.len() if id is None else _expression(id).n_unique()
 
 
 def ratio(numerator: Variable, denominator: Variable, *, per: float = 1) -> pl.Expr:
-    """`per` times the ratio of two sums, over the rows that have both values."""
+    """The ratio of two sums, such as a rate.
+
+    Parameters
+    ----------
+    numerator, denominator
+        The variables. Only rows that have both are summed.
+    per
+        What the ratio is multiplied by.
+
+    Returns
+    -------
+    polars.Expr
+        A statistic for `stat_table`.
+
+    See also
+    --------
+    `ratio` in Epi's `stat.table`.
+    """
     require_per(per)
     above, below = _expression(numerator), _expression(denominator)
     has_both = above.is_not_null() & below.is_not_null()
@@ -36,20 +68,82 @@ def ratio(numerator: Variable, denominator: Variable, *, per: float = 1) -> pl.E
 
 
 def weighted_mean(values: Variable, weights: Variable) -> pl.Expr:
-    """The weighted mean, over the rows that have a value and a weight."""
+    """A weighted mean.
+
+    Parameters
+    ----------
+    values, weights
+        The variables. Only rows that have both count.
+
+    Returns
+    -------
+    polars.Expr
+        A statistic for `stat_table`.
+
+    See also
+    --------
+    `weighted.mean` in Epi's `stat.table`.
+    """
     return ratio(_expression(values).cast(pl.Float64) * _expression(weights), weights)
 
 
 def quantile(values: Variable, probability: float) -> pl.Expr:
-    """A quantile, interpolated linearly. Polars's own takes the nearest value."""
+    """A quantile, interpolated linearly. Polars's own takes the nearest value.
+
+    Parameters
+    ----------
+    values
+        The variable.
+    probability
+        From 0 to 1: 0.5 gives the median.
+
+    Returns
+    -------
+    polars.Expr
+        A statistic for `stat_table`.
+
+    See also
+    --------
+    `quantile` in Epi's `stat.table`.
+    """
     return _expression(values).quantile(probability, "linear")
 
 
 def iqr(values: Variable) -> pl.Expr:
-    """The distance between the quartiles."""
+    """The distance between the quartiles.
+
+    Parameters
+    ----------
+    values
+        The variable.
+
+    Returns
+    -------
+    polars.Expr
+        A statistic for `stat_table`.
+
+    See also
+    --------
+    `IQR` in Epi's `stat.table`.
+    """
     return quantile(values, 0.75) - quantile(values, 0.25)
 
 
 def percent(*over: str) -> Percent:
-    """Percentages that sum to 100 over these of the table's columns, within the others."""
+    """A cell's share of the rows, in percent.
+
+    Parameters
+    ----------
+    *over
+        The table's columns over which the shares sum to 100, within the others. By default, all.
+
+    Returns
+    -------
+    Percent
+        A statistic for `stat_table`.
+
+    See also
+    --------
+    `percent` in Epi's `stat.table`.
+    """
     return Percent(over)

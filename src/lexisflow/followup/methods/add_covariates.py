@@ -25,9 +25,35 @@ def add_covariates(
 ) -> AnyLexis:
     """Cut at visits, and carry each one's values forward, missing ones too, until the next.
 
-    `visits` has `lex_id`, a time named as `scale`, and the covariates. Visits before entry count.
-    The column `visit` numbers a person's visits from 1, unless `visits` has it. `new_scale` is
-    the time since the last visit. Of several visits at one instant the first row is used.
+    Parameters
+    ----------
+    visits
+        A table with `lex_id`, a time named as `scale`, and the covariates. Visits before entry
+        count. Of several at one instant, the first row is used.
+    scale
+        The time scale on which the times are given. By default, the first.
+    visit
+        The name of a column that numbers each person's visits from 1, unless `visits` has it.
+    new_scale
+        The name of a scale for the time since the last visit, or None for none.
+
+    Returns
+    -------
+    Lexis
+        The divided records, with the covariates null before a person's first visit.
+
+    See also
+    --------
+    Epi's `addCov`.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> visits = {"lex_id": [1], "age": [50], "ldl": [4.1]}
+    >>> lx.add_covariates(visits).frame.select("age", "ldl").rows()
+    [(48.0, None), (50.0, 4.1)]
     """
     placing = Placing.on(lexis, scale, whole=True)
     timeline = placing.timeline

@@ -49,12 +49,71 @@ def add_drug(
     measures: Sequence[str] = MEASURES[:4],
     names: str = "{drug}_{measure}",
 ) -> AnyLexis:
-    """Cut wherever use of a drug changes, and add its standing at the start of each record.
+    """Cut wherever use of a drug changes, and add its measures as each record starts.
 
-    Each table of `purchases` has `lex_id`, a time named as `scale`, and `amount`. An option holds
-    for all drugs, or is a mapping by drug; its times are in the units of the scale. The new
-    columns are `<drug>_exposed`, `<drug>_since_first`, `<drug>_time` and `<drug>_dose`; further
-    `measures` are `use` and `since_stop`. They stay right when records are divided again.
+    Each option from `amount` to `window` holds for all drugs, or is a mapping by drug. Its times
+    are in the units of the scale. A purchase's amount is used evenly until its coverage ends or the
+    next is opened. Purchases before entry count.
+
+    Parameters
+    ----------
+    purchases
+        A table for each drug, with `lex_id`, a time named as `scale`, and the amount.
+    scale
+        The time scale on which the times are given. By default, the first.
+    amount
+        The amount bought.
+    method
+        How long a purchase covers. "dose": its amount divided by `dose_rate`. "supply": for
+        `supply`. "fixed": for `lasts`. "extrapolate": at the pace at which the purchase before was
+        used, and the first until the second. "continuous": until the next, and the last at the mean
+        pace of those within `window`.
+    dose_rate
+        For "dose", the amount used per unit of time: 365.25 for one a day. It may be a column.
+    supply
+        For "supply", the length of time that each purchase covers.
+    lasts
+        For "fixed", how long each purchase covers. For "extrapolate" and "continuous", how long a
+        person's only purchase does.
+    grace
+        Time added to the end of coverage, except under "fixed".
+    lag
+        Every measure is as it was this long before.
+    stockpile
+        How long a purchase may wait for the one before to run out, up to infinity. Not for
+        "extrapolate" and "continuous".
+    discard_leftover
+        Whether what is left when the next purchase is opened stays out of the dose.
+    window
+        For "continuous", how far back the purchases go that set the pace of the last.
+    measures
+        Any of "exposed", "since_first" (0 before the first purchase), "time" on the drug,
+        cumulative "dose", "use" (never, current or former) and "since_stop" (null except in former
+        use).
+    names
+        The pattern of the new columns' names.
+
+    Returns
+    -------
+    Lexis
+        The divided records. Their measures move on when they are divided again, and `split` and
+        `tabulate` take breaks for them.
+
+    See also
+    --------
+    Epi's `addDrug`.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> bought = {"statin": {"lex_id": [1], "age": [50], "amount": [200]}}
+    >>> treated = lx.add_drug(bought, method="dose", dose_rate=100)
+    >>> treated.frame.select("age", "statin_exposed", "statin_dose").rows()
+    [(48.0, False, 0.0), (50.0, True, 0.0), (52.0, False, 200.0)]
+    >>> treated.tabulate(split={"statin_dose": [0, 50, 999]})["person_years"].to_list()
+    [2.5, 7.5]
     """
     if not isinstance(purchases, Mapping) or "lex_id" in purchases:
         raise LexisflowError('Give purchases by drug, as in {"statin": table}.')

@@ -21,10 +21,30 @@ def bootstrap(
     seed: Seed = None,
     old_id: str = "old_id",
 ) -> AnyLexis:
-    """A sample of persons, numbered from 1, with their former ids in the column `old_id`.
+    """Draw a sample of persons, each with all their records.
 
-    It draws `size` persons, by default as many as there are, within each group of `by`; a
-    mapping gives the size by group.
+    Parameters
+    ----------
+    size
+        How many to draw from each group: by default, as many as it has. A mapping gives it by
+        group.
+    by
+        A variable that makes the groups, and is the same in all of a person's records.
+    replacement
+        Whether a person may be drawn more than once.
+    seed
+        A number or NumPy generator that fixes the draws.
+    old_id
+        The name of a column for the former ids.
+
+    Returns
+    -------
+    Lexis
+        The persons drawn, numbered from 1.
+
+    See also
+    --------
+    Epi's `bootLexis`.
     """
     require_free([old_id], lexis.frame.columns)
     timeline, generator = lexis.timeline, np.random.default_rng(seed)

@@ -15,11 +15,25 @@ from lexisflow.kernels import cut
 def coarsen(
     lexis: AnyLexis, shorter_than: float, *, joined_below: float | None = None, keep: Column = False
 ) -> AnyLexis:
-    """Join a record `shorter_than` this to the next, if together they are below `joined_below`.
+    """Join short records to the next, but never across an event or a gap.
 
-    That limit is three times the first unless given. The joined record has the columns of its
-    first part. Nothing is joined across a transition or a gap, nor to the record before one at
-    which `keep` is true.
+    Parameters
+    ----------
+    shorter_than
+        A record shorter than this may be joined.
+    joined_below
+        The two together must be shorter than this: by default, three times `shorter_than`.
+    keep
+        A condition. A record that meets it is not joined to the one before.
+
+    Returns
+    -------
+    Lexis
+        A joined record has the columns of its first part. Drugs' measures become ordinary columns.
+
+    See also
+    --------
+    Epi's `coarse.Lexis`.
     """
     limit = 3 * shorter_than if joined_below is None else joined_below
     if not (shorter_than > 0 and limit > 0):

@@ -40,13 +40,44 @@ def cut(
     precursors: States | None = None,
     progressive: bool = False,
 ) -> AnyLexis:
-    """Cut each person at one event, from which on they are in `state`.
+    """Cut each person's follow-up at one event, from which on they are in a new state.
 
-    `at` is a time on `scale`, or a table with `lex_id`, a time named as `scale`, and `state`.
-    The new state replaces later exits to `precursors`, by default the transient states; other
-    exits stay, and are named like `Dead(Ill)` if `split_states`. If `progressive`, a person is
-    always in the later of the old and the new state. `new_scale` names the time since the event,
-    and True names it `since_<state>`.
+    Parameters
+    ----------
+    at
+        The time of the event, or null for none: a variable, or a table with `lex_id`, a time named
+        as `scale`, and `state`.
+    state
+        The new state. Text is the state itself; write `pl.col("x")` for a column.
+    scale
+        The time scale on which the times are given. By default, the first.
+    new_scale
+        A name for the time since the event. True names it `since_<state>`.
+    split_states
+        Whether later exits tell that they followed the event, as `Dead(Ill)` does.
+    precursors
+        The exits that give way to the new state: by default, those to the transient states. Other
+        exits, such as death, stay.
+    progressive
+        Whether a person is always in the later of the old and the new state, by the order of
+        `states`. Give this or `precursors`.
+
+    Returns
+    -------
+    Lexis
+        The divided records, in order of person and time.
+
+    See also
+    --------
+    Epi's `cutLexis`.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> lx.cut(51, state="Ill").frame.select("age", "lex_from", "lex_to").rows()
+    [(48.0, 'Well', 'Ill'), (51.0, 'Ill', 'Dead')]
     """
     placing = Placing.on(lexis, scale)
     events, are_days, code, names = placing.events(at, state)
@@ -76,10 +107,43 @@ def mcut(
     precursors: States | None = None,
     tie_gap: float = TIE_GAP,
 ) -> AnyLexis:
-    """Cut at several events, each a time on `scale`, into states named by `history`.
+    """Cut at several kinds of event, each at most once per person, into states that remember them.
 
-    Tied events are set `tie_gap` apart, in the order given. Absorbing states keep their names.
-    `new_scales` maps events to names for the time since them; True gives all `since_<event>`.
+    Parameters
+    ----------
+    events
+        Each event's time by its name, as in `{"MI": "doMI"}`, or a list of columns that are named
+        as their events.
+    scale
+        The time scale on which the times are given. By default, the first.
+    history
+        How events name states: "sequence" (`Stroke-MI`), "set" (`MI+Stroke`, sorted) or "last".
+        Absorbing states keep their names.
+    new_scales
+        Names for the time since events, by event. True gives each a `since_<event>`.
+    precursors
+        The exits that give way to the new state: by default, those to the transient states. Other
+        exits, such as death, stay.
+    tie_gap
+        Tied events are set this far apart, in the order of `events`. Under the exact calendar, k
+        dates on one day fall at j/(k+1) of it instead.
+
+    Returns
+    -------
+    Lexis
+        The divided records, in order of person and time.
+
+    See also
+    --------
+    Epi's `mcutLexis`.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> lx.mcut({"MI": 55, "Stroke": 51}).paths()["path"].item()
+    'Well->Stroke->Stroke-MI->Dead'
     """
     require_known(history, get_args(History), "history")
     if not isinstance(events, Mapping):
@@ -109,8 +173,30 @@ def rcut(
 ) -> AnyLexis:
     """Cut at any number of events per person, each of which leads to its own state.
 
-    `events` has `lex_id`, a time named as `scale`, and `state`. Tied events are set `tie_gap`
-    apart in the order of the rows. `new_scales` count from the first entry to each state.
+    Parameters
+    ----------
+    events
+        A table with `lex_id`, a time named as `scale`, and `state`.
+    scale
+        The time scale on which the times are given. By default, the first.
+    new_scales
+        Names for the time since the first entry to states, by state. True gives each a
+        `since_<state>`.
+    precursors
+        The exits that give way to the new state: by default, those to the transient states. Other
+        exits, such as death, stay.
+    tie_gap
+        Tied events are set this far apart, in the order of the rows. Under the exact calendar, k
+        dates on one day fall at j/(k+1) of it instead.
+
+    Returns
+    -------
+    Lexis
+        The divided records, in order of person and time.
+
+    See also
+    --------
+    Epi's `rcutLexis`.
     """
     if not is_table(events):
         raise LexisflowError("rcut takes a table with lex_id, the time, and state.")
@@ -130,7 +216,26 @@ def xcut(
     scale: str | None = None,
     separator: str = ".",
 ) -> AnyLexis:
-    """Cut each person at one event, given as for `cut`, and add its name to all later states."""
+    """Cut each person's follow-up at one event, and add its name to all their later states.
+
+    Parameters
+    ----------
+    at, state
+        The time and the name of the event, as for `cut`.
+    scale
+        The time scale on which the times are given. By default, the first.
+    separator
+        What stands between a state and the event, as in `MI.Cancer`.
+
+    Returns
+    -------
+    Lexis
+        The divided records, in order of person and time.
+
+    See also
+    --------
+    Epi's `xcutLexis`.
+    """
     placing = Placing.on(lexis, scale)
     events, are_days, code, names = placing.events(at, state)
     require_one_each(events)
@@ -143,9 +248,23 @@ def xcut(
 
 
 def count(lexis: AnyLexis, at: Column | Table, *, scale: str | None = None) -> AnyLexis:
-    """Cut at events that each add 1 to the states from then on, which must be whole numbers.
+    """Cut at events that each add 1 to the person's states, which must be whole numbers.
 
-    `at` is a time on `scale`, or a table with `lex_id` and a time named as `scale`.
+    Parameters
+    ----------
+    at
+        The time of one event per person, or a table with `lex_id` and a time named as `scale`.
+    scale
+        The time scale on which the times are given. By default, the first.
+
+    Returns
+    -------
+    Lexis
+        The divided records, in order of person and time.
+
+    See also
+    --------
+    Epi's `countLexis`.
     """
     try:
         numbers = np.array([int(state) for state in lexis.states], np.int64)

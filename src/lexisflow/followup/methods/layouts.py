@@ -25,9 +25,17 @@ def _at_risk(lexis: LexisBase) -> tuple[pl.DataFrame, np.ndarray, pl.Series, np.
 
 
 def stack(lexis: LexisBase) -> pl.DataFrame:
-    """Each record once for each transition that occurs out of its state, to model all together.
+    """Repeat each record for each transition out of its state, to model all together.
 
-    `lex_transition` names it, and `lex_fail` says whether the record ends with it.
+    Returns
+    -------
+    polars.DataFrame
+        The records, with `lex_transition` to name the transition and `lex_fail` to say whether the
+        record ends with it. Only transitions that occur are listed.
+
+    See also
+    --------
+    Epi's `stack.Lexis`. For `subset.stacked.Lexis`, use the frame's `filter`.
     """
     require_free(["lex_transition", "lex_fail"], lexis.frame.columns)
     frame, _, name, fails = _at_risk(lexis)
@@ -36,9 +44,22 @@ def stack(lexis: LexisBase) -> pl.DataFrame:
 
 
 def to_mstate(lexis: LexisBase, *, scale: str | None = None) -> pl.DataFrame:
-    """The stacked records in the columns of R's mstate, then the columns that are not the Lexis's.
+    """The stacked records, in the layout of R's mstate.
 
-    `from` and `to` number the states from 1, and `trans` the transitions in alphabetical order.
+    Parameters
+    ----------
+    scale
+        The time scale of `Tstart` and `Tstop`. By default, the first.
+
+    Returns
+    -------
+    polars.DataFrame
+        mstate's columns, and then those that are not the Lexis's own. `from` and `to` number the
+        states from 1, and `trans` the transitions in alphabetical order.
+
+    See also
+    --------
+    Epi's `msdata`.
     """
     scale = chosen_scale(lexis, scale)
     frame, target, name, fails = _at_risk(lexis)
@@ -60,7 +81,22 @@ def to_mstate(lexis: LexisBase, *, scale: str | None = None) -> pl.DataFrame:
 
 
 def to_msm(lexis: LexisBase, *, state: str = "state") -> pl.DataFrame:
-    """The `state` observed at the start of each record, and wherever follow-up ends or pauses."""
+    """The states as observations at instants, in the layout of R's msm.
+
+    Parameters
+    ----------
+    state
+        The name of the column for the state.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row at the start of each record, and wherever follow-up ends or pauses.
+
+    See also
+    --------
+    Epi's `Lexis2msm`.
+    """
     require_free([state], lexis.frame.columns)
     timeline = lexis.timeline
     timeline.require_disjoint()

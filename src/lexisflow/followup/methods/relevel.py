@@ -31,9 +31,28 @@ def relevel(
     separator: str = "+",
     lookup: Table | None = None,
 ) -> AnyLexis:
-    """Reorder, rename or merge states, as `followup.relevel` does for a column.
+    """Reorder, rename or merge states. A move between two that are merged is no longer an event.
 
-    A move between two states that are merged is no longer an event.
+    Parameters
+    ----------
+    groups
+        A mapping from new names to old states, or a list of states, lists of states and such
+        mappings. Without it or `lookup`, unused states are dropped.
+    first
+        Whether the groups come before the other states, or after them.
+    separator
+        What joins the states of a group that has no name.
+    lookup
+        Instead of `groups`, a table of old and new names.
+
+    Returns
+    -------
+    Lexis
+        The same records in the new states.
+
+    See also
+    --------
+    Epi's `Relevel.Lexis`.
     """
     if groups is None and lookup is None:
         return drop_unused_states(lexis)
@@ -47,7 +66,17 @@ def relevel(
 
 
 def drop_unused_states(lexis: AnyLexis) -> AnyLexis:
-    """Keep the transient states and then the absorbing ones, and none that no record has."""
+    """Drop the states that no record has.
+
+    Returns
+    -------
+    Lexis
+        Its states are the transient ones, and then the absorbing ones.
+
+    See also
+    --------
+    Epi's `factorize`.
+    """
     used = united(lexis.transient, lexis.absorbing)
     names = [state if state in used else None for state in lexis.states]
     columns = (recoded(lexis.frame[name], names, used) for name in STATE_COLUMNS)
@@ -55,7 +84,22 @@ def drop_unused_states(lexis: AnyLexis) -> AnyLexis:
 
 
 def remove_transition(lexis: AnyLexis, from_state: StateName, to_state: StateName) -> AnyLexis:
-    """Undo moves from one state to another: the stay that each begins is spent in `from_state`."""
+    """Undo the moves from one state to another.
+
+    Parameters
+    ----------
+    from_state, to_state
+        The two states.
+
+    Returns
+    -------
+    Lexis
+        The stay that each such move began is spent in `from_state`.
+
+    See also
+    --------
+    Epi's `rm.tr`.
+    """
     source, target = positions(known_states([from_state, to_state], lexis.states), lexis.states)
     if source == target:
         raise LexisflowError("A transition is between two different states. Name both.")

@@ -39,7 +39,24 @@ Condition: TypeAlias = pl.Expr | pl.Series | np.ndarray | str | bool
 
 
 def filter(lexis: AnyLexis, /, *conditions: Condition, **equals: Scalar | None) -> AnyLexis:
-    """The records that meet all conditions, as in Polars."""
+    """Keep the records that meet all conditions.
+
+    Parameters
+    ----------
+    *conditions
+        Polars expressions, or a truth value per record.
+    **equals
+        Values that columns must have, as in `sex="F"`.
+
+    Returns
+    -------
+    Lexis
+        Those records, in their order.
+
+    See also
+    --------
+    Epi's `subset.Lexis` and `[.Lexis`.
+    """
     rows = lexis.frame.with_row_index("lex_row").filter(*conditions, **equals)["lex_row"]
     return replace(lexis, frame=lexis.stored[rows])
 
@@ -47,7 +64,24 @@ def filter(lexis: AnyLexis, /, *conditions: Condition, **equals: Scalar | None) 
 def sort(
     lexis: AnyLexis, by: Expressions = None, *, descending: bool | Sequence[bool] = False
 ) -> AnyLexis:
-    """The records in order of id and time, or else of `by`."""
+    """Put the records in order.
+
+    Parameters
+    ----------
+    by
+        Columns or expressions. By default, the id and then time.
+    descending
+        Whether the order is reversed: for all of `by`, or for each.
+
+    Returns
+    -------
+    Lexis
+        The sorted records. Ties keep their order.
+
+    See also
+    --------
+    Epi's `sortLexis` and `orderLexis`.
+    """
     if by is None:
         rows = lexis.timeline.rows
         return replace(lexis, frame=lexis.stored[rows[::-1] if descending else rows])
@@ -55,7 +89,28 @@ def sort(
 
 
 def with_columns(lexis: AnyLexis, /, *columns: Expressions, **named: Expression) -> AnyLexis:
-    """Add or replace columns, as in Polars. Changes to the Lexis's own columns are checked."""
+    """Add or replace columns, as in Polars.
+
+    Changes to the Lexis's own columns are checked. A drug's measure that is replaced becomes an
+    ordinary column, and a scale that is replaced loses its breaks and no longer follows the
+    calendar.
+
+    Parameters
+    ----------
+    *columns
+        Expressions or series.
+    **named
+        The same, by the name that each gets.
+
+    Returns
+    -------
+    Lexis
+        The same records with those columns.
+
+    See also
+    --------
+    Epi's `transform.Lexis`.
+    """
     frame = lexis.frame.with_columns(*columns, **named)
     written = set(lexis.frame.lazy().select(*columns, **named).collect_schema())
     frame = frame.hstack([x for x in lexis.hidden if described_by(x.name) not in written])
@@ -80,7 +135,22 @@ def with_columns(lexis: AnyLexis, /, *columns: Expressions, **named: Expression)
 
 
 def hstack(lexis: AnyLexis, table: Table) -> AnyLexis:
-    """Add the columns of `table`, which has a row per record."""
+    """Add the columns of another table, row by row.
+
+    Parameters
+    ----------
+    table
+        A row per record, in their order.
+
+    Returns
+    -------
+    Lexis
+        The same records with those columns.
+
+    See also
+    --------
+    Epi's `cbind.Lexis`.
+    """
     table = as_frame(table)
     require_free(table.columns, lexis.frame.columns)
     if table.height != lexis.frame.height:
@@ -92,7 +162,22 @@ def hstack(lexis: AnyLexis, table: Table) -> AnyLexis:
 
 
 def select(lexis: AnyLexis, *columns: Expressions) -> AnyLexis:
-    """Keep the Lexis's own columns and these, given by name or by a Polars selector."""
+    """Keep some columns, besides the Lexis's own.
+
+    Parameters
+    ----------
+    *columns
+        Names or Polars selectors.
+
+    Returns
+    -------
+    Lexis
+        The same records with fewer columns.
+
+    See also
+    --------
+    Epi's `[.Lexis`.
+    """
     kept = lexis.frame.lazy().select(*columns).collect_schema().names()
     for name in kept:
         require_known(name, lexis.frame.columns, "column")
@@ -103,7 +188,22 @@ def select(lexis: AnyLexis, *columns: Expressions) -> AnyLexis:
 
 
 def drop(lexis: AnyLexis, *names: str) -> AnyLexis:
-    """Remove columns, which may be time scales as long as one is left."""
+    """Remove columns.
+
+    Parameters
+    ----------
+    *names
+        The columns. They may be time scales, as long as one is left.
+
+    Returns
+    -------
+    Lexis
+        The same records without them.
+
+    See also
+    --------
+    Epi's `[.Lexis`.
+    """
     for name in names:
         require_known(name, lexis.frame.columns, "column")
     scales = tuple(scale for scale in lexis.scales if scale not in names)
@@ -115,7 +215,22 @@ def drop(lexis: AnyLexis, *names: str) -> AnyLexis:
 
 
 def rename(lexis: AnyLexis, names: Mapping[str, str]) -> AnyLexis:
-    """Rename columns or time scales, by a mapping from old names to new."""
+    """Rename columns or time scales.
+
+    Parameters
+    ----------
+    names
+        The new name by the old.
+
+    Returns
+    -------
+    Lexis
+        The same records. A scale keeps its breaks.
+
+    See also
+    --------
+    R's `names<-`.
+    """
     for name in names:
         require_known(name, lexis.frame.columns, "column")
     if set(names) & set(own_columns(())):
@@ -138,9 +253,23 @@ def _with_scales(lexis: AnyLexis, frame: pl.DataFrame, names: Mapping[str, str])
 
 
 def fill_scales(lexis: AnyLexis, *, all_scales: bool = False) -> AnyLexis:
-    """Put 0 where a time since an event has not begun, or where any scale is missing.
+    """Put 0 where a time since an event has not begun, for fitting a model.
 
-    This is for fitting models. Do it last: the zeros run like any time if records are divided.
+    Do it last: the zeros run like any time if records are divided.
+
+    Parameters
+    ----------
+    all_scales
+        Whether to fill every scale that has missing values.
+
+    Returns
+    -------
+    Lexis
+        The same records.
+
+    See also
+    --------
+    Epi's `tsNA20`.
     """
     scales = lexis.scales if all_scales else lexis.since
     columns = (lexis.frame[scale].fill_null(0) for scale in scales)
@@ -158,11 +287,30 @@ def join(
     how: Literal["left", "inner"] = "left",
     suffix: str | None = None,
 ) -> AnyLexis:
-    """Add the columns of `table`, which has at most one row for each record.
+    """Add the columns of another table, by matching keys.
 
-    It is matched by its column `id` to `lex_id`, or `on` shared columns; by default on `lex_id`
-    if it has that, and else on all shared columns. Records without a match are counted in a
-    warning, and dropped if `how` is "inner". `suffix` renames its columns whose names are taken.
+    Parameters
+    ----------
+    table
+        At most one row for each key.
+    on
+        Shared columns to match. Without it or `id`: `lex_id` if the table has that, and else all
+        shared columns.
+    id
+        The table's column that matches `lex_id`.
+    how
+        "left" keeps records without a match, and "inner" drops them. A warning counts them.
+    suffix
+        Added to the table's columns whose names are taken.
+
+    Returns
+    -------
+    Lexis
+        The records, in their order, with those columns.
+
+    See also
+    --------
+    Epi's `merge.Lexis`.
     """
     require_known(how, ("left", "inner"), "kind of join")
     frame, table = lexis.stored, as_frame(table)
@@ -200,9 +348,24 @@ def join(
 def concat(
     cls: type[AnyLexis], parts: Iterable[AnyLexis | None], *, allow_overlap: bool = False
 ) -> AnyLexis:
-    """The records of all `parts`, with the union of their scales, states and columns.
+    """Stack the records of several Lexis objects. Equal ids are one person.
 
-    A scale keeps its breaks if all parts that have it agree on them. Equal ids are one person.
+    Parameters
+    ----------
+    parts
+        They must have one calendar. None is passed over.
+    allow_overlap
+        Whether a person's records may overlap.
+
+    Returns
+    -------
+    Lexis
+        It has the union of their scales, states and columns. A scale keeps its breaks if all parts
+        that have it agree on them.
+
+    See also
+    --------
+    Epi's `rbind.Lexis`.
     """
     present = [part for part in parts if part is not None]
     if not present or not all(isinstance(part, cls) for part in present):

@@ -24,10 +24,36 @@ def split(
     tolerance: float = TOLERANCE,
     **named_breaks: Breaks,
 ) -> AnyLexis:
-    """Divide records wherever a time scale reaches one of its breaks, keeping their order.
+    """Divide records wherever a time scale or a drug's measure reaches a break.
 
-    Scales are keywords, or the keys of a mapping, which suits any name. A record in which a scale
-    has not begun is not divided by it. A `tolerance` drops pieces that are no longer than that.
+    A record in which it has not begun is not divided.
+
+    Parameters
+    ----------
+    breaks
+        Breaks by scale or measure, as in `{"statin_dose": [0, 100, 500]}`. They are numbers, or
+        dates on calendar time. A mapping suits any name.
+    tolerance
+        Pieces no longer than this are dropped, with a warning that counts them.
+    **named_breaks
+        The same as keywords, as in `age=range(0, 101, 5)`.
+
+    Returns
+    -------
+    Lexis
+        The pieces, in the order of the records. An event stays with its record's last piece.
+
+    See also
+    --------
+    Epi's `splitLexis`. For a table, `tabulate` is quicker and needs less memory.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> lx.split(age=[50, 55]).frame.select("age", "lex_dur", "lex_to").rows()
+    [(48.0, 2.0, 'Well'), (50.0, 5.0, 'Well'), (55.0, 3.0, 'Dead')]
     """
     if not isinstance(breaks, Mapping | None):
         raise LexisflowError("Give breaks by time scale, as in split(age=range(0, 101, 5)).")

@@ -22,9 +22,35 @@ def tabulate(
     split: Mapping[str, Breaks] | None = None,
     by: Columns = (),
 ) -> pl.DataFrame:
-    """Person-time and transitions by band, `by` and state, without building split rows.
+    """Add up person-time and events by band, group and state, without building split rows.
 
-    Follow-up outside the breaks is left out, with a warning that says how much.
+    Parameters
+    ----------
+    split
+        Breaks by time scale, or by a measure from `add_drug` such as `statin_dose`. Follow-up is
+        divided at the instant when one is reached. Any other column of numbers or dates, such as
+        the date of birth, puts each whole record into a band. Bands are [left, right), and
+        follow-up outside them is left out, with a warning that says how much.
+    by
+        Variables whose values make further groups.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row per occupied cell: each band's left edge (null if not begun), the `by` columns,
+        `state`, `person_years`, and a count `to_<State>` per state entered.
+
+    See also
+    --------
+    survival's `pyears`, or Epi's `splitLexis` and then `aggregate`.
+
+    Examples
+    --------
+    >>> import lexisflow as lf
+    >>> times = {"entry": {"age": 48}, "exit": {"age": 58}}
+    >>> lx = lf.Lexis.from_frame({"id": [1]}, **times, entry_state="Well", exit_state="Dead")
+    >>> lx.tabulate(split={"age": [40, 50, 60]}).rows()
+    [(40.0, 'Well', 2.0, 0), (50.0, 'Well', 8.0, 1)]
     """
     frame, split = lexis.frame, split or {}
     edges = {}

@@ -20,9 +20,24 @@ BandLabel = Literal["left", "middle", "right", "index", "interval"]
 def time_band(
     lexis: LexisBase, scale: str | None = None, *, label: BandLabel = "left"
 ) -> pl.Series:
-    """The band between the breaks of `scale` in which each record lies, or null if not begun.
+    """The band in which each record lies, between the breaks at which it has been split.
 
-    The outer bands reach to infinity. The label `index` counts from 0, and `interval` is an enum.
+    Parameters
+    ----------
+    scale
+        A time scale, by default the first, or a drug's measure.
+    label
+        "left", "middle" or "right" for a number, "index" to count the bands from 0, or "interval"
+        for an enum such as "[50, 55)". The outer bands reach to infinity.
+
+    Returns
+    -------
+    polars.Series
+        A value per record, or null where the scale has not begun.
+
+    See also
+    --------
+    Epi's `timeBand`.
     """
     scale = lexis.scales[0] if scale is None else scale
     require_running(lexis, scale)
@@ -51,9 +66,30 @@ def time_band(
 def band_values(
     values: Values, breaks: Breaks, *, label: Literal["left", "middle", "right"] = "left"
 ) -> pl.Series:
-    """Each value as the break to its left or right, or the middle between them, or null if none.
+    """Replace numbers by an edge or the middle of their band.
 
-    A value that lies on a break stays as it is.
+    Parameters
+    ----------
+    values
+        Numbers or dates. One that lies on a break stays as it is.
+    breaks
+        The edges of the bands.
+    label
+        "left", "middle" or "right".
+
+    Returns
+    -------
+    polars.Series
+        A number per value, or null where its band lacks that edge.
+
+    See also
+    --------
+    Epi's `ncut`.
+
+    Examples
+    --------
+    >>> band_values([52, 55, 61], [50, 55, 60], label="middle").to_list()
+    [52.5, 55.0, None]
     """
     require_known(label, ("left", "middle", "right"), "label")
     series = as_series(values)
