@@ -49,7 +49,7 @@ def checked_breaks(breaks: Breaks, name: str) -> np.ndarray:
 
 def read_breaks(lexis: LexisBase, name: str, given: Breaks) -> np.ndarray:
     """The breaks as values of the column `name`."""
-    breaks = as_series(given)
+    breaks = as_series([] if given is None else given)
     edges, column = checked_breaks(breaks, name), lexis.frame[name]
     if not is_date(breaks):
         return edges

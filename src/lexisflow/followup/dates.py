@@ -1,7 +1,7 @@
 """Dates as decimal years, and reading times from users' columns."""
 
 from collections.abc import Sequence
-from typing import TypeAlias, cast, overload
+from typing import TypeAlias, overload
 
 import numpy as np
 import polars as pl
@@ -119,7 +119,7 @@ def decimal_years(
     """
     if not is_table(dates):
         return _decimal_years(as_series(dates), format, strict)
-    frame = as_frame(cast(Table, dates))
+    frame = as_frame(dates)
     if columns is None:
         chosen = [x for x in frame if is_date(x) or (format and x.dtype == pl.String)]
     else:

@@ -1,6 +1,7 @@
 """The Lexis: follow-up on several time scales, with a state before and after each record."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Concatenate, ParamSpec, cast
 
 from lexisflow.followup.base import LexisBase
@@ -28,6 +29,7 @@ def _constructor(
     return cast(Callable[_Options, "Lexis"], classmethod(function))
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class Lexis(LexisBase):
     """Follow-up, a row per record. Build one with `from_frame`; every method returns a new one.
 

@@ -10,14 +10,22 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, evaluate, numbers, require_free
+from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers, require_free
 from lexisflow.core.notes import warn
 from lexisflow.core.options import listed
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.followup.base import AnyLexis, divided
 from lexisflow.followup.columns import SLOPE
 from lexisflow.followup.dates import as_times
 from lexisflow.followup.intervals.cutting import cut_spans, last_passed
-from lexisflow.followup.intervals.exposure import USES, Coverage, Exposure, Method
+from lexisflow.followup.intervals.exposure import (
+    USES,
+    Coverage,
+    Exposure,
+    FirstPurchase,
+    Method,
+    Pauses,
+)
 from lexisflow.followup.intervals.walking import Spans
 from lexisflow.followup.linking import link
 from lexisflow.followup.methods.placing import Placing
@@ -46,12 +54,15 @@ def add_drug(
     stockpile: float | Mapping[str, float] = 0.0,
     discard_leftover: bool | Mapping[str, bool] = False,
     window: float | Mapping[str, float] = math.inf,
+    first_purchase: FirstPurchase | Mapping[str, FirstPurchase] = "until_next",
+    concurrent: bool | Mapping[str, bool] = False,
+    paused_by: Table | Mapping[str, Table] | None = None,
     measures: Sequence[str] = MEASURES[:4],
     names: str = "{drug}_{measure}",
 ) -> AnyLexis:
     """Cut wherever use of a drug changes, and add its measures as each record starts.
 
-    Each option from `amount` to `window` holds for all drugs, or is a mapping by drug. Its times
+    Each option from `amount` to `paused_by` holds for all drugs, or is a mapping by drug. Its times
     are in the units of the scale. A purchase's amount is used evenly until its coverage ends or the
     next is opened. Purchases before entry count.
 
@@ -86,6 +97,17 @@ def add_drug(
         Whether what is left when the next purchase is opened stays out of the dose.
     window
         For "continuous", how far back the purchases go that set the pace of the last.
+    first_purchase
+        For "extrapolate": "until_next" is Epi's rule. It favours the drug, since those who die
+        early have no second purchase. With "lasts", the first purchase covers for `lasts`, as a
+        lone one does.
+    concurrent
+        Whether each purchase covers its own time beside the others, and does not replace the one
+        before. For "dose", "supply" and "fixed".
+    paused_by
+        Stays, as in hospital, during which no supply is used: a table with `lex_id`, `start` and
+        `end` (null if it goes on). Under the exact calendar, both days belong to the stay. For
+        "dose", "supply" and "fixed".
     measures
         Any of "exposed", "since_first" (0 before the first purchase), "time" on the drug,
         cumulative "dose", "use" (never, current or former) and "since_stop" (null except in former
@@ -127,6 +149,8 @@ def add_drug(
     require_free(column_names.values(), lexis.frame.columns)
     placing = Placing.on(lexis, scale, whole=True)
     timeline = placing.timeline
+    if isinstance(paused_by, Mapping) and "lex_id" in paused_by:
+        paused_by = as_frame(paused_by)  # A mapping of columns, and not one by drug.
     options = {
         "amount": amount,
         "method": method,
@@ -138,12 +162,17 @@ def add_drug(
         "stockpile": stockpile,
         "discard_leftover": discard_leftover,
         "window": window,
+        "first_purchase": first_purchase,
+        "concurrent": concurrent,
+        "paused_by": paused_by,
     }
     exposures = {}
     for drug, table in purchases.items():
         rows, person = link(timeline.ids, table, f"the purchases of {drug}")
         time = placing.of_rows(rows, person, f"the time of {drug}")
         chosen = _options_of(drug, options, purchases)
+        if (stays := chosen.pop("paused_by", None)) is not None:
+            chosen["pauses"] = _pauses(placing, stays)
         try:
             exposures[drug] = read_exposure(rows, person, time, len(timeline.ids), **chosen)
         except LexisflowError as error:
@@ -164,6 +193,19 @@ def add_drug(
             if slope is not None:
                 columns.append(slope.alias(SLOPE + name))
     return replace(lexis, frame=frame.hstack(columns))
+
+
+def _pauses(placing: Placing, stays: Table) -> Pauses:
+    ids = placing.timeline.ids
+    rows, person = link(ids, stays, "paused_by")
+    first, last = (evaluate(rows, name, "paused_by") for name in ("start", "end"))
+    start, end = (placing.instants(x, person, f"'{x.name}' of paused_by") for x in (first, last))
+    if count := np.count_nonzero(~np.isfinite(start) | (end < start)):
+        raise LexisflowError(
+            f"{count:,} stays in paused_by have no start, or end before it. Correct or remove them."
+        )
+    end = end + placing.are_days(last) / DAYS_PER_YEAR
+    return Pauses.merged(person, start, np.where(np.isnan(end), np.inf, end), len(ids))
 
 
 def _options_of(drug: str, options: Mapping[str, Any], drugs: Iterable[str]) -> dict[str, Any]:
@@ -192,6 +234,7 @@ def read_exposure(
     method: Method = "extrapolate",
     dose_rate: Column | None = None,
     supply: Column | None = None,
+    pauses: Pauses | None = None,
     **options: Any,
 ) -> Exposure:
     """Exposure from the purchases in `rows`. `options` are those of `Coverage`."""
@@ -211,7 +254,7 @@ def read_exposure(
     if supply is not None:
         own["supply"] = as_times(evaluate(rows, supply, "supply"), "supply")
     amounts = numbers(rows, amount, "amount")
-    return Exposure.from_purchases(person, time, amounts, persons, coverage, **own)
+    return Exposure.from_purchases(person, time, amounts, persons, coverage, pauses=pauses, **own)
 
 
 def exposure_at(

@@ -87,7 +87,7 @@ class Placing:
         """
         what, timeline = "the events' time", self.timeline
         if is_table(at):
-            rows, person = link(timeline.ids, cast(Table, at), "the events")
+            rows, person = link(timeline.ids, at, "the events")
             time = _happening(self.of_rows(rows, person, what), what)
             are_days = self.are_days(rows[self.name])
             states = read_states(rows, pl.col("state") if state is None else state, "state")
