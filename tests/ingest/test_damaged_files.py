@@ -129,3 +129,28 @@ def test_the_size_of_a_packed_file(tmp_path):
     ):
         file.write_bytes(unstated)
         assert unpacked_size(file) >= 5 * len(unstated)
+
+
+@pytest.mark.parametrize(
+    ("kind", "whole", "kept"),
+    [
+        *[("date", "2014-06-25", kept) for kept in (4, 7, 9)],
+        ("date", "20140625", 6),
+        ("id", "0101501234", 9),
+        ("code", "A10BA02", 3),
+        ("number", "100.50", 2),
+    ],
+)
+def test_a_text_file_cut_inside_its_last_value(tmp_path, small_blocks, kind, whole, kept):
+    content = "n,x\n1,\n" + f"1,{whole}\n" * 99 + "1,"
+    assert read_text(tmp_path, content + whole, {"x": kind}).count("cut short") == 0
+    assert read_text(tmp_path, content + whole[:kept] + "\n", {"x": kind}).count("cut short") == 0
+    with pytest.raises(LexisflowError, match=r"cut short inside its last value.*line 102"):
+        read_text(tmp_path, content + whole[:kept], {"x": kind})
+    assert read_text(tmp_path, content + whole[:kept], {"n": "text"}).count("cut short", True) == 1
+
+
+@pytest.mark.parametrize("values", [("100", "28", "10"), ("I219", "I21", "I2"), ("1", "2", "")])
+def test_a_last_value_that_may_be_cut_gets_a_warning(tmp_path, values):
+    content = "n,x\n" + "\n".join(f"1,{value}" for value in values)
+    assert read_text(tmp_path, content, {"x": "text"}).count("may be cut short", True) == 1

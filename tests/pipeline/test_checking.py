@@ -3,9 +3,10 @@
 import pytest
 from support.studies import write_study
 
+from lexisflow import LexisflowError
 from lexisflow.ingest.formats import decoding
 from lexisflow.pipeline import checking
-from lexisflow.study import load_study
+from lexisflow.study import Study, load_study
 
 STUDY = """
 sources:
@@ -43,3 +44,18 @@ def test_first_rows_prove_less(tmp_path, first_rows_only):
     ids, codes = warnings(tmp_path, "[DI21, DI22]", prefix="P-")
     assert "No id in its first rows" in ids
     assert "None of the first rows matches the code DI21, DI22." in codes
+
+
+def test_repeated_ids_in_the_cohorts_files(tmp_path):
+    cohort = {"source": "p", "entry": "2000-01-01", "exit": "2010-01-01"}
+    study = {"sources": {"p": {"path": "p*.csv", "id": "id"}}, "cohort": cohort}
+    file = write_study(tmp_path, study, p1="id\n1\n1\n2\n", p2="id\n2\n")
+    with pytest.raises(LexisflowError, match=r"2 of its rows repeat .*cohort.repeated: merge"):
+        checking.check_files(load_study(file), tmp_path)
+    cohort["repeated"] = "merge"
+    assert checking.check_files(load_study(write_study(tmp_path, study)), tmp_path)
+
+
+def test_the_warnings_on_the_study_file_are_shown(tmp_path, monkeypatch):
+    monkeypatch.setattr(Study, "warnings", lambda study: ["events.MI: Look again."])
+    assert warnings(tmp_path) == ["Warning: events.MI: Look again."]

@@ -9,7 +9,9 @@ from functools import partial
 import polars as pl
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, Calendar
-from lexisflow.study.needs import field_name
+from lexisflow.study.codes import matching_codes
+from lexisflow.study.needs import Choice, field_name
+from lexisflow.study.sections.sources import Source
 from lexisflow.study.where import Condition, Where
 
 _COMPARISONS = {
@@ -29,6 +31,18 @@ def passes(where: Where, calendar: Calendar) -> pl.Expr:
         for test in _tests(pl.col(field_name(column, condition.kind)), condition, calendar)
     ]
     return pl.all_horizontal(tests).fill_null(False) if tests else pl.lit(True)
+
+
+def takes(choice: Choice, rows: pl.DataFrame, source: Source, calendar: Calendar) -> pl.Series:
+    """True for the rows of `source` that `choice` takes."""
+    tests = pl.all_horizontal(passes(where, calendar) for where in choice.wheres)
+    taken = rows.with_columns(taken=tests)["taken"]
+    if choice.codes:
+        codes = rows["code"].explode() if rows["code"].dtype == pl.List else rows["code"]
+        present = sorted(codes.unique().drop_nulls())
+        wanted, _ = matching_codes(choice.codes, present, source.normal_code)
+        taken &= has_code(rows["code"], wanted.__contains__)
+    return taken
 
 
 def _tests(values: pl.Expr, condition: Condition, calendar: Calendar) -> list[pl.Expr]:

@@ -11,7 +11,14 @@ from lexisflow.core.time import Calendar
 from lexisflow.ingest.paths import source_files
 from lexisflow.ingest.sizes import unpacked_size
 from lexisflow.study.fields import Kind, Section
-from lexisflow.study.needs import Need, cohort_fields, field_name, named_fields
+from lexisflow.study.needs import (
+    Need,
+    cohort_fields,
+    earliest_name,
+    field_name,
+    latest_name,
+    named_fields,
+)
 from lexisflow.study.schema import Study
 from lexisflow.study.sections.sources import Join, Source, is_column_pattern
 from lexisflow.study.where import where_columns
@@ -40,6 +47,18 @@ class Stage(Section):
         for name, field in self.fields.items():
             wanted += _columns_of(self.source, name, field)
         return _stored(self.name, self.source, wanted)
+
+    def measured(self) -> set[str]:
+        """The stored columns in which a result such as `<15` will do."""
+
+        def stored(columns: Iterable[tuple[str, Kind]]) -> set[str]:
+            pairs = _stored(self.name, self.source, list(columns))
+            return {column for column, kind in pairs if kind == "number"}
+
+        fields = self.fields.values()
+        measured = stored((f.column, f.kind) for f in fields if f.is_measurement)
+        exact = stored((f.column, f.kind) for f in fields if not f.is_measurement)
+        return (measured | stored(where_columns(self.source.where))) - exact
 
 
 class Link(Section):
@@ -139,6 +158,10 @@ def _split_at_join(
         return not any(column.casefold() in joined for column, _ in _stored(name, source, wanted))
 
     own = {n: f for n, f in whole.fields.items() if is_own(_columns_of(source, n, f))}
+    own = {
+        n: f if _can_choose(f, own) else f.model_copy(update={"read_in": []})
+        for n, f in own.items()
+    }
     if "code" in whole.fields.keys() - own.keys() and any(
         map(is_column_pattern, source.code or ())
     ):
@@ -168,18 +191,46 @@ def _split_at_join(
                 )
             needed.append((here, kind))
         wanted = named_fields((there, kind) for _, there, kind in [*keys, *taken])
+        wanted |= _numbers(there for here, there, _ in taken if here in whole.measured())
+        if (
+            any(kind == "code" for *_, kind in taken)
+            and other.code_separators != source.code_separators
+        ):
+            raise LexisflowError(
+                f"sources.{name}.code_separators: The codes come from sources.{join.source}. Give "
+                "both sources the same."
+            )
+        columns = {field_name(here, kind): field_name(there, kind) for here, there, kind in taken}
+        columns |= {
+            bound(here): bound(there)
+            for here, there, kind in taken
+            if kind == "date"
+            for bound in (earliest_name, latest_name)
+        }
         link = Link(
             join=join,
             keys={field_name(here, kind): field_name(there, kind) for here, there, kind in keys},
-            columns={
-                field_name(here, kind): field_name(there, kind) for here, there, kind in taken
-            },
+            columns=columns,
             extracts=source_extracts(study, folder, join.source, wanted, (*via, name)),
         )
         links.insert(0, link)
     joining = Joining(**{**dict(whole), "source": after}, links=links)
     before = source.model_copy(update={"where": early, "join": []})
-    return before, named_fields(needed) | own, joining
+    measured = _numbers(column for column, _ in needed if column in whole.measured())
+    return before, named_fields(needed) | measured | own, joining
+
+
+def _numbers(measured: Iterable[str]) -> dict[str, Need]:
+    needs = (Need(column=column, kind="number", is_measurement=True) for column in measured)
+    return {field_name(need.column, "number"): need for need in needs}
+
+
+def _can_choose(field: Need, known: dict[str, Need]) -> bool:
+    """Whether the fields `known` tell the rows in which `field` is read."""
+    names = ["code" for choice in field.read_in if choice.codes]
+    wheres = [where for choice in field.read_in for where in choice.wheres]
+    names += [field_name(*pair) for where in wheres for pair in where_columns(where)]
+    return all(name in known for name in names)
 
 
 def _joined_source(study: Study, name: str, join: Join, via: tuple[str, ...]) -> Source:

@@ -17,7 +17,7 @@ from lexisflow.ingest.rows import Batch
 from lexisflow.ingest.shards import EMPTY, read_summaries, write_buckets, write_summary
 from lexisflow.ingest.types.values import Values
 from lexisflow.study.fields import Kind
-from lexisflow.study.needs import field_name
+from lexisflow.study.needs import earliest_name, field_name, latest_name
 
 _ROWS_PER_BATCH = 250_000
 _DEFAULT_MEMORY_MB = 2000
@@ -155,11 +155,14 @@ class _Join:
         ready = [
             rows[name] for name in joining.fields if name in self._schema and self._is_own(name)
         ]
+        dates = {field.column for field in joining.fields.values() if field.kind == "date"}
+        bounds = [bound(date) for date in sorted(dates) for bound in (earliest_name, latest_name)]
+        ready += [rows[name] for name in bounds if name in rows.columns]
         if "id" not in joining.fields and not joining.is_joined_later:
             names = pl.Series([f"{summary['file']}:" for summary in self._files])
             ready.append((names.gather(rows[_FILE]) + rows[LINE].cast(pl.String)).alias("id"))
 
-        def supply(column: str, kind: Kind) -> list[tuple[str, Values]]:
+        def supply(column: str, kind: Kind, chosen: pl.Series | None) -> list[tuple[str, Values]]:
             return [(column, Values(rows[field_name(column, kind)]))]
 
         batch = Batch(joining, supply, rows.height)

@@ -1,7 +1,7 @@
 """What reading a file guessed, counted and found wrong. None of it holds a value of the file."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Lock
 from typing import Any, Literal
 
@@ -21,6 +21,8 @@ class Remark:
     what: str
     level: Literal["note", "warning", "bad"] = "note"
     remedy: str = ""
+    #: For a completed date, whether it may lie anywhere in a year or a month. Both count as one.
+    within: Literal["1y", "1mo"] | None = None
 
 
 @dataclass
@@ -52,6 +54,7 @@ class ReadingNotes:
     def count(self, remark: Remark, rows: int, first: int | str = "", column: str = "") -> None:
         """Note `rows` more rows, of which the first is at `first`."""
         if rows:
+            remark = replace(remark, within=None)
             with self._lock:
                 self._counts[column, remark] += rows
                 self._first.setdefault((column, remark), self.at(first) if first else "")

@@ -15,10 +15,11 @@ from lexisflow.ingest.formats.opened import OpenFile
 from lexisflow.ingest.formats.readers import open_file, reading_errors
 from lexisflow.ingest.notes import LINE, ReadingNotes
 from lexisflow.ingest.rows import NO_CODE, Batch
+from lexisflow.ingest.types.codes import Categories, CodeReader
 from lexisflow.ingest.types.dates import DateReader
 from lexisflow.ingest.types.ids import IdReader
 from lexisflow.ingest.types.numbers import NumberReader
-from lexisflow.ingest.types.values import CodeReader, ColumnReader, Reread, Values
+from lexisflow.ingest.types.values import ColumnReader, Reread, Values
 from lexisflow.study.fields import Kind
 
 T = TypeVar("T")
@@ -30,6 +31,7 @@ class Parser:
     def __init__(self, extract: Extract) -> None:
         self._extract = extract
         self._readers: dict[tuple[int, str, Kind], ColumnReader] = {}
+        self._categories = Categories()
         self.notes = ReadingNotes(extract.file, extract.name)
         #: Whether the last reading reached the end of the file.
         self.is_whole = False
@@ -95,6 +97,7 @@ class Parser:
         located: dict[str, list[int]],
         name: str,
         kind: Kind,
+        chosen: pl.Series | None,
     ) -> Sequence[tuple[str, Values]]:
         supplied = []
         for position in located[name] or [-1]:
@@ -113,6 +116,8 @@ class Parser:
             if stored.dtype == pl.Binary:
                 with reading_errors(self.notes):
                     stored = stored.cast(pl.String)
+            if chosen is not None:
+                stored = stored.zip_with(chosen, stored.clear(len(stored)))
             supplied.append((column, self._readers[position, name, kind].read(stored, raw[LINE])))
         return supplied
 
@@ -130,7 +135,5 @@ class Parser:
                 numbers.presumes_point = opened.has_decimal_points
                 return numbers
             case "code":
-                codes = CodeReader(*arguments)
-                codes.normalise = source.normal_code
-                return codes
+                return CodeReader(*arguments, source, self._categories)
         return ColumnReader(*arguments)

@@ -7,14 +7,16 @@ from operator import or_
 import polars as pl
 
 from lexisflow.ingest.computing import Computation
-from lexisflow.ingest.conditions import passes
+from lexisflow.ingest.conditions import passes, takes
 from lexisflow.ingest.extracts import PASSED, Stage
 from lexisflow.ingest.notes import ReadingNotes, Remark
-from lexisflow.ingest.types.dates import PARTIAL, PLACEHOLDER
+from lexisflow.ingest.types.codes import one_cell
+from lexisflow.ingest.types.dates import PARTIAL, PLACEHOLDER, possible_days
 from lexisflow.ingest.types.ids import id_text
+from lexisflow.ingest.types.numbers import BEYOND_LIMIT
 from lexisflow.ingest.types.values import Values, factorised
 from lexisflow.study.fields import Kind
-from lexisflow.study.needs import Need, field_name
+from lexisflow.study.needs import Need, earliest_name, field_name, latest_name
 from lexisflow.study.where import where_columns
 
 NO_CODE = Remark("there is no code")
@@ -22,16 +24,24 @@ _FILTERED = Remark("`where` is not met, and so the row is left out")
 _UNDATED = Remark(
     "the record has no usable date, and so is left out", "warning", "Check that this is expected."
 )
+_INEXACT = Remark(
+    "the number is unreadable, as a count or an amount cannot be just below or above a limit",
+    "bad",
+    "Write the number to be used in its place, or list it under `missing`.",
+)
 
-#: Gives the stored columns that a name stands for, each with the name to call it by.
-Supply = Callable[[str, Kind], Sequence[tuple[str, Values]]]
+#: Gives the stored columns that a name stands for, each with the name to call it by. If some rows
+#: are chosen, it may leave the others unread.
+Supply = Callable[[str, Kind, pl.Series | None], Sequence[tuple[str, Values]]]
 
 
 class Batch:
     """Some rows of a file or of a join, whose columns are typed when first asked for."""
 
-    def __init__(self, stage: Stage, supply: Supply, rows: int) -> None:
-        self._stage, self._supply, self._rows = stage, supply, rows
+    def __init__(
+        self, stage: Stage, supply: Supply, rows: int, chosen: pl.Series | None = None
+    ) -> None:
+        self._stage, self._supply, self._rows, self._chosen = stage, supply, rows, chosen
         self._columns: dict[tuple[str, Kind], list[pl.Series]] = {}
         self._remarks: dict[tuple[str, Remark], pl.Series] = {}
 
@@ -49,14 +59,21 @@ class Batch:
         columns = {series.name: series for series in ready}
         undated = []
         for name, field in stage.fields.items():
-            if name not in columns:
+            if name not in columns and not field.read_in:
                 columns[name] = self._field(name, field)
                 if field.required and columns[name].has_nulls():
                     undated += self._note_gaps(field, columns[name])
+        for name, field in stage.fields.items():
+            if name not in columns:
+                columns[name] = self._where_chosen(field, pl.DataFrame(columns))
+            if field.kind == "date" and earliest_name(field.column) not in columns:
+                columns |= self._bounds(field.column, columns[name])
         is_bad = pl.repeat(False, self._rows, eager=True)
         for (column, remark), rows in self._remarks.items():
             if is_wanted is not None and (column, remark) not in deciding:
                 rows = rows & is_wanted
+            if remark == BEYOND_LIMIT and column not in stage.measured():
+                remark = _INEXACT
             if rows.any():
                 notes.count(remark, int(rows.sum()), place(rows.arg_max() or 0), column)
                 is_bad = is_bad | rows if remark.level == "bad" else is_bad
@@ -86,7 +103,11 @@ class Batch:
         source = self._stage.source
         if name == "code" and source.code:
             codes = [series for column in source.code for series in self._all(column, "code")]
-            series = _code_lists(codes, self._rows) if source.has_several_codes else codes[0]
+            series = (
+                _code_lists(codes, self._rows, source.code_separators)
+                if source.has_several_codes
+                else codes[0]
+            )
             if source.has_several_codes or series.has_nulls():
                 is_empty = series.list.len() == 0 if series.dtype == pl.List else series.is_null()
                 self._remarks["", NO_CODE] = is_empty
@@ -95,12 +116,39 @@ class Batch:
             return self._all(field.column, "id")[0]
         return self._one(field.column, field.kind)
 
+    def _where_chosen(self, field: Need, others: pl.DataFrame) -> pl.Series:
+        """A field in the rows that its definitions take. What the rest hold is no fault."""
+        stage = self._stage
+        chosen = reduce(
+            or_, (takes(c, others, stage.source, stage.calendar) for c in field.read_in)
+        )
+        part = Batch(stage, self._supply, self._rows, chosen)
+        series = part._one(field.column, field.kind)
+        for key, rows in part._remarks.items():
+            self._remarks[key] = rows & chosen | self._remarks.get(key, False)
+        return series
+
+    def _bounds(self, column: str, dates: pl.Series) -> dict[str, pl.Series]:
+        """The first and last possible days of the dates that were completed."""
+        inputs = self._inputs(column)
+        partial = [(r, rows) for (c, r), rows in self._remarks.items() if r.within and c in inputs]
+        # A join needs all files to have the same columns.
+        if not partial and not self._stage.is_joined_later:
+            return {}
+        first, last = possible_days(dates, partial, self._stage.calendar)
+        return {earliest_name(column): first, latest_name(column): last}
+
+    def _inputs(self, column: str) -> list[str]:
+        """`column`, and all that it is computed from."""
+        inputs = [column]
+        for name in inputs:
+            if term := self._stage.source.computed(name):
+                inputs += set(term.columns()) - set(inputs)
+        return inputs
+
     def _note_gaps(self, field: Need, series: pl.Series) -> list[pl.Series]:
         """An empty value is bad. Returns the rows whose date a rule has made missing instead."""
-        is_empty, undated, inputs = series.is_null(), [], [field.column]
-        for column in inputs:
-            if term := self._stage.source.computed(column):
-                inputs += set(term.columns()) - set(inputs)
+        is_empty, undated, inputs = series.is_null(), [], self._inputs(field.column)
         for (column, remark), rows in self._remarks.items():
             is_rule = field.kind == "date" and remark in (PLACEHOLDER, PARTIAL["missing"])
             if column in inputs and (is_rule or remark.level == "bad"):
@@ -118,7 +166,7 @@ class Batch:
 
     def _all(self, column: str, kind: Kind) -> list[pl.Series]:
         if (column, kind) not in self._columns:
-            supplied = self._computed(column, kind) or self._supply(column, kind)
+            supplied = self._computed(column, kind) or self._supply(column, kind, self._chosen)
             for name, values in supplied:
                 self._remarks |= {(name, remark): rows for remark, rows in values.remarks.items()}
             self._columns[column, kind] = [values.series for _, values in supplied]
@@ -129,19 +177,29 @@ class Batch:
         if (term := source.computed(column)) is None:
             return []
         rule = source.reading(column).partial_dates or "middle"
-        computation = Computation(self._one, self._rows, self._stage.calendar, rule)
+        birth = next(
+            (field.column for field in self._stage.fields.values() if field.is_birth), None
+        )
+        computation = Computation(
+            self._one, self._rows, self._stage.calendar, rule, source.computed, column, birth
+        )
         series = computation.value(term, kind)
         if kind == "code":
             distinct, index = factorised(series)
-            codes = [source.normal_code(code or "") or None for code in distinct]
+            cells = (map(source.normal_code, source.codes_in(cell or "")) for cell in distinct)
+            codes = [one_cell(cell, source) for cell in cells]
             series = pl.Series(codes, dtype=pl.Categorical).gather(index)
         return [(column, Values(series, computation.remarks))]
 
 
-def _code_lists(codes: Sequence[pl.Series], rows: int) -> pl.Series:
+def _code_lists(codes: Sequence[pl.Series], rows: int, separators: str | None) -> pl.Series:
     """Each row's codes. Of thirty diagnosis columns, most are empty and can be passed over."""
     filled = [series.alias(str(i)) for i, series in enumerate(codes) if series.count()]
     if not filled:
         return pl.Series([[]], dtype=pl.List(pl.String)).new_from_index(0, rows)
+    if separators:
+        cells = pl.concat_str(pl.all().cast(pl.String), separator=separators[0], ignore_nulls=True)
+        split = cells.str.split(separators[0]).list.filter(pl.element() != "")
+        return pl.DataFrame(filled).select(split).to_series()
     lists = pl.DataFrame(filled).select(pl.concat_list(pl.all()).list.drop_nulls())
     return lists.to_series().cast(pl.List(pl.String))

@@ -94,12 +94,15 @@ def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -
     def flush() -> None:
         for (bucket, is_text), parts in waiting.items():
             path = folder / f"{bucket}-{flushes}{_TEXT if is_text else '.parquet'}"
-            pl.concat(parts).write_parquet(path, compression="lz4", statistics=False)
+            pl.concat(parts, how="diagonal").write_parquet(
+                path, compression="lz4", statistics=False
+            )
         waiting.clear()
 
-    for index, batch in enumerate(batches):
-        if index == 0:
-            batch.clear().write_parquet(folder / EMPTY)
+    # The bounds of partial dates are columns only from the first batch that has such a date.
+    schema: dict[str, pl.DataType] = {}
+    for batch in batches:
+        schema |= {n: t for n, t in batch.schema.items() if n not in schema}
         if batch.is_empty():
             continue
         is_text = False
@@ -114,6 +117,7 @@ def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -
             flush()
             size, flushes = 0, flushes + 1
     flush()
+    pl.DataFrame(schema=schema).write_parquet(folder / EMPTY)
     ids = {**forms.summary(), "zeros": stage.source.reading(stage.source.id or "").leading_zeros}
     return {"source": stage.name, "rows": rows, "buckets": stage.buckets, "ids": ids}
 
@@ -147,7 +151,8 @@ def scan_sources(
     as_text = any(summary["ids"]["has_text"] for summary in summaries.values())
     return {
         name: pl.concat(
-            _scan(folder, summaries[folder], part, parts, as_text) for folder in folders
+            [_scan(folder, summaries[folder], part, parts, as_text) for folder in folders],
+            how="diagonal",
         )
         for name, folders in shards.items()
     }
@@ -172,7 +177,9 @@ def read_summaries(folders: Sequence[Path]) -> dict[Path, Any]:
 def scan_shards(folders: Sequence[Path], part: int = 0, parts: int = 1) -> pl.LazyFrame:
     """A source's rows for one of `parts` groups of persons. `parts` is a power of two."""
     summaries = read_summaries(folders)
-    return pl.concat(_scan(*pair, part, parts, True) for pair in summaries.items())
+    return pl.concat(
+        [_scan(*pair, part, parts, True) for pair in summaries.items()], how="diagonal"
+    )
 
 
 def _scan(
@@ -181,11 +188,14 @@ def _scan(
     buckets = summary["buckets"]
     wanted = {str(bucket) for bucket in range(part % buckets, buckets, parts)}
     files = sorted(file for file in folder.iterdir() if file.name.partition("-")[0] in wanted)
-    empty = pl.read_parquet(folder / EMPTY, glob=False).lazy()
-    scans = [empty.cast({"id": pl.String if as_text else pl.Int64})]
+    empty = pl.read_parquet(folder / EMPTY, glob=False)
+    scans = [empty.lazy().cast({"id": pl.String if as_text else pl.Int64})]
     for is_text in (False, True):
         if alike := [file for file in files if file.name.endswith(_TEXT) == is_text]:
-            scan = pl.scan_parquet(alike, glob=False, hive_partitioning=False)
+            schema = {**empty.schema, "id": pl.String() if is_text else pl.Int64()}
+            scan = pl.scan_parquet(
+                alike, glob=False, hive_partitioning=False, schema=schema, missing_columns="insert"
+            )
             if parts > buckets:
                 hashed = pl.col("id").hash()
                 if is_text:

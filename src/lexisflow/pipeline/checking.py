@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lexisflow.cohort.codes import matching_codes, some_codes
+from lexisflow.core.errors import LexisflowError
 from lexisflow.ingest.extracts import Extract, analysis_extracts, cohort_extracts, with_joined
 from lexisflow.study import Study
+from lexisflow.study.codes import matching_codes, some_codes
 
 if TYPE_CHECKING:
     import polars as pl
@@ -22,6 +23,7 @@ class _Sample:
 
     ids: set[str] = field(default_factory=set)
     codes: set[str] = field(default_factory=set)
+    rows_with_id: int = 0
     is_whole: bool = True
 
     @property
@@ -32,6 +34,7 @@ class _Sample:
         from lexisflow.ingest.types.ids import id_text
 
         if "id" in batch.columns:
+            self.rows_with_id += batch["id"].count()
             self.ids.update(id_text(batch["id"].unique().drop_nulls(), batch["id"].dtype))
         if "code" in batch.columns:
             codes = batch["code"].explode() if batch["code"].dtype.is_nested() else batch["code"]
@@ -53,7 +56,8 @@ def check_files(study: Study, folder: Path) -> list[str]:
         # Only what following the cohort reads has ids, and the codes that lists are matched to.
         is_followed = bool(extract.fields.keys() & {"id", "code"})
         reports.append(_check(extract, samples[extract.name] if is_followed else _Sample()))
-    warnings = [*_unmet_ids(study, samples), *_unmatched_codes(study, samples)]
+    _refuse_repeated_ids(study, samples)
+    warnings = [*study.warnings(), *_unmet_ids(study, samples), *_unmatched_codes(study, samples)]
     lines = [line for report in dict.fromkeys(reports) for line in report]
     return lines + [f"Warning: {warning}" for warning in warnings]
 
@@ -75,6 +79,21 @@ def _check(extract: Extract, sample: _Sample) -> tuple[str, ...]:
             for count in notes.counts()
         ),
     )
+
+
+def _refuse_repeated_ids(study: Study, samples: dict[str, _Sample]) -> None:
+    """A join may yet leave rows out, so then only the run can tell."""
+    cohort = study.cohort
+    if cohort is None or cohort.repeated == "merge" or study.sources[cohort.source].join:
+        return
+    sample, column = samples[cohort.source], study.sources[cohort.source].id
+    if repeats := sample.rows_with_id - len(sample.ids):
+        raise LexisflowError(
+            f"sources.{cohort.source}: {repeats:,} of its {sample.rows} repeat a person's id in "
+            f"the column '{column}'. The cohort needs one row per person: remove the repeats, name "
+            "the right `id`, or set `cohort.repeated: merge`. Several periods per person go under "
+            "cohort.periods."
+        )
 
 
 def _unmet_ids(study: Study, samples: dict[str, _Sample]) -> list[str]:

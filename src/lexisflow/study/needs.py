@@ -2,13 +2,23 @@
 
 from collections.abc import Iterable
 
+from pydantic import Field
+
+from lexisflow.study.codes import Codes
 from lexisflow.study.fields import Kind, Section, fixed_time
 from lexisflow.study.schema import Study
 from lexisflow.study.sections.cohort import Cohort
 from lexisflow.study.sections.covariates import Covariate
 from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.selections import Pick, Selection
-from lexisflow.study.where import where_columns
+from lexisflow.study.where import Where, where_columns
+
+
+class Choice(Section):
+    """The rows of a source that one definition takes, as far as no number decides that."""
+
+    codes: Codes | None = None
+    wheres: list[Where]
 
 
 class Need(Section):
@@ -17,6 +27,11 @@ class Need(Section):
     column: str
     kind: Kind
     required: bool = False
+    is_birth: bool = False
+    #: Whether a result such as `<15` will do, as it will not for a count or an amount.
+    is_measurement: bool = False
+    #: If there are any, it is read only in the rows that one of these takes.
+    read_in: list[Choice] = Field(default_factory=list)
 
 
 def field_name(column: str, kind: Kind) -> str:
@@ -25,12 +40,15 @@ def field_name(column: str, kind: Kind) -> str:
 
 
 def earliest_name(column: str) -> str:
-    """What a shard calls the first day that a completed date can be. For a full date it is null."""
+    """What a shard calls the first possible day of a date that was given as a year or a month.
+
+    It is null for a full date, and may be absent if all are.
+    """
     return f"earliest:{column}"
 
 
 def latest_name(column: str) -> str:
-    """What a shard calls the last day that a completed date can be."""
+    """As `earliest_name`, for the last possible day."""
     return f"latest:{column}"
 
 
@@ -44,14 +62,15 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:
     cohort = study.cohort
     if cohort is None:
         return {}
-    fields = {cohort.source: named_fields(own_columns(study, cohort))}
+    fields = {cohort.source: _measurements(own_columns(study, cohort))}
     for periods in filter(None, [cohort.periods, *(d.paused_by for d in study.drugs.values())]):
         ends: list[tuple[str, Kind]] = [(periods.start, "date"), (periods.end, "date")]
         fields.setdefault(periods.source, {}).update(named_fields(ends))
     for selection in study.selections.values():
         for pick in selection.picks:
             wanted = fields.setdefault(pick.name, {})
-            wanted.update(named_fields(_record_columns(selection, pick)))
+            for name, field in _record_fields(selection, pick).items():
+                wanted[name] = _for_both(field, wanted.get(name, field))
             roles: dict[str, Kind] = {"code": "code", "amount": "number"}
             if pick.date is None:
                 roles["date"] = "date"
@@ -63,7 +82,40 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:
     for name, wanted in fields.items():
         if column := study.sources[name].id:
             wanted["id"] = Need(column=column, kind="id", required=True)
+    if cohort.birth:
+        birth = Need(column=cohort.birth, kind="date", is_birth=True)
+        fields[cohort.source][field_name(cohort.birth, "date")] = birth
     return fields
+
+
+def _record_fields(selection: Selection, pick: Pick) -> dict[str, Need]:
+    """One column may hold numbers for some codes and words for others, as results of tests do."""
+    if isinstance(selection, Drug):
+        # A drug's codes stay out, so that changing them parses no purchases again.
+        return named_fields(_record_columns(selection, pick))
+    wheres = [
+        {column: test for column, test in where.items() if test.kind != "number"}
+        for where in (selection.where, pick.where)
+    ]
+    choices = [Choice(codes=pick.codes, wheres=wheres)] if pick.codes or any(wheres) else []
+    return {
+        name: field.model_copy(update={"read_in": choices}) if field.kind == "number" else field
+        for name, field in _measurements(_record_columns(selection, pick)).items()
+    }
+
+
+def _measurements(columns: Iterable[tuple[str, Kind]]) -> dict[str, Need]:
+    return {
+        name: field.model_copy(update={"is_measurement": field.kind == "number"})
+        for name, field in named_fields(columns).items()
+    }
+
+
+def _for_both(one: Need, other: Need) -> Need:
+    more = [choice for choice in one.read_in if choice not in other.read_in]
+    read_in = [*other.read_in, *more] if one.read_in and other.read_in else []
+    is_measurement = one.is_measurement and other.is_measurement
+    return other.model_copy(update={"read_in": read_in, "is_measurement": is_measurement})
 
 
 def own_columns(study: Study, cohort: Cohort) -> list[tuple[str, Kind]]:

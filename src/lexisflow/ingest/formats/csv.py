@@ -3,23 +3,30 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain, islice
 from pathlib import Path
 
 import polars as pl
 
+from lexisflow.ingest.formats.aligned import Alignment
+from lexisflow.ingest.formats.cut_value import CUT, MAY_BE_CUT, cut_remark
 from lexisflow.ingest.formats.decoding import MOST_LINE_BYTES, Undecodable, text_blocks
-from lexisflow.ingest.formats.headers import MOST_TITLE_LINES, Wanted, header_index, named_by_user
-from lexisflow.ingest.formats.lines import Dialect, OpenQuote, Shape
-from lexisflow.ingest.formats.opened import OpenFile, count_titles, without_headers
+from lexisflow.ingest.formats.footers import (
+    MOST_NOTE_LINES,
+    RULE_SIGNS,
+    Footer,
+    is_rule,
+    remark_on,
+    stated_rows,
+)
+from lexisflow.ingest.formats.headers import MOST_TITLE_LINES, Wanted
+from lexisflow.ingest.formats.layout import DELIMITERS, SAMPLE_ROWS, layout_of
+from lexisflow.ingest.formats.lines import OpenQuote, Shape
+from lexisflow.ingest.formats.opened import REPEATED_HEADER, OpenFile, without_headers
 from lexisflow.ingest.notes import LINE, ReadingNotes
 
-_DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
-_SAMPLE_ROWS = 20
-#: How much is searched for the header, unless the first lines alone are longer.
-_SAMPLE_CHARACTERS = 100_000
-
-#: A row's values, and the index of the line that follows it.
-_Row = tuple[list[str], int]
+#: How many rows the file's last value is compared with.
+_ROWS_COMPARED = 500
 
 
 def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack) -> OpenFile:
@@ -34,28 +41,42 @@ class _Reader:
         self._blocks = text_blocks(file, source.encoding, notes)
         #: The number of the first line of `_rest`, which is read but not yet parsed.
         self._line, self._rest = 1, b""
-        most = (source.header_line or MOST_TITLE_LINES) + _SAMPLE_ROWS
+        #: The lines that were parsed last, and whether the file's last line has no line end.
+        self._earlier, self._is_open_ended = b"", False
+        self._alignment: Alignment | None = None
+        most = (source.header_line or MOST_TITLE_LINES) + SAMPLE_ROWS
         while len(parts := self._rest.split(b"\n", most)) <= most:
             if len(self._rest) > MOST_LINE_BYTES or not self._read_more():
                 break
-        lines = [line.decode() for line in parts[:-1]]
-        dialect, above, self.header, below = _layout(lines, wanted, notes)
-        filled = [values for values, _ in below if "".join(values).strip()]
-        width = self._width([row for row in filled[:_SAMPLE_ROWS] if row != self.header])
-        self.header = self.header[:width]
-        is_trailing = bool(filled) and all(
-            len(row) == width + 1 and not row[-1].strip() for row in filled if row != self.header
+        layout = layout_of([line.decode() for line in parts[:-1]], wanted, notes)
+        dialect, self._alignment = layout.dialect, layout.alignment
+        self._has_rules = any(map(is_rule, layout.below[:2]))
+        filled = [row for row in layout.below if "".join(row).strip() and not is_rule(row)]
+        filled = [row for row in filled if row != layout.header]
+        width = self._width(layout.header, filled[:SAMPLE_ROWS])
+        self.header = layout.header[:width]
+        is_trailing = any(len(row) > width for row in filled[:1])
+        fills = source.short_rows == "fill"
+        is_spaced = self._alignment is not None or dialect.delimiter == " "
+        self._footer = Footer(width + is_trailing, filled[:SAMPLE_ROWS], fills, is_spaced)
+        is_trailing &= all(
+            len(row) == width + 1 and not row[-1].strip()
+            for row in filled
+            if len(row) >= width or not self._footer.may_be_note(row)
         )
-        is_trailing &= any(len(row) > width for row in filled)
-        self.shape = Shape(dialect, width, is_trailing, source.short_rows == "fill", notes)
-        self._line, self._rest = above + 1, self._rest.split(b"\n", above)[-1]
-        notes.guesses["delimiter"] = _DELIMITERS.get(dialect.delimiter, dialect.delimiter)
+        self.shape = Shape(dialect, width, is_trailing, fills, notes)
+        self._line, self._rest = layout.above + 1, self._rest.split(b"\n", layout.above)[-1]
+        if self._alignment:
+            self._rest = self._alignment.tabbed(self._rest)
+        name = DELIMITERS.get(dialect.delimiter, dialect.delimiter)
+        notes.guesses["delimiter"] = "runs of spaces" if self._alignment else name
 
-    def _width(self, rows: Sequence[Sequence[str]]) -> int:
+    @staticmethod
+    def _width(header: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
         """The header's width, less unnamed last columns that the rows do not have."""
-        named = max((i + 1 for i, name in enumerate(self.header) if name.strip()), default=1)
+        named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=1)
         usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-        return usual if named <= usual < len(self.header) else len(self.header)
+        return usual if named <= usual < len(header) else len(header)
 
     def _read_more(self) -> bool:
         try:
@@ -63,24 +84,87 @@ class _Reader:
         except Undecodable as error:
             line = self._line + self._rest.count(b"\n") + error.line
             raise self._notes.error(f"On line {line:,}: {error}") from None
-        self._rest += block
+        if block and not block.endswith(b"\n"):
+            block, self._is_open_ended = block + b"\n", not block.endswith((b'"', b" "))
+        self._rest += self._alignment.tabbed(block) if self._alignment else block
         return bool(block)
 
     def batches(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        is_last = False
+        count, is_last = 0, False
         while not is_last:
+            # What may turn out to be the file's end waits until that is known.
+            held = self._take(len(self._possible_notes()) or int(self._is_open_ended))
             if self._rest:
-                yield self._parse_rest(positions, is_last=False)
+                count += (rows := self._parse_rest(positions, is_last=False)).height
+                yield rows
+            self._rest += held
             is_last = not self._read_more()
+        stated = self._pass_over_notes(positions)
         if self._rest:
-            yield self._parse_rest(positions, is_last=True)
+            count += (rows := self._parse_rest(positions, is_last=True)).height
+            yield rows
+        if stated not in (None, count) and not self._notes.counted(REPEATED_HEADER)[0]:
+            self._notes.warnings.append(
+                "file states another number of rows than it has. Check that it is whole"
+            )
+
+    def _cells(self, line: bytes) -> list[str] | None:
+        """The values of a line, if it is a row by itself."""
+        try:
+            cells = self.shape.dialect.split(text := line.decode())
+        except OpenQuote:
+            return None
+        return None if self.shape.dialect.quotes and text.count('"') % 2 else cells
+
+    def _possible_notes(self) -> list[list[str]]:
+        """The last lines of `_rest`, from the first that may be a note."""
+        found: list[list[str]] = []
+        for line in islice(_backwards(self._rest), MOST_NOTE_LINES):
+            if (cells := self._cells(line)) is None or not self._footer.may_be_note(cells):
+                break
+            found.append(cells)
+        return found[::-1]
+
+    def _take(self, count: int) -> bytes:
+        """Remove the last `count` lines from `_rest`."""
+        size = sum(len(line) + 1 for line in islice(_backwards(self._rest), count))
+        if not size:
+            return b""
+        self._rest, taken = self._rest[:-size], self._rest[-size:]
+        return taken
+
+    def _pass_over_notes(self, positions: Sequence[int]) -> int | None:
+        """Take from the file's end what is no row. Returns the number of rows that it states."""
+        possible = self._possible_notes()
+        below = possible[self._footer.start(possible) :]
+        self._take(len(below))
+        for cells in below:
+            self._notes.count(remark_on(cells), 1)
+        if self._is_open_ended and self._rest and not below:
+            self._check_last_value(self.shape.width - 1 in positions)
+        return next((count for cells in below if (count := stated_rows(cells)) is not None), None)
+
+    def _check_last_value(self, is_read: bool) -> None:
+        lines = islice(chain(_backwards(self._rest), _backwards(self._earlier)), _ROWS_COMPARED)
+        last, *earlier = (
+            cells[-1].strip() if cells and len(cells) == self.shape.width else None
+            for cells in map(self._cells, lines)
+        )
+        if last is None or not (remark := cut_remark(last, [v for v in earlier if v is not None])):
+            return
+        line = self._line + self._rest.count(b"\n") - 1
+        if remark == CUT and is_read:
+            self._take(1)
+            self.shape.refuse(CUT, line)
+        elif remark == CUT or is_read:
+            self._notes.count(MAY_BE_CUT, 1, line)
 
     def _parse_rest(self, positions: Sequence[int], is_last: bool) -> pl.DataFrame:
-        block = self._rest
-        if (rows := self._regular(block, positions)) is not None:
+        block = self._earlier = self._rest
+        if not self._holds_rule(block) and (rows := self._regular(block, positions)) is not None:
             done, self._rest = rows.height, b""
         else:
-            lines, done = self.shape.mended(block, self._line, is_last)
+            lines, done = self.shape.mended(block, self._line, is_last, self._has_rules)
             left = block.count(b"\n") - done
             self._rest = b"\n".join(block.rsplit(b"\n", left + 1)[-left - 1 :]) if left else b""
             if len(self._rest) > MOST_LINE_BYTES:
@@ -92,6 +176,9 @@ class _Reader:
             rows = self._parse(text, positions).with_columns(lines[LINE])
         self._line += done
         return without_headers(rows, self.header, self._notes)
+
+    def _holds_rule(self, block: bytes) -> bool:
+        return self._has_rules and any(sign in block for sign in RULE_SIGNS)
 
     def _regular(self, block: bytes, positions: Sequence[int]) -> pl.DataFrame | None:
         """The rows of a block that needs no mending, or else None."""
@@ -122,6 +209,15 @@ class _Reader:
         )
 
 
+def _backwards(block: bytes) -> Iterator[bytes]:
+    """The lines of a block, from the last."""
+    end = len(block) - 1
+    while end >= 0:
+        start = block.rfind(b"\n", 0, end) + 1
+        yield block[start:end]
+        end = start - 1
+
+
 def _may_have_empty_row(rows: pl.DataFrame) -> bool:
     first = rows.to_series()
     if not first.has_nulls() and str(first.min()) > '"':
@@ -129,55 +225,3 @@ def _may_have_empty_row(rows: pl.DataFrame) -> bool:
     is_blank = pl.all().fill_null("").str.strip_chars() == ""
     suspects = rows.filter(first.fill_null("").str.strip_chars() == "")
     return bool(suspects.select(pl.all_horizontal(is_blank).any()).item())
-
-
-def _rows(lines: Sequence[str], dialect: Dialect, start: int = 0) -> list[_Row]:
-    rows: list[_Row] = []
-    size = 0
-    while start < len(lines) and (size < _SAMPLE_CHARACTERS or len(rows) < 3):
-        try:
-            values, count = dialect.row(lines, start)
-        except OpenQuote:
-            values, count = None, 1
-        size += len(lines[start])
-        rows.append((values or lines[start].split(dialect.delimiter), start + count))
-        start += count
-    return rows
-
-
-def _layout(
-    lines: Sequence[str], wanted: Wanted, notes: ReadingNotes
-) -> tuple[Dialect, int, list[str], list[_Row]]:
-    """The dialect, the number of lines before the data, the header, and the first data rows."""
-    source = wanted.source
-    start = (source.header_line or 1) - 1
-    if not "".join(lines[start:]).strip():
-        raise notes.error("It is empty, or ends before its header. Export it again.")
-    signs = [sign for sign in _DELIMITERS if any(sign in line for line in lines)]
-    best = None
-    for sign in [source.delimiter] if source.delimiter else dict.fromkeys([",", *signs]):
-        dialect = Dialect(sign, source.quotes)
-        rows = _rows(lines, dialect, start)
-        cells = [values for values, _ in rows]
-        if source.header:
-            fitting = sum(len(values) == len(source.header) for values in cells)
-            index, score = 0, (fitting, 0 if sign == " " else max(map(len, cells)))
-        else:
-            index = 0 if source.header_line else header_index(cells[:MOST_TITLE_LINES], wanted)
-            score = (wanted.found_in(cells[index]), 0 if sign == " " else len(cells[index]))
-        if best is None or score > best[0]:
-            best = score, dialect, rows, index
-    assert best is not None
-    _, dialect, rows, index = best
-    header, above = rows[index]
-    if source.header:
-        above, below = (above, rows[1:]) if source.header_line else (0, rows)
-        widths = Counter(len(values) for values, _ in below if "".join(values).strip())
-        usual = [
-            values for values, _ in below if widths and len(values) == widths.most_common(1)[0][0]
-        ]
-        header = named_by_user(source.header, usual[0] if usual else source.header, wanted, notes)
-        return dialect, above, header, below
-    if source.header_line is None:
-        count_titles([values for values, _ in rows[:index]], header, above, notes)
-    return dialect, above, header, _rows(lines, dialect, above)

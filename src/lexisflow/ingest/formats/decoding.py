@@ -28,7 +28,7 @@ class Undecodable(Exception):
 
 
 def text_blocks(file: Path, encoding: str | None, notes: ReadingNotes) -> Iterator[bytes]:
-    """Blocks of UTF-8 whose lines all end in a line feed."""
+    """Blocks of UTF-8 whose lines end in a line feed, but for a last one that lacks it."""
     with _unpacked(file, notes) as handle:
         chunk = handle.read(BLOCK_BYTES)
         marked = marked_encoding(chunk)
@@ -61,7 +61,7 @@ def _with_line_feeds(block: bytes) -> bytes:
         block = block.replace(b"\r\n", b"\n")
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return block if block.endswith(b"\n") else block.removesuffix(b"\x1a") + b"\n"
+    return block[:-1] + b"\n" if block.endswith(b"\x1a") else block
 
 
 @contextmanager

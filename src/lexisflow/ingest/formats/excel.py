@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, cast
 from zipfile import ZipFile, is_zipfile
@@ -10,8 +11,8 @@ from zipfile import ZipFile, is_zipfile
 import fastexcel
 import polars as pl
 
+from lexisflow.ingest.formats.footers import EMPTY_ROW, MOST_NOTE_LINES, Footer, is_rule, remark_on
 from lexisflow.ingest.formats.headers import MOST_TITLE_LINES, Wanted, header_index, named_by_user
-from lexisflow.ingest.formats.lines import EMPTY_ROW
 from lexisflow.ingest.formats.opened import OpenFile, chosen, count_titles, without_headers
 from lexisflow.ingest.notes import LINE, ReadingNotes
 from lexisflow.ingest.types.values import STORED_NUMBER
@@ -51,6 +52,7 @@ def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack
 
     def batches(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         cells = _cells(book, sheet).with_row_index(LINE, offset=1).slice(line)
+        cells = _without_notes(cells, notes)
         is_blank = pl.exclude(LINE).fill_null("").str.strip_chars() == ""
         rows = cells.filter(~pl.all_horizontal(is_blank))
         notes.count(EMPTY_ROW, cells.height - rows.height)
@@ -58,6 +60,19 @@ def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack
         yield without_headers(rows, header, notes)
 
     return OpenFile(header, batches)
+
+
+def _without_notes(cells: pl.DataFrame, notes: ReadingNotes) -> pl.DataFrame:
+    """The rows below a header, less a rule above them and notes below them."""
+    text = cells.drop(LINE).fill_null("")
+    first = int(text.height > 0 and is_rule(text.row(0)))
+    footer = Footer(text.width, text.slice(first, MOST_NOTE_LINES).rows(), fills=True)
+    last = text.slice(first).tail(MOST_NOTE_LINES).rows()
+    possible = list(takewhile(footer.may_be_note, reversed(last)))[::-1]
+    passed = [*text.head(first).rows(), *possible[footer.start(possible) :]]
+    for row in passed:
+        notes.count(remark_on(row), 1)
+    return cells.slice(first, cells.height - len(passed))
 
 
 def _require_small(file: Path, notes: ReadingNotes) -> None:

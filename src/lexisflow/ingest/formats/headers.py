@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -113,10 +113,15 @@ def _is_wide(names: Sequence[str]) -> bool:
     )
 
 
-def header_index(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
+def header_index(rows: Sequence[Sequence[str]], wanted: Wanted, *, is_spaced: bool = False) -> int:
     """Which row is the header: the widest that names most columns, or else the first wide one."""
     scores = [(wanted.found_in(row), sum(bool(cell.strip()) for cell in row)) for row in rows]
-    if (best := max(scores))[0]:
+    if (best := max(scores))[0] and is_spaced:
+        # A title's words may be more than the columns, and name one. The header fits the rows.
+        widths = Counter(len(row) for row in rows if any(row))
+        naming = [index for index, (found, _) in enumerate(scores) if found == best[0]]
+        return max(naming, key=lambda index: widths[len(rows[index])])
+    if best[0]:
         return scores.index(best)
     return next(index for index, (_, width) in enumerate(scores) if 2 * width > best[1] - 1)
 

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import polars as pl
 
+from lexisflow.ingest.formats.footers import is_rule, remark_on, stated_rows
 from lexisflow.ingest.notes import LINE, ReadingNotes, Remark
 
 #: The most lines that one quoted value may span.
 MOST_LINES_IN_ROW = 1000
 #: The regular expression of a line grows with its values, and slows.
 _WIDEST_PATTERN = 1000
-EMPTY_ROW = Remark("the row is empty, and so is passed over")
 _QUOTES = Remark(
     "a quote is unbalanced",
     "bad",
@@ -107,7 +107,9 @@ class Shape:
         lines = len(skeleton) // len(row)
         return lines if skeleton == row * lines else None
 
-    def mended(self, block: bytes, first_line: int, is_last: bool) -> tuple[pl.DataFrame, int]:
+    def mended(
+        self, block: bytes, first_line: int, is_last: bool, has_rules: bool
+    ) -> tuple[pl.DataFrame, int]:
         """The `text` and LINE of the good rows, and the number of lines that are dealt with.
 
         Lines of a row that goes on in the next block are not. Bad and empty rows are counted.
@@ -117,7 +119,10 @@ class Shape:
             # It stays on a row that needs it, which then has the header's width as it is.
             shortened = text.str.strip_suffix(self.dialect.delimiter)
             text = shortened.zip_with(self._is_regular(shortened), text)
-        odd = (~self._is_regular(text)).arg_true().to_list()
+        is_odd = ~self._is_regular(text)
+        if has_rules:
+            is_odd |= ~text.str.contains(r"[\p{L}\d]") | text.str.starts_with("(")
+        odd = is_odd.arg_true().to_list()
         lines = text.to_list() if odd else []
         changes: dict[int, str | None] = {}
         done = len(text)
@@ -156,10 +161,10 @@ class Shape:
 
     def _line(self, values: list[str] | None, number: int, count: int) -> str | None:
         if values is None:
-            self._refuse(_QUOTES, number)
+            self.refuse(_QUOTES, number)
             return None
-        if not "".join(values).strip():
-            self.notes.count(EMPTY_ROW, 1)
+        if not "".join(values).strip() or is_rule(values) or stated_rows(values) is not None:
+            self.notes.count(remark_on(values), 1)
             return None
         if self.has_trailing_delimiter and not "".join(values[self.width :]).strip():
             values = values[: self.width]
@@ -175,11 +180,12 @@ class Shape:
                     f"`{self.notes.key('short_rows')}: fill`."
                 )
             what = f"there are {more} values than the header's {self.width:,}"
-            self._refuse(Remark(what, "bad", remedy), number)
+            self.refuse(Remark(what, "bad", remedy), number)
             return None
         self.notes.count(_SPANNING, int(count > 1))
         return self.dialect.line(values)
 
-    def _refuse(self, remark: Remark, number: int) -> None:
+    def refuse(self, remark: Remark, number: int) -> None:
+        """Count the line `number` as a bad row."""
         self.notes.count(remark, 1, number)
         self.notes.add_rows(1, bad=1)

@@ -11,7 +11,7 @@ from lexisflow.ingest.notes import LINE, ReadingNotes, Remark
 
 _ROWS_PER_BATCH = 1_000_000
 _VALUES_PER_BATCH = 8_000_000
-_REPEATED_HEADER = Remark("the header is repeated, and so is passed over")
+REPEATED_HEADER = Remark("the header is repeated, and so is passed over")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def without_headers(rows: pl.DataFrame, header: Sequence[str], notes: ReadingNot
                 f"A header with the columns in another order stands on {notes.at(line)}. "
                 "Split the file there, and list the parts under `path`."
             )
-    notes.count(_REPEATED_HEADER, suspects.height)
+    notes.count(REPEATED_HEADER, suspects.height)
     return rows.filter(~pl.col(LINE).is_in(suspects[LINE].implode()))
 
 

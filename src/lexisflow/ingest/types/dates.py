@@ -4,6 +4,8 @@ import calendar as gregorian
 import datetime as dt
 import math
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 
 import polars as pl
@@ -11,7 +13,24 @@ import polars as pl
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, Calendar
 from lexisflow.ingest.notes import ReadingNotes, Remark
 from lexisflow.ingest.types.numbers import SPECIAL_MISSING, as_float, number_in
-from lexisflow.ingest.types.values import ColumnReader, Doubt, Values, Verdict, as_text
+from lexisflow.ingest.types.times import (
+    COMPACT_TIME,
+    DAY,
+    SAMPLE,
+    TIME,
+    MissingTimes,
+    Zone,
+    clock_of_stored,
+    clock_of_text,
+)
+from lexisflow.ingest.types.values import (
+    STORED_NUMBER,
+    ColumnReader,
+    Doubt,
+    Values,
+    Verdict,
+    as_text,
+)
 from lexisflow.study.sections.reading import EPOCHS, Column, PartialDates, date_parts
 
 _EPOCH = dt.date(EPOCH_YEAR, 1, 1).toordinal()
@@ -46,12 +65,6 @@ _MONTHS = {
     for number, names in enumerate(_MONTH_NAMES.split(","), 1)
     for name in names.split()
 }
-#: A time of day after a date. Polars cuts it off first, since it makes most values distinct.
-_TIME = (
-    r"(?:[T:_]|,? +)[0-9]{1,2}(?::[0-9]{2}(?::[0-9]{2}(?:[.,:][0-9]+)?)?|\.[0-9]{2}\.[0-9]{2})"
-    r"\s*(?:[AaPp]\.?[Mm]\.?)?\s*(?:Z|UTC|GMT|CES?T|[+-][0-9]{2}(?::?[0-9]{2})?)?\s*$"
-)
-_COMPACT_TIME = r"^([12][0-9]{7})[T ]?(?:[01][0-9]|2[0-3])(?:[0-5][0-9]){1,2}Z?$"
 #: The spellings that need no key. Each can be told from all the others.
 _KNOWN = (
     "YYYY-MM-DD",
@@ -100,7 +113,39 @@ def completed(year: int, month: int | None, day: int | None, rule: PartialDates)
         return None, PARTIAL[rule]
     last = dt.date(year, month or 12, gregorian.monthrange(year, month or 12)[1])
     middle = dt.date(year, month, 15) if month else dt.date(year, 7, 1)
-    return day_number({"first": first, "middle": middle, "last": last}[rule]), PARTIAL[rule]
+    remark = replace(PARTIAL[rule], within="1mo" if month else "1y")
+    return day_number({"first": first, "middle": middle, "last": last}[rule]), remark
+
+
+def possible_days(
+    dates: pl.Series, partial: Iterable[tuple[Remark, pl.Series]], calendar: Calendar
+) -> tuple[pl.Series, pl.Series]:
+    """The first and last possible day of the `dates` that remarks of `completed` are about."""
+    date = _day_numbers(dates, calendar).cast(pl.Date)
+    first = last = date.clear(len(date))
+    for remark, rows in partial:
+        assert remark.within is not None
+        start = date.dt.truncate(remark.within)
+        end = start.dt.offset_by(remark.within).dt.offset_by("-1d")
+        middle = start.dt.offset_by("6mo" if remark.within == "1y" else "14d")
+        rule = next(rule for rule, known in PARTIAL.items() if known.what == remark.what)
+        # A computed date may have passed over the partial one among its inputs.
+        rows = (rows & (date == {"first": start, "middle": middle, "last": end}[rule])).fill_null(
+            False
+        )
+        first, last = start.zip_with(rows, first), end.zip_with(rows, last)
+    return on_calendar(first.to_physical(), calendar), on_calendar(last.to_physical(), calendar)
+
+
+def _day_numbers(dates: pl.Series, calendar: Calendar) -> pl.Series:
+    if calendar == "exact":
+        return dates.to_physical()
+    return ((dates - EPOCH_YEAR) * DAYS_PER_YEAR).round().cast(pl.Int32)
+
+
+def _is_long(text: pl.Series) -> bool:
+    """Whether any value has room for a time after its date."""
+    return bool((text.str.len_bytes() > len("YYYY-MM-DD")).any())
 
 
 class DateReader(ColumnReader):
@@ -117,6 +162,10 @@ class DateReader(ColumnReader):
         given = PLACEHOLDERS if settings.placeholders is None else settings.placeholders
         self._placeholders = [day_number(dt.date.fromisoformat(text)) for text in given]
         self._spellings: set[str] = set()
+        self._zone, self._missing_times = (
+            Zone(settings.time_zone),
+            MissingTimes(settings.missing or ()),
+        )
         #: The days of the month in ISO dates whose day and month differ.
         self._iso_days: set[int] = set()
         self._bad = self.unreadable(
@@ -128,10 +177,51 @@ class DateReader(ColumnReader):
             self.doubt = Doubt("dates", _IN_DOUBT, "Day and month cannot be told apart.")
 
     def read(self, raw: pl.Series, lines: pl.Series) -> Values:
-        if raw.dtype in (pl.Date, pl.Datetime):
-            self._spellings.add("stored as dates")
-            return self._checked(raw.cast(pl.Date) if raw.dtype == pl.Date else raw.dt.date())
-        text = as_text(as_float(raw) if raw.dtype.is_float() else raw)
+        is_stored = raw.dtype in (pl.Date, pl.Datetime)
+        given = Values(
+            raw if is_stored else as_text(as_float(raw) if raw.dtype.is_float() else raw)
+        )
+        find = self._missing_times.among_stored if is_stored else self._missing_times.among_text
+        if (listed := find(given.series)) is not None:
+            given.withdraw(self._marked_missing(""), listed)
+        raw = given.series
+        values = self._stored(raw) if is_stored else self._written(raw, lines)
+        if raw.dtype != pl.Date:
+            self._to_zone(raw, values)
+        for remark, rows in given.remarks.items():
+            values.remarks[remark] = rows | values.remarks.get(remark, False)
+        return values
+
+    def _stored(self, raw: pl.Series) -> Values:
+        self._spellings.add("stored as dates")
+        return self._checked(raw if raw.dtype == pl.Date else raw.dt.date())
+
+    def _to_zone(self, raw: pl.Series, values: Values) -> None:
+        """Move the dates that were read of `raw` to the study's time zone, if it names one."""
+        dates = values.series
+        if self._zone.is_watching:
+            usable = dates.is_not_null().arg_true()[:SAMPLE] if dates.has_nulls() else slice(SAMPLE)
+            if (clock := self._clock(raw[usable])) is not None:
+                self._zone.watch(clock)
+        elif self._zone.name and (clock := self._clock(raw)) is not None:
+            days = self._zone.local_days(_day_numbers(dates, self._calendar), clock)
+            moved = self._checked(days.cast(pl.Date))
+            values.series = moved.series.zip_with(days.is_not_null(), dates)
+            for remark, rows in moved.remarks.items():
+                values.remarks[remark] = rows | values.remarks.get(remark, False)
+
+    def _clock(self, raw: pl.Series) -> pl.DataFrame | None:
+        """The times of day in `raw`, if it may have any."""
+        if raw.dtype == pl.Datetime:
+            return clock_of_stored(raw)
+        if self.settings.dates == "unix":
+            seconds = raw.str.strip_chars(STORED_NUMBER + " ").cast(pl.Float64, strict=False)
+            clock = seconds.floor().cast(pl.Int64, strict=False) % DAY
+            counted = pl.DataFrame({"seconds": clock, "offset": clock * 0})
+            return clock_of_text(raw).update(counted)
+        return clock_of_text(raw) if self.settings.dates not in EPOCHS and _is_long(raw) else None
+
+    def _written(self, text: pl.Series, lines: pl.Series) -> Values:
         if (
             self.settings.dates is None
             and self.settings.missing is None
@@ -142,10 +232,10 @@ class DateReader(ColumnReader):
                 self._spellings.update(["YYYY-MM-DD"] if dates.count() else [])
                 self._iso_days.update(dates[:1000].dt.day().drop_nulls())
                 return self._checked(dates)
-        if int(text.str.len_bytes().max() or 0) > len("YYYY-MM-DD"):  # type: ignore[arg-type]
-            text = text.str.replace(_TIME, "")
-            if self.settings.dates not in EPOCHS and text.str.contains(_COMPACT_TIME).any():
-                text = text.str.replace(_COMPACT_TIME, "${1}")
+        if _is_long(text):
+            text = text.str.replace(TIME, "")
+            if self.settings.dates not in EPOCHS and text.str.contains(COMPACT_TIME).any():
+                text = text.str.replace(COMPACT_TIME, "${1}")
         values = self.read_distinct(text, lines)
         if self._calendar == "exact":
             values.series = values.series.cast(pl.Date)
@@ -329,7 +419,24 @@ class DateReader(ColumnReader):
             spellings.append(f"day numbers of {self.settings.dates}")
         if spellings:
             self.notes.guesses[f"dates in {self.column}"] = " and ".join(spellings)
+        self._note_zone()
         self.require_settled(is_whole)
+
+    def _note_zone(self) -> None:
+        zone, has = self._zone, f"column, '{self.column}', has"
+        if zone.seems_needed:
+            self.notes.warnings.append(
+                f"{has} only times that lie a few hours before midnight UTC. If they are local "
+                "dates stored in UTC, each is read a day early: set "
+                f"{self.notes.key('time_zone')}, "
+                "such as Europe/Copenhagen, or to UTC if they are right"
+            )
+        elif zone.name and zone.has_bare_times:
+            self.notes.guesses[f"times without a zone in {self.column}"] = (
+                f"UTC, since all are then midnight in {zone.name}"
+                if zone.takes_bare_as_utc
+                else "local already, so `time_zone` does not move them"
+            )
 
 
 _FIRST_DAY = {year: day_number(dt.date(year, 1, 1)) for year in (1000, 1900, 3000, 9999)}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import polars as pl
@@ -25,9 +26,17 @@ _POWERS = pl.Series([10**digits for digits in range(_MOST_DIGITS + 1)])
 _SPREADSHEET_DIGITS = 15
 #: Text that needs no cleaning. The other ids of a batch are looked at one by one.
 _PLAIN = r"^[0-9A-Za-z][-0-9A-Za-z_]{3,}[0-9A-Za-z]$|^[0-9]+$|^[A-Za-z]+[0-9]+$"
+_WHOLE = re.compile(r"^([0-9]+)[.,]0+$")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*")
 #: R writes 100000 as 1e+05, with nothing lost.
-_ROUND_IN_R = re.compile(r"[1-9](\.[0-9]{1,2})?e\+(0[5-9]|1[0-4])")
+_ROUND_IN_R = re.compile(r"[1-9](\.[0-9]{1,2})?e\+(0?[2-9]|1[0-4])")
+#: Others write 3000 as 3e3, which may as well be an id of letters and digits.
+_EXPONENT = r"^[1-9](?:[0-9]*|\.[0-9]{1,2})[eE][0-9]{1,2}$"
+_IN_FULL = Remark(
+    "the id has an exponent, as 3e3 has, and is read as that whole number",
+    "warning",
+    "Export ids as text, to be sure that none has lost digits.",
+)
 _ENDS_IN_ZEROS = Remark(
     f"a long id has, like all the others, only zeros after digit {_SPREADSHEET_DIGITS}",
     "warning",
@@ -72,7 +81,10 @@ class IdReader(ColumnReader):
 
     def __init__(self, column: str, settings: Column, notes: ReadingNotes) -> None:
         super().__init__(column, settings, notes)
+        self.missing |= {_WHOLE.sub(r"\1", text) for text in self.missing}
         self._has_plain_missing = any(re.match(_PLAIN, text) for text in self.missing)
+        #: Whether the column is one of numbers, by its first batch with ids.
+        self._is_numeric: bool | None = None
 
     def read(self, raw: pl.Series, lines: pl.Series) -> Values:
         values = Values(raw.fill_nan(None) if raw.dtype.is_float() else raw)
@@ -88,6 +100,13 @@ class IdReader(ColumnReader):
         numbers = packed(text)
         if numbers.null_count() > text.null_count() or self._has_plain_missing:
             text = self._cleaned(text, lines, values)
+            numbers = packed(text)
+        if self._is_numeric is None and text.count():
+            digits = text.str.contains("^[0-9]+$").sum() if numbers.has_nulls() else len(text)
+            others = text.count() - digits
+            self._is_numeric = not others or others - text.str.contains(_EXPONENT).sum() <= digits
+        if self._is_numeric and numbers.null_count() > text.null_count():
+            text = self._in_full(text, values)
             numbers = packed(text)
         if self.settings.leading_zeros == "drop":
             text = text.str.replace("^0+([0-9]+)$", "${1}")
@@ -117,10 +136,26 @@ class IdReader(ColumnReader):
         values.remarks |= cleaned.remarks
         return text.zip_with(odd.is_null(), cleaned.series)
 
+    @staticmethod
+    def _in_full(text: pl.Series, values: Values) -> pl.Series:
+        """`text` with ids such as 3e3 written out."""
+        if not (has_exponent := text.str.contains(_EXPONENT).fill_null(False)).any():
+            return text
+        spelled = {i: Decimal(i) for i in text.filter(has_exponent).unique()}
+        whole = {
+            i: str(int(number)) if number < 10**_SPREADSHEET_DIGITS and not number % 1 else None
+            for i, number in spelled.items()
+        }
+        text = text.replace(whole)
+        values.remarks[_IN_FULL] = has_exponent & text.is_not_null()
+        lost = lost_digits("id")
+        values.remarks[lost] = has_exponent & text.is_null() | values.remarks.get(lost, False)
+        return text
+
     def readings(self, text: str, raw: str) -> tuple[Verdict, ...]:
         if _ROUND_IN_R.fullmatch(text):
             return ((str(round(float(text))), None),)
-        if ROUNDED.fullmatch(text):
+        if ROUNDED.fullmatch(text) and not re.match(_EXPONENT, text):
             return ((None, lost_digits("id")),)
         if grouped := _GROUPED.fullmatch(text):
             if self.settings.decimal is None:
@@ -128,7 +163,8 @@ class IdReader(ColumnReader):
                 return ((None, self.unreadable(remedy)),)
             if grouped[1] == {"point": ",", "comma": "."}[self.settings.decimal]:
                 return ((text.replace(grouped[1], ""), None),)
-        return ((re.sub(r"^([0-9]+)[.,]0+$", r"\1", text), None),)
+        text = _WHOLE.sub(r"\1", text)
+        return ((None, self._marked_missing(text)) if text in self.missing else (text, None),)
 
     @staticmethod
     def _note_rounding(text: pl.Series, values: Values) -> None:

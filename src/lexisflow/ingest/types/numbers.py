@@ -5,7 +5,7 @@ import re
 
 import polars as pl
 
-from lexisflow.ingest.notes import ReadingNotes
+from lexisflow.ingest.notes import ReadingNotes, Remark
 from lexisflow.ingest.types.values import (
     STORED_NUMBER,
     ColumnReader,
@@ -27,6 +27,18 @@ _SPELLINGS = [
 ]
 #: SAS's and Stata's special missing values.
 SPECIAL_MISSING = re.compile(r"\.[A-Za-z_]")
+
+_LIMIT = re.compile(r"(<=|>=|[<>≤≥])\s*(.+)|([0-9]+) ?\+")
+#: How far beyond its limit a result lies, as a share of it. Means are rounded to 12 digits.
+_JUST = 1e-7
+BEYOND_LIMIT = Remark(
+    "the number is given as below or above a limit, and is read as just beyond it",
+    "warning",
+    "A break at that limit is exact, but a mean, or a break beyond the limit, is not.",
+)
+_OPEN_CLASS = Remark(
+    "the number is an open class, such as 110+, and is read as its lower limit", "warning"
+)
 
 
 def number_in(text: str, mark: int) -> float | None:
@@ -96,8 +108,16 @@ class NumberReader(ColumnReader):
             marks = (0,)
         elif self.settings.decimal:
             marks = (_MARKS.index(self.settings.decimal),)
-        numbers = dict.fromkeys(number_in(text, mark) for mark in marks)
-        return tuple((number, self._bad if number is None else None) for number in numbers)
+        side, remark = 0, None
+        if limit := _LIMIT.fullmatch(text):
+            text, side = limit[2] or limit[3], {"<": -1, ">": 1}.get(limit[1], 0)
+            remark = BEYOND_LIMIT if limit[1] else _OPEN_CLASS
+        return tuple(
+            (None, self._bad)
+            if number is None
+            else (number + side * _JUST * (abs(number) or 1), remark)
+            for number in dict.fromkeys(number_in(text, mark) for mark in marks)
+        )
 
     def finish(self, is_whole: bool) -> None:
         if self.doubt and (self.doubt.evidence or self.doubt.has_mattered):

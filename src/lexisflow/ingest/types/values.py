@@ -184,25 +184,6 @@ class ColumnReader:
         return Remark(what)
 
 
-class CodeReader(ColumnReader):
-    """Reads codes in the spelling that `normalise` gives."""
-
-    dtype = pl.Categorical()
-    noun = "code"
-    normalise: Callable[[str], str] = staticmethod(str)
-
-    def read(self, raw: pl.Series, lines: pl.Series) -> Values:
-        values = super().read(raw, lines)
-        if raw.dtype.is_float():
-            values.withdraw(lost_digits(self.noun), beyond_precision(raw))
-        return values
-
-    def readings(self, text: str, raw: str) -> tuple[Verdict, ...]:
-        if "+" in text and ROUNDED.fullmatch(text):
-            return ((None, lost_digits(self.noun)),)
-        return ((self.normalise(unicodedata.normalize("NFC", text)) or None, None),)
-
-
 def lost_digits(noun: str) -> Remark:
     """The remark on an id or code that has been through a floating-point number."""
     return Remark(
