@@ -119,8 +119,8 @@ def header_index(rows: Sequence[Sequence[str]], wanted: Wanted, *, is_spaced: bo
     if (best := max(scores))[0] and is_spaced:
         # A title's words may be more than the columns, and name one. The header fits the rows.
         widths = Counter(len(row) for row in rows if any(row))
-        naming = [index for index, (found, _) in enumerate(scores) if found == best[0]]
-        return max(naming, key=lambda index: widths[len(rows[index])])
+        naming = [index for index, (found, _) in enumerate(scores) if found]
+        return max(naming, key=lambda index: (widths[len(rows[index])] > 1, scores[index][0]))
     if best[0]:
         return scores.index(best)
     return next(index for index, (_, width) in enumerate(scores) if 2 * width > best[1] - 1)

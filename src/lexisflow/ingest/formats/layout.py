@@ -103,9 +103,8 @@ def _spaced(lines: Sequence[str], wanted: Wanted) -> _Attempt:
 
     best = max(runs, single, key=fitting)
     # The words of a title above a table with another delimiter may name columns too.
-    is_title = (
-        not fitting(best) and re.search(r"\n.*[,;|\t]", table) and source.short_rows != "fill"
-    )
+    delimited = sum(bool(re.search("[,;|\t]", row)) for row in table.split("\n")[1:])
+    is_title = delimited > 2 * fitting(best) and source.short_rows != "fill"
     return replace(best, score=(0, 0)) if is_title else best
 
 

@@ -102,9 +102,13 @@ class IdReader(ColumnReader):
             text = self._cleaned(text, lines, values)
             numbers = packed(text)
         if self._is_numeric is None and text.count():
-            digits = text.str.contains("^[0-9]+$").sum() if numbers.has_nulls() else len(text)
-            others = text.count() - digits
-            self._is_numeric = not others or others - text.str.contains(_EXPONENT).sum() <= digits
+            all_digits = (
+                int(text.str.contains("^[0-9]+$").sum()) if numbers.has_nulls() else len(text)
+            )
+            others = text.count() - all_digits
+            self._is_numeric = (
+                not others or others - text.str.contains(_EXPONENT).sum() <= all_digits
+            )
         if self._is_numeric and numbers.null_count() > text.null_count():
             text = self._in_full(text, values)
             numbers = packed(text)
