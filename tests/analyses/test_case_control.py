@@ -127,7 +127,8 @@ def test_a_banded_scale_is_read_at_entry_only(results, fates):
 
 def test_findings_name_bands_and_true_or_false_exposures_in_words(results):
     assert "for age 50 to 60 against 45 to 50 is" in summary(results, "by_age")["findings"][0]
-    assert "for pill exposed against unexposed is" in summary(results, "sampled")["findings"][0]
+    (sampled,) = summary(results, "sampled")["findings"]
+    assert "for pill exposed against unexposed, adjusted for smoker, is" in sampled
     assert "for smoker yes against no is" in summary(results, "pooled")["findings"][0]
 
 

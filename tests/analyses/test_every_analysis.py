@@ -71,7 +71,7 @@ def test_the_words_that_are_released_hold_only_numbers_of_the_settings(results, 
     found = summary(results / "release", name)
     words = " ".join([found["title"], found["methods"], *filter(None, found["tables"].values())])
     allowed = set(re.findall(r"\d+", json.dumps(ANALYSES[name].model_dump())))
-    allowed |= {"1", "5"}  # "1 minus the ratio", and "5 events a knot"
+    allowed |= {"1", "1825"}  # "1 minus the ratio", and the last day of a horizon of 5 years
     assert set(re.findall(r"\d+", words.replace(",", ""))) <= allowed
 
 

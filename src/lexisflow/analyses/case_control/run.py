@@ -1,25 +1,53 @@
 """`type: case_control`."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import polars as pl
 
 from lexisflow import casecontrol
-from lexisflow.analyses.case_control.sample import SET, NestedSample, draw_sample
+from lexisflow.analyses.case_control.sample import SET, NestedSample, count_risk_sets, draw_sample
 from lexisflow.analyses.case_control.settings import Settings
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.result import AnalysisResult, Release, ResultSheet, Support
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.exposure import comparison_name
 from lexisflow.analyses.shared.figures import forest
-from lexisflow.analyses.shared.first_events import CASE, FirstEvents
 from lexisflow.analyses.shared.groups import keyed
-from lexisflow.analyses.shared.words import by_words, counted, finding, left_out
+from lexisflow.analyses.shared.noon import CASE, noon_sentence
+from lexisflow.analyses.shared.words import (
+    by_words,
+    counted,
+    left_out,
+    noted,
+    row_finding,
+    variable_words,
+)
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.notes import quietly
+from lexisflow.study import Study
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
 
 _SCALES = {"period": "on its date", "age": "at its age", "since_entry": "at its time since entry"}
 
 
+def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """The cases, and the risk sets as counts."""
+    return count_risk_sets(settings, follow_up)
+
+
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
-    followed = FirstEvents(inputs.register(), settings.outcome, settings.variables, settings.split)
-    sample = draw_sample(settings, followed)
+    assert inputs.study is not None
+    sample = draw_sample(settings, inputs.parts, inputs.study)
     if sample.rows.is_empty():
         raise EstimationError("No case has anyone at risk to be compared with. Match on less.")
     counts = _counts(sample, settings.exposure)
@@ -48,27 +76,62 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         *counts.columns,
     )
     test = keyed(pl.DataFrame({"term": settings.exposure}), effects.test.to_frame())
-    names = pl.Series([sample.groups.name(exposed) for exposed in estimates["exposed"]])
-    sections = {settings.outcome: estimates.with_columns(label=names)}
-    # A control may be drawn again, so only the cases are known to be distinct persons.
-    pairs = (counts.columns[2:4], counts.columns[4:])
-    groups = [Support(pl.min_horizontal(pair), pair[0]) for pair in pairs]
-    release = Release("Odds ratio", ["method", *counts.columns[:2]], groups)
+    release = Release("Odds ratio", ["method", "exposed", "reference"], _support(sample))
+    notes = noted(effects.notes, "Some terms of the model have no estimate.")
+    adjusted = by_words(variable_words(settings.adjust, inputs.study), ", adjusted for {},")
+    findings = [
+        row_finding(
+            f"The odds ratio for {sample.groups.name(exposed)}{adjusted}",
+            values,
+            settings.level,
+            "estimates",
+            row,
+        )
+        for row, (exposed, *values) in enumerate(
+            estimates["exposed", "ratio", "lower", "upper"].rows()
+        )
+    ]
     return AnalysisResult(
         title=f"Nested case-control study of {settings.outcome} by {settings.exposure}",
-        findings=[
-            finding(f"The odds ratio for {sample.groups.name(exposed)}", values, settings.level)
-            for exposed, *values in estimates.select("exposed", "ratio", "lower", "upper").rows()
-        ],
-        methods=_methods(settings),
+        findings=findings,
+        methods=_methods(settings, inputs.study),
         tables={
             "estimates": ResultSheet(estimates, "Odds ratios", release),
             "tests": ResultSheet(test, effects.test.title),
             "fit": ResultSheet(_size(sample, settings.exposure), "The size of the sample"),
         },
-        figures={"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")},
-        cautions=[*sample.cautions, *_cautions(sample), *effects.notes],
+        figures=figures(settings, {"estimates": estimates}, inputs.study),
+        cautions=[*sample.cautions, *_cautions(sample), *notes],
     )
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    """A forest plot of the odds ratios."""
+    estimates = sheets.get("estimates")
+    if estimates is None or estimates.is_empty():
+        return {}
+    breaks = settings.split.get(settings.exposure, [])
+    pairs = estimates["exposed", "reference"].rows()
+    names = [comparison_name(settings.exposure, *pair, breaks, study) for pair in pairs]
+    sections = {settings.outcome: estimates.with_columns(label=pl.Series(names))}
+    return {"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")}
+
+
+def _support(sample: NestedSample) -> list[Support]:
+    """Each group's cases and controls, in the sets that differ in exposure. No others count."""
+    exposure = pl.col(sample.groups.variable)
+    rows = sample.rows.filter(exposure.n_unique().over(SET) > 1)
+    found = _counts(replace(sample, rows=rows), sample.groups.variable)
+    supports = []
+    for group, prefix in (("exposed", ""), ("reference", "reference_")):
+        cases, controls = found[f"{prefix}cases"], found[f"{prefix}controls"]
+        # A control may be drawn again, so there are no more of them than could be drawn.
+        candidates = [sample.candidates.get(level, 0) for level in found[group]]
+        distinct = pl.Series(map(min, controls, candidates))
+        supports += [Support(cases, cases), Support(controls, distinct)]
+    return supports
 
 
 def _counts(sample: NestedSample, exposure: str) -> pl.DataFrame:
@@ -97,20 +160,23 @@ def _size(sample: NestedSample, exposure: str) -> pl.DataFrame:
     )
 
 
-def _cautions(sample: NestedSample) -> list[str]:
-    cautions = left_out("with nobody at risk to be compared with", {"case": sample.cases_left_out})
+def _cautions(sample: NestedSample) -> list[Caution]:
+    which = "with nobody at risk to be compared with"
+    cautions = left_out(which, {"case": sample.cases_left_out}, which)
     if sample.incomplete_sets:
+        text = "There are fewer controls than were asked for in {}."
         sets = counted(sample.incomplete_sets, "set")
-        cautions.append(f"There are fewer controls than were asked for in {sets}.")
+        cautions.append(Caution(text.format(sets), text.format("some sets")))
     return cautions
 
 
-def _methods(settings: Settings) -> str:
+def _methods(settings: Settings, study: Study) -> str:
     matched = by_words(settings.match, ", matched on {}")
     adjusted = by_words(settings.adjust, ", adjusted for {}")
     return (
-        f"Each first {settings.outcome} was given {counted(settings.controls, 'control')}, drawn "
-        f"at random (seed {settings.seed}) from those at risk {_SCALES[settings.scale]}{matched}. "
+        f"Each first {settings.outcome} during follow-up was given up to "
+        f"{counted(settings.controls, 'control')}, drawn at random (seed {settings.seed}) from "
+        f"those at risk {_SCALES[settings.scale]}{matched}.{noon_sentence(study.calendar)} "
         "A control could be drawn for several cases, and become a case later. All variables were "
         "read at that index date. Odds ratios, which here estimate rate ratios, come from "
         f"conditional logistic regression{adjusted}, with Wald limits."

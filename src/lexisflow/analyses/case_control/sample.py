@@ -2,35 +2,38 @@
 
 A control matters only through its kind: its exposure and covariates at the index date. So each
 risk set is counted by kind, which adds up over parts in any order, and controls are drawn from
-the counts. That is the same as drawing persons, and no person's row outlives its part.
+the counts. That is the same as drawing persons, and a part needs no person's row.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from lexisflow.analyses.case_control.settings import Settings
-from lexisflow.analyses.shared.exposure import CASES, SIZE, Compared, missing_cautions
-from lexisflow.analyses.shared.first_events import (
-    CASE,
-    OUTSIDE,
-    SECONDS_PER_YEAR,
-    FirstEvents,
-    add_up,
-    seconds,
-)
-from lexisflow.analyses.shared.follow_up import since_origin
+from lexisflow.analyses.parts import Parts
+from lexisflow.analyses.result import Caution
+from lexisflow.analyses.shared.exposure import Compared, missing_cautions
+from lexisflow.analyses.shared.first_events import seconds
+from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up, repeated
 from lexisflow.analyses.shared.groups import labelled
-from lexisflow.analyses.shared.words import left_out
-from lexisflow.casecontrol.sampling import CaseRiskSets
+from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, risk_rows
+from lexisflow.analyses.shared.risk_set_totals import SUMS, in_years, risk_set_cautions, totals
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.groups import group_numbers
+from lexisflow.core.risk_sets import RiskSetIndex
+from lexisflow.study import Study
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
 
 SET = "lex_set"
 
-_START, _END, _GROUP, _KIND, _ROW = "lex_from", "lex_to", "lex_group", "lex_kind", "lex_row"
-#: The most counts, risk sets by kinds, that one pass over the cohort holds.
+_GROUP, _KIND, _ROW = "lex_group", "lex_kind", "lex_row"
+_DAY = 86_400
+#: The most counts, risk sets by kinds, that one pass over the parts holds.
 _MOST_COUNTS = 1 << 26
 
 
@@ -42,21 +45,62 @@ class NestedSample:
     groups: Compared
     cases_left_out: int
     incomplete_sets: int
-    cautions: Sequence[str]
+    cautions: Sequence[str | Caution]
+    #: For each level of the exposure, at least so many distinct persons could be drawn.
+    candidates: dict[str, int]
 
 
-def draw_sample(settings: Settings, followed: FirstEvents) -> NestedSample:
-    """Find the cases in one pass over the cohort, and count their risk sets in another."""
+def count_risk_sets(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """By the variables: the totals, the cases by time, and the changes in the possible controls."""
+    variables, usage = settings.variables, Usage(follow_up)
+    sums, cases, changes, changing = [], [], [], set[str]()
+    for found in risk_rows(
+        follow_up,
+        settings.scale,
+        outcome=[settings.outcome],
+        split=settings.split,
+        by=[name for name in variables if name not in settings.split],
+        to=[settings.outcome],
+    ):
+        sums.append(totals(usage.of(found), variables))
+        rows = found.filter(~pl.col(OUTSIDE)).with_columns(seconds(pl.col(START, STOP)))
+        cases.append(rows.filter(CASE).select(*variables, pl.col(STOP).alias(TIME)))
+        # A case is no control at its own time.
+        stop = pl.col(STOP) - pl.col(CASE)
+        for edge, change in ((pl.min_horizontal(START, stop), 1), (stop, -1)):
+            time = _last_noon(edge, settings) if follow_up.study.calendar == "exact" else edge
+            counts = {TIME: time, COUNT: pl.lit(change, pl.Int64)}
+            changes.append(add_up([rows.select(*variables, **counts)]))
+        persons = rows["lex_id"].n_unique()
+        changing |= {name for name in settings.match if rows.n_unique(["lex_id", name]) > persons}
+    return {
+        "totals": add_up(sums, SUMS),
+        "cases": add_up(cases),
+        "changes": add_up(changes).filter(pl.col(COUNT) != 0),
+        "changing": pl.DataFrame({"name": sorted(changing)}, {"name": pl.String}),
+        **usage.part(),
+    }
+
+
+def _last_noon(time: pl.Expr, settings: Settings) -> pl.Expr:
+    """Risk sets are at noon, so all changes from one noon to the next can be added up."""
+    # Year 0 of the decimal years begins at a noon.
+    noon = 0 if settings.scale == "period" else _DAY // 2
+    return time - (time - noon) % _DAY
+
+
+def draw_sample(settings: Settings, parts: Parts, study: Study) -> NestedSample:
+    """Draw controls from the parts' `count_risk_sets`."""
     variables, modelled = settings.variables, [settings.exposure, *settings.adjust]
-    cases, cells = _survey(settings, followed)
-    cautions = followed.cautions()
-    outside = cells.filter(OUTSIDE)
-    lost = {"case": outside[CASES].sum(), "person-year": outside[SIZE].sum()}
-    cautions += left_out("outside the breaks of `split`", lost)
-    cells = cells.filter(~pl.col(OUTSIDE)).with_row_index(_ROW)
+    cells = add_up(parts.each("totals"), SUMS)
+    cautions: list[str | Caution] = [
+        *Usage.cautions(parts, f"who had {settings.outcome} before entry"),
+        *risk_set_cautions(cells),
+    ]
+    cells = in_years(cells.filter(~pl.col(OUTSIDE))).with_row_index(_ROW)
     named = labelled(cells, variables)
     breaks = settings.split.get(settings.exposure, ())
-    groups = Compared.of_rows(named, settings, "person-year", breaks)
+    groups = Compared.of_rows(named, settings, "person-year", breaks, study)
     named = named.filter(groups.is_among)
     cautions += [*groups.cautions, *missing_cautions(named, variables[1:])]
 
@@ -69,66 +113,57 @@ def draw_sample(settings: Settings, followed: FirstEvents) -> NestedSample:
         *variables, _GROUP, _KIND
     )
     kinds = named.unique(_KIND).sort(_KIND).select(modelled)
-    cases = cases.join(lookup, on=variables, nulls_equal=True).sort(_GROUP, _END, _KIND)
+    cases = add_up(parts.each("cases")).join(lookup, on=variables, nulls_equal=True)
+    cases = repeated(cases.sort(_GROUP, TIME, _KIND))
     if cases.is_empty():
         raise EstimationError(f"No group that is compared has a case of {settings.outcome}.")
-    drawn = _controls(settings, followed, lookup, cases, kinds.height)
+    drawn, at_risk = _controls(settings, parts, lookup, cases, kinds[settings.exposure])
     found = (drawn >= 0).sum(axis=1)
     members = np.column_stack([cases[_KIND].to_numpy(), drawn])[found > 0]
     number_of_set, place = np.nonzero(members >= 0)
     rows = kinds[members[members >= 0]].with_columns(**{SET: number_of_set, CASE: place == 0})
     incomplete = int(((found > 0) & (found < settings.controls)).sum())
-    return NestedSample(rows, groups, int((found == 0).sum()), incomplete, cautions)
-
-
-def _pieces(settings: Settings, followed: FirstEvents) -> Iterator[pl.DataFrame]:
-    """Each part's follow-up on the scale of the risk sets."""
-    start = since_origin(settings.scale)
-    times = {_START: seconds(start), _END: seconds(start + pl.col("lex_dur"))}
-    for rows in followed:
-        yield rows.select(*settings.variables, OUTSIDE, CASE, **times)
-
-
-def _survey(settings: Settings, followed: FirstEvents) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """A row per case, and the cases and person-years of each combination of the variables."""
-    keys, cases = [*settings.variables, OUTSIDE], []
-
-    def parts() -> Iterator[pl.DataFrame]:
-        for rows in _pieces(settings, followed):
-            cases.append(rows.filter(CASE).drop(_START))
-            time = (pl.col(_END) - pl.col(_START)).alias(SIZE)
-            yield rows.with_columns(time, pl.col(CASE).cast(pl.Int64).alias(CASES))
-
-    cells = add_up(parts(), keys, [CASES, SIZE]).with_columns(pl.col(SIZE) / SECONDS_PER_YEAR)
-    return pl.concat(cases, how="vertical_relaxed"), cells
+    # Nobody is twice in one risk set, nor in two groups of a variable that never changes.
+    fixed = sorted(set(settings.match) - set(parts.concat("changing")["name"]))
+    apart = group_numbers(cases, fixed)[1]
+    most = np.zeros((apart.max() + 1, at_risk.shape[1]), np.int64)
+    np.maximum.at(most, apart, at_risk)
+    candidates = dict(
+        zip(kinds[settings.exposure].unique().sort(), most.sum(0).tolist(), strict=True)
+    )
+    return NestedSample(rows, groups, int((found == 0).sum()), incomplete, cautions, candidates)
 
 
 def _controls(
-    settings: Settings, followed: FirstEvents, lookup: pl.DataFrame, cases: pl.DataFrame, kinds: int
-) -> np.ndarray:
-    """For each of the sorted `cases`, the kinds of its controls, with -1 where they run out."""
+    settings: Settings, parts: Parts, lookup: pl.DataFrame, cases: pl.DataFrame, exposure: pl.Series
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the sorted `cases`, the kinds of its controls, with -1 where they run out.
+
+    Also its possible controls at each level of `exposure`, which has a sorted value per kind.
+    """
     from lexisflow.kernels.risk_sets import draw_kinds
 
-    risk_sets = CaseRiskSets(cases[_GROUP].to_numpy(), cases[_END].to_numpy())
+    risk_sets = RiskSetIndex(cases[TIME].to_numpy(), cases[_GROUP].to_numpy())
     uniform = np.random.default_rng(settings.seed).random((cases.height, settings.controls))
+    kinds, levels = len(exposure), exposure.is_first_distinct().arg_true().to_numpy()
     drawn = np.empty(uniform.shape, np.int64)
+    at_risk = np.empty((cases.height, len(levels)), np.int32)
     at_once = max(1, _MOST_COUNTS // kinds)
     for low in range(0, len(risk_sets), at_once):
         high = min(low + at_once, len(risk_sets))
         counts = np.zeros((high - low + 1, kinds), np.int32)
-        for part in _pieces(settings, followed):
-            rows = part.join(lookup, on=settings.variables, nulls_equal=True)
-            ends = risk_sets.open_to(
-                *(rows[name].to_numpy() for name in (_GROUP, _START, _END, CASE))
-            )
-            for end, change in zip(ends, (1, -1), strict=True):
-                cell = (end.clip(low, high) - low) * kinds + rows[_KIND].to_numpy()
-                np.add.at(counts.reshape(-1), cell, np.int32(change))
+        for changes in parts.each("changes"):
+            rows = changes.join(lookup, on=settings.variables, nulls_equal=True)
+            time = rows[TIME].to_numpy()
+            first, _ = risk_sets.spans(time, time, rows[_GROUP].to_numpy())
+            cell = (first.clip(low, high) - low) * kinds + rows[_KIND].to_numpy()
+            np.add.at(counts.reshape(-1), cell, rows[COUNT].cast(pl.Int32).to_numpy())
         np.cumsum(counts, axis=0, out=counts)
-        block = slice(*np.searchsorted(risk_sets.of_case, (low, high)))
-        sets = risk_sets.of_case[block] - low
+        block = slice(*np.searchsorted(risk_sets.of_event, (low, high)))
+        sets = risk_sets.of_event[block] - low
         bounds = np.arange(len(sets) + 1) * settings.controls
         drawn[block] = draw_kinds(counts, sets, bounds, uniform[block].ravel()).reshape(
             len(sets), -1
         )
-    return drawn
+        at_risk[block] = np.add.reduceat(counts, levels, axis=1, dtype=np.int32)[sets]
+    return drawn, at_risk

@@ -1,106 +1,129 @@
 """`type: cox`. It publishes no baseline hazard, whose steps are the times of persons' events."""
 
-import numpy as np
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
 import polars as pl
 
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.result import AnalysisResult
+from lexisflow.analyses.result import AnalysisResult, ResultFigure
 from lexisflow.analyses.shared.at_risk import states_at_risk
-from lexisflow.analyses.shared.follow_up import since_origin
+from lexisflow.analyses.shared.figures import contrast_titles, model_figures
+from lexisflow.analyses.shared.follow_up import (
+    Usage,
+    add_up,
+    cells_of,
+    histories,
+    repeated,
+    rows_of,
+)
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
-from lexisflow.analyses.shared.words import joined, left_out, scale_words
-from lexisflow.cohort.calendar import StudyCalendar
-from lexisflow.cohort.follow_up import FollowUp
-from lexisflow.cohort.register import Register
-from lexisflow.cohort.states import StateSpans
+from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, noon_sentence, risk_rows
+from lexisflow.analyses.shared.risk_set_totals import SUMS, risk_set_cautions, totals
+from lexisflow.analyses.shared.variance import robust_on_few_events
+from lexisflow.analyses.shared.words import joined, scale_words
 from lexisflow.core.notes import quietly
-from lexisflow.rates.cox import fit_cox_to_records
+from lexisflow.core.time import TICKS_PER_YEAR
+from lexisflow.rates.cox import CoxFit, Errors, fit_cox_to_records
 from lexisflow.rates.fitting.model_data import ModelData
 from lexisflow.rates.formula.parsing import Formula
+from lexisflow.study import Study
 from lexisflow.study.sections.tables import Table
 
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
+_RATIO = "hazard ratio"
 _FIT = ("person_years", "log_likelihood", "null_log_likelihood")
 
 
+def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """The distinct rows at risk with their counts: by person, if the sandwich needs persons."""
+    outcome, columns = settings.outcome(follow_up.study), Formula.parse(settings.formula).columns
+    usage, sums = Usage(follow_up), []
+
+    def at_risk() -> Iterator[pl.DataFrame]:
+        for rows in risk_rows(
+            follow_up,
+            settings.scale,
+            outcome=outcome,
+            split=settings.split,
+            by=[name for name in columns if name not in settings.split],
+            from_states=settings.from_states,
+            to=settings.to,
+        ):
+            sums.append(totals(rows))
+            inside = rows.filter(~pl.col(OUTSIDE)).select("lex_id", *columns, START, STOP, CASE)
+            usage.of(inside, inside.filter(CASE).select("lex_id"))
+            yield histories(inside) if settings.errors == "robust" else inside.drop("lex_id")
+
+    return {
+        "rows": add_up(at_risk()),
+        "totals": add_up(sums, SUMS),
+        "states": follow_up.tally(Table(outcome=outcome)),
+        **usage.part(),
+    }
+
+
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
-    values = FormulaValues(Formula.parse(settings.formula), settings.split)
-    rows, cautions = _at_risk(settings, inputs.register(), values)
-    events, time = rows["lex_event"].cast(pl.Float64).to_numpy(), rows["lex_dur"].to_numpy()
-    with quietly():
-        model = fit_cox_to_records(
-            ModelData(rows, events, time),
-            settings.formula,
-            scale="lex_time",
-            ties=settings.ties,
-            errors=settings.errors,
-            cluster="lex_person" if settings.errors == "robust" else None,
+    assert inputs.study is not None
+    study, parts, is_robust = inputs.study, inputs.parts, settings.errors == "robust"
+    by_state = cells_of(add_up(parts.each("states")))
+    _, cautions = states_at_risk(by_state, settings.to, settings.from_states, study)
+    values = FormulaValues(Formula.parse(settings.formula), settings.split, study)
+    # Efron's method counts tied cases one by one, so a count cannot stand in as a weight.
+    rows = (rows_of if is_robust else repeated)(add_up(parts.each("rows")))
+    events = rows[CASE].cast(pl.Float64).to_numpy()
+    time = ((rows[STOP] - rows[START]) / TICKS_PER_YEAR).to_numpy()
+    rows = values.of_cells(rows.drop(STOP, CASE).with_columns(pl.col(START) / TICKS_PER_YEAR))
+
+    def fit(errors: Errors) -> CoxFit:
+        with quietly():
+            return fit_cox_to_records(
+                ModelData(rows, events, time),
+                settings.formula,
+                scale=START,
+                ties=settings.ties,
+                errors=errors,
+                cluster="lex_id" if errors == "robust" else None,
+            )
+
+    model, most_each, scale = (
+        fit(settings.errors),
+        Usage.most_each(parts),
+        scale_words(settings.scale),
+    )
+    variance = "model's variance"
+    if is_robust:
+        model, raised = robust_on_few_events(model, lambda: fit("model"), most_each)
+        cautions += raised
+        variance = (
+            "sandwich variance over persons, or the model's where an estimate rests on few events "
+            "and that is larger"
         )
-    most_each = int(np.bincount(rows["lex_person"], events).max())
-    report = ModelResult(model, values, "hazard ratio", settings.level, model.cases, most_each)
+    report = ModelResult(model, values, _RATIO, settings.level, model.cases, most_each, [scale])
     report.add_contrasts(settings.contrasts)
     at_risk = f" from {joined(settings.from_states, 'or')}" if settings.from_states else ""
-    variance = (
-        "sandwich variance over persons" if settings.errors == "robust" else "model's variance"
-    )
+    ends = settings.outcome(study)
+    first = [name for name in ends if not study.events[name].absorbing]
+    until = f" Persons were followed until their first {joined(first, 'or')}." * bool(first)
+    earlier = Usage.cautions(parts, "who were never at risk") if first else []
     return report.result(
         "Cox model",
         f"A Cox model of the transitions{at_risk} to {joined(settings.to, 'or')}, with the "
-        f"formula {model.formula}, was fitted on the scale of {scale_words(settings.scale)}, with "
-        f"delayed entry and {settings.ties.capitalize()}'s method for ties. "
-        f"{values.methods()}Limits are Wald's, with the {variance}.",
+        f"formula {model.formula}, was fitted on the scale of {scale}, with "
+        f"delayed entry and {settings.ties.capitalize()}'s method for ties.{until}"
+        f"{noon_sentence(study.calendar)} {values.methods()}Limits are Wald's, with the "
+        f"{variance}.",
         {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
-        cautions,
+        [*cautions, *risk_set_cautions(add_up(parts.each("totals"), SUMS)), *earlier],
     )
 
 
-def _at_risk(
-    settings: Settings, register: Register, values: FormulaValues
-) -> tuple[pl.DataFrame, list[str]]:
-    """The pieces of follow-up at risk, with only what the model reads, and what was left out."""
-    outcome = settings.outcome(register.study)
-    table = Table(split=settings.split, by=settings.groupings(register.study), outcome=outcome)
-    parts, totals, persons = [], [], 0
-    for follow_up in register.follow():
-        totals.append(_by_state(follow_up.censored_at(outcome).episodes))
-        parts.append(_pieces(settings, follow_up, table, values, persons))
-        persons += follow_up.persons.height
-    total = pl.concat(totals, how="diagonal").fill_null(0)
-    rows = pl.concat(parts, how="vertical_relaxed")
-    total, cautions = states_at_risk(total, settings.to, settings.from_states)
-    cases = total.select(f"to_{state}" for state in set(settings.to)).to_numpy().sum()
-    cases -= rows["lex_event"].sum()
-    years = total["person_years"].to_numpy().sum() - rows["lex_dur"].to_numpy().sum()
-    if years > 1e-3:
-        cautions += left_out("outside the breaks of `split`", {"case": cases, "person-year": years})
-    return values.of_cells(rows), cautions
-
-
-def _by_state(episodes: StateSpans) -> pl.DataFrame:
-    """The person-years and entries of each state, laid out as a table is."""
-    rows = pl.DataFrame({"state": episodes.state, "person_years": episodes.spans.duration})
-    entered = episodes.entered.drop_nulls().unique()
-    rows = rows.with_columns((episodes.entered == name).alias(f"to_{name}") for name in entered)
-    return rows.group_by("state").sum().cast({"state": pl.String})
-
-
-def _pieces(
-    settings: Settings, follow_up: FollowUp, table: Table, values: FormulaValues, persons: int
-) -> pl.DataFrame:
-    rows, days = follow_up.rows(table), StudyCalendar(follow_up.study.calendar)
-    if settings.from_states:
-        rows = rows.filter(pl.col("state").is_in(settings.from_states))
-    wanted = set(values.formula.columns) - set(rows.columns)
-    birth, entry = rows["lex_birth"].to_numpy(), rows["lex_entry"].to_numpy()
-    if "entry_age" in wanted:
-        rows = rows.with_columns(entry_age=days.age(birth, entry))
-    if "entry_period" in wanted:
-        rows = rows.with_columns(entry_period=days.year(entry))
-    return rows.select(
-        *values.formula.columns,
-        "lex_dur",
-        lex_person=pl.col("lex_id").rle_id() + persons,
-        lex_time=since_origin(settings.scale),
-        lex_event=pl.col("lex_entered").is_in(settings.to).fill_null(False),
-    )
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    """The effects, and the curves of `contrasts`."""
+    return model_figures(sheets, _RATIO, study, contrast_titles(_RATIO, settings.contrasts, study))

@@ -5,7 +5,6 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from lexisflow.analyses.shared.settings.follow_up import (
-    AT_ENTRY,
     FollowUpAnalysis,
     TimeScale,
     require_formula_variables,
@@ -43,11 +42,6 @@ class Settings(FollowUpAnalysis):
         """The events of `to` that end follow-up. With `from`, a change of state sees to that."""
         events = [name for name in self.to if name in study.events]
         return [x for x in events if not (self.from_states and study.events[x].changes_state)]
-
-    def groupings(self, study: Definitions) -> list[str]:
-        """The columns of the formula that a table would have in `by`."""
-        made = {*self.split, "state", *(set(AT_ENTRY) - set(study.variables))}
-        return [name for name in Formula.parse(self.formula).columns if name not in made]
 
     @model_validator(mode="after")
     def _fits_its_formula(self) -> Self:

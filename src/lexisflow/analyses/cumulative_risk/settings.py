@@ -9,6 +9,8 @@ from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import Number, Several, StateName
 from lexisflow.study.states import require_states
 
+Given = Literal["age", "period"]
+
 
 class Settings(SmoothRates, ProbabilityCurves):
     """The risk of each competing event, from a Poisson model of its rate in each group."""
@@ -16,7 +18,7 @@ class Settings(SmoothRates, ProbabilityCurves):
     type: Literal["cumulative_risk"]
     from_states: Several[StateName] = Field(default_factory=list, alias="from")
     """The states at risk: by default the starting state or, with `outcome`, all of them."""
-    given: dict[Literal["age", "period"], Number] = Field(default_factory=dict)
+    given: dict[Given, Number] = Field(default_factory=dict)
     """Further scales in the models, and their values at the first time: `{age: 65}`."""
 
     def check(self, key: str, study: Definitions) -> None:

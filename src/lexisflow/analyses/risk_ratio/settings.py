@@ -41,7 +41,7 @@ class Settings(RatioAnalysis):
     outcome: Name | None = None
     """Instead of `source`: the event whose risk is compared, by the groups at entry."""
     horizon: Duration | None = None
-    """With `outcome`: the time from entry within which it counts."""
+    """With `outcome`: the time from entry within which it counts. `30 days` is days 0 to 29."""
     split: dict[str, Breaks] = Field(default_factory=dict)
     """With `outcome`: the breaks of any scale that is the exposure, a stratum or a subgroup."""
     dispersion: Literal["pooled", "by_group"] = "pooled"

@@ -1,119 +1,129 @@
-"""What analyses take from a part of the cohort: its time on a scale, and values at entry."""
+"""The forms in which persons' follow-up goes into a part: sums, histories, and steps at risk.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+None has an id, and each is put together in an order that no number of shards changes.
+"""
+
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.shared.groups import each_group, keyed
-from lexisflow.analyses.shared.settings.follow_up import AT_ENTRY
+from lexisflow.analyses.parts import Parts
+from lexisflow.analyses.result import Caution
+from lexisflow.analyses.shared.noon import START, STOP, ticks
 from lexisflow.analyses.shared.words import left_out
-from lexisflow.cohort.calendar import StudyCalendar
-from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
-from lexisflow.followup.intervals.calendar import days_to_years
-from lexisflow.study.sections.tables import Table
+from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
+from lexisflow.followup.intervals import tally
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
+#: How many rows, persons or events a row of a part stands for, and a time in ticks.
+COUNT, TIME = tally.COUNT, "lex_time"
+#: Times this many ticks apart are one time.
+SLACK = round(TOLERANCE * TICKS_PER_YEAR)
+#: So many rows are gathered before they are added to the sums.
+_MOST_WAITING = 2_000_000
 
-def timed_rows(part: "FollowUp", table: Table, scale: str) -> pl.DataFrame:
-    """`part.rows(table)` with `lex_start` and `lex_stop` on `scale`, where that has begun."""
-    rows, variable = part.rows(table), part.study.variables[scale]
-    if variable.of:
-        event = part.censored_at(table.outcome).timeline.intermediate[variable.of]
-        origins = {"lex_id": part.persons["id"].gather(event.person), "lex_entry": event.time}
-        rows = rows.drop("lex_entry").join(
-            pl.DataFrame(origins), on="lex_id", maintain_order="left"
-        )
-    start, entry, birth = (rows[f"lex_{name}"].to_numpy() for name in ("start", "entry", "birth"))
-    days = StudyCalendar(part.study.calendar)
 
-    def clock(instants: np.ndarray) -> np.ndarray:
-        if scale not in ("age", "period"):
-            return (instants - entry).clip(0)
-        # The calendar counts whole days, and an event happens within one.
-        day, share = np.divmod((instants - EPOCH_YEAR) * DAYS_PER_YEAR, 1)
-        low, high = (
-            days.age(birth, date) if scale == "age" else days.year(date)
-            for date in (days_to_years(day), days_to_years(day + 1))
-        )
-        return low + share * (high - low)
+def add_up(frames: Iterable[pl.DataFrame], sums: Sequence[str] = (COUNT,)) -> pl.DataFrame:
+    """The whole numbers `sums` by all other columns, sorted. A frame without them counts rows."""
 
-    stop = start + rows["lex_dur"].to_numpy()
-    rows = rows.with_columns(lex_start=clock(start), lex_stop=clock(stop)).fill_nan(None)
-    return rows.filter(pl.col("lex_stop") > pl.col("lex_start") + TOLERANCE)
+    def summed(waiting: list[pl.DataFrame]) -> pl.DataFrame:
+        rows = pl.concat(waiting, how="vertical_relaxed")
+        return rows.group_by(pl.exclude(sums)).agg(pl.sum(*sums))
+
+    waiting: list[pl.DataFrame] = []
+    for frame in frames:
+        ones = {name: pl.lit(1, pl.Int64) for name in sums if name not in frame.columns}
+        waiting.append(frame.with_columns(**ones).select(pl.exclude(sums), *sums))
+        if sum(more.height for more in waiting[1:]) > max(_MOST_WAITING, waiting[0].height):
+            waiting = [summed(waiting)]
+    total = summed(waiting)
+    return total.sort(total.drop(sums).columns)
+
+
+def repeated(counted: pl.DataFrame) -> pl.DataFrame:
+    """Each row COUNT times."""
+    return counted.drop(COUNT)[np.repeat(np.arange(counted.height), counted[COUNT].to_numpy())]
+
+
+def histories(rows: pl.DataFrame) -> pl.DataFrame:
+    """A row per person in place of `lex_id`, with a list for each column. Many are alike."""
+    return rows.group_by("lex_id").agg(pl.all()).drop("lex_id")
+
+
+def rows_of(counted: pl.DataFrame) -> pl.DataFrame:
+    """The rows of `histories` that were added up, with persons numbered from 0 in `lex_id`."""
+    return repeated(counted).with_row_index("lex_id").explode(counted.drop(COUNT).columns)
+
+
+def cells_of(summed: pl.DataFrame, states: Sequence[str] | None = None) -> pl.DataFrame:
+    """The table of a tally, with counts for `states`, or else for all that are entered."""
+    return tally.rate_table(summed, TICKS_PER_YEAR, states or tally.states_entered(summed))
+
+
+class Usage:
+    """Counts the persons of a part whom an analysis uses, and the most cases that one has."""
+
+    NAME = "usage"
+
+    def __init__(self, follow_up: "FollowUp") -> None:
+        self._counts = {"followed": follow_up.followed(), "used": 0, "most_each": 1}
+
+    def of(self, rows: pl.DataFrame, cases: pl.DataFrame | None = None) -> pl.DataFrame:
+        """Count the persons of `rows`, and return them. One person's `cases` are equal rows."""
+        self._counts["used"] += rows["lex_id"].n_unique()
+        if cases is not None and cases.height:
+            most = cases.group_by(pl.all()).len(COUNT).select(pl.max(COUNT)).item()
+            self._counts["most_each"] = max(self._counts["most_each"], most)
+        return rows
+
+    def part(self) -> dict[str, pl.DataFrame]:
+        """The counts, as a frame of the part."""
+        return {self.NAME: pl.DataFrame(self._counts)}
+
+    @classmethod
+    def cautions(cls, parts: Parts, who: str) -> list[Caution]:
+        """Who was left out of all `parts`."""
+        followed, used, _ = parts.concat(cls.NAME).sum().row(0)
+        return left_out(f"of {followed:,}, {who}", {"person": followed - used}, who)
+
+    @classmethod
+    def most_each(cls, parts: Parts) -> int:
+        """The most cases that one person has."""
+        return int(parts.concat(cls.NAME).select(pl.max("most_each")).item())
 
 
 def within(rows: pl.DataFrame, times: Sequence[float]) -> pl.DataFrame:
-    """The `timed_rows` that have any time between the first and last of `times`."""
-    return rows.filter(
-        pl.col("lex_stop") > times[0] + TOLERANCE, pl.col("lex_start") < times[-1] - TOLERANCE
+    """The `risk_rows` that have any time between the first and last of `times`."""
+    first, last = ticks([times[0], times[-1]]).tolist()
+    return rows.filter(pl.col(STOP) > first + SLACK, pl.col(START) < last - SLACK)
+
+
+def steps_at_risk(rows: pl.DataFrame, by: Sequence[str], times: Sequence[float]) -> pl.DataFrame:
+    """How the number at risk changes at each TIME, and by what entry, for rows `within` times."""
+    first, last = ticks([times[0], times[-1]]).tolist()
+    come = rows.select(*by, pl.col(START).clip(first).alias(TIME), pl.lit(1, pl.Int64).alias(COUNT))
+    go = rows.filter(pl.col(STOP) <= last + SLACK).select(
+        *by, pl.col(STOP).alias(TIME), pl.lit(-1, pl.Int64).alias(COUNT), "lex_entered"
     )
+    return add_up([pl.concat([come, go], how="diagonal")]).filter(pl.col(COUNT) != 0)
 
 
-def at_entry(part: "FollowUp", names: Sequence[str]) -> pl.DataFrame:
-    """`lex_id`, and the value of each of `names` at entry, for each followed person."""
-    known = part.baseline()
-    known = known.rename({old: new for new, old in AT_ENTRY.items() if new not in known})
-    if rest := [name for name in names if name not in known.columns]:
-        first = part.rows(Table(by=rest)).unique("lex_id", keep="first")
-        known = known.join(first.select("lex_id", *rest), on="lex_id")
-    return known.select("lex_id", *names)
+def of_group(rows: pl.DataFrame, key: pl.DataFrame) -> pl.DataFrame:
+    """The rows that have the values of a group's `key`."""
+    return rows.filter(True, *(pl.col(column.name).eq_missing(column[0]) for column in key))
 
 
-def since_origin(scale: str) -> pl.Expr:
-    """Where the pieces of `FollowUp.rows` start on a TimeScale, in years of 365.25 days."""
-    origins = {
-        "age": pl.col("lex_birth"),
-        "period": pl.lit(0.0),
-        "since_entry": pl.col("lex_entry"),
-    }
-    return pl.col("lex_start") - origins[scale]
+def at_risk_before(steps: pl.DataFrame, times: np.ndarray) -> np.ndarray:
+    """The numbers at risk just before `times`, from one group's `steps_at_risk`."""
+    steps = steps.sort(TIME)
+    so_far = np.append(0, steps[COUNT].to_numpy().cumsum())
+    return so_far[steps[TIME].to_numpy().searchsorted(ticks(times) - SLACK)]
 
 
-@dataclass
-class Usage:
-    """How many of the cohort's persons an analysis uses."""
-
-    followed: int = 0
-    used: int = 0
-
-    def add(self, part: "FollowUp", rows: pl.DataFrame) -> None:
-        """Count a part of the cohort, of which the analysis uses these `rows`."""
-        self.followed += part.followed()
-        self.used += rows["lex_id"].n_unique()
-
-    def cautions(self, who: str) -> list[str]:
-        """Who was left out, once all parts are counted."""
-        return left_out(f"of {self.followed:,}, {who}", {"person": self.followed - self.used})
-
-
-@dataclass
-class NumbersAtRisk:
-    """The numbers at risk by `keys`, just before each of `times`, or just after the first."""
-
-    keys: Sequence[str]
-    times: Sequence[float]
-    _counts: list[pl.DataFrame] = field(default_factory=list)
-    usage: Usage = field(default_factory=Usage)
-
-    def add(self, part: "FollowUp", rows: pl.DataFrame) -> None:
-        """Count a part of the cohort, of which the analysis uses these `timed_rows`."""
-        rows = within(rows, self.times)
-        self.usage.add(part, rows)
-        edges = np.array(self.times) + np.where(np.arange(len(self.times)), -TOLERANCE, TOLERANCE)
-        for key, group in each_group(rows, self.keys):
-            begun, ended = (
-                np.sort(group[name].to_numpy()).searchsorted(edges)
-                for name in ("lex_start", "lex_stop")
-            )
-            self._counts.append(keyed(key, pl.DataFrame({"lex_at_risk": begun - ended})))
-
-    def of(self, key: pl.DataFrame, among: pl.Expr | bool = True) -> np.ndarray:
-        """A number per time, for the group with these values."""
-        is_group = (pl.col(column.name).eq_missing(column[0]) for column in key)
-        counts = pl.concat(self._counts).filter(*is_group, among)["lex_at_risk"]
-        return counts.to_numpy().reshape(-1, len(self.times)).sum(axis=0)
+def numbers_at_risk(steps: pl.DataFrame, times: Sequence[float]) -> np.ndarray:
+    """The numbers at risk just after the first of `times`, and just before the others."""
+    return at_risk_before(steps, np.array([times[0] + 2 * TOLERANCE, *times[1:]]))

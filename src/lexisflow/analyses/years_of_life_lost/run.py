@@ -1,89 +1,134 @@
 """`type: years_of_life_lost`."""
 
 import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, ResultSheet, Support
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.curve_result import draw_curves, on_grid
 from lexisflow.analyses.shared.figures import new_panels, with_readable_flags
 from lexisflow.analyses.shared.follow_up import (
-    NumbersAtRisk,
-    timed_rows,
+    Usage,
+    add_up,
+    cells_of,
+    numbers_at_risk,
+    of_group,
+    steps_at_risk,
+    within,
 )
-from lexisflow.analyses.shared.groups import (
-    each_group,
-    keyed,
-    require_few_groups,
-    values_of,
-)
+from lexisflow.analyses.shared.groups import each_group, keyed, require_few_groups, values_of
+from lexisflow.analyses.shared.noon import risk_rows
 from lexisflow.analyses.shared.smooth_rates import (
     FineGrid,
-    cells_of,
     draws_sentence,
     sampled_rates,
     spline_words,
 )
-from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, finding, group_name
+from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, finding, group_name, rounded
+from lexisflow.analyses.years_of_life_lost.checks import (
+    DEATHS,
+    ONSET_DAYS,
+    counted_rates,
+    misfit,
+    onset_cautions,
+)
 from lexisflow.analyses.years_of_life_lost.settings import Settings
 from lexisflow.core.errors import EstimationError
+from lexisflow.core.instants import reached
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.multistate.lifetime import IllnessDeath
 from lexisflow.multistate.risks import with_quantiles
-from lexisflow.plots.states import state_curves
 from lexisflow.plots.style import literal
+from lexisflow.study import Study
 from lexisflow.study.sections.tables import Table
 
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
 _TITLES = {"well": "Years left without {}", "diseased": "Years left with {}", "lost": "Years lost"}
+#: Of a row: the years by the counted rates, how far the model is from them, and the fewest
+#: deaths and persons among those, with or without the disease, whose rates it uses.
+_OWN = _COUNTED, _MISFIT, _FEWEST_DEATHS, _FEWEST_PERSONS = (
+    "lex_counted",
+    "lex_misfit",
+    "lex_fewest_deaths",
+    "lex_fewest_persons",
+)
+_REMEDY = "Raise `max_knots`, or narrow `times`."
+
+
+def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """A fine table by age and time since the disease, and the numbers at risk by age."""
+    since, by, usage = f"since_{settings.disease}", settings.by, Usage(follow_up)
+    split = {
+        "age": FineGrid.of(settings.times).borders().tolist(),
+        since: [0, ONSET_DAYS / DAYS_PER_YEAR, math.inf],
+    }
+    before = follow_up.tally(Table(split=split, by=by, outcome=[settings.disease]))
+    after = follow_up.tally(Table(split=split, by=by)).drop_nulls(since)
+    steps = add_up(
+        steps_at_risk(usage.of(within(rows, settings.times)), [*by, since], settings.times)
+        for rows in risk_rows(
+            follow_up, "age", split={since: [0, math.inf]}, by=by, on_calendar=True
+        )
+    )
+    cells = add_up(rows.drop("state") for rows in (before, after))
+    return {"cells": cells, "steps": steps, **usage.part()}
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     grid, since, by = FineGrid.of(settings.times), f"since_{settings.disease}", settings.by
-    began = {since: [0, math.inf]}
-    split = {"age": grid.times.tolist(), **began}
-    before, after, at_risk = [], [], NumbersAtRisk([*by, since], settings.times)
-    for part in inputs.register().follow():
-        before.append(part.tally(Table(split=split, by=by, outcome=[settings.disease])))
-        after.append(part.tally(Table(split=split, by=by)).drop_nulls(since))
-        at_risk.add(part, timed_rows(part, Table(split=began, by=by), "age"))
     deaths = list(dict.fromkeys(settings.death))
-    cells = cells_of([*before, *after], [*deaths, settings.disease]).with_columns(
-        lex_deaths=pl.sum_horizontal(f"to_{name}" for name in deaths)
-    )
+    cells = cells_of(add_up(inputs.parts.each("cells")), [*deaths, settings.disease])
+    cells = cells.with_columns(pl.sum_horizontal(f"to_{name}" for name in deaths).alias(DEATHS))
     require_few_groups(cells, by)
-    tables, is_well = [], pl.col(since).is_null()
+    tables, is_well, steps = [], pl.col(since).is_null(), add_up(inputs.parts.each("steps"))
     for key, group in each_group(cells, by):
-        present = [at_risk.of(key, among)[:-1] for among in (is_well, ~is_well)]
+        present = [
+            numbers_at_risk(of_group(steps, key).filter(among), settings.times)[:-1]
+            for among in (is_well, ~is_well)
+        ]
         tables.append(keyed(key, _years(group, present, grid, settings)))
     if not tables or (table := pl.concat(tables))["gap"].all():
         raise EstimationError(
             f"Between the last two of `times`, those with or those without {settings.disease} "
             "are not at risk, or have no deaths at all. End `times` sooner, or use fewer groups."
         )
+    ill = cells.filter(~is_well)
+    ill = ill.with_columns(age=grid.band(ill["age"]))
+    cautions = [
+        *onset_cautions(ill, pl.col(since) == 0, [*by, "age"], settings.disease),
+        *_cautions(table, settings, inputs.study),
+        *Usage.cautions(inputs.parts, "not followed at the ages of `times`"),
+    ]
+    support = [Support(table[name], table[name]) for name in (_FEWEST_DEATHS, _FEWEST_PERSONS)]
+    release = Release("Years", [*by, "time", "measure"], support, along="time", steps=())
+    estimates = table.drop(_OWN)
+    rates = "The rates of " + f"{settings.disease} and of " * (not settings.immune) + "death"
     compared = "never gets it" if settings.immune else "is still free of it"
-    cautions = at_risk.usage.cautions("not followed at the ages of `times`")
-    if table["gap"].any():
-        cautions.append(
-            "Cells are empty where those with or without the disease have no deaths at all, or "
-            "nobody at risk in some later interval of age."
-        )
-    if settings.immune:
-        cautions.append(
-            "The comparison with a person who cannot get the disease overstates the loss."
-        )
-    curve = [*by, "measure"]
-    later_deaths = pl.col("deaths").cum_sum(reverse=True).over(curve)
-    support = [Support(later_deaths, later_deaths), Support("at_risk", "at_risk")]
-    release = Release("Years", [*by, "time", "measure"], support, along="time")
     return AnalysisResult(
         title=f"Years of life lost to {settings.disease}{by_words(by)}",
-        findings=_findings(table, settings),
-        methods=f"The rate of {settings.disease}, and mortality before and after it, were each "
-        f"described by {spline_words(settings.max_knots, ['age'])}. The years lost are the "
+        findings=_findings(table, settings, inputs.study),
+        methods=f"{rates} with and without {settings.disease} were each described"
+        f"{by_words(by, ' in each current group of {}')} by "
+        f"{spline_words(settings.max_knots, ['age'])}. The years lost are the "
         f"expected years until age {settings.times[-1]:g} of a person who {compared}, less those "
-        f"of a person who has it. {draws_sentence(settings)}",
-        tables={"estimates": ResultSheet(table, release=release)},
-        figures={"estimates": _picture(table, settings)},
+        f"of a person who has it. Mortality with {settings.disease} is taken to depend on age "
+        f"alone, with no excess of deaths at onset. {draws_sentence(settings)}",
+        tables={"estimates": ResultSheet(estimates, release=release)},
+        figures=figures(settings, {"estimates": estimates}, inputs.study),
         cautions=cautions,
     )
 
@@ -97,61 +142,132 @@ def _years(
     """
     is_well, ages = pl.col(f"since_{settings.disease}").is_null(), settings.times[:-1]
     well, ill = cells.filter(is_well), cells.filter(~is_well)
-    rng = np.random.default_rng(settings.seed)
-
-    def rates(rows: pl.DataFrame, column: str) -> np.ndarray:
-        scales = {"age": (grid.centres[grid.band(rows["age"])], grid.centres)}
-        events, time = rows[column].to_numpy(), rows["person_years"].to_numpy()
-        return sampled_rates(scales, events, time, settings, rng)
-
-    mortality = [rates(rows, "lex_deaths") for rows in (well, ill)]
-    incidence = rates(well, f"to_{settings.disease}") * (not settings.immune)
-    model = IllnessDeath(mortality[0], mortality[1], incidence, np.diff(grid.times)[:, None])
-    free, diseased = model.remaining()[:, grid.reported[:-1]]
+    transitions = [(well, DEATHS), (ill, DEATHS), (well, f"to_{settings.disease}")]
+    modelled, counted = _expected_years(transitions[: 3 - settings.immune], grid, settings)
     gaps, deaths = [], []
     for rows in (well, ill):
         is_empty = grid.by_interval(rows["age"], rows["person_years"]) == 0
-        gaps.append(np.maximum.accumulate(is_empty[::-1])[::-1] | (rows["lex_deaths"].sum() == 0))
-        deaths.append(grid.by_interval(rows["age"], rows["lex_deaths"]).astype(int))
-    measures = {
-        "well": (free, 0, gaps[0] if settings.immune else gaps[0] | gaps[1]),
-        "diseased": (diseased, 1, gaps[1]),
-        "lost": (free - diseased, 1, gaps[0] | gaps[1]),
-    }
-    return pl.concat(
-        pl.DataFrame({"time": ages, "measure": name, **with_quantiles(values, settings.level)})
-        .drop("median")
-        .with_columns(at_risk=present[side], deaths=deaths[side], gap=is_gap)
-        .with_columns(pl.when(~pl.col("gap")).then(pl.col("estimate", "lower", "upper")))
-        for name, (values, side, is_gap) in measures.items()
-    ).sort("time", maintain_order=True)
-
-
-def _findings(table: pl.DataFrame, settings: Settings) -> list[str]:
-    sentences = []
-    for key, rows in each_group(table.filter(measure="lost", gap=False), settings.by):
-        age, *values = rows.select("time", "estimate", "lower", "upper").row(0)
-        subject = (
-            f"The number of years lost to {settings.disease} from age {age:g} to "
-            f"{settings.times[-1]:g}{group_name(values_of(key), ', for {},')}"
+        gaps.append(np.maximum.accumulate(is_empty[::-1])[::-1] | (rows[DEATHS].sum() == 0))
+        deaths.append(grid.by_interval(rows["age"], rows[DEATHS]).astype(int))
+    later_deaths = np.cumsum(np.array(deaths)[:, ::-1], axis=1)[:, ::-1]
+    # Whose rates each measure uses: 0 is those without the disease. The first are its own persons.
+    uses = {"well": [0] if settings.immune else [0, 1], "diseased": [1], "lost": [1, 0]}
+    tables = []
+    for (name, sides), values, by_count in zip(uses.items(), modelled, counted, strict=True):
+        own = [by_count[:, 0], misfit(values[:, 0], by_count), later_deaths[sides].min(axis=0)]
+        tables.append(
+            pl.DataFrame({"time": ages, "measure": name, **with_quantiles(values, settings.level)})
+            .drop("median")
+            .with_columns(
+                at_risk=present[sides[0]],
+                deaths=deaths[sides[0]],
+                gap=np.array(gaps)[sides].any(axis=0),
+                **dict(zip(_OWN, [*own, present[sides[0]]], strict=True)),
+            )
         )
-        sentences.append(finding(subject, values, settings.level))
-    return sentences[:MOST_FINDINGS]
+    unless_gap = pl.when(~pl.col("gap")).then(pl.col("estimate", "lower", "upper", _MISFIT))
+    return pl.concat(tables).with_columns(unless_gap).sort("time", maintain_order=True)
 
 
-def _picture(table: pl.DataFrame, settings: Settings) -> ResultFigure:
-    figure, axes = new_panels(len(_TITLES))
-    curves, by = with_readable_flags(table.rename({"measure": "state"}), settings.by)
-    for (measure, title), panel in zip(_TITLES.items(), axes, strict=True):
-        state_curves(curves, panel, state=measure, by=by)
-        panel.set(xlabel="Age", ylabel="Years", title=title.format(literal(settings.disease)))
+def _expected_years(
+    transitions: list[tuple[pl.DataFrame, str]], grid: FineGrid, settings: Settings
+) -> list[list[np.ndarray]]:
+    """Each measure by age and sample: from the modelled rates, and from the counted ones."""
+    observed = [
+        (rows["age"], rows[column].to_numpy(), rows["person_years"].to_numpy())
+        for rows, column in transitions
+    ]
+    apart = [grid.bands_apart(*cells, settings.max_knots) for cells in observed]
+    borders, rng = grid.borders(max(apart)), np.random.default_rng(settings.seed)
+    modelled, counted = [], []
+    for (edges, events, time), early in zip(observed, apart, strict=True):
+        scales = {"age": (grid.centres[grid.band(edges)], (borders[1:] + borders[:-1]) / 2)}
+        lefts = np.append(edges, borders[:-1])
+        modelled.append(
+            sampled_rates(scales, events, time, settings, rng, grid.early[:early], lefts)
+        )
+    for (edges, *sums), rates in zip(observed, modelled, strict=True):
+        band = reached(borders, edges.to_numpy()) - 1
+        events, time = (np.bincount(band, values, len(rates)) for values in sums)
+        counted.append(counted_rates(rates, events, time, rng))
+
+    def measures(rates: list[np.ndarray]) -> list[np.ndarray]:
+        incidence = np.zeros_like(rates[0]) if settings.immune else rates[2]
+        model = IllnessDeath(rates[0], rates[1], incidence, np.diff(borders)[:, None])
+        free, diseased = model.remaining()[:, borders.searchsorted(settings.times[:-1])]
+        return [free, diseased, free - diseased]
+
+    return [measures(modelled), measures(counted)]
+
+
+def _misfit_sentence(rows: pl.DataFrame, settings: Settings, study: Study | None) -> str:
+    """Where the model misses `rows` most, or nothing if it follows them."""
+    missed = rows.filter(pl.col(_MISFIT) > 0)
+    if missed.is_empty():
+        return ""
+    row = missed.sort(pl.col("measure") != "lost", -pl.col(_MISFIT)).row(0, named=True)
+    what = _TITLES[row["measure"]].replace("Years", "years").format(settings.disease)
+    group = group_name({name: row[name] for name in settings.by}, " for {}", study)
+    return (
+        f"The model does not follow the data: from age {row['time']:g}{group}, the {what} are "
+        f"{rounded(row[_COUNTED])} by the counted rates, and {rounded(row['estimate'])} by the "
+        "modelled ones."
+    )
+
+
+def _findings(table: pl.DataFrame, settings: Settings, study: Study | None) -> list[Finding]:
+    findings = []
+    for key, rows in each_group(table.with_row_index("lex_row"), settings.by):
+        lost = rows.filter(measure="lost", gap=False)
+        for row, age, *values in lost["lex_row", "time", "estimate", "lower", "upper"][:1].rows():
+            subject = (
+                f"The number of years lost to {settings.disease} from age {age:g} to "
+                f"{settings.times[-1]:g}{group_name(values_of(key), ', for {},', study)}"
+            )
+            missed = _misfit_sentence(rows, settings, study)
+            text = f"{finding(subject, values, settings.level)} {missed}"
+            findings.append(Finding(text.strip(), subject, "estimates", row))
+    return findings[:MOST_FINDINGS]
+
+
+def _cautions(table: pl.DataFrame, settings: Settings, study: Study | None) -> list[Caution]:
+    cautions = []
+    if missed := _misfit_sentence(table, settings, study):
+        released = "Some modelled years lie far from those that the counted rates give."
+        cautions.append(Caution(f"{missed} {_REMEDY}", f"{released} {_REMEDY}", is_main=True))
+    if table["gap"].any():
+        text = (
+            "Cells are empty where those with or without the disease have no deaths at all, or "
+            "nobody at risk in that or a later interval of age."
+        )
+        cautions.append(Caution(text, "Years are not given where follow-up or deaths are too few."))
+    if settings.immune:
+        text = "The comparison with a person who cannot get the disease overstates any loss."
+        cautions.append(Caution(text, text, is_main=True))
+    return cautions
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    """The years left with and without the disease, and those lost, by age."""
+    table = sheets.get("estimates")
+    if table is None or not table["estimate"].count():
+        return {}
+    table = on_grid(table.rename({"measure": "state"}), settings.by, settings.times[:-1])
+    curves, by = with_readable_flags(table, settings.by, study)
+    measures = [measure for measure in _TITLES if measure in curves["state"]]
+    figure, axes = new_panels(len(measures))
+    for measure, panel in zip(measures, axes, strict=True):
+        draw_curves(curves, panel, measure, by)
+        title = _TITLES[measure].format(literal(settings.disease))
+        panel.set(xlabel="Age", ylabel="Years", title=title)
         panel.autoscale(axis="y")
         panel.set_ylim(bottom=min(0, panel.dataLim.y0))
-        if measure != "lost" and settings.by:
+        if panel is not axes[-1] and by:
             panel.get_legend().remove()
-    top = max(panel.get_ylim()[1] for panel in axes[:2])
-    for panel in axes[:2]:
-        panel.set_ylim(0, top)
-    return ResultFigure(
-        figure, f"Expected years until age {settings.times[-1]:g}, with their limits"
-    )
+    left = [panel for measure, panel in zip(measures, axes, strict=True) if measure != "lost"]
+    for panel in left:
+        panel.set_ylim(0, max(other.get_ylim()[1] for other in left))
+    caption = f"Expected years until age {settings.times[-1]:g}, with their limits"
+    return {"estimates": ResultFigure(figure, caption)}

@@ -1,0 +1,203 @@
+"""Follow-up for risk sets, in which every event counts at noon of its day.
+
+Tables spread a person's events over their day. In a risk set that would let an unrelated event
+move a death before or after the other deaths of that day, and so break their tie.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TICKS_PER_YEAR, TOLERANCE
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
+#: A row is at risk in (START, STOP], in ticks on the time scale. They tie and add up exactly.
+START, STOP = "lex_begins", "lex_ends"
+#: Whether a row ends in an event that counts, and whether it lies outside the breaks of a scale.
+CASE, OUTSIDE = "lex_case", "lex_outside"
+#: Whether a case has its state or values only from an earlier event of its own day.
+SAME_DAY = "lex_same_day"
+
+#: The days before noon into which a day's events are drawn, in their order: a minute.
+_NEAR = 1 / 1440
+#: The years for which a person is in a state that they enter and leave on one day: 2 seconds.
+_MOMENT = 200 / TICKS_PER_YEAR
+
+
+def risk_rows(
+    follow_up: "FollowUp",
+    scale: str,
+    *,
+    outcome: Sequence[str] = (),
+    split: Mapping[str, Sequence[float]] | None = None,
+    by: Sequence[str] = (),
+    from_states: Sequence[str] | None = None,
+    to: Sequence[str] | None = None,
+    on_calendar: bool = False,
+) -> Iterator[pl.DataFrame]:
+    """The rows of `FollowUp.lexis` that are at risk on `scale`, for some whole persons at a time.
+
+    They have `lex_id`, `state`, `lex_entered`, `by`, the left edges of `split`, and this module's
+    columns. The entries `to` are cases, and a case is at noon. By default all entries count, and
+    those of one person and day follow each other by a moment, with the last at noon.
+
+    A person is in a day's risk set once: as a case with the values that their earlier events of
+    that day gave them, and else with those from before the day's events. `age` and `period` count
+    days, as matching on a date needs, unless they are read `on_calendar`.
+    """
+    split, variables = split or {}, follow_up.study.variables
+    is_exact = follow_up.study.calendar == "exact"
+    # Open outer bands keep the follow-up outside the breaks, so that it can be counted.
+    edges = {name: np.unique([-math.inf, *breaks, math.inf]) for name, breaks in split.items()}
+    # The time since an event then reaches a break after the events of that noon, not among them.
+    cuts = {
+        name: at + (at > 0) * (is_exact and variables[name].kind == "since_event") * _years(_NEAR)
+        for name, at in edges.items()
+    }
+    columns = [name for name in by if name != "state"]
+    for lexis in _near_noon(follow_up, outcome).lexis_parts(
+        split={name: at.tolist() for name, at in cuts.items()},
+        by=[*columns, *({scale} - set(split))],
+        slopes=False,
+    ):
+        rows = lexis.stored.with_columns(state=pl.col("lex_from").cast(pl.String))
+        rows = rows.drop_nulls(scale)
+        if from_states:
+            rows = rows.filter(pl.col("state").is_in(from_states))
+        rows = _with_instants(rows, to, [*by, *split], is_exact, _bands(rows, edges, cuts))
+        times = _on_scale(rows, scale, is_exact, on_calendar)
+        beyond = (~pl.col(_band(x)).is_between(at[0], at[-1], "left") for x, at in split.items())
+        yield rows.select(
+            *dict.fromkeys(["lex_id", "state", "lex_entered", *columns, CASE, SAME_DAY]),
+            *(pl.col(_band(name)).alias(name) for name in split),
+            pl.any_horizontal(pl.lit(False), *beyond).fill_null(False).alias(OUTSIDE),
+            *(
+                pl.Series(name, ticks(time))
+                for name, time in zip((START, STOP), times, strict=True)
+            ),
+        )
+
+
+def ticks(years: np.ndarray | Sequence[float]) -> np.ndarray:
+    """Years as whole ticks."""
+    return np.rint(np.multiply(years, TICKS_PER_YEAR)).astype(np.int64)
+
+
+def noon_sentence(calendar: str) -> str:
+    """For the paragraph on methods."""
+    return " Every event counts at noon of its day." * (calendar == "exact")
+
+
+def _years(days: float) -> float:
+    return days / DAYS_PER_YEAR
+
+
+def _band(name: str) -> str:
+    return f"lex_band_{name}"
+
+
+def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
+    """The follow-up until `outcome`, with each day's events in the minute before noon."""
+    # A job that only reduces should not load the kernels.
+    from lexisflow.cohort.states import cut_into_states
+
+    censored = follow_up.censored_at(outcome)
+    if follow_up.study.calendar != "exact":
+        return censored
+
+    def moved(times: np.ndarray) -> np.ndarray:
+        share = np.where(np.isfinite(times), times - EPOCH_YEAR, 0) * DAYS_PER_YEAR % 1
+        # An event that gives entry opens its day, and stays there.
+        is_within = np.abs(share - 0.5) < 0.5 - _NEAR
+        return times + is_within * _years(0.5 - share - (1 - share) * _NEAR)
+
+    events, stays = censored.timeline, censored.periods.stays
+    going_on = {name: replace(x, time=moved(x.time)) for name, x in events.intermediate.items()}
+    is_ended = np.abs(events.ends_at[stays.person] - stays.end) <= TOLERANCE
+    stays = replace(stays, end=np.where(is_ended, moved(stays.end), stays.end))
+    events = replace(events, intermediate=going_on, ends_at=moved(events.ends_at))
+    periods = replace(censored.periods, stays=stays)
+    episodes = cut_into_states(follow_up.study, periods, events)
+    return replace(censored, timeline=events, periods=periods, episodes=episodes)
+
+
+def _at_noon(times: np.ndarray) -> np.ndarray:
+    """Instants, with those within a minute of noon at noon."""
+    day, share = np.divmod((times - EPOCH_YEAR) * DAYS_PER_YEAR, 1)
+    return np.where(np.abs(share - 0.5) <= 1.01 * _NEAR, EPOCH_YEAR + _years(day + 0.5), times)
+
+
+def _bands(
+    rows: pl.DataFrame, edges: Mapping[str, np.ndarray], cuts: Mapping[str, np.ndarray]
+) -> list[pl.Series]:
+    """The left edge of each row's band on each scale, which was cut at `cuts`."""
+    bands = []
+    for name, at in cuts.items():
+        values = rows[name].cast(pl.Float64).to_numpy()
+        left = edges[name][at.searchsorted(values, "right") - 1]
+        left[np.isnan(values)] = np.nan
+        bands.append(pl.Series(_band(name), left, nan_to_null=True))
+    return bands
+
+
+def _with_instants(
+    rows: pl.DataFrame,
+    to: Sequence[str] | None,
+    values: Sequence[str],
+    is_exact: bool,
+    bands: Sequence[pl.Series],
+) -> pl.DataFrame:
+    """`rows` with `bands`, CASE, SAME_DAY, and START and STOP as instants."""
+    start = rows["lex_start"].to_numpy()
+    stop = start + rows["lex_dur"].to_numpy()
+    if is_exact:
+        start, stop = _at_noon(start), _at_noon(stop)
+    entered = pl.col("lex_entered")
+    is_case = entered.is_not_null() if to is None else entered.is_in(to).fill_null(False)
+    is_brief = pl.col(START) == pl.col(STOP)
+    rows = rows.with_columns(*bands, is_case.alias(CASE), **{START: start, STOP: stop})
+    rows = rows.filter(pl.col(CASE) | ~is_brief)
+    if not rows.select(is_brief.any()).item():
+        return rows.with_columns(pl.lit(False).alias(SAME_DAY))
+    banded = {band.name for band in bands}
+    same = ["lex_id", *(_band(name) if _band(name) in banded else name for name in values)]
+    is_changed = pl.any_horizontal(
+        pl.col(START) != pl.col(STOP).shift(),
+        *(pl.col(x).ne_missing(pl.col(x).shift()) for x in same),
+    )
+    # A case without time takes a moment from the row before it.
+    later = pl.int_range(pl.len() - 1, -1, -1).over("lex_id", STOP)
+    ends = pl.col(STOP) - later * _MOMENT
+    return rows.with_columns(
+        (is_brief & is_changed).alias(SAME_DAY),
+        pl.when(is_brief).then(ends - _MOMENT).otherwise(START).alias(START),
+        pl.when(pl.col(CASE) & (to is not None)).then(STOP).otherwise(ends).alias(STOP),
+    )
+
+
+def _on_scale(
+    rows: pl.DataFrame, scale: str, is_exact: bool, on_calendar: bool
+) -> list[np.ndarray]:
+    """The instants START and STOP as times on `scale`."""
+    from lexisflow.followup.columns import BIRTH
+    from lexisflow.followup.intervals.calendar import calendar_years, days_to_years
+
+    instants = [rows[name].to_numpy() for name in (START, STOP)]
+    origin = (rows["lex_start"] - rows[scale]).to_numpy()
+    if is_exact and scale in ("age", "period"):
+        born = None
+        if scale == "age":
+            born = days_to_years(rows[BIRTH + scale].to_physical().to_numpy())
+        if on_calendar:
+            return [calendar_years(times, born) for times in instants]
+        return [times - (0 if born is None else born) for times in instants]
+    if is_exact and scale != "since_entry":
+        first = rows.select(pl.first(START).over("lex_id")).to_series().to_numpy()
+        origin = np.minimum(_at_noon(origin), first)
+    return [times - origin for times in instants]
