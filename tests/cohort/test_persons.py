@@ -47,6 +47,64 @@ def test_the_rows_of_a_merged_cohort_still_serve_as_periods(tmp_path):
     assert tabulate(follow_up)["all"]["person_years"].item() * 365.25 == pytest.approx(15)
 
 
+BORN, MI = {"birth": "born"}, {"MI": {"column": "mi"}}
+AT_RECORD = {"entry": {"source": "records", "codes": "C"}}
+RECORDED = {"Dead": {"source": "records", "codes": "D", "absorbing": True}}
+
+
+@pytest.mark.parametrize(
+    ("cohort", "events", "row", "records", "days", "counts"),
+    [
+        (BORN, {}, "2021,2021-03-10,,,2021-03-20", "", 10.5, {"to_Dead": 1}),
+        ({**BORN, "entry": "born"}, {}, "2021,,,,2021-03-20", "", 0.5, {"to_Dead": 1}),
+        ({**BORN, **AT_RECORD}, {}, "2021-12,,,,", "2021-12-02,C", 30, {}),
+        (BORN, {}, "2021-12-22,2021-12,,,", "", 10, {}),
+        ({}, {}, ",2021-05-20,,,2021-05", "", 0.5, {"to_Dead": 1}),
+        ({}, {}, ",2021,,,2021-05-01", "", 0.5, {"to_Dead": 1}),
+        ({"exit": "left"}, {}, ",2021-05-20,,2021-05,", "", 1, {}),
+        ({}, MI, ",2021-05-01,2021-05,,2021-05-03", "", 2.667, {"to_MI": 1, "to_Dead": 1}),
+        ({}, MI, ",2021-05-01,2021-05-20,,2021-05", "", 19.667, {"to_MI": 1, "to_Dead": 1}),
+        (AT_RECORD, {}, ",,,,2021-05-03", "2021-05,C", 0.5, {"to_Dead": 1}),
+        (AT_RECORD, {}, ",,,,2021-05", "2021-05-20,C", 0.5, {"to_Dead": 1}),
+        ({}, RECORDED, ",2021-05-20,,,", "2021-05,D", 0.5, {"to_Dead": 1}),
+        ({}, {}, ",2021-05-01,,,2021-05", "", 14.5, {"to_Dead": 1}),
+        ({}, {}, ",2021-06-01,,,2021-05", "", 0, {}),
+        (BORN, {}, "2021-04,2021-03-31,,,", "", 0, {}),
+        ({**BORN, "entry": "2021-03-01"}, {}, "2021,,,,", "", 0, {}),
+    ],
+)
+def test_a_completed_date_moves_inside_its_span_to_fit_the_persons_other_dates(
+    tmp_path, cohort, events, row, records, days, counts
+):
+    files = {
+        "persons": f"id,born,entered,mi,left,died\n1,{row}\n",
+        "records": "id,date,code\n2,2021-01-31,X\n" + (f"1,{records}\n" if records else ""),
+    }
+    table = tabulate(follow(tmp_path, study(cohort, **{"Dead": DEAD, **events}), **files))["all"]
+    totals = table.drop("state").sum().to_dicts()[0]
+    assert totals.pop("person_years") * 365.25 == pytest.approx(days, abs=1e-3)
+    assert totals == counts
+
+
+def test_a_partial_date_merges_with_a_full_one_inside_it_and_a_period_keeps_its_order(tmp_path):
+    periods = {"source": "persons", "start": "first", "end": "last"}
+    persons = "id,entered,first,last\n1,2021,2021-01-01,2021-03-20\n1,2021-03-11,2021,2021-04-01\n"
+    follow_up = follow(tmp_path, study({"repeated": "merge", "periods": periods}), persons=persons)
+    follow_up.counts.require_usable()
+    assert tabulate(follow_up)["all"]["person_years"].item() * 365.25 == pytest.approx(11)
+
+
+@pytest.mark.parametrize("summary", ["last", "mean"])
+def test_a_result_beyond_a_limit_stays_on_its_side_of_a_break(tmp_path, summary):
+    given = study() | {
+        "covariates": {"egfr": {"source": "records", "number": "value", "summary": summary}},
+        "tables": {"all": {"split": {"egfr": [0, 15, 99]}}},
+    }
+    records = "id,date,code,value\n1,2020-01-31,E,<15\n1,2020-02-01,E,<15\n"
+    follow_up = follow(tmp_path, given, persons="id,entered\n1,2021-01-31\n", records=records)
+    assert tabulate(follow_up)["all"]["egfr"].to_list() == [0]
+
+
 @pytest.mark.parametrize(
     ("name", "event", "is_doubted"),
     [

@@ -23,7 +23,7 @@ IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the c
 #: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
 _FEW = 0.5
 MERGED_STEP = "Further rows of the same person, merged"
-MATCHING_ROWS, SIDE_BY_SIDE = "matching rows", "purchases beside another product's"
+LOOKED_AT, SIDE_BY_SIDE = "purchases looked at", "purchases beside another product's"
 #: Products are taken at the same time if this share of a drug's purchases says so.
 _SIDE_BY_SIDE_SHARE = 0.1
 RECORDS_STOP, RECORDS_GO_ON = "persons whose records stop", "persons whose records go on"
@@ -170,7 +170,7 @@ class Counts:
                     f"{key}: It looks like a death, since persons' records stop at it. "
                     + absorbing_advice(key)
                 )
-            elif what == SIDE_BY_SIDE and count > _SIDE_BY_SIDE_SHARE * totals[key, MATCHING_ROWS]:
+            elif what == SIDE_BY_SIDE and count > _SIDE_BY_SIDE_SHARE * totals[key, LOOKED_AT]:
                 yield (
                     f"{key}: Many purchases come on the day of one with another code, or run out "
                     "before it. One day's supplies are added up, and a later purchase ends an "

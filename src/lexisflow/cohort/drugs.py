@@ -7,10 +7,10 @@ import polars as pl
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.corrections import SHARE
-from lexisflow.cohort.counts import SIDE_BY_SIDE
+from lexisflow.cohort.counts import LOOKED_AT, SIDE_BY_SIDE
 from lexisflow.cohort.dates import bounds_of
 from lexisflow.cohort.observation import read_periods
-from lexisflow.cohort.source_rows import PRODUCT, SourceRows
+from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals.cutting import by_person
 from lexisflow.followup.intervals.exposure import Coverage, Exposure, Pauses
@@ -21,6 +21,8 @@ from lexisflow.study.sections.drugs import Drug, PerPurchase, cap_in_years
 
 #: The column with a purchase's own dose per day or days of supply.
 _OWN = "own"
+#: So many purchases of a shard tell well enough whether products are taken side by side.
+_MOST_LOOKED_AT = 100_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def purchases(records: SourceRows, name: str) -> Purchases:
     """The usable purchases of the drug `name`. Unusable ones are counted as errors."""
     drug, key = records.study.drugs[name], f"drugs.{name}"
     rows = _usable_rows(records, key, drug)
-    if PRODUCT in rows.columns:
+    if "code" in rows.columns and rows["code"].dtype != pl.List:
         _count_side_by_side(records, key, drug, rows)
     return Purchases(rows, _pauses(records, f"{key}.paused_by", drug))
 
@@ -51,7 +53,9 @@ def _pauses(records: SourceRows, key: str, drug: Drug) -> Pauses | None:
 
 def _count_side_by_side(records: SourceRows, key: str, drug: Drug, rows: pl.DataFrame) -> None:
     """Count the purchases that suggest products which are taken at the same time."""
-    product = rows[PRODUCT].to_numpy()
+    if rows.height > _MOST_LOOKED_AT:
+        rows = rows.filter(pl.col("person") % (rows.height // _MOST_LOOKED_AT) == 0)
+    product = rows["code"].cast(pl.String).rank("dense").fill_null(0).cast(pl.Int32).to_numpy()
     per_day = drug.per_day if isinstance(drug.per_day, float) else rows[_OWN]
     days = _days_of_supply(rows) if drug.days else (rows["amount"] / per_day).to_numpy()
     time = instants(rows["date"])
@@ -61,6 +65,7 @@ def _count_side_by_side(records: SourceRows, key: str, drug: Drug, rows: pl.Data
     end = time + days / DAYS_PER_YEAR
     found = cut_short_by_others(bounds, time[order], end[order], product[order], TOLERANCE)
     records.counts.count(key, SIDE_BY_SIDE, found, "hint")
+    records.counts.count(key, LOOKED_AT, rows.height, "hint")
 
 
 def _days_of_supply(rows: pl.DataFrame) -> np.ndarray:
@@ -71,8 +76,8 @@ def _usable_rows(records: SourceRows, key: str, drug: Drug) -> pl.DataFrame:
     own = drug.per_purchase
     fields = [field_name(own.column, "number")] if own else []
     is_replaced = drug.concurrent is None and not cap_in_years(drug.stockpile)
-    if is_replaced and drug.method in ("dose", "supply"):
-        fields.append(PRODUCT)
+    if is_replaced and drug.method in ("dose", "supply") and len(drug.source) == 1:
+        fields.append("code")
     rows = records.matching(key, drug, *fields)
     sources = [records.study.sources[pick.name] for pick in drug.picks]
     files = ", ".join(path for source in sources for path in source.path)

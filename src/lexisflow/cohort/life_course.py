@@ -6,14 +6,12 @@ import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
-from lexisflow.cohort.partial_dates import Completed, is_partial
+from lexisflow.cohort.partial_dates import MOVED, Completed, is_partial
 from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.study.fields import fixed_time
 from lexisflow.study.needs import earliest_name, latest_name
 from lexisflow.study.sections.events import Event
 from lexisflow.study.sections.selections import Selection
-
-_MOVED = "completed dates that were moved to fit the person's other dates"
 
 
 def settle_partial_dates(records: SourceRows) -> dict[str, Dates]:
@@ -25,17 +23,22 @@ def settle_partial_dates(records: SourceRows) -> dict[str, Dates]:
     cohort, events = records.cohort, records.study.events
     starts, exits = _columns(records, "entry"), _columns(records, "exit")
     deaths = [event.column for event in events.values() if event.absorbing and event.column]
-    during = [event.column for event in events.values() if event.column and not event.absorbing]
+    during = [e.column for e in events.values() if e.column and e.column not in deaths]
     births = [cohort.birth] if cohort.birth else []
     columns = list(dict.fromkeys([*births, *starts, *during, *exits, *deaths]))
     ended = {name: _completed_end(records, event) for name, event in events.items()}
     ends = {name: end for name, end in ended.items() if end is not None}
     partial = [column for column in columns if is_partial(records.persons, column)]
-    if not partial and not ends:
+    if not partial and not any(map(records.has_partial_dates, records.study.selections.values())):
         return {}
 
     own = {column: Completed.of_column(records.persons, column) for column in columns}
-    recorded_ends = [_first(records, e) for e in events.values() if e.absorbing and e.source]
+    first_records = {
+        name: _first(records, event)
+        for name, event in events.items()
+        if event.absorbing and event.source
+    }
+    recorded_ends = list(first_records.values())
     entries = list(_entry_records(records))
     signs_of_life = [
         *entries,
@@ -63,6 +66,10 @@ def settle_partial_dates(records: SourceRows) -> dict[str, Dates]:
     settled = {name: end.not_before(alive) for name, end in ends.items()}
     for name, end in settled.items():
         _count_moved(records, f"events.{name}", ends[name].date, end)
+    unknown = np.full(len(records), np.nan)
+    last_days = [own[column].date for column in deaths]
+    last_days += [settled[n].date if n in settled else e.nth() for n, e in first_records.items()]
+    records.life = own[births[0]].date if births else unknown, np.fmin.reduce([unknown, *last_days])
     return {name: end.dates for name, end in settled.items()}
 
 
@@ -97,14 +104,11 @@ def _entry_records(records: SourceRows) -> Iterator[Dates]:
 
 def _completed_end(records: SourceRows, event: Event) -> Completed | None:
     """Each person's date of an absorbing event from a source, if any was completed."""
-    if not event.absorbing or event.nth > 1:
-        return None
-    columns = [pick.date or records.study.sources[pick.name].date or "" for pick in event.picks]
-    linked = (records.linked(pick.name) for pick in event.picks)
-    if not any(map(is_partial, linked, columns)):
+    if not event.absorbing or event.nth > 1 or not records.has_partial_dates(event):
         return None
     parts = []
-    for pick, column in zip(event.picks, columns, strict=True):
+    for pick in event.picks:
+        column = records.date_column(pick)
         alone = event.model_copy(update={"source": [pick]})
         rows = records.uncounted(alone, earliest_name(column), latest_name(column))
         given = Completed.of_column(rows, column, "date")
@@ -118,4 +122,4 @@ def _completed_end(records: SourceRows, event: Event) -> Completed | None:
 
 def _count_moved(records: SourceRows, key: str, before: np.ndarray, after: Completed) -> None:
     if moved := np.count_nonzero(np.abs(after.date - before) > 0):
-        records.counts.count(key, _MOVED, moved)
+        records.counts.count(key, MOVED, moved)

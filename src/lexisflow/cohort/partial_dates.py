@@ -11,8 +11,10 @@ import polars as pl
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
-from lexisflow.core.time import TOLERANCE
+from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
 from lexisflow.study.needs import earliest_name, field_name, latest_name
+
+MOVED = "completed dates that were moved to fit the person's other dates"
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,17 @@ class Completed:
 def is_partial(rows: pl.DataFrame, column: str) -> bool:
     """Whether any date in a source's `column` was completed."""
     return earliest_name(column) in rows.columns and rows[earliest_name(column)].count() > 0
+
+
+def within_life(rows: pl.DataFrame, column: str, born: np.ndarray, ended: np.ndarray) -> pl.Series:
+    """The `date` of records, read from `column`, kept between each person's birth and end."""
+    person = rows["person"].to_numpy()
+    date = Completed.of_column(rows, column, "date")
+    date = date.not_before([Dates.of_column(born[person])])
+    moved = pl.Series("date", date.not_after([Dates.of_column(ended[person])]).date).fill_nan(None)
+    if rows["date"].dtype == pl.Date:
+        return ((moved - EPOCH_YEAR) * DAYS_PER_YEAR).round().cast(pl.Int32).cast(pl.Date)
+    return moved
 
 
 def in_order(start: Completed, end: Completed) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,8 @@ import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar, instants
 from lexisflow.cohort.corrections import SHARE, netted
-from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, MATCHING_ROWS, Counts
+from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, Counts
+from lexisflow.cohort.partial_dates import MOVED, is_partial, within_life
 from lexisflow.cohort.persons import one_row_each
 from lexisflow.ingest.conditions import has_code, passes
 from lexisflow.study import Study
@@ -18,9 +19,6 @@ from lexisflow.study.needs import field_name
 from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.selections import Pick, Selection
 from lexisflow.study.where import Where
-
-#: A field that `matching` gives if the rows have several codes: a number for each, in their order.
-PRODUCT = "product number"
 
 
 class SourceRows:
@@ -35,6 +33,8 @@ class SourceRows:
         self._codes: dict[str, list[str]] = {}
         #: The cohort's columns whose completed dates were moved, as instants.
         self.settled: dict[str, np.ndarray] = {}
+        #: Each person's birth and first absorbing event, once settled, if any date was completed.
+        self.life: tuple[np.ndarray, np.ndarray] | None = None
         counts.doubts.update(study.warnings())
         self.persons = one_row_each(
             study, sources[study.cohort.source].sort("id").collect(), counts
@@ -68,8 +68,16 @@ class SourceRows:
             rows = rows.with_columns(pl.col(SHARE).fill_null(1.0))
         remedy = "Check its source, `codes` and `where`."
         persons = self._persons_in(rows)
-        self.counts.count(key, MATCHING_ROWS, rows.height, "required", remedy, persons=persons)
+        self.counts.count(key, "matching rows", rows.height, "required", remedy, persons=persons)
         return rows
+
+    def date_column(self, pick: Pick) -> str:
+        """The column that dates the rows of `pick`."""
+        return pick.date or self.study.sources[pick.name].date or ""
+
+    def has_partial_dates(self, selection: Selection) -> bool:
+        """Whether any date in its sources was completed."""
+        return any(is_partial(self.linked(p.name), self.date_column(p)) for p in selection.picks)
 
     def uncounted(self, selection: Selection, *fields: str) -> pl.DataFrame:
         """As `matching`, for a second look at rows that are counted elsewhere."""
@@ -88,7 +96,6 @@ class SourceRows:
             for conditions in (selection.where, pick.where)
             if conditions
         ]
-        wanted: set[str] = set()
         if pick.codes:
             spell = self.study.sources[pick.name].normal_code
             wanted, items = matching_codes(pick.codes, self._distinct_codes(pick.name), spell)
@@ -106,18 +113,16 @@ class SourceRows:
         if undated := rows["date"].null_count():
             self.counts.count(key, "matching rows passed over for lack of a date", undated)
             rows = rows.drop_nulls("date")
+        if self.life and is_partial(rows, self.date_column(pick)):
+            dates = within_life(rows, self.date_column(pick), *self.life)
+            self.counts.count(key, MOVED, int((dates != rows["date"]).sum()))
+            rows = rows.with_columns(dates)
         if "amount" in rows.columns:
             apart = isinstance(selection, Drug) and bool(selection.concurrent)
             rows = netted(key, rows, self.counts, apart=apart)
         if len(selection.source) > 1:
             what, persons = f"matching rows in {pick.name}", self._persons_in(rows)
             self.counts.count(key, what, rows.height, "required", persons=persons)
-        has_one_code = "code" in rows.columns and rows["code"].dtype != pl.List
-        if PRODUCT in fields and has_one_code and len(selection.source) == 1:
-            products = sorted(wanted) if pick.codes else self._distinct_codes(pick.name)
-            if len(products) > 1:
-                number = pl.col("code").cast(pl.Enum(products)).to_physical().cast(pl.Int32)
-                rows = rows.with_columns(number.fill_null(-1).alias(PRODUCT))
         wanted_columns = ("person", "date", *fields, "amount", SHARE)
         return rows.select(name for name in wanted_columns if name in rows.columns)
 
