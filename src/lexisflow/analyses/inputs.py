@@ -1,6 +1,6 @@
 """What an analysis may read: a table, tabulated sources, or the cohort."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,11 @@ import polars as pl
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.at_risk import states_at_risk
-from lexisflow.analyses.shared.population import population_cells
+from lexisflow.analyses.shared.band_middles import far_middles
+from lexisflow.analyses.shared.population.age_classes import AgeClasses
+from lexisflow.analyses.shared.population.cells import PopulationCells, population_cells
+from lexisflow.analyses.shared.population.census import has_totals
+from lexisflow.analyses.shared.settings.cells import CellAnalysis
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json
@@ -31,19 +35,33 @@ CASES, PERSON_YEARS = "cases", "person_years"
 
 @dataclass(frozen=True)
 class Inputs:
-    """Gives an analysis what its settings say that it reads."""
+    """Gives an analysis what its settings say that it reads.
 
-    #: The folder with tables/, and the one with the folders that the settings name.
+    Attributes
+    ----------
+    root, work
+        The folder with tables/, and the one with the workflow's intermediate files.
+    settings
+        The job's settings, which name those files. They are not the analysis's own.
+    parts
+        What `part` returned, for an analysis that `reads_cohort`.
+    cautions, details
+        What the reader should know about what was read. They join those of the result.
+    smallest_counts
+        The smallest count above 0 in each tabulated source that was read, for disclosure control.
+    """
+
     root: Path
     work: Path
     settings: Mapping[str, Any]
-    #: What `part` returned, for an analysis that `reads_cohort`.
     parts: Parts = field(default_factory=Parts)
-    #: What the reader should know about what was read. It goes before the result's cautions.
     cautions: list[str | Caution] = field(default_factory=list)
-    #: The smallest count above 0 in each tabulated source that was read, for disclosure control.
+    details: list[str] = field(default_factory=list)
     smallest_counts: list[float] = field(default_factory=list)
-    _population_breaks: dict[str, list[float]] = field(default_factory=dict, init=False)
+    #: Holds the population's cells once `rates` has made them.
+    _population: list[PopulationCells] = field(default_factory=list, init=False)
+    #: The breaks that `rates` has found in a population's counts, or in a source's labels.
+    _breaks: dict[str, list[float]] = field(default_factory=dict, init=False)
 
     @cached_property
     def study(self) -> Study | None:
@@ -59,31 +77,76 @@ class Inputs:
         return parse_analysis(self.settings["analysis"])
 
     def table(self, name: str) -> pl.DataFrame:
-        """The table of `table_read`."""
+        """The table that the analysis reads.
+
+        Parameters
+        ----------
+        name
+            The table's name, as `table_read` gives it.
+
+        Returns
+        -------
+        polars.DataFrame
+            Its cells, as in `tables/<name>.parquet`.
+        """
         return pl.read_parquet(self.root / "tables" / f"{name}.parquet", glob=False)
 
     def scales(self) -> dict[str, list[float]]:
-        """The breaks of each scale: the table's, or the population's once `rates` has read it."""
+        """The breaks of the table's scales or, after `rates`, of a population's or source's.
+
+        Returns
+        -------
+        dict
+            Each scale's breaks by its name. A tabulated source has only those of its age classes.
+        """
         split = self.settings["table"]["split"] if "table" in self.settings else {}
-        return {name: list(breaks) for name, breaks in (split | self._population_breaks).items()}
+        return {name: list(breaks) for name, breaks in (split | self._breaks).items()}
 
     def source(self, name: str, columns: Sequence[tuple[str, Kind]]) -> pl.DataFrame:
-        """Columns of `sources_read`, sorted, so that the order of the files' rows has no effect."""
+        """Columns of a source that the analysis reads.
+
+        Parameters
+        ----------
+        name
+            The source's name in the study.
+        columns
+            Each column's name and how it is read, among those that `sources_read` gives.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows sorted, so that their order in the files has no effect.
+        """
         folders = [self.work / job for job in self.settings["sources"][name]]
         wanted = {column: pl.col(field_name(column, kind)) for column, kind in columns}
         return scan_shards(folders).select(**wanted).sort(list(wanted)).collect()
 
     def register(self) -> "Register":
-        """The cohort, for an analysis that `reads_cohort`."""
+        """The cohort, for an analysis that `reads_cohort`.
+
+        Returns
+        -------
+        Register
+            It follows the persons again, in this one job. A `part` is quicker.
+        """
         from lexisflow.cohort.register import Register
 
         return Register.of_settings(self.work, self.settings["cohort"])
 
     def rates(self, analysis: RateAnalysis) -> pl.DataFrame:
-        """The analysis's grouping, CASES and PERSON_YEARS: a source's rows, or pooled cells.
+        """The cases and person-years of a table, a tabulated source or a register.
 
-        A table's bands are left edges. With `population` they are each cell's mean, as in a
-        tabulated source, if the grouping asks for a number.
+        Parameters
+        ----------
+        analysis
+            Settings with the keys that `rates` has for its input.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns of its `grouping`, `cases` and `person_years`: a source's rows, or pooled
+            cells. A table's bands are left edges. With `population` they are each cell's mean, as
+            in a tabulated source, if the grouping asks for a number.
         """
         grouping = list(analysis.grouping())
         if analysis.source is not None:
@@ -92,6 +155,9 @@ class Inputs:
                 return self._with_population(analysis, rows)
             require_counts(rows, analysis.source, [analysis.cases, analysis.person_years])
             self.note_counts(rows[analysis.cases])
+            self._check_totals(analysis, rows, analysis.person_years)
+            if age := analysis.age_column():
+                rows = rows.with_columns(self._lowest_ages(analysis, rows[age]))
             counts = {CASES: analysis.cases, PERSON_YEARS: analysis.person_years}
             return rows.select(*grouping, **counts)
         assert analysis.table is not None and analysis.to is not None
@@ -106,13 +172,74 @@ class Inputs:
         require_counts(cases, analysis.source, [] if analysis.date else [analysis.cases])
         census = self.source(analysis.population.source, analysis.population_columns())
         cells = population_cells(analysis, cases, census)
-        self._population_breaks.update(cells.breaks)
+        self._population.append(cells)
+        self._breaks.update(cells.breaks)
+        self.details.append(cells.details)
+        if not analysis.date:
+            self._check_totals(analysis, cases, analysis.cases)
         self.cautions.extend(cells.cautions)
         self.note_counts(cells.rows[CASES])
         return cells.rows
 
+    def _lowest_ages(self, analysis: RateAnalysis, ages: pl.Series) -> pl.Series:
+        assert analysis.source is not None
+        classes = AgeClasses.of(ages, analysis.source)
+        if classes.end.count():
+            classes.require_adjoining(analysis.source)
+        if end := classes.last_end():
+            self._breaks[ages.name] = [*classes.lowest.drop_nulls().unique().sort(), end]
+        if classes.end.count() and isinstance(analysis, CellAnalysis):
+            text = (
+                "The source's age classes were taken at their lowest ages, so ages are too low and "
+                "dates of birth too late. Give each row's mean age."
+            )
+            self.cautions.append(Caution(text, text, is_main=True))
+        return classes.lowest
+
+    def _check_totals(self, analysis: RateAnalysis, rows: pl.DataFrame, counts: str) -> None:
+        """Only a caution, since a few small counts can add up by chance."""
+        keys = [x for x in rows.columns if x not in (analysis.cases, analysis.person_years)]
+        if has_totals(rows, keys, counts) and keys and rows.n_unique(keys) > 1:
+            text = (
+                f"Among the rows of sources.{analysis.source} that were added up, one seems to be "
+                "the sum of others. If so, cases are counted more than once: keep either the "
+                "totals or their parts, with `where`."
+            )
+            self.cautions.append(Caution(text, text, is_main=True))
+
+    def check_middles(self, scales: Iterable[str], states: Sequence[str] | None = None) -> None:
+        """Add a caution where the middle of a band is far from where its person-time lies.
+
+        Parameters
+        ----------
+        scales
+            The scales, of the table or the population, whose bands a model takes at their middles.
+        states
+            The table's states at risk. By default all.
+        """
+        if self._population:
+            sums = self._population[-1].band_sums
+        elif table := self._analysis.table_read():
+            file = self.work / self.settings["tables"] / "bands.parquet"
+            sums = pl.read_parquet(file, glob=False).filter(table=table)
+        else:
+            return
+        banded = [name for name in scales if name in self.scales()]
+        self.cautions.extend(far_middles(sums, banded, self.scales(), self.study, states))
+
     def most_cases_each(self, to: Sequence[str] | None) -> int:
-        """No person enters the states `to` more often than this. A source's cases are persons."""
+        """The most cases that any one person has, for `Support.of_events`.
+
+        Parameters
+        ----------
+        to
+            The states whose entries are the cases, or None for a source, whose cases are persons.
+
+        Returns
+        -------
+        int
+            No person enters those states more often.
+        """
         if not to:
             return 1
         most = read_json(self.work / self.settings["tables"] / "counts.json")["most_entries"]
@@ -121,7 +248,13 @@ class Inputs:
         return sum(most[state] for state in passing) + (passing != set(to))
 
     def note_counts(self, counts: pl.Series) -> None:
-        """Record counts of a tabulated source, which an estimate may give away."""
+        """Record counts of a tabulated source, which an estimate may give away.
+
+        Parameters
+        ----------
+        counts
+            The cases, or other persons, in each row. If any is small, a release gives fewer digits.
+        """
         self.smallest_counts.extend(counts.filter(counts > 0).bottom_k(1))
 
 

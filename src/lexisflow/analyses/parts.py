@@ -1,6 +1,6 @@
 """What the shards contribute to an analysis, on disk between its `part` and its `reduce`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,16 +9,25 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json, write_json
 
-_NAMES, _FAILURE = "names.json", "failure.json"
+_NAMES, _FAILURE, _VARIABLES = "names.json", "failure.json", "variables.json"
 
 
-def save_part(frames: Mapping[str, pl.DataFrame], shard: Path, number: int) -> None:
-    """Store what `part` returned for the group of persons with that `number`."""
+def save_part(
+    frames: Mapping[str, pl.DataFrame], shard: Path, number: int, variables: Iterable[str] = ()
+) -> None:
+    """Store what `part` returned for the group of persons with that `number`, and what it read."""
     folder = shard / f"{number:05}"
     folder.mkdir()
     for index, frame in enumerate(frames.values()):
         frame.write_parquet(folder / f"{index}.parquet", compression="lz4", statistics=False)
+    write_json(folder / _VARIABLES, sorted(variables))
     write_json(folder / _NAMES, list(frames))
+
+
+def variables_read(parts: "Parts") -> set[str]:
+    """The study's variables that `part` asked for."""
+    files = (file for shard in parts.shards for file in shard.glob(f"*/{_VARIABLES}"))
+    return {name for file in files for name in read_json(file)}
 
 
 def save_failure(message: str, shard: Path) -> None:
@@ -32,9 +41,13 @@ class Parts:
 
     Going through it reads one group's frames at a time, and can be done again. How persons are
     grouped, and the order of the groups, depends on the number of shards: a result must not.
+
+    Attributes
+    ----------
+    shards
+        A folder for each shard.
     """
 
-    #: A folder for each shard.
     shards: Sequence[Path] = ()
 
     def __iter__(self) -> Iterator[dict[str, pl.DataFrame]]:

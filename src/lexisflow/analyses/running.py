@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lexisflow.analyses.input_words import with_inputs_described
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import save_failure, save_part
 from lexisflow.analyses.result import AnalysisResult
@@ -28,7 +28,9 @@ def write_part(settings: Analysis, follow_up: "FollowUp", folder: Path, number: 
     kind = analysis_type(settings.type)
 
     def attempt() -> None:
-        save_part(kind.load(kind.run_module, "part").part(settings, follow_up), folder, number)
+        follow_up.asked.clear()
+        frames = kind.load(kind.run_module, "part").part(settings, follow_up)
+        save_part(frames, folder, number, follow_up.asked)
 
     if failure := _failure_of(attempt):
         save_failure(failure, folder)
@@ -46,9 +48,9 @@ def write_result(settings: Analysis, inputs: Inputs, folder: Path, private: Path
         for name in (*result.tables, *result.figures):
             if not _FILE_NAME.fullmatch(name):
                 raise LexisflowError(f"'{name}' cannot name a file. Use letters, digits and _.")
-        cautions = list(dict.fromkeys([*inputs.cautions, *result.cautions]))
+        result = with_inputs_described(result, settings, inputs)
         smallest = min(inputs.smallest_counts, default=None)
-        save_result(settings, replace(result, cautions=cautions), smallest, folder, private)
+        save_result(settings, result, smallest, folder, private)
 
     if failure := _failure_of(attempt):
         for file in folder.iterdir():

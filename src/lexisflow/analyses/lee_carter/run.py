@@ -52,11 +52,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         tables["models"] = fits.sheet(lambda g: compared[g].to_frame(), "All nine models")
         for group, each in compared.items():
             cautions += map(group.warns, noted(each.notes, FIT_NOTES))
-        for suffix, group in fits.singles():
-            figure = new_figure(7, 4.6)
-            model_comparison(compared[group], figure.subplots())
-            caption = "Each model's deviance, with arrows to the models that extend it"
-            drawn[f"models{suffix}"] = ResultFigure(figure, group.says(caption))
+        drawn |= _comparisons(fits, compared)
     return AnalysisResult(
         title=f"Lee-Carter model {settings.model}",
         findings=fits.findings(lambda fit: _findings(fit, settings.level), tables),
@@ -65,6 +61,18 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         figures=drawn | fits.observed_rates(),
         cautions=cautions,
     )
+
+
+def _comparisons(
+    fits: Fits[apc.LeeCarterFit], compared: Mapping[Group[apc.LeeCarterFit], apc.ModelComparison]
+) -> dict[str, ResultFigure]:
+    drawn = {}
+    for suffix, group in fits.singles():
+        figure = new_figure(7, 4.6)
+        model_comparison(compared[group], figure.subplots())
+        caption = "Each model's deviance, with arrows to the models that extend it"
+        drawn[f"models{suffix}"] = ResultFigure(figure, group.says(caption))
+    return drawn
 
 
 def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> ResultSheet:

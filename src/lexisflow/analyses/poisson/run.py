@@ -39,6 +39,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cells, formula = inputs.rates(settings), Formula.parse(settings.formula)
     values = FormulaValues(formula, inputs.scales(), inputs.study)
     rows = values.of_cells(cells, has_means=settings.population is not None)
+    inputs.check_middles(values.centred, settings.from_states)
     used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     model, cautions, variance = _fit(settings, rows, used)
     most_each = inputs.most_cases_each(settings.to)
@@ -53,7 +54,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     if settings.errors == "model":
         remedy = "Add terms, or set `errors: overdispersed`."
         report.cautions += poor_fit(model.deviance, model.df_residual, remedy)
-    number = "its mean in the cell" if settings.population else "the middle of its band"
+    triangles = settings.population and settings.population.triangles
+    number = "the centroid of its triangle" if triangles else "the middle of its band"
     smooths = "".join(
         f"{name} is a penalised cubic spline, chosen by restricted maximum likelihood. "
         for name in model.smooth_df

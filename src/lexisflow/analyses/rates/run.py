@@ -36,7 +36,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cases, years = rows.select(CASES, PERSON_YEARS).to_numpy().sum(axis=0)
     empty = frame["estimate"].null_count()
     support = Support.of_events(CASES, inputs.most_cases_each(settings.to))
-    release = Release(f"Rate {unit}", by, [support], [by], is_total=True)
+    release = Release(f"Rate {unit}", by, [support], [by], is_total=True, subgroups=by)
     return AnalysisResult(
         title=f"Rates{by_words(by)}",
         findings=[

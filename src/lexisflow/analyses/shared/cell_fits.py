@@ -1,5 +1,6 @@
 """What `apc` and `lee_carter` share: cells, a fit per group, and observed rates."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -115,7 +116,9 @@ class Fits(Generic[Fit]):
                 )
         counts = (pl.Series(x, dtype=pl.Float64) for x in (totals, near or totals))
         supports = [Support.of_events(cases, self.most_each) for cases in counts]
-        release = Release(what, [*by, along] if along else by, supports, [by], along=along)
+        release = Release(
+            what, [*by, along] if along else by, supports, [by], along=along, steps=()
+        )
         return replace(self.sheet(frame_of), release=release)
 
     def _cases_near(
@@ -171,7 +174,8 @@ class Fits(Generic[Fit]):
                     continue
                 rows = sheets[item.sheet].frame.with_row_index("lex_row").filter(True, *is_own)
                 text, subject = group.says(item.text), group.says(item.subject)
-                found.append(Finding(text, subject, item.sheet, rows["lex_row"][item.row]))
+                row = None if item.row is None else rows["lex_row"][item.row]
+                found.append(Finding(text, subject, item.sheet, row))
         return found
 
     def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[Caution]:
@@ -267,6 +271,12 @@ def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
     cells = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
     which = "with no person-years"
     inputs.cautions.extend(left_out(which, {"row": rows.height - cells.height}, which))
+    if settings.population and math.isinf(inputs.scales()["age"][-1]):
+        raise LexisflowError(
+            "The population's open age class has no middle. Leave it out with population.split."
+        )
+    if settings.table or settings.population:
+        inputs.check_middles([settings.age, settings.period], settings.from_states)
     if settings.table is None:
         return cells
     scales = {"age": settings.age, "period": settings.period}

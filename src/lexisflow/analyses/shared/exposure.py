@@ -22,6 +22,8 @@ from lexisflow.study import Study
 
 #: The columns of counts, named so that no column of the user's can clash with them.
 CASES, SIZE = "lex_cases", "lex_size"
+#: Where some of SIZE are censored: those known not to be cases.
+NON_CASES = "lex_non_cases"
 
 
 @dataclass(frozen=True)

@@ -47,14 +47,17 @@ class FormulaValues:
 
     def of_cells(self, cells: pl.DataFrame, *, has_means: bool = False) -> pl.DataFrame:
         """`cells` as the model reads them. If it `has_means`, those are kept as the numbers."""
-        middles = [] if has_means else [centres(cells[x], self.scales[x]) for x in self.centred]
+        middles = [centres(cells[x], self.scales[x]) for x in self.centred]
+        where = " with population.split" * has_means
         for column in middles:
             if not column.is_finite().all():
                 raise LexisflowError(
-                    f"An open band of {column.name} has no centre. Close it, or use the bands as a "
-                    f"factor: C({column.name})."
+                    f"An open band of {column.name} has no centre. Close it{where}, or use the "
+                    f"bands as a factor: C({column.name})."
                 )
-        return cells.with_columns(*middles, *(self._names(cells[name]) for name in self.named))
+        return cells.with_columns(
+            *([] if has_means else middles), *(self._names(cells[x]) for x in self.named)
+        )
 
     def of_grid(self, grid: Mapping[str, list[str]], observed: pl.DataFrame) -> pl.DataFrame:
         """Every combination of the values, in the types that the variables had in the fit."""

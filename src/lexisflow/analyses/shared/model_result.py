@@ -188,6 +188,8 @@ class ModelResult:
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
             events = np.concatenate([_against_reference(rows) for rows in levels.values()])
+            contrasts = np.vstack([self._level_contrasts(name) for name in levels])
+            events = np.minimum(events, self._support.of_contrasts(contrasts))
             totals = [self._design.terms[name].variables for name in levels]
             release = self._release(self.ratio.capitalize(), ["variable", "value"], events, totals)
             self.tables = {
@@ -203,6 +205,13 @@ class ModelResult:
         terms = self._design.terms
         return [x for x in terms.values() if set(x.variables) & set(terms[name].variables)]
 
+    def _level_contrasts(self, name: str) -> np.ndarray:
+        """The weights on the coefficients that set a factor's levels against the reference."""
+        (factor,) = self._design.encoded[name]
+        assert isinstance(factor, Factor)
+        rows = factor.coding @ np.eye(len(self.model.names))[self._design.terms[name].columns]
+        return np.asarray(rows - rows[(~rows.any(axis=1)).argmax()])
+
     def _levels(self, name: str, *, has_own_effect: bool) -> pl.DataFrame:
         design, (factor,) = self._design, self._design.encoded[name]
         assert isinstance(factor, Factor)
@@ -212,12 +221,9 @@ class ModelResult:
             self.cautions.append(Caution(text, f"{name} is a factor with many {advice}"))
         code = labels(factor.part, design.observed).cast(pl.Enum(factor.levels)).to_physical()
         cases, time = (np.bincount(code, x) for x in (design.rows.events, design.rows.time))
-        rows = factor.coding @ np.eye(len(self.model.names))[design.terms[name].columns]
-        reference = int((~rows.any(axis=1)).argmax())
-        found = estimates(
-            self.model, contrast=rows - rows[reference], exp=self._is_ratio, level=self.level
-        )
-        is_reference = pl.int_range(pl.len()) == reference
+        contrasts = self._level_contrasts(name)
+        found = estimates(self.model, contrast=contrasts, exp=self._is_ratio, level=self.level)
+        is_reference = pl.int_range(pl.len()) == int((~contrasts.any(axis=1)).argmax())
         return (
             replace(found, strict=True)
             .to_frame()

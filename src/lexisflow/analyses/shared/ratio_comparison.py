@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.exposure import CASES, SIZE
+from lexisflow.analyses.shared.exposure import CASES, NON_CASES, SIZE
 from lexisflow.analyses.shared.groups import MISSING
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_independent
@@ -24,8 +24,8 @@ from lexisflow.ratios.estimate import wald_homogeneity
 EXPOSED = "lex_exposed"
 LIMITS = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
 
-#: The `group_sums` that an estimate rests on. They are for the release, and in no sheet.
-SUPPORT = ("lex_cases", "lex_size", "lex_reference_cases", "lex_reference_size")
+#: Each group's cases and non-cases that an estimate rests on. They are in no sheet.
+SUPPORT = ("lex_cases", "lex_non_cases", "lex_reference_cases", "lex_reference_non_cases")
 
 Row = dict[str, object]
 #: For each reason that there is no estimate, the methods or subgroups that it applies to.
@@ -194,14 +194,15 @@ class Comparison:
             | {name: float(getattr(found, name, math.nan)) for name in LIMITS}
             | {"exposed": self.exposed, "reference": self.reference}
             | dict(zip(counts, group_sums(rows), strict=True))
-            | dict(zip(SUPPORT, group_sums(self._informative(rows, method)), strict=True))
+            | dict(zip(SUPPORT, self._support(rows, method), strict=True))
         )
 
-    def _informative(self, rows: pl.DataFrame, method: str) -> pl.DataFrame:
-        """`rows` without the strata that lack a group, which an adjusted estimate ignores."""
-        if not (self.measure.settings.strata and self.measure.is_adjusted(method)):
-            return rows
-        return rows.filter(pl.col(EXPOSED).n_unique().over(self.measure.settings.strata) == 2)
+    def _support(self, rows: pl.DataFrame, method: str) -> list[float]:
+        """The counts of SUPPORT. An adjusted estimate ignores the strata that lack a group."""
+        if (strata := self.measure.settings.strata) and self.measure.is_adjusted(method):
+            rows = rows.filter(pl.col(EXPOSED).n_unique().over(strata) == 2)
+        others = rows[NON_CASES] if NON_CASES in rows else rows[SIZE] - rows[CASES]
+        return group_sums(rows.with_columns(others.alias(SIZE)))
 
     def _note(self, found: RatioEstimate) -> None:
         """Keep an estimate's risks, and warn of limits that mislead."""

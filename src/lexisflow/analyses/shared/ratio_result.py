@@ -101,15 +101,18 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
     if sheet not in ("estimates", "subgroups"):
         return None
     settings, labels = measure.settings, ["method", "exposed", "reference"]
-    cases, size, reference_cases, reference_size = pl.DataFrame(rows, list(SUPPORT))
-    counts = [cases, reference_cases]
-    if measure.size == "total":
-        counts += [size - cases, reference_size - reference_cases]
+    counts = pl.DataFrame(rows, list(SUPPORT if measure.size == "total" else SUPPORT[::2]))
     groups = [Support.of_events(count, measure.most_each) for count in counts]
     what = measure.what.capitalize()
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
-        return Release(f"{what} by subgroup", ["variable", "value", *labels], groups, totals)
+        return Release(
+            f"{what} by subgroup",
+            ["variable", "value", *labels],
+            groups,
+            totals,
+            subgroups=["value"],
+        )
     return Release(what, labels, groups, [[settings.exposure]])
 
 
@@ -137,13 +140,13 @@ def _finding(comparison: Comparison, place: int, study: Study | None) -> Finding
         subject += f", {'' if is_adjusted else 'not '}{_design(settings, study)},"
     row = place * len(measure.methods) + measure.methods.index(measure.main_method)
     if main is None:
-        return Finding(f"{subject} could not be estimated.", subject, "estimates", row)
+        return Finding(f"{subject} could not be estimated.", subject, "estimates", None)
     level = round(main.level, 5)
     sentences = [finding(subject, (main.ratio, main.lower, main.upper), level)]
     if main.ratio < 1 and main.lower < main.upper and settings.states_prevented_fraction(study):
         fraction = (main.pf, main.pf_lower, main.pf_upper)
         sentences.append(finding("The prevented fraction", fraction, level))
-    return Finding(" ".join(sentences), subject, "estimates", row)
+    return Finding(" ".join(sentences), subject, "estimates", row, level)
 
 
 def _methods(measure: RatioMeasure, study: Study | None) -> str:

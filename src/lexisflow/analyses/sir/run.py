@@ -25,6 +25,7 @@ from lexisflow.analyses.shared.group_result import (
 from lexisflow.analyses.shared.groups import (
     as_numbers,
 )
+from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.words import by_words, counted, joined, noted, rounded
 from lexisflow.analyses.sir.settings import Settings
 from lexisflow.core.errors import LexisflowError
@@ -45,12 +46,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     for name in settings.match:
         matched, theirs = as_numbers(rows[name]), reference[name]
         if name in scales:
-            edges = theirs.cast(pl.Float64, strict=False)
-            if edges.null_count() > theirs.null_count():
-                raise LexisflowError(
-                    f"The reference must give the left edges of {name}, as numbers."
-                )
-            matched = _reference_bands(settings, rows[name], scales[name], edges, cautions)
+            theirs, end = _left_edges(settings, name, theirs)
+            matched = _reference_bands(settings, rows[name], scales[name], theirs, end, cautions)
+        else:
+            matched, theirs = _by_value(matched, theirs)
         # The data's own column stays as it is, since it may be in `by` too.
         keys.append(f"reference {name}")
         rows = rows.with_columns(matched.alias(keys[-1]))
@@ -74,7 +73,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     # Where unmatched cells are dropped, the cases are no total of the table.
     is_total = settings.unmatched != "drop"
     cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
-    release = Release("Observed over expected cases", by, [cases], [by], is_total=is_total)
+    release = Release(
+        "Observed over expected cases", by, [cases], [by], is_total=is_total, subgroups=by
+    )
     tables = {"estimates": ResultSheet(found.frame, "Observed over expected cases", release)}
     findings = group_findings(what, found.frame, by, inputs, level)
     if by:
@@ -129,11 +130,31 @@ def _reference(settings: Settings, inputs: Inputs) -> pl.DataFrame:
     return rows.with_columns(lex_rate=pl.col("lex_cases") / pl.col("lex_time"))
 
 
+def _left_edges(settings: Settings, scale: str, given: pl.Series) -> tuple[pl.Series, float | None]:
+    """The reference's bands of a scale, and the end of the last if its label tells that."""
+    source = settings.reference_rates.source
+    if (edges := given.cast(pl.Float64, strict=False)).null_count() == given.null_count():
+        return edges, None
+    classes = AgeClasses.of(given.alias(settings.reference_columns()[scale][0]), source)
+    classes.require_adjoining(source)
+    return classes.lowest, classes.last_end()
+
+
+def _by_value(own: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """A source's column and the reference's, as lowest ages if only one labels its classes."""
+    if own.dtype.is_numeric() != as_numbers(theirs).dtype.is_numeric():
+        first, second = (AgeClasses.if_ages(x.cast(pl.String)) for x in (own, theirs))
+        if first and second:
+            return first.lowest, second.lowest
+    return own, theirs
+
+
 def _reference_bands(
     settings: Settings,
     values: pl.Series,
     breaks: list[float],
     edges: pl.Series,
+    labelled_end: float | None,
     cautions: list[Caution],
 ) -> pl.Series:
     """The left edge of the reference's band that holds each row's band, or else the row's own."""
@@ -149,12 +170,12 @@ def _reference_bands(
             f"The reference rates change at {name} {known[last[straddles][0]]:g}, inside a band of "
             "the data. Split the data at all the reference's breaks."
         )
-    # The reference gives no end of its last band, which is taken to be as wide as the one before.
+    # Without a label, the last band is taken to be as wide as the one before, and for age, open.
     end = 2 * known[-1] - known[-2] if len(known) > 1 else right[first == 0].min(initial=math.inf)
-    is_below, is_above = first < 0, right > end + TOLERANCE
-    extended = (
-        (is_below | is_above) if settings.unmatched == "nearest" else is_above & (name == "age")
-    )
+    is_below, is_above = first < 0, right > (labelled_end or end) + TOLERANCE
+    extended = is_above & (name == "age" and labelled_end is None)
+    if settings.unmatched == "nearest":
+        extended = is_below | is_above
     if (is_used & extended).any():
         text = (
             f"The reference's bands of {name} start at {known[0]:g} to {known[-1]:g}. The nearest "

@@ -43,7 +43,8 @@ class Settings(GroupedRates):
     reference_rates: ReferenceRates
     """The rates that give the expected cases."""
     match: OneOrMore[ColumnName]
-    """The columns that pick a reference rate. For a scale, the reference gives left edges."""
+    """The columns that pick a reference rate. For a scale, the reference gives left edges, or
+    labels such as `70-79` and `90+`."""
     unmatched: Literal["stop", "drop", "nearest"] = "stop"
     """For follow-up beyond the reference: stop, leave it out, or use the nearest band."""
     limits: PoissonLimits = "exact"

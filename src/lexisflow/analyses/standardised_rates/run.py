@@ -87,9 +87,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     weighted = rows.filter(pl.col(age).is_in(weights.filter(pl.col("weight") > 0)["age"].to_list()))
     counts = (_cases_of(found.frame, weighted, by), CASES)
     most_each = inputs.most_cases_each(settings.to)
-    release = Release(
-        what.capitalize(), by, [Support.of_events(x, most_each) for x in counts], [by]
-    )
+    supports = [Support.of_events(cases, most_each) for cases in counts]
+    release = Release(what.capitalize(), by, supports, [by], subgroups=by)
     return AnalysisResult(
         title=f"Age-standardised rates{by_words(by)}",
         findings=group_findings(what, found.frame, by, inputs, level),

@@ -43,13 +43,16 @@ class Settings(GroupedRates):
     standard: Annotated[_Named | Weights, plain_or(_Named, Weights)]
     """A standard population, your own weights, or `internal` for the person-years of all groups."""
     age: ColumnName = "age"
-    """With `source`: the column of ages."""
+    """With `source`: the column of ages, or of classes such as `0-4` and `85+`."""
     split: dict[Literal["age"], Breaks] = Field(default_factory=dict)
     """The bands of age. By default, the finest that the data and the standard share."""
     per: Per = 1000
     """Rates are per this many person-years."""
     limits: Literal["gamma", "log"] = "gamma"
     """Fay and Feuer's gamma limits, or Wald limits on the log scale."""
+
+    def age_column(self) -> str:
+        return self.age
 
     def grouping(self) -> dict[str, Kind]:
         return {**super().grouping(), self.age: "number"}

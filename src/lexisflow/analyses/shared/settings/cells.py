@@ -70,6 +70,9 @@ class CellAnalysis(RateAnalysis):
         """Whether it reads a table's bands of dates of birth."""
         return self.triangles and self.table is not None
 
+    def age_column(self) -> str:
+        return self.age
+
     def grouping(self) -> dict[str, Kind]:
         scales = [self.age, self.period, *["cohort"] * self.splits_by_cohort]
         grouping: dict[str, Kind] = dict.fromkeys(self.by, "text")

@@ -12,14 +12,17 @@ SCALES = ("age", "period", "cohort")
 
 
 class Population(Section):
-    """Counts of the population by age class, at dates one class width apart."""
+    """Counts of the population by age class, at some dates."""
 
     source: Name
     """The source with the counts."""
     age: ColumnName = "age"
-    """The column with the lowest age of each class. No class may be open."""
+    """The column with each class: its lowest age, or a label such as `0-4` or `85+`."""
+    open: bool = False
+    """Whether the last class takes all older persons, though its label does not say so."""
     period: ColumnName = "period"
-    """The column with the date of the count, in years: 2000 is 1 January 2000."""
+    """The column with the date of the count, in years: 2000 is 1 January 2000, and
+    2000.5 the middle of that year."""
     count: ColumnName = "population"
     """The column with the number of persons."""
     split: dict[Literal["age", "period"], Breaks] = Field(default_factory=dict)

@@ -28,7 +28,7 @@ class RateAnalysis(Analysis):
     to: Several[StateName] | None = None
     """With `table`: the state, or states, whose entries are the cases."""
     from_states: Several[StateName] | None = Field(None, alias="from")
-    """With `table`: the states at risk. All of them by default."""
+    """With `table`: the states at risk. By default all, so that time after the event counts too."""
     source: Name | None = None
     """A source that is already tabulated, instead of `table`."""
     cases: ColumnName = "cases"
@@ -47,6 +47,10 @@ class RateAnalysis(Analysis):
         """The columns that it keeps apart, and how each is read from a source."""
         return {}
 
+    def age_column(self) -> str | None:
+        """The column of a tabulated `source` that it reads as ages, which may be classes."""
+        return None
+
     def table_read(self) -> str | None:
         return self.table
 
@@ -59,16 +63,20 @@ class RateAnalysis(Analysis):
     def case_columns(self) -> list[tuple[str, Kind]]:
         """The columns that it reads from `source`."""
         if self.population is None:
-            return [*self.grouping().items(), *_numbers(self.cases, self.person_years)]
+            kinds = self.grouping()
+            if age := self.age_column():
+                kinds[age] = "text"
+            return [*kinds.items(), *_numbers(self.cases, self.person_years)]
         if self.date and self.birth:
             return [*self._shared(), (self.date, "date"), (self.birth, "date")]
-        return [*self._shared(), *_numbers(self.cases, *SCALES[: 2 + self.population.triangles])]
+        dates = SCALES[1 : 2 + self.population.triangles]
+        return [*self._shared(), ("age", "text"), *_numbers(self.cases, *dates)]
 
     def population_columns(self) -> list[tuple[str, Kind]]:
         """The columns that it reads from the source of `population`."""
         assert self.population is not None
         counts = self.population
-        return [*self._shared(), *_numbers(counts.age, counts.period, counts.count)]
+        return [*self._shared(), (counts.age, "text"), *_numbers(counts.period, counts.count)]
 
     def _shared(self) -> list[tuple[str, Kind]]:
         return [(name, kind) for name, kind in self.grouping().items() if name not in SCALES]

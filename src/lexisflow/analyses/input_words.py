@@ -1,0 +1,63 @@
+"""What is said of every analysis's input, whatever its type and whoever wrote that."""
+
+from dataclasses import replace
+
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.parts import variables_read
+from lexisflow.analyses.result import AnalysisResult, Caution
+from lexisflow.analyses.shared.settings.rates import RateAnalysis
+from lexisflow.analyses.shared.settings.ratios import drugs_of
+from lexisflow.analyses.shared.words import joined
+from lexisflow.study import Study
+from lexisflow.study.analyses import Analysis
+
+
+def with_inputs_described(
+    result: AnalysisResult, settings: Analysis, inputs: Inputs
+) -> AnalysisResult:
+    """`result` with the methods and cautions that follow from what it read."""
+    cautions = [*_drug_cautions(settings, inputs), *inputs.cautions, *result.cautions]
+    return replace(
+        result,
+        methods=f"{result.methods} {_denominator(settings, inputs.study)}".strip(),
+        details=" ".join([*inputs.details, result.details]).strip(),
+        cautions=list(dict.fromkeys(cautions)),
+    )
+
+
+def _drug_cautions(settings: Analysis, inputs: Inputs) -> list[Caution]:
+    if (study := inputs.study) is None:
+        return []
+    names = variables_read(inputs.parts)
+    if table := settings.table_read():
+        # Another package's type is handed the whole table, and may use any column.
+        columns = study.tables[table].columns
+        names.update(settings.grouping() if isinstance(settings, RateAnalysis) else columns)
+    texts = [
+        f"With `method: extrapolate`, a first purchase of {drug} covers until the second, which "
+        "those who die early do not make. That makes the drug look protective even if it has no "
+        f"effect. Set `first_purchase: lasts` under drugs.{drug}, or use another method."
+        for drug in drugs_of(names, study)
+        if study.drugs[drug].looks_ahead
+    ]
+    return [Caution(text, text, is_main=True) for text in texts]
+
+
+def _denominator(settings: Analysis, study: Study | None) -> str:
+    """Which cases and person-years an analysis of rates has."""
+    if not isinstance(settings, RateAnalysis):
+        return ""
+    if settings.population:
+        return "Person-years were worked out from counts of the population."
+    if not (study and settings.table and settings.to):
+        return ""
+    to, outcome = joined(settings.to, "or"), study.tables[settings.table].outcome
+    ending = {*outcome, *(name for name, event in study.events.items() if event.absorbing)}
+    until = f", until the first {joined(outcome, 'or')}" if outcome else ""
+    cases = f"The cases are the entries to {to}"
+    if states := settings.from_states:
+        cases += f" from {joined(states, 'or')}"
+        return f"{cases}, and the person-years are those in {joined(states)}{until}."
+    if passing := [state for state in settings.to if state not in ending]:
+        until += f", including the time after {joined(passing, 'or')}"
+    return f"{cases}, and the person-years are those in all states{until}."

@@ -1,0 +1,1 @@
+"""Counts of a population: their age classes, their person-years, and the cases in their cells."""
