@@ -11,6 +11,7 @@ from support.studies import run_here, write_study
 
 from lexisflow.analyses.shared.words import readable, scale_words
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
+from lexisflow.rates import fit_poisson
 
 STUDY = """
 calendar: epi
@@ -120,8 +121,6 @@ def test_a_sandwich_over_few_cells_never_narrows_the_limits(results):
 
 
 def test_only_the_level_that_one_cell_has_loses_its_sandwich(results):
-    from lexisflow.rates import fit_poisson
-
     rows = pl.read_csv(results.parents[1] / "lone.csv")
     sandwich = fit_poisson(rows, "a + job", errors="robust").to_frame()["std_error"]
     found, plain = errors(results, "lone_robust"), errors(results, "lone_plain")
@@ -153,7 +152,13 @@ def test_a_band_whose_middle_is_far_from_its_time_gets_a_main_caution(results, n
     found = re.findall(
         r"(\d+ to \d+) enters as (\d+), .*? near (\d+)", main_cautions(results, name)
     )
-    assert found == [("0 to 50", "25", "48"), ("70 to 120", "95", "74")]
+    assert [band[:2] for band in found] == [("0 to 50", "25"), ("70 to 120", "95")]
+    ages = persons().select(
+        pl.col("entry") - pl.col("born"), pl.col("died").fill_null(2012) - pl.col("born")
+    )
+    for (*_, mean), band in zip(found, [(0, 50), (70, 120)], strict=True):
+        start, end = ages.to_numpy().clip(*band).T
+        assert float(mean) == round(np.average((start + end) / 2, weights=end - start))
 
 
 @pytest.mark.parametrize("name", ["model", "wide_factor"])
