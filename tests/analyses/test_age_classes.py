@@ -35,6 +35,7 @@ FILES = {
     "closed": counts(YEARLY),
     "ended": counts(YEARLY | {"63+": (5000, 5200)}),
     "tabulated": "age,cases,person_years\n0-39,10,1000\n40-64,40,1000\n65+,90,1000\n",
+    "finer": "age,rate\n0,0.01\n40,0.02\n50,0.03\n65,0.04\n",
     "edges": "age,rate\n0,0.01\n40,0.02\n65,0.04\n",
 }
 
@@ -73,6 +74,8 @@ STOPS = {
     "one of them is the sum of others": of("cases", "by_sex"),
     "their years straddle the dates": of("cases", "october"),
     "straddles the population's break at 61": of("wide", "closed"),
+    "change at age 50, inside a band": ANALYSES["by_value"]
+    | {"reference_rates": {"source": "finer", "rate": "rate"}},
     "An open band of age has no centre": MODEL | {"formula": "age"},
     "open age class has no middle": MODEL | {"type": "apc"},
 }

@@ -163,9 +163,9 @@ class Fits(Generic[Fit]):
         """
         failed = [group_name(values_of(key), "({})", self.study) for key, _ in self.failures]
         share = f"{len(failed):,} of {len(failed) + len(self.groups):,} groups"
-        found: list[str | Finding] = [f"There is no fit for {share}: {some_of(failed)}."][
-            : len(failed)
-        ]
+        found = list[str | Finding]()
+        if failed:
+            found.append(f"There is no fit for {share}: {some_of(failed)}.")
         for group in self.groups:
             is_own = [pl.col(name).eq_missing(x) for name, x in values_of(group.key).items()]
             for item in findings_of(group.fit):
@@ -187,8 +187,8 @@ class Fits(Generic[Fit]):
         cautions = noted(failed, "There is no fit for some groups.")
         for group in self.groups:
             df, deviance = deviance_of(group.fit)
-            own = [*noted(group.fit.notes, FIT_NOTES), *poor_fit(deviance, df, "Try more knots.")]
-            cautions += map(group.warns, own)
+            cautions += map(group.warns, noted(group.fit.notes, FIT_NOTES))
+            cautions += map(group.warns, poor_fit(deviance, df, "Try more knots."))
         if len(self.groups) > _MOST_DRAWN:
             text = f"Figures show the first {_MOST_DRAWN} groups; the tables have all."
             cautions.append(Caution(text, "Figures show only the first groups."))

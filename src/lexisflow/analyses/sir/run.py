@@ -145,8 +145,18 @@ def _by_value(own: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
     if own.dtype.is_numeric() != as_numbers(theirs).dtype.is_numeric():
         first, second = (AgeClasses.if_ages(x.cast(pl.String)) for x in (own, theirs))
         if first and second:
+            for edge in second.lowest.drop_nulls().unique().sort():
+                if ((first.lowest < edge) & (first.end > edge)).any():
+                    raise _changes_inside(own.name, edge)
             return first.lowest, second.lowest
     return own, theirs
+
+
+def _changes_inside(name: str, edge: float) -> LexisflowError:
+    return LexisflowError(
+        f"The reference rates change at {name} {edge:g}, inside a band of the data. Split the "
+        "data at all the reference's breaks."
+    )
 
 
 def _reference_bands(
@@ -166,10 +176,7 @@ def _reference_bands(
     first = reached(known, left) - 1
     last = np.searchsorted(known, right - TOLERANCE, side="right") - 1
     if (straddles := is_used & (np.maximum(first, 0) < last)).any():
-        raise LexisflowError(
-            f"The reference rates change at {name} {known[last[straddles][0]]:g}, inside a band of "
-            "the data. Split the data at all the reference's breaks."
-        )
+        raise _changes_inside(name, known[last[straddles][0]])
     # Without a label, the last band is taken to be as wide as the one before, and for age, open.
     end = 2 * known[-1] - known[-2] if len(known) > 1 else right[first == 0].min(initial=math.inf)
     is_below, is_above = first < 0, right > (labelled_end or end) + TOLERANCE

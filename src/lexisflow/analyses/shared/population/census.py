@@ -100,7 +100,7 @@ class Census:
             return means
         is_open = (pl.col("age") >= self.ages[-2]) & self.is_open
         closed = self.counts.filter(~is_open)
-        triangles = triangle_person_years(closed, population=count, by=list(self.groups) or None)
+        triangles = triangle_person_years(closed, population=count, by=self.groups)
         return pl.concat([triangles.select(means.columns), means.filter(is_open)])
 
     def around_dates(self) -> pl.DataFrame:
