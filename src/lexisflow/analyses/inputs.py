@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -25,9 +25,6 @@ from lexisflow.study import Study, parse_study
 from lexisflow.study.analyses import Analysis, parse_analysis
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
-
-if TYPE_CHECKING:
-    from lexisflow.cohort.register import Register
 
 #: The columns that `Inputs.rates` adds to an analysis's grouping.
 CASES, PERSON_YEARS = "cases", "person_years"
@@ -120,18 +117,6 @@ class Inputs:
         folders = [self.work / job for job in self.settings["sources"][name]]
         wanted = {column: pl.col(field_name(column, kind)) for column, kind in columns}
         return scan_shards(folders).select(**wanted).sort(list(wanted)).collect()
-
-    def register(self) -> "Register":
-        """The cohort, for an analysis that `reads_cohort`.
-
-        Returns
-        -------
-        Register
-            It follows the persons again, in this one job. A `part` is quicker.
-        """
-        from lexisflow.cohort.register import Register
-
-        return Register.of_settings(self.work, self.settings["cohort"])
 
     def rates(self, analysis: RateAnalysis) -> pl.DataFrame:
         """The cases and person-years of a table, a tabulated source or a register.
