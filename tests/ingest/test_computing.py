@@ -82,6 +82,9 @@ def warns(study_file):
         ("seen + months", "exact", True),
         ("seen + months / 12", "exact", True),
         ("seen + (age - 30)", "exact", True),
+        ("born + whole", "exact", True),
+        ("born + 18", "exact", True),
+        ("born + 6575", "exact", False),
         ("decimal + whole", "epi", True),
         ("decimal + 40", "epi", True),
         ("decimal + supply / 365.25", "epi", True),
@@ -96,6 +99,14 @@ def warns(study_file):
 )
 def test_check_warns_of_what_looks_like_years(tmp_path, formula, calendar, expected):
     assert warns(study_of(tmp_path, {"x": formula}, calendar)) == expected
+
+
+def test_a_birth_worked_out_from_an_age_is_warned_of(tmp_path):
+    assert warns(study_of(tmp_path, {"b": "seen - whole", "x": "seen"}, "exact", birth="b"))
+
+
+def test_days_worked_out_in_another_column_are_days(tmp_path):
+    assert not warns(study_of(tmp_path, {"d": "supply / age", "x": "seen + d"}, "exact"))
 
 
 @pytest.mark.parametrize("added", ["{}", "years({})", "{} * 365.25"])
