@@ -5,6 +5,7 @@ import gzip
 import lzma
 import os
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,7 @@ from support.reading import read_source, read_text
 
 from lexisflow import LexisflowError
 from lexisflow.ingest import shards
+from lexisflow.ingest.formats import sas
 from lexisflow.ingest.sizes import unpacked_size
 
 REFERENCE = os.environ.get("LEXISFLOW_REFERENCE")
@@ -41,6 +43,20 @@ def test_rows_that_sas_deleted_in_place_are_not_read(tmp_path, monkeypatch, name
     read = read_source(tmp_path, {"path": str(file)}, **kinds)
     assert read.frame.height == rows
     assert_frame_equal(read.frame, twin, check_dtypes=False)
+
+
+@pytest.mark.skipif(not REFERENCE, reason="LEXISFLOW_REFERENCE is not set")
+def test_both_readers_of_sas_give_the_same_dates(tmp_path, monkeypatch):
+    source = {"path": str(Path(REFERENCE) / "formats" / "date_test.sas7bdat"), "id": "patno"}
+    dates = dict.fromkeys(["dtc1", "dtc2", "dtc3", "dtc4", "dt1", "dt2", "yr"], "date")
+    expected = read_source(tmp_path, source, **dates).frame
+    stated = sas._Stated.of(Path(source["path"]))
+    one_deleted = replace(stated, rows=stated.rows + 1, deleted_rows=1)
+    monkeypatch.setattr(sas._Stated, "of", lambda file: one_deleted)
+    assert_frame_equal(read_source(tmp_path, source, **dates).frame, expected)
+    monkeypatch.setattr(sas._Stated, "of", lambda file: replace(stated, deleted_rows=1))
+    with pytest.raises(LexisflowError, match="Write it afresh in SAS"):
+        read_source(tmp_path, source, **dates)
 
 
 def test_a_transport_file_cut_at_the_end_of_a_card_inside_a_record(tmp_path):
@@ -150,7 +166,9 @@ def test_a_text_file_cut_inside_its_last_value(tmp_path, small_blocks, kind, who
     assert read_text(tmp_path, content + whole[:kept], {"n": "text"}).count("cut short", True) == 1
 
 
-@pytest.mark.parametrize("values", [("100", "28", "10"), ("I219", "I21", "I2"), ("1", "2", "")])
+@pytest.mark.parametrize(
+    "values", [("100", "28", "10"), ("I219", "I21", "I2"), ("1", "2", ""), ("", "2014")]
+)
 def test_a_last_value_that_may_be_cut_gets_a_warning(tmp_path, values):
     content = "n,x\n" + "\n".join(f"1,{value}" for value in values)
     assert read_text(tmp_path, content, {"x": "text"}).count("may be cut short", True) == 1

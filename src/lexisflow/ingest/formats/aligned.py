@@ -14,8 +14,10 @@ class Alignment:
 
     def __init__(self, quotes: bool, header: str = "", rows: Sequence[str] = ()) -> None:
         self._value = _QUOTED if quotes else _PLAIN
-        self._spans = [name.span() for name in re.finditer(self._value, header)]
-        placed = [self._placed(row) for row in rows if row.strip()]
+        self._spans = [
+            name.span() for name in re.finditer(self._value, header.replace("\xa0", " "))
+        ]
+        placed = [self._placed(row.replace("\xa0", " ")) for row in rows if row.strip()]
         # Else the spaces are only padding, and a value's place means nothing.
         if "  " not in f" {header}" or 2 * placed.count(None) > len(placed) - 1:
             self._spans = []
@@ -24,6 +26,8 @@ class Alignment:
         """Whole lines, as many as there were."""
         if not block:
             return block
+        # A table that was copied from a web page has no-break spaces.
+        block = block.replace("\xa0".encode(), b" ")
         lines = pl.Series([block]).cast(pl.String).str.split("\n").explode()[:-1]
         values = lines.str.extract_all(self._value)
         text = values.list.join("\t")

@@ -39,6 +39,7 @@ def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack
     def read(names: list[str], size: int) -> Iterator[pl.DataFrame]:
         result = database.sql(f"SELECT {', '.join(map(quoted, names))} FROM {table}")
         for batch in result.to_arrow_reader(size):
-            yield cast(pl.DataFrame, pl.from_arrow(batch))
+            rows = cast(pl.DataFrame, pl.from_arrow(batch))
+            yield rows.with_columns(pl.col(pl.Datetime("us", "*")).dt.convert_time_zone("UTC"))
 
     return numbered(header, read)

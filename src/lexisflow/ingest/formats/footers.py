@@ -12,8 +12,8 @@ _A_NOTE = Remark("a note stands below the data, and is passed over")
 MOST_NOTE_LINES = 200
 _WORDS_IN_SENTENCE = 5
 #: A rule has one of these.
-RULE_SIGNS = tuple((2 * sign).encode() for sign in "-=_─═")
-_RULE = re.compile(r"[-=+_|:─═┼\s]+")
+RULE_SIGNS = tuple((2 * sign).encode() for sign in "-=_`─═")
+_RULE = re.compile(r"[-=+_`|:─═┼\s]+")
 _COUNT = re.compile(
     r"(?i)[(\[]?([0-9][0-9,. ]*) (?:rows?|records?|observations?|rækker|rader|zeilen)(?:\(s\))?"
     r"(?: (?:affected|selected|returned|fetched|exported|berørt|påverkades|betroffen|in set.*))?"
@@ -38,7 +38,7 @@ def is_rule(cells: Sequence[str]) -> bool:
 def stated_rows(cells: Sequence[str]) -> int | None:
     """The number in a row such as "(2 rows affected)"."""
     filled = _filled(cells)
-    match = _COUNT.fullmatch(" ".join(filled))
+    match = _COUNT.fullmatch(" ".join(" ".join(filled).split()))
     # The row `12,observation` is data.
     if match and (len(filled) == 1 or match[0].endswith((")", "]", "selected."))):
         return int(re.sub("[^0-9]", "", match[1]))
