@@ -9,10 +9,12 @@ INSTALLED := .venv/.installed
 demo: $(INSTALLED) data/demo/purchases.csv
 	$(BIN)/lexisflow run config/config.yaml --results results
 
-# Compiled first: under PYTHONDONTWRITEBYTECODE, each of the many short jobs would compile anew.
+# Bytecode and matplotlib's font cache are made first: else each of the many short jobs might compile
+# anew, and the workers would race to fill the cache. The report outlives the terminal's output.
 test: $(INSTALLED)
-	$(BIN)/python -m compileall -q src
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m compileall -q src tests/support
+	$(BIN)/python -c "import matplotlib.font_manager"
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --junitxml .pytest_cache/last-run.xml
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
