@@ -26,7 +26,6 @@ from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.followup.intervals.axes import FixedAxis
 from lexisflow.followup.intervals.exposure import Exposure
 from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
-from lexisflow.followup.intervals.walking import Walk
 from lexisflow.study import Study
 from lexisflow.study.sections.tables import Table
 
@@ -239,32 +238,6 @@ class FollowUp:
     def totals(self) -> pl.DataFrame:
         """Their person-time and transitions by state alone."""
         return self.tally(Table())
-
-    def rows(self, table: Table) -> pl.DataFrame:
-        """Their follow-up inside the breaks of `table`, a row per piece, in order of id and time.
-
-        Besides the table's `split` and `by` columns and `state`, it has `lex_id`, the instants
-        `lex_birth`, `lex_entry` and `lex_start`, `lex_dur`, and the state `lex_entered` at the
-        end of the piece, which is null if there is no event. `lex_id` is the id as shards hold it.
-        """
-        censored = self.censored_at(table.outcome)
-        spans, variables = censored.episodes.spans, censored._variables
-        axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
-        axes += [*map(variables.grouping, table.by), FixedAxis.of_column(censored.episodes.state)]
-        walk = Walk(spans, axes)
-        pieces = walk.rows()
-        labels, is_outside = walk.labels(pieces.cell)
-        person = spans.person[pieces.record]
-        goes_on = pl.Series(np.diff(pieces.record, append=-1) == 0)
-        rows = pl.DataFrame(labels).with_columns(
-            lex_id=self.persons["id"].gather(person),
-            lex_birth=pl.Series(self.periods.birth[person], nan_to_null=True),
-            lex_entry=self.periods.entry[person],
-            lex_start=spans.start[pieces.record] + pieces.offset,
-            lex_dur=pieces.duration,
-            lex_entered=censored.episodes.entered.gather(pieces.record).set(goes_on, None),
-        )
-        return rows.filter(~is_outside).cast({"state": pl.String, "lex_entered": pl.String})
 
     def baseline(self) -> pl.DataFrame:
         """A row per followed person, in order of id.
