@@ -3,6 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
+from lexisflow.cohort.band_sums import table_band_sums
 from lexisflow.cohort.baseline import baseline_sums
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
@@ -26,11 +27,14 @@ def run(task: Task) -> None:
             if table.outcome:
                 at_risk = follow_up.censored_at(table.outcome).followed()
                 key, left_out = f"tables.{name}", follow_up.followed() - at_risk
-                counts.count(key, "persons left out for an outcome before entry", left_out)
+                counts.count_persons(key, "persons left out for an outcome before entry", left_out)
                 remedy = "Everyone has had it before entry. For later ones, make it `recurrent`."
-                counts.count(key, "persons at risk of the outcome", at_risk, "required", remedy)
+                counts.count_persons(
+                    key, "persons at risk of the outcome", at_risk, "required", remedy
+                )
         follow_up.totals().write_parquet(task.private / f"{index}.parquet")
         baseline_sums(follow_up.baseline()).write_parquet(task.private / f"{index}.baseline")
+        table_band_sums(follow_up).write_parquet(task.private / f"{index}.bands")
         counts.add(follow_up.counts)
         counts.most_entries |= Counter(follow_up.most_entries())
         for folder, settings in parts.items():

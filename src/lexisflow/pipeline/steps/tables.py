@@ -41,6 +41,8 @@ def run(task: Task) -> None:
             counts.count(key, "occupied cells", table.height, "required", "Check its breaks.")
     sums = (pl.read_parquet(file, glob=False) for file in files("*.baseline"))
     baseline_table(sums).write_parquet(task.private / "baseline.parquet")
+    bands = pl.concat(pl.read_parquet(file, glob=False) for file in files("*.bands"))
+    bands.write_parquet(task.private / "bands.parquet")
     write_json(task.private / "counts.json", counts.to_json())
 
 
