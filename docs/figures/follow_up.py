@@ -31,9 +31,14 @@ def pieces() -> list[dict]:
     person = {"id": 1, "date:born": date(1961, 7, 1), "date:mi": MI, "date:died": DEATH}
     purchases = pl.LazyFrame({"id": 1, "date": BOUGHT, "amount": 60.0}).cast({"id": pl.Int64})
     sources = {"persons": pl.LazyFrame([person]), "purchases": purchases}
-    rows = FollowUp.of_sources(study, sources).rows(study.tables["main"])
-    start = (pl.col("lex_start") - pl.col("lex_entry")) * 365.25
-    return rows.with_columns(start=start, days=(pl.col("lex_dur") * 365.25).round(3)).to_dicts()
+    table = study.tables["main"]
+    lexis = FollowUp.of_sources(study, sources).lexis(split=table.split, by=table.by)
+    return lexis.frame.with_columns(
+        lexis.time_band("age"),
+        state="lex_from",
+        start=pl.col("since_entry") * 365.25,
+        days=(pl.col("lex_dur") * 365.25).round(3),
+    ).to_dicts()
 
 
 def draw(file: Path) -> None:
