@@ -7,6 +7,7 @@ from . import (
     plots as plots,
     rates as rates,
     ratios as ratios,
+    surveillance as surveillance,
 )
 from .core.errors import EstimationError as EstimationError, LexisflowError as LexisflowError
 from .core.notes import LexisflowWarning as LexisflowWarning

@@ -9,7 +9,16 @@ import pytest
 
 import lexisflow as lf
 
-PACKAGES = ["followup", "rates", "apc", "ratios", "casecontrol", "multistate", "plots"]
+PACKAGES = [
+    "followup",
+    "rates",
+    "apc",
+    "ratios",
+    "casecontrol",
+    "multistate",
+    "surveillance",
+    "plots",
+]
 PUBLIC = {
     name: getattr(package, name)
     for package in (lf, *(getattr(lf, name) for name in PACKAGES))

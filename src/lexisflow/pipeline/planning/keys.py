@@ -17,7 +17,7 @@ _ORDERED = ("events", "split")
 
 _SHARED = ("core", "pipeline/run_job.py", "pipeline/layout.py")
 _FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort")
-_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "plots")
+_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "surveillance", "plots")
 _ANALYSING = (*_FOLLOWING, *_METHODS, "analyses/*.py", "analyses/shared")
 _READING = ("polars", "duckdb", "polars-readstat", "pyreadstat", "fastexcel", "tzdata")
 #: NumPy does not promise the same draws from a seed in its next version.
