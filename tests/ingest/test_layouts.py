@@ -28,9 +28,10 @@ def test_columns_that_are_lined_up_with_spaces(tmp_path, content, delimiter):
     assert read.frame.rows() == [("1", "x", "5"), ("22", "yy", "6")]
 
 
-def test_a_values_place_tells_its_column(tmp_path, small_blocks):
+@pytest.mark.parametrize("space", [" ", "\xa0"])
+def test_a_values_place_tells_its_column(tmp_path, small_blocks, space):
     lines = ["1   New York   5", "2              6", "3   Oslo", "4   New York"] * 40
-    read = read_text(tmp_path, "\n".join(["a   b          c", *lines, ""]), ABC)
+    read = read_text(tmp_path, "\n".join(["a   b          c".replace(" ", space), *lines, ""]), ABC)
     expected = [("1", "New York", "5"), ("2", None, "6"), ("3", "Oslo", None)]
     assert read.frame.rows() == [*expected, ("4", "New York", None)] * 40
 

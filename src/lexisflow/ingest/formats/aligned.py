@@ -14,9 +14,8 @@ class Alignment:
 
     def __init__(self, quotes: bool, header: str = "", rows: Sequence[str] = ()) -> None:
         self._value = _QUOTED if quotes else _PLAIN
-        self._spans = [
-            name.span() for name in re.finditer(self._value, header.replace("\xa0", " "))
-        ]
+        header = header.replace("\xa0", " ")
+        self._spans = [name.span() for name in re.finditer(self._value, header)]
         placed = [self._placed(row.replace("\xa0", " ")) for row in rows if row.strip()]
         # Else the spaces are only padding, and a value's place means nothing.
         if "  " not in f" {header}" or 2 * placed.count(None) > len(placed) - 1:
