@@ -1,6 +1,7 @@
 """Findings that could mislead, and what is said or done about each."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -144,6 +145,20 @@ def test_few_clusters_that_are_alike_get_the_limits_of_independent_cases(results
 )
 def test_whatever_uses_an_extrapolated_drug_names_the_remedy(results, name, warned):
     assert ("`first_purchase: lasts` under drugs.epi" in main_cautions(results, name)) == warned
+
+
+@pytest.mark.parametrize("name", ["wide", "wide_apc"])
+def test_a_band_whose_middle_is_far_from_its_time_gets_a_main_caution(results, name):
+    found = re.findall(
+        r"(\d+ to \d+) enters as (\d+), .*? near (\d+)", main_cautions(results, name)
+    )
+    assert [band[:2] for band in found] == [("0 to 50", "25"), ("70 to 120", "95")]
+    ages = persons().select(
+        pl.col("entry") - pl.col("born"), pl.col("died").fill_null(2012) - pl.col("born")
+    )
+    for (*_, mean), band in zip(found, [(0, 50), (70, 120)], strict=True):
+        start, end = ages.to_numpy().clip(*band).T
+        assert float(mean) == round(np.average((start + end) / 2, weights=end - start))
 
 
 @pytest.mark.parametrize("name", ["model", "wide_factor"])

@@ -204,6 +204,9 @@ class Inputs:
         """
         if self._population:
             sums = self._population[-1].band_sums
+        elif table := self._analysis.table_read():
+            file = self.work / self.settings["tables"] / "bands.parquet"
+            sums = pl.read_parquet(file, glob=False).filter(table=table)
         else:
             return
         banded = [name for name in scales if name in self.scales()]
