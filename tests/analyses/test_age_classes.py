@@ -8,7 +8,7 @@ import pytest
 from support.studies import run_here, write_study
 
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
-from lexisflow.analyses.shared.population.census import has_totals
+from lexisflow.analyses.shared.population.census import times_counted
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 
 
@@ -26,6 +26,9 @@ FILES = {
     "subtotal": pl.concat([CLASSES, counts({"0-9": (150, 180)})]),
     "all_ages": pl.concat([CLASSES, counts({"Total": (950, 1080)})]),
     "by_sex": pl.concat(CLASSES.with_columns(pl.col("population") * k) for k in (1, 2, 3)),
+    "some_totals": pl.concat(
+        CLASSES.with_columns(pl.col("population") * k) for k in (1, 2, 3)
+    ).filter(pl.int_range(pl.len()) != 16),
     "october": CLASSES.with_columns(pl.col("period") - 0.25),
     "old": "age,period,cases\n60,2020,1\n62,2020,2\n63,2020,3\n99,2020,4\n",
     "wide": "age,period,cases\n60-61,2020,1\n",
@@ -49,6 +52,7 @@ MODEL = {"type": "poisson", "source": "old", "population": {"source": "ended"}}
 ANALYSES = {
     "classes": of("cases", "classes"),
     "open_key": of("cases", "unmarked", open=True),
+    "by_sex": of("cases", "by_sex"),
     "merged": of("cases", "classes", split={"age": [0, 5, math.inf]}),
     "closed": of("old", "closed"),
     "ended": of("old", "ended"),
@@ -71,7 +75,7 @@ ANALYSES = {
 STOPS = {
     "overlap or leave a gap": of("cases", "subtotal"),
     "has no age in 2 row": of("cases", "all_ages"),
-    "one of them is the sum of others": of("cases", "by_sex"),
+    "one of them is the sum of others": of("cases", "some_totals"),
     "their years straddle the dates": of("cases", "october"),
     "straddles the population's break at 61": of("wide", "closed"),
     "change at age 50, inside a band": ANALYSES["by_value"]
@@ -160,6 +164,11 @@ def test_what_would_give_wrong_person_years_stops(results, number, words):
     assert words in summary(results, f"stop{number}")["failure"]
 
 
+def test_a_total_beside_its_parts_is_counted_once(results):
+    assert estimates(results, "by_sex")["person_years"].to_list() == [45, 150, 300, 2550]
+    assert "Only that total was used" in summary(results, "by_sex")["main_cautions"][0]
+
+
 def test_totals_among_the_cases_get_a_main_caution(results):
     assert "the sum of others" in summary(results, "doubled")["main_cautions"][0]
 
@@ -167,14 +176,14 @@ def test_totals_among_the_cases_get_a_main_caution(results):
 @pytest.mark.parametrize(
     ("sizes", "expected"),
     [
-        ([1100, 900, 2000], True),
-        ([1000, 1000, 2000], True),
-        ([1104, 904, 2010], True),  # rounded
-        ([10, 20, 30, 40, 50, 90, 50, 70, 120], True),  # by sex and region, with all totals
-        ([1000, 1000], False),
-        ([500, 500, 500, 500], False),
-        ([1100, 900, 1700], False),
+        ([1100, 900, 2000], 2),
+        ([1000, 1000, 2000], 2),
+        ([1104, 904, 2010], 2),  # rounded
+        ([10, 20, 30, 40, 50, 90, 50, 70, 120], 4),  # by sex and region, with all totals
+        ([1000, 1000], 1),
+        ([500, 500, 500, 500], 1),
+        ([1100, 900, 1700], 1),
     ],
 )
 def test_totals_are_told_from_parts(sizes, expected):
-    assert has_totals(pl.DataFrame({"age": 60, "n": sizes}), ["age"], "n") == expected
+    assert times_counted(pl.DataFrame({"age": 60, "n": sizes}), ["age"], "n") == expected

@@ -14,7 +14,7 @@ from lexisflow.analyses.shared.at_risk import states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.cells import PopulationCells, population_cells
-from lexisflow.analyses.shared.population.census import has_totals
+from lexisflow.analyses.shared.population.census import times_counted
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.errors import LexisflowError
@@ -184,7 +184,7 @@ class Inputs:
     def _check_totals(self, analysis: RateAnalysis, rows: pl.DataFrame, counts: str) -> None:
         """Only a caution, since a few small counts can add up by chance."""
         keys = [x for x in rows.columns if x not in (analysis.cases, analysis.person_years)]
-        if has_totals(rows, keys, counts) and keys and rows.n_unique(keys) > 1:
+        if times_counted(rows, keys, counts) > 1 and keys and rows.n_unique(keys) > 1:
             text = (
                 f"Among the rows of sources.{analysis.source} that were added up, one seems to be "
                 "the sum of others. If so, cases are counted more than once: keep either the "

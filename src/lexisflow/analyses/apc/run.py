@@ -186,4 +186,6 @@ def _methods(settings: Settings) -> str:
         f"{cells_sentence(settings)} The age curve is that of the reference {main}, and {effects} "
         f"The net drift is the slope of the full model (weights: {weighted}). "
         f"A local drift is the slope of its fitted log {what} over the periods at one age."
+        + " Effects that the cells do not identify rest on an arbitrary constraint."
+        * settings.constrain
     )

@@ -120,7 +120,8 @@ def _findings(fit: apc.LeeCarterFit, level: float) -> list[str | Finding]:
             f"{fit.references[name]:.4g}. Its multiplier is lowest at age {ends[0][1]:.4g} and "
             f"highest at age {ends[1][1]:.4g}."
         )
-        for row, age, *values in ends:
+        # At the reference age it is 1 by definition.
+        for row, age, *values in (end for end in ends if end[3] != end[4]):
             subject = f"The multiplier of the {scale} effect at age {age:.4g}"
             findings.append(row_finding(subject, values, level, name, row))
     return findings

@@ -33,6 +33,7 @@ from lexisflow.study import Study
 
 #: An open band loses nothing that matters if the data end at this age.
 _OLDEST = 100
+_NOTES = "Some rows lie outside the standard or lack a value of `by`, or some groups have no rate."
 _NAMES = {
     "world": "Segi's World standard population",
     "who": "the WHO World standard population of 2000-2025",
@@ -70,11 +71,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     share = weights["weight"].to_numpy().sum() / standard["weight"].to_numpy().sum()
     unit = rate_unit(settings.per, "").strip()
     name = _NAMES[settings.standard] if isinstance(settings.standard, str) else "the weights given"
-    cautions = noted(
-        found.notes,
-        "Some rows lie outside the standard or lack a value of `by`, or some groups have no "
-        "person-time at some age, and so no rate.",
-    )
+    cautions = noted(found.notes, _NOTES)
     if share < 1 - 1e-9:
         ages = f"Ages {band_labels([breaks[0], breaks[-1]])[0]} hold {share:.0%} of the standard."
         truncated = "These truncated rates cannot be compared with rates for all ages."
@@ -113,7 +110,7 @@ def figures(
     scales: Scales | None = None,
 ) -> dict[str, ResultFigure]:
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
-    axis = rate_unit(settings.per, "Standardised rate").replace(" per", "\nper")
+    axis = rate_unit(settings.per, "Standardised rate").replace(" per", "\nper", 1)
     return estimate_figures(settings, sheets, study, axis, scales)
 
 

@@ -54,6 +54,12 @@ def population_cells(
     if classes:
         _require_within_bands(classes, breaks["age"])
     cautions = census.open_class_cautions() if breaks["age"][-1] >= census.ages[-2] else []
+    if census.had_totals:
+        text = (
+            f"sources.{population.source} has several rows for each age and date, and one is the "
+            "sum of others. Only that total was used. To choose other rows, use `where`."
+        )
+        cautions.append(Caution(text, text, is_main=True))
     is_placeless = pl.any_horizontal(pl.col(AXES).is_null())
     cautions += _left_out("without a date or an age", events.filter(is_placeless))
     events = _in_cells(events.drop_nulls(AXES), breaks, population.triangles)

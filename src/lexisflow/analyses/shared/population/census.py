@@ -29,6 +29,8 @@ class Census:
     #: The breaks of age. The last is infinite if the last class is open.
     ages: np.ndarray
     dates: np.ndarray
+    #: Whether the source had totals beside their parts, of which only the totals were kept.
+    had_totals: bool
 
     @classmethod
     def of(cls, rows: pl.DataFrame, population: Population, groups: Sequence[str]) -> "Census":
@@ -43,12 +45,8 @@ class Census:
             raise LexisflowError(
                 f"Give every row of sources.{source} an age, a date, and a population of 0 or more."
             )
-        if has_totals(counts, [*groups, *AXES], "lex_persons"):
-            raise LexisflowError(
-                f"sources.{source} has several rows for each age and date, and one of them is the "
-                "sum of others, so persons would be counted more than once. Keep either the totals "
-                "or their parts, with `where`."
-            )
+        if (times := times_counted(counts, [*groups, *AXES], "lex_persons")) > 1:
+            counts = _totals(counts, [*groups, *AXES], times, source)
         classes.require_adjoining(source)
         ages, dates = (np.unique(counts[scale]) for scale in AXES)
         end = math.inf if population.open else classes.last_end()
@@ -64,7 +62,8 @@ class Census:
             raise LexisflowError(
                 f"{absent:,} age classes lack a count at some date. Give 0 for none."
             )
-        return cls(counts, groups, np.append(ages, end or 2 * ages[-1] - ages[-2]), dates)
+        ages = np.append(ages, end or 2 * ages[-1] - ages[-2])
+        return cls(counts, groups, ages, dates, times > 1)
 
     @property
     def is_open(self) -> bool:
@@ -128,8 +127,22 @@ class Census:
         return [Caution(text.format(f", {self.ages[-2]:g},"), text.format(""), is_main=True)]
 
 
-def has_totals(rows: pl.DataFrame, keys: Sequence[str], counts: str) -> bool:
-    """Whether, among rows with the same `keys`, the largest count is as a rule a sum of others.
+def _totals(counts: pl.DataFrame, keys: Sequence[str], times: int, source: str) -> pl.DataFrame:
+    """The largest count for each of the `keys`, if all their rows add up to `times` as much."""
+    size = pl.col("lex_persons")
+    is_total = (size.sum() - times * size.max()).abs() <= _ROUNDING * size.max() + pl.len()
+    totals = counts.group_by(keys).agg(size.max(), lex_is_total=is_total)
+    if not totals["lex_is_total"].all():
+        raise LexisflowError(
+            f"sources.{source} has several rows for each age and date, and as a rule, but not "
+            "always, one of them is the sum of others. Keep either the totals or their parts, with "
+            "`where`."
+        )
+    return totals.drop("lex_is_total")
+
+
+def times_counted(rows: pl.DataFrame, keys: Sequence[str], counts: str) -> int:
+    """1, unless among rows with the same `keys` the largest count is as a rule a sum of others.
 
     The rows then add up to a multiple of it: twice with a total of the sexes, and four times with
     totals of both sexes and regions.
@@ -145,7 +158,5 @@ def has_totals(rows: pl.DataFrame, keys: Sequence[str], counts: str) -> bool:
     total, most, length, equal = sums[:, -4:].to_numpy().T
     times = np.round(total / most)
     is_sum = (abs(total - times * most) <= _ROUNDING * most) & (length > times) & (equal < times)
-    return any(
-        total[is_sum & (times == repeats)].sum() > 0.8 * total.sum()
-        for repeats in range(2, _MOST_REPEATS + 1)
-    )
+    shares = {n: total[is_sum & (times == n)].sum() for n in range(2, _MOST_REPEATS + 1)}
+    return next((n for n, share in shares.items() if share > 0.8 * total.sum()), 1)
