@@ -8,8 +8,8 @@ from support.following import follow, tabulate
 from support.studies import pending_jobs, run_here, write_study
 
 from lexisflow import LexisflowError
-from lexisflow.cohort.corrections import netted
 from lexisflow.cohort.counts import Counts
+from lexisflow.cohort.records.corrections import netted
 from lexisflow.study import load_study, parse_study
 from lexisflow.study.codes import CodeList, matching_codes, normal_code
 

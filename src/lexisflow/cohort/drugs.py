@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import instants
-from lexisflow.cohort.corrections import SHARE
 from lexisflow.cohort.counts import LOOKED_AT, SIDE_BY_SIDE
 from lexisflow.cohort.dates import bounds_of
 from lexisflow.cohort.observation import read_periods
-from lexisflow.cohort.source_rows import SourceRows
+from lexisflow.cohort.records.corrections import SHARE
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals.cutting import by_person
 from lexisflow.followup.intervals.exposure import Coverage, Exposure, Pauses

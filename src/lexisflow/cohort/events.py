@@ -7,7 +7,7 @@ import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates, is_new
-from lexisflow.cohort.source_rows import SourceRows
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.cutting import Events
 from lexisflow.kernels.records import washouts

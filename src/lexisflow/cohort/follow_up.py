@@ -14,7 +14,7 @@ from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.drugs import drug_exposure
 from lexisflow.cohort.events import EventInstants, Occurrences, timeline
 from lexisflow.cohort.lookback import Lookback
-from lexisflow.cohort.source_rows import SourceRows
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.cohort.states import StateSpans, cut_into_states
 from lexisflow.cohort.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate

@@ -6,9 +6,9 @@ from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
 from lexisflow.cohort.drugs import purchases
 from lexisflow.cohort.events import Occurrences, occurrences
-from lexisflow.cohort.life_course import settle_partial_dates
+from lexisflow.cohort.records.life_course import settle_partial_dates
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.cohort.silences import count_silences
-from lexisflow.cohort.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.study.sections.selections import History, Lookup
 

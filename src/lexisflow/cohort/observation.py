@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisflow.cohort.dates import bounds_of, is_new
-from lexisflow.cohort.partial_dates import Completed, in_order
-from lexisflow.cohort.source_rows import SourceRows
+from lexisflow.cohort.records.partial_dates import Completed, in_order
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.cutting import cut_spans
 from lexisflow.followup.intervals.exposure import merged_periods

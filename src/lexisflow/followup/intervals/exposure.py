@@ -277,7 +277,7 @@ def _changes(
     # An amount that has no time to be used in counts at once when its supply is closed.
     has_time = end - start > TOLERANCE
     pace = np.divide(amount, end - start, out=np.zeros(len(amount)), where=has_time)
-    parts = [
+    parts: list[tuple[np.ndarray | float, ...]] = [
         (person, opens, 1, pace, 0.0, 0),
         (person, closes, -1, -pace, np.where(has_time, 0.0, amount), 0),
     ]

@@ -6,8 +6,8 @@ import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
-from lexisflow.cohort.partial_dates import MOVED, Completed, is_partial
-from lexisflow.cohort.source_rows import SourceRows
+from lexisflow.cohort.records.partial_dates import MOVED, Completed, is_partial
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.study.fields import fixed_time
 from lexisflow.study.needs import earliest_name, latest_name
 from lexisflow.study.sections.events import Event

@@ -3,7 +3,7 @@
 import polars as pl
 
 from lexisflow.cohort.counts import MERGED_STEP, Counts
-from lexisflow.cohort.partial_dates import is_partial
+from lexisflow.cohort.records.partial_dates import is_partial
 from lexisflow.study import Study
 from lexisflow.study.needs import earliest_name, field_name, latest_name, own_columns
 

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar, instants
-from lexisflow.cohort.corrections import SHARE, netted
 from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, Counts
-from lexisflow.cohort.partial_dates import MOVED, is_partial, within_life
-from lexisflow.cohort.persons import one_row_each
+from lexisflow.cohort.records.corrections import SHARE, netted
+from lexisflow.cohort.records.partial_dates import MOVED, is_partial, within_life
+from lexisflow.cohort.records.persons import one_row_each
 from lexisflow.ingest.conditions import has_code, passes
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
