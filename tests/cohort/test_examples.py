@@ -35,7 +35,7 @@ def followed(results):
 
 
 def warnings(results):
-    (file,) = results.glob("work/jobs/*/warnings.json")
+    (file,) = results.glob("work/**/warnings.json")
     return json.loads(file.read_text())
 
 
