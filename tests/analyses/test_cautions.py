@@ -21,7 +21,8 @@ sources:
   cells: {path: cells.csv}
   pens: {path: pens.csv}
   lone: {path: lone.csv}
-cohort: {source: persons, birth: born, entry: entry, exit: exit, covariates: [sex, sun_exposed]}
+cohort: {source: persons, birth: born, entry: entry, exit: exit,
+         covariates: [sex, sun_exposed, job]}
 events:
   MI: {column: mi}
   Dead: {column: died, absorbing: true}
@@ -41,6 +42,8 @@ analyses:
          strata: sex}
   fair_too: {type: rate_ratio, table: main, to: Dead, exposure: fair_exposed, strata: sex}
   hazards: {type: cox, scale: age, to: Dead, formula: epi_exposed}
+  job_plain: &job {type: cox, scale: age, to: Dead, formula: sex + job}
+  job_robust: {<<: *job, errors: robust}
   women: &women {type: rate_ratio, table: main, to: Dead, exposure: sex, compare: [F, M]}
   asked: {<<: *women, prevented_fraction: true}
   model: {type: poisson, table: main, to: Dead, formula: age + sun_exposed + fair_exposed}
@@ -72,6 +75,7 @@ def persons(count=1500):
         "died": np.where(died < 2012, died, np.nan),
         "mi": np.where(mi < np.minimum(died, 2012), mi, np.nan),
         "sex": np.where(is_man, "M", "F"),
+        "job": np.where(np.arange(count) == np.abs(died - 2006).argmin(), "rare", "common"),
         "sun_exposed": random.random(count) < 0.5,
         "bmi": np.where(random.random(count) < 0.2, np.nan, random.uniform(18, 35, count)),
     }
@@ -126,6 +130,12 @@ def test_only_the_level_that_one_cell_has_loses_its_sandwich(results):
     found, plain = errors(results, "lone_robust"), errors(results, "lone_plain")
     assert sandwich[2] < plain[2] / 3 and found[2] >= plain[2] * (1 - 1e-9)
     assert found[1] == pytest.approx(sandwich[1]) and found[1] != pytest.approx(plain[1])
+
+
+def test_a_job_that_one_person_holds_keeps_the_limits_of_the_cox_model(results):
+    (sex, job), (plain_sex, plain_job) = errors(results, "job_robust"), errors(results, "job_plain")
+    assert job == pytest.approx(plain_job) and sex != pytest.approx(plain_sex)
+    assert "too few persons with an event" in main_cautions(results, "job_robust")
 
 
 def test_a_dispersion_below_1_is_not_used(results):

@@ -8,6 +8,7 @@ import pytest
 import yaml
 from support.studies import run_here, write_study
 
+from lexisflow.analyses.rate_ratio.run import figures as rate_ratio_figures
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 from lexisflow.study import parse_study
 from lexisflow.study.analysis_types import analysis_type
@@ -80,6 +81,19 @@ def test_cases_that_an_estimate_ignores_do_not_support_it(results, name):
     assert "CI" in summary(results, name)["findings"][0]
     assert "CI" not in " ".join(released["findings"])
     assert "south" not in json.dumps(released)
+
+
+def test_subgroups_are_drawn_without_the_main_estimate(results):
+    study = parse_study(STUDY)
+    rows = pl.read_csv(results / "analyses" / "ratio" / "subgroups.csv").cast({"value": str})
+    (axes,) = rate_ratio_figures(study.analyses["ratio"], {"subgroups": rows}, study)[
+        "forest"
+    ].figure.axes
+    assert [text.get_text() for text in axes.get_yticklabels()][:3] == [
+        "sex M against F",
+        "by period: mantel_haenszel",
+        "2000",
+    ]
 
 
 def test_a_release_keeps_a_caution_without_its_counts(results):

@@ -10,7 +10,7 @@ import polars as pl
 
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.at_risk import states_at_risk
+from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.cells import PopulationCells, population_cells
@@ -26,8 +26,7 @@ from lexisflow.study.analyses import Analysis, parse_analysis
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import field_name
 
-#: The columns that `Inputs.rates` adds to an analysis's grouping.
-CASES, PERSON_YEARS = "cases", "person_years"
+__all__ = ["CASES", "PERSON_YEARS", "Inputs", "require_counts"]
 
 
 @dataclass(frozen=True)

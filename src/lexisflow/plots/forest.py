@@ -168,10 +168,17 @@ def _extent(values: np.ndarray, log: bool) -> tuple[float, float]:
 
 
 def _in_words(estimate: float, lower: float, upper: float) -> str:
+    # A zero added to numbers that come rounded would claim a digit that they lack.
+    digits = 2 if all(float(f"{x:.2g}") == x for x in (estimate, lower, upper)) else 3
+
     def number(value: float) -> str:
         if np.isinf(value):
             return "∞" if value > 0 else "−∞"
-        return f"{value:,.0f}" if abs(value) >= 100 or not value else f"{value:#.3g}"
+        return (
+            f"{value:,.0f}"
+            if abs(value) >= 10 ** (digits - 1) or not value
+            else f"{value:#.{digits}g}"
+        )
 
     if np.isnan(estimate):
         return ""

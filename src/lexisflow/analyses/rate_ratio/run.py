@@ -1,7 +1,7 @@
 """`type: rate_ratio`."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import polars as pl
 
@@ -38,13 +38,18 @@ class _RateRatio(RatioMeasure):
         self.wald_method = wald.get(settings.design, "mantel_haenszel")
 
     def estimate(self, rows: pl.DataFrame, method: str) -> ratios.RatioEstimate:
-        options: dict[str, Any] = {"method": method, **self.confidence(method)}
+        level, adjusted_for = self.settings.level, self.settings.adjusted_for
         if not self.is_adjusted(method):
-            return ratios.rate_ratio(group_sums(rows), **options)
-        options |= {"exposure": EXPOSED, "cases": CASES, "person_years": SIZE}
+            if k := self.confidence(method).get("likelihood_ratio"):
+                return ratios.rate_ratio(group_sums(rows), method=method, likelihood_ratio=k)
+            return ratios.rate_ratio(group_sums(rows), method=method, level=level)
         if cluster := self.settings.cluster:
-            return ratios.clustered_rate_ratio(by_cluster(rows, cluster), **options)
-        return ratios.rate_ratio(rows, strata=self.settings.adjusted_for, **options)
+            estimate, rows = ratios.clustered_rate_ratio, by_cluster(rows, cluster)
+        else:
+            estimate = partial(ratios.rate_ratio, strata=adjusted_for)
+        return estimate(
+            rows, exposure=EXPOSED, cases=CASES, person_years=SIZE, method=method, level=level
+        )
 
 
 def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:

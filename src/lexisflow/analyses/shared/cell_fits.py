@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.result import Caution, Finding, Release, ResultFigure, ResultSheet, Support
+from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
 from lexisflow.analyses.shared.bands import study_read
 from lexisflow.analyses.shared.groups import each_group, keyed, values_of
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
@@ -67,7 +67,7 @@ class Fits(Generic[Fit]):
 
     @classmethod
     def of(
-        cls, settings: CellAnalysis, inputs: Inputs, fit: Callable[..., Fit], **options: object
+        cls, settings: CellAnalysis, inputs: RateInputs, fit: Callable[..., Fit], **options: object
     ) -> "Fits[Fit]":
         """Call `fit` on each group's cells. It is an error if none gives a fit."""
         cells, by = _cells(settings, inputs), settings.by
@@ -266,7 +266,7 @@ def cells_sentence(settings: CellAnalysis) -> str:
     return where + by_words(settings.by, " A model was fitted for each group of {}.")
 
 
-def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
+def _cells(settings: CellAnalysis, inputs: RateInputs) -> pl.DataFrame:
     rows = inputs.rates(settings)
     cells = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
     which = "with no person-years"

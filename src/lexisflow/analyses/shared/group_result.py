@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.result import Caution, Finding, ResultFigure
+from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales, with_band_names
 from lexisflow.analyses.shared.figures import group_figures
 from lexisflow.analyses.shared.groups import as_numbers
@@ -25,7 +25,7 @@ _MOST_SENTENCES = 6
 _ENDS = ("lowest", "highest")
 
 
-def grouped_rows(settings: GroupedRates, inputs: Inputs) -> pl.DataFrame:
+def grouped_rows(settings: GroupedRates, inputs: RateInputs) -> pl.DataFrame:
     """The cases and person-years, of which there must be some."""
     rows = inputs.rates(settings)
     if not rows[PERSON_YEARS].sum():
@@ -40,7 +40,7 @@ def group_findings(
     what: str,
     frame: pl.DataFrame,
     by: Sequence[str],
-    inputs: Inputs,
+    inputs: RateInputs,
     level: float,
     sheet: str = "estimates",
 ) -> list[Finding]:

@@ -214,8 +214,8 @@ class Comparison:
             ]
         if not found.lower < found.upper:
             self._caution(
-                f"{found.method} gives no usable limits: it needs cases in both groups, and "
-                "outcomes that vary."
+                f"the method {found.method} gives no usable limits: it needs cases in both groups, "
+                "and outcomes that vary."
             )
 
     def _test(self, across: str, test: ChiSquaredTest | None) -> None:

@@ -185,18 +185,19 @@ def ratio_figures(
     breaks: Sequence[float] = (),
 ) -> dict[str, ResultFigure]:
     """The forest plot of such ratios as "rate ratio". A banded exposure has `breaks`."""
-    if (estimates := sheets.get("estimates")) is None or estimates.is_empty():
+    named = [sheets[x]["exposed", "reference"] for x in ("estimates", "subgroups") if x in sheets]
+    if not (pairs := list(dict.fromkeys(pair for rows in named for pair in rows.rows()))):
         return {}
     study, caption = study_read(settings, study), f"{what.capitalize()}s with their limits"
-    pairs = estimates.select("exposed", "reference").unique(maintain_order=True).rows()
     # Each has, for every comparison, its frames by heading.
     overall, subgroups, strata = (list[dict[str, pl.DataFrame]]() for _ in range(3))
     for exposed, reference in pairs:
         own = {name: x.filter(exposed=exposed) for name, x in sheets.items() if "exposed" in x}
         prefix = f"{exposed}: " if len(pairs) > 1 else ""
         name = comparison_name(settings.exposure, exposed, reference, breaks, study)
-        labels = pl.Series([_method_label(settings, x) for x in own["estimates"]["method"]])
-        overall.append({name: own["estimates"].with_columns(label=labels)})
+        rows = own.get("estimates", own.get("subgroups", pl.DataFrame()).clear())
+        labels = pl.Series([_method_label(settings, x) for x in rows["method"]], dtype=pl.String)
+        overall.append({name: rows.with_columns(label=labels)})
         subgroups.append(_subgroup_sections(settings, own.get("subgroups"), prefix))
         strata.append({})
         if "strata" in own:

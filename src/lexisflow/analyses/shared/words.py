@@ -27,7 +27,8 @@ def _plural(noun: str) -> str:
 
 def cases_in(cases: float, person_years: float) -> str:
     """The finding that says how much an analysis rests on."""
-    return f"There are {counted(cases, 'case')} in {counted(person_years, 'person-year')}."
+    verb = "is" if cases == 1 else "are"
+    return f"There {verb} {counted(cases, 'case')} in {counted(person_years, 'person-year')}."
 
 
 def left_out(which: str, counts: Mapping[str, SupportsFloat], released: str = "") -> list[Caution]:

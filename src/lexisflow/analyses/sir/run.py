@@ -93,8 +93,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return AnalysisResult(
         title=f"Observed and expected cases{by_words(by)}",
         findings=[
-            f"There are {counted(overall['cases'][0], 'case')}, and "
-            f"{rounded(overall['expected'][0])} were expected.",
+            f"There {'is' if overall['cases'][0] == 1 else 'are'} "
+            f"{counted(overall['cases'][0], 'case')}, and {rounded(overall['expected'][0])} were "
+            "expected.",
             *findings,
         ],
         methods="Expected cases are person-years times the rates of "
