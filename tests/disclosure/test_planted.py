@@ -262,7 +262,9 @@ def test_ordinary_estimates_are_released_and_drawn(planted, name):
     summary = planted.summary(name)
     sheets = [planted.sheet(f"analyses/{name}/{sheet}.csv") for sheet in summary["tables"]]
     assert any(sheet["lower"].count() for sheet in sheets)
-    assert any("nurse" in planted.texts[f"analyses/{name}/{x}.csv"] for x in summary["tables"])
+    # The smaller common job may be withheld, since with a total it would give the rare one.
+    texts = (planted.texts[f"analyses/{name}/{sheet}.csv"] for sheet in summary["tables"])
+    assert re.search("clerk|nurse", "".join(texts))
     assert summary["figures"]
     assert NOT_DRAWN not in summary["cautions"]
 
@@ -274,7 +276,12 @@ def test_the_words_are_the_full_reports_without_counts(planted, name):
     assert bool(summary["main_cautions"]) == bool(full["main_cautions"])
     assert FURTHER_MAIN_CAUTION not in summary["cautions"]
     assert all(text in planted.texts["report.html"] for text in summary["cautions"])
-    assert not re.search(r"\d (case|person|event|death)", " ".join(summary["findings"]))
+    assert not re.search(r"\d (case|person|event|death)s?[ ,.]", " ".join(summary["findings"]))
+
+
+def test_no_rare_state_is_what_the_other_probabilities_leave(planted):
+    rows = planted.sheet("analyses/state_probabilities/estimates.csv")
+    assert rows.group_by("job", "time").agg(pl.sum("estimate"))["estimate"].max() < 0.9
 
 
 def test_ordinary_tables_and_scenarios_are_released(planted):

@@ -332,7 +332,7 @@ def test_no_estimate_rests_on_a_rare_level_or_state(tmp_path):
         },
     )
     states = released(results, "analyses/states/estimates.csv")
-    assert set(states["state"].drop_nulls()) == {"Alive", "Dead"}
+    assert set(states["state"].drop_nulls()) == {"Dead"}
     for name in ("fine_gray", "cox"):
         terms = released(results, f"analyses/{name}/coefficients.csv")["term"]
         assert terms.drop_nulls().to_list() == ["job[nurse]"]
