@@ -69,8 +69,9 @@ ANALYSES = {
 DOOMED = {
     "rare_reference": {"type": "cox", **ROBUST, "formula": "later_job"},
     "rare_outcome": {"type": "rates", "table": "main", "to": RARE_EVENT},
-    "one_persons_events": {"type": "rates", "table": "relapses", "to": RELAPSE},
 }
+#: Only under `history: last` can a state be entered again, and each relapse be counted.
+RELAPSE_RATES = {"one_persons_events": {"type": "rates", "table": "main", "to": RELAPSE}}
 
 
 def planted_register(rng, min_count):
@@ -117,7 +118,8 @@ def planted_register(rng, min_count):
     return persons, pl.DataFrame({"pnr": 0, "date": days, "code": "R1"})
 
 
-def planted_study(min_count):
+def planted_study(min_count, history):
+    analyses = {name: {"type": name, **keys} for name, keys in ANALYSES.items()} | DOOMED
     return {
         "sources": {
             "persons": {"path": "persons.csv", "id": "pnr"},
@@ -141,7 +143,7 @@ def planted_study(min_count):
                 "source": "relapses",
                 "codes": ["R1"],
                 "recurrent": True,
-                "changes_state": False,
+                "changes_state": history == "last",
             },
             "Dead": {"column": "died", "absorbing": True},
         },
@@ -150,9 +152,9 @@ def planted_study(min_count):
                 "split": {"age": {"from": 50, "to": 90, "by": 5}, "period": PERIODS},
                 "by": ["sex", "job"],
             },
-            "relapses": {"outcome": RELAPSE},
         },
-        "analyses": {name: {"type": name, **keys} for name, keys in ANALYSES.items()} | DOOMED,
+        "history": history,
+        "analyses": analyses | (RELAPSE_RATES if history == "last" else {}),
         "scenarios": {
             "later": {"analyses": {"cox": {"type": "cox", **ROBUST, "formula": "other_job"}}}
         },
@@ -175,13 +177,14 @@ class Planted:
         return rows.filter(~pl.all_horizontal(pl.all().is_null()))
 
 
-@pytest.fixture(scope="module", params=[1, 2])
+@pytest.fixture(scope="module", params=[(1, "sequence"), (2, "last")], ids=lambda x: x[1])
 def planted(request, tmp_path_factory):
-    rng, folder = np.random.default_rng(request.param), tmp_path_factory.mktemp("planted")
+    seed, history = request.param
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("planted")
     min_count = int(rng.integers(3, 11))
     persons, relapses = planted_register(rng, min_count)
     national = pl.DataFrame({"age": range(50, 90, 5), "deaths": 90})
-    study, savefig = planted_study(min_count), Figure.savefig
+    study, savefig = planted_study(min_count, history), Figure.savefig
 
     def save(figure, path, **options):
         """Only the release's SVG is drawn. Its PDF gets the figure's text, which can be read."""
@@ -219,7 +222,8 @@ def test_every_type_of_analysis_is_in_the_study():
 
 def test_the_full_results_hold_what_was_planted(planted):
     page = text_of(planted.results / "report.html")
-    assert all(word in page for word in (f"{SECRET}_job", RARE_HISTORY, f"to_{RARE_EVENT}"))
+    state = RARE_HISTORY if planted.study["history"] == "sequence" else f"240 entries to {RELAPSE}"
+    assert all(word in page for word in (f"{SECRET}_job", state, f"to_{RARE_EVENT}"))
     assert RARE_CRITERION in (planted.results / "flow.csv").read_text()
     assert [name for name in ANALYSES if planted.summary(name, ".")["failure"]] == []
 
@@ -248,11 +252,8 @@ def test_only_the_copy_of_the_study_names_a_rare_event_or_criterion(planted):
 def test_nothing_rests_on_one_persons_number_or_events(planted):
     assert planted.sheet("baseline.csv").filter(variable="bmi")["mean"].to_list() == [None]
     assert "bmi" not in planted.sheet("analyses/cox/coefficients.csv")["term"]
-    assert (
-        RELAPSE not in planted.texts["quality.csv"]
-        and "relapses" not in planted.texts["quality.csv"]
-    )
-    for name in DOOMED:
+    assert "sources.relapses" not in planted.texts["quality.csv"]
+    for name in planted.study["analyses"].keys() - ANALYSES:
         assert planted.summary(name)["failure"] == NOTHING
         assert [x for x in planted.texts if f"/{name}/" in x] == [f"analyses/{name}/analysis.json"]
 
@@ -285,7 +286,9 @@ def test_no_rare_state_is_what_the_other_probabilities_leave(planted):
 
 
 def test_ordinary_tables_and_scenarios_are_released(planted):
-    assert set(planted.sheet("transitions.csv")["state"]) == {"Alive", "MI", "MI-Stroke"}
+    stroke = "MI-Stroke" if planted.study["history"] == "sequence" else "Stroke"
+    assert set(planted.sheet("transitions.csv")["state"]) == {"Alive", "MI", stroke}
+    assert "for sex M against F" in planted.summary("rate_ratio")["findings"][0]
     assert planted.sheet("tables/main.csv")["to_Dead"].sum() > PERSONS / 4
     terms = planted.sheet("scenarios/later/analyses/cox/coefficients.csv")["term"]
     assert terms.to_list() == ["other_job[nurse]"]
