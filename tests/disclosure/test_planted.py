@@ -34,7 +34,7 @@ PERIODS = {"from": 2000, "to": 2012, "by": 3}
 ROBUST = {"scale": "since_entry", "to": "Dead", "errors": "robust"}
 #: For each type, an analysis that meets the planted levels and states.
 ANALYSES = {
-    "rates": {**ON_TABLE, "by": ["job", "state"]},
+    "rates": {**ON_TABLE, "by": "job"},
     "standardised_rates": {**ON_TABLE, "by": "job", "standard": "internal"},
     "sir": {
         **ON_TABLE,
@@ -120,6 +120,7 @@ def planted_register(rng, min_count):
 
 def planted_study(min_count, history):
     analyses = {name: {"type": name, **keys} for name, keys in ANALYSES.items()} | DOOMED
+    analyses["by_state"] = {"type": "rates", **ON_TABLE, "by": ["job", "state"]}
     return {
         "sources": {
             "persons": {"path": "persons.csv", "id": "pnr"},
@@ -253,7 +254,7 @@ def test_nothing_rests_on_one_persons_number_or_events(planted):
     assert planted.sheet("baseline.csv").filter(variable="bmi")["mean"].to_list() == [None]
     assert "bmi" not in planted.sheet("analyses/cox/coefficients.csv")["term"]
     assert "sources.relapses" not in planted.texts["quality.csv"]
-    for name in planted.study["analyses"].keys() - ANALYSES:
+    for name in planted.study["analyses"].keys() & (DOOMED | RELAPSE_RATES):
         assert planted.summary(name)["failure"] == NOTHING
         assert [x for x in planted.texts if f"/{name}/" in x] == [f"analyses/{name}/analysis.json"]
 
