@@ -59,7 +59,7 @@ def test_the_demos_words_hold_its_numbers_and_settings(demo):
     flow, states = pl.read_csv(demo / "flow.csv"), pl.read_csv(demo / "transitions.csv")
     assert f"{flow['kept'][-1]:,} persons were followed" in text
     assert f"{states['to_Dead'].sum():,} entries to Dead" in text
-    assert "at a daily dose of 1, plus 30 days" in text
+    assert "at 1 a day, plus a grace period of 30 days" in text
 
 
 def test_the_baseline_and_the_rates_equal_a_direct_calculation(demo):

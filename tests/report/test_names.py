@@ -1,0 +1,34 @@
+"""Nothing follows from how a user's column or level is spelled."""
+
+import numpy as np
+import polars as pl
+
+from lexisflow.cohort.baseline import baseline_sums, baseline_table
+from lexisflow.disclosure.cohort import safe_baseline
+from lexisflow.report.grids import Grid
+from lexisflow.study.sections.disclosure import Disclosure
+
+
+def test_the_baseline_knows_the_year_and_the_missing_by_more_than_their_names():
+    years = np.linspace(2000, 2010.9, 400)
+    persons = pl.DataFrame({"lex_id": range(400), "period": years, "Year of entry": years})
+    persons = persons.with_columns(
+        job=pl.Series(["(missing)"] * 300 + [None] * 98 + ["(other)"] * 2)
+    )
+    table = baseline_table([baseline_sums(persons)])
+    safe = safe_baseline(table, Disclosure(min_count=5))
+    assert safe["level", "persons", "mean"].rows() == [
+        (None, 400, 2005),
+        (None, 400, 2000),
+        ("(missing)", 300, None),
+        ("(missing)", 100, None),
+    ]
+
+
+def test_a_users_column_is_not_taken_for_a_count(tmp_path):
+    file = tmp_path / "table.csv"
+    file.write_text("to_year,count,state,person_years,to_Dead\n2010,1250,1000,1234.56,1234\n")
+    grid = Grid.read_rate_table(file, 5, ["to_year"])
+    assert grid.rows == [["2010", "1250", "1000", "1,234.6", "1,234"]]
+    file.write_text("code,rows,cases\n1234567890.12345,2010,2010\n")
+    assert Grid.read(file, 5, ["code"], ["rows"]).rows == [["1234567890.12345", "2010", "2,010"]]
