@@ -19,6 +19,7 @@ ANALYSES = {
     "after": FIELD | {"from": "MI", "scale": "period"},
     "both": FIELD | {"from": ["Well", "MI"], "to": ["MI", "Dead"]},
     "since": FIELD | {"formula": "C(since_MI)", "split": SINCE_MI},
+    "wide": FIELD | {"formula": "x + period", "split": {"period": [1950, 2012, 2020]}},
     "fine_gray": {"type": "fine_gray", "outcome": "MI", "formula": "x"},
     "nested": {"type": "case_control", "outcome": "Dead", "exposure": "x", "reference": "a"},
     "states": {"type": "state_probabilities", "times": [0, 2, 6]},
@@ -113,3 +114,7 @@ def test_a_horizon_of_30_days_is_days_0_to_29(results, persons):
 
 def test_the_methods_promise_no_more_controls_than_there_may_be(results):
     assert "given up to 5 controls" in summary(results, "nested")["methods"]
+
+
+def test_cox_says_when_the_middle_of_a_band_is_far_from_its_person_time(results):
+    assert "1950 to 2012 enters as 1981" in " ".join(summary(results, "wide")["cautions"])

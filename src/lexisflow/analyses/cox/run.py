@@ -9,6 +9,7 @@ from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, ResultFigure
 from lexisflow.analyses.shared.at_risk import states_at_risk
+from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.figures import contrast_titles, model_figures
 from lexisflow.analyses.shared.follow_up import (
     Usage,
@@ -24,6 +25,7 @@ from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, noon_sent
 from lexisflow.analyses.shared.risk_set_totals import SUMS, risk_set_cautions, totals
 from lexisflow.analyses.shared.variance import robust_on_few_events
 from lexisflow.analyses.shared.words import joined, scale_words
+from lexisflow.cohort.band_sums import band_sums
 from lexisflow.core.notes import quietly
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.rates.cox import CoxFit, Errors, fit_cox_to_records
@@ -41,7 +43,8 @@ _FIT = ("person_years", "log_likelihood", "null_log_likelihood")
 
 def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     """The distinct rows at risk with their counts: by person, if the sandwich needs persons."""
-    outcome, columns = settings.outcome(follow_up.study), Formula.parse(settings.formula).columns
+    formula, outcome = Formula.parse(settings.formula), settings.outcome(follow_up.study)
+    columns, centred = formula.columns, FormulaValues(formula, settings.split).centred
     usage, sums = Usage(follow_up), []
 
     def at_risk() -> Iterator[pl.DataFrame]:
@@ -62,6 +65,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     return {
         "rows": add_up(at_risk()),
         "totals": add_up(sums, SUMS),
+        "bands": band_sums(follow_up, Table(split=settings.split, outcome=outcome), centred),
         "states": follow_up.tally(Table(outcome=outcome)),
         **usage.part(),
     }
@@ -73,6 +77,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     by_state = cells_of(add_up(parts.each("states")))
     _, cautions = states_at_risk(by_state, settings.to, settings.from_states, study)
     values = FormulaValues(Formula.parse(settings.formula), settings.split, study)
+    bands = parts.concat("bands")
+    cautions += far_middles(bands, values.centred, settings.split, study, settings.from_states)
     # Efron's method counts tied cases one by one, so a count cannot stand in as a weight.
     rows = (rows_of if is_robust else repeated)(add_up(parts.each("rows")))
     events = rows[CASE].cast(pl.Float64).to_numpy()

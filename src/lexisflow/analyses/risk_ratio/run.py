@@ -11,7 +11,7 @@ from lexisflow.analyses.inputs import Inputs, require_counts
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure
 from lexisflow.analyses.risk_ratio.settings import CENSORED, ONE_SUBJECT, Settings
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.exposure import CASES, SIZE, Compared
+from lexisflow.analyses.shared.exposure import CASES, NON_CASES, SIZE, Compared
 from lexisflow.analyses.shared.first_events import LATE, SECONDS_PER_YEAR, first_events, seconds
 from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
 from lexisflow.analyses.shared.groups import labelled
@@ -152,7 +152,7 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
     is_censored = (pl.col(TIME) < horizon) & ~pl.col(CASE) & ~pl.col(COMPETING)
     rows = counts.with_columns(
         (pl.col(SIZE) * pl.col(CASE)).alias(CASES),
-        (pl.col(SIZE) * ~(pl.col(CASE) | is_censored)).alias("lex_non_cases"),
+        (pl.col(SIZE) * ~(pl.col(CASE) | is_censored)).alias(NON_CASES),
     )
     rows = labelled(rows, settings.variables).sort(keys)
     groups = Compared.of_rows(

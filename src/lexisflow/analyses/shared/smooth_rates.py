@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -72,15 +72,26 @@ class FineGrid:
             return 0
         edges, place = np.unique(left_edges.to_numpy(), return_inverse=True)
         events, time = (np.bincount(place, values) for values in (events, person_years))
-        centres, costs = self.centres[self.band(pl.Series(edges))], {}
-        for apart in range(len(self.early) + 1):
-            stretch = reached(self.early[:apart], edges)
-            design = _design([centres], stretch, apart, events, max_knots)
+        centres, most = self.centres[self.band(pl.Series(edges))], len(self.early)
+
+        @cache
+        def deviance(apart: int) -> float:
+            design = _design(
+                [centres], reached(self.early[:apart], edges), apart, events, max_knots
+            )
             used = design.any(axis=1)
-            with suppress(EstimationError):
-                deviance = fit_glm(design[used], events[used], time[used]).deviance
-                costs[apart] = deviance + _FOR_ANY_APART * bool(apart) + _FOR_EACH_APART * apart
-        return min(costs, key=costs.__getitem__, default=0)
+            try:
+                return fit_glm(design[used], events[used], time[used]).deviance
+            except EstimationError:
+                return math.inf
+
+        # If all the bands together gain too little for one, fewer need not be tried.
+        if 0 <= deviance(0) - deviance(most) < _FOR_ANY_APART + _FOR_EACH_APART:
+            return 0
+        costs = [
+            deviance(n) + _FOR_ANY_APART * bool(n) + _FOR_EACH_APART * n for n in range(most + 1)
+        ]
+        return int(np.argmin(costs))
 
     def by_interval(self, left_edges: pl.Series, values: pl.Series) -> np.ndarray:
         """The sums of `values` between consecutive reported times."""

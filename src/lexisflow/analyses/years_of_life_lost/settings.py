@@ -14,7 +14,10 @@ from lexisflow.study.fields import Name, OneOrMore
 
 
 class Settings(SmoothRates, GroupedCurves):
-    """The expected remaining years with and without a disease, and their difference."""
+    """The expected remaining years with and without a disease, and their difference.
+
+    Mortality with the disease is taken to depend on age alone, with no excess of deaths at onset.
+    """
 
     type: Literal["years_of_life_lost"]
     disease: Name
