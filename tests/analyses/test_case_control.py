@@ -187,3 +187,27 @@ def test_results_do_not_depend_on_parts_passes_or_row_order(
 def test_settings_are_checked_against_the_cohort(settings, message):
     with pytest.raises(LexisflowError, match=message):
         parse_study(STUDY | {"analyses": {"a": settings}})
+
+
+def test_one_control_who_is_drawn_many_times_is_one_person_in_a_release(tmp_path):
+    number = pl.int_range(2400)
+    dies = number < 2000
+    persons = pl.select(
+        died=pl.when(dies).then(pl.lit("2005-01-01")),
+        common=number % 2 == 0,
+        rare=(dies & (number % 2 == 0)) | (number == 2000),
+    )
+    nested = {"type": "case_control", "outcome": "Dead", "controls": 50}
+    study = {
+        "sources": {"persons": {"path": "persons.csv"}},
+        "cohort": {"source": "persons", "entry": "2000-01-01", "exit": "2009-12-31"}
+        | {"covariates": ["common", "rare"]},
+        "events": {"Dead": {"column": "died", "absorbing": True}},
+        "analyses": {name: nested | {"exposure": name} for name in ("common", "rare")},
+        "disclosure": {"min_count": 5},
+    }
+    results = run_here(write_study(tmp_path, study, persons=persons))
+    assert estimates(results / "analyses", "rare")["controls"].item() > 200
+    released = results / "release" / "analyses"
+    assert "The odds ratio" in summary(released, "common")["findings"][0]
+    assert "The odds ratio" not in " ".join(summary(released, "rare")["findings"])

@@ -114,7 +114,7 @@ def figures(
         return {}
     breaks = settings.split.get(settings.exposure, [])
     pairs = estimates["exposed", "reference"].rows()
-    names = [comparison_name(settings.exposure, *pair, breaks, study) for pair in pairs]
+    names = [comparison_name(settings.exposure, a, b, breaks, study) for a, b in pairs]
     sections = {settings.outcome: estimates.with_columns(label=pl.Series(names))}
     return {"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")}
 

@@ -195,7 +195,7 @@ class _Model:
         misfit = counted.misfit(checked["estimate"].to_numpy().reshape(-1, states))
         columns = {
             "counted": counted.risks.ravel(),
-            _CHECKED: checked["estimate"],
+            _CHECKED: checked["estimate"].to_numpy(),
             _MISFIT: misfit.ravel(),
         }
         risks = risks.with_columns(**columns)
@@ -267,6 +267,7 @@ def _with_misfit(
         )
 
     def told(finding: Finding) -> Finding:
+        assert finding.row is not None
         rows = of_group(missed, risks[finding.row].select(curve))
         return replace(finding, text=f"{finding} {sentence(rows)}") if rows.height else finding
 

@@ -75,6 +75,7 @@ def curve_figures(
             title = literal(group_name(values_of(key), study=study))
             stacked_states(rows, panel).set(xlabel=xlabel, title=title)
             own = panel.get_legend()
+            assert own is not None
             names = [text.get_text() for text in own.get_texts()]
             legend |= dict(zip(names, own.legend_handles, strict=True))
             own.remove()

@@ -13,6 +13,8 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TICKS_PER_YEAR, TOLERANCE
+from lexisflow.followup.columns import BIRTH
+from lexisflow.followup.intervals.calendar import calendar_years, days_to_years
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
@@ -57,7 +59,8 @@ def risk_rows(
     edges = {name: np.unique([-math.inf, *breaks, math.inf]) for name, breaks in split.items()}
     # The time since an event then reaches a break after the events of that noon, not among them.
     cuts = {
-        name: at + (at > 0) * (is_exact and variables[name].kind == "since_event") * _years(_NEAR)
+        name: at
+        + (at > 0) * (is_exact and variables[name].kind == "since_event") * _NEAR / DAYS_PER_YEAR
         for name, at in edges.items()
     }
     columns = [name for name in by if name != "state"]
@@ -94,10 +97,6 @@ def noon_sentence(calendar: str) -> str:
     return " Every event counts at noon of its day." * (calendar == "exact")
 
 
-def _years(days: float) -> float:
-    return days / DAYS_PER_YEAR
-
-
 def _band(name: str) -> str:
     return f"lex_band_{name}"
 
@@ -115,7 +114,7 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
         share = np.where(np.isfinite(times), times - EPOCH_YEAR, 0) * DAYS_PER_YEAR % 1
         # An event that gives entry opens its day, and stays there.
         is_within = np.abs(share - 0.5) < 0.5 - _NEAR
-        return times + is_within * _years(0.5 - share - (1 - share) * _NEAR)
+        return times + is_within * (0.5 - share - (1 - share) * _NEAR) / DAYS_PER_YEAR
 
     events, stays = censored.timeline, censored.periods.stays
     going_on = {name: replace(x, time=moved(x.time)) for name, x in events.intermediate.items()}
@@ -130,7 +129,7 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
 def _at_noon(times: np.ndarray) -> np.ndarray:
     """Instants, with those within a minute of noon at noon."""
     day, share = np.divmod((times - EPOCH_YEAR) * DAYS_PER_YEAR, 1)
-    return np.where(np.abs(share - 0.5) <= 1.01 * _NEAR, EPOCH_YEAR + _years(day + 0.5), times)
+    return np.where(np.abs(share - 0.5) <= 1.01 * _NEAR, days_to_years(day + 0.5), times)
 
 
 def _bands(
@@ -185,9 +184,6 @@ def _on_scale(
     rows: pl.DataFrame, scale: str, is_exact: bool, on_calendar: bool
 ) -> list[np.ndarray]:
     """The instants START and STOP as times on `scale`."""
-    from lexisflow.followup.columns import BIRTH
-    from lexisflow.followup.intervals.calendar import calendar_years, days_to_years
-
     instants = [rows[name].to_numpy() for name in (START, STOP)]
     origin = (rows["lex_start"] - rows[scale]).to_numpy()
     if is_exact and scale in ("age", "period"):

@@ -124,7 +124,7 @@ def sampled_rates(
         raise EstimationError(f"The data do not determine a rate by {' and '.join(scales)}.")
     draws = coefficients.sample(settings.samples, rng)
     logs = at @ np.vstack([coefficients.values, draws]).T
-    return np.exp(logs.clip(None, _HIGHEST)) * at.any(axis=1)[:, None]
+    return np.exp(logs.clip(None, _HIGHEST)) * at.any(axis=1, keepdims=True)
 
 
 def _design(

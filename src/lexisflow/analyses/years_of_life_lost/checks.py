@@ -28,7 +28,7 @@ def onset_cautions(
     early = ill.with_columns(lex_expected=rate * pl.col("person_years")).filter(is_early)
     deaths, expected = early.select(DEATHS, "lex_expected").fill_nan(0).sum().row(0)
     is_many = deaths > _TIMES_EXPECTED * expected
-    is_many &= deaths - expected > _SHARE_OF_DEATHS * ill[DEATHS].sum()
+    is_many &= deaths - expected > _SHARE_OF_DEATHS * ill[DEATHS].to_numpy().sum()
     if not (is_many and pdtrc(deaths - 1, expected) < _CHANCE):
         return []
     meaning = (

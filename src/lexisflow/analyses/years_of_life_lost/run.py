@@ -58,14 +58,11 @@ if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
 _TITLES = {"well": "Years left without {}", "diseased": "Years left with {}", "lost": "Years lost"}
-#: Of a row: the years by the counted rates, how far the model is from them, and the fewest
-#: deaths and persons among those, with or without the disease, whose rates it uses.
-_OWN = _COUNTED, _MISFIT, _FEWEST_DEATHS, _FEWEST_PERSONS = (
-    "lex_counted",
-    "lex_misfit",
-    "lex_fewest_deaths",
-    "lex_fewest_persons",
-)
+#: Of a row: the years by the counted rates, and how far the model is from them.
+_COUNTED, _MISFIT = "lex_counted", "lex_misfit"
+#: The later deaths and the persons at risk in the smaller of the groups that it rests on.
+_FEWEST_DEATHS, _FEWEST_PERSONS = "lex_fewest_deaths", "lex_fewest_persons"
+_OWN = (_COUNTED, _MISFIT, _FEWEST_DEATHS, _FEWEST_PERSONS)
 _REMEDY = "Raise `max_knots`, or narrow `times`."
 
 
@@ -155,14 +152,15 @@ def _years(
     tables = []
     for (name, sides), values, by_count in zip(uses.items(), modelled, counted, strict=True):
         own = [by_count[:, 0], misfit(values[:, 0], by_count), later_deaths[sides].min(axis=0)]
+        own.append(np.minimum(*present) if name == "lost" else present[sides[0]])
         tables.append(
             pl.DataFrame({"time": ages, "measure": name, **with_quantiles(values, settings.level)})
             .drop("median")
             .with_columns(
                 at_risk=present[sides[0]],
                 deaths=deaths[sides[0]],
-                gap=np.array(gaps)[sides].any(axis=0),
-                **dict(zip(_OWN, [*own, present[sides[0]]], strict=True)),
+                gap=np.logical_or.reduce(np.array(gaps)[sides]),
+                **dict(zip(_OWN, own, strict=True)),
             )
         )
     unless_gap = pl.when(~pl.col("gap")).then(pl.col("estimate", "lower", "upper", _MISFIT))
@@ -264,8 +262,8 @@ def figures(
         panel.set(xlabel="Age", ylabel="Years", title=title)
         panel.autoscale(axis="y")
         panel.set_ylim(bottom=min(0, panel.dataLim.y0))
-        if panel is not axes[-1] and by:
-            panel.get_legend().remove()
+        if panel is not axes[-1] and (legend := panel.get_legend()):
+            legend.remove()
     left = [panel for measure, panel in zip(measures, axes, strict=True) if measure != "lost"]
     for panel in left:
         panel.set_ylim(0, max(other.get_ylim()[1] for other in left))
