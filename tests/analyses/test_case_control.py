@@ -210,4 +210,4 @@ def test_one_control_who_is_drawn_many_times_is_one_person_in_a_release(tmp_path
     assert estimates(results / "analyses", "rare")["controls"].item() > 200
     released = results / "release" / "analyses"
     assert "The odds ratio" in summary(released, "common")["findings"][0]
-    assert "The odds ratio" not in " ".join(summary(released, "rare")["findings"])
+    assert "Nothing of this analysis can be released" in summary(released, "rare")["failure"]
