@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs, require_counts
+from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -26,10 +26,10 @@ from lexisflow.analyses.shared.groups import (
     as_numbers,
 )
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
+from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.words import by_words, counted, joined, noted, rounded
 from lexisflow.analyses.sir.settings import Settings
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.groups import pooled
 from lexisflow.core.instants import reached
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import ResultTable
@@ -39,14 +39,14 @@ from lexisflow.study import Study
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
-    rows, reference = grouped_rows(settings, inputs), _reference(settings, inputs)
+    rows, reference = grouped_rows(settings, inputs), reference_rates(settings, inputs)
     scales, by, level = inputs.scales(), settings.by, settings.level
     keys: list[str] = []
     cautions: list[Caution] = []
     for name in settings.match:
         matched, theirs = as_numbers(rows[name]), reference[name]
         if name in scales:
-            theirs, end = _left_edges(settings, name, theirs)
+            theirs, end = left_edges(settings, name, theirs)
             matched = _reference_bands(settings, rows[name], scales[name], theirs, end, cautions)
         else:
             matched, theirs = _by_value(matched, theirs)
@@ -116,29 +116,6 @@ def figures(
 ) -> dict[str, ResultFigure]:
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
     return estimate_figures(settings, sheets, study, "Observed / expected", scales, reference=1)
-
-
-def _reference(settings: Settings, inputs: Inputs) -> pl.DataFrame:
-    """The columns matched, and the rate per person-year as `lex_rate`."""
-    given, columns = settings.reference_rates, settings.reference_columns()
-    rows = inputs.source(given.source, [*columns.values(), *((x, "number") for x in given.numbers)])
-    require_counts(rows, given.source, given.numbers)
-    keys = {name: pl.col(column) for name, (column, _) in columns.items()}
-    if given.rate:
-        return rows.select(**keys, lex_rate=pl.col(given.rate) / given.per)
-    rows = rows.select(**keys, lex_cases=given.cases, lex_time=given.person_years)
-    rows = pooled(rows, list(keys), ["lex_cases", "lex_time"]).filter(pl.col("lex_time") > 0)
-    return rows.with_columns(lex_rate=pl.col("lex_cases") / pl.col("lex_time"))
-
-
-def _left_edges(settings: Settings, scale: str, given: pl.Series) -> tuple[pl.Series, float | None]:
-    """The reference's bands of a scale, and the end of the last if its label tells that."""
-    source = settings.reference_rates.source
-    if (edges := given.cast(pl.Float64, strict=False)).null_count() == given.null_count():
-        return edges, None
-    classes = AgeClasses.of(given.alias(settings.reference_columns()[scale][0]), source)
-    classes.require_adjoining(source)
-    return classes.lowest, classes.last_end()
 
 
 def _by_value(own: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
