@@ -28,3 +28,18 @@ def test_the_atoms_add_up_to_each_table(tmp_path, name):
         counts = rows.select(event_columns(rows)).to_numpy().ravel()
         summed = events.filter(pl.col(cell) >= 0).group_by(cell).agg(pl.sum("count"))
         assert dict(summed.rows()) == {place: n for place, n in enumerate(counts) if n}
+
+
+def test_the_overlay_is_the_same_in_parts_of_any_size(tmp_path, monkeypatch):
+    study, register = CASES["every scale"]
+    file = write_study(tmp_path, study | {"disclosure": {"min_count": 3}}, **register)
+
+    def overlays(results, shards):
+        plan = plan_of(file, run_here(file, results, shards=shards, until="overlay"), shards)
+        folder = plan.layout.folder(plan.of_step("overlay")[0].folder)
+        found = [Overlay.load(folder / measure) for measure in MEASURES]
+        return [(x.atoms.rows(), x.persons.drop("person").rows()) for x in found]
+
+    whole = overlays(tmp_path / "whole", 1)
+    monkeypatch.setattr("lexisflow.disclosure.overlay_part._MOST_PIECES", 2000)
+    assert overlays(tmp_path / "parts", 4) == whole

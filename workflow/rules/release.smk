@@ -1,10 +1,10 @@
 if job := jobs.one("overlay"):
 
     rule overlay:
-        """Find how the tables overlap in persons, for disclosure control."""
+        """Reduce the shards' parts to how the tables overlap, for disclosure control."""
         input:
             tables=jobs.reads(job, "tables"),
-            shards=jobs.reads(job, "shards"),
+            parts=jobs.reads(job, "parts"),
         output:
             work=directory(jobs.work(job)),
         log:

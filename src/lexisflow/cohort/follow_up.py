@@ -23,7 +23,7 @@ from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.options import listed
 from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.followup.intervals.axes import FixedAxis
+from lexisflow.followup.intervals.axes import Axis, FixedAxis
 from lexisflow.followup.intervals.exposure import Exposure
 from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
 from lexisflow.study import Study
@@ -109,13 +109,18 @@ class FollowUp:
         counts = entries.filter(~pl.col("state").is_in(absorbing)).group_by(pl.all()).len()
         return dict(counts.group_by("state").agg(pl.max("len")).rows())
 
+    def axes(self, table: Table) -> list[Axis]:
+        """What divides the episodes of `censored_at(table.outcome)` into the cells of `table`."""
+        censored = self.censored_at(table.outcome)
+        variables = censored._variables
+        axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
+        state = FixedAxis.of_column(censored.episodes.state)
+        return [*axes, *map(variables.grouping, table.by), state]
+
     def tally(self, table: Table) -> pl.DataFrame:
         """These persons' part of `table`, in whole numbers that add up exactly across shards."""
-        censored = self.censored_at(table.outcome)
-        episodes, variables = censored.episodes, censored._variables
-        axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
-        axes += [*map(variables.grouping, table.by), FixedAxis.of_column(episodes.state)]
-        partial = tally(episodes.spans, axes, episodes.entered, TICKS_PER_YEAR)
+        episodes = self.censored_at(table.outcome).episodes
+        partial = tally(episodes.spans, self.axes(table), episodes.entered, TICKS_PER_YEAR)
         return partial.cast({"state": pl.String})
 
     def tabulate(

@@ -10,7 +10,7 @@ from lexisflow.pipeline.graph import Graph
 from lexisflow.pipeline.layout import FINISH
 from lexisflow.pipeline.planning import sizing
 from lexisflow.pipeline.planning.jobs import Folders, GrowingGraph
-from lexisflow.pipeline.planning.keys import type_key
+from lexisflow.pipeline.planning.keys import code_key, type_key
 from lexisflow.pipeline.publishing import require_known_format
 from lexisflow.study import Study
 
@@ -98,8 +98,12 @@ class _Variant:
         """Add the job that finds how its tables overlap, if it has any."""
         if self.tables is None:
             return []
-        settings = {**self._about_tables(), "min_count": min_count}
-        needs = {"tables": [self.tables], "shards": _all(self._shards)}
+        # In the order of `all_tables`, which ends in the table by state alone.
+        tables = [*(table for _, table in sorted(self._content["tables"].items())), {}]
+        what = {"overlay": tables, "min_count": min_count, "code": code_key("overlay")}
+        parts = {"parts": self._add_parts("overlay", what)}
+        settings = {**self._about_tables(), "min_count": min_count, **parts}
+        needs = {"tables": [self.tables], **parts}
         return [self._graph.add("overlay", "overlay", settings, needs)]
 
     def add_exports(self) -> list[str]:

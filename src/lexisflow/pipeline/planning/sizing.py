@@ -44,9 +44,8 @@ def resources(step: str, settings: Mapping[str, Any], size_mb: float) -> Resourc
             1, _STREAMING_MEMORY_MB, minutes, step == "export" and size_mb <= _SMALL_MB
         )
     if step in ("overlay", "release") or (step == "analysis" and settings["parts"]):
-        # These may keep a few numbers on every person.
-        memory = _STREAMING_MEMORY_MB + math.ceil(size_mb)
-        return Resources(1, memory, 4 * _minutes(size_mb), size_mb <= _SMALL_MB)
+        # These go through the parts of all shards, one at a time.
+        return Resources(1, _STREAMING_MEMORY_MB, 4 * _minutes(size_mb), size_mb <= _SMALL_MB)
     is_local = step in ("exports", FINISH) or size_mb <= 8 * _MB_PER_SHARD
     return Resources(1, _STREAMING_MEMORY_MB, 30, is_local)
 

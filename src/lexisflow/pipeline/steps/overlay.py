@@ -1,6 +1,6 @@
 """How the tables overlap, which disclosure control needs to know."""
 
-from lexisflow.cohort.register import Register
+from lexisflow.analyses.parts import Parts
 from lexisflow.disclosure.overlay import write_overlays
 from lexisflow.disclosure.tables import all_tables
 from lexisflow.pipeline.task import Task
@@ -8,7 +8,6 @@ from lexisflow.report.outputs import StudyOutputs
 
 
 def run(task: Task) -> None:
-    found = StudyOutputs(task.layout.top, task.layout.work, task.settings)
-    register = Register.of_settings(task.layout.work, task.settings)
-    enough = task.settings["min_count"]
-    write_overlays(register, all_tables(found), found.counts.rows, enough, task.private)
+    tables = all_tables(StudyOutputs(task.layout.top, task.layout.work, task.settings))
+    parts = Parts([task.found[part] for part in task.settings["parts"]])
+    write_overlays(parts, tables, task.settings["min_count"], task.private)

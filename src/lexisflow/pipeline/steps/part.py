@@ -1,4 +1,4 @@
-"""One shard's part of an analysis or an export, when `follow_up` has been done without it."""
+"""One shard's part of an analysis, export or overlay, if `follow_up` was done without it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,6 +26,14 @@ def add_to_part(
         from lexisflow.study.sections.exports import Export
 
         save_rows(persons, Export.model_validate(settings["export"]), folder, number)
+    elif "overlay" in settings:
+        from lexisflow.analyses.parts import save_part
+        from lexisflow.disclosure.overlay_part import overlay_parts
+        from lexisflow.study.sections.tables import Table
+
+        tables = [Table.model_validate(table) for table in settings["overlay"]]
+        for frames in overlay_parts(persons, tables, settings["min_count"]):
+            save_part(frames, folder, len(list(folder.iterdir())))
     else:
         from lexisflow.analyses.running import write_part
         from lexisflow.study.analyses import parse_analysis
