@@ -35,6 +35,7 @@ class OfferedSheet:
     along: str | None
     shares: str | None
     subgroups: list[str]
+    is_percent: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
     sheets = {}
     for name, sheet in result.tables.items():
         if sheet.release is not None:
+            if not {"lower", "upper"} & {*sheet.frame.columns}:
+                empty = dict.fromkeys(("lower", "upper"), pl.lit(None, pl.Float64))
+                sheet = replace(sheet, frame=sheet.frame.with_columns(**empty))
             sheets[name] = about = _described(name, sheet, sheet.release)
             rows = sheet.frame.with_columns(**_counts(sheet.release))
             columns = [*about.labels, *about.values, EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
@@ -96,6 +100,7 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
         release.along,
         release.shares,
         list(release.subgroups),
+        release.is_percent,
     )
 
 

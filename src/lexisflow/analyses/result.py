@@ -65,6 +65,7 @@ class Release:
     """How a sheet's `estimate` (or `ratio`), `lower` and `upper` may leave the server.
 
     Disclosure control rounds them, or withholds a row with its labels. No other column leaves.
+    A sheet that has no limits, such as a forecast, needs neither `lower` nor `upper`.
 
     Attributes
     ----------
@@ -93,6 +94,9 @@ class Release:
     subgroups
         The labels whose values divide the persons of a total. If the rows withheld among them have
         only a few events together, the smallest other row is withheld too.
+    is_percent
+        Whether the estimates are changes in percent. Those near 0 then get no further digits: 0.123
+        is released as 0.1, as 12.3 is.
 
     Examples
     --------
@@ -110,6 +114,7 @@ class Release:
     steps: Sequence[Support] | None = None
     shares: str | None = None
     subgroups: Sequence[str] = ()
+    is_percent: bool = False
 
 
 @dataclass(frozen=True)

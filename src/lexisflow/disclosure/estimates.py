@@ -77,7 +77,7 @@ def without_near_copies(
             continue
         pairs = zip(row[EVENTS], twin[EVENTS], strict=False)
         digits = min(row[DIGITS], twin[DIGITS])
-        own, others = (_texts([x[name] for name in sheet.values], digits) for x in (row, twin))
+        own, others = (_texts([x[n] for n in sheet.values], digits, sheet) for x in (row, twin))
         if own != others and _is_few(np.array([abs(a - b) for a, b in pairs]), min_count):
             withheld.append(row[ROW])
     return _withheld(rows, withheld)
@@ -89,14 +89,19 @@ def rounded(rows: pl.DataFrame, sheet: OfferedSheet) -> pl.DataFrame:
     The others go with their labels, one of which may be a value that a single person has.
     """
     rows = _shown(rows)
-    texts = [_texts(values, digits) for digits, *values in rows[[DIGITS, *sheet.values]].rows()]
+    texts = [
+        _texts(values, digits, sheet) for digits, *values in rows[[DIGITS, *sheet.values]].rows()
+    ]
     labels = map(_without_unused_levels, rows[[ROW, *sheet.labels]])
     values = pl.DataFrame(texts, dict.fromkeys(sheet.values, pl.String), orient="row")
     return pl.DataFrame([*labels, *values])
 
 
-def _texts(values: Sequence[float | None], digits: int) -> list[str]:
-    return [digits_text(x, digits, way) for x, way in zip(values, _ROUNDINGS, strict=True)]
+def _texts(values: Sequence[float | None], digits: int, sheet: OfferedSheet) -> list[str]:
+    # One event moves a change near 0 as far as it moves one of 10 percent.
+    decimals = digits - 2 if sheet.is_percent else None
+    pairs = zip(values, _ROUNDINGS, strict=True)
+    return [digits_text(value, digits, way, decimals) for value, way in pairs]
 
 
 def _without_unused_levels(column: pl.Series) -> pl.Series:

@@ -1,7 +1,7 @@
 """Making numbers too coarse to tell of one person or one event."""
 
 import math
-from decimal import ROUND_HALF_UP, Context
+from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 import polars as pl
@@ -50,10 +50,18 @@ def significant(column: str, digits: pl.Expr) -> pl.Expr:
     return pl.coalesce(choices).alias(column)
 
 
-def digits_text(value: float | None, digits: int, rounding: str = ROUND_HALF_UP) -> str:
+def digits_text(
+    value: float | None,
+    digits: int,
+    rounding: str = ROUND_HALF_UP,
+    most_decimals: int | None = None,
+) -> str:
     """`value` with that many significant digits, zeros included. An undefined one is empty."""
     if value is None or not math.isfinite(value):
         return "" if value is None or math.isnan(value) else str(value)
     # Twelve digits first, or a limit of 1 + 1e-16 would be rounded outwards.
-    rounded = Context(prec=digits, rounding=rounding).create_decimal(f"{value:.11e}")
+    exact = Decimal(f"{value:.11e}")
+    if most_decimals is not None and digits - 1 - exact.adjusted() > most_decimals:
+        return format(exact.quantize(Decimal(1).scaleb(-most_decimals), rounding) + 0, "f")
+    rounded = Context(prec=digits, rounding=rounding).create_decimal(exact)
     return format(rounded, "f") if value else "0"

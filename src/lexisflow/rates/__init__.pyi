@@ -18,6 +18,7 @@ from .formula.spans import (
     thin_columns as thin_columns,
 )
 from .formula.splines import NaturalSpline as NaturalSpline, knots_by_cases as knots_by_cases
+from .group_tests import sir_tests as sir_tests
 from .inference.contrasts import (
     differences as differences,
     estimates as estimates,

@@ -1,6 +1,7 @@
 """Directly standardised rates."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, cast
 
 import numpy as np
@@ -154,6 +155,26 @@ def standardised_rates(
         crude=per * events.sum(axis=1) / np.where(total > 0, total, np.nan),
     )
     return ResultTable(rate_unit(per, "Standardised rates"), frame, level, announce(notes))
+
+
+def shared_breaks(
+    edges: Sequence[float], own: Sequence[float], asked: Sequence[float] | None = None
+) -> list[float]:
+    """The breaks `asked` for, or else all that a standard's left `edges` and the data's share."""
+    # Data that reach into the standard's open band stand for all of it.
+    available = [*own[:-1], math.inf] if own[-1] > edges[-1] else own
+    if asked is None:
+        shared = sorted(set(available) & {*edges, math.inf})
+        if len(shared) < 3:
+            raise LexisflowError(
+                "The data and the standard share too few age breaks. Split at multiples of 5."
+            )
+        return shared
+    if foreign := sorted(set(asked) - {*own, *available}):
+        raise LexisflowError(
+            f"`split` has the break {foreign[0]:g}, at which the data are not split."
+        )
+    return list(asked)
 
 
 def _edges(ages: np.ndarray, breaks: Iterable[float] | None) -> np.ndarray:

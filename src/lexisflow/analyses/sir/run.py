@@ -22,20 +22,31 @@ from lexisflow.analyses.shared.group_result import (
     group_findings,
     grouped_rows,
 )
-from lexisflow.analyses.shared.groups import (
-    as_numbers,
-)
+from lexisflow.analyses.shared.groups import as_numbers
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
-from lexisflow.analyses.shared.words import by_words, counted, joined, noted, rounded
+from lexisflow.analyses.shared.words import (
+    by_words,
+    counted,
+    joined,
+    noted,
+    rounded,
+    variable_words,
+)
 from lexisflow.analyses.sir.settings import Settings
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.instants import reached
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import ResultTable
 from lexisflow.core.time import TOLERANCE
+from lexisflow.rates.group_tests import sir_tests
 from lexisflow.rates.tabulated import sir
 from lexisflow.study import Study
+
+_TESTS = (
+    " Homogeneity between the groups, and a trend in the log ratio over each variable that is a "
+    "number or a band's left edge, were tested by the likelihood ratio of Poisson models."
+)
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
@@ -78,10 +89,18 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     )
     tables = {"estimates": ResultSheet(found.frame, "Observed over expected cases", release)}
     findings = group_findings(what, found.frame, by, inputs, level)
+    told: list[str] = []
     if by:
         whole = Release("Observed over expected cases in all groups", [], [cases], [[]], is_total)
         tables["overall"] = ResultSheet(overall, None, whole)
         findings = [*group_findings(what, overall, [], inputs, level, "overall"), *findings]
+        # A study's levels of text have no order.
+        groups = found.frame.cast({pl.selectors.enum(): pl.String})
+        with quietly():
+            tests = sir_tests(groups, by=by)
+        tables["tests"] = ResultSheet(tests.frame, "Tests of homogeneity and trend")
+        told = _test_findings(tests.frame, by, inputs.study)
+        cautions += noted(tests.notes, "The tests leave out groups that expect no cases.")
     beyond = {
         "drop": " Follow-up without a reference rate was left out.",
         "nearest": " Beyond the reference's bands, the nearest was used.",
@@ -97,15 +116,28 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             f"{counted(overall['cases'][0], 'case')}, and {rounded(overall['expected'][0])} were "
             "expected.",
             *findings,
+            *told,
         ],
         methods="Expected cases are person-years times the rates of "
         f"{settings.reference_rates.source} for the same {joined(settings.match)}, which are taken "
         f"as known.{beyond.get(settings.unmatched, '')} The ratios have "
-        f"{LIMITS[settings.limits]}.",
+        f"{LIMITS[settings.limits]}.{_TESTS if by else ''}",
         tables=tables,
         figures=figures(settings, {"estimates": found.frame}, inputs.study, scales),
         cautions=[*cautions, *noted(found.notes, notes)],
     )
+
+
+def _test_findings(tests: pl.DataFrame, by: list[str], study: Study | None) -> list[str]:
+    sentences = []
+    for test, variable, p in tests.drop_nulls().select("test", "variable", "p_value").rows():
+        value = "P < 0.001" if p < 0.001 else f"P = {rounded(p, 2)}"
+        what = f"a difference between the ratios by {joined(variable_words(by, study))}"
+        if test == "trend":
+            others = variable_words([name for name in by if name != variable], study)
+            what = f"a trend in the ratio with {variable}{by_words(others, ', allowing for {},')}"
+        sentences.append(f"The test for {what} gives {value}.")
+    return sentences
 
 
 def figures(

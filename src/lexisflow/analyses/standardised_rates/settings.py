@@ -1,46 +1,20 @@
 """`type: standardised_rates`."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from lexisflow.analyses.shared.settings.rates import GroupedRates, Per
-from lexisflow.core.errors import require_known
-from lexisflow.rates.standard_weights import STANDARDS
-from lexisflow.study.fields import ColumnName, Kind, Number, Section, plain_or
+from lexisflow.analyses.shared.settings.standards import Standard
+from lexisflow.study.fields import ColumnName, Kind
 from lexisflow.study.sections.tables import Breaks
-
-
-def _checked_name(name: str) -> str:
-    require_known(name, [*STANDARDS, "internal"], "standard population named")
-    return name
-
-
-_Named = Annotated[
-    str, AfterValidator(_checked_name), Field(json_schema_extra={"enum": [*STANDARDS, "internal"]})
-]
-
-
-class Weights(Section):
-    """A standard population of your own."""
-
-    ages: Annotated[list[Number], Field(min_length=1)]
-    """The lowest age of each band. The last is open: give it weight 0 to leave it out."""
-    weights: list[Annotated[Number, Field(ge=0)]]
-    """The weight of each band, on any scale."""
-
-    @model_validator(mode="after")
-    def _pair_up(self) -> Self:
-        if len(self.weights) != len(self.ages) or sorted(set(self.ages)) != self.ages:
-            raise ValueError("Give increasing `ages`, and as many `weights`.")
-        return self
 
 
 class Settings(GroupedRates):
     """Rates by group, directly standardised for age."""
 
     type: Literal["standardised_rates"]
-    standard: Annotated[_Named | Weights, plain_or(_Named, Weights)]
+    standard: Standard
     """A standard population, your own weights, or `internal` for the person-years of all groups."""
     age: ColumnName = "age"
     """With `source`: the column of ages, or of classes such as `0-4` and `85+`."""

@@ -48,18 +48,12 @@ def population_cells(
     census = Census.of(counts, population, shared)
     classes = None if analysis.date else AgeClasses.of(cases["age"], analysis.source)
     events = _located(analysis, cases.with_columns(classes.lowest) if classes else cases, shared)
-    time, dates, details = _person_time(census, population, events["period"] if classes else None)
+    time, dates, details = person_time(census, population, events["period"] if classes else None)
     grids = {"age": census.ages, "period": dates}
     breaks = {scale: _breaks(population, scale, grids[scale]) for scale in AXES}
     if classes:
         _require_within_bands(classes, breaks["age"])
-    cautions = census.open_class_cautions() if breaks["age"][-1] >= census.ages[-2] else []
-    if census.had_totals:
-        text = (
-            f"sources.{population.source} has several rows for each age and date, and one is the "
-            "sum of others. Only that total was used. To choose other rows, use `where`."
-        )
-        cautions.append(Caution(text, text, is_main=True))
+    cautions = census.cautions(breaks["age"][-1])
     is_placeless = pl.any_horizontal(pl.col(AXES).is_null())
     cautions += _left_out("without a date or an age", events.filter(is_placeless))
     events = _in_cells(events.drop_nulls(AXES), breaks, population.triangles)
@@ -90,7 +84,7 @@ def _left_out(which: str, rows: pl.DataFrame) -> list[Caution]:
     return left_out(which, {"case": float(rows["cases"].sum())}, which)
 
 
-def _person_time(
+def person_time(
     census: Census, population: Population, periods: pl.Series | None
 ) -> tuple[pl.DataFrame, np.ndarray, str]:
     """The person-years, their breaks of period, and the method. Counted cases have `periods`."""

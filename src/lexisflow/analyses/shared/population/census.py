@@ -31,6 +31,7 @@ class Census:
     dates: np.ndarray
     #: Whether the source had totals beside their parts, of which only the totals were kept.
     had_totals: bool
+    source: str
 
     @classmethod
     def of(cls, rows: pl.DataFrame, population: Population, groups: Sequence[str]) -> "Census":
@@ -63,7 +64,7 @@ class Census:
                 f"{absent:,} age classes lack a count at some date. Give 0 for none."
             )
         ages = np.append(ages, end or 2 * ages[-1] - ages[-2])
-        return cls(counts, groups, ages, dates, times > 1)
+        return cls(counts, groups, ages, dates, times > 1, source)
 
     @property
     def is_open(self) -> bool:
@@ -114,7 +115,18 @@ class Census:
             *self.groups, *AXES, "person_years", cohort=pl.col("period") - pl.col("age")
         )
 
-    def open_class_cautions(self) -> list[Caution]:
+    def cautions(self, oldest: float, key: str = "population") -> list[Caution]:
+        """What a reader must know if the ages up to `oldest` are used, under the study's `key`."""
+        cautions = self._open_class_cautions(key) if oldest >= self.ages[-2] else []
+        if self.had_totals:
+            text = (
+                f"sources.{self.source} has several rows for each age and date, and one is the "
+                "sum of others. Only that total was used. To choose other rows, use `where`."
+            )
+            cautions.append(Caution(text, text, is_main=True))
+        return cautions
+
+    def _open_class_cautions(self, key: str) -> list[Caution]:
         """A caution if the last class is taken as closed, and is too large for that."""
         sizes = pooled(self.counts, ["age"], ["lex_persons"])["lex_persons"].to_numpy()
         density = sizes / np.diff(self.ages)
@@ -122,9 +134,21 @@ class Census:
             return []
         text = (
             "The population's last age class{} is larger than the one before. If it is open, the "
-            "rates of the oldest are too low: set `open: true` under `population`."
+            f"rates of the oldest are too low: set `open: true` under `{key}`."
         )
         return [Caution(text.format(f", {self.ages[-2]:g},"), text.format(""), is_main=True)]
+
+
+def first_gap(values: np.ndarray) -> float | None:
+    """The first value that sorted `values` skip: their commonest step stops there, and resumes."""
+    steps = np.diff(values).round(2)
+    if len(steps) < 3:
+        return None
+    sizes, counts = np.unique(steps, return_counts=True)
+    usual = sizes[counts.argmax()]
+    resumes = np.arange(len(steps)) < np.flatnonzero(steps == usual)[-1]
+    skips = np.flatnonzero((steps > 1.5 * usual) & resumes)
+    return float(values[skips[0]] + usual) if len(skips) else None
 
 
 def _totals(counts: pl.DataFrame, keys: Sequence[str], times: int, source: str) -> pl.DataFrame:

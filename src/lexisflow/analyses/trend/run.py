@@ -1,0 +1,282 @@
+"""`type: trend`."""
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.bands import Scales, study_read, table_scales
+from lexisflow.analyses.shared.figures import panel_grid
+from lexisflow.analyses.shared.periods import (
+    PeriodCells,
+    failure_cautions,
+    failure_sheets,
+    group_names,
+    rate_methods,
+    rate_words,
+)
+from lexisflow.analyses.shared.standardising import MergedStandard
+from lexisflow.analyses.shared.words import (
+    MOST_FINDINGS,
+    by_words,
+    counted,
+    joined,
+    noted,
+    row_finding,
+)
+from lexisflow.analyses.trend.settings import Settings
+from lexisflow.core.groups import pooled
+from lexisflow.core.labels import label
+from lexisflow.core.notes import quietly
+from lexisflow.plots.style import literal, new_figure, ready
+from lexisflow.plots.trends import draw_trend
+from lexisflow.rates.standards import standardised_rates
+from lexisflow.rates.tabulated import crude_rates
+from lexisflow.study import Study
+from lexisflow.surveillance.trend import TrendFit, fit_trend
+
+#: With fewer cases in a period, a log rate that is weighted by its own cases lies too high.
+_FEW_CASES = 10
+_PANELS_PER_FIGURE = 4
+_MOST_DRAWN = 24
+_NOTES = "Some rows lie outside the standard or lack a value of `by`, or an average is not given."
+
+
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
+    cells, by = PeriodCells.of(settings, inputs), settings.by
+    rates, weighted, details, cautions = _rates(settings, cells, inputs.scales())
+    with quietly():
+        fit = fit_trend(
+            rates,
+            period=settings.period,
+            by=by,
+            max_joinpoints=settings.max_joinpoints,
+            average_from=settings.average_from,
+            level=settings.level,
+        )
+
+    def named(frame: pl.DataFrame, pattern: str = "{}") -> list[str]:
+        return group_names(frame, by, cells.scales, inputs.study, pattern)
+
+    tables = _sheets(settings, fit, weighted, inputs.most_cases_each(settings.to))
+    findings: list[str | Finding] = []
+    for sheet, row in _told(fit):
+        rows = tables[sheet].frame[row]
+        (start, end, *values), average = rows.drop(by).row(0), "average " * (sheet == "average")
+        subject = (
+            f"The {average}annual percent change in the {rate_words(settings, unit=False)}"
+            f"{named(rows, ' for {}')[0]} from {label(start)} to {label(end)}"
+        )
+        findings.append(row_finding(subject, values, settings.level, sheet, row))
+    drawn = {name: sheet.frame for name, sheet in tables.items()}
+    own_notes = fit.notes[: len(fit.notes) - fit.failed.height]
+    return AnalysisResult(
+        title=f"Trend in the {rate_words(settings, unit=False)}{by_words(by)}",
+        findings=[*findings, *_changes(fit, named(_groups(fit), " for {}"))],
+        methods=_methods(settings),
+        details=details,
+        tables={**tables, **failure_sheets(fit.failed)},
+        figures=figures(settings, drawn, inputs.study, cells.scales),
+        cautions=[
+            *failure_cautions(fit.failed, named(fit.failed)),
+            *cautions,
+            *_cautions(fit),
+            *noted(own_notes, _NOTES),
+        ],
+    )
+
+
+def _rates(
+    settings: Settings, cells: PeriodCells, own: Scales
+) -> tuple[pl.DataFrame, pl.DataFrame, str, list[Caution]]:
+    """Each group's rate in each period, the cells with any weight, and the standard's words."""
+    rows, age, by = cells.rows, settings.age, [*settings.by, settings.period]
+    per, level = settings.per, settings.level
+    with quietly():
+        if settings.standard is None:
+            limits = "exact" if settings.limits == "gamma" else settings.limits
+            return crude_rates(rows, by=by, per=per, limits=limits, level=level).frame, rows, "", []
+        standard = MergedStandard.of(
+            settings.standard,
+            rows[age],
+            rows[PERSON_YEARS],
+            own.get(age),
+            settings.split.get("age"),
+        )
+        found = standardised_rates(
+            rows,
+            standard.population,
+            age=age,
+            breaks=standard.breaks,
+            by=by,
+            per=per,
+            limits=settings.limits,
+            level=level,
+        )
+    # A period without a rate fails its group, which says so.
+    notes = found.notes[:-1] if found.frame["estimate"].has_nulls() else found.notes
+    weighted = rows.filter(standard.has_weight(rows[age]))
+    return found.frame, weighted, standard.details, [*standard.cautions(), *noted(notes, _NOTES)]
+
+
+def _sheets(
+    settings: Settings, fit: TrendFit, weighted: pl.DataFrame, most_each: int
+) -> dict[str, ResultSheet]:
+    by, totals = settings.by, [[*settings.by, settings.period]]
+    # A release counts only the cases that move a rate, and so none at ages without weight.
+    sums = pooled(weighted, totals[0], [CASES]).rename({settings.period: "period"})
+    counts = fit.fitted.select(*by, "period").join(
+        sums, [*by, "period"], "left", nulls_equal=True, maintain_order="left"
+    )
+
+    def changes(rows: pl.DataFrame, what: str) -> ResultSheet:
+        labels, support = [*by, "start", "end"], _support(fit, counts, rows, most_each)
+        return ResultSheet(rows, what, Release(what, labels, [support], totals, is_percent=True))
+
+    def curve(what: str, support: Support) -> Release:
+        labels = [*by, "period"]
+        return Release(what, labels, [support], totals, along="period", steps=(), subgroups=by)
+
+    ends = fit.segments.unpivot(["start", "end"], index=by, value_name="period")
+    line = fit.fitted.join(ends, [*by, "period"], "semi", nulls_equal=True, maintain_order="left")
+    line = line.select(*by, "period", estimate="fitted")
+    points = line.with_columns(start="period", end="period")
+    what = rate_words(settings).capitalize()
+    observed = curve(what, Support.of_events(counts[CASES], most_each))
+    on_line = curve(f"{what}, fitted", _support(fit, counts, points, most_each))
+    return {
+        "segments": changes(fit.segments, "Annual percent change in each segment"),
+        "average": changes(fit.average, "Average annual percent change"),
+        "models": ResultSheet(fit.models, "The numbers of joinpoints tried"),
+        "fitted": ResultSheet(fit.fitted, None, observed),
+        "line": ResultSheet(line, None, on_line),
+    }
+
+
+def _support(fit: TrendFit, counts: pl.DataFrame, spans: pl.DataFrame, most_each: int) -> Support:
+    """The cases of the smallest segment in each span, and the persons of a period that names it."""
+    events, persons = [], []
+    for row in spans.iter_rows(named=True):
+        is_own = [pl.col(name).eq_missing(row[name]) for name in fit.by]
+        periods, cases = counts.filter(True, *is_own).select("period", CASES).to_numpy().T
+        start, end = row["start"], row["end"]
+        edges = fit.segments.filter(True, *is_own).select("start", "end").rows()
+        inside = [(a, b) for a, b in edges if (a < end and b > start) or a <= start == end <= b]
+        events.append(min(cases[(periods >= a) & (periods <= b)].sum() for a, b in inside))
+        persons.append(min(cases[periods <= start][-1], cases[periods >= end][0]))
+    return Support(pl.Series(events), (pl.Series(persons) / most_each).ceil())
+
+
+def _groups(fit: TrendFit) -> pl.DataFrame:
+    """A row for each group that has a fit."""
+    return fit.models.filter(joinpoints=0)
+
+
+def _rows_by_group(frame: pl.DataFrame, by: Sequence[str]) -> list[list[int]]:
+    rows = frame.with_row_index("lex_row").group_by(*by, pl.lit(0), maintain_order=True)
+    return rows.agg("lex_row")["lex_row"].to_list()
+
+
+def _told(fit: TrendFit) -> list[tuple[str, int]]:
+    """The sheet and row of each finding: each group's latest segment first, and then the rest."""
+    segments, averages = (_rows_by_group(x, fit.by) for x in (fit.segments, fit.average))
+    latest, rest = [], []
+    for own, average in zip(segments, averages, strict=True):
+        latest.append(("segments", own[-1]))
+        rest += [("segments", row) for row in reversed(own[:-1])]
+        # Within the last segment, an average is that segment's change.
+        begins = fit.segments["start"][own[-1]]
+        rest += [("average", row) for row in average if fit.average["start"][row] < begins]
+    return latest + rest * (len(latest + rest) <= 2 * MOST_FINDINGS)
+
+
+def _changes(fit: TrendFit, names: Sequence[str]) -> list[str]:
+    """When each group's trend changed."""
+    sentences = []
+    tried = _rows_by_group(fit.models, fit.by)
+    for name, rows, models in zip(names, _rows_by_group(fit.segments, fit.by), tried, strict=True):
+        if years := [label(year) for year in fit.segments["start"].gather(rows[1:])]:
+            sentences.append(f"The trend{name} changed in {joined(years)}.")
+        elif len(models) > 1:
+            sentences.append(f"No change of trend was found{name}.")
+    return sentences if len(names) <= MOST_FINDINGS else []
+
+
+def _cautions(fit: TrendFit) -> list[Caution]:
+    cautions = []
+    if (fit.fitted[CASES] < _FEW_CASES).any():
+        text = (
+            "Some periods have too few cases{} for a line through log rates, which then shows less "
+            "change than there is. Use wider periods, or a `poisson` model."
+        )
+        cautions.append(Caution(text.format(f" (under {_FEW_CASES})"), text.format(""), True))
+    if (fit.models["joinpoints"] > 0).any():
+        text = (
+            "The limits take the number and the years of the joinpoints as known. They are too "
+            "narrow where the data leave those in doubt, as after a slight or recent change."
+        )
+        cautions.append(Caution(text, text, is_main=True))
+    return cautions
+
+
+def _methods(settings: Settings) -> str:
+    most = settings.max_joinpoints
+    line = f"continuous line with up to {counted(most, 'joinpoint')}" if most else "straight line"
+    chosen = (
+        " Joinpoints lie at periods, with at least two periods between them and beyond the outer "
+        "ones. The best set of each size that the periods allow was found, and the size was chosen "
+        "by the weighted Bayesian information criterion. A segment's annual percent change has "
+        "Student's t limits, from lines fitted to the segments separately, without the joinpoints. "
+        "An average weights the segments by their lengths, and has normal limits if it spans "
+        "several."
+    )
+    return (
+        f"{rate_methods(settings)} A {line} was fitted to the log rates, each weighted by the "
+        f"inverse of its variance.{chosen if most else ' The annual percent change has t limits.'} "
+        "A period is named by its start."
+    )
+
+
+def figures(
+    settings: Settings,
+    sheets: Mapping[str, pl.DataFrame],
+    study: Study | None,
+    scales: Scales | None = None,
+) -> dict[str, ResultFigure]:
+    """Each group's rates and line, in a panel. Only `reduce` knows the `scales` of a source."""
+    by, found = settings.by, {}
+    sheets = {name: sheets[name] for name in ("fitted", "line", "segments") if name in sheets}
+    # A release may have left each sheet other levels.
+    sheets = {name: x.cast({pl.selectors.enum(): pl.String}) for name, x in sheets.items()}
+    places = [sheets[name].select(*by, lex_all=0) for name in ("line", "fitted") if name in sheets]
+    if not places:
+        return {}
+    groups = pl.concat(places).unique(maintain_order=True)
+    scales = table_scales(settings, study) if scales is None else scales
+    what = rate_words(settings).capitalize()
+    # A release rounds to whole percents if there are few cases, and a tenth would then mislead.
+    decimals = int("segments" in sheets and (sheets["segments"]["estimate"] % 1 != 0).any())
+    for index, some in enumerate(groups.head(_MOST_DRAWN).iter_slices(_PANELS_PER_FIGURE)):
+        down, across = panel_grid(some.height)
+        figure = new_figure(7 if across == 1 else 9.5, 4 if down == 1 else 7)
+        names = group_names(some, by, scales, study_read(settings, study))
+        for place, (row, name) in enumerate(zip(some.iter_rows(named=True), names, strict=True)):
+            is_own = [pl.col(column).eq_missing(row[column]) for column in by]
+            own = {sheet: rows.filter(True, *is_own) for sheet, rows in sheets.items()}
+            axes = draw_trend(ready(figure.add_subplot(down, across, place + 1)), own, (), decimals)
+            axes.set_ylabel("" if place % across else what.replace(" per", "\nper", 1))
+            axes.set_title(literal(name), fontsize="medium")
+        caption = f"{what}{by_words(by)}: observed (points) and fitted (line), on a log scale."
+        if groups.height > _MOST_DRAWN:
+            caption += f" Only the first {_MOST_DRAWN} groups are drawn."
+        found[f"trend_{index + 1}" if index else "trend"] = ResultFigure(figure, caption)
+    return found

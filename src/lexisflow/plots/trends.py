@@ -1,0 +1,137 @@
+"""Rates over calendar time: with their joinpoint line, and with their forecast."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from lexisflow.core.frames import Table, as_frame
+from lexisflow.core.labels import group_label, label
+from lexisflow.core.options import listed
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+
+if TYPE_CHECKING:
+    from lexisflow.surveillance import TrendFit
+
+_MARKERS = "os^Dv"
+
+
+def trend_lines(fit: "TrendFit", axes: Axes | None = None) -> Axes:
+    """Draw rates as points, with the joinpoint line and each segment's annual percent change.
+
+    Parameters
+    ----------
+    fit
+        A result of `surveillance.fit_trend`. All its groups are drawn.
+    axes
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on. The rates are on a log scale, where a steady change is a straight line.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lexisflow import plots, surveillance
+    >>> rates = {"period": [2000, 2001, 2002], "estimate": [100, 110, 121], "std_error": 5}
+    >>> axes = plots.trend_lines(surveillance.fit_trend(rates), Figure().subplots())
+    >>> axes.get_legend().get_texts()[0].get_text()
+    '2000 to 2002: +10.0% a year'
+    """
+    line = fit.fitted.with_columns(estimate="fitted")
+    return draw_trend(
+        ready(axes), {"fitted": fit.fitted, "line": line, "segments": fit.segments}, fit.by
+    )
+
+
+def draw_trend(
+    axes: Axes, tables: Mapping[str, pl.DataFrame], by: Sequence[str] = (), decimals: int = 1
+) -> Axes:
+    """Draw whichever there are of the rates `fitted`, the `segments`, and their ends in `line`."""
+    colours, fitted = cycle(COLOURS), tables.get("fitted")
+    ends = tables["line"].rows(named=True) if "line" in tables else []
+    heights = {tuple(row[x] for x in (*by, "period")): row["estimate"] for row in ends}
+    for (_, rows), marker in zip(_groups(fitted, by), cycle(_MARKERS), strict=False):
+        axes.plot(rows["period"], rows["estimate"], marker, color="0.45", markersize=3)
+    for name, rows in _groups(tables.get("segments"), by):
+        for row in rows.iter_rows(named=True):
+            span = [row["start"], row["end"]]
+            line = [heights.get((*(row[x] for x in by), end)) for end in span]
+            if None not in line:
+                change = f"{row['estimate']:+.{decimals}f}% a year".replace("-", "\u2212")
+                words = f"{name}{', ' * bool(name)}{' to '.join(map(label, span))}: {change}"
+                axes.plot(span, line, color=next(colours), linewidth=2, label=literal(words))
+    log_axis(axes)
+    axes.minorticks_off()
+    return _finished(axes)
+
+
+def projected_rates(
+    data: Table, axes: Axes | None = None, *, by: str | Sequence[str] | None = None
+) -> Axes:
+    """Draw observed rates as a solid line, and their forecast as a dashed one.
+
+    Parameters
+    ----------
+    data
+        A result of `surveillance.fit_projection`, or a table with `period`, `projected` and
+        `estimate`, such as that result's `by_age`.
+    axes
+        The axes to draw on. By default, those of a new figure.
+    by
+        The names of the columns whose values each get a line. By default, a result's own groups.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on. Each period is drawn at its start.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lexisflow import plots
+    >>> rates = {"period": [2015, 2020], "projected": [False, True], "estimate": [41, 44]}
+    >>> [line.get_linestyle() for line in plots.projected_rates(rates, Figure().subplots()).lines]
+    ['-', '--']
+    """
+    axes, groups = ready(axes), listed(getattr(data, "by", None) if by is None else by)
+    series = _groups(as_frame(data).sort("period"), groups)
+    for (name, rows), colour, marker in zip(series, cycle(COLOURS), cycle(_MARKERS), strict=False):
+        past = rows.filter(~pl.col("projected"))
+        future = rows[max(past.height - 1, 0) :]
+        look = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.8}
+        axes.plot(past["period"], past["estimate"], label=literal(name or "Observed"), **look)
+        axes.plot(
+            future["period"],
+            future["estimate"],
+            linestyle="--",
+            markerfacecolor="white",
+            markevery=future["projected"].to_list(),
+            label=None if name else "Forecast",
+            **look,
+        )
+    if groups:
+        axes.plot([], [], "o--", color="0.3", markersize=4, mfc="white", label="Forecast")
+    axes.set_ylim(0, 1.08 * axes.dataLim.ymax if axes.dataLim.ymax > 0 else None)
+    return _finished(axes)
+
+
+def _groups(frame: pl.DataFrame | None, by: Sequence[str]) -> Iterator[tuple[str, pl.DataFrame]]:
+    if frame is None:
+        return
+    for rows in frame.partition_by(by) if by else [frame]:
+        yield group_label({name: rows[name][0] for name in by}), rows
+
+
+def _finished(axes: Axes) -> Axes:
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_formatter("{x:.10g}")
+    axes.set(xlabel="Year", ylabel="Rate")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", edgecolor="none")
+    return axes

@@ -1,0 +1,38 @@
+"""A fit for each group, so that one without an estimate costs no other its own."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import polars as pl
+
+from lexisflow.core.errors import EstimationError
+from lexisflow.core.labels import group_label
+
+Tables = Mapping[str, pl.DataFrame]
+
+
+def fit_groups(
+    rows: pl.DataFrame, by: Sequence[str], fit: Callable[[pl.DataFrame], Tables]
+) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    """The tables of all groups, each after the columns `by`, and a note on each group that failed.
+
+    The table `failed` has those groups, and the `failure` of each. It is an error if all fail.
+    """
+    groups = rows.sort(by, nulls_last=True, maintain_order=True).partition_by(by) if by else [rows]
+    failed = rows.select(by).clear().with_columns(failure=pl.Series([], dtype=pl.String))
+    tables, notes = {"failed": [failed]}, []
+    for group in groups:
+        key = [group[name][:1] for name in by]
+        try:
+            found = fit(group)
+        except EstimationError as error:
+            if not by:
+                raise
+            found = {"failed": pl.DataFrame({"failure": str(error)})}
+            name = group_label({column.name: column[0] for column in key})
+            notes.append(f"There is no fit for {name}. {error}")
+        for name, table in found.items():
+            labels = [column.new_from_index(0, table.height) for column in key]
+            tables.setdefault(name, []).append(pl.DataFrame([*labels, *table]))
+    if len(notes) == len(groups):
+        raise EstimationError(f"No group has a fit. {notes[0]}")
+    return {name: pl.concat(parts) for name, parts in tables.items()}, notes
