@@ -17,7 +17,17 @@ EXAMPLE = CHECKOUT / "examples" / "analyses"
 ANALYSES = load_study(EXAMPLE / "study.yaml").analyses
 ESTIMATES = {"estimate", "ratio", "lower", "upper", "pf", "pf_lower", "pf_upper"}
 LABELS = {"age", "period", "cohort", "sex", "metformin_exposed", "time", "state", "measure"}
-LABELS |= {"method", "exposed", "reference", "term", "variable", "value"}
+LABELS |= {
+    "method",
+    "exposed",
+    "reference",
+    "term",
+    "variable",
+    "value",
+    "start",
+    "end",
+    "projected",
+}
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +55,7 @@ def test_each_has_findings_in_words_and_a_figure(results, name):
     assert not re.search(
         r"(?i)\(s\)|_exposed|\b(true|false|nan|none)\b", " ".join(found["findings"])
     )
-    assert found["tables"].keys() & {"estimates", "coefficients", "age"}
+    assert found["tables"].keys() & {"estimates", "coefficients", "age", "segments"}
 
 
 @pytest.mark.parametrize("name", ANALYSES)
@@ -61,7 +71,8 @@ def test_each_releases_estimates_and_their_labels_alone(results, name):
         pairs = safe.join(full, how="cross", suffix="_full").filter(True, *is_same)
         assert pairs.height == safe.height
         released, exact = (pairs[x].cast(float).to_list() for x in (column, f"{column}_full"))
-        assert released == pytest.approx(exact, rel=0.05)
+        # A percent change is rounded to whole percents or to tenths, however near 0 it is.
+        assert released == pytest.approx(exact, rel=0.05, abs=0.5 * ("start" in labels))
         shown += len(released)
     assert shown
 

@@ -3,6 +3,7 @@
 import base64
 import datetime as dt
 import html
+import itertools
 import json
 import re
 from dataclasses import dataclass
@@ -46,6 +47,8 @@ ANALYSES = {
     "poisson": {**ON_TABLE, "formula": "sex + job + state"},
     "apc": {**ON_TABLE, "knots": 3, "by": "job", "draw_observed": False},
     "lee_carter": {**ON_TABLE, "knots": 3, "by": "job", "draw_observed": False},
+    "trend": {**ON_TABLE, "by": "job"},
+    "projection": {**ON_TABLE, "table": "squares", "by": "job", "forecast": {"source": "future"}},
     "cox": {**ROBUST, "formula": "sex + job + state + bmi"},
     "fine_gray": {"outcome": "MI", "formula": "sex + job"},
     "risk_ratio": {
@@ -126,6 +129,7 @@ def planted_study(min_count, history):
             "persons": {"path": "persons.csv", "id": "pnr"},
             "relapses": {"path": "relapses.csv", "id": "pnr", "date": "date", "code": "code"},
             "national": {"path": "national.csv"},
+            "future": {"path": "future.csv"},
         },
         "cohort": {
             "source": "persons",
@@ -152,6 +156,10 @@ def planted_study(min_count, history):
             "main": {
                 "split": {"age": {"from": 50, "to": 90, "by": 5}, "period": PERIODS},
                 "by": ["sex", "job"],
+            },
+            "squares": {
+                "split": {"age": {"from": 60, "to": 78, "by": 3}, "period": PERIODS},
+                "by": "job",
             },
         },
         "history": history,
@@ -185,6 +193,9 @@ def planted(request, tmp_path_factory):
     min_count = int(rng.integers(3, 11))
     persons, relapses = planted_register(rng, min_count)
     national = pl.DataFrame({"age": range(50, 90, 5), "deaths": 90})
+    jobs, dates = ("clerk", "nurse", f"{SECRET}_job"), (2012, 2015, 2018)
+    cells = [(*cell, 400) for cell in itertools.product(jobs, range(60, 78, 3), dates)]
+    future = pl.DataFrame(cells, ["job", "age", "period", "population"], orient="row")
     study, savefig = planted_study(min_count, history), Figure.savefig
 
     def save(figure, path, **options):
@@ -197,7 +208,9 @@ def planted(request, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Figure, "savefig", save)
-        file = write_study(folder, study, persons=persons, relapses=relapses, national=national)
+        file = write_study(
+            folder, study, persons=persons, relapses=relapses, national=national, future=future
+        )
         results = run_here(file)
     files = (file for file in (results / "release").rglob("*") if file.is_file())
     texts = {file.relative_to(results / "release").as_posix(): text_of(file) for file in files}
@@ -263,7 +276,7 @@ def test_nothing_rests_on_one_persons_number_or_events(planted):
 def test_ordinary_estimates_are_released_and_drawn(planted, name):
     summary = planted.summary(name)
     sheets = [planted.sheet(f"analyses/{name}/{sheet}.csv") for sheet in summary["tables"]]
-    assert any(sheet["lower"].count() for sheet in sheets)
+    assert any(sheet["estimate" if name == "projection" else "lower"].count() for sheet in sheets)
     # The smaller common job may be withheld, since with a total it would give the rare one.
     texts = (planted.texts[f"analyses/{name}/{sheet}.csv"] for sheet in summary["tables"])
     assert re.search("clerk|nurse", "".join(texts))

@@ -9,7 +9,9 @@ from support.reference import reference_folder
 from support.studies import CHECKOUT, REGISTER, run_here, write_study
 
 
-@pytest.mark.parametrize("name", ["dmlate", "lung", "register", "trial"])
+@pytest.mark.parametrize(
+    "name", ["dmlate", "lung", "register", "trial", "joinpoint", "projection", "classes"]
+)
 def test_an_acceptance_study_agrees(tmp_path, name):
     studies = reference_folder().parent / "studies"
     run_here(studies / name / "study.yaml", tmp_path)

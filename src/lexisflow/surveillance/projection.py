@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, get_args
 
@@ -255,7 +255,7 @@ def _plan(
             f"A projection needs at least {_FEWEST_BANDS} bands of age from fit_from, and the data "
             f"have {len(ages) - first}. Lower fit_from, or give more ages."
         )
-    bases = {min(whole_number(x, "base", _FEWEST_BANDS), len(periods)) for x in listed(base)}
+    bases = {whole_number(count, "base", _FEWEST_BANDS) for count in listed(base)}
     shares = [float(share) for share in listed(damping)]
     if not bases:
         raise LexisflowError("base needs at least one number of periods, such as 4.")
@@ -266,11 +266,7 @@ def _plan(
 
 def band_width(ages: np.ndarray, periods: np.ndarray) -> float:
     """The width that all bands with these left edges must have."""
-    if len(periods) < _FEWEST_BANDS:
-        raise EstimationError(
-            f"A projection needs at least {_FEWEST_BANDS} observed periods, and the data have "
-            f"{len(periods)}. Give more years, or narrower bands of both period and age."
-        )
+    _require_periods(len(periods))
     width = float(np.diff(periods).min())
     for name, edges in (("period", periods), ("age", ages)):
         if (odd := np.flatnonzero(abs(np.diff(edges) - width) > _SAME)).size:
@@ -281,6 +277,14 @@ def band_width(ages: np.ndarray, periods: np.ndarray) -> float:
                 f"{left:g} to {right:g}. Split both alike, as into five years each."
             )
     return width
+
+
+def _require_periods(count: int) -> None:
+    if count < _FEWEST_BANDS:
+        raise EstimationError(
+            f"A projection needs at least {_FEWEST_BANDS} observed periods, and the data have "
+            f"{count}. Give more years, or narrower bands of both period and age."
+        )
 
 
 def _place(ages: np.ndarray, age: float | None, name: str) -> int:
@@ -345,6 +349,11 @@ def _project(
     cases, years = (
         np.nan_to_num(_grid(past, name, ages, plan.periods)) for name in (CASES, PERSON_YEARS)
     )
+    # A group's register may have begun later than the others'.
+    begun = (cases + years).any(axis=0).argmax()
+    cases, years = cases[:, begun:], years[:, begun:]
+    plan = replace(plan, periods=plan.periods[begun:])
+    _require_periods(len(plan.periods))
     if cases[years == 0].any():
         raise EstimationError("Some cells have cases but no person-time. Correct them.")
     if not years[:used, -2:].all():
@@ -375,7 +384,7 @@ def _project(
 
 def _chosen_model(cases: np.ndarray, years: np.ndarray, plan: _Plan) -> PowerModel:
     """The model of the most periods that it fits, or else of the fewest."""
-    for count in plan.bases:
+    for count in dict.fromkeys(min(count, len(plan.periods)) for count in plan.bases):
         _require_cases(cases[:, -count:], plan)
         model = fit_power_model(cases[:, -count:], years[:, -count:])
         if model.p_fit >= POOR_FIT:
