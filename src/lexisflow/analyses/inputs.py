@@ -12,6 +12,7 @@ from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
+from lexisflow.analyses.shared.entry_day import entry_day_cautions
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.cells import PopulationCells, population_cells
 from lexisflow.analyses.shared.population.census import times_counted
@@ -204,12 +205,30 @@ class Inputs:
         if self._population:
             sums = self._population[-1].band_sums
         elif table := self._analysis.table_read():
-            file = self.work / self.settings["tables"] / "bands.parquet"
-            sums = pl.read_parquet(file, glob=False).filter(table=table)
+            sums = self._beside_tables("bands").filter(table=table)
         else:
             return
         banded = [name for name in scales if name in self.scales()]
         self.cautions.extend(far_middles(sums, banded, self.scales(), self.study, states))
+
+    def check_entry_day(self, analysis: RateAnalysis) -> None:
+        """Add a caution if a table by period has an excess of cases on the day of entry.
+
+        Parameters
+        ----------
+        analysis
+            The settings of a model of trends. Nothing is checked unless they name a `table`.
+        """
+        if analysis.table and analysis.to:
+            cells = self._beside_tables("entry_day").filter(table=analysis.table)
+            table = self.table(analysis.table)
+            self.cautions.extend(
+                entry_day_cautions(table, cells, analysis.to, analysis.from_states)
+            )
+
+    def _beside_tables(self, name: str) -> pl.DataFrame:
+        """Sums that were made with the tables, and are not published."""
+        return pl.read_parquet(self.work / self.settings["tables"] / f"{name}.parquet", glob=False)
 
     def most_cases_each(self, to: Sequence[str] | None) -> int:
         """The most cases that any one person has, for `Support.of_events`.

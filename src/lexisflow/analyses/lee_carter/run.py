@@ -9,7 +9,7 @@ import polars as pl
 from lexisflow import apc
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.lee_carter.settings import Settings
-from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
+from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.cell_fits import (
     FIT_NOTES,
     Fits,
@@ -20,11 +20,14 @@ from lexisflow.analyses.shared.cell_fits import (
 )
 from lexisflow.analyses.shared.words import noted, row_finding
 from lexisflow.core.labels import rate_unit
+from lexisflow.core.results import critical_value
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
 from lexisflow.plots.style import COLOURS, literal, new_figure
 from lexisflow.study import Study
 
 _EFFECTS = ("age", "period", "cohort", "period_multiplier", "cohort_multiplier")
+#: An effect is clear if it lies this many standard errors from 1 somewhere.
+_CLEAR_EFFECT = 5
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     tables["deviance"] = fits.sheet(_deviance, "Deviance of the model")
     drawn = figures(settings, {name: sheet.frame for name, sheet in tables.items()}, inputs.study)
     cautions = fits.cautions(lambda fit: (fit.df_residual, fit.deviance))
+    for group in fits.groups:
+        cautions += map(group.warns, _weak_effects(group.fit, settings.level))
     if settings.all_models:
         compared = {
             group: fitted(apc.compare_models, settings, group.cells, **options)
@@ -125,6 +130,19 @@ def _findings(fit: apc.LeeCarterFit, level: float) -> list[str | Finding]:
             subject = f"The multiplier of the {scale} effect at age {age:.4g}"
             findings.append(row_finding(subject, values, level, name, row))
     return findings
+
+
+def _weak_effects(fit: apc.LeeCarterFit, level: float) -> list[Caution]:
+    """A multiplier of an effect that may be absent is a ratio of noise, and Wald's limits fail."""
+    error = (pl.col("upper") / pl.col("lower")).log() / (2 * critical_value(level))
+    is_clear = pl.col("estimate").log().abs() > pl.max_horizontal(_CLEAR_EFFECT * error, 1e-9)
+    texts = [
+        f"The {scale} effect is too weak for the data to tell how it varies with age, so the "
+        "limits of it and of its multiplier may be too narrow. Use fewer knots, or `apc`."
+        for scale in ("period", "cohort")
+        if f"{scale}_multiplier" in fit.effects and fit.effects[scale].filter(is_clear).is_empty()
+    ]
+    return [Caution(text, text, is_main=True) for text in texts]
 
 
 def _methods(settings: Settings) -> str:

@@ -76,22 +76,28 @@ class FineGrid:
 
         @cache
         def deviance(apart: int) -> float:
-            design = _design(
-                [centres], reached(self.early[:apart], edges), apart, events, max_knots
-            )
+            stretch = reached(self.early[:apart], edges)
+            design = _design([centres], stretch, apart, events, max_knots)
             used = design.any(axis=1)
             try:
                 return fit_glm(design[used], events[used], time[used]).deviance
             except EstimationError:
                 return math.inf
 
-        # If all the bands together gain too little for one, fewer need not be tried.
-        if 0 <= deviance(0) - deviance(most) < _FOR_ANY_APART + _FOR_EACH_APART:
-            return 0
-        costs = [
-            deviance(n) + _FOR_ANY_APART * bool(n) + _FOR_EACH_APART * n for n in range(most + 1)
-        ]
-        return int(np.argmin(costs))
+        # Dates known only to the month or year leave empty bands everywhere, so that an empty
+        # early band says little. The scatter about the fullest model allows for that.
+        dispersion = 1.0
+        if math.isfinite(deviance(most)):
+            dispersion = max(1, deviance(most) / max(1, len(edges) - most - max_knots))
+            # If all the bands together gain too little for one, fewer need not be tried.
+            if 0 <= (deviance(0) - deviance(most)) / dispersion < _FOR_ANY_APART + _FOR_EACH_APART:
+                return 0
+
+        def cost(apart: int) -> float:
+            penalty = _FOR_ANY_APART * bool(apart) + _FOR_EACH_APART * apart
+            return deviance(apart) / dispersion + penalty
+
+        return min(range(most + 1), key=cost)
 
     def by_interval(self, left_edges: pl.Series, values: pl.Series) -> np.ndarray:
         """The sums of `values` between consecutive reported times."""

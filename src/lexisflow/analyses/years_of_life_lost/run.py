@@ -63,6 +63,8 @@ _COUNTED, _MISFIT = "lex_counted", "lex_misfit"
 #: The later deaths and the persons at risk in the smaller of the groups that it rests on.
 _FEWEST_DEATHS, _FEWEST_PERSONS = "lex_fewest_deaths", "lex_fewest_persons"
 _OWN = (_COUNTED, _MISFIT, _FEWEST_DEATHS, _FEWEST_PERSONS)
+#: With fewer deaths than this, 95% limits cover too seldom: see docs/calibration.md.
+_FEW_DEATHS = 10
 _REMEDY = "Raise `max_knots`, or narrow `times`."
 
 
@@ -233,6 +235,15 @@ def _cautions(table: pl.DataFrame, settings: Settings, study: Study | None) -> l
     if missed := _misfit_sentence(table, settings, study):
         released = "Some modelled years lie far from those that the counted rates give."
         cautions.append(Caution(f"{missed} {_REMEDY}", f"{released} {_REMEDY}", is_main=True))
+    # A group's finding is at its first age that has an estimate.
+    found = table.filter(measure="lost", gap=False).unique(["measure", *settings.by], keep="first")
+    if (found[_FEWEST_DEATHS] < _FEW_DEATHS).any():
+        text = (
+            "Some years lost rest on {} deaths among those with, or without, the disease. They "
+            "may be far too high, and their limits too narrow. Widen `times`, or use fewer groups."
+        )
+        few = text.format(f"fewer than {_FEW_DEATHS}")
+        cautions.append(Caution(few, text.format("too few"), is_main=True))
     if table["gap"].any():
         text = (
             "Cells are empty where those with or without the disease have no deaths at all, or "
