@@ -1,0 +1,134 @@
+"""A study's analyses through their own `part` and `reduce`, with no files and no figures."""
+
+import inspect
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from unittest.mock import patch
+
+import polars as pl
+
+from lexisflow.analyses import AnalysisResult, FollowUp, Inputs, Parts
+from lexisflow.cohort.band_sums import table_band_sums
+from lexisflow.cohort.entry_day import entry_day_cells
+from lexisflow.study import Study
+from lexisflow.study.analysis_types import TYPES, analysis_type
+from lexisflow.study.fields import Kind
+from lexisflow.study.needs import cohort_fields
+
+_DTYPES = {
+    "id": pl.Int64,
+    "date": pl.Date,
+    "number": pl.Float64,
+    "text": pl.String,
+    "code": pl.Categorical,
+}
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """A study of one simulated register."""
+
+    study: Study
+    sources: Mapping[str, pl.DataFrame]
+    _tables: dict[str, pl.DataFrame] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        shards = {
+            source: self.sources[source]
+            .lazy()
+            .select(**{name: _typed(need.column, need.kind) for name, need in needs.items()})
+            for source, needs in cohort_fields(self.study).items()
+        }
+        return FollowUp.of_sources(self.study, shards)
+
+    @cached_property
+    def beside_tables(self) -> dict[str, pl.DataFrame]:
+        makers = {"bands": table_band_sums, "entry_day": entry_day_cells}
+        return {name: make(self.follow_up) for name, make in makers.items()}
+
+    def table(self, name: str) -> pl.DataFrame:
+        if name not in self._tables:
+            keys = self.study.tables[name]
+            found = self.follow_up.tabulate(split=keys.split, by=keys.by, outcome=keys.outcome)
+            self._tables[name] = found
+        return self._tables[name]
+
+    def result(self, name: str, seed: int = 0) -> AnalysisResult:
+        """One analysis's result, with all the cautions that its report would have.
+
+        A type that draws at random gets `seed`. With one seed for all replicates, the luck of that
+        seed would look like bias.
+        """
+        settings = self.study.analyses[name]
+        if hasattr(settings, "seed"):
+            settings = settings.model_copy(update={"seed": seed})
+        module, table = _run_module(settings.type), settings.table_read()
+        parts = [module.part(settings, self.follow_up)] if settings.reads_cohort() else []
+        job = {"analysis": settings}
+        job |= {"table": self.study.tables[table].model_dump()} if table else {}
+        inputs = _Inputs(Path(), Path(), job, _Parts(frames=parts), replicate=self)
+        result = module.reduce(settings, inputs)
+        return replace(result, cautions=[*inputs.cautions, *result.cautions])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Parts(Parts):
+    frames: Sequence[Mapping[str, pl.DataFrame]]
+
+    def __iter__(self) -> Iterator[dict[str, pl.DataFrame]]:
+        return map(dict, self.frames)
+
+    def each(self, name: str) -> Iterator[pl.DataFrame]:
+        return (part[name] for part in self.frames)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Inputs(Inputs):
+    replicate: Replicate
+
+    @cached_property
+    def study(self) -> Study:
+        return self.replicate.study
+
+    def table(self, name: str) -> pl.DataFrame:
+        return self.replicate.table(name)
+
+    def source(self, name: str, columns: Sequence[tuple[str, Kind]]) -> pl.DataFrame:
+        return self.replicate.sources[name].select(_typed(*pair) for pair in dict(columns).items())
+
+    def _beside_tables(self, name: str) -> pl.DataFrame:
+        return self.replicate.beside_tables[name]
+
+    def most_cases_each(self, to: Sequence[str] | None) -> int:
+        return 1  # Only disclosure control reads it.
+
+
+@contextmanager
+def no_figures() -> Iterator[None]:
+    """Switch off what returns figures in the analyses, since drawing costs more than fitting."""
+    for name in TYPES:
+        _run_module(name)
+    modules = [x for name, x in sys.modules.items() if name.startswith("lexisflow.analyses.")]
+    classes = {x for module in modules for x in vars(module).values() if inspect.isclass(x)}
+    with ExitStack() as stack:
+        for owner in (*modules, *classes):
+            for name, member in list(vars(owner).items()):
+                returned = inspect.isfunction(member) and member.__annotations__.get("return")
+                if "ResultFigure" in str(returned):
+                    stack.enter_context(patch.object(owner, name, lambda *_, **__: {}))
+        yield
+
+
+def _run_module(name: str) -> ModuleType:
+    return import_module(analysis_type(name).run_module)
+
+
+def _typed(column: str, kind: Kind) -> pl.Expr:
+    return pl.col(column).cast(_DTYPES[kind])

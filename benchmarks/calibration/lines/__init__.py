@@ -1,0 +1,1 @@
+"""The analyses to calibrate. Each module here has `LINES`, a list of `Line`."""

@@ -1,0 +1,1 @@
+"""The kinds of register, each a `SimulatedRegister`. Lines name those that they are run on."""

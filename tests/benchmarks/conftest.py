@@ -1,0 +1,5 @@
+import sys
+
+from support.studies import CHECKOUT
+
+sys.path.append(str(CHECKOUT))
