@@ -2,6 +2,7 @@ from . import (
     analyses as analyses,
     apc as apc,
     casecontrol as casecontrol,
+    comparisons as comparisons,
     followup as followup,
     multistate as multistate,
     plots as plots,

@@ -10,8 +10,9 @@ from support.studies import pending_jobs, run_here, write_study
 from lexisflow import LexisflowError
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.records.corrections import netted
+from lexisflow.core.codes import normal_code
 from lexisflow.study import load_study, parse_study
-from lexisflow.study.codes import CodeList, matching_codes, normal_code
+from lexisflow.study.codes import CodeList, matching_codes
 
 CODES = sorted(["409", "410", "4149", "415", "4548-4", "I2", "I21", "I210", "I22", "I639", "I65"])
 PERSONS = "id,born,sex,bmi,died\n" + "".join(f"{i},1960-02-29,F,2{i},\n" for i in range(4))

@@ -15,6 +15,7 @@ PACKAGES = [
     "apc",
     "ratios",
     "casecontrol",
+    "comparisons",
     "multistate",
     "surveillance",
     "plots",

@@ -78,6 +78,10 @@ CASES = {
         ),
     },
     Covariate: {
+        "source: visits, comorbidity: charlson_2011, look_back: 5 years": "E was Charlson's "
+        "comorbidity index: the sum of the weights of the conditions of which, in the 5 years "
+        "before the day of entry, the person had a record in visits. The ICD-10 codes were those "
+        "of Quan et al. (Med Care 2005;43:1130), and the weights those of Quan et al. (Am J",
         "number: bmi": "E was the column bmi of persons.",
         "event: MI, look_back: 1 year, entry_day: true": "whether, in the 1 year before the day "
         "of entry or on that day, the person had a recorded MI.",

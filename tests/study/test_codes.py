@@ -2,7 +2,8 @@
 
 import pytest
 
-from lexisflow.study.codes import CodeList, matching_codes, normal_code
+from lexisflow.core.codes import normal_code
+from lexisflow.study.codes import CodeList, matching_codes
 
 ICD = "I59 I60 I600 I609 I639 I694 I702 I10X I109 25000 25001 25010 4109 4149 415"
 PRESENT = sorted([*ICD.split(), "L01AA01", "L01XA01", "C10AA05", "C10AX09"])

@@ -5,6 +5,7 @@ from .interface import (
     Finding as Finding,
     FollowUp as FollowUp,
     Inputs as Inputs,
+    Lookup as Lookup,
     Parts as Parts,
     Release as Release,
     ResultFigure as ResultFigure,

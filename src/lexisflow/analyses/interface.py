@@ -13,6 +13,7 @@ from lexisflow.analyses.result import (
 )
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.study.analyses import Analysis
+from lexisflow.study.sections.selections import Lookup
 
 __all__ = [
     "Analysis",
@@ -21,6 +22,7 @@ __all__ = [
     "Finding",
     "FollowUp",
     "Inputs",
+    "Lookup",
     "Parts",
     "Release",
     "ResultFigure",

@@ -103,6 +103,15 @@ class Counts:
         for (key, item), is_found in other.codes.items():
             self.note_code(key, item, is_found)
 
+    def add_other_keys(self, other: "Counts") -> None:
+        """Add what was counted of the same persons about further sources, and analyses' records."""
+        known = {counted.key for counted in self.quality}
+        for own, theirs in ((self.quality, other.quality), (self.persons, other.persons)):
+            for counted, count in theirs.items():
+                if counted.key not in known and counted.key.startswith(("sources.", "analyses.")):
+                    own[counted] = count
+        self.codes = other.codes | self.codes
+
     def to_json(self) -> dict[str, Any]:
         return {
             "rows": self.rows,

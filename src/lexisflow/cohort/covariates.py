@@ -6,6 +6,8 @@ import polars as pl
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
+from lexisflow.comparisons.comorbidity import scores
+from lexisflow.study.comorbidity import conditions_of
 from lexisflow.study.fields import years
 from lexisflow.study.needs import field_name
 from lexisflow.study.sections.covariates import Covariate
@@ -28,6 +30,8 @@ def covariate_values(
         key = f"covariates.{name}"
         if covariate.time_varying:
             values[name] = _carried_forward(lookback, key, covariate)
+        elif covariate.comorbidity:
+            values[name] = FixedCovariate(_comorbidity(lookback, key, covariate, entry))
         else:
             values[name] = FixedCovariate(_at_baseline(lookback, key, covariate, entry))
     return values
@@ -69,6 +73,24 @@ def _at_baseline(
     missing = values.filter(~np.isnan(entry)).null_count()
     lookback.records.counts.count_persons(key, "followed persons without a value", missing)
     return values
+
+
+def _comorbidity(
+    lookback: Lookback, key: str, covariate: Covariate, entry: np.ndarray
+) -> pl.Series:
+    assert covariate.comorbidity is not None
+    records, conditions = lookback.records, conditions_of(covariate.comorbidity)
+    # Records are counted once for the whole index, since one may be of several conditions.
+    lookback.count(key, covariate, entry)
+    recorded = {}
+    for condition in conditions:
+        alone = covariate.model_copy(update={"comorbidity": None, "codes": list(condition.codes)})
+        rows = records.uncounted(alone)
+        person, date = rows["person"].to_numpy(), instants(rows["date"])
+        seen = person[lookback.is_seen(covariate, date - entry[person])]
+        recorded[condition.name] = has = np.bincount(seen, minlength=len(entry)) > 0
+        records.counts.count_persons(key, f"followed persons with {condition.name}", has.sum())
+    return scores(conditions, recorded)
 
 
 def _measurements(lookback: Lookback, key: str, covariate: Covariate) -> pl.DataFrame:

@@ -10,8 +10,8 @@ import polars as pl
 
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.covariates import covariate_values
-from lexisflow.cohort.dates import is_new
-from lexisflow.cohort.drugs import drug_exposure
+from lexisflow.cohort.dates import Dates, is_new
+from lexisflow.cohort.drugs import Purchases, drug_exposure
 from lexisflow.cohort.events import EventInstants, Occurrences, timeline
 from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.records.source_rows import SourceRows
@@ -27,6 +27,7 @@ from lexisflow.followup.intervals.axes import Axis, FixedAxis
 from lexisflow.followup.intervals.exposure import Exposure
 from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
 from lexisflow.study import Study
+from lexisflow.study.sections.selections import Lookup
 from lexisflow.study.sections.tables import Table
 
 if TYPE_CHECKING:
@@ -40,8 +41,8 @@ class FollowUp:
     """The follow-up of one shard of the cohort: what an analysis type is given.
 
     A shard holds all records of its persons. The public interface, which other packages may rely
-    on, is `study`, `lexis`, `lexis_parts`, `tabulate`, `at_entry` and `followed`. In the other
-    fields, persons are numbered by their row in `persons`, whether they are followed or not.
+    on, is `study`, `lexis`, `lexis_parts`, `tabulate`, `at_entry`, `records` and `followed`. In
+    the other fields, persons are numbered by their row in `persons`, followed or not.
     """
 
     study: Study
@@ -53,6 +54,9 @@ class FollowUp:
     exposures: Mapping[str, Exposure]
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
     counts: Counts
+    purchases: Mapping[str, Purchases]
+    #: The dates of the study's `analysis_records`, by their keys.
+    chosen: Mapping[str, Dates]
     #: The variables that have been read, for the cautions that come with some of them.
     asked: set[str] = field(default_factory=set)
     _by_outcome: dict[frozenset[str], "FollowUp"] = field(default_factory=dict, init=False)
@@ -77,6 +81,8 @@ class FollowUp:
             exposures,
             covariate_values(lookback, periods.entry),
             records.counts,
+            lookback.purchases,
+            {key: lookback.dates(key, lookup) for key, lookup in study.analysis_records.items()},
         )
 
     def censored_at(self, outcome: Sequence[str]) -> "FollowUp":
@@ -239,6 +245,32 @@ class FollowUp:
             for name in dict.fromkeys(listed(names))
         )
         return pl.DataFrame([self.persons["id"].gather(person).alias("lex_id"), *values])
+
+    def records(self, lookup: Lookup) -> pl.DataFrame:
+        """The days on which followed persons have a record that the analysis chooses.
+
+        Parameters
+        ----------
+        lookup
+            One of the choices that its settings give in `records_read`.
+
+        Returns
+        -------
+        polars.DataFrame
+            `lex_id`, and `lex_start`, the start of the day in decimal years, sorted by both. Days
+            before entry and after exit are there too.
+        """
+        dates = self.dates_of(lookup)
+        dates = dates.where(~np.isnan(self.periods.entry[dates.person]))
+        ids = self.persons["id"].gather(dates.person)
+        return pl.DataFrame({"lex_id": ids, "lex_start": dates.date})
+
+    def dates_of(self, lookup: Lookup) -> Dates:
+        """The days of `records`, for all persons and by their numbers."""
+        for key, chosen in self.study.analysis_records.items():
+            if chosen == lookup:
+                return self.chosen[key]
+        raise LexisflowError("These records were not read. Return them from `records_read`.")
 
     def totals(self) -> pl.DataFrame:
         """Their person-time and transitions by state alone."""

@@ -41,11 +41,7 @@ class Lookback:
     ) -> np.ndarray:
         """Whether each record lies in the time around entry that `history` looks at."""
         days, after_entry = self.records.days, date - entry[person]
-        is_seen = after_entry < -TOLERANCE
-        if history.entry_day or history.look_ahead is not None:
-            is_seen = after_entry <= days.length(history.look_ahead) + TOLERANCE
-        if history.look_back is not None:
-            is_seen &= after_entry >= -days.length(history.look_back) - TOLERANCE
+        is_seen = self.is_seen(history, after_entry)
         if days.length(history.look_ahead):
             self.records.counts.count(
                 key,
@@ -55,6 +51,15 @@ class Lookback:
                 "The time until them is immortal. Consider a `delay` of entry, or a time-varying "
                 "covariate, in place of `look_ahead`.",
             )
+        return is_seen
+
+    def is_seen(self, history: History, after_entry: np.ndarray) -> np.ndarray:
+        """As `in_window`, for records so long after entry, and without counting any."""
+        days, is_seen = self.records.days, after_entry < -TOLERANCE
+        if history.entry_day or history.look_ahead is not None:
+            is_seen = after_entry <= days.length(history.look_ahead) + TOLERANCE
+        if history.look_back is not None:
+            is_seen &= after_entry >= -days.length(history.look_back) - TOLERANCE
         return is_seen
 
     def count(self, key: str, history: History, entry: np.ndarray) -> np.ndarray:

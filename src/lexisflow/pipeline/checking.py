@@ -129,7 +129,7 @@ def _unmatched_codes(study: Study, samples: dict[str, _Sample]) -> list[str]:
                 found[item] |= is_found
         is_whole = all(samples[pick.name].is_whole for pick in read)
         absent = [item for item, is_found in found.items() if not is_found]
-        if absent and (is_whole or len(absent) == len(found)):
+        if absent and ((is_whole and selection.expects_every_code) or len(absent) == len(found)):
             warnings.append(
                 f"{key}: None of the {'rows' if is_whole else 'first rows'} matches the code "
                 f"{some_codes(absent)}"

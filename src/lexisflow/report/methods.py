@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 
-from lexisflow.report.phrases import (
+from lexisflow.study import Study
+from lexisflow.study.comorbidity import OwnIndex
+from lexisflow.study.fields import fixed_time, years
+from lexisflow.study.phrases import (
     conditions,
     in_short,
     in_words,
@@ -14,8 +17,6 @@ from lexisflow.report.phrases import (
     sources,
     window,
 )
-from lexisflow.study import Study
-from lexisflow.study.fields import fixed_time, years
 from lexisflow.study.sections.cohort import Ages, Cohort, Moment, Requirement, Residence
 from lexisflow.study.sections.covariates import Covariate
 from lexisflow.study.sections.drugs import Drug, PerPurchase, cap_in_years
@@ -36,6 +37,10 @@ _HISTORIES = {
     "last": "States were named by the last event.",
 }
 _SUMMARIES = {"last": "latest", "first": "earliest", "min": "lowest", "max": "highest"}
+_CHARLSON_WEIGHTS = {
+    "charlson": "Charlson et al. (J Chronic Dis 1987;40:373)",
+    "charlson_2011": "Quan et al. (Am J Epidemiol 2011;173:676)",
+}
 
 
 def cohort_methods(study: Study) -> list[str]:
@@ -268,6 +273,9 @@ def _covariates(study: Study) -> Iterator[str]:
         verb = "were columns" if len(own) > 1 else "was a column"
         yield f"Of the covariates, {in_words(own)} {verb} of {study.cohort.source}."
     for name, covariate in study.covariates.items():
+        if covariate.comorbidity:
+            yield from _comorbidity(name, covariate, covariate.comorbidity)
+            continue
         yield f"The covariate {name} was {_covariate(study.cohort, covariate)}."
         if not (covariate.value and covariate.has_records):
             continue
@@ -280,6 +288,25 @@ def _covariates(study: Study) -> Iterator[str]:
             yield "A day whose records had no value gave a missing value."
         else:
             yield "Records without a value were passed over."
+
+
+def _comorbidity(name: str, covariate: Covariate, index: str | OwnIndex) -> Iterator[str]:
+    what = "Charlson's comorbidity index" if isinstance(index, str) else "a comorbidity index"
+    matching = record(covariate.model_copy(update={"comorbidity": None}))
+    yield (
+        f"The covariate {name} was {what}: the sum of the weights of the conditions of which, "
+        f"{window(covariate)}, the person had a {matching}."
+    )
+    if isinstance(index, str):
+        yield (
+            "The ICD-10 codes were those of Quan et al. (Med Care 2005;43:1130), and the weights "
+            f"those of {_CHARLSON_WEIGHTS[index]}. Of a milder and a more severe form of liver "
+            "disease, diabetes or cancer, only the latter counted."
+        )
+        return
+    yield f"The conditions, codes and weights were those of {index.file} (see provenance.json)."
+    if any(condition.superseded_by for condition in index.conditions):
+        yield "A condition did not count beside one that superseded it."
 
 
 def _covariate(cohort: Cohort, covariate: Covariate) -> str:

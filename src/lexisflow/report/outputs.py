@@ -89,6 +89,10 @@ class StudyOutputs:
         counts = Counts()
         if self.description["tables"]:
             counts = Counts.from_json(read_json(self._folder / "counts.json"))
+        for name, analysis in sorted(self.study.analyses.items()):
+            if analysis.records_read():
+                own = read_json(self.analysis_folder(name) / "counts.json")
+                counts.add_other_keys(Counts.from_json(own))
         # A file that is read for two purposes has the same rows set aside twice.
         found = {
             (summary["source"], summary["file"], item["what"], item["count"], item["is_warning"])

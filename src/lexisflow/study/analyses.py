@@ -10,6 +10,7 @@ from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.study.analysis_types import analysis_type, type_names
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import Kind, Section
+from lexisflow.study.sections.selections import Lookup
 
 
 class Analysis(Section):
@@ -51,6 +52,18 @@ class Analysis(Section):
             False by default.
         """
         return False
+
+    def records_read(self) -> dict[str, Lookup]:
+        """The records that its `part` gets from `follow_up.records`, if it `reads_cohort`.
+
+        They are read for this analysis alone, so changing them reruns nothing else.
+
+        Returns
+        -------
+        dict
+            By its key in the settings, each choice of records. By default there are none.
+        """
+        return {}
 
     def check(self, key: str, study: Definitions) -> None:
         """Raise a ValueError if these settings do not fit the rest of the study.

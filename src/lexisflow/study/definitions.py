@@ -157,6 +157,14 @@ class Definitions(Section):
                 columns.append("amount")
             self.require_source(key, pick.name, *columns)
             self.require_source(key, cohort.source, "id")
+            is_charlson = isinstance(selection, Covariate) and isinstance(
+                selection.comorbidity, str
+            )
+            if is_charlson and self.sources[pick.name].codes_as_written:
+                raise ValueError(
+                    f"{key}: Charlson's codes have no dots, and would miss I25.2 as written. "
+                    f"Remove sources.{pick.name}.codes_as_written, or give a file of your own."
+                )
         if isinstance(selection, Drug):
             # A row that two picks took would be bought twice.
             require_distinct(f"{key}.source", (pick.name for pick in selection.picks))

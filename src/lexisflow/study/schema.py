@@ -10,6 +10,7 @@ from lexisflow.study.fields import Name
 from lexisflow.study.sections.disclosure import Disclosure
 from lexisflow.study.sections.exports import Export
 from lexisflow.study.sections.scenarios import Scenarios
+from lexisflow.study.sections.selections import Lookup, Selection
 
 #: Columns that every export has, besides the scales and those that begin with lex_.
 _EXPORTS_OWN = ("start", "stop")
@@ -26,6 +27,24 @@ class Study(Definitions):
     """Variants of the study, each given by the keys that it changes."""
     disclosure: Disclosure | None = None
     """The rules for what may leave the server."""
+
+    @property
+    def analysis_records(self) -> dict[str, Lookup]:
+        """The records that its analyses choose, by their keys."""
+        return {
+            f"analyses.{name}.{key}": lookup
+            for name, analysis in self.analyses.items()
+            for key, lookup in analysis.records_read().items()
+        }
+
+    @property
+    def selections(self) -> dict[str, Selection]:
+        """All that chooses records, by its key."""
+        return {**super().selections, **self.analysis_records} if self.cohort else {}
+
+    def with_analyses(self, *names: str) -> Self:
+        """The study with these analyses alone, and so without the records that others choose."""
+        return self.model_copy(update={"analyses": {name: self.analyses[name] for name in names}})
 
     @model_validator(mode="after")
     def _results_fit(self) -> Self:

@@ -99,7 +99,7 @@ class SourceRows:
         if pick.codes:
             spell = self.study.sources[pick.name].normal_code
             wanted, items = matching_codes(pick.codes, self._distinct_codes(pick.name), spell)
-            for item, is_found in items:
+            for item, is_found in items if selection.expects_every_code else ():
                 self.counts.note_code(key, item, is_found)
             if rows["code"].dtype == pl.List:
                 tests.append(has_code(rows["code"], wanted.__contains__))

@@ -16,8 +16,17 @@ _PACKAGE = Path(__file__).parents[2]
 _ORDERED = ("events", "split")
 
 _SHARED = ("core", "pipeline/run_job.py", "pipeline/layout.py")
-_FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort")
-_METHODS = ("rates", "apc", "multistate", "ratios", "casecontrol", "surveillance", "plots")
+_FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort", "comparisons/comorbidity*")
+_METHODS = (
+    "rates",
+    "apc",
+    "multistate",
+    "ratios",
+    "casecontrol",
+    "comparisons",
+    "surveillance",
+    "plots",
+)
 _ANALYSING = (*_FOLLOWING, *_METHODS, "analyses/*.py", "analyses/shared")
 _READING = ("polars", "duckdb", "polars-readstat", "pyreadstat", "fastexcel", "tzdata")
 #: NumPy does not promise the same draws from a seed in its next version.

@@ -70,7 +70,7 @@ class _Variant:
     ) -> None:
         self._graph, self._study, self._folder, self._scenario = graph, study, folder, scenario
         self._content = study.model_dump()
-        self._shards = graph.add_ingests(cohort_extracts(study, folder))
+        self._shards = graph.add_ingests(cohort_extracts(study.with_analyses(), folder))
         self.ingests = _all(self._shards)
         self._follow_up = self._add_follow_up(shards) if study.cohort else []
         self.tables = self._add_tables() if study.cohort else None
@@ -129,14 +129,15 @@ class _Variant:
         """Like `description`, without the analyses."""
         return {**self._following("tables"), "tables": self.tables, "ingests": []}
 
-    def _following(self, *more: str) -> dict[str, Any]:
-        """What following the cohort depends on."""
+    def _following(self, *more: str, shards: Folders | None = None) -> dict[str, Any]:
+        """What following the cohort depends on, with its own `shards` or with others."""
+        shards = shards or self._shards
         study = {key: self._content[key] for key in (*Study.follow_up_sections, *more)}
-        used = list(self._shards)
+        used = list(shards)
         for name in used:
             used += {join.source for join in self._study.sources[name].join}.difference(used)
         study["sources"] = {name: self._content["sources"][name] for name in used}
-        return {"study": study, "shards": self._shards}
+        return {"study": study, "shards": shards}
 
     def _add_published(
         self,
@@ -181,6 +182,29 @@ class _Variant:
             for i, carrier in enumerate(self._follow_up)
         ]
 
+    def _add_parts_with_records(self, name: str, what: Mapping[str, Any]) -> list[str]:
+        """Add the parts of an analysis that chooses records, and the jobs that read those.
+
+        The parts follow the persons again, so that no other job depends on these records.
+        """
+        study = self._study.with_analyses(name)
+        shards = self._graph.add_ingests(cohort_extracts(study, self._folder))
+        self.ingests = [*self.ingests, *_all(shards)]
+        settings = {**self._following(shards=shards), **what, "of": len(self._follow_up)}
+        settings["study"]["analyses"] = {name: what["analysis"]}
+        if table := study.analyses[name].table_read():
+            settings["study"]["tables"] = {table: self._content["tables"][table]}
+        return [
+            self._graph.add(
+                "part",
+                f"part_of_analysis_{name}",
+                settings | {"shard": i},
+                {"shards": _all(shards)},
+                label=f"analysis_{name}-{i}",
+            )
+            for i in range(len(self._follow_up))
+        ]
+
     def _add_tables(self) -> str:
         names, parts = sorted(self._study.tables), {"parts": self._follow_up}
         files = {form: [f"tables/{name}.{form}" for name in names] for form in ("csv", "parquet")}
@@ -194,7 +218,9 @@ class _Variant:
         settings: dict[str, Any] = {"name": name, **what, "sources": sources, "parts": []}
         if (table := analysis.table_read()) is not None:
             settings["table"] = self._content["tables"][table]
-        if analysis.reads_cohort():
+        if analysis.records_read():
+            settings["parts"] = self._add_parts_with_records(name, what)
+        elif analysis.reads_cohort():
             settings["parts"] = self._add_parts(f"analysis_{name}", what)
         needs = {"sources": _all(sources), "parts": settings["parts"], "tables": []}
         # Waiting for the tables also lets a fault in the cohort stop the run before results move.

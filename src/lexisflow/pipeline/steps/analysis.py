@@ -3,6 +3,8 @@
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.running import write_result
+from lexisflow.cohort.counts import Counts
+from lexisflow.core.files import read_json, write_json
 from lexisflow.pipeline.task import Task
 from lexisflow.study.analyses import parse_analysis
 
@@ -11,4 +13,10 @@ def run(task: Task) -> None:
     parts = Parts([task.found[part] for part in task.settings["parts"]])
     inputs = Inputs(task.layout.root, task.layout.work, task.settings, parts)
     folder = task.public / "analyses" / task.settings["name"]
-    write_result(parse_analysis(task.settings["analysis"]), inputs, folder, task.private)
+    analysis = parse_analysis(task.settings["analysis"])
+    write_result(analysis, inputs, folder, task.private)
+    if analysis.records_read():
+        counts = Counts()
+        for shard in parts.shards:
+            counts.add(Counts.from_json(read_json(shard / "counts.json")))
+        write_json(task.private / "counts.json", counts.to_json())

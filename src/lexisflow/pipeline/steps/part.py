@@ -1,10 +1,12 @@
-"""One shard's part of an analysis, export or overlay, if `follow_up` was done without it."""
+"""One shard's part of an analysis, export or overlay, unless its `follow_up` job makes that."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
+from lexisflow.core.files import write_json
 from lexisflow.pipeline.task import Task
 
 if TYPE_CHECKING:
@@ -13,8 +15,12 @@ if TYPE_CHECKING:
 
 def run(task: Task) -> None:
     register = Register.of_settings(task.layout.work, task.settings)
+    counts = Counts()
     for number, persons in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
         add_to_part(task.settings, persons, task.private, number)
+        counts.add(persons.counts)
+    if register.study.analysis_records:
+        write_json(task.private / "counts.json", counts.to_json())
 
 
 def add_to_part(

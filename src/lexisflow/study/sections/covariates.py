@@ -4,8 +4,9 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from lexisflow.study.comorbidity import Index, conditions_of
 from lexisflow.study.fields import ColumnName, Duration, Kind, years
-from lexisflow.study.sections.selections import History, require_positive
+from lexisflow.study.sections.selections import History, Pick, require_positive
 
 _SUMMARIES = {
     None: ("any", "count"),
@@ -21,6 +22,9 @@ class Covariate(History):
     """The column with a numeric value. Without a `source`, a column of the cohort."""
     category: ColumnName | None = None
     """The column with a value that is text. Without a `source`, a column of the cohort."""
+    comorbidity: Index | None = None
+    """An index, which adds up the weights of the conditions that are recorded before entry. A file
+    has the columns `condition`, `codes`, `weight` and, optionally, `superseded_by`."""
     summary: Literal["any", "count", "last", "first", "mean", "min", "max"] | None = None
     """What is made of the records before entry: by default the `last` value, or else `any`."""
     time_varying: bool = False
@@ -40,9 +44,35 @@ class Covariate(History):
         return (self.category, "text") if self.category else None
 
     @property
+    def picks(self) -> list[Pick]:
+        """For a `comorbidity`, each source with the codes of all conditions."""
+        if self.comorbidity is None:
+            return super().picks
+        codes = sorted({code for each in conditions_of(self.comorbidity) for code in each.codes})
+        return [pick.model_copy(update={"codes": codes}) for pick in super().picks]
+
+    @property
+    def expects_every_code(self) -> bool:
+        """Few registers hold each of Charlson's codes, and the user did not type them."""
+        return not isinstance(self.comorbidity, str)
+
+    @property
     def is_numeric(self) -> bool:
         """Whether a table can be split by it."""
-        return self.number is not None or self.summary == "count"
+        return bool(self.number or self.comorbidity) or self.summary == "count"
+
+    @model_validator(mode="after")
+    def _is_an_index_alone(self) -> Self:
+        if self.comorbidity is None:
+            return self
+        if not self.source:
+            raise ValueError("`comorbidity` reads the codes of a `source`. Name it.")
+        if any(pick.codes for pick in super().picks):
+            raise ValueError("`comorbidity` brings its own codes. Remove `codes`.")
+        for key in ("number", "category", "summary", "time_varying"):
+            if getattr(self, key):
+                raise ValueError(f"`comorbidity` is a sum of weights at entry. Remove `{key}`.")
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

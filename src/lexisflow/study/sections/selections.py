@@ -40,6 +40,11 @@ class Selection(Section):
         picks = [Pick(name=item) if isinstance(item, str) else item for item in self.source]
         return [pick.model_copy(update={"codes": pick.codes or self.codes}) for pick in picks]
 
+    @property
+    def expects_every_code(self) -> bool:
+        """Whether a listed code that no record has deserves a warning."""
+        return True
+
     @model_validator(mode="after")
     def _has_a_source_for_its_codes(self) -> Self:
         if self.codes and not self.source:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lexisflow.study.codes import normal_code
+from lexisflow.core.codes import normal_code
 from lexisflow.study.computing import Term, parse_term
 from lexisflow.study.fields import (
     ColumnName,

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from lexisflow.study.codes import CodeList, CodeSet, is_range, range_ends, stem
+from lexisflow.core.codes import is_range, range_ends, stem
+from lexisflow.study.codes import CodeList, CodeSet
 from lexisflow.study.fields import years
 from lexisflow.study.sections.selections import History, Lookup, Pick, Selection
 from lexisflow.study.where import Condition, Where

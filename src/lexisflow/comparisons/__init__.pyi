@@ -1,0 +1,1 @@
+from .comorbidity import comorbidity_index as comorbidity_index
