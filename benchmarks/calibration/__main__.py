@@ -17,7 +17,7 @@ for _name in ("POLARS_MAX_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPE
 def main() -> None:
     import polars as pl
 
-    from .catalogue import all_lines, registers_of
+    from .catalogue import all_lines, registers_of, require_every_type
     from .simulation import simulate
     from .summary import markdown, misleading, summarise
 
@@ -30,6 +30,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--runs", type=Path, help="a CSV file for each run's estimate and cautions")
     asked = parser.parse_args()
+    if asked.type is types:
+        require_every_type(lines)
     if asked.replicates < 2:
         parser.error("A Monte Carlo error needs at least 2 replicates.")
     lines, parts = [line for line in lines if line.type in asked.type], []

@@ -62,14 +62,17 @@ class Line(Generic[Register]):
 
 
 def all_lines() -> list[Line]:
-    """Those of every module in lines/. Raises unless each type of analysis is run somewhere."""
+    """Those of every module in lines/."""
     modules = (f"{lines.__name__}.{module.name}" for module in iter_modules(lines.__path__))
-    found = [line for module in modules for line in import_module(module).LINES]
+    return [line for module in modules for line in import_module(module).LINES]
+
+
+def require_every_type(found: Sequence[Line]) -> None:
+    """Raise unless each type of analysis is run on some register."""
     if lacking := sorted(set(TYPES) - {line.type for line in found if line.registers}):
         raise LookupError(
             f"Nothing calibrates {', '.join(lacking)}. Add a Line in benchmarks/calibration/lines/."
         )
-    return found
 
 
 def registers_of(chosen: Sequence[Line]) -> list[SimulatedRegister]:

@@ -20,6 +20,7 @@ from lexisflow.study.analysis_types import TYPES
 
 LINES = catalogue.all_lines()
 REGISTERS = catalogue.registers_of(LINES)
+LINED = {line.type for line in LINES}
 NAMED = {register.name: register for register in REGISTERS}
 REPLICATES, SEED = 10, 2
 #: How often one comparison may fail though the method is sound. There are about 150 of them.
@@ -48,13 +49,14 @@ def test_every_type_is_near_the_truth_and_covers_it_unless_it_gives_a_caution():
             if summary.covers_too_seldom(row["silent_covered"], row["silent"], CHANCE)
         ]
     # A caution on every run, or no limits, would pass the checks above.
-    assert set(found.filter(pl.col("silent") >= REPLICATES / 2)["type"]) == set(TYPES)
+    assert set(found.filter(pl.col("silent") >= REPLICATES / 2)["type"]) == LINED
 
 
-def test_a_type_without_a_line_is_an_error(monkeypatch):
+def test_every_type_has_a_line_and_one_without_is_an_error(monkeypatch):
+    catalogue.require_every_type(LINES)
     monkeypatch.setattr(catalogue, "TYPES", [*TYPES, "landmark"])
     with pytest.raises(LookupError, match="Nothing calibrates landmark"):
-        catalogue.all_lines()
+        catalogue.require_every_type(LINES)
 
 
 def test_the_run_in_memory_gives_the_numbers_of_a_run_from_files(tmp_path):
@@ -76,7 +78,7 @@ def test_no_figure_is_drawn(monkeypatch):
     monkeypatch.setattr(Figure, "__init__", lambda *_, **__: pytest.fail("A figure was drawn."))
     lines = [replace(line, registers=line.registers[:1]) for line in LINES]
     runs = pl.concat(simulate(each, lines, 1, SEED) for each in catalogue.registers_of(lines))
-    assert set(runs.drop_nulls("estimate")["type"]) == set(TYPES)
+    assert set(runs.drop_nulls("estimate")["type"]) == LINED
 
 
 @pytest.mark.parametrize("name", [x.name for x in illness_death.USUAL])
