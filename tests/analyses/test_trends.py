@@ -44,6 +44,7 @@ REFUSED = {
 }
 OTHERS = {
     "bent": SERIES | {"average_from": 1990},
+    "slight": SERIES | {"source": "slight"},
     "pooled": SERIES | {"split": {"period": {"from": 1985, "to": 2025, "by": 8}}},
     "by_site": {"type": "trend", "source": "sites", "by": "site"},
     "by_age": {"type": "trend", "source": "cells", "by": "age", "split": {"age": [40, 60, 90]}},
@@ -68,6 +69,7 @@ def results(tmp_path_factory):
     files = forecasts | {
         "cells": cells,
         "series": series,
+        "slight": bent_series(rng, {1980: 2, 2000: 1.2}, cases=300),
         "sites": pl.concat(x.with_columns(site=pl.lit(site)) for site, x in sites.items()),
         "sexes": cells.join(SEXES, how="cross"),
         "two_sexes": COUNTS.join(SEXES[:2], how="cross").remove(sex=2, period=2033),
@@ -120,7 +122,7 @@ def test_a_forecast_says_that_it_has_no_limits_in_the_release_too(results):
         found = summary(root, "classes")
         assert found["findings"][0].startswith("The forecast of the crude rate per 1,000 person")
         assert f"in 2035 to 2039 is {true:.2f}, without limits." in found["findings"][0]
-        assert "forecast without limits" in found["main_cautions"][0] and found["figures"]
+        assert "A forecast has no limits" in found["cautions"][-1] and found["figures"]
     assert "lower" not in sheet(results, "classes", "estimates").columns
 
 
@@ -129,6 +131,11 @@ def test_a_trend_leads_with_its_latest_segment(results):
     assert findings[0].startswith("The annual percent change in the crude rate from 2000 to 2019")
     assert findings[-1] == "The trend changed in 2000."
     assert sheet(results, "bent", "average")["start"].to_list() == [1980, 1990]
+
+
+def test_only_a_slight_change_of_trend_gets_a_caution(results):
+    assert not summary(results, "bent")["cautions"]
+    assert "may be chance" in summary(results, "slight")["main_cautions"][0]
 
 
 def test_a_released_change_near_0_has_no_further_digits(results):

@@ -42,7 +42,7 @@ from lexisflow.study import Study
 from lexisflow.surveillance.projection import POOR_FIT, ProjectionFit, band_width, fit_projection
 
 _NO_LIMITS = (
-    "This is a forecast without limits. It holds only if the past trend goes on as assumed and the "
+    "A forecast has no limits. It holds only if the past trend goes on as assumed and the "
     "population develops as forecast; screening or a new treatment can overturn it."
 )
 #: With fewer cases in the last period, chance alone often moves a forecast by a fifth or more.
@@ -91,11 +91,11 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         tables={**tables, **failure_sheets(fit.failed)},
         figures=figures(settings, {"estimates": fit.estimates}, inputs.study, cells.scales),
         cautions=[
-            Caution(_NO_LIMITS, _NO_LIMITS, is_main=True),
             *failure_cautions(fit.failed, named(fit.failed)),
             *cautions,
             *(standard.cautions() if standard else ()),
             *_fit_cautions(fit, named(poor)),
+            Caution(_NO_LIMITS, _NO_LIMITS),
             *noted(notes, "Some rows lack a value of `by`, or some periods have no rate."),
         ],
     )

@@ -37,6 +37,7 @@ from lexisflow.analyses.trend.settings import Settings
 from lexisflow.core.groups import pooled
 from lexisflow.core.labels import label
 from lexisflow.core.notes import quietly
+from lexisflow.core.results import normal_quantile
 from lexisflow.plots.style import literal, new_figure, ready
 from lexisflow.plots.trends import draw_trend
 from lexisflow.rates.standards import standardised_rates
@@ -46,6 +47,8 @@ from lexisflow.surveillance.trend import TrendFit, fit_trend
 
 #: With fewer cases in a period, a log rate that is weighted by its own cases lies too high.
 _FEW_CASES = 10
+#: In simulations, segments' limits covered too seldom after a change of fewer standard errors.
+_CLEAR_CHANGE = 6
 _PANELS_PER_FIGURE = 4
 _MOST_DRAWN = 24
 _NOTES = "Some rows lie outside the standard or lack a value of `by`, or an average is not given."
@@ -219,10 +222,13 @@ def _cautions(fit: TrendFit) -> list[Caution]:
             "change than there is. Use wider periods, or a `poisson` model."
         )
         cautions.append(Caution(text.format(f" (under {_FEW_CASES})"), text.format(""), True))
-    if (fit.models["joinpoints"] > 0).any():
+    error = (pl.col("upper") - pl.col("lower")) / (2 * normal_quantile(fit.level))
+    step = pl.col("estimate").diff().abs() / (error**2 + error.shift() ** 2).sqrt()
+    is_slight = step < _CLEAR_CHANGE
+    if fit.segments.select(is_slight.over(fit.by) if fit.by else is_slight).to_series().any():
         text = (
-            "The limits take the number and the years of the joinpoints as known. They are too "
-            "narrow where the data leave those in doubt, as after a slight or recent change."
+            "A change of trend is small beside the scatter of the rates, so its year is uncertain "
+            "and it may be chance. The segments' limits take it as known, and may be too narrow."
         )
         cautions.append(Caution(text, text, is_main=True))
     return cautions
@@ -237,7 +243,7 @@ def _methods(settings: Settings) -> str:
         "by the weighted Bayesian information criterion. A segment's annual percent change has "
         "Student's t limits, from lines fitted to the segments separately, without the joinpoints. "
         "An average weights the segments by their lengths, and has normal limits if it spans "
-        "several."
+        "several. All limits take the joinpoints as known."
     )
     return (
         f"{rate_methods(settings)} A {line} was fitted to the log rates, each weighted by the "
