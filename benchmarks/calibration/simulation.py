@@ -77,7 +77,7 @@ def estimate_of(result: AnalysisResult, estimand: Estimand) -> dict[str, float]:
         return {}
     (row,) = rows
     estimate = row.get("estimate", row.get("ratio", math.nan))
-    return {"estimate": estimate, "lower": row["lower"], "upper": row["upper"]}
+    return {"estimate": estimate, "lower": row.get("lower"), "upper": row.get("upper")}
 
 
 def _main_cautions(result: AnalysisResult) -> str | None:

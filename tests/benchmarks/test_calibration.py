@@ -49,7 +49,9 @@ def test_every_type_is_near_the_truth_and_covers_it_unless_it_gives_a_caution():
             if summary.covers_too_seldom(row["silent_covered"], row["silent"], CHANCE)
         ]
     # A caution on every run, or no limits, would pass the checks above.
-    assert set(found.filter(pl.col("silent") >= REPLICATES / 2)["type"]) == LINED
+    # A projection has no limits, and is checked for bias alone.
+    checked = pl.when(type="projection").then("estimates").otherwise("silent")
+    assert set(found.filter(checked >= REPLICATES / 2)["type"]) == LINED
 
 
 def test_every_type_has_a_line_and_one_without_is_an_error(monkeypatch):

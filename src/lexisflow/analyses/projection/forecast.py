@@ -41,7 +41,7 @@ class FutureYears:
         end = forecast.split.get("period", [math.inf])[-1]
         is_used = pl.col(forecast.period).is_between(start - _SAME, end + _SAME).fill_null(True)
         rows = rows.filter(is_used)
-        _require_no_gaps(rows, forecast, source, start)
+        _require_no_gaps(rows, forecast, source, ages, start)
         census = Census.of(rows, forecast, [])
         squares = forecast.model_copy(update={"triangles": False})
         time, dates, _ = person_time(census, squares, pl.Series([start, start + width]))
@@ -75,7 +75,9 @@ def _first_lacking(needed: np.ndarray, known: np.ndarray) -> float | None:
     return None if is_known.all() else float(needed[~is_known][0])
 
 
-def _require_no_gaps(rows: pl.DataFrame, forecast: Population, source: str, start: float) -> None:
+def _require_no_gaps(
+    rows: pl.DataFrame, forecast: Population, source: str, breaks: list[float], start: float
+) -> None:
     """A missing date or age would otherwise be bridged in silence."""
     classes = AgeClasses.of(rows[forecast.age], forecast.source)
     cells = pl.DataFrame({"age": classes.lowest, "period": rows[forecast.period]}).drop_nulls()
@@ -85,10 +87,10 @@ def _require_no_gaps(rows: pl.DataFrame, forecast: Population, source: str, star
             f"{source} has no counts after {start:g}, where the last observed period ends. Give "
             "counts of the future population, or end split.period earlier."
         )
-    gap = None
+    gap, used = None, ages.filter(pl.col("age").is_between(breaks[0], breaks[-1]))
     if (date := first_gap(dates.to_series().to_numpy())) is not None:
         gap = f"{date:g}"
-    elif not classes.end.count() and (age := first_gap(ages.to_series().to_numpy())) is not None:
+    elif not classes.end.count() and (age := first_gap(used.to_series().to_numpy())) is not None:
         gap = f"age {age:g}"
     elif (absent := ages.join(dates, how="cross").join(cells, AXES, "anti").sort(AXES)).height:
         gap = "age {:g} in {:g}".format(*absent.row(0))
