@@ -6,6 +6,7 @@ from pathlib import Path
 from lexisflow.cohort.band_sums import table_band_sums
 from lexisflow.cohort.baseline import baseline_sums
 from lexisflow.cohort.counts import Counts
+from lexisflow.cohort.entry_day import entry_day_cells
 from lexisflow.cohort.register import Register
 from lexisflow.core.files import write_json
 from lexisflow.pipeline.contents import seal
@@ -35,6 +36,7 @@ def run(task: Task) -> None:
         follow_up.totals().write_parquet(task.private / f"{index}.parquet")
         baseline_sums(follow_up.baseline()).write_parquet(task.private / f"{index}.baseline")
         table_band_sums(follow_up).write_parquet(task.private / f"{index}.bands")
+        entry_day_cells(follow_up).write_parquet(task.private / f"{index}.entry_day")
         counts.add(follow_up.counts)
         counts.most_entries |= Counter(follow_up.most_entries())
         for folder, settings in parts.items():

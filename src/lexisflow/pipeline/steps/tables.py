@@ -43,6 +43,8 @@ def run(task: Task) -> None:
     baseline_table(sums).write_parquet(task.private / "baseline.parquet")
     bands = pl.concat(pl.read_parquet(file, glob=False) for file in files("*.bands"))
     bands.write_parquet(task.private / "bands.parquet")
+    cells = (pl.read_parquet(file, glob=False) for file in files("*.entry_day"))
+    pl.concat(cells, how="diagonal_relaxed").write_parquet(task.private / "entry_day.parquet")
     write_json(task.private / "counts.json", counts.to_json())
 
 
