@@ -65,6 +65,19 @@ class Analysis(Section):
         """
         return {}
 
+    def supports_weights(self) -> bool:
+        """Whether it may run under a `design` with `weights` or `match`.
+
+        It must then weight its estimates, or say that it does not. Tables are never weighted:
+        `follow_up.lexis` gives the weights and the clusters.
+
+        Returns
+        -------
+        bool
+            False by default, so that no unweighted estimate passes for an adjusted one.
+        """
+        return False
+
     def check(self, key: str, study: Definitions) -> None:
         """Raise a ValueError if these settings do not fit the rest of the study.
 

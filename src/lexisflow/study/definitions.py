@@ -10,15 +10,16 @@ from pydantic import Field, model_validator
 from lexisflow.core.errors import suggest
 from lexisflow.core.time import Calendar
 from lexisflow.study.doubts import doubts
-from lexisflow.study.fields import Label, Name, Section, fixed_time
+from lexisflow.study.fields import Label, Name, Section, fixed_time, years
 from lexisflow.study.sections.cohort import Cohort
 from lexisflow.study.sections.covariates import Covariate
+from lexisflow.study.sections.design import ARM, SET, Design
 from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.events import Event
 from lexisflow.study.sections.selections import Lookup, Selection
 from lexisflow.study.sections.sources import Source
 from lexisflow.study.sections.tables import Table
-from lexisflow.study.variables import Role, Variable, variables
+from lexisflow.study.variables import AT_ENTRY, Role, Variable, variables
 
 
 class Definitions(Section):
@@ -32,6 +33,7 @@ class Definitions(Section):
         "history",
         "drugs",
         "covariates",
+        "design",
     )
 
     name: Label = "Study"
@@ -50,6 +52,8 @@ class Definitions(Section):
     """Exposures from purchases."""
     covariates: dict[Name, Covariate] = Field(default_factory=dict)
     """Covariates from persons' records, at entry or time-varying."""
+    design: Design | None = None
+    """Two arms to compare, with any weights or matching."""
     tables: dict[Name, Table] = Field(default_factory=dict)
     """Tables of person-years and events."""
 
@@ -59,9 +63,9 @@ class Definitions(Section):
         return {variable.name: variable for variable in self._defined_variables()}
 
     def _defined_variables(self) -> Iterable[Variable]:
-        return (
-            variables(self.cohort, self.events, self.covariates, self.drugs) if self.cohort else ()
-        )
+        if self.cohort is None:
+            return ()
+        return variables(self.cohort, self.events, self.covariates, self.drugs, self.design)
 
     @property
     def selections(self) -> dict[str, Selection]:
@@ -76,7 +80,7 @@ class Definitions(Section):
             found[f"cohort.criteria.{index}"] = criterion.requirement
         for section in ("events", "drugs", "covariates"):
             found |= {f"{section}.{name}": item for name, item in getattr(self, section).items()}
-        return found
+        return {**found, **(self.design.arms if self.design else {})}
 
     def warnings(self) -> list[str]:
         """What is doubtful in the study file itself, whatever the data hold."""
@@ -98,7 +102,9 @@ class Definitions(Section):
         if variable is None or role not in variable.roles:
             what = "a scale" if role == "split" else "among the covariates or the exposures"
             advice = suggest(name, known)
-            if variable is not None and role == "by":
+            if variable is None and name in (ARM, SET):
+                advice = f"It comes with a `design`{' that has `match`' * (name == SET)}. {advice}"
+            elif variable is not None and role == "by":
                 advice = "It is a scale: give its breaks under `split`."
             elif variable is not None and variable.kind == "covariate":
                 advice = "Use it in `by`, or read it as a `number` under `covariates`."
@@ -126,6 +132,10 @@ class Definitions(Section):
             self._check_cohort(self.cohort)
             self._check_events(self.cohort)
             self._check_tables()
+            if self.design:
+                self._check_design(self.design)
+        elif self.design:
+            raise ValueError("A `design` needs a `cohort`. Add one.")
         elif self.events or self.drugs or self.covariates or self.tables:
             raise ValueError(
                 "`events`, `drugs`, `covariates` and `tables` need a `cohort`. Add one."
@@ -208,6 +218,55 @@ class Definitions(Section):
                 self.require_variable(f"tables.{name}.split", scale, "split")
             for column in table.by:
                 self.require_variable(f"tables.{name}.by", column, "by")
+            if self.design and self.design.match and SET in table.by:
+                raise ValueError(
+                    f"tables.{name}.by: A cell for each set would show single persons. Remove "
+                    "`set`, and use `strata(set)` in a formula, or an export."
+                )
+
+    def _check_design(self, design: Design) -> None:
+        if self.calendar != "exact":
+            raise ValueError("design: Arms are read on the day of entry. Set `calendar: exact`.")
+        for key, arm in design.arms.items():
+            for name in arm.drug if design.is_on_treatment else ():
+                if years(self.drugs[name].lag):
+                    raise ValueError(
+                        f"{key}: With its `lag`, {name} does not cover at entry, so nobody is on "
+                        f"treatment. Remove drugs.{name}.lag, or give entry a `delay`."
+                    )
+        for name in design.score_variables:
+            if name in ("age", "period"):
+                raise ValueError(
+                    f"design.propensity: '{name}' changes during follow-up. Use 'entry_{name}'."
+                )
+            if name in AT_ENTRY and name not in self.variables:
+                self.require_variable("design.propensity", AT_ENTRY[name], "split")
+            elif name != "state":
+                role = self.variables[name].roles[0] if name in self.variables else "by"
+                self._require_known_at_entry("design.propensity", name, role)
+        if match := design.match:
+            require_distinct("design.match.exact", match.exact)
+            for name in match.exact:
+                role = "split" if name in match.split else "by"
+                self._require_known_at_entry("design.match.exact", name, role)
+            if unused := [name for name in match.split if name not in match.exact]:
+                raise ValueError(f"design.match.split: '{unused[0]}' is not in `exact`. Add it.")
+
+    def _require_known_at_entry(self, key: str, name: str, role: Role) -> None:
+        kind = self.variables[name].kind if name in self.variables else None
+        if kind == "design":
+            raise ValueError(f"{key}: '{name}' is what the design decides. Remove it.")
+        if kind == "since_entry":
+            raise ValueError(
+                f"{key}: '{name}' is 0 for everyone at entry. For the time since a diagnosis, make "
+                "that an event and use its `since_` scale."
+            )
+        self.require_variable(key, name, role)
+        if name in self.covariates and years(self.covariates[name].look_ahead or "0"):
+            raise ValueError(
+                f"{key}: '{name}' is measured after entry, when the treatment may have changed it. "
+                f"Remove covariates.{name}.look_ahead, or give entry a `delay`."
+            )
 
 
 def _require_defined(key: str, what: str, name: str, known: Collection[str]) -> None:

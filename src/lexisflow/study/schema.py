@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.study.analyses import AnyAnalysis
+from lexisflow.study.analyses import Analysis, AnyAnalysis
 from lexisflow.study.definitions import Definitions, require_distinct
 from lexisflow.study.fields import Name
 from lexisflow.study.sections.disclosure import Disclosure
@@ -58,14 +58,30 @@ class Study(Definitions):
         for name, export in self.exports.items():
             self._check_export(f"exports.{name}", export)
         for name, analysis in self.analyses.items():
+            follows = analysis.reads_cohort() or analysis.table_read() is not None
+            if follows and self.design and self.design.is_weighted:
+                _require_weights_supported(f"analyses.{name}", analysis)
             analysis.check(f"analyses.{name}", self)
         return self
 
     def _check_export(self, key: str, export: Export) -> None:
         self.require_outcome(f"{key}.outcome", export.outcome)
         require_distinct(key, [*export.split, *export.by, *_EXPORTS_OWN])
+        if self.design:
+            own = [name for name in (*export.split, *export.by) if name in self.variables]
+            covariates = [name for name in own if self.variables[name].kind != "design"]
+            require_distinct(key, [*covariates, "set", "weight"])
         for scale in export.split:
             self.require_variable(f"{key}.split", scale, "split")
         for name in export.by:
             roles = self.variables[name].roles if name in self.variables else ("by",)
             self.require_variable(f"{key}.by", name, roles[0])
+
+
+def _require_weights_supported(key: str, analysis: Analysis) -> None:
+    if not analysis.supports_weights():
+        raise ValueError(
+            f"{key}: The type '{analysis.type}' would ignore the design's `weights` or `match`, "
+            "and give a confounded result. Use `rates`, `rate_ratio`, `cox`, `risk_ratio` or "
+            "`state_probabilities`, or run it in a study without them."
+        )

@@ -6,10 +6,13 @@ from typing import Literal
 
 from lexisflow.study.sections.cohort import Cohort
 from lexisflow.study.sections.covariates import Covariate
+from lexisflow.study.sections.design import ARM, SET, Design
 from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.events import Event
 
 Role = Literal["split", "by"]
+#: Each stands for its scale's value at entry, unless the study has a variable of that name.
+AT_ENTRY = {"entry_age": "age", "entry_period": "period"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ def variables(
     events: Mapping[str, Event],
     covariates: Mapping[str, Covariate],
     drugs: Mapping[str, Drug],
+    design: Design | None = None,
 ) -> Iterator[Variable]:
     """All that these sections of a study define."""
     for scale in ("age", "period", "cohort", "since_entry"):
@@ -48,3 +52,6 @@ def variables(
             yield Variable(f"{name}_{grouping}", f"drug_{grouping}", ("by",), name)
         for measure in ("since_first", "since_stop", "time", "dose"):
             yield Variable(f"{name}_{measure}", f"drug_{measure}", ("split",), name)
+    if design:
+        for name in (ARM, SET) if design.match else (ARM,):
+            yield Variable(name, "design", ("by",))
