@@ -36,6 +36,7 @@ class OfferedSheet:
     shares: str | None
     subgroups: list[str]
     is_percent: bool = False
+    is_count: bool = False
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
         release.shares,
         list(release.subgroups),
         release.is_percent,
+        release.is_count,
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
@@ -97,6 +97,8 @@ class Release:
     is_percent
         Whether the estimates are changes in percent. Those near 0 then get no further digits: 0.123
         is released as 0.1, as 12.3 is.
+    is_count
+        Whether the estimates are counts of persons, which are rounded as a release rounds those.
 
     Examples
     --------
@@ -115,6 +117,7 @@ class Release:
     shares: str | None = None
     subgroups: Sequence[str] = ()
     is_percent: bool = False
+    is_count: bool = False
 
 
 @dataclass(frozen=True)
@@ -188,6 +191,9 @@ class Finding:
         The row's place in that sheet, from 0, or None if it could not be estimated and has no row.
     level
         The confidence level of the row's limits, if it is not the analysis's `level`.
+    e_value
+        Whether a release adds the E-values of the row's rounded ratio: taken as a risk `"ratio"`,
+        or as a `"common_hazard"` (see `lexisflow.ratios.e_value`).
 
     Examples
     --------
@@ -201,6 +207,7 @@ class Finding:
     sheet: str
     row: int | None
     level: float | None = None
+    e_value: Literal["ratio", "common_hazard"] | None = None
 
     def __str__(self) -> str:
         return self.text

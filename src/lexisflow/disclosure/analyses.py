@@ -12,6 +12,7 @@ import polars as pl
 
 from lexisflow.analyses.offer import EVENTS, PERSONS, Offer, OfferedSheet, offered_rows
 from lexisflow.analyses.result import Caution, Finding
+from lexisflow.analyses.shared.e_value import e_value_sentence
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.csv import as_written, write_csv
 from lexisflow.core.files import write_json
@@ -95,6 +96,8 @@ class Releaser:
         for sheet, about in offer.sheets.items():
             digits = self._digits(found, analysis, about, offer.smallest_count)
             rows = offered[sheet].with_columns(digits.alias(DIGITS)).with_row_index(ROW)
+            if about.is_count:
+                rows = estimates.as_counts(rows, self.rules)
             earlier = self._earlier[name, sheet, *about.labels, *about.values]
             rows = self._together(rows, about, earlier, found.study)
             earlier.append(rows)
@@ -186,8 +189,10 @@ def _findings(offer: Offer, shown: Mapping[str, pl.DataFrame], level: float) -> 
         if not (lower and upper):
             return f"{finding.subject} is {estimate}, without limits."
         percent = 100 * (finding.level or level)
+        values, kind = [float(x) for x in (estimate, lower, upper)], finding.e_value
+        more = e_value_sentence(values, kind == "common_hazard") if kind else ""
         lower, upper = (x + "inity" * math.isinf(float(x)) for x in (lower, upper))
-        return f"{finding.subject} is {estimate} ({percent:g}% CI {lower} to {upper})."
+        return f"{finding.subject} is {estimate} ({percent:g}% CI {lower} to {upper}).{more}"
 
     sentences = list(map(sentence, offer.findings))
     if sentences and sentences[0]:

@@ -10,11 +10,20 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.offer import EVENTS, STEP_EVENTS, STEP_PERSONS, OfferedSheet
-from lexisflow.disclosure.rounding import digits_text
+from lexisflow.disclosure.rounding import coarse_counts, digits_text
+from lexisflow.study.sections.disclosure import Disclosure
 
 DIGITS, ROW = "lex_digits", "lex_row"
 #: Limits only ever widen.
 _ROUNDINGS = (ROUND_HALF_UP, ROUND_FLOOR, ROUND_CEILING)
+_ALL_DIGITS = 12
+
+
+def as_counts(rows: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
+    """Round estimates that are counts of persons as all others are, and then keep their digits."""
+    rows = rows.with_columns(coarse_counts(rows["estimate"].fill_null(0), rules))
+    is_shown = pl.col(DIGITS).is_not_null() & pl.col("estimate").is_not_null()
+    return rows.with_columns(pl.when(is_shown).then(_ALL_DIGITS).alias(DIGITS))
 
 
 def without_small_steps(rows: pl.DataFrame, sheet: OfferedSheet, min_count: int) -> pl.DataFrame:
@@ -99,7 +108,7 @@ def rounded(rows: pl.DataFrame, sheet: OfferedSheet) -> pl.DataFrame:
 
 def _texts(values: Sequence[float | None], digits: int, sheet: OfferedSheet) -> list[str]:
     # One event moves a change near 0 as far as it moves one of 10 percent.
-    decimals = digits - 2 if sheet.is_percent else None
+    decimals = digits - 2 if sheet.is_percent else 0 if sheet.is_count else None
     pairs = zip(values, _ROUNDINGS, strict=True)
     return [digits_text(value, digits, way, decimals) for value, way in pairs]
 

@@ -5,6 +5,7 @@ from .clustered import (
     fit_clusters as fit_clusters,
     risk_ratio_of_logits as risk_ratio_of_logits,
 )
+from .confounding import e_value as e_value
 from .estimate import RatioEstimate as RatioEstimate
 from .matched import matched_risk_ratio as matched_risk_ratio, pair_table as pair_table
 from .pooling import mantel_haenszel as mantel_haenszel
