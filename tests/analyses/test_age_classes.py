@@ -39,6 +39,9 @@ FILES = {
     "ended": counts(YEARLY | {"63+": (5000, 5200)}),
     "tabulated": "age,cases,person_years\n0-39,10,1000\n40-64,40,1000\n65+,90,1000\n",
     "finer": "age,rate\n0,0.01\n40,0.02\n50,0.03\n65,0.04\n",
+    "finely": "age,cases,person_years\n5\u20139,1,100\n10-14,2,100\n42,4,100\n90+,8,100\n",
+    "labelled": "age,rate\n0-39,0.01\n40-64,0.02\n65+,0.04\n",
+    "skipping": counts({str(age): (900, 900) for age in (60, 61, 62, 64, 65, 66)}),
     "edges": "age,rate\n0,0.01\n40,0.02\n65,0.04\n",
 }
 
@@ -70,6 +73,14 @@ ANALYSES = {
         "match": "age",
         "reference_rates": {"source": "edges", "rate": "rate"},
     },
+    "in_classes": {
+        "type": "sir",
+        "source": "finely",
+        "match": "age",
+        "by": "age",
+        "reference_rates": {"source": "labelled", "rate": "rate"},
+    },
+    "skipping": of("old", "skipping"),
     "factor": MODEL | {"formula": "C(age)"},
 }
 STOPS = {
@@ -162,6 +173,16 @@ def test_a_tabulated_source_may_label_its_ages(results):
 @pytest.mark.parametrize(("number", "words"), list(enumerate(STOPS)))
 def test_what_would_give_wrong_person_years_stops(results, number, words):
     assert words in summary(results, f"stop{number}")["failure"]
+
+
+def test_a_sources_ages_get_the_rate_of_their_class_and_stand_in_order(results):
+    found = estimates(results, "in_classes").select("age", "expected").rows()
+    assert found == [("5\u20139", 1), ("10-14", 1), ("42", 2), ("90+", 4)]
+    assert "a trend in the ratio with age" in summary(results, "in_classes")["findings"][-1]
+
+
+def test_plain_ages_that_skip_one_get_a_main_caution(results):
+    assert "skip 63" in summary(results, "skipping")["main_cautions"][0]
 
 
 def test_a_total_beside_its_parts_is_counted_once(results):

@@ -166,6 +166,6 @@ def test_split_pools_and_says_what_it_leaves_out_or_fills_in_part(results):
 def test_sir_tests_its_groups_and_releases_no_test(results):
     found = sheet(results, "ratios", "tests")
     assert found.select("test", "df").rows() == [("homogeneity", 5), ("trend", 1)]
-    trend = "The test for a trend in the ratio with period gives P < 0.001."
+    trend = "The test for a trend in the ratio with period gives p < 0.001."
     assert summary(results, "ratios")["findings"][-1] == trend
     assert "tests" not in summary(results / "release", "ratios")["tables"]

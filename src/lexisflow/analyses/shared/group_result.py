@@ -9,6 +9,7 @@ from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales, with_band_names
 from lexisflow.analyses.shared.figures import group_figures
 from lexisflow.analyses.shared.groups import as_numbers
+from lexisflow.analyses.shared.population.age_classes import labelled_ages
 from lexisflow.analyses.shared.settings.rates import GroupedRates
 from lexisflow.analyses.shared.words import finding, group_name
 from lexisflow.core.errors import EstimationError
@@ -33,6 +34,10 @@ def grouped_rows(settings: GroupedRates, inputs: RateInputs) -> pl.DataFrame:
     if not rows[CASES].sum():
         text = "There are no cases at all. Check that the events are found."
         inputs.cautions.append(Caution(text, "There are too few cases for any estimate.", True))
+    if "age" in settings.by and (classes := labelled_ages(rows["age"])):
+        # As text, 10-14 would come before 5-9.
+        ordered = rows.select(pl.col("age").sort_by(classes.lowest).drop_nulls())["age"]
+        rows = rows.cast({"age": pl.Enum(ordered.unique(maintain_order=True))})
     return rows.with_columns(as_numbers(rows[name]) for name in settings.by)
 
 

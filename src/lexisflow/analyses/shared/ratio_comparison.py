@@ -12,7 +12,7 @@ from lexisflow.analyses.shared.exposure import CASES, NON_CASES, SIZE
 from lexisflow.analyses.shared.groups import MISSING
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_independent
-from lexisflow.analyses.shared.words import counted, left_out, rounded
+from lexisflow.analyses.shared.words import counted, left_out, p_words
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled
 from lexisflow.core.labels import some_of
@@ -227,7 +227,7 @@ class Comparison:
         if test and test.p_value < 1 - self.measure.settings.level:
             self._caution(
                 "the ratio differs across {}, so one figure may hide that.",
-                (f"{across} (p = {rounded(test.p_value, 2)})", across),
+                (f"{across} ({p_words(test.p_value)})", across),
                 is_main=True,
             )
 

@@ -107,6 +107,11 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:#,.{digits}g}".removesuffix(".")
 
 
+def p_words(p_value: float) -> str:
+    """Such as "p = 0.034" and "p < 0.001"."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {rounded(p_value, 2)}"
+
+
 def finding(subject: str, values: Sequence[float | None], level: float) -> str:
     """A sentence that gives `subject` an estimate and its limits, as far as they exist."""
     estimate, lower, upper = (math.nan if value is None else value for value in values)

@@ -23,13 +23,14 @@ from lexisflow.analyses.shared.group_result import (
     grouped_rows,
 )
 from lexisflow.analyses.shared.groups import as_numbers
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
+from lexisflow.analyses.shared.population.age_classes import AgeClasses, labelled_ages
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.words import (
     by_words,
     counted,
     joined,
     noted,
+    p_words,
     rounded,
     variable_words,
 )
@@ -94,8 +95,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         whole = Release("Observed over expected cases in all groups", [], [cases], [[]], is_total)
         tables["overall"] = ResultSheet(overall, None, whole)
         findings = [*group_findings(what, overall, [], inputs, level, "overall"), *findings]
-        # A study's levels of text have no order.
+        # A study's levels of text have no order, unless they are classes of age.
         groups = found.frame.cast({pl.selectors.enum(): pl.String})
+        if "age" in by and (classes := labelled_ages(groups["age"])):
+            groups = groups.with_columns(age=classes.lowest)
         with quietly():
             tests = sir_tests(groups, by=by)
         tables["tests"] = ResultSheet(tests.frame, "Tests of homogeneity and trend")
@@ -131,12 +134,11 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
 def _test_findings(tests: pl.DataFrame, by: list[str], study: Study | None) -> list[str]:
     sentences = []
     for test, variable, p in tests.drop_nulls().select("test", "variable", "p_value").rows():
-        value = "P < 0.001" if p < 0.001 else f"P = {rounded(p, 2)}"
         what = f"a difference between the ratios by {joined(variable_words(by, study))}"
         if test == "trend":
             others = variable_words([name for name in by if name != variable], study)
             what = f"a trend in the ratio with {variable}{by_words(others, ', allowing for {},')}"
-        sentences.append(f"The test for {what} gives {value}.")
+        sentences.append(f"The test for {what} gives {p_words(p)}.")
     return sentences
 
 
@@ -151,15 +153,20 @@ def figures(
 
 
 def _by_value(own: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A source's column and the reference's, as lowest ages if only one labels its classes."""
-    if own.dtype.is_numeric() != as_numbers(theirs).dtype.is_numeric():
-        first, second = (AgeClasses.if_ages(x.cast(pl.String)) for x in (own, theirs))
-        if first and second:
-            for edge in second.lowest.drop_nulls().unique().sort():
-                if ((first.lowest < edge) & (first.end > edge)).any():
-                    raise _changes_inside(own.name, edge)
-            return first.lowest, second.lowest
-    return own, theirs
+    """A source's column and the reference's: as the reference's lowest ages, if labels differ."""
+    first, second = (AgeClasses.if_ages(x.cast(pl.String)) for x in (own, theirs))
+    is_alike = own.cast(pl.String).drop_nulls().is_in(theirs.cast(pl.String).to_list()).all()
+    if is_alike or not (first and second and first.end.count() + second.end.count()):
+        return own, theirs
+    classes = pl.DataFrame({"lowest": second.lowest, "end": second.end}).drop_nulls("lowest")
+    matched = first.lowest
+    for edge, end in classes.unique().sort("lowest", "end").rows():
+        for inside in (edge, end or math.inf):
+            if ((first.lowest < inside) & (first.end > inside)).any():
+                raise _changes_inside(own.name, inside)
+        is_within = first.lowest.is_between(edge, end or edge, "left").fill_null(False)
+        matched = matched.set(is_within, edge)
+    return matched, second.lowest
 
 
 def _changes_inside(name: str, edge: float) -> LexisflowError:

@@ -75,6 +75,12 @@ class AgeClasses:
                 )
 
 
+def labelled_ages(column: pl.Series) -> AgeClasses | None:
+    """The classes of a column that was read as text, if it has labels such as `0-4`."""
+    classes = AgeClasses.if_ages(column) if column.dtype == pl.String else None
+    return classes if classes and classes.end.count() else None
+
+
 def _bounds(text: str) -> tuple[float, float] | None:
     """The lowest age and the end of the class, which is NaN for a plain age."""
     text = " ".join(text.lower().split())

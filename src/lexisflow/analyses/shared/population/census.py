@@ -32,6 +32,8 @@ class Census:
     #: Whether the source had totals beside their parts, of which only the totals were kept.
     had_totals: bool
     source: str
+    #: Whether the classes say where they end, as `0-4` does.
+    is_labelled: bool
 
     @classmethod
     def of(cls, rows: pl.DataFrame, population: Population, groups: Sequence[str]) -> "Census":
@@ -64,7 +66,7 @@ class Census:
                 f"{absent:,} age classes lack a count at some date. Give 0 for none."
             )
         ages = np.append(ages, end or 2 * ages[-1] - ages[-2])
-        return cls(counts, groups, ages, dates, times > 1, source)
+        return cls(counts, groups, ages, dates, times > 1, source, not classes.end.has_nulls())
 
     @property
     def is_open(self) -> bool:
@@ -118,6 +120,14 @@ class Census:
     def cautions(self, oldest: float, key: str = "population") -> list[Caution]:
         """What a reader must know if the ages up to `oldest` are used, under the study's `key`."""
         cautions = self._open_class_cautions(key) if oldest >= self.ages[-2] else []
+        # The first class is often wider or narrower than the rest.
+        if not self.is_labelled and (age := first_gap(self.ages[1:-1])) and age < oldest:
+            text = (
+                f"The ages of sources.{self.source} skip {{}}, so the class before it was taken to "
+                "be wider than the others. If those persons are missing instead, the rates there "
+                "are too high: add them. If not, write the classes as in 60-69."
+            )
+            cautions.append(Caution(text.format(f"{age:g}"), text.format("one"), is_main=True))
         if self.had_totals:
             text = (
                 f"sources.{self.source} has several rows for each age and date, and one is the "
@@ -140,7 +150,7 @@ class Census:
 
 
 def first_gap(values: np.ndarray) -> float | None:
-    """The first value that sorted `values` skip: their commonest step stops there, and resumes."""
+    """The first value that sorted `values` skip: their usual step stops there, and resumes."""
     steps = np.diff(values).round(2)
     if len(steps) < 3:
         return None
@@ -148,7 +158,7 @@ def first_gap(values: np.ndarray) -> float | None:
     usual = sizes[counts.argmax()]
     resumes = np.arange(len(steps)) < np.flatnonzero(steps == usual)[-1]
     skips = np.flatnonzero((steps > 1.5 * usual) & resumes)
-    return float(values[skips[0]] + usual) if len(skips) else None
+    return float(values[skips[0]] + usual) if len(skips) and 2 * counts.max() > len(steps) else None
 
 
 def _totals(counts: pl.DataFrame, keys: Sequence[str], times: int, source: str) -> pl.DataFrame:
