@@ -206,7 +206,7 @@ def test_cox_follows_until_the_first_event_and_counts_what_it_leaves_out(results
     assert fit["person_years"].item() == pytest.approx(pooled["person_years"].item())
     assert "outside the breaks" in summary(results, "hazards")["cautions"][0]
     assert set(summary(results, "hazards")["tables"]) == {
-        *("coefficients", "tests", "levels", "curves", "fit")
+        *("coefficients", "tests", "levels", "curves", "fit", "proportional_hazards")
     }
 
 

@@ -1,6 +1,6 @@
 """Fine and Gray's regression model for the cumulative risk of one of several competing events."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -10,18 +10,27 @@ from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Columns, Scalar, Table, as_frame, require_free
-from lexisflow.core.groups import key_frame, numbered_groups
+from lexisflow.core.groups import group_numbers, key_frame, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.labels import label
 from lexisflow.core.notes import announce
 from lexisflow.core.results import check_level
+from lexisflow.core.spool import Store
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.covariates import learn_designs, standardised
 from lexisflow.multistate.curves import finite_vector
-from lexisflow.multistate.subdistribution import CENSORED, COMPETING, EVENT, Subdistribution
+from lexisflow.multistate.subdistribution import (
+    CENSORED,
+    COMPETING,
+    EVENT,
+    EndTimes,
+    Stratum,
+    Subdistribution,
+)
 from lexisflow.rates.fitting.estimability import Coefficients
 from lexisflow.rates.fitting.newton import finite_covariance, maximise
 from lexisflow.rates.formula.design import Design
+from lexisflow.rates.formula.spans import triangular_factor
 from lexisflow.rates.model import Model
 
 if TYPE_CHECKING:
@@ -31,12 +40,24 @@ Shape = Callable[[np.ndarray], ArrayLike]
 
 
 @dataclass(frozen=True)
-class _Block:
+class Terms:
     """A formula's columns, times `shape` if there is one, which adds `ending` to their names."""
 
     design: Design
-    ending: str
-    shape: Shape | None
+    ending: str = ""
+    shape: Shape | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Persons:
+    """A block of persons with all covariates. Each row stands for `counts` of them."""
+
+    frame: pl.DataFrame
+    duration: np.ndarray
+    outcome: np.ndarray
+    #: Who shares a curve of censoring, numbered from 0 in all blocks alike.
+    group: np.ndarray
+    counts: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -186,14 +207,14 @@ def fit_fine_gray(
     if not (outcome == EVENT).any():
         raise EstimationError(f"Nobody's first transition is to '{event}', so there is no model.")
     duration = frame["lex_dur"].to_numpy()
-    blocks = [
-        _Block(design, ending, shape)
+    terms = [
+        Terms(design, ending, shape)
         for design, given in zip(designs, [None, *(varying or {}).values()], strict=True)
         for ending, shape in _shape_columns(given, duration[outcome == EVENT]).items()
     ]
-    matrix = np.hstack([block.design.matrix(frame) for block in blocks])
     group = numbered_groups(keys, frame.height)[1]
-    fit = _fit(blocks, matrix, duration, outcome, group, event)
+    persons = Persons(frame, duration, outcome, group, np.ones(frame.height))
+    fit = fit_to_blocks([persons], terms, event)
     return replace(fit, level=level, notes=announce(notes))
 
 
@@ -230,34 +251,36 @@ def _first_transitions(lexis: "Lexis") -> pl.DataFrame:
     ).filter(pl.col("lex_id").is_first_distinct())
 
 
-def _fit(
-    blocks: list[_Block],
-    matrix: np.ndarray,
-    duration: np.ndarray,
-    outcome: np.ndarray,
-    group: np.ndarray,
-    event: str,
+def fit_to_blocks(
+    blocks: Sequence[Persons], terms: Sequence[Terms], event: str, store: Store = list
 ) -> FineGrayFit:
-    names = [f"{name}{block.ending}" for block in blocks for name in block.design.names]
-    shapes = [block.shape for block in blocks for _ in block.design.names]
+    """The model of persons among whom some have the `event`, one block in memory at a time."""
+    names = [f"{name}{term.ending}" for term in terms for name in term.design.names]
+    shapes = [term.shape for term in terms for _ in term.design.names]
     if not names:
         raise LexisflowError("The Fine-Gray model needs at least one covariate.")
     varies = np.array([shape is not None for shape in shapes])
-    standardised(matrix[:, ~varies], np.array(names)[~varies].tolist())
-    centre, spread = matrix.mean(axis=0), matrix.std(axis=0)
-    spread[spread == 0] = 1
-    scaled = (matrix - centre) / spread
-    patterns = pl.DataFrame({str(index): matrix[:, index] for index in np.flatnonzero(varies)})
-    pattern = numbered_groups(patterns, len(matrix))[1]
-    model = Subdistribution(duration, outcome, group, scaled * ~varies, scaled * varies, pattern)
-    has_events = model.events > 0
-    times = model.times[has_events]
+    centre, spread = _moments(blocks, terms, names, varies)
+    duration, outcome, _, counts = tally = _tally(blocks)
+    ends = EndTimes(*tally)
+    has_events = ends.events > 0
+    times = ends.times[has_events]
     factors = np.column_stack([np.broadcast_to(f(times) if f else 1.0, len(times)) for f in shapes])
     if not np.isfinite(factors).all():
         raise LexisflowError("A function in varying is not finite at the time of an event.")
     size = np.sqrt(np.mean(factors**2, axis=0)).clip(1e-300)
-    model.shapes[has_events] = factors / size
-    values, height, information = maximise(model.likelihood, np.zeros(len(names)))
+    scaled = np.zeros((len(ends.times), len(names)))
+    scaled[has_events] = factors / size
+    strata = store(
+        stratum
+        for block in blocks
+        for stratum in _strata(block, (_matrix(block, terms) - centre) / spread, varies, ends)
+    )
+    model, zeros = Subdistribution(ends, strata, scaled), np.zeros(len(names))
+    null = model.likelihood(zeros)
+    values, height, information = maximise(
+        lambda x: model.likelihood(x) if x.any() else null, zeros
+    )
     bread = finite_covariance(information, names) / (spread * size)
     covariance = bread.T @ model.score_covariance(values) @ bread
     codes = {"event": EVENT, "competing": COMPETING, "censored": CENSORED}
@@ -265,12 +288,53 @@ def _fit(
     return FineGrayFit(
         names=tuple(names),
         coefficients=Coefficients.complete(values / (spread * size), covariance),
-        predictors=None if varies.any() else blocks[0].design,
+        predictors=None if varies.any() else terms[0].design,
         link="log",
         to=event,
         log_likelihood=height,
-        null_log_likelihood=float(model.likelihood(np.zeros(len(names)))[0]),
-        outcomes={name: int(np.sum(outcome == code)) for name, code in codes.items()},
+        null_log_likelihood=float(null[0]),
+        outcomes={name: int(counts[outcome == code].sum()) for name, code in codes.items()},
         _baseline=_Baseline(times, hazard, centre, factors, float(duration.max())),
-        _designs=tuple(block.design for block in blocks),
+        _designs=tuple(term.design for term in terms),
     )
+
+
+def _matrix(block: Persons, terms: Sequence[Terms]) -> np.ndarray:
+    return np.hstack([term.design.matrix(block.frame) for term in terms])
+
+
+def _moments(
+    blocks: Sequence[Persons], terms: Sequence[Terms], names: Sequence[str], varies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and standard deviation, or an error if a fixed one is redundant."""
+    factor = np.empty((0, 1 + len(names)))
+    for block in blocks:
+        rows = np.column_stack([np.ones(len(block.counts)), _matrix(block, terms)])
+        factor = triangular_factor(np.vstack([factor, rows * np.sqrt(block.counts)[:, None]]))
+    centre, deviations = factor[0, 1:] / factor[0, 0], factor[1:, 1:] / factor[0, 0]
+    # These few rows lie in the same subspace as all persons' do.
+    few = np.vstack([centre, centre + deviations])
+    standardised(few[:, ~varies], np.array(names)[~varies].tolist())
+    spread = np.linalg.norm(deviations, axis=0)
+    return centre, np.where(spread > 1e-12 * np.abs(centre), spread, 1)
+
+
+def _tally(blocks: Sequence[Persons]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct durations, outcomes and groups, with their numbers of persons."""
+    tally: list[pl.DataFrame] = []
+    for block in blocks:
+        rows = pl.DataFrame({name: x for name, x in vars(block).items() if name != "frame"})
+        tally = [pl.concat([*tally, rows]).group_by(pl.exclude("counts")).sum()]
+    duration, outcome, group, counts = (column.to_numpy() for column in tally[0])
+    return duration, outcome, group, counts
+
+
+def _strata(
+    block: Persons, matrix: np.ndarray, varies: np.ndarray, ends: EndTimes
+) -> Iterator[Stratum]:
+    shared = pl.DataFrame({str(i): x for i, x in enumerate([block.group, *matrix.T[varies]])})
+    key, slot = group_numbers(shared, shared.columns)[1], ends.slots(block.duration, block.outcome)
+    order, fixed = np.argsort(key, kind="stable"), (matrix * ~varies).T
+    for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
+        own = (fixed.take(rows, axis=1).T, matrix[rows[0]] * varies)
+        yield Stratum(block.group[rows[0]], slot[rows], block.counts[rows], *own)

@@ -2,16 +2,18 @@
 
 Persons stay at risk after a competing event at T, with the weight G(t-) / G(T-), where G is the
 Kaplan-Meier curve of censoring. That weight is a function of t times one of the person, so each sum
-over a risk set is two cumulative sums, and the cost is linear in persons.
+over a risk set is two cumulative sums. The cost is linear in persons, and the sums add up over
+groups of persons, of which one at a time is in memory.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lexisflow.core.instants import reached
 from lexisflow.core.risk_sets import RiskSetIndex
-from lexisflow.rates.fitting.newton import Point
+from lexisflow.rates.fitting.newton import Point, weighted_gram
 
 CENSORED, EVENT, COMPETING = range(3)
 
@@ -26,140 +28,159 @@ def _before(values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros_like(values[:1]), np.cumsum(values[:-1], axis=0)])
 
 
-def _by_time(time: np.ndarray, values: np.ndarray, times: int) -> np.ndarray:
-    return np.column_stack([np.bincount(time, column, times) for column in values.T])
+def _inverse(values: np.ndarray) -> np.ndarray:
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
 
 
-@dataclass(frozen=True)
-class _Stratum:
-    """Persons who share a censoring curve, and the covariates whose effects vary with time."""
+class Censoring:
+    """A group's Kaplan-Meier curve of censoring, from its `ends`: persons by outcome and time.
 
-    rows: np.ndarray
-    group: int
-    time: np.ndarray
-    fixed: np.ndarray
-    varying: np.ndarray
-    #: G(t-) at each time, as a column; and per person 1 / G(T-) after a competing event, else 0.
-    uncensored: np.ndarray
-    lingering: np.ndarray
+    Its arrays, and those of its methods, have a row per time.
+    """
 
-    def after_competing_event(self, values: np.ndarray) -> np.ndarray:
-        """At each time, the sum of values / G(T-) over those with an earlier competing event."""
-        return _before(_by_time(self.time, values * self.lingering, len(self.uncensored)))
+    def __init__(self, ends: np.ndarray) -> None:
+        self.share = _inverse(_tail(ends.sum(axis=0)))[:, None]
+        self.hazard = ends[CENSORED, :, None] * self.share
+        #: G(t-), and its inverse.
+        self.uncensored = np.cumprod(np.append(1, 1 - self.hazard[:-1]))[:, None]
+        self._lingering = _inverse(self.uncensored)
 
-    def over_risk_sets(self, values: np.ndarray) -> np.ndarray:
-        """At each time, the weighted sum of the persons' `values`."""
-        present = _tail(_by_time(self.time, values, len(self.uncensored)))
-        return present + self.uncensored * self.after_competing_event(values)
+    def after_competing_event(self, sums: np.ndarray) -> np.ndarray:
+        """Of `sums` by outcome and time, those of earlier competing events, each over G(T-)."""
+        return _before(sums[COMPETING] * self._lingering)
+
+    def over_risk_sets(self, sums: np.ndarray) -> np.ndarray:
+        """Of `sums` by outcome and time, the weighted sum over each risk set."""
+        return _tail(sums.sum(axis=0)) + self.uncensored * self.after_competing_event(sums)
 
     def over_time(self, values: np.ndarray) -> np.ndarray:
-        """For each person, the weighted sum of the times' `values`."""
-        later = self.uncensored * values
-        return (
-            np.cumsum(values, axis=0)[self.time]
-            + self.lingering * (_tail(later) - later)[self.time]
-        )
+        """For each slot, the weighted sum of `values` over the times at which it is at risk."""
+        so_far, later = np.cumsum(values, axis=0), self.uncensored * values
+        return np.vstack([so_far, so_far, so_far + self._lingering * (_tail(later) - later)])
+
+
+class EndTimes:
+    """When and how follow-up ends, from `counts` of persons. Groups are numbered from 0."""
+
+    def __init__(
+        self, duration: np.ndarray, outcome: np.ndarray, group: np.ndarray, counts: np.ndarray
+    ) -> None:
+        # Censorings have risk sets too. All enter at 0, so each is in all sets up to their own.
+        self.times = RiskSetIndex(duration).times
+        slot, size = self.slots(duration, outcome), 3 * len(self.times)
+        by_group = (np.bincount(slot, counts * (group == g), size) for g in range(group.max() + 1))
+        self.censoring = [Censoring(ends.reshape(3, -1)) for ends in by_group]
+        self.events = np.bincount(slot, counts, size).reshape(3, -1)[EVENT]
+
+    def slots(self, duration: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+        """A number for each pair of an outcome and a time, in that order."""
+        return outcome.astype(np.intp) * len(self.times) + reached(self.times, duration) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """Persons who share a censoring curve, and the covariates whose effects vary with time.
+
+    Each row stands for `counts` persons, whose follow-up ends in its `slot`.
+    """
+
+    group: int
+    slot: np.ndarray
+    counts: np.ndarray
+    fixed: np.ndarray
+    varying: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Rates:
+    """A stratum at some coefficients."""
+
+    stratum: Stratum
+    censoring: Censoring
+    #: Each row's relative rate, and at each time the varying covariates and their factor.
+    rate: np.ndarray
+    moving: np.ndarray
+    factor: np.ndarray
+
+    def sums(self) -> np.ndarray:
+        """By outcome and time: the rates, and then the rates times each fixed covariate."""
+        slot, rate, times = self.stratum.slot, self.stratum.counts * self.rate, len(self.moving)
+        columns = (rate, *(rate * column for column in self.stratum.fixed.T))
+        return np.array([np.bincount(slot, x, 3 * times) for x in columns]).T.reshape(3, times, -1)
 
 
 class Subdistribution:
-    """A person's covariates at time t are `fixed` + `varying` * `shapes[t]`.
+    """A person's covariates at time t are `fixed` + `varying` * `shapes[t]`."""
 
-    Rows that share a `pattern` have the same `varying`. Set `shapes`, a row for each of `times`,
-    before use.
-    """
+    def __init__(self, ends: EndTimes, strata: Sequence[Stratum], shapes: np.ndarray) -> None:
+        self._ends, self._strata, self._shapes = ends, strata, shapes
+        #: The sum of the cases' covariates at their events.
+        self._observed = np.zeros(shapes.shape[1])
+        for stratum in strata:
+            cases = np.flatnonzero(stratum.slot // len(shapes) == EVENT)
+            moving = stratum.varying * shapes[stratum.slot[cases] % len(shapes)]
+            self._observed += stratum.counts[cases] @ (stratum.fixed[cases] + moving)
 
-    def __init__(
-        self,
-        duration: np.ndarray,
-        outcome: np.ndarray,
-        group: np.ndarray,
-        fixed: np.ndarray,
-        varying: np.ndarray,
-        pattern: np.ndarray,
-    ) -> None:
-        # Censorings have risk sets too. All enter at 0, so each is in all sets up to their own.
-        index = RiskSetIndex(duration)
-        self.times = index.times
-        self.shapes = np.zeros((len(self.times), fixed.shape[1]))
-        self._time, self._outcome = index.of_event, outcome
-        self._group, self._fixed, self._varying = group, fixed, varying
-        self.events = np.bincount(self._time, outcome == EVENT, len(self.times))
-        self._censoring = [self._censoring_of(group == g) for g in range(group.max() + 1)]
-        key = group.astype(int) * (int(pattern.max()) + 1) + pattern
-        order = np.lexsort((self._time, key))
-        curves = [
-            np.cumprod(np.append(1, 1 - hazard[:-1]))[:, None] for hazard, _ in self._censoring
-        ]
-        self._strata = []
-        for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
-            first, time = rows[0], self._time[rows]
-            curve = curves[group[first]]
-            lingering = (outcome[rows] == COMPETING)[:, None] / curve[time]
-            own = (fixed[rows], varying[first])
-            self._strata.append(_Stratum(rows, group[first], time, *own, curve, lingering))
-
-    def _censoring_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A group's hazard of censoring at each time, and 1 / its number at risk."""
-        at_risk = _tail(np.bincount(self._time, members, len(self.times)))
-        share = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
-        censored = np.bincount(self._time, members & (self._outcome == CENSORED), len(self.times))
-        return censored * share, share
-
-    def _parts(
-        self, values: np.ndarray
-    ) -> Iterator[tuple[_Stratum, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each stratum, its persons' relative rates, and its covariates and factor at each time."""
+    def _rates(self, values: np.ndarray) -> Iterator[_Rates]:
         for stratum in self._strata:
-            moving = stratum.varying * self.shapes
-            rate, factor = np.exp(stratum.fixed @ values), np.exp(moving @ values)
-            yield stratum, rate[:, None], moving, factor[:, None]
+            moving = stratum.varying * self._shapes
+            rate, factor = np.exp(stratum.fixed @ values), np.exp(moving @ values)[:, None]
+            yield _Rates(stratum, self._ends.censoring[stratum.group], rate, moving, factor)
 
     def baseline(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each time, Breslow's hazard and the mean covariates of the risk set."""
-        total, moment = np.zeros((len(self.times), 1)), np.zeros_like(self.shapes)
-        for stratum, rate, moving, factor in self._parts(values):
-            size = factor * stratum.over_risk_sets(rate)
-            total += size
-            moment += factor * stratum.over_risk_sets(rate * stratum.fixed)
-            moment += size * moving
-        return self.events[:, None] / total, moment / total
-
-    def _at_event(self) -> np.ndarray:
-        """Each person's covariates at their own time."""
-        return self._fixed + self._varying * self.shapes[self._time]
+        total, moment = np.zeros((len(self._shapes), 1)), np.zeros_like(self._shapes)
+        for rates in self._rates(values):
+            at_risk = rates.factor * rates.censoring.over_risk_sets(rates.sums())
+            total += at_risk[:, :1]
+            moment += at_risk[:, 1:] + at_risk[:, :1] * rates.moving
+        return self._ends.events[:, None] / total, moment / total
 
     def likelihood(self, values: np.ndarray) -> Point:
         """The log pseudo-likelihood with Breslow's ties, its score and its information."""
-        hazard, mean = self.baseline(values)
-        observed = self._at_event()[self._outcome == EVENT].sum(axis=0)
-        some = self.events > 0
-        height = observed @ values + self.events[some] @ np.log(hazard[some, 0] / self.events[some])
-        information = -(mean.T * self.events) @ mean
-        for stratum, rate, moving, factor in self._parts(values):
-            fixed = stratum.fixed
-            information += fixed.T @ (fixed * rate * stratum.over_time(factor * hazard))
+        (hazard, mean), events = self.baseline(values), self._ends.events
+        some = events > 0
+        height = self._observed @ values + events[some] @ np.log(hazard[some, 0] / events[some])
+        information = -(mean.T * events) @ mean
+        for rates in self._rates(values):
+            stratum, level = rates.stratum, rates.factor * hazard
+            exposure = rates.censoring.over_time(level)[:, 0][stratum.slot]
+            information += weighted_gram(stratum.fixed, stratum.counts * rates.rate * exposure)
             if stratum.varying.any():
-                scaled = moving * factor * hazard
-                cross = scaled.T @ stratum.over_risk_sets(rate * fixed)
-                information += cross + cross.T + scaled.T @ (moving * stratum.over_risk_sets(rate))
-        return height, observed - self.events @ mean, information
+                scaled, at_risk = rates.moving * level, rates.censoring.over_risk_sets(rates.sums())
+                cross = scaled.T @ at_risk[:, 1:]
+                information += cross + cross.T + scaled.T @ (rates.moving * at_risk[:, :1])
+        return height, self._observed - events @ mean, information
 
     def score_covariance(self, values: np.ndarray) -> np.ndarray:
         """The middle of the sandwich, which allows for the censoring curves being estimated."""
         hazard, mean = self.baseline(values)
-        residual = (self._outcome == EVENT)[:, None] * (self._at_event() - mean[self._time])
-        # Per group and time: how the score moves with the hazard of censoring.
-        pull = np.zeros((len(self._censoring), *mean.shape))
-        for stratum, rate, moving, factor in self._parts(values):
-            level, offset = factor * hazard, factor * hazard * (moving - mean)
-            expected = stratum.fixed * stratum.over_time(level) + stratum.over_time(offset)
-            residual[stratum.rows] -= rate * expected
-            for own, later in ((stratum.fixed, level), (1, offset)):
-                after_competing_event = stratum.after_competing_event(rate * own)
-                pull[stratum.group] += after_competing_event * _tail(stratum.uncensored * later)
-        for index, (censoring, share) in enumerate(self._censoring):
-            rows, jump = self._group == index, pull[index] * share[:, None]
-            time, is_censored = self._time[rows], self._outcome[rows, None] == CENSORED
-            drift = np.cumsum(jump * censoring[:, None], axis=0)
-            residual[rows] += is_censored * jump[time] - drift[time]
-        return residual.T @ residual
+        pull, total = self._pull(values, hazard, mean), np.zeros((len(values),) * 2)
+        for rates in self._rates(values):
+            stratum, censoring, level = rates.stratum, rates.censoring, rates.factor * hazard
+            jump = pull[stratum.group] * censoring.share
+            drift = np.cumsum(jump * censoring.hazard, axis=0)
+            by_slot = np.vstack([jump, rates.moving - mean, 0 * jump]) - np.tile(drift, (3, 1))
+            exposure, offset, residual = (
+                table.take(stratum.slot, axis=0)
+                for table in (
+                    censoring.over_time(level),
+                    censoring.over_time(level * (rates.moving - mean)),
+                    by_slot,
+                )
+            )
+            is_case = (stratum.slot // len(mean) == EVENT)[:, None]
+            rate = rates.rate[:, None]
+            residual += stratum.fixed * (is_case - rate * exposure) - rate * offset
+            total += weighted_gram(residual, stratum.counts)
+        return total
+
+    def _pull(self, values: np.ndarray, hazard: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """Per group and time: how the score moves with the hazard of censoring."""
+        pull = np.zeros((len(self._ends.censoring), *mean.shape))
+        for rates in self._rates(values):
+            earlier = rates.censoring.after_competing_event(rates.sums())
+            later = rates.censoring.uncensored * rates.factor * hazard
+            pull[rates.stratum.group] += earlier[:, 1:] * _tail(later)
+            pull[rates.stratum.group] += earlier[:, :1] * _tail(later * (rates.moving - mean))
+        return pull

@@ -8,13 +8,12 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, is_lexis, numbers
-from lexisflow.core.groups import group_numbers
+from lexisflow.core.frames import Column, Table, is_lexis
 from lexisflow.core.notes import announce
-from lexisflow.core.results import check_level
+from lexisflow.core.results import ResultTable, check_level
 from lexisflow.followup.columns import States
+from lexisflow.rates.fitting.cox_data import CoxData, stratum_names
 from lexisflow.rates.fitting.model_data import (
-    ModelData,
     Transitions,
     at_risk,
     describe,
@@ -22,9 +21,9 @@ from lexisflow.rates.fitting.model_data import (
     require_errors,
     sandwich,
 )
-from lexisflow.rates.fitting.partial_likelihood import Ties, fit_partial_likelihood
-from lexisflow.rates.formula.design import Design, as_rows, collapse
-from lexisflow.rates.formula.encoding import labels
+from lexisflow.rates.fitting.partial_likelihood import PartialLikelihoodFit, Ties
+from lexisflow.rates.fitting.proportional_hazards import TrendScore
+from lexisflow.rates.formula.design import as_rows
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.rates.model import Model, undetermined_notes
 
@@ -73,6 +72,7 @@ class CoxFit(Model):
     null_log_likelihood: float
     baseline: pl.DataFrame
     centre: np.ndarray
+    _trend: TrendScore
 
     @property
     def title(self) -> str:
@@ -112,7 +112,41 @@ class CoxFit(Model):
         polars.Series or None
             Text, which is null where a variable is missing. None if the model has no strata.
         """
-        return _strata(Formula.parse(self.formula), as_rows(data))
+        formula = Formula.parse(self.formula)
+        return stratum_names(formula, as_rows(data)) if formula.strata else None
+
+    def proportional_hazards(self) -> ResultTable:
+        """Test whether each term's hazard ratio stays the same over time.
+
+        It is the score test of adding x * g(t) for each column x of the term. Here g is 1 minus
+        the Kaplan-Meier curve just before t, without weights or strata. `statistic` takes weights
+        for counts, so read the robust columns if the weights are anything else.
+
+        Returns
+        -------
+        ResultTable
+            A row for each `term` that has an estimate and one, `GLOBAL`, for all together, with
+            `statistic`, `df` and `p_value`. A fit with robust errors adds `robust_statistic` and
+            `robust_p_value`, whose variance comes from the clusters' score residuals. A test is
+            null if the data cannot give it, as when all events share one time.
+
+        See also
+        --------
+        survival::cox.zph : The same in R, but for the robust columns.
+
+        Examples
+        --------
+        >>> import lexisflow as lf
+        >>> persons = {"years": [1, 2, 3, 4, 5, 6, 7, 8], "operated": [1, 1, 0, 0, 0, 0, 1, 1]}
+        >>> lexis = lf.Lexis.from_frame(
+        ...     persons, entry={"t": 0}, exit={"t": "years"}, entry_state="Well", exit_state="Dead"
+        ... )
+        >>> tests = lf.rates.fit_cox(lexis, "operated", scale="t").proportional_hazards()
+        >>> tests.to_frame()["p_value"].round(3).to_list()
+        [0.024, 0.024]
+        """
+        terms = {name: term.columns for name, term in self.right_side.terms.items()}
+        return ResultTable("Tests of proportional hazards", self._trend.tests(terms))
 
 
 def fit_cox(
@@ -189,61 +223,34 @@ def fit_cox(
         raise LexisflowError("A Cox model needs a Lexis. Build one with Lexis.from_frame.")
     require_known(scale, lexis.scales, "time scale")
     records = at_risk(lexis, from_states, to, paired, scale).with_weights(weights)
-    return fit_cox_to_records(
-        records, formula, scale=scale, ties=ties, errors=errors, cluster=cluster, level=level
-    )
-
-
-def fit_cox_to_records(
-    records: ModelData,
-    formula: str,
-    *,
-    scale: str,
-    ties: Ties,
-    errors: Errors,
-    cluster: Column | None,
-    level: float = 0.95,
-) -> CoxFit:
-    """`fit_cox` on records whose start is in the column `scale`, and end in their `ends`."""
     parsed = Formula.parse(formula)
     require_errors(errors, get_args(Errors), cluster)
     check_level(level)
+    if errors == "robust" and cluster is None:
+        cluster = "lex_id"
+    data = CoxData.of([records], parsed, scale=scale, cluster=cluster)
+    return cox_model(data, data.maximise(ties), ties, level)
 
-    parsed.refuse("s")
-    not_begun = np.isnan(numbers(records.frame, scale, scale))
-    records = records.without(not_begun, "their time scale has no value").usable(parsed)
-    rows, pattern = collapse(parsed, records.frame, records.events, records.time)
-    design = Design.learn(parsed, rows, intercept=False)
-    strata, names = None, _strata(parsed, rows.frame)
-    if names is not None:
-        firsts, numbered = group_numbers(names.to_frame(), [names.name])
-        strata, names = numbered[pattern], names[firsts]
-    entry = numbers(records.frame, scale, scale)
-    exit = entry + records.time if records.ends is None else records.ends
-    fit = fit_partial_likelihood(
-        design.matrix(records.frame),
-        entry,
-        exit,
-        records.events,
-        strata=strata,
-        weights=records.weights,
-        offset=design.offset(rows.frame)[pattern],
-        ties=ties,
-        clusters=records.clusters(cluster) if errors == "robust" else None,
-    )
-    coefficients = fit.coefficients
-    if fit.scores is not None:
-        robust = sandwich(coefficients.covariance, fit.scores)
+
+def cox_model(data: CoxData, fit: PartialLikelihoodFit, ties: Ties, level: float) -> CoxFit:
+    """The `fit` to `data`, with any sandwich variance and the test of proportional hazards."""
+    design, coefficients = data.design, fit.coefficients
+    first, last, clusters = data.extent()
+    notes = [*data.left_out.notes(), *design.notes()]
+    notes += undetermined_notes(design.names, coefficients)
+    if data.is_robust:
+        robust = sandwich(coefficients.covariance, fit.sums.cluster_scores(), clusters)
         coefficients = replace(coefficients, covariance=robust)
-    notes = [*records.notes, *design.notes(), *undetermined_notes(design.names, coefficients)]
-    notes += few_clusters(fit.scores)
-    if scale in parsed.variables:
-        notes.append(f"{scale} in the formula is its value at the start of each record.")
-    baseline = pl.DataFrame({"time": fit.times, "hazard": fit.hazard})
+        notes += few_clusters(clusters, len(design.names))
+    if data.scale in design.formula.variables:
+        notes.append(f"{data.scale} in the formula is its value at the start of each record.")
+    baseline = pl.DataFrame({"time": fit.index.times, "hazard": fit.hazard})
     cumulative = pl.col("hazard").cum_sum()
-    if names is not None:
-        baseline = baseline.insert_column(0, names[fit.strata]).sort("stratum", "time")
+    if data.strata is not None:
+        baseline = baseline.insert_column(0, data.strata[fit.index.strata])
         cumulative = cumulative.over("stratum")
+    total = design.patterns.margin(())
+    assert total.events is not None and total.time is not None
     return CoxFit(
         names=design.names,
         coefficients=coefficients,
@@ -251,23 +258,19 @@ def fit_cox_to_records(
         link="log",
         level=level,
         notes=announce(notes),
-        formula=parsed.text,
-        transitions=records.transitions,
-        scale=scale,
-        time_range=(float(entry.min()), float(exit.max())),
+        formula=design.formula.text,
+        transitions=data.blocks[0].transitions,
+        scale=data.scale,
+        time_range=(first, last),
         ties=ties,
-        errors=errors,
-        cases=int(records.events.sum()),
-        person_years=float(records.time.sum()),
-        log_likelihood=fit.log_likelihood,
+        errors="robust" if data.is_robust else "model",
+        cases=int(total.events.sum()),
+        person_years=float(total.time.sum()),
+        log_likelihood=fit.sums.log_likelihood,
         null_log_likelihood=fit.null_log_likelihood,
         baseline=baseline.with_columns(cumulative_hazard=cumulative),
         centre=fit.centre,
+        _trend=TrendScore.of(
+            fit.sums, fit.failed_before, fit.coefficients.covariance, data.is_robust
+        ),
     )
-
-
-def _strata(formula: Formula, frame: pl.DataFrame) -> pl.Series | None:
-    if not formula.strata:
-        return None
-    names = (pl.lit(labels(part, frame).cast(pl.String)) for part in formula.strata)
-    return pl.select(stratum=pl.concat_str(names, separator=" | ")).to_series()

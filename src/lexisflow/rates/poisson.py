@@ -24,6 +24,7 @@ from lexisflow.rates.fitting.model_data import (
     describe,
     few_clusters,
     require_errors,
+    require_events,
     sandwich,
 )
 from lexisflow.rates.fitting.smoothing import fit_smooth
@@ -195,7 +196,8 @@ def fit_poisson(
 
     require_per(per)
     records = _records(data, from_states, to, paired, cases, person_years)
-    unscaled = records.with_weights(weights).usable(parsed)
+    unscaled = records.with_weights(weights).complete(parsed)
+    require_events(unscaled.events)
     records = unscaled.scaled()
     rows, pattern = collapse(parsed, records.frame, records.events, records.time)
     design = Design.learn(parsed, rows)
@@ -217,13 +219,14 @@ def fit_poisson(
         freedom = 1.0 - fit.coefficients.aliased
     df_model = float(freedom.sum())
     covariance, dispersion = fit.coefficients.covariance, 1.0
-    notes = [*records.notes, *design.notes(), *undetermined_notes(design.names, fit.coefficients)]
+    notes = [*records.left_out.notes(), *design.notes()]
+    notes += undetermined_notes(design.names, fit.coefficients)
     if errors == "robust":
         scores = _cluster_scores(records, cluster, pattern, matrix, fit, size * per, link)
-        notes += few_clusters(scores)
+        notes += few_clusters(*scores.shape)
         # A penalty adds its own share of uncertainty, which no score carries.
         prior = np.divide(1 - freedom, np.diag(covariance), where=freedom > 0, out=0 * freedom)
-        covariance = sandwich(covariance, scores) + covariance * prior @ covariance
+        covariance = sandwich(covariance, [scores], len(scores)) + covariance * prior @ covariance
     elif errors == "overdispersed":
         by_row = records.events, records.time * (fit.fitted / (size * per))[pattern]
         observed, fitted = (events, fit.fitted) if records.transitions else by_row

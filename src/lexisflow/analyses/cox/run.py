@@ -1,35 +1,29 @@
 """`type: cox`. It publishes no baseline hazard, whose steps are the times of persons' events."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import polars as pl
 
+from lexisflow.analyses.cox.fitting import Fitted
+from lexisflow.analyses.cox.records import ROWS, as_steps, model_data, row_blocks
 from lexisflow.analyses.cox.settings import Settings
+from lexisflow.analyses.cox.subgroups import Subgroups, subgroup_figures, with_subgroups
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.result import AnalysisResult, ResultFigure
+from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.at_risk import states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
+from lexisflow.analyses.shared.blocks import CLUSTER, as_histories, on_disk
 from lexisflow.analyses.shared.figures import contrast_titles, model_figures
-from lexisflow.analyses.shared.follow_up import (
-    Usage,
-    add_up,
-    cells_of,
-    histories,
-    repeated,
-    rows_of,
-)
+from lexisflow.analyses.shared.follow_up import Usage, add_up, cells_of
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
 from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, noon_sentence, risk_rows
 from lexisflow.analyses.shared.risk_set_totals import SUMS, risk_set_cautions, totals
-from lexisflow.analyses.shared.variance import robust_on_few_events
-from lexisflow.analyses.shared.words import joined, scale_words
+from lexisflow.analyses.shared.words import joined, p_words, scale_words
 from lexisflow.cohort.band_sums import band_sums
-from lexisflow.core.notes import quietly
-from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.rates.cox import CoxFit, Errors, fit_cox_to_records
-from lexisflow.rates.fitting.model_data import ModelData
+from lexisflow.rates.fitting.cox_data import CoxData
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study import Study
 from lexisflow.study.sections.tables import Table
@@ -42,9 +36,9 @@ _FIT = ("person_years", "log_likelihood", "null_log_likelihood")
 
 
 def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
-    """The distinct rows at risk with their counts: by person, if the sandwich needs persons."""
+    """The rows at risk, counted: their starts and ends apart, unless a sandwich needs clusters."""
     formula, outcome = Formula.parse(settings.formula), settings.outcome(follow_up.study)
-    columns, centred = formula.columns, FormulaValues(formula, settings.split).centred
+    columns, centred = settings.variables, FormulaValues(formula, settings.split).centred
     usage, sums = Usage(follow_up), []
 
     def at_risk() -> Iterator[pl.DataFrame]:
@@ -58,12 +52,16 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
             to=settings.to,
         ):
             sums.append(totals(rows))
-            inside = rows.filter(~pl.col(OUTSIDE)).select("lex_id", *columns, START, STOP, CASE)
+            inside = rows.filter(~pl.col(OUTSIDE))
             usage.of(inside, inside.filter(CASE).select("lex_id"))
-            yield histories(inside) if settings.errors == "robust" else inside.drop("lex_id")
+            inside = inside.filter(pl.col(CASE) | (pl.col(STOP) > pl.col(START)))
+            if settings.errors == "robust":
+                yield as_histories(inside, [START, STOP, CASE, *columns])
+            else:
+                yield from as_steps(inside, columns)
 
     return {
-        "rows": add_up(at_risk()),
+        ROWS: add_up(at_risk()),
         "totals": add_up(sums, SUMS),
         "bands": band_sums(follow_up, Table(split=settings.split, outcome=outcome), centred),
         "states": follow_up.tally(Table(outcome=outcome)),
@@ -79,57 +77,95 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     values = FormulaValues(Formula.parse(settings.formula), settings.split, study)
     bands = parts.concat("bands")
     cautions += far_middles(bands, values.centred, settings.split, study, settings.from_states)
-    # Efron's method counts tied cases one by one, so a count cannot stand in as a weight.
-    rows = (rows_of if is_robust else repeated)(add_up(parts.each("rows")))
-    events = rows[CASE].cast(pl.Float64).to_numpy()
-    time = ((rows[STOP] - rows[START]) / TICKS_PER_YEAR).to_numpy()
-    rows = values.of_cells(rows.drop(STOP, CASE).with_columns(pl.col(START) / TICKS_PER_YEAR))
-
-    def fit(errors: Errors) -> CoxFit:
-        with quietly():
-            return fit_cox_to_records(
-                ModelData(rows, events, time),
-                settings.formula,
-                scale=START,
-                ties=settings.ties,
-                errors=errors,
-                cluster="lex_id" if errors == "robust" else None,
-            )
-
-    model, most_each, scale = (
-        fit(settings.errors),
-        Usage.most_each(parts),
-        scale_words(settings.scale),
+    blocks = (
+        model_data(values.of_cells(with_subgroups(rows, settings.subgroups, values)))
+        for rows in row_blocks(inputs, settings.variables, is_robust)
     )
-    variance = "model's variance"
-    if is_robust:
-        model, raised = robust_on_few_events(model, lambda: fit("model"), most_each)
-        cautions += raised
-        variance = (
-            "sandwich variance over persons, or the model's where an estimate rests on few events "
-            "and that is larger"
-        )
-    report = ModelResult(model, values, _RATIO, settings.level, model.cases, most_each, [scale])
+    cluster, most_each = CLUSTER if is_robust else None, Usage.most_each(parts)
+    data = CoxData.of(blocks, values.formula, scale=START, cluster=cluster, store=on_disk(inputs))
+    fit = Fitted.of(data, settings, most_each)
+    model, scale = fit.model, scale_words(settings.scale)
+    report = ModelResult(
+        model, values, _RATIO, settings.level, model.cases, most_each, [scale], fit.support
+    )
     report.add_contrasts(settings.contrasts)
-    at_risk = f" from {joined(settings.from_states, 'or')}" if settings.from_states else ""
-    ends = settings.outcome(study)
-    first = [name for name in ends if not study.events[name].absorbing]
-    until = f" Persons were followed until their first {joined(first, 'or')}." * bool(first)
-    earlier = Usage.cautions(parts, "who were never at risk") if first else []
-    return report.result(
+    tests, subgroups = (
+        model.proportional_hazards().frame,
+        Subgroups(settings, data, study, most_each),
+    )
+    report.tables["proportional_hazards"] = ResultSheet(tests, "Tests of proportional hazards")
+    report.tables |= subgroups.tables
+    cautions += [*fit.cautions, *_not_proportional(tests, settings.level, scale)]
+    cautions += risk_set_cautions(add_up(parts.each("totals"), SUMS))
+    if _first_events(settings, study):
+        cautions += Usage.cautions(parts, "who were never at risk")
+    result = report.result(
         "Cox model",
-        f"A Cox model of the transitions{at_risk} to {joined(settings.to, 'or')}, with the "
-        f"formula {model.formula}, was fitted on the scale of {scale}, with "
-        f"delayed entry and {settings.ties.capitalize()}'s method for ties.{until}"
-        f"{noon_sentence(study.calendar)} {values.methods()}Limits are Wald's, with the "
-        f"{variance}.",
+        _methods(settings, study, values),
         {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
-        [*cautions, *risk_set_cautions(add_up(parts.each("totals"), SUMS)), *earlier],
+        [*cautions, *dict.fromkeys(subgroups.cautions)],
+    )
+    sheets = {name: sheet.frame for name, sheet in result.tables.items()}
+    return replace(
+        result,
+        findings=[*result.findings, *subgroups.findings],
+        figures={**result.figures, **subgroup_figures(sheets, study)},
     )
 
 
 def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
-    """The effects, and the curves of `contrasts`."""
-    return model_figures(sheets, _RATIO, study, contrast_titles(_RATIO, settings.contrasts, study))
+    """The effects, the curves of `contrasts`, and the forest plot of `subgroups`."""
+    titles = contrast_titles(_RATIO, settings.contrasts, study)
+    return model_figures(sheets, _RATIO, study, titles) | subgroup_figures(sheets, study)
+
+
+def _not_proportional(tests: pl.DataFrame, level: float, scale: str) -> list[Caution]:
+    """A caution if the global test rejects, or a term's does after Bonferroni's correction."""
+    p_value = "robust_p_value" if "robust_p_value" in tests else "p_value"
+    *terms, (_, overall) = tests.select("term", pl.col(p_value).fill_null(1)).rows()
+    failing = {f"for {term}": p for term, p in terms if p * len(terms) < 1 - level}
+    if not failing and overall < 1 - level:
+        failing = {"for the terms together": overall}
+    if not failing:
+        return []
+    text = (
+        "Hazards are not proportional {}: the hazard ratio changes with {}, and the one given is "
+        "an average over the follow-up. Compare risks at fixed times instead, or put a variable "
+        "that you only adjust for in strata()."
+    )
+    with_p = [f"{which} ({p_words(p)})" for which, p in failing.items()]
+    return [
+        Caution(*(text.format(joined(x), scale) for x in (with_p, list(failing))), is_main=True)
+    ]
+
+
+def _first_events(settings: Settings, study: Study) -> list[str]:
+    """The events that end follow-up here, though they are not absorbing."""
+    return [name for name in settings.outcome(study) if not study.events[name].absorbing]
+
+
+def _methods(settings: Settings, study: Study, values: FormulaValues) -> str:
+    variance, robustly = "model's variance", ""
+    if settings.errors == "robust":
+        robustly = ", with a sandwich variance"
+        variance = (
+            "sandwich variance over persons, or the model's where an estimate rests on few events "
+            "and that is larger"
+        )
+    at_risk = f" from {joined(settings.from_states, 'or')}" if settings.from_states else ""
+    first = _first_events(settings, study)
+    until = f" Persons were followed until their first {joined(first, 'or')}." * bool(first)
+    subgroups = (
+        f" The model was fitted again within each subgroup of {joined(settings.subgroups)}, and "
+        "the log hazard ratios of its first term were compared by Wald's test."
+    ) * bool(settings.subgroups)
+    return (
+        f"A Cox model of the transitions{at_risk} to {joined(settings.to, 'or')}, with the "
+        f"formula {values.formula.text}, was fitted on the scale of {scale_words(settings.scale)}, "
+        f"with delayed entry and {settings.ties.capitalize()}'s method for ties.{until}"
+        f"{noon_sentence(study.calendar)} {values.methods()}Limits are Wald's, with the "
+        f"{variance}. Proportional hazards were tested by the score test of each term times one "
+        f"minus the Kaplan-Meier curve{robustly}.{subgroups}"
+    )

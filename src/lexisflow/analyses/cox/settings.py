@@ -10,9 +10,10 @@ from lexisflow.analyses.shared.settings.follow_up import (
     require_formula_variables,
 )
 from lexisflow.analyses.shared.settings.formula import Contrast, FormulaText, require_in_formula
+from lexisflow.analyses.shared.settings.rates import require_once
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study.definitions import Definitions
-from lexisflow.study.fields import Name, OneOrMore, Several, StateName
+from lexisflow.study.fields import ColumnName, Name, OneOrMore, Several, StateName
 from lexisflow.study.sections.tables import Breaks
 from lexisflow.study.states import require_states
 
@@ -33,10 +34,19 @@ class Settings(FollowUpAnalysis):
     """Breaks for the scales in the formula. Follow-up outside them is left out."""
     ties: Literal["efron", "breslow"] = "efron"
     """The approximation for events at the same time."""
-    errors: Literal["model", "robust"] = "model"
-    """The model's variance, or the sandwich over persons."""
+    errors: Literal["model", "robust"] | None = None
+    """The model's variance, or the sandwich over persons. By default the model's, but under a
+    design's `weights` or `match` always the sandwich."""
+    subgroups: Several[ColumnName] = Field(default_factory=list)
+    """Variables, one at a time, within whose values the hazard ratio of the formula's first term
+    is also given and compared."""
     contrasts: dict[Name, Contrast] = Field(default_factory=dict)
     """Named curves of hazard ratios."""
+
+    @property
+    def variables(self) -> list[str]:
+        """What it needs to know of each row of follow-up."""
+        return list(dict.fromkeys([*Formula.parse(self.formula).columns, *self.subgroups]))
 
     def outcome(self, study: Definitions) -> list[str]:
         """The events of `to` that end follow-up. With `from`, a change of state sees to that."""
@@ -52,6 +62,8 @@ class Settings(FollowUpAnalysis):
             raise ValueError("The formula has no terms. Add a covariate.")
         for name, contrast in self.contrasts.items():
             require_in_formula(f"contrasts.{name}", contrast.at, formula)
+        if self.subgroups:
+            _require_lone_first_term(formula, self.subgroups)
         return self
 
     def check(self, key: str, study: Definitions) -> None:
@@ -60,6 +72,21 @@ class Settings(FollowUpAnalysis):
             study.require_variable(key, scale, "split")
         names = [name for name in Formula.parse(self.formula).columns if name not in self.split]
         require_formula_variables(f"{key}.formula", study, names, "Give its breaks in `split`.")
+        names = [name for name in self.subgroups if name not in self.split]
+        require_formula_variables(f"{key}.subgroups", study, names, "Give its breaks in `split`.")
         outcome = self.outcome(study)
         require_states(f"{key}.to", study, self.to, outcome, entered=True)
         require_states(f"{key}.from", study, self.from_states or (), outcome, entered=False)
+
+
+def _require_lone_first_term(formula: Formula, subgroups: list[str]) -> None:
+    """Raise unless the first term has hazard ratios of its own, which subgroups can compare."""
+    require_once(subgroups)
+    first, *others = (part for term in formula.terms for part in term)
+    about = f"`subgroups` compares the hazard ratio of the formula's first term, {first.text}"
+    if first.function not in (None, "C"):
+        raise ValueError(f"{about}, which is a curve. Put the exposure first.")
+    if len(formula.terms[0]) > 1 or any(set(first.variables) & set(x.variables) for x in others):
+        raise ValueError(f"{about}, which other terms depend on. Remove those, or `subgroups`.")
+    if shared := [name for name in subgroups if name in first.variables]:
+        raise ValueError(f"{about}. Put the exposure first, or take '{shared[0]}' out of it.")

@@ -1,35 +1,37 @@
 """`type: fine_gray`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from lexisflow.analyses.fine_gray.settings import Settings
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure
+from lexisflow.analyses.shared.blocks import blocks_of, on_disk
 from lexisflow.analyses.shared.figures import model_figures
 from lexisflow.analyses.shared.first_events import PAUSED, first_events
-from lexisflow.analyses.shared.follow_up import TIME, Usage, add_up, repeated
+from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
 from lexisflow.analyses.shared.noon import noon_sentence
 from lexisflow.analyses.shared.words import by_words, counted, joined, left_out
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.groups import group_numbers
-from lexisflow.core.notes import quietly
 from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.followup import Lexis
-from lexisflow.multistate import fit_fine_gray
-from lexisflow.rates.formula.design import complete
+from lexisflow.multistate.fine_gray import Persons, Terms, fit_to_blocks
+from lexisflow.multistate.subdistribution import CENSORED, COMPETING, EVENT
+from lexisflow.rates.formula.design import Design, collapse, complete
 from lexisflow.rates.formula.parsing import Formula
+from lexisflow.rates.formula.patterns import Patterns
 from lexisflow.study import Study
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
-#: No event can have this name, since it has a space.
-_AT_RISK = "at risk"
+_OUTCOME = "lex_outcome"
 _RATIO = "subdistribution hazard ratio"
 
 
@@ -37,9 +39,10 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     """The persons, counted by their covariates and by when and how their follow-up ends."""
     ends, usage = _ends(settings, follow_up.study), Usage(follow_up)
     entered = pl.col("lex_entered")
-    end = pl.when(entered.is_in(ends)).then(entered).otherwise(pl.lit(_AT_RISK))
+    other = pl.when(entered.is_in(ends)).then(COMPETING).otherwise(CENSORED)
+    outcome = pl.when(entered == settings.outcome).then(EVENT).otherwise(other).cast(pl.Int8)
     persons = add_up(
-        usage.of(rows).select(PAUSED, TIME, end.alias("lex_to"), *settings.variables)
+        usage.of(rows).select(TIME, outcome.alias(_OUTCOME), PAUSED, *settings.variables)
         for rows in first_events(follow_up, ends, settings.variables)
     )
     return {"persons": persons, **usage.part()}
@@ -47,39 +50,35 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     assert inputs.study is not None
-    ends, persons = _ends(settings, inputs.study), repeated(add_up(inputs.parts.each("persons")))
+    ends, store = _ends(settings, inputs.study), on_disk(inputs)
+    values = FormulaValues(Formula.parse(settings.formula), {}, inputs.study)
+    values.formula.refuse("s", "strata", "offset")
+    counts = dict.fromkeys(("missing", "paused", "cases"), 0)
+    blocks = store(_persons(settings, inputs, values.formula, counts))
     earlier = joined([name for name in ends if not inputs.study.events[name].absorbing], "or")
     cautions = Usage.cautions(inputs.parts, f"who had {earlier} before entry")
-    values = FormulaValues(Formula.parse(settings.formula), {}, inputs.study)
-    known = persons.filter(complete(values.formula, persons))
     which = "with a missing covariate"
-    cautions += left_out(which, {"person": persons.height - known.height}, which)
-    if paused := known[PAUSED].sum():
+    cautions += left_out(which, {"person": counts["missing"]}, which)
+    if paused := counts["paused"]:
         text = "The first gap in follow-up censors {}."
         cautions.append(
             Caution(text.format(counted(paused, "person")), text.format("some persons"))
         )
-    if settings.outcome not in known["lex_to"]:
+    if not (cases := counts["cases"]):
         raise EstimationError(f"Nobody has {settings.outcome} as their first event.")
-    states = pl.Enum([_AT_RISK, *ends])
-    records = known.with_columns(
-        pl.col("lex_to").cast(states),
-        lex_id=pl.int_range(pl.len()),
-        lex_dur=pl.col(TIME) / TICKS_PER_YEAR,
-        lex_time=0.0,
-        lex_from=pl.lit(_AT_RISK, states),
-        # Those who lack a value are a group too.
-        lex_censoring=group_numbers(known, settings.censoring_by)[1],
+    patterns = store(
+        collapse(
+            values.formula,
+            x.frame,
+            x.counts * (x.outcome == EVENT),
+            x.counts * x.duration,
+            x.counts,
+        )[0]
+        for x in blocks
     )
-    with quietly():
-        fit = fit_fine_gray(
-            Lexis(records, ("lex_time",)),
-            settings.formula,
-            to=settings.outcome,
-            censoring_by="lex_censoring",
-            level=settings.level,
-        )
-    cases = known.filter(lex_to=settings.outcome).height
+    design = Design.learn(values.formula, Patterns(patterns), intercept=False)
+    fit = fit_to_blocks(blocks, [Terms(design)], settings.outcome, store)
+    fit = replace(fit, level=settings.level, notes=tuple(design.notes()))
     report = ModelResult(fit, values, _RATIO, settings.level, cases)
     competing = f"with {joined(ends[1:])} competing" if ends[1:] else "with no competing event"
     groups = by_words(settings.censoring_by, " in each group of {}")
@@ -93,6 +92,33 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         {"cases" if name == "event" else name: count for name, count in fit.outcomes.items()},
         cautions,
     )
+
+
+def _persons(
+    settings: Settings, inputs: Inputs, formula: Formula, counts: dict[str, int]
+) -> Iterator[Persons]:
+    """The blocks of persons with all covariates. It adds to `counts` as it goes."""
+    # Those who lack a value are a group too.
+    groups: dict[tuple[object, ...], int] = {}
+    for rows in blocks_of(inputs, "persons", [TIME, *settings.variables]):
+        known = rows.filter(complete(formula, rows))
+        counts["missing"] += int(rows[COUNT].sum()) - int(known[COUNT].sum())
+        counts["paused"] += int(known.filter(PAUSED)[COUNT].sum())
+        counts["cases"] += int(known.filter(pl.col(_OUTCOME) == EVENT)[COUNT].sum())
+        if known.height:
+            firsts, group = group_numbers(known, settings.censoring_by)
+            keys = (
+                known.select(settings.censoring_by)[firsts].rows()
+                if settings.censoring_by
+                else [()]
+            )
+            yield Persons(
+                known.select(formula.columns or TIME),
+                known[TIME].to_numpy() / TICKS_PER_YEAR,
+                known[_OUTCOME].to_numpy(),
+                np.array([groups.setdefault(key, len(groups)) for key in keys])[group],
+                known[COUNT].cast(pl.Float64).to_numpy(),
+            )
 
 
 def figures(

@@ -56,7 +56,7 @@ class FormulaValues:
                     f"bands as a factor: C({column.name})."
                 )
         return cells.with_columns(
-            *([] if has_means else middles), *(self._names(cells[x]) for x in self.named)
+            *([] if has_means else middles), *(self.band_names(cells[x]) for x in self.named)
         )
 
     def of_grid(self, grid: Mapping[str, list[str]], observed: pl.DataFrame) -> pl.DataFrame:
@@ -75,7 +75,7 @@ class FormulaValues:
 
     def _typed(self, text: pl.Series, dtype: pl.DataType) -> pl.Series:
         if text.name in self.named:
-            typed = self._names(text.cast(pl.Float64, strict=False))
+            typed = self.band_names(text.cast(pl.Float64, strict=False))
             typed = typed.set((typed == NOT_BEGUN) & (text != NOT_BEGUN), None)
         elif dtype == pl.Boolean:
             typed = text.str.to_lowercase().replace_strict(
@@ -89,7 +89,8 @@ class FormulaValues:
             raise LexisflowError(f"'{text.filter(typed.is_null())[0]}' is no value of {text.name}.")
         return typed
 
-    def _names(self, values: pl.Series) -> pl.Series:
+    def band_names(self, values: pl.Series) -> pl.Series:
+        """The bands of a scale, as a factor."""
         names = band_labels(self.scales[values.name])
         named = for_each_band(values, self.scales[values.name], names)
         known = self.study.variables.get(values.name) if self.study else None

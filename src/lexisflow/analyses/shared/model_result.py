@@ -54,6 +54,8 @@ class ModelResult:
     most_each: int = 1
     #: What its ratios are adjusted for besides the formula's variables: a Cox model's time scale.
     also_adjusted: Sequence[str] = ()
+    #: Counts the events for a release, if some of the fit's are one event in several matched sets.
+    distinct: ModelSupport | None = None
     findings: list[Finding] = field(default_factory=list)
     tables: dict[str, ResultSheet] = field(default_factory=dict)
     cautions: list[str | Caution] = field(default_factory=list)
@@ -92,7 +94,7 @@ class ModelResult:
 
     @property
     def _support(self) -> ModelSupport:
-        return ModelSupport(self._design)
+        return self.distinct or ModelSupport(self._design)
 
     def _release(
         self,
@@ -187,8 +189,10 @@ class ModelResult:
                     curves[variable] = self._curve(variable)
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
-            events = np.concatenate([_against_reference(rows) for rows in levels.values()])
-            contrasts = np.vstack([self._level_contrasts(name) for name in levels])
+            events = np.concatenate(
+                [_against_reference(x, self._support.of_levels(name)) for name, x in levels.items()]
+            )
+            contrasts = np.vstack([level_contrasts(design, name) for name in levels])
             events = np.minimum(events, self._support.of_contrasts(contrasts))
             totals = [self._design.terms[name].variables for name in levels]
             release = self._release(self.ratio.capitalize(), ["variable", "value"], events, totals)
@@ -205,13 +209,6 @@ class ModelResult:
         terms = self._design.terms
         return [x for x in terms.values() if set(x.variables) & set(terms[name].variables)]
 
-    def _level_contrasts(self, name: str) -> np.ndarray:
-        """The weights on the coefficients that set a factor's levels against the reference."""
-        (factor,) = self._design.encoded[name]
-        assert isinstance(factor, Factor)
-        rows = factor.coding @ np.eye(len(self.model.names))[self._design.terms[name].columns]
-        return np.asarray(rows - rows[(~rows.any(axis=1)).argmax()])
-
     def _levels(self, name: str, *, has_own_effect: bool) -> pl.DataFrame:
         design, (factor,) = self._design, self._design.encoded[name]
         assert isinstance(factor, Factor)
@@ -219,9 +216,10 @@ class ModelResult:
             advice = f"levels. If it should be a number, write number({name})."
             text = f"{name} is a factor with {len(factor.levels):,} {advice}"
             self.cautions.append(Caution(text, f"{name} is a factor with many {advice}"))
-        code = labels(factor.part, design.observed).cast(pl.Enum(factor.levels)).to_physical()
-        cases, time = (np.bincount(code, x) for x in (design.rows.events, design.rows.time))
-        contrasts = self._level_contrasts(name)
+        rows = design.patterns.margin(factor.part.variables)
+        code = labels(factor.part, rows.frame).cast(pl.Enum(factor.levels)).to_physical()
+        cases, time = (np.bincount(code, x) for x in (rows.events, rows.time))
+        contrasts = level_contrasts(design, name)
         found = estimates(self.model, contrast=contrasts, exp=self._is_ratio, level=self.level)
         is_reference = pl.int_range(pl.len()) == int((~contrasts.any(axis=1)).argmax())
         return (
@@ -239,7 +237,7 @@ class ModelResult:
 
     def _curve(self, variable: str) -> pl.DataFrame:
         """The effect at round values short of anyone's extreme, against the cases' median."""
-        rows = self._design.rows
+        rows = self._design.patterns.margin([variable])
         values = rows.frame[variable].cast(pl.Float64, strict=False).to_numpy()
         low, high = quantiles(values, [0.01, 0.99], rows.counts)
         low, high = (low, high) if high > low else quantiles(values, [0, 1])
@@ -293,7 +291,15 @@ class ModelResult:
         return " ".join(sentences)
 
 
-def _against_reference(levels: pl.DataFrame) -> np.ndarray:
-    """Each level's cases, or the reference's if those are fewer."""
-    reference = levels.filter(pl.col("lower").is_null() & (pl.col("estimate") == 1))["cases"]
-    return np.minimum(levels["cases"].to_numpy(), reference.to_numpy().min(initial=np.inf))
+def level_contrasts(design: Design, name: str) -> np.ndarray:
+    """The weights on the coefficients that set a factor's levels against the reference."""
+    term = design.terms[name]
+    assert term.coding is not None
+    rows = term.coding @ np.eye(len(design.names))[term.columns]
+    return np.asarray(rows - rows[(~rows.any(axis=1)).argmax()])
+
+
+def _against_reference(levels: pl.DataFrame, cases: np.ndarray) -> np.ndarray:
+    """Each level's `cases`, or the reference's if those are fewer."""
+    is_reference = (levels["lower"].is_null() & (levels["estimate"] == 1)).fill_null(False)
+    return np.minimum(cases, cases[is_reference.to_numpy()].min(initial=np.inf))

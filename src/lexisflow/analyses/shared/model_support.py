@@ -3,6 +3,7 @@
 The width of limits cannot tell: a sandwich gives narrow ones to a level that one person holds.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ import polars as pl
 from lexisflow.rates.formula import arithmetic
 from lexisflow.rates.formula.design import Design
 from lexisflow.rates.formula.encoding import Factor, Numeric, labels
+from lexisflow.rates.formula.spans import triangular_factor
 
 Item = Factor | Numeric
 _ROUNDING_ERROR = 1e-9
@@ -26,8 +28,8 @@ class ModelSupport:
     def of_coefficients(self) -> np.ndarray:
         """For each coefficient, the events in the smallest of the groups that it compares."""
         design = self.design
-        events = np.full(len(design.names), self._events.sum())
-        at_reference = [self._events.sum()]
+        events = np.full(len(design.names), self._total)
+        at_reference = [self._total]
         for name, term in design.terms.items():
             items = self._interacting(name)
             if term.coding is None or len(items) > 1:
@@ -54,35 +56,36 @@ class ModelSupport:
         Two variables can both be common and yet differ in one person, on whom both effects then
         rest. A row of zeros, as for a reference level, gets all events.
         """
-        has_events = self._events > 0
-        events = self._events[has_events]
-        matrix = self.design.matrix(self.design.observed.filter(has_events))
-        if not self.design.intercept and self.design.has_level:
-            matrix = np.column_stack([matrix, np.ones(len(matrix))])
-            contrasts = np.column_stack([contrasts, np.zeros(len(contrasts))])
-        weighted = matrix * np.sqrt(events)[:, None]
-        size = np.linalg.norm(weighted, axis=0)
+        factor = np.empty((0, len(self.design.names) + self._has_baseline))
+        for matrix, events in self._cases():
+            factor = triangular_factor(np.vstack([factor, matrix * np.sqrt(events)[:, None]]))
+        size = np.linalg.norm(factor, axis=0)
         size[size == 0] = 1
-        weighted /= size
-        inverse = np.linalg.pinv(weighted, rcond=_ROUNDING_ERROR)
-        found = np.full(len(contrasts), events.sum(), float)
-        for index in np.flatnonzero(contrasts.any(axis=1)):
-            wanted = contrasts[index] / size
-            weights = wanted @ inverse
-            missed = np.abs(weights @ weighted - wanted).max() / np.abs(wanted).max()
-            is_determined = missed < np.sqrt(_ROUNDING_ERROR)
-            found[index] = _in_effect(weights / np.sqrt(events), events) if is_determined else 0
+        asked = contrasts.any(axis=1)
+        wanted = np.pad(contrasts[asked], ((0, 0), (0, int(self._has_baseline)))) / size
+        inverse = np.linalg.pinv(factor / size, rcond=_ROUNDING_ERROR)
+        missed = np.abs(wanted @ inverse @ (factor / size) - wanted).max(axis=1, initial=0)
+        is_determined = missed < np.sqrt(_ROUNDING_ERROR) * np.abs(wanted).max(axis=1, initial=0)
+        # A case's weight in a contrast is its row times one of these, scaled to a variance of 1.
+        halfway = (wanted @ inverse)[is_determined]
+        pulls = halfway / np.linalg.norm(halfway, axis=1)[:, None] @ inverse.T / size
+        fourths = np.zeros(len(pulls))
+        for matrix, events in self._cases():
+            fourths += [events @ np.square(np.square(matrix @ pull)) for pull in pulls]
+        found = np.where(asked, 0, self._total)
+        found[np.flatnonzero(asked)[is_determined]] = (1 / fourths).round(6)
         return found
 
     def of_levels(self, term: str) -> np.ndarray:
         """The events at each level of a term that is one factor."""
         (factor,) = self.design.encoded[term]
         assert isinstance(factor, Factor)
-        return np.bincount(self._values(factor, self.design.observed), self._events)
+        observed, events = self._margin([factor])
+        return np.bincount(self._values(factor, observed), events, len(factor.levels))
 
     def at(self, rows: pl.DataFrame) -> np.ndarray:
         """For each of `rows`, the events at its levels, and on each side of each of its numbers."""
-        events = np.full(rows.height, self._events.sum())
+        events = np.full(rows.height, self._total)
         for items in {self._interacting(name) for name in self.design.terms}:
             given = [item for item in items if set(item.part.variables) <= set(rows.columns)]
             if len(given) == len(items):
@@ -91,10 +94,27 @@ class ModelSupport:
                 events = np.minimum(events, self._fewest(items))
         return events
 
+    def _margin(self, items: Sequence[Item]) -> tuple[pl.DataFrame, np.ndarray]:
+        """The values of the `items`' variables, and the events at each."""
+        rows = self.design.patterns.margin(x for item in items for x in item.part.variables)
+        assert rows.events is not None
+        return rows.frame, rows.events
+
     @property
-    def _events(self) -> np.ndarray:
-        assert self.design.rows.events is not None
-        return self.design.rows.events
+    def _total(self) -> float:
+        return float(self._margin(())[1].sum())
+
+    @property
+    def _has_baseline(self) -> bool:
+        return not self.design.intercept and self.design.has_level
+
+    def _cases(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of the cases' rows of the model, with a 1 for any baseline, and their events."""
+        for rows in self.design.patterns.blocks:
+            assert rows.events is not None
+            matrix = self.design.matrix(rows.frame.filter(rows.events > 0))
+            ones = np.ones((len(matrix), int(self._has_baseline)))
+            yield np.hstack([matrix, ones]), rows.events[rows.events > 0]
 
     @cached_property
     def _items(self) -> dict[object, Item]:
@@ -124,18 +144,18 @@ class ModelSupport:
 
     def _fewest(self, items: tuple[Item, ...]) -> float:
         """The fewest events in a combination of levels, or behind a slope within one."""
-        observed = self.design.observed
+        observed, all_events = self._margin(items)
         cells = self._cells(items, observed)
         numbers = [self._values(item, observed) for item in items if isinstance(item, Numeric)]
         counts = []
         for cell in np.unique(cells):
             is_in = cells == cell
-            events = self._events[is_in]
+            events = all_events[is_in]
             counts += [events.sum(), *(_behind_slope(x[is_in], events) for x in numbers)]
         return float(min(counts))
 
     def _around(self, items: tuple[Item, ...], rows: pl.DataFrame) -> np.ndarray:
-        observed = self.design.observed
+        observed, events = self._margin(items)
         cells, wanted = self._cells(items, observed), self._cells(items, rows)
         numbers = [
             (self._values(item, observed), self._values(item, rows))
@@ -145,10 +165,10 @@ class ModelSupport:
         found = np.zeros(rows.height)
         for cell in np.unique(wanted):
             is_in, is_wanted = cells == cell, wanted == cell
-            found[is_wanted] = total = self._events[is_in].sum()
+            found[is_wanted] = total = events[is_in].sum()
             for values, points in numbers:
                 order = np.argsort(values[is_in])
-                so_far = np.append(0, self._events[is_in][order].cumsum())
+                so_far = np.append(0, events[is_in][order].cumsum())
                 below, up_to = (
                     so_far[np.searchsorted(values[is_in][order], points[is_wanted], side)]
                     for side in ("left", "right")

@@ -3,7 +3,7 @@
 The library gives such variances as R does. A study's finding is read without its residuals.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
@@ -34,7 +34,7 @@ def on_few_clusters(fit: "PoissonFit", cells: pl.DataFrame, cluster: np.ndarray)
     from lexisflow.rates.fitting.model_data import few_clusters
 
     matrix, link = fit.design(cells), fit.link_functions
-    if few_clusters(np.empty((cluster.max() + 1, matrix.shape[1]))):
+    if few_clusters(cluster.max() + 1, matrix.shape[1]):
         return np.ones(matrix.shape[1], bool)
     eta = fit.linear_predictor(matrix, fit.offset(cells), None)
     weight = np.nan_to_num(cells["person_years"].to_numpy() * link.slope(eta) ** 2 / link.mean(eta))
@@ -42,20 +42,6 @@ def on_few_clusters(fit: "PoissonFit", cells: pl.DataFrame, cluster: np.ndarray)
     shares = np.array([np.bincount(cluster, column) for column in by_cell.T])
     # Satterthwaite's number of equal clusters that would tell as much.
     return np.asarray(shares.sum(axis=1) ** 2 < _FEW_EFFECTIVE * (shares**2).sum(axis=1))
-
-
-def robust_on_few_events(
-    robust: Fit, refit: Callable[[], "Model"], most_each: int
-) -> tuple[Fit, list[Caution]]:
-    """`at_least_model` for a sandwich over persons. `refit` gives the fit without the sandwich."""
-    from lexisflow.analyses.shared.model_support import ModelSupport
-    from lexisflow.rates.formula.design import Design
-
-    assert isinstance(robust.predictors, Design)
-    is_few = ModelSupport(robust.predictors).of_coefficients() < FEW_CLUSTERS * most_each
-    if not is_few.any():
-        return robust, []
-    return at_least_model(robust, refit(), is_few, "persons with an event", "model's")
 
 
 def at_least_model(

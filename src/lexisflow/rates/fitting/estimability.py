@@ -31,22 +31,27 @@ def along(rows: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return product
 
 
-def separated_rows(
-    design: np.ndarray, pull: np.ndarray, ignore: np.ndarray | None = None
-) -> np.ndarray:
+def separated_rows(design: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """The rows whose linear predictor is infinite at the maximum of the likelihood.
 
     `pull` is -1 for a row that fits best at minus infinity, 1 at plus infinity, and else 0.
-    Rows to `ignore` have no say, and a pull of 0.
     """
-    separated = np.zeros(len(design), bool)
     if not (pull.any() and design.size):
-        return separated
-    factor = triangular_factor(design[pull == 0 if ignore is None else (pull == 0) & ~ignore])
-    free = null_space(factor, earliest_independent(factor, ALIASED))
+        return np.zeros(len(design), bool)
+    free = free_directions(triangular_factor(design[pull == 0]))
     if not free.size:
-        return separated
-    gain = along(design, free) * pull[:, None]
+        return np.zeros(len(design), bool)
+    return gaining_rows(along(design, free) * pull[:, None])
+
+
+def free_directions(factor: np.ndarray) -> np.ndarray:
+    """The directions, as columns, that change none of the rows with this triangular `factor`."""
+    return null_space(factor, earliest_independent(factor, ALIASED))
+
+
+def gaining_rows(gain: np.ndarray) -> np.ndarray:
+    """The rows that can gain without end while none loses. `gain` has a column per direction."""
+    separated = np.zeros(len(gain), bool)
     # A direction in which no row loses needs no search. Levels without events are such.
     while (one_sided := ((gain >= 0).all(0) | (gain <= 0).all(0)) & gain.any(0)).any():
         separated |= gain[:, one_sided].any(1)

@@ -1,7 +1,7 @@
 """The rows that a rate model is fitted to: who is at risk, what is an event, what is left out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,24 @@ Transitions = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
+class LeftOut:
+    """By reason, the numbers of rows, events and person-years that a fit does not use."""
+
+    sums: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def __add__(self, other: "LeftOut") -> "LeftOut":
+        more = {reason: self.sums.get(reason, 0) + x for reason, x in other.sums.items()}
+        return LeftOut({**self.sums, **more})
+
+    def notes(self) -> list[str]:
+        return [
+            f"{rows:,.0f} rows with {events:,.10g} events and {time:,.6g} person-years were left "
+            f"out, because {reason}."
+            for reason, (rows, events, time) in self.sums.items()
+        ]
+
+
+@dataclass(frozen=True)
 class ModelData:
     """Rows, each with its events and person-time."""
 
@@ -29,10 +47,12 @@ class ModelData:
     events: np.ndarray
     time: np.ndarray
     transitions: Transitions = ()
-    notes: tuple[str, ...] = ()
+    left_out: LeftOut = field(default_factory=LeftOut)
     weights: np.ndarray | None = None
     #: Where each row ends on a Cox model's scale. On an exact calendar, that is not start + time.
     ends: np.ndarray | None = None
+    #: How many equal records each row stands for. Its events and time are those of all of them.
+    counts: np.ndarray | None = None
 
     def with_weights(self, weights: Column | None) -> "ModelData":
         """The rows of positive weight, each with its weight."""
@@ -51,33 +71,28 @@ class ModelData:
         """The rows of `mask`."""
         if mask.all():
             return self
-        frame = self.frame.filter(pl.Series(mask))
-        weights, ends = (x if x is None else x[mask] for x in (self.weights, self.ends))
-        events, time = self.events[mask], self.time[mask]
-        return replace(self, frame=frame, events=events, time=time, weights=weights, ends=ends)
+        frame, events, time = self.frame.filter(pl.Series(mask)), self.events[mask], self.time[mask]
+        optional = (self.weights, self.ends, self.counts)
+        rest = (x if x is None else x[mask] for x in optional)
+        return ModelData(frame, events, time, self.transitions, self.left_out, *rest)
 
     def without(self, mask: np.ndarray, reason: str) -> "ModelData":
-        """The other rows, with a note that counts those of `mask`."""
+        """The other rows, with those of `mask` counted in `left_out`."""
         if not mask.any():
             return self
-        note = (
-            f"{np.count_nonzero(mask):,} rows with {self.events[mask].sum():,.10g} events and "
-            f"{self.time[mask].sum():,.6g} person-years were left out, because {reason}."
-        )
-        return replace(self.where(~mask), notes=(*self.notes, note))
+        rows = mask if self.counts is None else self.counts
+        sums = np.array([values[mask].sum() for values in (rows, self.events, self.time)])
+        return replace(self.where(~mask), left_out=self.left_out + LeftOut({reason: sums}))
 
-    def usable(self, formula: Formula) -> "ModelData":
-        """The rows with person-time and all covariates. They must hold an event."""
+    def complete(self, formula: Formula) -> "ModelData":
+        """The rows with person-time and all covariates."""
         if rows := np.count_nonzero((self.time == 0) & (self.events > 0)):
             raise LexisflowError(
                 f"{rows:,} rows have events but no person-time. Pool or correct them."
             )
         timed = self.where(self.time > 0)
         what = "a covariate or stratum" if formula.strata else "a covariate"
-        records = timed.without(~complete(formula, timed.frame), f"{what} is missing")
-        if not records.events.any():
-            raise EstimationError("There are no events, so no model can be fitted.")
-        return records
+        return timed.without(~complete(formula, timed.frame), f"{what} is missing")
 
     def clusters(self, cluster: Column | None) -> np.ndarray:
         """Each row's cluster: by default its person in a Lexis, and else the row itself."""
@@ -128,6 +143,12 @@ def at_risk(
     return records.where(frame["lex_from"].is_in(origins).to_numpy())
 
 
+def require_events(events: np.ndarray) -> None:
+    """Raise unless there is one."""
+    if not events.any():
+        raise EstimationError("There are no events, so no model can be fitted.")
+
+
 def describe(transitions: Transitions) -> str:
     """The transitions, for a title."""
     return " of " + ", ".join(f"{a} → {b}" for a, b in transitions) if transitions else ""
@@ -140,16 +161,16 @@ def require_errors(errors: str, kinds: Sequence[str], cluster: Column | None) ->
         raise LexisflowError("A cluster has a use only with errors='robust'. Add that.")
 
 
-def few_clusters(scores: np.ndarray | None) -> list[str]:
+def few_clusters(clusters: int, coefficients: int) -> list[str]:
     """A note if the sandwich rests on so few clusters that it is biased downwards."""
-    if scores is None or len(scores) >= max(30, 5 * scores.shape[1]):
+    if clusters >= max(30, 5 * coefficients):
         return []
-    return [f"Robust errors from only {len(scores):,} clusters or rows tend to be too small."]
+    return [f"Robust errors from only {clusters:,} clusters or rows tend to be too small."]
 
 
-def sandwich(bread: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The robust covariance, from the model's and from each cluster's score."""
-    if len(scores) <= np.count_nonzero(np.diag(bread)):
+def sandwich(bread: np.ndarray, scores: Iterable[np.ndarray], clusters: int) -> np.ndarray:
+    """The robust covariance, from the model's and from blocks of the `clusters`' scores."""
+    if clusters <= np.count_nonzero(np.diag(bread)):
         raise EstimationError("Robust errors need more clusters or rows than coefficients.")
-    influence = scores @ bread
-    return influence.T @ influence
+    influences = (block @ bread for block in scores)
+    return sum((influence.T @ influence for influence in influences), 0 * bread)

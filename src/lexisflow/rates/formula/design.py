@@ -17,6 +17,7 @@ from lexisflow.rates.formula import arithmetic, encoding
 from lexisflow.rates.formula.bases import MOST_COLUMNS
 from lexisflow.rates.formula.encoding import Factor, Numeric, Rows
 from lexisflow.rates.formula.parsing import Formula, Part, Term
+from lexisflow.rates.formula.patterns import Patterns
 from lexisflow.rates.formula.splines import NaturalSpline
 
 INTERCEPT = "Intercept"
@@ -82,17 +83,21 @@ class Design(Predictors):
     formula: Formula
     intercept: bool
     encoded: Mapping[str, tuple[Numeric | Factor, ...]]
-    rows: Rows
+    patterns: Patterns
 
     @classmethod
-    def learn(cls, formula: str | Formula, data: Table | Rows, intercept: bool = True) -> "Design":
+    def learn(
+        cls, formula: str | Formula, data: Table | Rows | Patterns, intercept: bool = True
+    ) -> "Design":
         """Fix knots and levels from `data`, whose rows must all be `complete`.
 
         Without `intercept`, factors are coded as if there were one, and its column is left out.
         """
         formula = Formula.parse(formula) if isinstance(formula, str) else formula
-        rows = data if isinstance(data, Rows) else collapse(formula, as_rows(data))[0]
-        learnt = {part: encoding.learn(part, rows) for part in formula.parts}
+        if not isinstance(data, Rows | Patterns):
+            data = collapse(formula, as_rows(data))[0]
+        patterns = Patterns([data]) if isinstance(data, Rows) else data
+        learnt = {x: encoding.learn(x, patterns.margin(x.variables)) for x in formula.parts}
         shared = Counter(map(_label, learnt))
         names = {part: part.text if shared[_label(part)] > 1 else _label(part) for part in learnt}
         spanned: list[set[Part]] = [set()] if formula.intercept or not intercept else []
@@ -102,7 +107,7 @@ class Design(Predictors):
             coded = tuple(_coded(learnt[part], term, spanned, factors) for part in term)
             encoded[":".join(names[part] for part in term)] = coded
             spanned.append(set(term))
-        design = cls(formula, intercept and formula.intercept, encoded, rows)
+        design = cls(formula, intercept and formula.intercept, encoded, patterns)
         if (width := sum(map(_width, encoded.values()))) > MOST_COLUMNS:
             raise LexisflowError(f"The formula has {width:,} coefficients. Use fewer levels.")
         return design
@@ -135,11 +140,13 @@ class Design(Predictors):
 
     @property
     def observed(self) -> pl.DataFrame:
-        return self.rows.frame
+        """The values in the first block, which has all rows unless a study was fitted in parts."""
+        return self.patterns.blocks[0].frame
 
     @cached_property
     def means(self) -> np.ndarray:
-        return self.rows.counts @ self.matrix(self.rows.frame) / self.rows.counts.sum()
+        total = sum(rows.counts @ self.matrix(rows.frame) for rows in self.patterns.blocks)
+        return np.asarray(total / self.patterns.margin(()).counts.sum())
 
     @property
     def has_level(self) -> bool:
@@ -251,8 +258,12 @@ def collapse(
     frame: pl.DataFrame,
     events: np.ndarray | None = None,
     time: np.ndarray | None = None,
+    counts: np.ndarray | None = None,
 ) -> tuple[Rows, np.ndarray]:
-    """The distinct patterns of the formula's variables, and the pattern of each row."""
+    """The distinct patterns of the formula's variables, and the pattern of each row.
+
+    A row may stand for `counts` records, whose `events` and `time` have been added up.
+    """
     for name in formula.columns:
         require_known(name, frame.columns, "column for the formula named")
     firsts, pattern = group_numbers(frame, formula.variables)
@@ -262,10 +273,11 @@ def collapse(
         if formula.variables
         else frame.select(lex_row=pl.int_range(pl.len()))
     )
+    each = 1 if counts is None else counts
     sums = {
-        name: np.bincount(pattern, frame[name].cast(pl.Float64).to_numpy())
+        name: np.bincount(pattern, frame[name].cast(pl.Float64).to_numpy() * each)
         for part in formula.parts
         for name in part.weights()
     }
     events, time = (x if x is None else np.bincount(pattern, x) for x in (events, time))
-    return Rows(kept[firsts], np.bincount(pattern), events, time, sums), pattern
+    return Rows(kept[firsts], np.bincount(pattern, counts), events, time, sums), pattern

@@ -1,0 +1,69 @@
+"""How rows at risk go into a Cox model's parts, and come out as blocks for its fit.
+
+The partial likelihood needs only how many persons with each set of values come and go at each
+time, and dates give few times. A sandwich needs each cluster's rows.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.shared.blocks import CLUSTER, WEIGHT, blocks_of
+from lexisflow.analyses.shared.follow_up import COUNT, TIME
+from lexisflow.analyses.shared.noon import CASE, START, STOP
+from lexisflow.core.time import TICKS_PER_YEAR
+from lexisflow.rates.fitting.model_data import ModelData
+
+ROWS = "rows"
+#: Whether a row is a case that a release counts. One event may be a case in many matched sets.
+DISTINCT = "lex_distinct"
+
+
+def as_steps(rows: pl.DataFrame, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+    """The starts and the ends of `rows` apart. CASE is null at a start."""
+    yield rows.select(*columns, pl.col(START).alias(TIME), pl.lit(None, pl.Boolean).alias(CASE))
+    yield rows.select(*columns, pl.col(STOP).alias(TIME), CASE)
+
+
+def as_rows(steps: pl.DataFrame) -> pl.DataFrame:
+    """Counted rows with the same risk sets as the sorted, counted `steps`.
+
+    Among those with the same values, the k-th to come is taken to be the k-th to go.
+    """
+    starts, ends = steps.filter(pl.col(CASE).is_null()), steps.drop_nulls(CASE)
+    come, gone = (rows[COUNT].to_numpy().cumsum() for rows in (starts, ends))
+    ranks = np.sort(np.append(come, gone), kind="stable")
+    ranks = ranks[np.diff(ranks, prepend=0) > 0]
+    return (
+        ends[gone.searchsorted(ranks)]
+        .rename({TIME: STOP})
+        .with_columns(
+            starts[TIME].gather(come.searchsorted(ranks)).alias(START),
+            pl.Series(COUNT, np.diff(ranks, prepend=0)),
+        )
+    )
+
+
+def row_blocks(inputs: Inputs, columns: Sequence[str], is_robust: bool) -> Iterator[pl.DataFrame]:
+    """The counted rows of all parts, in blocks."""
+    if is_robust:
+        return blocks_of(inputs, ROWS, [CLUSTER])
+    return map(as_rows, blocks_of(inputs, ROWS, columns))
+
+
+def model_data(rows: pl.DataFrame) -> ModelData:
+    """Counted rows as the fitter takes them, with START in years."""
+    counts, start, stop = (rows[name].to_numpy() for name in (COUNT, START, STOP))
+    frame = rows.with_columns(
+        pl.col(START) / TICKS_PER_YEAR, pl.col(f"^{DISTINCT}$") * pl.col(COUNT)
+    )
+    return ModelData(
+        frame.drop(STOP, CASE, COUNT, WEIGHT, strict=False),
+        events=1.0 * counts * rows[CASE].to_numpy(),
+        time=(stop - start) / TICKS_PER_YEAR * counts,
+        weights=rows[WEIGHT].to_numpy() if WEIGHT in rows else None,
+        ends=stop / TICKS_PER_YEAR,
+        counts=1.0 * counts,
+    )

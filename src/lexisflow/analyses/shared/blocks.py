@@ -1,0 +1,64 @@
+"""Dealing the rows of an analysis's parts into blocks, for a fit that holds one at a time.
+
+A sum of floating-point numbers depends on their order, and parts depend on the shards. Blocks do
+not: their number follows from the size of the cohort, and a row's block from its own values.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import polars as pl
+
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.shared.follow_up import COUNT, add_up
+from lexisflow.core.spool import Spool, Store
+
+#: A block stands for about this many rows, unless many rows share their key.
+ROWS_PER_BLOCK = 250_000
+#: A hash of what a sandwich sums over: a matched set, a person, or persons with one history.
+CLUSTER = "lex_cluster"
+WEIGHT = "lex_weight"
+_BLOCK = "lex_block"
+
+
+def on_disk(inputs: Inputs) -> Store:
+    """Keeps blocks in work/, which is closed to other users and has the room."""
+    return partial(Spool, folder=inputs.work)
+
+
+def row_hashes(rows: pl.DataFrame) -> pl.Series:
+    """A hash of each row's values, whatever levels an enum has in this part."""
+    return rows.cast({pl.selectors.enum(): pl.String}).hash_rows()
+
+
+def as_histories(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    """CLUSTER and `columns`. Persons whose rows are the same in those share it, and so add up.
+
+    The rows of one `lex_id` must all differ, as they do in their times.
+    """
+    own = rows.select(columns)
+    hashed = rows.select("lex_id").with_columns(row_hashes(own).hash().alias(CLUSTER))
+    return hashed.select(pl.col(CLUSTER).bitwise_xor().over("lex_id")).hstack(own)
+
+
+def blocks_of(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[pl.DataFrame]:
+    """The parts' frames `name`, added up by COUNT and sorted. Rows with one `key` share a block.
+
+    There is at least one block, and only a lone one can be empty.
+    """
+    sizes = [(int(rows[COUNT].sum()), rows.clear()) for rows in inputs.parts.each(name)]
+    empty = pl.concat([rows for _, rows in sizes], how="vertical_relaxed")
+    if not (count := math.ceil(sum(size for size, _ in sizes) / ROWS_PER_BLOCK)):
+        yield empty
+    pieces: Spool[pl.DataFrame] = Spool(folder=inputs.work)
+    places: list[list[int]] = [[] for _ in range(count)]
+    for rows in inputs.parts.each(name) if count else ():
+        typed = rows.cast(empty.schema)
+        block = row_hashes(typed.select(key)) % count
+        dealt = typed.with_columns(block.alias(_BLOCK))
+        for (number,), piece in dealt.partition_by(_BLOCK, as_dict=True, include_key=False).items():
+            places[number].append(len(pieces))
+            pieces.append(piece)
+    for own in filter(None, places):
+        yield add_up(pieces[place] for place in own)
