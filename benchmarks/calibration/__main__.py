@@ -41,8 +41,7 @@ def main() -> None:
     for register in registers:
         parts.append(simulate(register, lines, asked.replicates, asked.seed))
         print(f"{register.name}: done after {time.process_time():.0f} CPU seconds", file=sys.stderr)
-    order = pl.col("register").cast(pl.Enum(names))
-    runs = pl.concat(parts).sort("type", "estimand", order, "replicate")
+    runs = pl.concat(parts).sort("type", "estimand", "register", "replicate")
     if asked.runs:
         runs.write_csv(asked.runs)
     summary = summarise(runs)

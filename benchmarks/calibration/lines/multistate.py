@@ -71,7 +71,8 @@ def years_of_life_lost(register: IllnessDeath) -> Analysed:
     """Deaths on the day of entry belong to no age, so the truth is that of a life without them."""
     ages = [55, 75]
     well, ill = _by_age(replace(register, on_entry_day=0), *ages)[:, -1]
-    lost = Estimand("years lost", round(well - ill, 9), "estimates", {"measure": "lost"})
+    truth = 0 if register.mortality_ratio == 1 else well - ill
+    lost = Estimand("years lost", truth, "estimates", {"measure": "lost"})
     return Analysed({"disease": "MI", "death": "Dead", "times": ages}, [lost])
 
 

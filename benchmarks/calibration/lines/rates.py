@@ -9,6 +9,7 @@ from ..catalogue import Analysed, Estimand, Line
 from ..registers.illness_death import (
     AGE,
     EFFECT,
+    ENTRY_DAY,
     FEW,
     NO_EFFECT,
     PERIOD,
@@ -79,6 +80,6 @@ LINES = [
     Line("rate_ratio", rate_ratio, USUAL),
     Line("poisson", poisson, USUAL),
     # These fits are slow, and a table by age always has delayed entry.
-    Line("apc", apc, [NO_EFFECT, EFFECT, FEW]),
+    Line("apc", apc, [NO_EFFECT, EFFECT, ENTRY_DAY, FEW]),
     Line("lee_carter", lee_carter, [EFFECT, STRONG_TREND]),
 ]

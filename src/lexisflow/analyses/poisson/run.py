@@ -40,6 +40,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     values = FormulaValues(formula, inputs.scales(), inputs.study)
     rows = values.of_cells(cells, has_means=settings.population is not None)
     inputs.check_middles(values.centred, settings.from_states)
+    if "period" in formula.variables:
+        inputs.check_entry_day(settings)
     used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     model, cautions, variance = _fit(settings, rows, used)
     most_each = inputs.most_cases_each(settings.to)

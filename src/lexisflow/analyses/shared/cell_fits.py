@@ -279,6 +279,7 @@ def _cells(settings: CellAnalysis, inputs: RateInputs) -> pl.DataFrame:
         inputs.check_middles([settings.age, settings.period], settings.from_states)
     if settings.table is None:
         return cells
+    inputs.check_entry_day(settings)
     scales = {"age": settings.age, "period": settings.period}
     scales |= {"cohort": "cohort"} if settings.splits_by_cohort else {}
     return centroids(cells, {name: inputs.scales()[name] for name in scales.values()}, **scales)
