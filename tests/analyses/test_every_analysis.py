@@ -18,6 +18,7 @@ ANALYSES = load_study(EXAMPLE / "study.yaml").analyses
 ESTIMATES = {"estimate", "ratio", "lower", "upper", "pf", "pf_lower", "pf_upper"}
 LABELS = {"age", "period", "cohort", "sex", "metformin_exposed", "time", "state", "measure"}
 LABELS |= {
+    "within",
     "method",
     "exposed",
     "reference",

@@ -59,6 +59,7 @@ ANALYSES = {
     },
     "case_control": {"outcome": "Dead", "exposure": "job", "reference": "clerk", "scale": "age"},
     "state_probabilities": {"times": YEARS, "by": "job"},
+    "prevalence": {"disease": "MI", "times": [2004, 2008], "within": [2, 9], "by": "job"},
     "cumulative_risk": {"times": YEARS, "by": "job", "samples": 100},
     "years_of_life_lost": {
         "disease": "MI",

@@ -10,7 +10,8 @@ from support.studies import CHECKOUT, REGISTER, run_here, write_study
 
 
 @pytest.mark.parametrize(
-    "name", ["dmlate", "lung", "register", "trial", "joinpoint", "projection", "classes"]
+    "name",
+    ["dmlate", "lung", "register", "trial", "joinpoint", "projection", "classes", "prevalence"],
 )
 def test_an_acceptance_study_agrees(tmp_path, name):
     studies = reference_folder().parent / "studies"

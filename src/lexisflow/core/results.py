@@ -168,6 +168,12 @@ def critical_value(level: float, *, df: float | None = None) -> float:
     return float(stdtrit(df, tails(level)[1]))
 
 
+def wilson_lower(cases: np.ndarray, total: np.ndarray, z: float) -> np.ndarray:
+    """Wilson's lower limit for a proportion. The upper one is 1 less that of the non-cases."""
+    spread = np.sqrt(cases * (total - cases) / total + z**2 / 4)
+    return cases**2 / total / (cases + z**2 / 2 + z * spread)
+
+
 def two_sided_p(z: np.ndarray) -> np.ndarray:
     """The P-values of standard normal statistics."""
     return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z], dtype=float)

@@ -114,7 +114,7 @@ class Cursor(NamedTuple):
 
 
 @inline
-def _new_cursor(clocks: Clocks, tracks: Tracks) -> Cursor:
+def new_cursor(clocks: Clocks, tracks: Tracks) -> Cursor:
     n_clocks, n_tracks, breaks = len(clocks.stride), len(tracks.stride), clocks.breaks
     lowest, density = np.zeros(n_clocks), np.zeros(n_clocks)
     for c in range(n_clocks):
@@ -144,7 +144,7 @@ def _break_due(clocks: Clocks, c: int, j: int, r: int, start: float) -> float:
 
 
 @inline
-def _set_clocks(clocks: Clocks, at: Cursor, r: int, start: float, tolerance: float) -> int:
+def set_clocks(clocks: Clocks, at: Cursor, r: int, start: float, tolerance: float) -> int:
     """Set each clock just short of its band as record r starts. Returns their part of the cell."""
     cell = 0
     for c in range(len(clocks.stride)):
@@ -157,7 +157,7 @@ def _set_clocks(clocks: Clocks, at: Cursor, r: int, start: float, tolerance: flo
         j = a + int(min(max((value - at.lowest[c]) * at.density[c] + 1, 0), b - a))
         while j > a and _break_due(clocks, c, j - 1, r, start) > tolerance:
             j -= 1
-        # `_pass_breaks` passes this break at once, and any others that are already reached.
+        # `pass_breaks` passes this break at once, and any others that are already reached.
         at.next_break[c], at.clock_due[c] = j - 1, -np.inf
         cell += (j - 1 - a) * clocks.stride[c]
     return cell
@@ -182,7 +182,7 @@ def _set_tracks(tracks: Tracks, at: Cursor, p: int, is_new: bool, start: float) 
 
 
 @inline
-def _pass_breaks(
+def pass_breaks(
     clocks: Clocks, at: Cursor, r: int, start: float, reach: float
 ) -> tuple[int, float]:
     """Pass the breaks due by `reach`. Returns the change of cell, and when the next is due."""
@@ -286,7 +286,7 @@ def walk(
     Time is counted from the start of the record. Changes within `tolerance` of each other, or of
     either end of the record, make no piece of their own.
     """
-    at = _new_cursor(clocks, tracks)
+    at = new_cursor(clocks, tracks)
     return _walk(mode, low, high, records, clocks, tracks, at, out, tolerance, ticks_per_unit)
 
 
@@ -313,11 +313,11 @@ def _walk(
         p, start, length = records.person[r], records.start[r], records.duration[r]
         if mode == SPARSE and 2 * (occupied + _most_pieces(clocks, tracks, p)) > len(cells):
             return r
-        cell = records.base_cell[r] + _set_clocks(clocks, at, r, start, tolerance)
+        cell = records.base_cell[r] + set_clocks(clocks, at, r, start, tolerance)
         cell += _set_tracks(tracks, at, p, r == low or p != records.person[r - 1], start)
         now, ticks, row = 0.0, 0, out.rows[r] if mode == ROWS else 0
         while True:
-            by_clocks, next_break = _pass_breaks(clocks, at, r, start, now + tolerance)
+            by_clocks, next_break = pass_breaks(clocks, at, r, start, now + tolerance)
             by_tracks, next_step = _pass_steps(tracks, at, p, start, now + tolerance)
             cell, end = cell + by_clocks + by_tracks, min(next_break, next_step)
             is_last = end >= length - tolerance

@@ -30,4 +30,5 @@ from .observed_rates import (
 )
 from .roc import roc_curve as roc_curve, roc_cuts as roc_cuts
 from .states import stacked_states as stacked_states, state_curves as state_curves
+from .survival import net_survival_curves as net_survival_curves
 from .trends import projected_rates as projected_rates, trend_lines as trend_lines

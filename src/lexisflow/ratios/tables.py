@@ -9,7 +9,14 @@ from scipy.special import gammaln, softmax
 
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.frames import Column, Columns, beside
-from lexisflow.core.results import Result, ResultTable, chi_squared_p, limits_title, normal_quantile
+from lexisflow.core.results import (
+    Result,
+    ResultTable,
+    chi_squared_p,
+    limits_title,
+    normal_quantile,
+    wilson_lower,
+)
 from lexisflow.ratios.counts import Compare, CountData, Counts, read_counts
 from lexisflow.ratios.estimate import Interval, log_interval, logit_interval, quotient
 from lexisflow.ratios.risk import katz_interval
@@ -198,7 +205,7 @@ def _closed(interval: Interval, largest: float) -> Interval:
 def _newcombe(counts: Counts, z: float) -> np.ndarray:
     def distance_down(y: np.ndarray, n: np.ndarray) -> np.ndarray:
         """From a proportion to Wilson's lower limit. That of the non-cases gives the way up."""
-        return y / n - y**2 / n / (y + z**2 / 2 + z * np.sqrt(y * (n - y) / n + z**2 / 4))
+        return y / n - wilson_lower(y, n, z)
 
     y1, n1, y2, n2 = counts
     difference = y1 / n1 - y2 / n2

@@ -64,16 +64,19 @@ def group_figures(
     reference: float | None = None,
     log: bool | None = None,
     study: Study | None = None,
+    in_order: bool = False,
 ) -> dict[str, ResultFigure]:
     """A figure of the estimates, unless there are no groups or too many to tell apart.
 
     The column with most values goes along the axis, the next gives colours and the rest panels.
+    With `in_order`, the order of `by` decides that.
     """
     from lexisflow.plots.curves import level_points, shaded_curves
 
     frame = frame.select(*by, "estimate", "lower", "upper").filter(pl.col("estimate").is_finite())
     frame, by = with_readable_flags(frame, by, study)
     columns = sorted(by, key=lambda column: (column not in scales, -frame[column].n_unique()))
+    columns = by if in_order else columns
     if not (by and frame.height):
         return {}
     x, rest = columns[0], [column for column in columns[1:] if frame[column].n_unique() > 1]

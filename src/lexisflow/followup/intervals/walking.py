@@ -57,7 +57,7 @@ def _joined(arrays: Sequence[np.ndarray], dtype: type) -> np.ndarray:
     return np.concatenate(arrays, dtype=dtype) if arrays else np.empty(0, dtype)
 
 
-def _pack_clocks(
+def pack_clocks(
     clocks: Sequence[TimeScaleAxis], strides: Sequence[int], records: int
 ) -> kernel.Clocks:
     birthday_clock, year, offset = -1, _NO_INTEGERS, _NO_INTEGERS
@@ -76,7 +76,7 @@ def _pack_clocks(
     )
 
 
-def _pack_tracks(tracks: Sequence[TimeVaryingAxis], strides: Sequence[int]) -> kernel.Tracks:
+def pack_tracks(tracks: Sequence[TimeVaryingAxis], strides: Sequence[int]) -> kernel.Tracks:
     firsts = np.cumsum([0, *(len(track.time) for track in tracks)])
     bounds = [track.bounds + first for track, first in zip(tracks, firsts, strict=False)]
     return kernel.Tracks(
@@ -123,8 +123,8 @@ class Walk:
             _frozen(spans.duration, np.float64),
             base_cell,
         )
-        self._clocks = _pack_clocks(clocks, clock_strides, len(spans))
-        self._tracks = _pack_tracks(tracks, track_strides)
+        self._clocks = pack_clocks(clocks, clock_strides, len(spans))
+        self._tracks = pack_tracks(tracks, track_strides)
 
     def _run(self, mode: int, low: int, high: int, out: kernel.Output, ticks: float = 0.0) -> int:
         inputs = (self._records, self._clocks, self._tracks)

@@ -1,0 +1,168 @@
+"""The sums of net survival, from one walk through each person's time since entry.
+
+The walk is cut where the population's rate, the window of follow-up or the interval changes, and
+each piece is integrated exactly. A sum is kept in two whole numbers, its whole part and its
+fraction, so that it does not depend on the order of the persons.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lexisflow.kernels.compiling import borrowing, inline, kernel
+from lexisflow.kernels.walk import Clocks, Cursor, Tracks, new_cursor, pass_breaks, set_clocks
+
+#: What is summed for each group and interval.
+SUMS = (
+    *("time", "expected", "deaths", "at_risk"),
+    *("weighted_time", "weighted_expected", "weighted_deaths", "squared_deaths"),
+    *("dropped_time", "dropped_deaths", "overweight"),
+)
+_TIME, _EXPECTED, _DEATHS, _AT_RISK, _Y, _E, _D, _V = range(8)
+_DROPPED_TIME, _DROPPED_DEATHS, _OVERWEIGHT = range(8, 11)
+#: What is reported of each person: whether any follow-up counts, the `borrowed` flags that it
+#: needs, and the first cell that it needs and that has no rate, or -1, with the stay that met it.
+USED, BORROWED, LACKING_CELL, LACKING_STAY = range(4)
+FRACTION_BITS = 52
+#: The square of a larger weight could overflow a sum. No real person outlives such odds.
+MOST_WEIGHT = 1e8
+
+
+class Persons(NamedTuple):
+    """Person p has the stays `bounds[p]:bounds[p + 1]`, and is left out if `group` is -1."""
+
+    bounds: np.ndarray
+    group: np.ndarray
+
+
+class Stays(NamedTuple):
+    """Follow-up in (start, stop] since entry. `cell` is its part of the cell of the rates."""
+
+    start: np.ndarray
+    stop: np.ndarray
+    dies: np.ndarray
+    cell: np.ndarray
+
+
+class Grid(NamedTuple):
+    """A value for each cell of some clocks, which are read for each person at the instant `entry`.
+
+    The rates are NaN where there is none. A window's value is added to the person's group, and is
+    -1 where follow-up is left out.
+    """
+
+    clocks: Clocks
+    entry: np.ndarray
+    values: np.ndarray
+
+
+@inline
+def add(sums: np.ndarray, slot: int, column: int, value: float) -> None:
+    """Add a `value` of 0 or more to the whole part and the fraction in `sums[slot, column]`."""
+    whole = int(value)
+    fraction = sums[slot, column, 1] + int((value - whole) * (1 << FRACTION_BITS) + 0.5)
+    sums[slot, column, 0] += whole + (fraction >> FRACTION_BITS)
+    sums[slot, column, 1] = fraction & ((1 << FRACTION_BITS) - 1)
+
+
+@inline
+def _add_piece(
+    sums: np.ndarray, slot: int, length: float, rate: float, weight: float, growth: float
+) -> None:
+    """Add a piece over which the weight grows from `weight` by the share `growth`."""
+    add(sums, slot, _TIME, length)
+    add(sums, slot, _EXPECTED, rate * length)
+    if weight * (1 + growth) > MOST_WEIGHT:
+        add(sums, slot, _OVERWEIGHT, 1.0)
+    else:
+        time = weight * (growth / rate if growth > 0 else length)
+        add(sums, slot, _Y, time)
+        add(sums, slot, _E, time * rate)
+
+
+@inline
+def _add_death(sums: np.ndarray, slot: int, rate: float, weight: float) -> None:
+    add(sums, slot, _DROPPED_DEATHS if np.isnan(rate) else _DEATHS, 1.0)
+    if weight <= MOST_WEIGHT and not np.isnan(rate):
+        add(sums, slot, _D, weight)
+        add(sums, slot, _V, weight * weight)
+
+
+@kernel
+def survival_sums(
+    persons: Persons,
+    stays: Stays,
+    rates: Grid,
+    borrowed: np.ndarray,
+    windows: Grid,
+    no_tracks: Tracks,
+    edges: np.ndarray,
+    groups: int,
+    is_weighted: bool,
+    tolerance: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums, of shape (groups × intervals, SUMS, 2), and the report on each person.
+
+    The intervals lie between `edges`. `borrowed` has flags for each cell of the rates. The weight
+    grows from entry on, outside the stays, windows and intervals too, but not without a rate.
+    """
+    sums = np.zeros((groups * (len(edges) - 1), len(SUMS), 2), np.int64)
+    report = np.zeros((len(persons.group), 4), np.int64)
+    report[:, LACKING_CELL] = -1
+    cursors = new_cursor(rates.clocks, no_tracks), new_cursor(windows.clocks, no_tracks)
+    given = (persons, stays, rates, borrowed, windows, edges)
+    for p in range(len(persons.group)):
+        if persons.group[p] >= 0:
+            _follow(p, given, cursors, is_weighted, tolerance, sums, report)
+    return sums, report
+
+
+@borrowing
+def _follow(
+    p: int,
+    given: tuple[Persons, Stays, Grid, np.ndarray, Grid, np.ndarray],
+    cursors: tuple[Cursor, Cursor],
+    is_weighted: bool,
+    tolerance: float,
+    sums: np.ndarray,
+    report: np.ndarray,
+) -> None:
+    persons, stays, rates, borrowed, windows, edges = given
+    on_rates, on_windows = cursors
+    cell = set_clocks(rates.clocks, on_rates, p, rates.entry[p], tolerance)
+    window = set_clocks(windows.clocks, on_windows, p, windows.entry[p], tolerance)
+    now, due, weight, passed, flags, lacking, lacking_stay = 0.0, 0.0, 1.0, 0, 0, -1, 0
+    for r in range(persons.bounds[p], persons.bounds[p + 1]):
+        until, slot, rate = min(stays.stop[r], edges[-1]), -1, 0.0
+        while now < until - tolerance:
+            reach = now + tolerance
+            if due <= reach:
+                change, due = pass_breaks(rates.clocks, on_rates, p, rates.entry[p], reach)
+                move, leaves = pass_breaks(windows.clocks, on_windows, p, windows.entry[p], reach)
+                cell, window, due = cell + change, window + move, min(due, leaves)
+            while edges[passed] <= reach:
+                passed += 1
+            is_followed = stays.start[r] <= reach
+            end = min(due, edges[passed], until if is_followed else stays.start[r])
+            end = until if end >= until - tolerance else end
+            here, slot = cell + stays.cell[r], -1
+            rate = rates.values[here]
+            if is_followed and passed > 0 and windows.values[window] >= 0:
+                slot = (persons.group[p] + windows.values[window]) * (len(edges) - 1) + passed - 1
+            if slot >= 0 or is_weighted:
+                flags |= borrowed[here]
+                if lacking < 0 and np.isnan(rate):
+                    lacking, lacking_stay = here, r
+            growth = math.expm1(rate * (end - now)) if is_weighted and rate > 0 else 0.0
+            if slot >= 0:
+                report[p, USED], report[p, BORROWED] = 1, flags
+                report[p, LACKING_CELL], report[p, LACKING_STAY] = lacking, lacking_stay
+                if np.isnan(rate):
+                    add(sums, slot, _DROPPED_TIME, end - now)
+                else:
+                    _add_piece(sums, slot, end - now, rate, weight, growth)
+                    sums[slot, _AT_RISK, 0] += end >= edges[passed] - tolerance
+            now, weight = end, weight * (1 + growth)
+        if stays.dies[r] and slot >= 0 and stays.stop[r] <= edges[-1] + tolerance:
+            _add_death(sums, slot, rate, weight)
