@@ -70,10 +70,13 @@ class Replicate:
         if hasattr(settings, "seed"):
             settings = settings.model_copy(update={"seed": seed})
         module, table = _run_module(settings.type), settings.table_read()
-        parts = [module.part(settings, self.follow_up)] if settings.reads_cohort() else []
         job = {"analysis": settings}
         job |= {"table": self.study.tables[table].model_dump()} if table else {}
-        inputs = _Inputs(Path(), Path(), job, _Parts(frames=parts), replicate=self)
+        inputs = _Inputs(Path(), Path(), job, replicate=self)
+        if settings.reads_cohort():
+            more = [inputs] if settings.part_reads_sources() else []
+            part = module.part(settings, self.follow_up, *more)
+            inputs = replace(inputs, parts=_Parts(frames=[part]))
         result = module.reduce(settings, inputs)
         return replace(result, cautions=[*inputs.cautions, *result.cautions])
 

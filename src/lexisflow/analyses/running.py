@@ -23,13 +23,16 @@ if TYPE_CHECKING:
 _FILE_NAME = re.compile(r"\w[\w.+-]*")
 
 
-def write_part(settings: Analysis, follow_up: "FollowUp", folder: Path, number: int) -> None:
+def write_part(
+    settings: Analysis, follow_up: "FollowUp", inputs: Inputs, folder: Path, number: int
+) -> None:
     """Store in a shard's `folder` what one group of its persons contributes."""
     kind = analysis_type(settings.type)
 
     def attempt() -> None:
         follow_up.asked.clear()
-        frames = kind.load(kind.run_module, "part").part(settings, follow_up)
+        more = [inputs] if settings.part_reads_sources() else []
+        frames = kind.load(kind.run_module, "part").part(settings, follow_up, *more)
         save_part(frames, folder, number, follow_up.asked)
 
     if failure := _failure_of(attempt):

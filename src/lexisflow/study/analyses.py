@@ -65,6 +65,16 @@ class Analysis(Section):
         """
         return {}
 
+    def part_reads_sources(self) -> bool:
+        """Whether its `part` needs the sources too, and so takes `inputs` as a third argument.
+
+        Returns
+        -------
+        bool
+            False by default. If true, each shard's persons are followed again for this analysis.
+        """
+        return False
+
     def supports_weights(self) -> bool:
         """Whether it may run under a `design` with `weights` or `match`.
 

@@ -166,23 +166,31 @@ class _Variant:
             for i in range(count)
         ]
 
-    def _add_parts(self, name: str, what: Mapping[str, Any]) -> list[str]:
-        """Add each shard's part of an analysis or an export."""
+    def _add_parts(
+        self, name: str, what: Mapping[str, Any], sources: Folders | None = None
+    ) -> list[str]:
+        """Add each shard's part of an analysis or an export, which may read further `sources`."""
         settings = {**self._following(), **what, "of": len(self._follow_up)}
+        carriers: Sequence[str | None] = self._follow_up
+        if sources:
+            # No `follow_up` job carries it, since a change to them would then rerun that job.
+            settings["sources"], carriers = sources, [None] * len(carriers)
         return [
             self._graph.add(
                 "part",
                 f"part_of_{name}",
                 # A scenario with other tables has another carrier, and so parts of its own.
                 settings | {"shard": i, "carrier": carrier},
-                {"shards": _all(self._shards)},
+                {"shards": [*_all(self._shards), *_all(sources or {})]},
                 label=f"{name}-{i}",
                 carrier=carrier,
             )
-            for i, carrier in enumerate(self._follow_up)
+            for i, carrier in enumerate(carriers)
         ]
 
-    def _add_parts_with_records(self, name: str, what: Mapping[str, Any]) -> list[str]:
+    def _add_parts_with_records(
+        self, name: str, what: Mapping[str, Any], sources: Folders
+    ) -> list[str]:
         """Add the parts of an analysis that chooses records, and the jobs that read those.
 
         The parts follow the persons again, so that no other job depends on these records.
@@ -191,7 +199,7 @@ class _Variant:
         shards = self._graph.add_ingests(cohort_extracts(study, self._folder))
         self.ingests = [*self.ingests, *_all(shards)]
         settings = {**self._following(shards=shards), **what, "of": len(self._follow_up)}
-        settings["study"]["analyses"] = {name: what["analysis"]}
+        settings["study"]["analyses"], settings["sources"] = {name: what["analysis"]}, sources
         if table := study.analyses[name].table_read():
             settings["study"]["tables"] = {table: self._content["tables"][table]}
         return [
@@ -199,7 +207,7 @@ class _Variant:
                 "part",
                 f"part_of_analysis_{name}",
                 settings | {"shard": i},
-                {"shards": _all(shards)},
+                {"shards": [*_all(shards), *_all(sources)]},
                 label=f"analysis_{name}-{i}",
             )
             for i in range(len(self._follow_up))
@@ -218,10 +226,11 @@ class _Variant:
         settings: dict[str, Any] = {"name": name, **what, "sources": sources, "parts": []}
         if (table := analysis.table_read()) is not None:
             settings["table"] = self._content["tables"][table]
+        read = sources if analysis.part_reads_sources() else {}
         if analysis.records_read():
-            settings["parts"] = self._add_parts_with_records(name, what)
+            settings["parts"] = self._add_parts_with_records(name, what, read)
         elif analysis.reads_cohort():
-            settings["parts"] = self._add_parts(f"analysis_{name}", what)
+            settings["parts"] = self._add_parts(f"analysis_{name}", what, read)
         needs = {"sources": _all(sources), "parts": settings["parts"], "tables": []}
         # Waiting for the tables also lets a fault in the cohort stop the run before results move.
         if self.tables and (table is not None or analysis.reads_cohort()):

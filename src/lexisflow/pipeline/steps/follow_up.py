@@ -40,7 +40,7 @@ def run(task: Task) -> None:
         counts.add(follow_up.counts)
         counts.most_entries |= Counter(follow_up.most_entries())
         for folder, settings in parts.items():
-            add_to_part(settings, follow_up, folder, index)
+            add_to_part(task.layout, settings, follow_up, folder, index)
     for folder in parts:
         seal(folder)
     write_json(task.private / "counts.json", counts.to_json())

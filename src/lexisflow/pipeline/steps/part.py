@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
 from lexisflow.core.files import write_json
+from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.task import Task
 
 if TYPE_CHECKING:
@@ -17,14 +18,14 @@ def run(task: Task) -> None:
     register = Register.of_settings(task.layout.work, task.settings)
     counts = Counts()
     for number, persons in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
-        add_to_part(task.settings, persons, task.private, number)
+        add_to_part(task.layout, task.settings, persons, task.private, number)
         counts.add(persons.counts)
     if register.study.analysis_records:
         write_json(task.private / "counts.json", counts.to_json())
 
 
 def add_to_part(
-    settings: Mapping[str, Any], persons: "FollowUp", folder: Path, number: int
+    layout: Layout, settings: Mapping[str, Any], persons: "FollowUp", folder: Path, number: int
 ) -> None:
     """Store in a part's `folder` what one group of the shard's persons contributes."""
     if "export" in settings:
@@ -41,7 +42,9 @@ def add_to_part(
         for frames in overlay_parts(persons, tables, settings["min_count"]):
             save_part(frames, folder, len(list(folder.iterdir())))
     else:
+        from lexisflow.analyses.inputs import Inputs
         from lexisflow.analyses.running import write_part
         from lexisflow.study.analyses import parse_analysis
 
-        write_part(parse_analysis(settings["analysis"]), persons, folder, number)
+        inputs = Inputs(layout.root, layout.work, settings)
+        write_part(parse_analysis(settings["analysis"]), persons, inputs, folder, number)
