@@ -59,6 +59,13 @@ ANALYSES = {
     },
     "case_control": {"outcome": "Dead", "exposure": "job", "reference": "clerk", "scale": "age"},
     "state_probabilities": {"times": YEARS, "by": "job"},
+    "net_survival": {
+        "death": "Dead",
+        "times": YEARS,
+        "by": "job",
+        "match": "age",
+        "reference_rates": {"source": "national", "rate": "deaths", "per": 1000},
+    },
     "prevalence": {"disease": "MI", "times": [2004, 2008], "within": [2, 9], "by": "job"},
     "cumulative_risk": {"times": YEARS, "by": "job", "samples": 100},
     "years_of_life_lost": {

@@ -11,7 +11,18 @@ from support.studies import CHECKOUT, REGISTER, run_here, write_study
 
 @pytest.mark.parametrize(
     "name",
-    ["dmlate", "lung", "register", "trial", "joinpoint", "projection", "classes", "prevalence"],
+    [
+        "dmlate",
+        "lung",
+        "register",
+        "trial",
+        "joinpoint",
+        "projection",
+        "classes",
+        "prevalence",
+        "survival",
+        "diabetes",
+    ],
 )
 def test_an_acceptance_study_agrees(tmp_path, name):
     studies = reference_folder().parent / "studies"

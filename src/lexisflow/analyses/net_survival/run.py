@@ -1,0 +1,163 @@
+"""`type: net_survival`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.net_survival import words
+from lexisflow.analyses.net_survival.settings import LIFE_TABLE_SCALES, Settings
+from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, ResultSheet, Support
+from lexisflow.analyses.shared.bands import with_band_names
+from lexisflow.analyses.shared.follow_up import add_up
+from lexisflow.analyses.shared.groups import as_numbers, each_group, values_of
+from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
+from lexisflow.analyses.shared.settings.standards import Weights
+from lexisflow.analyses.shared.words import by_words, counted, group_name, rounded
+from lexisflow.study import Study
+from lexisflow.study.fields import years
+from lexisflow.surveillance.mortality import Mortality
+from lexisflow.surveillance.survival import survival_estimates
+from lexisflow.surveillance.survival_sums import SUMS, SurvivalDesign, SurvivalSums, survival_sums
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
+_MOST_ROWS = 250_000
+_MOST_CURVES = 8
+
+
+def part(settings: Settings, follow_up: "FollowUp", inputs: Inputs) -> dict[str, pl.DataFrame]:
+    """The sums by group and interval, and counts of persons. All are whole numbers."""
+    mortality, design = _mortality(settings, inputs), _design(settings)
+    columns = [x for x in dict.fromkeys([*settings.match, *settings.by]) if x not in settings.split]
+    parts = follow_up.lexis_parts(by=columns, most_rows=_MOST_ROWS)
+    sums = [survival_sums(lexis, mortality, design) for lexis in parts]
+    as_text = pl.selectors.enum().cast(pl.String)
+    return {
+        "cells": add_up((each.cells.with_columns(as_text) for each in sums), SUMS),
+        "persons": add_up((each.persons for each in sums), ["persons"]),
+    }
+
+
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
+    assert inputs.study is not None
+    cells, by = add_up(inputs.parts.each("cells"), SUMS), settings.by
+    cells = cells.with_columns(as_numbers(cells[name]) for name in by)
+    sums = SurvivalSums(cells, add_up(inputs.parts.each("persons"), ["persons"]))
+    found, notes = survival_estimates(
+        sums, _design(settings), settings.level, is_dropping=settings.unmatched == "drop"
+    )
+    table, deaths = found.frame, Support("deaths", "deaths")
+    # A person dies once, and is at risk once. A thin band of age shows in the standardised curve.
+    bands = table if found.by_age is None else found.by_age
+    fewest = bands.group_by(*by, "time", maintain_order=True).agg(pl.min("at_risk"))["at_risk"]
+    support = [deaths, Support("at_risk", fewest)]
+    what = words.measure(settings).capitalize()
+    release = Release(what, [*by, "time"], support, along="time", steps=[deaths], subgroups=by)
+    tables = {"estimates": ResultSheet(table, what, release)}
+    if found.by_age is not None:
+        # Beside the standardised estimate, a band that is withheld would follow from the others.
+        tables["by_age"] = ResultSheet(found.by_age, "Net survival by age at entry")
+    last = table.filter(time=settings.times[-1])
+    return AnalysisResult(
+        title=f"{what}{by_words(by)}",
+        findings=[
+            *words.findings(settings, table, inputs),
+            f"From {settings.times[0]:g} to {counted(settings.times[-1], 'year')} since entry "
+            f"there are {counted(last['deaths'].sum(), 'death')}, where the population's rates "
+            f"would give {rounded(float(last['expected'].sum()))}.",
+        ],
+        methods=words.methods(settings),
+        tables=tables,
+        figures=figures(settings, {"estimates": table}, inputs.study),
+        cautions=words.cautions(settings, found, notes, inputs.study),
+    )
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    """The curves of net survival or, for a single time, the estimates of the groups."""
+    from lexisflow.analyses.shared.figures import (
+        MOST_PANELS,
+        group_figures,
+        new_panels,
+        with_readable_flags,
+    )
+    from lexisflow.plots.style import literal
+    from lexisflow.plots.survival import net_survival_curves
+
+    if (
+        "estimates" not in sheets
+        or not (table := sheets["estimates"].drop_nulls("estimate")).height
+    ):
+        return {}
+    what, scales = words.measure(settings).capitalize(), _design(settings).split
+    if settings.by and len(settings.times) == 2:
+        label = f"{what}\nat {counted(settings.times[1], 'year')}{words.condition(settings)}"
+        return group_figures("estimates", table, settings.by, scales, label, log=False, study=study)
+    table = table.sort(*settings.by, "time", nulls_last=True)
+    table, by = with_readable_flags(table, settings.by, study)
+    few = [name for name in by if table[name].n_unique() <= _MOST_CURVES]
+    colour = sorted(few, key=lambda name: (name in scales, table[name].n_unique()))[-1:]
+    facets = [name for name in by if name not in colour]
+    panels = list(each_group(table, facets))
+    more = f" The first {MOST_PANELS} panels are drawn." * (len(panels) > MOST_PANELS)
+    figure, axes = new_panels(min(len(panels), MOST_PANELS), spare=1.5 * len(colour))
+    # Every panel lists every curve, so that colours agree in all.
+    curves = table.select(*colour, time=pl.lit(settings.times[0])).unique()
+    curves = curves.sort(curves.columns, nulls_last=True)
+    for (key, rows), panel in zip(panels, axes, strict=False):
+        rows = with_band_names(pl.concat([curves, rows], how="diagonal_relaxed"), colour, scales)
+        net_survival_curves(rows, panel, by=colour, start=settings.times[0])
+        title = group_name(values_of(with_band_names(key, facets, scales)), study=study)
+        panel.set_title(literal(title), fontsize="medium")
+        if legend := panel.get_legend():
+            if panel is axes[0]:
+                names = [text.get_text() for text in legend.get_texts()]
+                place = {"loc": "outside right center", "frameon": False}
+                figure.legend(legend.legend_handles, names, title=literal(colour[0]), **place)
+            legend.remove()
+    for panel in axes:
+        panel.set_ylim(0, max(other.get_ylim()[1] for other in axes))
+    caption = (
+        f"{what}{words.condition(settings)}{by_words(by, ', by {}')}, with limits. Straight lines "
+        f"join the reported times.{more}"
+    )
+    return {"estimates": ResultFigure(figure, caption)}
+
+
+def _design(settings: Settings) -> SurvivalDesign:
+    given = settings.standard
+    standard = (
+        dict(zip(given.ages, given.weights, strict=True)) if isinstance(given, Weights) else given
+    )
+    split = {str(name): breaks for name, breaks in settings.split.items()}
+    step = years(settings.step)
+    return SurvivalDesign(
+        settings.death, settings.times, settings.method, step, standard, split, settings.by
+    )
+
+
+def _mortality(settings: Settings, inputs: Inputs) -> Mortality:
+    table, breaks = reference_rates(settings, inputs), {}
+    for name in settings.match:
+        if name in LIFE_TABLE_SCALES:
+            edges, end = left_edges(settings, name, table[name])
+            # Labels tell where their bands end, and have been checked for gaps.
+            if end is not None:
+                breaks[name] = [*edges.drop_nulls().unique().sort(), end]
+        table = table.with_columns(
+            edges.alias(name) if name in LIFE_TABLE_SCALES else as_numbers(table[name])
+        )
+    return Mortality.of(
+        table,
+        table["lex_rate"].to_numpy(),
+        settings.match,
+        banded=LIFE_TABLE_SCALES,
+        breaks=breaks,
+        age="age",
+        unmatched="error" if settings.unmatched == "stop" else settings.unmatched,
+    )
