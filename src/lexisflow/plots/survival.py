@@ -61,9 +61,14 @@ def net_survival_curves(
     rows = pl.concat([firsts, frame.drop_nulls("estimate")]).sort("time", maintain_order=True)
     dots = {"marker": "o", "markersize": 3.5} if rows["time"].n_unique() <= 25 else {}
     axes = shaded_curves(rows, axes, x="time", by=groups, **dots)  # type: ignore[arg-type]
-    # Limits can be very wide where few are left, and would flatten the curves.
-    highest = rows.select(pl.min_horizontal(pl.max("upper"), pl.max("estimate") + 0.2)).item()
-    axes.set(xlabel="Years since entry", ylabel="Net survival", ylim=(0, 1.03 * highest))
+    axes.set(xlabel="Years since entry", ylabel="Net survival")
     axes.set_xlim(left=start)
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    percent_axis(axes, rows)
     return axes
+
+
+def percent_axis(axes: Axes, rows: pl.DataFrame) -> None:
+    """Show 0% to 100% and all estimates, but not limits so wide that they would flatten those."""
+    highest = rows.select(pl.min_horizontal(pl.max("upper"), pl.max("estimate") + 0.2)).item()
+    axes.set_ylim(0, 1.03 * max(highest or 1, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

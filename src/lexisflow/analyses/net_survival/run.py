@@ -87,7 +87,7 @@ def figures(
         with_readable_flags,
     )
     from lexisflow.plots.style import literal
-    from lexisflow.plots.survival import net_survival_curves
+    from lexisflow.plots.survival import net_survival_curves, percent_axis
 
     if (
         "estimates" not in sheets
@@ -97,7 +97,12 @@ def figures(
     what, scales = words.measure(settings).capitalize(), _design(settings).split
     if settings.by and len(settings.times) == 2:
         label = f"{what}\nat {counted(settings.times[1], 'year')}{words.condition(settings)}"
-        return group_figures("estimates", table, settings.by, scales, label, log=False, study=study)
+        found = group_figures(
+            "estimates", table, settings.by, scales, label, log=False, study=study
+        )
+        for panel in (panel for each in found.values() for panel in each.figure.axes):
+            percent_axis(panel, table)
+        return found
     table = table.sort(*settings.by, "time", nulls_last=True)
     table, by = with_readable_flags(table, settings.by, study)
     few = [name for name in by if table[name].n_unique() <= _MOST_CURVES]
@@ -112,6 +117,7 @@ def figures(
     for (key, rows), panel in zip(panels, axes, strict=False):
         rows = with_band_names(pl.concat([curves, rows], how="diagonal_relaxed"), colour, scales)
         net_survival_curves(rows, panel, by=colour, start=settings.times[0])
+        percent_axis(panel, table)
         title = group_name(values_of(with_band_names(key, facets, scales)), study=study)
         panel.set_title(literal(title), fontsize="medium")
         if legend := panel.get_legend():
@@ -120,8 +126,6 @@ def figures(
                 place = {"loc": "outside right center", "frameon": False}
                 figure.legend(legend.legend_handles, names, title=literal(colour[0]), **place)
             legend.remove()
-    for panel in axes:
-        panel.set_ylim(0, max(other.get_ylim()[1] for other in axes))
     caption = (
         f"{what}{words.condition(settings)}{by_words(by, ', by {}')}, with limits. Straight lines "
         f"join the reported times.{more}"

@@ -76,9 +76,11 @@ def methods(settings: Settings) -> str:
         "nearest": "Beyond its bands, the nearest was used.",
     }
     ranges = _ranges(settings, list(settings.split))
-    groups = by_words([x for x in settings.by if x not in settings.split], " by {} at entry")
+    groups = by_words(
+        [x for x in settings.by if x not in settings.split], ", separately by {} at entry,"
+    )
     sentences = [
-        f"Net survival{condition(settings)} was estimated{groups} by the "
+        f"Net survival{condition(settings)} was estimated{groups} with the "
         f"{METHODS[settings.method]} method, in time since entry, with "
         f"{joined(settings.death, 'or')} as death. Any other end of follow-up censored.",
         f"Expected mortality is that of {source} for the same {joined(settings.match)}, and is "
