@@ -181,8 +181,8 @@ def test_prevalence_agrees_with_the_dates(results, name, onset):
 
 def test_a_finding_stands_alone(results):
     assert summary(results, "period")["findings"][0].startswith(
-        "The age-standardised net survival (Pohar Perme; deaths: Dead; the weights 1 and 3 from "
-        "the ages 45 and 65) at 5 years since entry for period 2004 to 2008 is 0."
+        "The age-standardised net survival (own weights, event Dead) at 5 years since entry "
+        "for period 2004 to 2008 is 0."
     )
     assert summary(results, "share")["findings"][0].startswith(
         "The total prevalence of Ill among those followed at the start of 2010 for sex F, age 50 "

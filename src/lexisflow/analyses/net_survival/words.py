@@ -55,14 +55,17 @@ def findings(settings: Settings, table: pl.DataFrame, inputs: Inputs) -> list[st
     if not known:
         return [f"The {measure(settings)} could not be estimated at any time."]
     times = list(dict.fromkeys([*(time for time in _QUOTED if time in known), known[-1]]))
-    about = [METHODS[settings.method], f"deaths: {joined(settings.death, 'or')}"]
-    about += [_standard(settings)] if settings.standard else []
-    about += _ranges(settings, [name for name in settings.split if name not in settings.by])
+    standard = settings.standard
+    about = [standard.upper() if isinstance(standard, str) else "own weights"] * bool(standard)
+    about += [METHODS[settings.method]] * (settings.method == "ederer2")
+    about.append(f"event {joined(settings.death, 'or')}")
+    ranges = _ranges(settings, [name for name in settings.split if name not in settings.by])
+    whose = condition(settings) + by_words(ranges, " with {}")
     named = with_band_names(table, settings.by, {str(x): at for x, at in settings.split.items()})
     found: list[str | Finding] = []
     for time in times[: None if table.filter(time=times[0]).height <= 2 else 1]:
         when = time_words("since_entry", time)
-        what = f"{measure(settings)} ({'; '.join(about)}) at {when}{condition(settings)}"
+        what = f"{measure(settings)} ({', '.join(about)}) at {when}{whose}"
         rows = named.with_columns(pl.when(time=time).then("estimate"))
         found += group_findings(what, rows, settings.by, inputs, settings.level)
     return found
@@ -83,7 +86,7 @@ def methods(settings: Settings) -> str:
         f"Net survival{condition(settings)} was estimated{groups} with the "
         f"{METHODS[settings.method]} method, in time since entry, with "
         f"{joined(settings.death, 'or')} as death. Any other end of follow-up censored.",
-        f"Expected mortality is that of {source} for the same {joined(settings.match)}, and is "
+        f"Expected mortality is that of sources.{source} for the same {joined(settings.match)}, and is "
         "taken as known.",
         beyond.get(settings.unmatched),
         is_weighted

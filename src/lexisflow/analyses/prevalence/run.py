@@ -139,7 +139,8 @@ def _population(settings: Settings, inputs: Inputs) -> tuple[pl.DataFrame, list[
             f"split.age ends at {label(breaks[-1])}, which is not where the last class of "
             f"sources.{source} ends. End at {label(census.ages[-2])}, or with .inf."
         )
-    cautions = census.cautions(oldest=-math.inf)  # That on an open class is about person-years.
+    # Short of the last class, on which its caution is about person-years.
+    cautions = census.cautions(min(breaks[-1], np.nextafter(census.ages[-2], -np.inf)))
     if max(breaks[0], 0) < youngest or breaks[-1] > end:
         text = (
             f"Cases are counted at ages that the classes of sources.{source} may not hold. Keep "

@@ -54,17 +54,14 @@ def findings(
     time = rows.select(pl.max("time")).item()
     rows = rows.filter(time=time)
     named = with_band_names(table, settings.by, {str(x): at for x, at in settings.split.items()})
-    among = (
-        f"the population of {settings.population.source}"
-        if settings.population
-        else "those followed"
-    )
+    among = "in the population" if settings.population else "among those followed"
     ages = "" if "age" in settings.by else _ages(settings)
     found: list[str | Finding] = []
     for years in settings.within[::-1][: None if rows.height <= MOST_FINDINGS else 1]:
         kind = f"{years:g}-year" if math.isfinite(years) else "total"
-        disease = of_disease(settings) or " of the cohort's members"
-        what = f"{kind} prevalence{disease}{_unit(settings)} among {among}{ages} {when(time)}"
+        what = (
+            f"{kind} prevalence{of_disease(settings)}{_unit(settings)} {among}{ages} {when(time)}"
+        )
         own = named.with_columns(pl.when(time=time, within=years).then("estimate"))
         found += group_findings(what, own, settings.by, inputs, settings.level)
     widest = rows.filter(within=settings.within[-1])
@@ -77,13 +74,13 @@ def methods(settings: Settings) -> str:
     onset = (
         f"first recorded {settings.disease}, even before entry," if settings.disease else "entry"
     )
-    spans = [f"in the {duration(x)} before" for x in settings.within if math.isfinite(x)]
-    spans += ["at any time before"] * math.isinf(settings.within[-1])
+    spans = [f"within {duration(x)}" for x in settings.within if math.isfinite(x)]
+    spans += ["at any earlier time"] * math.isinf(settings.within[-1])
     among = "all persons then followed"
     if settings.population:
-        among = f"the count of the population at that time in {settings.population.source}"
+        among = f"the population at that time, from sources.{settings.population.source}"
     read = f" Groups are by {joined(settings.by)} just before the time." * bool(settings.by)
-    among += " at those ages" * bool(settings.split)
+    among += ", at the same ages" * bool(settings.split)
     return (
         f"Point prevalence was counted just before each time, where a whole year is the start of "
         f"1 January. The cases are the persons then followed{_ages(settings)} whose {onset} lay "
