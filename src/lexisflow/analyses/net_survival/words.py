@@ -86,8 +86,8 @@ def methods(settings: Settings) -> str:
         f"Net survival{condition(settings)} was estimated{groups} with the "
         f"{METHODS[settings.method]} method, in time since entry, with "
         f"{joined(settings.death, 'or')} as death. Any other end of follow-up censored.",
-        f"Expected mortality is that of sources.{source} for the same {joined(settings.match)}, and is "
-        "taken as known.",
+        f"Expected mortality is that of sources.{source} for the same {joined(settings.match)}, "
+        "and is taken as known.",
         beyond.get(settings.unmatched),
         is_weighted
         and "Each person was weighted by the inverse of their expected survival from entry.",
