@@ -123,7 +123,7 @@ def test_a_forecast_says_that_it_has_no_limits_in_the_release_too(results):
         assert found["findings"][0].startswith("The forecast of the crude rate per 1,000 person")
         assert f"in 2035 to 2039 is {true:.2f}, without limits." in found["findings"][0]
         assert "A forecast has no limits" in found["cautions"][-1] and found["figures"]
-    assert "lower" not in sheet(results, "classes", "estimates").columns
+        assert "lower" not in sheet(root, "classes", "estimates").columns
 
 
 def test_a_trend_leads_with_its_latest_segment(results):

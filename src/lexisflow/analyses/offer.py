@@ -28,7 +28,7 @@ class OfferedSheet:
 
     what: str
     labels: list[str]
-    #: The estimate's column, and then those of its limits.
+    #: The estimate's column, and then those of its limits, if it has any.
     values: list[str]
     totals_by: list[list[str]]
     is_total: bool
@@ -66,9 +66,6 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
     sheets = {}
     for name, sheet in result.tables.items():
         if sheet.release is not None:
-            if not {"lower", "upper"} & {*sheet.frame.columns}:
-                empty = dict.fromkeys(("lower", "upper"), pl.lit(None, pl.Float64))
-                sheet = replace(sheet, frame=sheet.frame.with_columns(**empty))
             sheets[name] = about = _described(name, sheet, sheet.release)
             rows = sheet.frame.with_columns(**_counts(sheet.release))
             columns = [*about.labels, *about.values, EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
@@ -86,7 +83,7 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
 def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
     labels, columns = list(release.labels), sheet.frame.columns
     estimate = "ratio" if "ratio" in columns and "ratio" not in labels else "estimate"
-    values = [estimate, "lower", "upper"]
+    values = [estimate, "lower", "upper"] if {"lower", "upper"} & {*columns} else [estimate]
     if lacking := [x for x in (*labels, *values) if x not in columns]:
         raise LexisflowError(f"The sheet '{name}' has a Release, but no column '{lacking[0]}'.")
     for label in (release.along, release.shares, *release.subgroups):

@@ -161,7 +161,7 @@ class Releaser:
 
 
 def _write(shown: pl.DataFrame, about: OfferedSheet, has_hidden: bool, path: Path) -> None:
-    if about.values[0] == "ratio":
+    if about.values == ["ratio", "lower", "upper"]:
         for name, of in (("pf", "ratio"), ("pf_lower", "upper"), ("pf_upper", "lower")):
             texts = [
                 text and format(1 - Decimal(text), "f").replace("Infinity", "inf")
@@ -185,13 +185,13 @@ def _findings(offer: Offer, shown: Mapping[str, pl.DataFrame], level: float) -> 
         rows = shown[finding.sheet].filter(pl.col(ROW) == finding.row)
         if rows.is_empty():
             return None
-        estimate, lower, upper = rows[offer.sheets[finding.sheet].values].row(0)
-        if not (lower and upper):
+        estimate, *limits = rows[offer.sheets[finding.sheet].values].row(0)
+        if not (limits and all(limits)):
             return f"{finding.subject} is {estimate}, without limits."
         percent = 100 * (finding.level or level)
-        values, kind = [float(x) for x in (estimate, lower, upper)], finding.e_value
+        values, kind = [float(x) for x in (estimate, *limits)], finding.e_value
         more = e_value_sentence(values, kind == "common_hazard") if kind else ""
-        lower, upper = (x + "inity" * math.isinf(float(x)) for x in (lower, upper))
+        lower, upper = (x + "inity" * math.isinf(float(x)) for x in limits)
         return f"{finding.subject} is {estimate} ({percent:g}% CI {lower} to {upper}).{more}"
 
     sentences = list(map(sentence, offer.findings))

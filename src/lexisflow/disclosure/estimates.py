@@ -109,7 +109,7 @@ def rounded(rows: pl.DataFrame, sheet: OfferedSheet) -> pl.DataFrame:
 def _texts(values: Sequence[float | None], digits: int, sheet: OfferedSheet) -> list[str]:
     # One event moves a change near 0 as far as it moves one of 10 percent.
     decimals = digits - 2 if sheet.is_percent else 0 if sheet.is_count else None
-    pairs = zip(values, _ROUNDINGS, strict=True)
+    pairs = zip(values, _ROUNDINGS, strict=False)
     return [digits_text(value, digits, way, decimals) for value, way in pairs]
 
 

@@ -99,9 +99,14 @@ def projected_rates(
     >>> [line.get_linestyle() for line in plots.projected_rates(rates, Figure().subplots()).lines]
     ['-', '--']
     """
-    axes, groups = ready(axes), listed(getattr(data, "by", None) if by is None else by)
-    series = _groups(as_frame(data).sort("period"), groups)
-    for (name, rows), colour, marker in zip(series, cycle(COLOURS), cycle(_MARKERS), strict=False):
+    groups = listed(getattr(data, "by", None) if by is None else by)
+    return draw_forecasts(ready(axes), list(_groups(as_frame(data), groups)))
+
+
+def draw_forecasts(axes: Axes, series: Sequence[tuple[str, pl.DataFrame]]) -> Axes:
+    """Draw each group's rows under its name, which is empty if there are no groups."""
+    for (name, given), colour, marker in zip(series, cycle(COLOURS), cycle(_MARKERS), strict=False):
+        rows = given.sort("period")
         past = rows.filter(~pl.col("projected"))
         future = rows[max(past.height - 1, 0) :]
         look = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.8}
@@ -115,7 +120,7 @@ def projected_rates(
             label=None if name else "Forecast",
             **look,
         )
-    if groups:
+    if any(name for name, _ in series):
         axes.plot([], [], "o--", color="0.3", markersize=4, mfc="white", label="Forecast")
     axes.set_ylim(0, 1.08 * axes.dataLim.ymax if axes.dataLim.ymax > 0 else None)
     return _finished(axes)

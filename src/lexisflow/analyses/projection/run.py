@@ -36,8 +36,8 @@ from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, joined, not
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import band_labels, label, some_of
 from lexisflow.core.notes import quietly
-from lexisflow.plots.style import COLOURS, new_figure
-from lexisflow.plots.trends import projected_rates
+from lexisflow.plots.style import COLOURS, new_figure, ready
+from lexisflow.plots.trends import draw_forecasts
 from lexisflow.study import Study
 from lexisflow.surveillance.projection import POOR_FIT, ProjectionFit, band_width, fit_projection
 
@@ -260,9 +260,8 @@ def _methods(settings: Settings) -> str:
         f"more periods were fitted than were observed. {slopes[settings.drift]} "
         f"{damped if any(settings.damping) else 'It was not damped.'} Later cohorts take the "
         "effect of the youngest observed cohort among the ages that the model forecasts."
-        f"{young} Future cases are those rates times the person-years of the population "
-        f"forecast in {settings.forecast.source}. {rate_methods(settings)} The forecast has no "
-        "limits."
+        f"{young} Future cases are those rates times the person-years of the forecast "
+        f"population. {rate_methods(settings)} The forecast has no limits."
     )
 
 
@@ -278,11 +277,12 @@ def figures(
     by, rows, found = settings.by, sheets["estimates"], {}
     scales = table_scales(settings, study) if scales is None else scales
     names = group_names(rows, by, scales, study_read(settings, study))
-    rows, groups = rows.with_columns(lex_name=pl.Series(names)), list(dict.fromkeys(names))
+    parts = rows.with_columns(lex_name=pl.Series(names)).partition_by("lex_name")
+    series = [(part["lex_name"][0], part) for part in parts]
     what, step = rate_words(settings).capitalize(), len(COLOURS)
-    for index, first in enumerate(range(0, len(groups), step)):
-        figure, some = new_figure(), rows.filter(pl.col("lex_name").is_in(groups[first:][:step]))
-        axes = projected_rates(some, figure.subplots(), by=["lex_name"] if by else [])
+    for index, first in enumerate(range(0, len(series), step)):
+        figure = new_figure()
+        axes = draw_forecasts(ready(figure.subplots()), series[first : first + step])
         axes.set_ylabel(what.replace(" per", "\nper", 1))
         caption = (
             f"{what}{by_words(by)}: observed (solid) and forecast without limits (dashed). Each "

@@ -159,7 +159,7 @@ def _sheets(
     return {
         "segments": changes(fit.segments, "Annual percent change in each segment"),
         "average": changes(fit.average, "Average annual percent change"),
-        "models": ResultSheet(fit.models, "The numbers of joinpoints tried"),
+        "models": ResultSheet(fit.models, "The numbers of joinpoints tried; the least wbic wins"),
         "fitted": ResultSheet(fit.fitted, None, observed),
         "line": ResultSheet(line, None, on_line),
     }
@@ -263,10 +263,13 @@ def figures(
     sheets = {name: sheets[name] for name in ("fitted", "line", "segments") if name in sheets}
     # A release may have left each sheet other levels.
     sheets = {name: x.cast({pl.selectors.enum(): pl.String}) for name, x in sheets.items()}
-    places = [sheets[name].select(*by, lex_all=0) for name in ("line", "fitted") if name in sheets]
-    if not places:
+    drawn = [sheets[name].select(*by, "estimate") for name in ("line", "fitted") if name in sheets]
+    if not drawn:
         return {}
-    groups = pl.concat(places).unique(maintain_order=True)
+    rates = pl.concat(drawn)
+    groups = rates.with_columns(estimate=0).unique(maintain_order=True)
+    # On one scale, slopes can be compared. It would flatten rates of very different sizes.
+    is_alike = rates.select(pl.max("estimate") < 10 * pl.min("estimate")).item()
     scales = table_scales(settings, study) if scales is None else scales
     what = rate_words(settings).capitalize()
     # A release rounds to whole percents if there are few cases, and a tenth would then mislead.
@@ -278,7 +281,9 @@ def figures(
         for place, (row, name) in enumerate(zip(some.iter_rows(named=True), names, strict=True)):
             is_own = [pl.col(column).eq_missing(row[column]) for column in by]
             own = {sheet: rows.filter(True, *is_own) for sheet, rows in sheets.items()}
-            axes = draw_trend(ready(figure.add_subplot(down, across, place + 1)), own, (), decimals)
+            first = figure.axes[0] if place and is_alike else None
+            axes = ready(figure.add_subplot(down, across, place + 1, sharey=first))
+            draw_trend(axes, own, (), decimals)
             axes.set_ylabel("" if place % across else what.replace(" per", "\nper", 1))
             axes.set_title(literal(name), fontsize="medium")
         caption = f"{what}{by_words(by)}: observed (points) and fitted (line), on a log scale."
