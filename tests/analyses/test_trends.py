@@ -32,6 +32,7 @@ FAULTY = {
     "no_cell": (COUNTS.remove(age=62, period=2031), "no count for age 62 in 2031"),
     "no_oldest": (COUNTS.filter(AGE < 85), "no age class that begins or ends at 90"),
     "too_short": (COUNTS.filter(PERIOD < 2024), "Give counts up to 2025"),
+    "header_only": (COUNTS.clear(), "has no rows"),
     "all_past": (COUNTS.with_columns(PERIOD - 30), "no counts after 2020"),
 }
 CELLS, SERIES = {"source": "cells", "damping": 0}, {"type": "trend", "source": "series"}

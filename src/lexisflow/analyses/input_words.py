@@ -7,7 +7,8 @@ from lexisflow.analyses.parts import variables_read
 from lexisflow.analyses.result import AnalysisResult, Caution
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.settings.ratios import drugs_of
-from lexisflow.analyses.shared.words import joined
+from lexisflow.analyses.shared.words import by_words, joined
+from lexisflow.core.labels import band_labels
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
 
@@ -48,7 +49,12 @@ def _denominator(settings: Analysis, study: Study | None) -> str:
     if not isinstance(settings, RateAnalysis):
         return ""
     if settings.population:
-        return "Person-years were worked out from counts of the population."
+        ranges = [
+            f"{scale} {band_labels([breaks[0], breaks[-1]])[0]}"
+            for scale, breaks in sorted(settings.population.split.items())
+        ]
+        within = by_words(ranges, ", for {}")
+        return f"Person-years were worked out from counts of the population{within}."
     if not (study and settings.table and settings.to):
         return ""
     to, outcome = joined(settings.to, "or"), study.tables[settings.table].outcome

@@ -35,8 +35,8 @@ class FutureYears:
         source = f"The forecast in sources.{forecast.source}"
         if rows.is_empty():
             raise LexisflowError(
-                f"{source} has no rows for these persons. Check that it spells the values of `by` "
-                "as the data do."
+                f"{source} has no rows for these persons. Check the file and its `where`, and that "
+                "it spells the values of `by` as the data do."
             )
         end = forecast.split.get("period", [math.inf])[-1]
         is_used = pl.col(forecast.period).is_between(start - _SAME, end + _SAME).fill_null(True)

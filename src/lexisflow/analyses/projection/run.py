@@ -119,7 +119,7 @@ def _bands(
                 f"{scale} is {band_labels([last, ends[scale]])[0]}. Leave it out with "
                 f"split.{scale}."
             )
-    if settings.age not in scales:
+    if settings.age not in scales and forecast[settings.forecast.age].count():
         # A plain 85 in the data is the open class that the forecast says begins there.
         classes = AgeClasses.of(forecast[settings.forecast.age], settings.forecast.source)
         is_open = settings.forecast.open or classes.last_end() == math.inf

@@ -73,9 +73,11 @@ def estimate_figures(
     scales: Scales | None,
     reference: float | None = None,
 ) -> dict[str, ResultFigure]:
-    """The figure of the sheet `estimates`. The `scales` are its table's by default."""
+    """The figure of the sheet `estimates`. The `scales` are by default those of the study file."""
     if "estimates" not in sheets:
         return {}
+    if scales is None and settings.population:
+        scales = {str(name): breaks for name, breaks in settings.population.split.items()}
     return group_figures(
         "estimates",
         sheets["estimates"],
