@@ -29,6 +29,7 @@ LABELS |= {
     "end",
     "projected",
 }
+LABELS |= {"window", "adherent", "proportion"}
 
 
 @pytest.fixture(scope="module")

@@ -33,6 +33,7 @@ ON_TABLE = {"table": "main", "to": "Dead"}
 YEARS = {"from": 0, "to": 8, "by": 2}
 PERIODS = {"from": 2000, "to": 2012, "by": 3}
 ROBUST = {"scale": "since_entry", "to": "Dead", "errors": "robust"}
+AFTER_PURCHASE = {"exposed": {"source": "purchases"}, "windows": [0, 200]}
 #: For each type, an analysis that meets the planted levels and states.
 ANALYSES = {
     "rates": {**ON_TABLE, "by": "job"},
@@ -58,6 +59,8 @@ ANALYSES = {
         "reference": "clerk",
     },
     "case_control": {"outcome": "Dead", "exposure": "job", "reference": "clerk", "scale": "age"},
+    "sccs": {"outcome": "MI", **AFTER_PURCHASE, "split": {"period": PERIODS}},
+    "adherence": {"drug": "statin", "horizon": "5 years", "by": "job"},
     "state_probabilities": {"times": YEARS, "by": "job"},
     "net_survival": {
         "death": "Dead",
@@ -79,6 +82,7 @@ ANALYSES = {
 #: Analyses all of whose estimates rest on a few persons. A rare `later_job` is its first level.
 DOOMED = {
     "rare_reference": {"type": "cox", **ROBUST, "formula": "later_job"},
+    "one_persons_series": {"type": "sccs", "outcome": RELAPSE, **AFTER_PURCHASE},
     "rare_outcome": {"type": "rates", "table": "main", "to": RARE_EVENT},
 }
 #: Only under `history: last` can a state be entered again, and each relapse be counted.
@@ -136,6 +140,7 @@ def planted_study(min_count, history):
         "sources": {
             "persons": {"path": "persons.csv", "id": "pnr"},
             "relapses": {"path": "relapses.csv", "id": "pnr", "date": "date", "code": "code"},
+            "purchases": {"path": "purchases.csv", "id": "pnr", "date": "date"},
             "national": {"path": "national.csv"},
             "future": {"path": "future.csv"},
         },
@@ -160,6 +165,7 @@ def planted_study(min_count, history):
             },
             "Dead": {"column": "died", "absorbing": True},
         },
+        "drugs": {"statin": {"source": "purchases", "method": "fixed", "lasts": "1 year"}},
         "tables": {
             "main": {
                 "split": {"age": {"from": 50, "to": 90, "by": 5}, "period": PERIODS},
@@ -200,6 +206,10 @@ def planted(request, tmp_path_factory):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("planted")
     min_count = int(rng.integers(3, 11))
     persons, relapses = planted_register(rng, min_count)
+    days = pl.Series(rng.integers(0, 1800, 8 * PERSONS))
+    purchases = pl.select(
+        pnr=np.arange(8 * PERSONS) % PERSONS, date=dt.date(2000, 1, 1) + pl.duration(days=days)
+    )
     national = pl.DataFrame({"age": range(50, 90, 5), "deaths": 90})
     jobs, dates = ("clerk", "nurse", f"{SECRET}_job"), (2012, 2015, 2018)
     cells = [(*cell, 400) for cell in itertools.product(jobs, range(60, 78, 3), dates)]
@@ -217,7 +227,13 @@ def planted(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Figure, "savefig", save)
         file = write_study(
-            folder, study, persons=persons, relapses=relapses, national=national, future=future
+            folder,
+            study,
+            persons=persons,
+            relapses=relapses,
+            purchases=purchases,
+            national=national,
+            future=future,
         )
         results = run_here(file)
     files = (file for file in (results / "release").rglob("*") if file.is_file())
@@ -274,6 +290,7 @@ def test_only_the_copy_of_the_study_names_a_rare_event_or_criterion(planted):
 def test_nothing_rests_on_one_persons_number_or_events(planted):
     assert planted.sheet("baseline.csv").filter(variable="bmi")["mean"].to_list() == [None]
     assert "bmi" not in planted.sheet("analyses/cox/coefficients.csv")["term"]
+    assert planted.summary("one_persons_series", ".")["failure"] is None
     assert "sources.relapses" not in planted.texts["quality.csv"]
     for name in planted.study["analyses"].keys() & (DOOMED | RELAPSE_RATES):
         assert planted.summary(name)["failure"] == NOTHING
@@ -287,7 +304,7 @@ def test_ordinary_estimates_are_released_and_drawn(planted, name):
     assert any(sheet["estimate" if name == "projection" else "lower"].count() for sheet in sheets)
     # The smaller common job may be withheld, since with a total it would give the rare one.
     texts = (planted.texts[f"analyses/{name}/{sheet}.csv"] for sheet in summary["tables"])
-    assert re.search("clerk|nurse", "".join(texts))
+    assert re.search("baseline" if name == "sccs" else "clerk|nurse", "".join(texts))
     assert summary["figures"]
     assert NOT_DRAWN not in summary["cautions"]
 

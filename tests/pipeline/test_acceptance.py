@@ -22,6 +22,9 @@ from support.studies import CHECKOUT, REGISTER, run_here, write_study
         "prevalence",
         "survival",
         "diabetes",
+        "sccs",
+        "charlson",
+        "adherence",
     ],
 )
 def test_an_acceptance_study_agrees(tmp_path, name):

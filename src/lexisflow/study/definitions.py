@@ -115,10 +115,18 @@ class Definitions(Section):
             for pick in self.drugs[variable.of].picks:
                 self.require_source(f"{key}.{name}", pick.name, "amount")
 
+    def require_event(self, key: str, name: str) -> None:
+        """Raise unless the event that `key` names exists."""
+        _require_defined(key, "event", name, self.events)
+
+    def require_drug(self, key: str, name: str) -> None:
+        """Raise unless the drug that `key` names exists."""
+        _require_defined(key, "drug", name, self.drugs)
+
     def require_outcome(self, key: str, names: Collection[str]) -> None:
         """Raise unless the events `names`, given under `key`, can end follow-up together."""
         for name in names:
-            _require_defined(key, "event", name, self.events)
+            self.require_event(key, name)
         for name, event in self.events.items():
             if event.to in names and name not in names:
                 raise ValueError(
@@ -186,9 +194,9 @@ class Definitions(Section):
                     )
         if isinstance(selection, Lookup):
             for name in selection.event:
-                _require_defined(key, "event", name, self.events)
+                self.require_event(key, name)
             for name in selection.drug:
-                _require_defined(key, "drug", name, self.drugs)
+                self.require_drug(key, name)
 
     def _check_events(self, cohort: Cohort) -> None:
         if cohort.state in self.events:

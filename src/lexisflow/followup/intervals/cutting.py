@@ -103,6 +103,12 @@ class Pieces:
         """Whether each piece is the last of its record."""
         return np.diff(self.record, append=-1) != 0
 
+    def of(self, spans: Spans) -> Spans:
+        """The pieces as records, given the `spans` that were cut."""
+        return Spans(
+            spans.person[self.record], spans.start[self.record] + self.offset, self.duration
+        )
+
 
 def cut_spans(spans: Spans, bounds: np.ndarray, times: np.ndarray) -> Pieces:
     """Divide `spans` at `times`, which are sorted within persons."""

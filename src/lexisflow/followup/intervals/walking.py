@@ -35,6 +35,10 @@ class Spans:
     def __len__(self) -> int:
         return len(self.person)
 
+    def take(self, rows: np.ndarray) -> "Spans":
+        """The records at these places, which must rise."""
+        return Spans(self.person[rows], self.start[rows], self.duration[rows])
+
 
 @dataclass(frozen=True)
 class Rows:

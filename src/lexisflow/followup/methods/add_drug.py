@@ -26,7 +26,6 @@ from lexisflow.followup.intervals.exposure import (
     Method,
     Pauses,
 )
-from lexisflow.followup.intervals.walking import Spans
 from lexisflow.followup.linking import link
 from lexisflow.followup.methods.placing import Placing
 
@@ -172,7 +171,7 @@ def add_drug(
         time = placing.of_rows(rows, person, f"the time of {drug}")
         chosen = _options_of(drug, options, purchases)
         if (stays := chosen.pop("paused_by", None)) is not None:
-            chosen["pauses"] = _pauses(placing, stays)
+            chosen["pauses"] = read_pauses(placing, stays)
         try:
             exposures[drug] = read_exposure(rows, person, time, len(timeline.ids), **chosen)
         except LexisflowError as error:
@@ -181,7 +180,7 @@ def add_drug(
     for exposure in exposures.values():
         pieces = cut_spans(spans, exposure.bounds, exposure.time)
         parent = pieces.record
-        spans = Spans(spans.person[parent], spans.start[parent] + pieces.offset, pieces.duration)
+        spans = pieces.of(spans)
         record, offset = record[parent], offset[parent] + pieces.offset
     frame = divided(lexis, record, offset, spans.duration, np.diff(record, append=-1) != 0)
     columns = []
@@ -195,7 +194,8 @@ def add_drug(
     return replace(lexis, frame=frame.hstack(columns))
 
 
-def _pauses(placing: Placing, stays: Table) -> Pauses:
+def read_pauses(placing: Placing, stays: Table) -> Pauses:
+    """The stays in a table of `paused_by`."""
     ids = placing.timeline.ids
     rows, person = link(ids, stays, "paused_by")
     first, last = (evaluate(rows, name, "paused_by") for name in ("start", "end"))

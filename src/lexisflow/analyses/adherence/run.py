@@ -1,0 +1,250 @@
+"""`type: adherence`."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from lexisflow.analyses.adherence.settings import Settings
+from lexisflow.analyses.inputs import Inputs
+from lexisflow.analyses.result import (
+    AnalysisResult,
+    Caution,
+    Finding,
+    Release,
+    ResultFigure,
+    ResultSheet,
+    Support,
+)
+from lexisflow.analyses.shared.follow_up import add_up
+from lexisflow.analyses.shared.groups import each_group, require_few_groups, values_of
+from lexisflow.analyses.shared.words import (
+    MOST_FINDINGS,
+    by_words,
+    counted,
+    group_name,
+    joined,
+    left_out,
+    row_finding,
+    variable_words,
+)
+from lexisflow.cohort.drugs import drug_exposure
+from lexisflow.comparisons.adherence import (
+    PERSONS,
+    PROPORTION,
+    SLACK,
+    adherence_by_group,
+    proportions,
+    share_limits,
+)
+from lexisflow.followup.intervals.cutting import cut_spans
+from lexisflow.followup.intervals.walking import Spans
+from lexisflow.study import Study
+from lexisflow.study.fields import years
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
+_COUNTS = "counts"
+#: If more than this share have no day covered, the cohort is hardly one of users.
+_MANY = 0.1
+_NONE, _FULL = pl.col(PROPORTION) == 0, pl.col(PROPORTION) == 1
+
+
+def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """The number of persons in each group with each proportion, which is null if they have none."""
+    periods, horizon = follow_up.periods, years(settings.horizon) if settings.horizon else math.inf
+    until = periods.entry + horizon
+    stays = periods.stays.clipped(periods.entry, until)
+    spans = Spans(stays.person, stays.start, stays.end - stays.start)
+    is_covered = np.zeros(len(spans), np.bool_)
+    for name in settings.drug:
+        supplied = follow_up.study.drugs[name].model_copy(update={"grace": "0", "lag": "0"})
+        exposure = drug_exposure(supplied, follow_up.purchases[name], len(until))
+        cut = cut_spans(spans, exposure.bounds, exposure.time)
+        spans = cut.of(spans)
+        is_covered = is_covered[cut.record] | np.append(exposure.exposed, False)[cut.at_start]
+    shares = proportions(spans, is_covered, follow_up.purchases[settings.drug[0]].pauses, until)
+    rows = follow_up.at_entry(settings.by).with_columns(shares[np.unique(periods.stays.person)])
+    rows = rows.drop("lex_id").with_columns(pl.selectors.enum().cast(pl.String))
+    return {_COUNTS: add_up([rows], [PERSONS])}
+
+
+def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
+    assert inputs.study is not None
+    by, everyone = settings.by, add_up(inputs.parts.each(_COUNTS), [PERSONS])
+    counts = everyone.drop_nulls(PROPORTION)
+    require_few_groups(counts, by)
+    estimates = adherence_by_group(counts, by, settings.threshold, settings.level)
+    sheets = {
+        "estimates": ResultSheet(estimates, "Proportion of days covered, and adherent persons"),
+        **_with_limits(settings, estimates, counts),
+        "distribution": _distribution(settings, counts),
+    }
+    frames = {name: sheet.frame for name, sheet in sheets.items()}
+    groups = by_words(variable_words(by, inputs.study))
+    return AnalysisResult(
+        title=f"Adherence to {joined(settings.drug, 'or')}{groups}",
+        findings=_findings(settings, frames, inputs.study),
+        methods=_methods(settings, inputs.study),
+        tables=sheets,
+        figures=figures(settings, frames, inputs.study),
+        cautions=_cautions(settings, everyone, inputs.study),
+    )
+
+
+def figures(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    """A histogram of the proportions in each group or, if there are too many, their means."""
+    from lexisflow.analyses.shared.figures import MOST_PANELS, group_figures, new_panels, panel_grid
+    from lexisflow.plots.style import COLOURS, literal, ready
+
+    groups = [*each_group(sheets["distribution"], settings.by)] if "distribution" in sheets else []
+    if not 0 < len(groups) <= MOST_PANELS:
+        means, axis = sheets.get("mean"), "Mean proportion of days covered"
+        return (
+            {}
+            if means is None
+            else group_figures("mean", means, settings.by, {}, axis, study=study)
+        )
+    edges, (figure, panels) = _edges(settings), new_panels(len(groups))
+    highest = max(rows["estimate"].to_numpy().max() for _, rows in groups)
+    for index, (axes, (key, rows)) in enumerate(zip(panels, groups, strict=True)):
+        left = rows[PROPORTION].to_numpy()
+        width = edges[np.searchsorted(edges, left, "right")] - left
+        colours = [COLOURS[0] if is_adherent else COLOURS[-1] for is_adherent in rows["adherent"]]
+        ready(axes).bar(left, rows["estimate"], width, align="edge", color=colours, edgecolor="w")
+        axes.axvline(settings.threshold, color="0.2", linewidth=1, linestyle="--")
+        axes.set(xlim=(0, edges[-1]), ylim=(0, 1.05 * highest), xlabel="Proportion of days covered")
+        axes.set_ylabel("" if index % panel_grid(len(groups))[1] else "Share of persons")
+        axes.set_title(literal(group_name(values_of(key), study=study)), fontsize="medium")
+    caption = (
+        f"Persons by the proportion of days covered by {joined(settings.drug, 'or')}. Those from "
+        f"the dashed line at {settings.threshold:g} on are adherent. A release has no bar where it "
+        "withholds the share."
+    )
+    return {"distribution": ResultFigure(figure, caption)}
+
+
+def _with_limits(
+    settings: Settings, estimates: pl.DataFrame, counts: pl.DataFrame
+) -> dict[str, ResultSheet]:
+    """The mean and the share, each as a sheet that can be released."""
+    by, persons = settings.by, pl.col(PERSONS)
+    # A mean near 0 or 1 rests on the few who are not at that end.
+    ends = pl.concat(
+        rows.select(some=persons.filter(~_NONE).sum(), gaps=persons.filter(~_FULL).sum())
+        for _, rows in each_group(counts, by)
+    )
+    adherent, others = estimates["adherent"], estimates[PERSONS] - estimates["adherent"]
+    about = {
+        "mean": ("Mean proportion of days covered", list(ends)),
+        "share": ("Share of persons who are adherent", [adherent, others]),
+    }
+    return {
+        name: ResultSheet(
+            estimates.select(*by, estimate=name, lower=f"{name}_lower", upper=f"{name}_upper"),
+            release=Release(what, by, [Support(x, x) for x in sides], subgroups=by),
+        )
+        for name, (what, sides) in about.items()
+    }
+
+
+def _edges(settings: Settings) -> np.ndarray:
+    """Tenths and the threshold. With a threshold of 1, the fully covered get a band beyond it."""
+    return np.union1d(np.arange(11 + (settings.threshold == 1)) / 10, [settings.threshold])
+
+
+def _distribution(settings: Settings, counts: pl.DataFrame) -> ResultSheet:
+    """Each group's share of persons in each band, which is named by its lowest PROPORTION."""
+    by, lefts, persons = settings.by, _edges(settings)[:-1], pl.col(PERSONS)
+    band = lefts[np.searchsorted(lefts - SLACK, counts[PROPORTION].to_numpy(), "right") - 1]
+    rows = add_up([counts.with_columns(pl.Series(PROPORTION, band))], [PERSONS])
+    rows = rows.sort(*by, PROPORTION, nulls_last=True)
+    size = rows.with_columns(persons.sum().over(by) if by else persons.sum())[PERSONS]
+    lower, upper = share_limits(rows[PERSONS].to_numpy(), size.to_numpy(), settings.level)
+    rows = rows.with_columns(
+        adherent=pl.col(PROPORTION) >= settings.threshold,
+        estimate=persons / size,
+        lower=lower,
+        upper=upper,
+    )
+    # The adherent are a known total, and so are the others. Each side's bands are its subgroups.
+    sides = [Support(x, x) for x in (rows[PERSONS], size - rows[PERSONS])]
+    labels = [*by, "adherent", PROPORTION]
+    what = "Share of persons by their proportion of days covered"
+    return ResultSheet(rows, release=Release(what, labels, sides, subgroups=[*by, PROPORTION]))
+
+
+def _findings(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study
+) -> list[str | Finding]:
+    drugs, estimates = joined(settings.drug, "or"), sheets["estimates"]
+    time = f"within {settings.horizon} of entry" if settings.horizon else "during follow-up"
+    subjects = {
+        "mean": f"The mean proportion of days covered by {drugs} {time}",
+        "share": f"The share of persons with at least {settings.threshold:g} of their days covered "
+        f"by {drugs} {time}",
+    }
+    findings: list[str | Finding] = []
+    shown = estimates.with_row_index("lex_row").sort(PERSONS, descending=True, maintain_order=True)
+    for row in shown[: MOST_FINDINGS // 2].sort("lex_row").iter_rows(named=True):
+        group = group_name({name: row[name] for name in settings.by}, ", for {},", study)
+        for name, subject in subjects.items():
+            values = row[name], row[f"{name}_lower"], row[f"{name}_upper"]
+            findings.append(
+                row_finding(subject + group, values, settings.level, name, row["lex_row"])
+            )
+    adherent, persons = estimates["adherent", PERSONS].sum().row(0)
+    more = " The table has every group." * (estimates.height > MOST_FINDINGS // 2)
+    return [*findings, f"In all, {adherent:,} of {counted(persons, 'person')} are adherent.{more}"]
+
+
+def _cautions(settings: Settings, everyone: pl.DataFrame, study: Study) -> list[Caution]:
+    texts = [
+        f"With `method: extrapolate`, how long a purchase of {name} lasts is inferred from when "
+        "the person buys, so those who take too little look adherent. Use `dose` or `supply`."
+        for name in settings.drug
+        if study.drugs[name].method == "extrapolate"
+    ]
+    cautions = [Caution(text, text, is_main=True) for text in texts]
+    without = everyone.filter(pl.col(PROPORTION).is_null())[PERSONS].sum()
+    never, used = everyone.filter(_NONE)[PERSONS].sum(), everyone[PERSONS].sum() - without
+    if never > _MANY * used:
+        meaning = (
+            f"had no day covered by {joined(settings.drug, 'or')}, and count with a proportion of "
+            "zero. If they never started it, this measures use and not adherence. Let follow-up "
+            "begin at the first purchase."
+        )
+        text = f"{never:,} of {counted(used, 'person')} {meaning}"
+        cautions.append(Caution(text, f"More than a tenth of the persons {meaning}", is_main=True))
+    which = "with no follow-up outside stays"
+    return cautions + left_out(which, {"person": without}, which)
+
+
+def _methods(settings: Settings, study: Study) -> str:
+    drugs = [study.drugs[name] for name in settings.drug]
+    within = f" within {settings.horizon} of entry" if settings.horizon else ""
+    unused = [
+        words
+        for key, words in (("grace", "grace period"), ("lag", "lag"))
+        if any(years(getattr(drug, key)) for drug in drugs)
+    ]
+    without = f", without any {joined(unused, 'or')}" if unused else ""
+    stays = ""
+    if paused_by := drugs[0].paused_by:
+        stays = (
+            f" The stays listed in {paused_by.source} counted neither as covered nor as "
+            "follow-up, and persons with no other time were left out."
+        )
+    groups = by_words(variable_words(settings.by, study), " Groups were made by {} at entry.")
+    return (
+        f"A person's proportion of days covered was the share of their follow-up{within} that "
+        f"purchases of {joined(settings.drug, 'or')} covered{without}. Supply from before entry "
+        f"counted.{stays} Persons were adherent if the proportion was at least "
+        f"{settings.threshold:g}. Each person counted once, however long they were followed."
+        f"{groups} Means have t limits, and shares Wilson's limits."
+    )
