@@ -1,7 +1,8 @@
 """`type: adherence`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,14 +44,16 @@ from lexisflow.followup.intervals.cutting import cut_spans
 from lexisflow.followup.intervals.walking import Spans
 from lexisflow.study import Study
 from lexisflow.study.fields import years
+from lexisflow.study.sections.design import PERSON
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
-_COUNTS = "counts"
+_COUNTS, _SETS = "counts", "sets"
 #: If more than this share have no day covered, the cohort is hardly one of users.
 _MANY = 0.1
 _NONE, _FULL = pl.col(PROPORTION) == 0, pl.col(PROPORTION) == 1
+_Supporting = Callable[[pl.Series], Support]
 
 
 def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
@@ -69,7 +72,10 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     shares = proportions(spans, is_covered, follow_up.purchases[settings.drug[0]].pauses, until)
     rows = follow_up.at_entry(settings.by).with_columns(shares[np.unique(periods.stays.person)])
     rows = rows.drop("lex_id").with_columns(pl.selectors.enum().cast(pl.String))
-    return {_COUNTS: add_up([rows], [PERSONS])}
+    most_sets = 1
+    if _has_risk_sets(follow_up.study) and rows.height:
+        most_sets = int(follow_up.at_entry([PERSON])[PERSON].unique_counts().to_numpy().max())
+    return {_COUNTS: add_up([rows], [PERSONS]), _SETS: pl.DataFrame({"most": most_sets})}
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
@@ -78,10 +84,12 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     counts = everyone.drop_nulls(PROPORTION)
     require_few_groups(counts, by)
     estimates = adherence_by_group(counts, by, settings.threshold, settings.level)
+    # Under risk-set matching a person counts once for each set, but only once in a release's rules.
+    support = partial(Support.of_events, most_each=inputs.parts.concat(_SETS).max().item())
     sheets = {
         "estimates": ResultSheet(estimates, "Proportion of days covered, and adherent persons"),
-        **_with_limits(settings, estimates, counts),
-        "distribution": _distribution(settings, counts),
+        **_with_limits(settings, estimates, counts, support),
+        "distribution": _distribution(settings, counts, support),
     }
     frames = {name: sheet.frame for name, sheet in sheets.items()}
     groups = by_words(variable_words(by, inputs.study))
@@ -129,8 +137,12 @@ def figures(
     return {"distribution": ResultFigure(figure, caption)}
 
 
+def _has_risk_sets(study: Study) -> bool:
+    return study.design is not None and study.design.has_risk_sets
+
+
 def _with_limits(
-    settings: Settings, estimates: pl.DataFrame, counts: pl.DataFrame
+    settings: Settings, estimates: pl.DataFrame, counts: pl.DataFrame, support: _Supporting
 ) -> dict[str, ResultSheet]:
     """The mean and the share, each as a sheet that can be released."""
     by, persons = settings.by, pl.col(PERSONS)
@@ -147,7 +159,7 @@ def _with_limits(
     return {
         name: ResultSheet(
             estimates.select(*by, estimate=name, lower=f"{name}_lower", upper=f"{name}_upper"),
-            release=Release(what, by, [Support(x, x) for x in sides], subgroups=by),
+            release=Release(what, by, list(map(support, sides)), subgroups=by),
         )
         for name, (what, sides) in about.items()
     }
@@ -158,7 +170,7 @@ def _edges(settings: Settings) -> np.ndarray:
     return np.union1d(np.arange(11 + (settings.threshold == 1)) / 10, [settings.threshold])
 
 
-def _distribution(settings: Settings, counts: pl.DataFrame) -> ResultSheet:
+def _distribution(settings: Settings, counts: pl.DataFrame, support: _Supporting) -> ResultSheet:
     """Each group's share of persons in each band, which is named by its lowest PROPORTION."""
     by, lefts, persons = settings.by, _edges(settings)[:-1], pl.col(PERSONS)
     band = lefts[np.searchsorted(lefts - SLACK, counts[PROPORTION].to_numpy(), "right") - 1]
@@ -173,7 +185,7 @@ def _distribution(settings: Settings, counts: pl.DataFrame) -> ResultSheet:
         upper=upper,
     )
     # The adherent are a known total, and so are the others. Each side's bands are its subgroups.
-    sides = [Support(x, x) for x in (rows[PERSONS], size - rows[PERSONS])]
+    sides = [support(rows[PERSONS]), support(size - rows[PERSONS])]
     labels = [*by, "adherent", PROPORTION]
     what = "Share of persons by their proportion of days covered"
     return ResultSheet(rows, release=Release(what, labels, sides, subgroups=[*by, PROPORTION]))
@@ -240,11 +252,14 @@ def _methods(settings: Settings, study: Study) -> str:
             f" The stays listed in {paused_by.source} counted neither as covered nor as "
             "follow-up, and persons with no other time were left out."
         )
+    design, each = study.design, "once for each set" if _has_risk_sets(study) else "once"
+    unweighted = " The design's weights were not used." * bool(design and design.is_weighted)
     groups = by_words(variable_words(settings.by, study), " Groups were made by {} at entry.")
     return (
         f"A person's proportion of days covered was the share of their follow-up{within} that "
         f"purchases of {joined(settings.drug, 'or')} covered{without}. Supply from before entry "
         f"counted.{stays} Persons were adherent if the proportion was at least "
-        f"{settings.threshold:g}. Each person counted once, however long they were followed."
-        f"{groups} Means have t limits, and shares Wilson's limits."
+        f"{settings.threshold:g}. Each person counted {each}, however long they were "
+        "followed."
+        f"{unweighted}{groups} Means have t limits, and shares Wilson's limits."
     )

@@ -28,6 +28,9 @@ class Settings(FollowUpAnalysis):
     threshold: Annotated[Number, Field(gt=0)] = 0.8
     """The proportion from which a person is adherent."""
 
+    def supports_weights(self) -> bool:
+        return True
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.threshold > 1:
