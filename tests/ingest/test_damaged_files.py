@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 from support.reading import read_source, read_text
 
 from lexisflow import LexisflowError
-from lexisflow.ingest import shards
+from lexisflow.ingest import conversion
 from lexisflow.ingest.formats import sas
 from lexisflow.ingest.sizes import unpacked_size
 
@@ -117,14 +117,14 @@ def test_a_linked_folder_of_a_partitioned_table_is_read(delivery):
 
 @pytest.mark.parametrize("later", ["p\n1\n2\n", "p\n7\n"])
 def test_a_file_that_changes_while_it_is_read(tmp_path, monkeypatch, later):
-    def write_buckets(*arguments, real=shards.write_buckets):
+    def write_buckets(*arguments, real=conversion.write_buckets):
         written = real(*arguments)
         (tmp_path / "a.csv").write_text(later)
         return written
 
     (tmp_path / "a.csv").write_text("p\n1\n")
     os.utime(tmp_path / "a.csv", (0, 0))
-    monkeypatch.setattr(shards, "write_buckets", write_buckets)
+    monkeypatch.setattr(conversion, "write_buckets", write_buckets)
     with pytest.raises(LexisflowError, match=r"a.csv: It changed while it was read"):
         read_source(tmp_path, {"path": "a.csv", "id": "p"})
 

@@ -192,8 +192,10 @@ def test_adding_a_file_parses_only_it(tmp_path):
     source = {"path": "diag*.csv", "id": "pnr", "date": "ind", "code": "diag"}
     source["join"] = {"source": "adm", "by": "recnum", "columns": ["pnr", "ind", "type"]}
     after = read_source(tmp_path, source, {"adm": {"path": "adm.csv"}})
-    old, new = ({job.name for job in r.folders[0].parent.iterdir()} for r in (before, after))
-    assert (len(old - new), len(new - old)) == (1, 2)
+    work = [read.folders[0].parents[1] for read in (before, after)]
+    for step in ("convert", "select"):
+        old, new = ({job.name for job in (folder / step).iterdir()} for folder in work)
+        assert (len(old - new), len(new - old)) == (0, 1)
 
 
 def test_the_sources_that_the_manual_shows(tmp_path):

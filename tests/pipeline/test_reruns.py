@@ -83,7 +83,10 @@ def test_only_an_added_or_replaced_file_is_parsed(tmp_path, study):
     file = write_study(tmp_path, study, **REGISTER, **years)
 
     def parses():
-        count = sum(name.startswith("ingest") for name in pending_jobs(file))
+        graph = plan_of(file)
+        count = sum(
+            not graph.layout.folder(job.folder).exists() for job in graph.of_step("convert")
+        )
         run_here(file)
         return count
 
@@ -114,7 +117,7 @@ def pending_after_editing(module, study_file):
 @pytest.mark.parametrize(
     ("module", "first_to_rerun"),
     [
-        ("ingest/shards.py", "ingest_persons"),
+        ("ingest/shards.py", "ingest_sources"),
         ("kernels/walk.py", "follow_up"),
         ("ratios/__init__.py", "analysis_a"),
         ("report/page.py", "overview"),
@@ -208,7 +211,7 @@ def test_scenarios_share_the_ingest_and_stand_side_by_side(finished, study):
     file = write_study(finished.parent, study)
     pending = pending_jobs(file)
     assert pending.count("follow_up") == 1
-    assert not any(name.startswith("ingest") for name in pending)
+    assert not any(name.startswith(("ingest", "select")) for name in pending)
     results = run_here(file)
     compared = pl.read_csv(results / "comparison/a/estimates.csv").filter(method="score")
     assert compared["scenario"].to_list() == ["main", "long", "wide"]

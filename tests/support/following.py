@@ -10,12 +10,11 @@ from support.studies import plan_of, write_study
 def follow(folder, study, **files):
     """Write a study and its files, ingest them, and follow everyone."""
     graph = plan_of(write_study(folder, study, **files))
-    for job in graph.jobs.values():
+    for job in graph.pending():
         if job.step == "follow_up":
             (follow_up,) = Register.of_settings(graph.layout.work, job.settings).follow()
             return follow_up
-        if not graph.layout.folder(job.folder).exists():
-            run_job(graph.layout, job.folder, graph.jobs.__getitem__)
+        run_job(graph.layout, job.folder, graph.jobs.__getitem__)
     raise AssertionError("The study has no cohort.")
 
 

@@ -39,8 +39,11 @@ class Read:
         )
 
 
-def read_source(folder, source, others=None, calendar="exact", **kinds):
-    """The source's roles, and the columns in `kinds`, sorted by id. Without one, in file order."""
+def read_source(folder, source, others=None, calendar="exact", codes=(), **kinds):
+    """The source's roles, and the columns in `kinds`, sorted by id. Without one, in file order.
+
+    Each file is read in one pass and then again from its conversion, which must give the same.
+    """
     analysis = {"type": "rate_ratio", "source": "s", "exposure": "unused"}
     content = {"sources": {"s": source, **(others or {})}, "analyses": {"a": analysis}}
     study = parse_study({**content, "calendar": calendar})
@@ -50,11 +53,13 @@ def read_source(folder, source, others=None, calendar="exact", **kinds):
             fields[role] = Need(column=column, kind=kind, required=role in ("id", "date"))
     graph = GrowingGraph(folder / mkdtemp(prefix=".results", dir=folder))
     keys, layout = (
-        graph.add_ingests({"s": source_extracts(study, folder, "s", fields)})["s"],
+        graph.add_ingests({"s": source_extracts(study, folder, "s", fields, codes=codes)})["s"],
         graph.layout,
     )
-    for key in graph.jobs:
-        run_job(layout, key, graph.jobs.__getitem__)
+    for job in graph.jobs.values():
+        first = contents(layout.folder(job.folder))
+        run_job(layout, job.folder, graph.jobs.__getitem__)
+        assert job.step != "select" or contents(layout.folder(job.folder)) == first
     folders = [layout.folder(key) for key in keys]
     frame = scan_shards(folders).collect()
     if "id" in fields:
@@ -63,13 +68,23 @@ def read_source(folder, source, others=None, calendar="exact", **kinds):
         place = pl.col("id").str.extract_groups(r"(.*):(\d+)$").struct
         frame = frame.sort(place[0], place[1].cast(int)).drop("id")
     frame = frame.select(list(fields))
-    return Read(frame, [read_json(layout.folder(key) / SUMMARY) for key in graph.jobs], folders)
+    summaries = (layout.folder(key) / SUMMARY for key in graph.jobs)
+    return Read(frame, [read_json(file) for file in summaries if file.exists()], folders)
 
 
-def read_text(folder, content, kinds=None, calendar="exact", **source):
+def contents(folder):
+    rows = {
+        file.name: pl.read_parquet(file, glob=False).rows() for file in folder.glob("*.parquet")
+    }
+    return rows, [read_json(file) for file in folder.glob(SUMMARY)]
+
+
+def read_text(folder, content, kinds=None, calendar="exact", codes=(), **source):
     """Write `content` as a file, and read it as a source."""
     (folder / "file.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_source(folder, {"path": "file.csv", **source}, None, calendar, **(kinds or {}))
+    return read_source(
+        folder, {"path": "file.csv", **source}, None, calendar, codes, **(kinds or {})
+    )
 
 
 def read_column(folder, values, kind, calendar="exact", delimiter=";", **source):

@@ -3,7 +3,7 @@
 import json
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -91,11 +91,15 @@ def simulate(
     folder: Folder,
     persons: Annotated[int, typer.Option(min=1, help="How many persons.")] = 10_000,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 1,
+    delivery: Annotated[
+        Literal["csv", "parquet"] | None,
+        typer.Option(help="Write the purchases as wide yearly files, mostly of other drugs."),
+    ] = None,
 ) -> None:
     """Write a synthetic register with known true effects."""
     from lexisflow.simulate import write_register
 
-    write_register(folder, persons=persons, seed=seed)
+    write_register(folder, persons=persons, seed=seed, delivery=delivery)
     typer.echo(f"Wrote {persons:,} persons to {folder}; truth.json has the true effects.")
 
 

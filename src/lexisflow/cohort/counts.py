@@ -20,6 +20,11 @@ Severity = Literal["note", "warning", "required", "error", "hint"]
 FIRST_STEP, LAST_STEP = "Rows in the cohort's source", "Followed"
 _UNREAD_STEP = "Left out by the source's where or join, or set aside"
 IDS_MET, IDS_UNMET = "ids found in the cohort's source", "ids not found in the cohort's source"
+#: Ends those and the counts of rows, for a source whose rows are selected by their codes.
+IN_SELECTED = " (selected rows only)"
+#: Of a sample of the ids in all of such a source's rows.
+SAMPLED_IDS, SAMPLED_IDS_MET = "sampled ids", "sampled ids found"
+IDS_PER_SAMPLED = "ids for each sampled one"
 #: Few ids meet if they are under this share of the source's ids, and of the cohort's too.
 _FEW = 0.5
 MERGED_STEP = "Further rows of the same person, merged"
@@ -176,8 +181,8 @@ class Counts:
                 totals[key, RECORDS_GO_ON] or 1
             ):
                 yield (
-                    f"{key}: It looks like a death, since persons' records stop at it. "
-                    + absorbing_advice(key)
+                    f"{key}: It looks like a death, since the records that the study selects stop "
+                    "at it. " + absorbing_advice(key)
                 )
             elif what == SIDE_BY_SIDE and count > _SIDE_BY_SIDE_SHARE * totals[key, LOOKED_AT]:
                 yield (
@@ -187,16 +192,37 @@ class Counts:
                     "true`, and else `concurrent: false`."
                 )
 
-    def few_ids_met(self) -> list[str]:
-        """The keys of the sources of whose ids few or none are the cohort's."""
-        return [
-            key
-            for (key, what, *_), met in sorted(self.quality.items())
-            if what == IDS_MET and (met == 0 or met < _FEW * min(self._ids(key), self._cohort_ids))
-        ]
+    def few_ids_met(self, least: int = 1) -> list[str]:
+        """The keys of the sources of whose ids few or none are the cohort's.
 
-    def _ids(self, key: str) -> int:
-        return self.quality[Counted(key, IDS_MET)] + self.quality[Counted(key, IDS_UNMET)]
+        Where the ids of all rows are not known, fewer than `least` in selected rows are as none.
+        """
+        keys = {key for key, what, *_ in self.quality if what.startswith(IDS_MET)}
+        return [key for key in sorted(keys) if self._are_few_met(key, least)]
+
+    def _are_few_met(self, key: str, least: int) -> bool:
+        met, ids, weight = self._ids_met(key)
+        if weight == 1:
+            return met == 0 or met < _FEW * min(ids, self._cohort_ids)
+        is_none = self.quality[Counted(key, IDS_MET + IN_SELECTED)] < least
+        if weight is None:
+            # Persons with rare codes may all be outside the cohort, however the ids are written.
+            return is_none
+        # By chance a sample may hold fewer of the cohort than its share, but hardly this far off.
+        most = met + 4 * math.sqrt(met) + 10
+        return (is_none and met < least) or most < _FEW * min(ids, self._cohort_ids / weight)
+
+    def _ids_met(self, key: str) -> tuple[int, int, int | None]:
+        """How many ids meet, of how many, and for how many each stands in all the source's rows."""
+        quality = self.quality
+        if weight := quality[Counted(key, IDS_PER_SAMPLED, "hint")]:
+            met, ids = (
+                quality[Counted(key, what, "hint")] for what in (SAMPLED_IDS_MET, SAMPLED_IDS)
+            )
+            return met, ids, weight
+        ending = "" if Counted(key, IDS_MET) in quality else IN_SELECTED
+        met, unmet = (quality[Counted(key, what + ending)] for what in (IDS_MET, IDS_UNMET))
+        return met, met + unmet, None if ending else 1
 
     @property
     def _cohort_ids(self) -> int:
@@ -204,12 +230,16 @@ class Counts:
 
     def _id_warnings(self) -> Iterator[str]:
         for key in self.few_ids_met():
-            share = f"Only {met:,}" if (met := self.quality[Counted(key, IDS_MET)]) else "None"
-            yield (
-                f"{key}: {share} of its {self._ids(key):,} ids are among the cohort's "
-                f"{self._cohort_ids:,}. Check that both sources name the same `id`, written the "
-                "same way."
-            )
+            met, ids, weight = self._ids_met(key)
+            whose = f"its {ids:,} ids" if weight == 1 else f"a sample of {ids:,} of its ids"
+            if weight is None:
+                whose = f"the {ids:,} ids in its selected rows"
+            if ids or weight == 1:
+                yield (
+                    f"{key}: {f'Only {met:,}' if met else 'None'} of {whose} are among the "
+                    f"cohort's {self._cohort_ids:,}. Check that both sources name the same `id`, "
+                    "written the same way."
+                )
 
     def unmatched_codes(self) -> dict[str, list[str]]:
         """The items of code lists that match no record, by the study's key."""

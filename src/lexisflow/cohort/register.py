@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lexisflow.core.files import read_json
+from lexisflow.cohort.records.unselected import Unselected
 from lexisflow.ingest.extracts import power_of_two
-from lexisflow.ingest.shards import SUMMARY, scan_sources
+from lexisflow.ingest.shards import read_summaries, scan_sources
 from lexisflow.study import Study, parse_study
 
 if TYPE_CHECKING:
@@ -34,18 +34,16 @@ class Register:
         """The follow-up of one shard, or of everyone. Each person is wholly in one part."""
         from lexisflow.cohort.follow_up import FollowUp
 
-        folders = [folder for source in self.shards.values() for folder in source]
-        rows = sum(read_json(folder / SUMMARY)["rows"] for folder in folders)
+        summaries = {name: read_summaries(folders) for name, folders in self.shards.items()}
+        rows = sum(summary["rows"] for files in summaries.values() for summary in files.values())
         parts = max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
+        unselected = Unselected(self.study, summaries)
         for part in range(shard, parts, of):
             follow_up = FollowUp.of_sources(self.study, scan_sources(self.shards, part, parts))
+            unselected.count_ids_met(follow_up.counts, follow_up.persons["id"])
             if part == 0:
-                follow_up.counts.unread = self._unread()
+                assert self.study.cohort is not None
+                files = summaries[self.study.cohort.source].values()
+                follow_up.counts.unread = sum(file["rows_read"] - file["rows"] for file in files)
+                unselected.count_once(follow_up.counts)
             yield follow_up
-
-    def _unread(self) -> int:
-        assert self.study.cohort is not None
-        summaries = [
-            read_json(folder / SUMMARY) for folder in self.shards[self.study.cohort.source]
-        ]
-        return sum(summary["rows_read"] - summary["rows"] for summary in summaries)

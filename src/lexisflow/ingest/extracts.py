@@ -1,6 +1,6 @@
 """Which columns of which files a study needs. Planning uses this, so it loads no data library."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +8,14 @@ from pydantic import Field
 
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.time import Calendar
+from lexisflow.ingest.formats.telling import is_columnar
 from lexisflow.ingest.paths import source_files
 from lexisflow.ingest.sizes import unpacked_size
+from lexisflow.study.codes import Codes
 from lexisflow.study.fields import Kind, Section
 from lexisflow.study.needs import (
     Need,
+    asked_codes,
     cohort_fields,
     earliest_name,
     field_name,
@@ -20,12 +23,18 @@ from lexisflow.study.needs import (
     named_fields,
 )
 from lexisflow.study.schema import Study
+from lexisflow.study.sections.reading import Column
 from lexisflow.study.sections.sources import Join, Source, is_column_pattern
 from lexisflow.study.where import where_columns
 
 #: Whether a row that another source looks up meets its own source's `where`.
 PASSED = "passed"
 _MOST_CHAINED_JOINS = 4
+#: The keys of a source that bear on finding its columns, and not on what their values mean.
+_LAYOUT_KEYS = (
+    *("path", "code", "unpivot", "format", "encoding", "delimiter", "quotes", "header_line"),
+    *("header", "short_rows", "sheet", "labels"),
+)
 
 
 class Stage(Section):
@@ -36,6 +45,8 @@ class Stage(Section):
     calendar: Calendar
     fields: dict[str, Need]
     buckets: int
+    #: If there are any, it keeps only the rows with a code that one of these lists matches.
+    codes: list[Codes] = Field(default_factory=list)
     #: Whether a join reads the rows, and not the study.
     is_joined_later: bool = False
     #: Whether rows that fail `where` stay, marked, so that a join can tell them from absent ones.
@@ -78,12 +89,39 @@ class Joining(Stage):
     links: list[Link]
 
 
+class Conversion(Section):
+    """The job that reads one file's bytes. No code list or filter has a bearing on it."""
+
+    name: str
+    file: str
+    #: How to find the columns to copy. None for a file that is scanned where it lies.
+    source: Source | None = None
+    columns: list[str] = Field(default_factory=list)
+
+
 class Extract(Stage):
-    """The job that parses one file."""
+    """The job that selects and types the rows of one file."""
 
     file: str
     #: What follows it, if anything. The file's own job does not depend on that.
     joining: Joining | None = Field(None, exclude=True)
+
+    def columns(self) -> list[str]:
+        """The names of the file's columns that it reads."""
+        return sorted({name for name, _ in self.stored()})
+
+    def conversion(self) -> Conversion:
+        """What must be done to the file first."""
+        source = self.source
+        if is_columnar(Path(self.file), source.format):
+            return Conversion(name=self.name, file=self.file)
+        described = {
+            name: Column(**column.model_dump(include={"also_called", "optional", "labels"}))
+            for name, column in source.columns.items()
+            if not source.computed(name)
+        }
+        layout = Source(**{key: getattr(source, key) for key in _LAYOUT_KEYS}, columns=described)
+        return Conversion(name=self.name, file=self.file, source=layout, columns=self.columns())
 
 
 def power_of_two(size: float, per_part: int, most: int) -> int:
@@ -101,8 +139,11 @@ def _buckets(size: int) -> int:
 
 def cohort_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
     """What following the cohort needs of each source."""
-    needs = cohort_fields(study)
-    return {name: source_extracts(study, folder, name, fields) for name, fields in needs.items()}
+    codes = asked_codes(study)
+    return {
+        name: source_extracts(study, folder, name, fields, codes=codes.get(name, ()))
+        for name, fields in cohort_fields(study).items()
+    }
 
 
 def analysis_extracts(study: Study, folder: Path, analysis: str) -> dict[str, list[Extract]]:
@@ -122,7 +163,12 @@ def with_joined(extracts: Iterable[Extract]) -> list[Extract]:
 
 
 def source_extracts(
-    study: Study, folder: Path, name: str, fields: dict[str, Need], via: tuple[str, ...] = ()
+    study: Study,
+    folder: Path,
+    name: str,
+    fields: dict[str, Need],
+    via: tuple[str, ...] = (),
+    codes: Sequence[Codes] = (),
 ) -> list[Extract]:
     """An extract per file. None depends on the other files, so that adding one parses only it."""
     source = study.sources[name]
@@ -133,12 +179,15 @@ def source_extracts(
         whole = Stage(**stage, source=source, fields=fields, buckets=_buckets(sum(sizes.values())))
         source, fields, stage["joining"] = _split_at_join(study, folder, whole, via)
         stage |= {"is_joined_later": True, "is_looked_up": bool(via)}
+        if "code" not in fields:
+            stage["joining"], codes = stage["joining"].model_copy(update={"codes": list(codes)}), ()
     extracts = [
         Extract(
             **stage,
             file=str(file),
             source=source.model_copy(update={"path": [str(file)]}),
             fields=fields,
+            codes=list(codes),
             buckets=1 if stage["is_joined_later"] else _buckets(size),
         )
         for file, size in sizes.items()

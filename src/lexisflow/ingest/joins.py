@@ -13,7 +13,8 @@ from lexisflow.core.database import MEMORY_VARIABLE, connect
 from lexisflow.core.files import remove
 from lexisflow.ingest.extracts import PASSED, Joining, Link
 from lexisflow.ingest.notes import LINE, ReadingNotes, Remark
-from lexisflow.ingest.rows import Batch
+from lexisflow.ingest.rows import Batch, count_unasked
+from lexisflow.ingest.selection import CodeSieve
 from lexisflow.ingest.shards import EMPTY, read_summaries, write_buckets, write_summary
 from lexisflow.ingest.types.values import Values
 from lexisflow.study.fields import Kind
@@ -41,7 +42,9 @@ def write_joined(
         raise MemoryError from None
     remove(folder / "spill")
     notes.rows = join.rows_read
-    write_summary(folder, {"file": f"joined to {names}", "sha256": None, **written}, notes)
+    write_summary(
+        folder, {"file": f"joined to {names}", "sha256": None, **written}, notes, join.sieve
+    )
 
 
 class _Join:
@@ -58,6 +61,8 @@ class _Join:
         self._files = list(read_summaries(own).values())
         #: The rows of the source's files, and any more that repeated keys have made of them.
         self.rows_read = sum(file["rows_read"] - file["rows"] for file in self._files)
+        #: Selects by codes that only the join brings. The files' jobs have seen to their own.
+        self.sieve = CodeSieve(joining.codes, joining.source) if joining.codes else None
         self._schema = self._view("own", own)
         #: The SQL of each column, by its name in shards.
         self._columns = {name: f"own.c{index}" for index, name in enumerate(self._schema)}
@@ -167,6 +172,10 @@ class _Join:
 
         batch = Batch(joining, supply, rows.height)
         refined = batch.refined(self._notes, partial(self._place, rows), ready)
+        if self.sieve:
+            is_asked = self.sieve.takes_codes(refined["code"])
+            count_unasked(self._notes, int((~is_asked).sum()))
+            refined = refined.filter(is_asked)
         if not joining.is_looked_up:
             return refined
         # The keys of the rows that are left out stay known to the join that looks them up.

@@ -1,7 +1,7 @@
 """What reading a file guessed, counted and found wrong. None of it holds a value of the file."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from threading import Lock
 from typing import Any, Literal
 
@@ -38,6 +38,8 @@ class ReadingNotes:
     #: How many rows were read, and how many of them were bad.
     rows: int = 0
     bad_rows: int = 0
+    #: How many of them no definition asks for.
+    unasked: int = 0
     #: What is amiss with the whole file. Each reads on from "1".
     warnings: list[str] = field(default_factory=list)
     _counts: Counter[tuple[str, Remark]] = field(default_factory=Counter)
@@ -59,6 +61,29 @@ class ReadingNotes:
                 self._counts[column, remark] += rows
                 self._first.setdefault((column, remark), self.at(first) if first else "")
 
+    def add(self, other: "ReadingNotes") -> None:
+        """Take in what was noted of the same file's lines."""
+        self.guesses = other.guesses | self.guesses
+        self.add_rows(other.rows, other.bad_rows)
+        self.warnings += other.warnings
+        self._counts = other._counts + self._counts
+        self._first = self._first | other._first
+
+    def to_json(self) -> dict[str, Any]:
+        plain = ("origin", "source", "place", "guesses", "rows", "bad_rows", "warnings")
+        counts = [
+            (astuple(remark), count, self._first[column, remark], column)
+            for (column, remark), count in self._counts.items()
+        ]
+        return {"fields": {name: getattr(self, name) for name in plain}, "counts": counts}
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "ReadingNotes":
+        notes = cls(**content["fields"])
+        for remark, *counted in content["counts"]:
+            notes.count(Remark(*remark), *counted)
+        return notes
+
     def counted(self, remark: Remark) -> tuple[int, str]:
         """How many rows a remark on no one column is true of, and where the first is."""
         return self._counts["", remark], self._first.get(("", remark), "")
@@ -75,9 +100,18 @@ class ReadingNotes:
         """The place of a key in the study file."""
         return f"sources.{self.source}.{f'columns.{column}.' if column else ''}{key}"
 
-    def refuse_bad_rows(self, may_set_aside: bool) -> None:
-        """Raise if there were bad rows, unless they may be set aside and are the fewer."""
-        is_misread = self.rows >= _ROWS_TO_JUDGE and self.bad_rows > self.rows / 2
+    @property
+    def _is_mostly_bad(self) -> bool:
+        return self.rows >= _ROWS_TO_JUDGE and self.bad_rows > self.rows / 2
+
+    def refuse_bad_rows(self, may_set_aside: bool, sample: "ReadingNotes | None" = None) -> None:
+        """Raise if there were bad rows, unless they may be set aside and are the fewer.
+
+        `sample` is of all rows, and so tells of those that were not asked for.
+        """
+        is_misread = self._is_mostly_bad
+        if sample and sample._is_mostly_bad:
+            is_misread |= self.bad_rows > (self.rows - self.unasked) / 2
         if not self.bad_rows or (may_set_aside and not is_misread):
             return
         faults = [

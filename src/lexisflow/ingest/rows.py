@@ -1,8 +1,8 @@
 """From typed columns to the rows of shards: computed, filtered, and rid of bad rows."""
 
-from collections.abc import Callable, Sequence
-from functools import reduce
-from operator import or_
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, reduce
+from operator import and_, or_
 
 import polars as pl
 
@@ -10,6 +10,7 @@ from lexisflow.ingest.computing import Computation
 from lexisflow.ingest.conditions import passes, takes
 from lexisflow.ingest.extracts import PASSED, Stage
 from lexisflow.ingest.notes import ReadingNotes, Remark
+from lexisflow.ingest.selection import CodeSieve
 from lexisflow.ingest.types.codes import one_cell
 from lexisflow.ingest.types.dates import PARTIAL, PLACEHOLDER, possible_days
 from lexisflow.ingest.types.ids import id_text
@@ -21,6 +22,7 @@ from lexisflow.study.where import where_columns
 
 NO_CODE = Remark("there is no code")
 _FILTERED = Remark("`where` is not met, and so the row is left out")
+_UNASKED = Remark("no definition asks for the code, and so the row is not selected")
 _UNDATED = Remark(
     "the record has no usable date, and so is left out", "warning", "Check that this is expected."
 )
@@ -42,8 +44,56 @@ class Batch:
         self, stage: Stage, supply: Supply, rows: int, chosen: pl.Series | None = None
     ) -> None:
         self._stage, self._supply, self._rows, self._chosen = stage, supply, rows, chosen
-        self._columns: dict[tuple[str, Kind], list[pl.Series]] = {}
+        self._columns: dict[tuple[str, Kind], list[Values]] = {}
         self._remarks: dict[tuple[str, Remark], pl.Series] = {}
+        #: The remarks on the columns of the `where`, which hold for rows that it leaves out too.
+        self._deciding: set[tuple[str, Remark]] = set()
+
+    def sift(self, notes: ReadingNotes, sieve: CodeSieve | None) -> pl.Series | None:
+        """The rows to refine, or None for all. Of the others, only `where` and codes are read.
+
+        Those others are counted here. A row that is bad so far is refined, to be counted there.
+        """
+        is_wanted = self.is_wanted
+        if self._stage.is_looked_up or (is_wanted is None and sieve is None):
+            return None
+        tests = [] if is_wanted is None else [is_wanted]
+        if sieve:
+            codes = [
+                v for name in self._stage.source.code or () for v in self._values(name, "code")
+            ]
+            tests.append(sieve.takes(codes))
+            if all(values.series.has_nulls() for values in codes):
+                self._remarks["", NO_CODE] = reduce(and_, (v.series.is_null() for v in codes))
+        is_kept = reduce(and_, tests)
+        if is_kept.all():
+            return None
+        remarks = list(self._true_remarks())
+        is_kept = reduce(
+            or_, [rows for _, remark, rows in remarks if remark.level == "bad"], is_kept
+        )
+        for column, remark, rows in remarks:
+            notes.count(remark, int((rows & ~is_kept).sum()), column=column)
+        left_out = self._rows - int(is_kept.sum())
+        filtered = 0 if is_wanted is None else int((~is_wanted & ~is_kept).sum())
+        notes.add_rows(left_out, bad=0)
+        notes.count(_FILTERED, filtered)
+        count_unasked(notes, left_out - filtered)
+        return is_kept
+
+    def only(self, rows: pl.Series, supply: Supply) -> "Batch":
+        """The batch of some `rows`, whose further columns come from `supply`."""
+        part = Batch(self._stage, supply, int(rows.sum()))
+        for key, columns in self._columns.items():
+            part._columns[key] = [Values(values.series.filter(rows)) for values in columns]
+        part._remarks = {key: marked.filter(rows) for key, marked in self._remarks.items()}
+        part._deciding = self._deciding
+        part.is_wanted = None if self.is_wanted is None else self.is_wanted.filter(rows)
+        return part
+
+    def ids(self) -> pl.Series:
+        """The persons' ids, as shards hold them."""
+        return self._field("id", self._stage.fields["id"])
 
     def refined(
         self,
@@ -53,9 +103,7 @@ class Batch:
     ) -> pl.DataFrame:
         """The stage's fields, and the `ready` columns, of the rows that are kept."""
         stage = self._stage
-        is_wanted = self._wanted()
-        # A row that `where` leaves out is bad only if a column of the `where` is.
-        deciding = set(self._remarks)
+        is_wanted = self.is_wanted
         columns = {series.name: series for series in ready}
         undated = []
         for name, field in stage.fields.items():
@@ -69,11 +117,7 @@ class Batch:
             if field.kind == "date" and earliest_name(field.column) not in columns:
                 columns |= self._bounds(field.column, columns[name])
         is_bad = pl.repeat(False, self._rows, eager=True)
-        for (column, remark), rows in self._remarks.items():
-            if is_wanted is not None and (column, remark) not in deciding:
-                rows = rows & is_wanted
-            if remark == BEYOND_LIMIT and column not in stage.measured():
-                remark = _INEXACT
+        for column, remark, rows in self._true_remarks():
             if rows.any():
                 notes.count(remark, int(rows.sum()), place(rows.arg_max() or 0), column)
                 is_bad = is_bad | rows if remark.level == "bad" else is_bad
@@ -92,11 +136,23 @@ class Batch:
         frame = pl.DataFrame(columns)
         return frame if is_kept.all() else frame.filter(is_kept)
 
-    def _wanted(self) -> pl.Series | None:
+    def _true_remarks(self) -> Iterator[tuple[str, Remark, pl.Series]]:
+        for (column, remark), rows in self._remarks.items():
+            # A row that `where` leaves out is bad only if a column of the `where` is.
+            if self.is_wanted is not None and (column, remark) not in self._deciding:
+                rows = rows & self.is_wanted
+            if remark == BEYOND_LIMIT and column not in self._stage.measured():
+                remark = _INEXACT
+            yield column, remark, rows
+
+    @cached_property
+    def is_wanted(self) -> pl.Series | None:
+        """The rows that meet the source's `where`, if it has one. It is read before all else."""
         where = self._stage.source.where
         if not where:
             return None
         tested = {field_name(*pair): self._one(*pair) for pair in where_columns(where)}
+        self._deciding = set(self._remarks)
         return pl.DataFrame(tested).select(passes(where, self._stage.calendar)).to_series()
 
     def _field(self, name: str, field: Need) -> pl.Series:
@@ -165,11 +221,14 @@ class Batch:
         return id_text(series, series.dtype) if kind == "id" else series
 
     def _all(self, column: str, kind: Kind) -> list[pl.Series]:
+        return [values.series for values in self._values(column, kind)]
+
+    def _values(self, column: str, kind: Kind) -> list[Values]:
         if (column, kind) not in self._columns:
             supplied = self._computed(column, kind) or self._supply(column, kind, self._chosen)
             for name, values in supplied:
                 self._remarks |= {(name, remark): rows for remark, rows in values.remarks.items()}
-            self._columns[column, kind] = [values.series for _, values in supplied]
+            self._columns[column, kind] = [values for _, values in supplied]
         return self._columns[column, kind]
 
     def _computed(self, column: str, kind: Kind) -> list[tuple[str, Values]]:
@@ -190,6 +249,12 @@ class Batch:
             codes = [one_cell(cell, source) for cell in cells]
             series = pl.Series(codes, dtype=pl.Categorical).gather(index)
         return [(column, Values(series, computation.remarks))]
+
+
+def count_unasked(notes: ReadingNotes, rows: int) -> None:
+    """Note more rows whose codes no definition asks for."""
+    notes.count(_UNASKED, rows)
+    notes.unasked += rows
 
 
 def _code_lists(codes: Sequence[pl.Series], rows: int, separators: str | None) -> pl.Series:

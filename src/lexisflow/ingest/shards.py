@@ -1,20 +1,17 @@
 """Writing rows as Parquet buckets by person, and scanning a part of the persons back."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json, remove, write_json
-from lexisflow.ingest.extracts import Extract, Stage
+from lexisflow.ingest.extracts import Stage
 from lexisflow.ingest.notes import ReadingNotes
+from lexisflow.ingest.selection import HASHES, CodeSieve, IdSample
 from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflict, person_hash
 
 SUMMARY = "summary.json"
@@ -22,70 +19,30 @@ SUMMARY = "summary.json"
 EMPTY = "empty.parquet"
 #: Ends the names of files whose ids are text. The others have the integer form.
 _TEXT = "-text.parquet"
+_ID_SAMPLE = "sampled_ids.parquet"
 _BYTES_PER_FLUSH = 160 << 20
 
 
-def write_shards(extract: Extract, folder: Path) -> None:
-    """Parse a file, in bounded memory, into `folder`."""
-    from lexisflow.ingest.formats.readers import reading_errors
-    from lexisflow.ingest.parsing import Parser
-
-    parser, has_failed = Parser(extract), Event()
-    with _unchanged(extract), ThreadPoolExecutor(1) as pool:
-        checksum = pool.submit(_checksum, Path(extract.file), has_failed)
-        try:
-            written = parser.until_settled(lambda: write_buckets(extract, parser.batches(), folder))
-        except BaseException:
-            has_failed.set()
-            raise
-        with reading_errors(parser.notes):
-            about = {"file": extract.file, "sha256": checksum.result(), **written}
-    write_summary(folder, about, parser.notes)
-
-
-@contextmanager
-def _unchanged(extract: Extract) -> Iterator[None]:
-    """Raise if the file changes meanwhile: its rows and checksum would be of different bytes."""
-
-    def state(file: Path) -> tuple[int, ...] | None:
-        with suppress(OSError):
-            status = file.stat()
-            return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        return None
-
-    # DuckDB may hold a database's latest rows in a log beside it.
-    files = [Path(extract.file), Path(f"{extract.file}.wal")]
-    before = list(map(state, files))
-    changed = LexisflowError(
-        f"{extract.file}: It changed while it was read. Wait until it is wholly written, and run "
-        "the same command again."
-    )
-    try:
-        yield
-    except LexisflowError:
-        if list(map(state, files)) == before:
-            raise
-        raise changed from None
-    if list(map(state, files)) != before:
-        raise changed
-
-
-def _checksum(file: Path, has_failed: Event) -> str:
-    checksum, buffer = hashlib.sha256(), bytearray(4 << 20)
-    with file.open("rb", buffering=0) as handle:
-        while not has_failed.is_set() and (size := handle.readinto(buffer)):
-            checksum.update(memoryview(buffer)[:size])
-    return checksum.hexdigest()
-
-
-def write_summary(folder: Path, about: Mapping[str, Any], notes: ReadingNotes) -> None:
+def write_summary(
+    folder: Path, about: Mapping[str, Any], notes: ReadingNotes, sieve: CodeSieve | None
+) -> None:
     """Say what a folder of shards holds, and what was guessed and counted on the way."""
     found = {"place": notes.place, "guesses": notes.guesses, "counts": notes.counts()}
-    write_json(folder / SUMMARY, {**about, "rows_read": notes.rows, **found})
+    rows = {"rows_read": notes.rows, "rows_unasked": notes.unasked}
+    excluded = {"excluded_codes": sorted(sieve.excluded) if sieve else []}
+    write_json(folder / SUMMARY, {**about, **rows, **excluded, **found})
 
 
-def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -> dict[str, Any]:
-    """Write at least one batch, in place of any others. Returns what the summary says of them."""
+def write_buckets(
+    stage: Stage,
+    batches: Iterable[pl.DataFrame],
+    folder: Path,
+    id_sample: Callable[[], IdSample | None] = lambda: None,
+) -> dict[str, Any]:
+    """Write at least one batch, in place of any others. Returns what the summary says of them.
+
+    `id_sample` is called after the last batch.
+    """
     for file in folder.glob("*.parquet"):
         remove(file)
     waiting: dict[tuple[int, bool], list[pl.DataFrame]] = {}
@@ -118,7 +75,11 @@ def write_buckets(stage: Stage, batches: Iterable[pl.DataFrame], folder: Path) -
             size, flushes = 0, flushes + 1
     flush()
     pl.DataFrame(schema=schema).write_parquet(folder / EMPTY)
+    if sample := id_sample():
+        sample.ids.write_parquet(folder / _ID_SAMPLE, compression="lz4")
+        forms.add(packed(sample.ids["id"]))
     ids = {**forms.summary(), "zeros": stage.source.reading(stage.source.id or "").leading_zeros}
+    ids["sample_limit"] = sample.limit if sample else None
     return {"source": stage.name, "rows": rows, "buckets": stage.buckets, "ids": ids}
 
 
@@ -165,13 +126,26 @@ def read_summaries(folders: Sequence[Path]) -> dict[Path, Any]:
     for summary in summaries.values():
         file = summary["file"]
         # The folders of a partitioned table tell apart files that are otherwise the same.
-        is_whole = summary["rows"] and "=" not in Path(file).parent.name
+        is_whole = (summary["rows"] or summary["rows_unasked"]) and "=" not in Path(
+            file
+        ).parent.name
         if is_whole and seen.setdefault(summary["sha256"], file) != file:
             raise LexisflowError(
                 f"sources.{summary['source']}.path: {file} is a copy of "
                 f"{seen[summary['sha256']]}. Remove one, or narrow the path."
             )
     return summaries
+
+
+def sampled_ids(summaries: Mapping[Path, Any]) -> tuple[pl.Series, int] | None:
+    """A sample of the ids in all of a source's rows, and about how many ids each stands for."""
+    limits = [summary["ids"]["sample_limit"] for summary in summaries.values()]
+    if None in limits:
+        return None
+    files = [folder / _ID_SAMPLE for folder in summaries]
+    rows = pl.read_parquet(files, glob=False, hive_partitioning=False)
+    ids = rows["id"].filter(rows["hash"] <= min(limits)).unique().drop_nulls()
+    return ids, -(-HASHES // (min(limits) + 1))
 
 
 def scan_shards(folders: Sequence[Path], part: int = 0, parts: int = 1) -> pl.LazyFrame:

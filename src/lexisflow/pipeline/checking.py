@@ -68,6 +68,10 @@ def _check(extract: Extract, sample: _Sample) -> tuple[str, ...]:
     parser = Parser(extract)
     for batch in parser.until_settled(lambda: list(parser.batches(_ROWS_CHECKED))):
         sample.add(batch)
+    if parser.sieve:
+        sample.codes |= parser.sieve.codes()
+    if parser.id_sample:
+        sample.ids.update(parser.id_sample.ids["id"].drop_nulls())
     sample.is_whole &= parser.is_whole
     notes = parser.notes
     rows = f"{'all' if parser.is_whole else 'the first'} {notes.rows:,} rows"

@@ -35,10 +35,13 @@ class Job:
     publishes: Mapping[str, Sequence[str]]
     resources: Resources
     settings: Mapping[str, Any] = field(default_factory=dict)
-    #: For a part: the `follow_up` job that makes it too if it runs, having the persons in memory.
+    #: The job that makes it too if it runs, having the rows in memory: for a part its `follow_up`,
+    #: and for a `select_again` its `ingest`.
     carrier: str | None = None
-    #: For a `follow_up` job: the parts that it carries. They are no part of its key.
+    #: What it carries, or for a `convert` the selections of its file. They are no part of its key.
     parts: Sequence[str] = ()
+    #: For a `convert` or a `select`: the job that does it and others like it in one process.
+    group: str | None = None
 
     @property
     def needed(self) -> list[str]:
@@ -71,6 +74,8 @@ class Graph:
         other inputs.
         """
         job, work = self.jobs[folder], self.layout.work
+        if job.group:
+            return self.maker(job.group)
         if job.carrier and job.carried_to and not (work / folder).exists():
             is_carried = (work / job.carried_to).exists() or not (work / job.carrier).exists()
             return self.jobs[job.carrier] if is_carried else job

@@ -7,6 +7,7 @@ from lexisflow.pipeline.graph import Graph
 
 _STAGES = {
     "ingest": "Reading files",
+    "select_again": "Selecting rows",
     "follow_up": "Following persons",
     "part": "Following persons for new analyses and exports",
     "tables": "Adding up tables",

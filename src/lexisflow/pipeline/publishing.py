@@ -94,7 +94,8 @@ def close_run(layout: Layout, finish: Job) -> None:
         if ledger.stem not in names:
             _delete(layout, set(_withdraw(layout, ledger)), ledger)
             ledger.unlink()
-    places = (layout.work.glob("*/*"), layout.work.glob("follow_up/*/*/"), layout.logs.glob("*/*"))
+    places = [layout.work.glob(pattern) for pattern in ("*/*", "ingest/*/*/", "follow_up/*/*/")]
+    places.append(layout.logs.glob("*/*"))
     for path in [path for paths in places for path in paths]:
         if (found := _KEY.findall(path.name)) and found[-1] not in keys:
             discard(path)
@@ -113,6 +114,9 @@ def recover(graph: Graph) -> None:
         for folder in map(layout.folder, filter(None, (job.folder, job.carried_to))):
             if folder.exists() and (not is_whole(folder) or missing_results(layout, job)):
                 discard(folder)
+        if job.group and not layout.folder(job.folder).exists():
+            for done in filter(None, (job.group, graph.jobs[job.group].carried_to)):
+                discard(layout.folder(done))
     for job in graph.pending():
         discard(layout.folder(job.folder))
 

@@ -99,6 +99,11 @@ class StudyOutputs:
             for summary in self.ingests
             for item in summary["counts"]
         }
+        found |= {
+            (summary["source"], summary["file"], "rows read", summary["rows_read"], False)
+            for summary in self.ingests
+            if summary["sha256"]
+        }
         for source, _, what, count, is_warning in sorted(found):
             counts.count(f"sources.{source}", what, count, "warning" if is_warning else "note")
         return counts
@@ -107,7 +112,8 @@ class StudyOutputs:
         """What provenance.json holds."""
         inputs = {
             (summary["source"], summary["file"]): {
-                name: summary[name] for name in ("source", "file", "sha256", "rows")
+                **{name: summary[name] for name in ("source", "file", "sha256")},
+                "rows": summary["rows"] + summary["rows_unasked"],
             }
             for summary in self.ingests
             if summary["sha256"]

@@ -2,8 +2,10 @@
 
 import tempfile
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+import polars as pl
 
 from lexisflow.core.database import connect
 from lexisflow.core.errors import LexisflowError
@@ -22,16 +24,33 @@ _ORDERS = {
 }
 
 
-def write_register(folder: Path, *, persons: int, seed: int) -> None:
-    """Write persons.csv, diagnoses.csv, purchases.csv and truth.json to `folder`."""
+def write_register(
+    folder: Path, *, persons: int, seed: int, delivery: Literal["csv", "parquet"] | None = None
+) -> None:
+    """Write a synthetic register, and truth.json with its true effects.
+
+    Parameters
+    ----------
+    folder
+        Where persons.csv, diagnoses.csv and purchases.csv go.
+    persons
+        How many persons.
+    seed
+        The same seed gives the same files.
+    delivery
+        Writes the same register in this format, as a data holder would deliver it. The purchases
+        are then in 28 yearly files of 12 columns, such as purchases_2010.csv, with 136 purchases
+        a person, of which five in six are of 1,500 other drugs.
+    """
+    if delivery not in (None, "csv", "parquet"):
+        raise LexisflowError("A delivery is `csv` or `parquet`.")
+    form = delivery or "csv"
     if persons < 1 or seed < 0:
         raise LexisflowError("Ask for at least one person, and a seed of 0 or more.")
     if not (folder / "truth.json").exists():
-        for name in _ORDERS:
-            if (folder / f"{name}.csv").exists():
-                raise LexisflowError(
-                    f"{folder / name}.csv exists and was not simulated. Choose another folder."
-                )
+        for name in (*_ORDERS, "purchases_[0-9][0-9][0-9][0-9]"):
+            for file in folder.glob(f"{name}.{form}"):
+                raise LexisflowError(f"{file} exists and was not simulated. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     planted = {
         "persons": persons,
@@ -50,7 +69,16 @@ def write_register(folder: Path, *, persons: int, seed: int) -> None:
             for name, frame in draw_register(rng, _FIRST_ID + first, count).items():
                 chunks[name].append(f"{scratch}/{name}-{first}.parquet")
                 frame.write_parquet(chunks[name][-1], compression="lz4")
+        files = {name: folder / f"{name}.{form}" for name in _ORDERS}
+        if delivery:
+            files["purchases"] = Path(scratch, "purchases.parquet")
         with connect(Path(scratch), memory_mb=_MEMORY_MB) as database:
-            for name, order in _ORDERS.items():
-                with atomic(folder / f"{name}.csv") as path:
-                    database.read_parquet(chunks[name]).order(order).write_csv(str(path))
+            for name, file in files.items():
+                rows = database.read_parquet(chunks[name]).order(_ORDERS[name])
+                with atomic(file) as path:
+                    (rows.write_csv if file.suffix == ".csv" else rows.write_parquet)(str(path))
+        if delivery:
+            from lexisflow.simulate.delivery import write_years
+
+            lives = pl.scan_parquet(chunks["persons"], glob=False)
+            write_years(folder, lives, pl.scan_parquet(files["purchases"], glob=False), seed, form)

@@ -88,10 +88,25 @@ def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:
     return fields
 
 
+def asked_codes(study: Study) -> dict[str, list[Codes]]:
+    """The code lists of each source of which the study takes no row without a listed code."""
+    if study.cohort is None:
+        return {}
+    periods = [study.cohort.periods, *(drug.paused_by for drug in study.drugs.values())]
+    picks = [pick for selection in study.selections.values() for pick in selection.picks]
+    whole = {study.cohort.source, *(each.source for each in periods if each)}
+    whole |= {pick.name for pick in picks if not pick.codes}
+    lists: dict[str, dict[str, Codes]] = {}
+    for pick in picks:
+        if pick.codes and pick.name not in whole:
+            lists.setdefault(pick.name, {})[repr(pick.codes)] = pick.codes
+    # Sorted and distinct, so that to rename or repeat a definition selects nothing again.
+    return {name: [found[text] for text in sorted(found)] for name, found in lists.items()}
+
+
 def _record_fields(selection: Selection, pick: Pick) -> dict[str, Need]:
     """One column may hold numbers for some codes and words for others, as results of tests do."""
     if isinstance(selection, Drug):
-        # A drug's codes stay out, so that changing them parses no purchases again.
         return named_fields(_record_columns(selection, pick))
     wheres = [
         {column: test for column, test in where.items() if test.kind != "number"}

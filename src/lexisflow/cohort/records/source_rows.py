@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar, instants
-from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, Counts
+from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, IN_SELECTED, Counts
 from lexisflow.cohort.records.corrections import SHARE, netted
 from lexisflow.cohort.records.partial_dates import MOVED, is_partial, within_life
 from lexisflow.cohort.records.persons import one_row_each
@@ -15,7 +15,7 @@ from lexisflow.ingest.conditions import has_code, passes
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
 from lexisflow.study.fields import fixed_time
-from lexisflow.study.needs import field_name
+from lexisflow.study.needs import asked_codes, field_name
 from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.selections import Pick, Selection
 from lexisflow.study.where import Where
@@ -146,9 +146,14 @@ class SourceRows:
             strangers = rows["id"].filter(rows["person"].is_null())
             rows = rows.drop("id").drop_nulls("person")
             key, met, unmet = f"sources.{source}", self._persons_in(rows), strangers.n_unique()
-            self.counts.count_persons(key, IDS_MET, met)
-            self.counts.count_persons(key, IDS_UNMET, unmet)
-            self.counts.count(key, "rows about the cohort's persons", rows.height, persons=met)
-            self.counts.count(key, "rows about other persons", len(strangers), persons=unmet)
+            ending = IN_SELECTED if source in asked_codes(self.study) else ""
+            for ids, whose, persons, count in (
+                (IDS_MET, "the cohort's", met, rows.height),
+                (IDS_UNMET, "other", unmet, len(strangers)),
+            ):
+                self.counts.count_persons(key, ids + ending, persons)
+                self.counts.count(
+                    key, f"rows about {whose} persons{ending}", count, persons=persons
+                )
             self._linked[source] = rows
         return self._linked[source]

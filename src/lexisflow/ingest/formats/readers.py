@@ -1,6 +1,5 @@
-"""Telling a file's format, and reading its columns untyped, in batches of bounded size."""
+"""Reading a file's columns untyped, in batches of bounded size."""
 
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
@@ -11,35 +10,9 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.ingest.formats.headers import Wanted
 from lexisflow.ingest.formats.opened import OpenFile
+from lexisflow.ingest.formats.telling import FORMATS, format_of
 from lexisflow.ingest.formats.unpivot import unpivoted
 from lexisflow.ingest.notes import ReadingNotes
-from lexisflow.ingest.sizes import ZIP
-from lexisflow.study.sections.reading import Format
-
-#: Each format's name and first bytes. Its module here has the function `open_table`.
-_FORMATS: dict[Format, tuple[str, bytes]] = {
-    "parquet": ("Parquet", rb"PAR[1E][\x00-\x1f]"),
-    "sas": ("SAS", rb"\0{12}\xc2\xea\x81\x60"),
-    "xpt": ("SAS transport", rb"HEADER RECORD\*{7}LIB"),
-    "stata": ("Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0"),
-    "spss": ("SPSS", rb"\$FL[23]"),
-    "duckdb": ("DuckDB", rb"(?s).{8}DUCK..\0\0"),
-    "excel": ("Excel", rb"\xd0\xcf\x11\xe0"),
-    "csv": ("text", rb""),
-}
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-
-
-def format_of(file: Path) -> Format:
-    """The format that a file's first bytes show. Names mislead: an `.xls` is often text."""
-    with file.open("rb") as handle:
-        start = handle.read(64)
-    if start.startswith(ZIP):
-        from zipfile import ZipFile
-
-        with ZipFile(file) as archive:
-            return "excel" if _WORKBOOK_PARTS & set(archive.namelist()) else "csv"
-    return next(name for name, (_, mark) in _FORMATS.items() if re.match(mark, start))
 
 
 @contextmanager
@@ -78,7 +51,7 @@ def open_file(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack)
 
 def _open(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack) -> OpenFile:
     form = wanted.source.format or format_of(file)
-    notes.guesses["format"] = _FORMATS[form][0]
+    notes.guesses["format"] = FORMATS[form][0]
     notes.place = {"csv": "line", "excel": "row"}.get(form, "record")
     # Each format's library is loaded only for a file that needs it.
     module = import_module(f"lexisflow.ingest.formats.{form}")

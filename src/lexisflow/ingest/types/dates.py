@@ -239,7 +239,7 @@ class DateReader(ColumnReader):
         values = self.read_distinct(text, lines)
         if self._calendar == "exact":
             values.series = values.series.cast(pl.Date)
-        return values
+        return Values(values.series, values.remarks)
 
     @staticmethod
     def _is_iso(text: pl.Series) -> bool:
@@ -404,11 +404,23 @@ class DateReader(ColumnReader):
             self._spellings.add(spelling)
         return self._vetted(*verdict)
 
+    @property
+    def is_undecided(self) -> bool:
+        is_moved = self._zone.has_bare_times and self._zone.takes_bare_as_utc
+        return super().is_undecided or self._seems_swapped or is_moved
+
+    @property
+    def _seems_swapped(self) -> bool:
+        """Whether the dates with a day up to 12 are all spelled one way, and the rest another."""
+        doubt = self.doubt
+        is_decided = doubt is not None and bool(doubt.evidence) and not doubt.has_mattered
+        return is_decided and max(self._iso_days, default=31) <= 12
+
     def finish(self, is_whole: bool) -> None:
         spellings = sorted(self._spellings)
         if self.doubt and self.doubt.evidence:
             spellings.append(_IN_DOUBT[self.doubt.choice])
-            if is_whole and not self.doubt.has_mattered and max(self._iso_days, default=31) <= 12:
+            if is_whole and self._seems_swapped:
                 raise self.notes.error(
                     f"Dates are spelled {spellings[-1]} only from the 13th on. A spreadsheet that "
                     "expects the other order does that, and swaps day and month in the rest. "

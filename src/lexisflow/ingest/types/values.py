@@ -34,13 +34,15 @@ class Values:
 
     series: pl.Series
     remarks: dict[Remark, pl.Series] = field(default_factory=dict)
+    #: If they are known: values of which `series` is made, and each row's place among them.
+    distinct: tuple[pl.Series, pl.Series] | None = None
 
     def withdraw(self, remark: Remark, rows: pl.Series) -> None:
         """Make `rows` missing, for the reason that `remark` gives."""
         if rows.any():
             rows = rows.fill_null(False)
             self.remarks[remark] = self.remarks[remark] | rows if remark in self.remarks else rows
-            self.series = self.series.set(rows, None)
+            self.series, self.distinct = self.series.set(rows, None), None
 
 
 class Reread(Exception):
@@ -86,6 +88,11 @@ class ColumnReader:
         """One batch."""
         return self.read_distinct(as_text(raw), lines)
 
+    @property
+    def is_undecided(self) -> bool:
+        """Whether further rows could change how those so far are read."""
+        return self.doubt is not None and self.doubt.has_mattered and not self.doubt.evidence
+
     def finish(self, is_whole: bool) -> None:
         """Note the guesses, or raise if they could not be made. `is_whole`: all rows were seen."""
 
@@ -117,7 +124,8 @@ class ColumnReader:
 
         choice = self._choose(readings, lambda flags: lines[rows_of(flags).arg_max() or 0])
         verdicts = [ways[choice if len(ways) > 1 else 0] for ways in readings]
-        values = Values(pl.Series([value for value, _ in verdicts], dtype=self.dtype).gather(index))
+        typed = pl.Series([value for value, _ in verdicts], dtype=self.dtype)
+        values = Values(typed.gather(index), distinct=(typed, index))
         for remark in dict.fromkeys(remark for _, remark in verdicts if remark):
             values.remarks[remark] = rows_of([own == remark for _, own in verdicts])
         return values

@@ -33,7 +33,8 @@ _READING = ("polars", "duckdb", "polars-readstat", "pyreadstat", "fastexcel", "t
 _FITTING = ("polars", "numba", "numpy", "scipy", "statsmodels", "formulaic")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
-    "ingest": (("ingest", "study"), _READING),
+    **dict.fromkeys(("convert", "select", "ingest"), (("ingest", "study"), _READING)),
+    "select_again": ((), ()),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
     "part": (_FOLLOWING, ("polars", "numba")),
     "tables": (("followup", "cohort"), ("duckdb",)),

@@ -157,7 +157,9 @@ class _Variant:
         return self._graph.add(step, name, {**settings, "scenario": scenario}, needs, files)
 
     def _add_follow_up(self, asked: int | None) -> list[str]:
-        count = sizing.shard_count(self._graph.megabytes(self.ingests), asked)
+        assert self._study.cohort is not None
+        cohort_mb = self._graph.megabytes(self._shards[self._study.cohort.source])
+        count = sizing.shard_count(self._graph.megabytes(self.ingests), cohort_mb, asked)
         settings, needs = {**self._following("tables"), "of": count}, {"shards": self.ingests}
         return [
             self._graph.add(
