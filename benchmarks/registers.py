@@ -1,28 +1,48 @@
-"""Simulated registers, kept between runs, and R's answers on them."""
+"""Simulated registers, kept between runs, and the peers' answers on them."""
 
 import os
 import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import duckdb
 import polars as pl
 from harness import run_r
 
 LEXISFLOW = [sys.executable, "-m", "lexisflow.cli"]
 
 
-def register(persons: int) -> Path:
-    """A folder under LEXISFLOW_BENCHMARK_DATA, or the system's temporary one."""
-    top = os.environ.get(
-        "LEXISFLOW_BENCHMARK_DATA", f"{tempfile.gettempdir()}/lexisflow-benchmarks"
-    )
-    folder = Path(top, str(persons))
-    if not (folder / "purchases.csv").exists():
+def data_folder() -> Path:
+    """LEXISFLOW_BENCHMARK_DATA, or else a folder in the system's temporary one."""
+    usual = f"{tempfile.gettempdir()}/lexisflow-benchmarks"
+    return Path(os.environ.get("LEXISFLOW_BENCHMARK_DATA", usual)).absolute()
+
+
+def register(persons: int, delivery: str | None = None) -> Path:
+    """The folder of a narrow register, or of a delivery in `csv` or `parquet`."""
+    folder = data_folder() / (f"{persons}-{delivery}" if delivery else str(persons))
+    # The file that is written last.
+    if not (folder / (f"purchases_2019.{delivery}" if delivery else "purchases.csv")).exists():
         command = [*LEXISFLOW, "simulate", str(folder), "--persons", str(persons)]
+        command += ["--delivery", delivery] if delivery else []
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return folder
+
+
+def duckdb_peer(folder: Path, form: str) -> tuple[float, pl.DataFrame]:
+    """The time of peer.sql on a delivery, from its files to the table, and that table."""
+    query = Path(__file__).with_name("peer.sql").read_text()
+    with duckdb.connect(config={"temp_directory": str(folder / "spill")}) as database:
+        database.execute("SET enable_progress_bar = false")
+        read = database.read_csv if form == "csv" else database.read_parquet
+        started = time.perf_counter()
+        for name in ("persons", "diagnoses", "purchases"):
+            read(str(folder / f"{name}*.{form}")).create_view(name)
+        answer = database.sql(query).pl()
+        return time.perf_counter() - started, answer
 
 
 def peer(folder: Path, task: str, repeats: int = 1) -> tuple[float, pl.DataFrame]:

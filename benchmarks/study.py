@@ -1,18 +1,25 @@
-"""Whole runs of the register study, from CSV to report: `python benchmarks/study.py [TASK...]`."""
+"""Whole runs, from files to report: `python benchmarks/study.py [TASK [PERSONS]]...`.
 
-import os
+Without a task, it does all but `largest`. Simulated registers are kept for the next time.
+"""
+
+import re
 import shutil
 import subprocess
 import sys
 import time
+from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 from harness import show
 from polars.testing import assert_frame_equal
-from registers import LEXISFLOW, peer, pyears_cells, register
+from registers import LEXISFLOW, data_folder, duckdb_peer, peer, pyears_cells, register
 
-STUDY = Path(__file__).parents[1] / "tests" / "data" / "register" / "study.yaml"
+CHECKOUT = Path(__file__).parents[1]
+STUDY = CHECKOUT / "tests" / "data" / "register" / "study.yaml"
+SOURCES = ("persons", "diagnoses", "purchases")
 PARSE = """
 import sys, time, polars
 started = time.perf_counter()
@@ -22,79 +29,185 @@ print(time.perf_counter() - started)
 """
 
 
-def run(folder: Path, *overrides: str) -> tuple[float, float]:
-    """The seconds of a run from nothing, and the most GB that any of its processes held."""
-    shutil.copyfile(STUDY, folder / "study.yaml")
-    shutil.rmtree(folder / "results", ignore_errors=True)
-    command = [*LEXISFLOW, "run", "study.yaml", *(f"--set={item}" for item in overrides)]
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    results: Path
+    #: By step: each job's seconds and peak GB, as its log gives them.
+    jobs: dict[str, list[tuple[float, float]]]
+
+    @property
+    def peaks(self) -> dict[str, float]:
+        return {step: max(size for _, size in jobs) for step, jobs in self.jobs.items()}
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s and {max(self.peaks.values()):.2f} GB"
+
+    def table(self, name: str = "main") -> pl.DataFrame:
+        return pl.read_parquet(self.results / "tables" / f"{name}.parquet")
+
+    def show_steps(self) -> None:
+        for step, jobs in self.jobs.items():
+            seconds = sum(seconds for seconds, _ in jobs)
+            print(
+                f"  {step}: {len(jobs)} job(s), {seconds:.1f} s, {self.peaks[step]:.2f} GB at most"
+            )
+
+
+def run(folder: Path, *overrides: str, study: Path = STUDY, is_rerun: bool = False) -> Run:
+    """Time the whole command on the register in `folder`, from nothing unless it `is_rerun`."""
+    results = folder / "results"
+    shutil.rmtree(results / "logs" if is_rerun else results, ignore_errors=True)
+    form = next(folder.glob("persons.*")).suffix
+    paths = [f"sources.{name}.path={folder / name}*{form}" for name in SOURCES]
+    command = [*LEXISFLOW, "run", str(study), *(f"--set={item}" for item in (*paths, *overrides))]
     started = time.perf_counter()
-    process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - started, usage.ru_maxrss / 1e6
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    seconds, jobs = time.perf_counter() - started, defaultdict(list)
+    for log in sorted((results / "logs").rglob("*.log"), key=lambda log: log.stat().st_mtime):
+        if found := re.search(r"Done in (\S+) s, with at most (\d+) MB", log.read_text()):
+            step = log.stem if log.parent.name == "logs" else log.parent.name
+            jobs[step].append((float(found[1]), int(found[2]) / 1024))
+    return Run(seconds, results, jobs)
 
 
-def small() -> None:
-    folder = register(2_000)
-    run(folder)
-    print(f"A study of 2,000 persons takes {run(folder)[0]:.1f} s (target: under 10 s).")
+def gigabytes(files: list[Path]) -> float:
+    return sum(file.stat().st_size for file in files) / 1e9
 
 
-def million() -> None:
-    folder = register(1_000_000)
-    seconds = min(run(folder)[0] for _ in range(3))
+def inputs(folder: Path) -> list[Path]:
+    return [file for name in SOURCES for file in folder.glob(f"{name}*")]
+
+
+def cached(folder: Path) -> Path:
+    """`folder`, with its files in the page cache, so that whoever reads first is not the slower."""
+    for file in inputs(folder):
+        with file.open("rb") as handle:
+            while handle.read(1 << 24):
+                pass
+    return folder
+
+
+def compile_kernels() -> None:
+    """A register this large is read by the kernel for large files."""
+    run(register(80_000))
+
+
+def small(persons: int = 2_000) -> None:
+    seconds = run(register(persons)).seconds
+    print(f"A study of {persons:,} persons takes {seconds:.1f} s (target: under 10 s).")
+
+
+def parquet(persons: int = 1_000_000) -> None:
+    _delivery(persons, "parquet", 2)
+
+
+def csv(persons: int = 1_000_000) -> None:
+    _delivery(persons, "csv", 1.5)
+
+
+def _delivery(persons: int, form: str, target: float) -> None:
+    folder = cached(register(persons, form))
+    peer_seconds, theirs = duckdb_peer(folder, form)
+    first = run(folder)
+    table = first.table()
+    ours = table.select(theirs.columns)
+    assert_frame_equal(ours, theirs, check_row_order=False, check_dtypes=False, abs_tol=1e-6)
+    work = f"A delivery of {persons:,} persons, {gigabytes(inputs(folder)):.1f} GB of {form}"
+    show(work, "peer.sql", peer_seconds, first.seconds, target)
+    again = run(folder, "drugs.metformin.grace=60 days", is_rerun=True)
+    assert not again.table().equals(table)
+    show("The same, after a new `grace`", "peer.sql", peer_seconds, again.seconds, 3)
+    first.show_steps()
+
+
+def million(persons: int = 1_000_000) -> None:
+    folder = cached(register(persons))
+    seconds = run(folder).seconds
     peer_seconds, answer = peer(folder, "study")
     # The peer counts time as Epi does, so its answer is checked in a run that does so too.
-    run(folder, "calendar=epi", "cohort.entry=[diagnosed, 2000]", "cohort.exit=[emigrated, 2020]")
+    as_epi = ("calendar=epi", "cohort.entry=[diagnosed, 2000]", "cohort.exit=[emigrated, 2020]")
+    table = run(folder, *as_epi, is_rerun=True).table()
     exposures = ["metformin_exposed", "statin_exposed"]
     answer = answer.with_columns(pl.col("metformin", "statin").cast(bool).name.suffix("_exposed"))
     theirs = pyears_cells(answer, "sex", *exposures)
-    table = pl.read_parquet(folder / "results" / "tables" / "main.parquet")
     ours = table.group_by(theirs.columns[:-2]).agg(pl.col("person_years", "to_Dead").sum())
     assert_frame_equal(ours, theirs, check_row_order=False, check_dtypes=False, abs_tol=1e-4)
-    work = "The register study, 1 million persons"
-    show(work, "data.table, `tmerge` and `pyears`, main table only", peer_seconds, seconds, 10)
+    work = f"The register study, {persons:,} persons"
+    show(work, "data.table, `tmerge` and `pyears`, main table only", peer_seconds, seconds, 15)
 
 
-def national() -> None:
-    smaller_seconds, _ = run(register(500_000))
-    folder = register(5_000_000)
-    files = [folder / f"{name}.csv" for name in ("persons", "diagnoses", "purchases")]
-    parse = [sys.executable, "-c", PARSE, *map(str, files)]
-    parsing = min(float(subprocess.check_output(parse)) for _ in range(2))
-    seconds, gigabytes = run(folder)
-    work = sum(file.stat().st_size for file in (folder / "results" / "work").rglob("*"))
+def national(persons: int = 5_000_000) -> None:
+    tenth = run(cached(register(persons // 10)))
+    folder = cached(register(persons))
+    parsing = float(subprocess.check_output([sys.executable, "-c", PARSE, *inputs(folder)]))
+    whole = run(folder)
+    growth = {
+        step: peak / tenth.peaks[step] for step, peak in whole.peaks.items() if step in tenth.peaks
+    }
+    step = max(growth, key=growth.__getitem__)
+    _show_size(persons, folder, whole)
     print(
-        f"5 million persons ({sum(file.stat().st_size for file in files) / 1e9:.1f} GB of CSV) "
-        f"take {seconds:.1f} s, and leave {work / 1e9:.1f} GB in work/.\n"
-        f"That is {seconds / parsing:.1f}× Polars' parsing, {parsing:.1f} s (target: at most 8×),\n"
-        f"and {seconds / smaller_seconds:.1f}× the {smaller_seconds:.1f} s of 500,000 persons "
-        "(target: at most 11×).\n"
-        f"The largest process held {gigabytes:.2f} GB (target: at most 2 GB)."
+        f"That is {whole.seconds / parsing:.1f}× Polars' parsing, {parsing:.1f} s (target: at most "
+        f"4×),\nand {whole.seconds / tenth.seconds:.1f}× the {tenth.seconds:.1f} s of "
+        f"{persons // 10:,} persons (target: at most 11×).\n"
+        f"Memory grew most in {step}: {growth[step]:.1f}× (target: at most 2×)."
     )
 
 
-def extremes() -> None:
-    folder = register(200_000)
-    usual = "{:.1f} s and {:.2f} GB".format(*run(folder))
+def analyses(persons: int = 3_000_000) -> None:
+    study = CHECKOUT / "examples" / "analyses" / "study.yaml"
+    # Its own kernels are compiled first.
+    run(register(80_000), study=study)
+    folder = cached(register(persons))
+    tables = run(folder, "analyses=null", "disclosure=null", study=study)
+    whole = run(folder, study=study)
+    print(
+        f"Every analysis and the release, for {persons:,} persons, take {whole} (target: at most "
+        f"2 GB).\nThat is {whole.seconds / tables.seconds:.1f}× the {tables.seconds:.1f} s of the "
+        "tables alone (target: at most 4×)."
+    )
+    whole.show_steps()
+
+
+def largest(persons: int = 20_000_000) -> None:
+    folder = register(persons)
+    _show_size(persons, folder, run(folder))
+
+
+def _show_size(persons: int, folder: Path, done: Run) -> None:
+    work = gigabytes(list((done.results / "work").rglob("*")))
+    print(
+        f"{persons:,} persons ({gigabytes(inputs(folder)):.1f} GB of CSV) take {done} (target: at "
+        f"most 2 GB), and leave {work:.1f} GB in work/."
+    )
+    done.show_steps()
+
+
+def extremes(persons: int = 200_000) -> None:
+    folder = register(persons)
+    usual = run(folder)
     days = pl.int_range(100_000, eager=True).shuffle(seed=1) % 25_000 - 6_000
     one = {"pnr": 1_000, "dispensed": days.cast(pl.Date), "atc": "A10BA02", "ddd": 0.2}
-    pl.DataFrame(one).write_csv(folder / "one.csv")
-    heavy = run(folder, "sources.purchases.path=[purchases.csv, one.csv]")
-    print(f"200,000 persons take {usual}; with 100,000 more purchases by one of them,", end=" ")
-    print("{:.1f} s and {:.2f} GB.".format(*heavy))
+    pl.DataFrame(one).write_csv(extra := data_folder() / "one.csv")
+    heavy = run(folder, f"sources.purchases.path=[{folder / 'purchases.csv'}, {extra}]")
+    print(f"{persons:,} persons take {usual}; with 100,000 more purchases by one of them, {heavy}.")
     scales = {"age": (0, 120), "period": (1900, 2020), "cohort": (1880, 2000)}
     scales |= dict.fromkeys(("since_entry", "since_MI", "statin_since_first"), (0, 120))
     split = ", ".join(f"{name}: {{from: {a}, to: {b}, by: 2}}" for name, (a, b) in scales.items())
-    seconds, gigabytes = run(folder, f"tables.sparse={{split: {{{split}}}}}")
-    cells = pl.read_parquet(folder / "results" / "tables" / "sparse.parquet").height
+    sparse = run(folder, f"tables.sparse={{split: {{{split}}}}}")
     print(
-        f"With a table on six scales, of which {cells:,} of over {60**6:.0e} cells are occupied, "
-        f"they take {seconds:.1f} s and {gigabytes:.2f} GB."
+        f"With a table on six scales, of which {sparse.table('sparse').height:,} of over "
+        f"{60**6:.0e} cells are occupied, they take {sparse}."
     )
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (small, million, national, extremes)}
-    for name in sys.argv[1:] or tasks:
-        tasks[name]()
+    usual_tasks = (small, parquet, csv, million, national, analyses, extremes)
+    tasks = {task.__name__: task for task in (*usual_tasks, largest)}
+    asked = re.findall(r"(\S+)(?: (\d[\d_]*))?", " ".join(sys.argv[1:]))
+    if unknown := [name for name, _ in asked if name not in tasks]:
+        sys.exit(f"There is no task {unknown[0]}. The tasks are {', '.join(tasks)}.")
+    compile_kernels()
+    for name, persons in asked or [(task.__name__, "") for task in usual_tasks]:
+        tasks[name](*([int(persons)] if persons else []))

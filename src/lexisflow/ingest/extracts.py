@@ -32,7 +32,7 @@ PASSED = "passed"
 _MOST_CHAINED_JOINS = 4
 #: The keys of a source that bear on finding its columns, and not on what their values mean.
 _LAYOUT_KEYS = (
-    *("path", "code", "unpivot", "format", "encoding", "delimiter", "quotes", "header_line"),
+    *("path", "id", "code", "unpivot", "format", "encoding", "delimiter", "quotes", "header_line"),
     *("header", "short_rows", "sheet", "labels"),
 )
 

@@ -10,6 +10,7 @@ import polars as pl
 
 from lexisflow.ingest.extracts import Extract
 from lexisflow.ingest.formats.headers import Wanted
+from lexisflow.ingest.formats.opened import digits_name
 from lexisflow.ingest.formats.readers import reading_errors
 from lexisflow.ingest.notes import LINE, ReadingNotes
 from lexisflow.ingest.raw_rows import RawRows, open_rows
@@ -17,7 +18,7 @@ from lexisflow.ingest.rows import NO_CODE, Batch
 from lexisflow.ingest.selection import CodeSieve, IdSample
 from lexisflow.ingest.types.codes import Categories, CodeReader
 from lexisflow.ingest.types.dates import DateReader
-from lexisflow.ingest.types.ids import IdReader
+from lexisflow.ingest.types.ids import IdReader, id_text
 from lexisflow.ingest.types.numbers import NumberReader
 from lexisflow.ingest.types.values import ColumnReader, Reread, Values
 from lexisflow.study.fields import Kind
@@ -108,7 +109,7 @@ class Parser:
             self._batch(raw.gather_every(step), rows).refined(self._sampled, lambda _: "")
         if self.id_sample and (found := rows.columns[extract.fields["id"].column]):
             self.id_sample.add(
-                raw[str(found[0][0])],
+                _stored(raw, found[0][0]),
                 batch.is_wanted,
                 lambda chosen: self._batch(raw[chosen], rows).ids(),
             )
@@ -131,11 +132,12 @@ class Parser:
         for position, column in rows.columns[name] or [(-1, name)]:
             if (position, name, kind) not in self._readers:
                 self._readers[position, name, kind] = self._reader(name, column, kind, rows)
-            stored = (
-                raw[str(position)]
-                if position >= 0
-                else raw[LINE].clear().cast(pl.String).clear(raw.height)
-            )
+            reader, stored = self._readers[position, name, kind], _stored(raw, position)
+            if stored.name == digits_name(position):
+                if isinstance(reader, IdReader) and chosen is None:
+                    supplied.append((column, reader.read_packed(stored, raw[LINE])))
+                    continue
+                stored = id_text(stored, stored.dtype)
             if stored.dtype.is_nested() or stored.dtype in (pl.Duration, pl.Object):
                 raise self.notes.error(
                     f"It is stored as {stored.dtype.base_type()}, which is no {kind}. Name another "
@@ -145,9 +147,14 @@ class Parser:
             if stored.dtype == pl.Binary:
                 with reading_errors(rows.notes):
                     stored = stored.cast(pl.String)
+            if stored.dtype == pl.Enum:
+                if chosen is None and kind != "id":
+                    supplied.append((column, reader.read_numbered(stored, raw[LINE])))
+                    continue
+                stored = stored.cast(pl.String).replace("", None)
             if chosen is not None:
                 stored = stored.zip_with(chosen, stored.clear(len(stored)))
-            supplied.append((column, self._readers[position, name, kind].read(stored, raw[LINE])))
+            supplied.append((column, reader.read(stored, raw[LINE])))
         return supplied
 
     def _reader(self, name: str, column: str, kind: Kind, rows: RawRows) -> ColumnReader:
@@ -166,3 +173,10 @@ class Parser:
             case "code":
                 return CodeReader(*arguments, source, self._categories)
         return ColumnReader(*arguments)
+
+
+def _stored(raw: pl.DataFrame, position: int) -> pl.Series:
+    """A column of the file. One that the file lacks has the position -1."""
+    if position < 0:
+        return pl.Series(dtype=pl.String).clear(raw.height)
+    return raw[digits_name(position) if digits_name(position) in raw.columns else str(position)]

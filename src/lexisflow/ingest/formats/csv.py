@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain, islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -24,7 +25,13 @@ from lexisflow.ingest.formats.layout import DELIMITERS, SAMPLE_ROWS, layout_of
 from lexisflow.ingest.formats.lines import OpenQuote, Shape
 from lexisflow.ingest.formats.opened import REPEATED_HEADER, OpenFile, without_headers
 from lexisflow.ingest.notes import LINE, ReadingNotes
+from lexisflow.ingest.sizes import unpacked_size
 
+if TYPE_CHECKING:
+    from lexisflow.ingest.formats.splitting import Splitter
+
+#: For a smaller file, loading the kernel that splits lines takes longer than it saves.
+_LARGE_BYTES = 48 << 20
 #: How many rows the file's last value is compared with.
 _ROWS_COMPARED = 500
 
@@ -38,12 +45,15 @@ def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack
 class _Reader:
     def __init__(self, file: Path, wanted: Wanted, notes: ReadingNotes) -> None:
         self._notes, source = notes, wanted.source
+        self._file, self._wanted = file, wanted
         self._blocks = text_blocks(file, source.encoding, notes)
         #: The number of the first line of `_rest`, which is read but not yet parsed.
         self._line, self._rest = 1, b""
         #: The lines that were parsed last, and whether the file's last line has no line end.
         self._earlier, self._is_open_ended = b"", False
         self._alignment: Alignment | None = None
+        #: The number of rows that the notes below the table state.
+        self._stated: int | None = None
         most = (source.header_line or MOST_TITLE_LINES) + SAMPLE_ROWS
         while len(parts := self._rest.split(b"\n", most)) <= most:
             if len(self._rest) > MOST_LINE_BYTES or not self._read_more():
@@ -90,23 +100,54 @@ class _Reader:
         return bool(block)
 
     def batches(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        count, is_last = 0, False
+        count = 0
+        for rows in self._batches(positions):
+            count += (rows := without_headers(rows, self.header, self._notes)).height
+            yield rows
+        if self._stated not in (None, count) and not self._notes.counted(REPEATED_HEADER)[0]:
+            self._notes.warnings.append(
+                "file states another number of rows than it has. Check that it is whole"
+            )
+
+    def _batches(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
+        splitter, is_last = self._splitter(positions), False
         while not is_last:
             # What may turn out to be the file's end waits until that is known.
             held = self._take(len(self._possible_notes()) or int(self._is_open_ended))
             if self._rest:
-                count += (rows := self._parse_rest(positions, is_last=False)).height
-                yield rows
+                yield from self._split_rest(splitter, positions, is_last=False)
             self._rest += held
             is_last = not self._read_more()
-        stated = self._pass_over_notes(positions)
+        self._stated = self._pass_over_notes(positions)
         if self._rest:
-            count += (rows := self._parse_rest(positions, is_last=True)).height
-            yield rows
-        if stated not in (None, count) and not self._notes.counted(REPEATED_HEADER)[0]:
-            self._notes.warnings.append(
-                "file states another number of rows than it has. Check that it is whole"
-            )
+            yield from self._split_rest(splitter, positions, is_last=True)
+        if splitter:
+            yield from splitter.rest()
+
+    def _splitter(self, positions: Sequence[int]) -> "Splitter | None":
+        source = self._wanted.source
+        # A repeated header must not pass for a row of digits.
+        is_plain = not (source.unpivot or any(name.strip().isdigit() for name in self.header))
+        is_plain &= self.shape.dialect.delimiter.isascii() and not self.shape.has_trailing_delimiter
+        if not is_plain or unpacked_size(self._file) < _LARGE_BYTES:
+            return None
+        from lexisflow.ingest.formats.splitting import Splitter
+
+        return Splitter(self.shape, positions, self._wanted.id_position(self.header))
+
+    def _split_rest(
+        self, splitter: "Splitter | None", positions: Sequence[int], is_last: bool
+    ) -> Iterator[pl.DataFrame]:
+        lines = None
+        if splitter and self._holds_rule(self._rest):
+            yield from splitter.rest()
+        elif splitter:
+            batches, lines = splitter.add(self._rest, self._line)
+            yield from batches
+        if lines is None:
+            yield self._parse_rest(positions, is_last)
+        else:
+            self._earlier, self._rest, self._line = self._rest, b"", self._line + lines
 
     def _cells(self, line: bytes) -> list[str] | None:
         """The values of a line, if it is a row by itself."""
@@ -175,7 +216,7 @@ class _Reader:
             text = (lines["text"] + "\n").str.join("").cast(pl.Binary).item()
             rows = self._parse(text, positions).with_columns(lines[LINE])
         self._line += done
-        return without_headers(rows, self.header, self._notes)
+        return rows
 
     def _holds_rule(self, block: bytes) -> bool:
         return self._has_rules and any(sign in block for sign in RULE_SIGNS)

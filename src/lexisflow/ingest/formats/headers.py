@@ -65,6 +65,11 @@ class Wanted:
             located[name] = positions
         return {name: located[name] for name in self.names}
 
+    def id_position(self, header: Sequence[str]) -> int | None:
+        """Where the source's id stands, if anywhere."""
+        found = self._positions(self.source.id, list(map(folded, header))) if self.source.id else []
+        return found[0] if found else None
+
     def _positions(self, name: str, header: Sequence[str]) -> list[int]:
         if not self.is_pattern(name):
             names = {folded(other) for other in (name, *self.source.reading(name).also_called)}

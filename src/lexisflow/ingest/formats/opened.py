@@ -19,24 +19,37 @@ class OpenFile:
     """An open file."""
 
     header: Sequence[str]
-    #: From positions in the header to frames of those columns, named by position, and LINE.
+    #: From positions in the header to frames of those columns, named by position, and LINE. Text
+    #: may come as an Enum, or under its `digits_name`.
     batches: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
     #: Whether 1.234 may be taken to have a decimal point, if no other value tells.
     has_decimal_points: bool = False
+
+
+def batch_rows(columns: int) -> int:
+    """How many rows of so many columns make a batch."""
+    return min(_ROWS_PER_BATCH, _VALUES_PER_BATCH // columns)
+
+
+def digits_name(position: int) -> str:
+    """What a batch calls a column of text that is all digits, in the integer form of ids."""
+    return f"{position} digits"
 
 
 def without_headers(rows: pl.DataFrame, header: Sequence[str], notes: ReadingNotes) -> pl.DataFrame:
     """`rows` without repeats of the header, such as putting files end to end leaves."""
     columns = [name for name in rows.columns if name != LINE]
     names = {folded(name) for name in header} - {""}
+    if any(rows[column].dtype.is_integer() for column in columns):
+        return rows
     # Values that start with a digit are no names, which spares the usual files any more work.
     if not any(name[0] < ":" for name in names) and any(
-        str(rows[column].max() or "0")[:1].isdigit() for column in columns[:1]
+        str(_spellings(rows[column]).max() or "0")[:1].isdigit() for column in columns[:1]
     ):
         return rows
     suspects = rows
     for column in columns:
-        values = suspects[column]
+        values = _spellings(suspects[column])
         if len(values) > 1000:
             values = values.filter(values.str.len_bytes() <= 4 * max(map(len, header)) + 40)
         values = values.unique().drop_nulls()
@@ -56,6 +69,12 @@ def without_headers(rows: pl.DataFrame, header: Sequence[str], notes: ReadingNot
             )
     notes.count(REPEATED_HEADER, suspects.height)
     return rows.filter(~pl.col(LINE).is_in(suspects[LINE].implode()))
+
+
+def _spellings(column: pl.Series) -> pl.Series:
+    if isinstance(column.dtype, pl.Enum):
+        return column.dtype.categories.filter(column.dtype.categories != "")
+    return column
 
 
 def count_titles(
@@ -81,7 +100,7 @@ def numbered(
     """A table whose batches `read` gives, from column names and a number of rows."""
 
     def batches(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        line, size = 1, min(_ROWS_PER_BATCH, _VALUES_PER_BATCH // len(positions))
+        line, size = 1, batch_rows(len(positions))
         for batch in read([header[position] for position in positions], size):
             batch.columns = [str(position) for position in positions]
             yield batch.with_columns(pl.int_range(line, line + batch.height).alias(LINE))

@@ -120,6 +120,15 @@ class IdReader(ColumnReader):
         values.series = numbers if numbers.null_count() == text.null_count() else text
         return values
 
+    def read_packed(self, ids: pl.Series, lines: pl.Series) -> Values:
+        """One batch of text that is in the integer form already."""
+        is_long = _most(ids) >= 10 ** (_SPREADSHEET_DIGITS + 1)
+        if is_long or self._has_plain_missing or self.settings.leading_zeros == "drop":
+            return self.read(id_text(ids, ids.dtype), lines)
+        if self._is_numeric is None and len(ids):
+            self._is_numeric = True
+        return Values(ids)
+
     def _are_short(self, numbers: pl.Series) -> bool:
         """Whether stored numbers need none of the care that text gets."""
         is_short = numbers.cast(pl.Float64).is_between(0, 10.0**_SPREADSHEET_DIGITS)

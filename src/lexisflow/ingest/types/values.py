@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import polars as pl
 
@@ -87,6 +87,23 @@ class ColumnReader:
     def read(self, raw: pl.Series, lines: pl.Series) -> Values:
         """One batch."""
         return self.read_distinct(as_text(raw), lines)
+
+    def read_numbered(self, raw: pl.Series, lines: pl.Series) -> Values:
+        """One batch of an Enum, by reading the first row with each of its values."""
+        if raw.has_nulls() or raw.is_empty():
+            return self.read(raw.cast(pl.String), lines)
+        numbers = raw.to_physical().cast(pl.UInt32)
+        firsts = numbers.arg_unique()
+        found = self.read(
+            raw.gather(firsts).cast(pl.String).replace("", None), lines.gather(firsts)
+        )
+        # For each number, its place among the values found. Absent numbers get any.
+        present = numbers.gather(firsts)
+        places = pl.zeros(cast(int, present.max()) + 1, pl.UInt32, eager=True)
+        places = places.scatter(present, pl.int_range(len(firsts), dtype=pl.UInt32, eager=True))
+        remarks = {r: rows.gather(places).gather(numbers) for r, rows in found.remarks.items()}
+        typed = found.series.gather(places)
+        return Values(typed.gather(numbers), remarks, (typed, numbers))
 
     @property
     def is_undecided(self) -> bool:

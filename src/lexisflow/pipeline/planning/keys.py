@@ -28,12 +28,13 @@ _METHODS = (
     "plots",
 )
 _ANALYSING = (*_FOLLOWING, *_METHODS, "analyses/*.py", "analyses/shared")
+_SCANNING = ("ingest", "study", "kernels/fields.py")
 _READING = ("polars", "duckdb", "polars-readstat", "pyreadstat", "fastexcel", "tzdata")
 #: NumPy does not promise the same draws from a seed in its next version.
 _FITTING = ("polars", "numba", "numpy", "scipy", "statsmodels", "formulaic")
 #: The code, and then the libraries, that each step's results depend on.
 _DEPENDS_ON = {
-    **dict.fromkeys(("convert", "select", "ingest"), (("ingest", "study"), _READING)),
+    **dict.fromkeys(("convert", "select", "ingest"), (_SCANNING, _READING)),
     "select_again": ((), ()),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
     "part": (_FOLLOWING, ("polars", "numba")),

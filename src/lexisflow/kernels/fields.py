@@ -1,0 +1,165 @@
+"""Splitting delimited text into integers: a value's digits, or its number among the distinct ones.
+
+Written by hand because a library's parser gives text, and turning that into ids, dates and codes
+costs twice what parsing does. This also checks each line's width, which Polars does not.
+"""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from lexisflow.kernels.compiling import borrowing, kernel
+
+#: How a column is read. A value of TEXT is its start, shifted left by 32 bits, plus its length.
+SKIPPED, DISTINCT, DIGITS, TEXT = 0, 1, 2, 3
+#: Why splitting stopped, if not for a value that does not fit how its column is read.
+DONE, IRREGULAR = -1, -2
+#: A value's bytes are held in so many words of eight, and the text must go on as far past its end.
+WORDS = 3
+#: The most distinct values of a column, and the slots of its hash table.
+MOST_DISTINCT, SLOTS = 60_000, 1 << 17
+
+_NEWLINE, _QUOTE, _SPACE = 10, 34, 32
+_ONES = 0x0101010101010101
+_MIX = 0x2545F4914F6CDD1D
+
+
+@borrowing
+def _marks(word: np.uint64, byte: int) -> np.uint64:
+    """A word whose lowest set bit lies in the first byte of `word` that equals `byte`."""
+    ones = np.uint64(_ONES)
+    rest = word ^ (ones * np.uint64(byte))
+    return (rest - ones) & ~rest & (ones << np.uint64(7))
+
+
+@borrowing
+def _next_of(words: np.ndarray, at: int, one: int, other: int) -> int:
+    """Where the next line end, `one` or `other` stands."""
+    while True:
+        word = words[np.uint64(at)]
+        found = _marks(word, _NEWLINE) | _marks(word, one) | _marks(word, other)
+        if found:
+            return at + np.int64(trailing_zeros(found) >> np.uint64(3))
+        at += 8
+
+
+@borrowing
+def _word(words: np.ndarray, start: int, length: int) -> np.uint64:
+    """Up to eight bytes of a value, filled with zeros."""
+    half = np.uint64(4 * min(max(length, 0), 8))
+    return words[np.uint64(start)] & ((np.uint64(1) << half << half) - np.uint64(1))
+
+
+@borrowing
+def _packed(text: np.ndarray, start: int, end: int) -> int:
+    """A 1 and then the value's 1 to 18 digits, as a number. Else 0."""
+    number, highest = 1, np.uint8(0)
+    for at in range(start, end):
+        digit = np.uint8(text[np.uint64(at)] - 48)
+        number, highest = 10 * number + np.int64(digit), max(highest, digit)
+    return number if highest <= 9 and 0 < end - start <= 18 else 0
+
+
+@borrowing
+def _number_of(
+    words: np.ndarray,
+    start: int,
+    length: int,
+    slots: np.ndarray,
+    values: np.ndarray,
+    counts: np.ndarray,
+    column: np.uint64,
+) -> int:
+    """The value's number among its column's, from 1. A new one is added. 0 if there is no room."""
+    if length > 8 * WORDS:
+        return 0
+    a, b = _word(words, start, length), _word(words, start + 8, length - 8)
+    c, mix = _word(words, start + 16, length - 16), np.uint64(_MIX)
+    mixed = (a + b * mix + c * np.uint64(_ONES)) * mix
+    slot = ((mixed ^ (mixed >> np.uint64(32))) * mix) >> np.uint64(40)
+    while slots[column, slot % np.uint64(SLOTS)]:
+        number = slots[column, slot % np.uint64(SLOTS)]
+        same = (values[column, number, 0] == a) & (values[column, number, 1] == b)
+        if same & (values[column, number, 2] == c):
+            return np.int64(number)
+        slot += np.uint64(1)
+    if counts[column] == MOST_DISTINCT:
+        return 0
+    new = counts[column] = counts[column] + 1
+    slots[column, slot % np.uint64(SLOTS)] = new
+    values[column, new, 0], values[column, new, 1], values[column, new, 2] = a, b, c
+    return new
+
+
+@kernel
+def split_lines(
+    text: np.ndarray,
+    words: np.ndarray,
+    size: int,
+    signs: tuple[int, int],
+    ways: np.ndarray,
+    digits: np.ndarray,
+    numbers: np.ndarray,
+    row: int,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> tuple[int, int]:
+    """Split the whole lines in `text[:size]`, which holds no zero byte, into rows from `row` on.
+
+    `words[i]` is the eight bytes from `text[i]`, the first one lowest. `signs` are the delimiter
+    and the quote, or a line end if there is none. `ways` says how each value of a line is read. The
+    k-th column that is not SKIPPED goes to `numbers[k]`, from 0, if it is DISTINCT, and else to
+    `digits[k]`. Both must have room. `tables` are the slots, the distinct values and their count.
+
+    Returns the row after the last, and DONE, IRREGULAR, or the k of a value that does not fit. A
+    line is irregular if it has another width, may be blank, or has quotes that do more than enclose
+    a value on that line.
+    """
+    (delimiter, quote), (slots, values, counts) = signs, tables
+    at, last = 0, len(ways) - 1
+    while at < size:
+        column, is_filled = np.uint64(0), False
+        for place in range(last + 1):
+            start = at
+            at = end = _next_of(words, at, delimiter, quote)
+            sign = text[np.uint64(at)]
+            if sign == quote and quote != _NEWLINE:
+                if at != start:
+                    return row, IRREGULAR
+                start, end = at + 1, _next_of(words, at + 1, quote, quote)
+                if text[end] != quote:
+                    return row, IRREGULAR
+                at = end + 1
+                sign = text[at]
+            if sign != (_NEWLINE if place == last else delimiter):
+                return row, IRREGULAR
+            at += 1
+            way = ways[place]
+            if way == SKIPPED:
+                continue
+            is_filled |= (end > start) & (_SPACE < text[np.uint64(start)] < 127)
+            if way == DISTINCT:
+                number = _number_of(words, start, end - start, slots, values, counts, column)
+                numbers[column, np.uint64(row)] = number - 1
+            elif way == DIGITS:
+                number = digits[column, np.uint64(row)] = _packed(text, start, end)
+            else:
+                number, digits[column, np.uint64(row)] = 1, (start << 32) + end - start
+            if not number:
+                return row, np.int64(column)
+            column += np.uint64(1)
+        if not is_filled:
+            return row, IRREGULAR
+        row += 1
+    return row, DONE
+
+
+@kernel
+def joined_texts(text: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values of TEXT as Arrow holds them: where each starts, and their bytes end to end."""
+    starts = np.zeros(len(places) + 1, np.int64)
+    for i in range(len(places)):
+        starts[i + 1] = starts[i] + (places[i] & 0xFFFFFFFF)
+    joined = np.empty(starts[-1], np.uint8)
+    for i in range(len(places)):
+        for j in range(starts[i + 1] - starts[i]):
+            joined[np.uint64(starts[i] + j)] = text[np.uint64((places[i] >> 32) + j)]
+    return starts, joined
