@@ -6,6 +6,7 @@ for job in jobs.graph.of_step("analysis"):
             jobs.rule_name(job)
         input:
             tables=jobs.reads(job, "tables"),
+            balance=jobs.reads(job, "balance"),
             sources=jobs.reads(job, "sources"),
             parts=jobs.reads(job, "parts"),
         output:

@@ -2,6 +2,7 @@ rule follow_up:
     """Follow one shard's persons: their part of each table, analysis and export."""
     input:
         shards=jobs.reads("follow_up", "shards"),
+        design=jobs.reads("follow_up", "design"),
     output:
         work=directory(jobs.work("follow_up")),
     log:
@@ -25,6 +26,7 @@ rule follow_again:
     """Follow one shard's persons for an analysis or export that is new or changed."""
     input:
         shards=jobs.reads("part", "shards"),
+        design=jobs.reads("part", "design"),
     output:
         work=directory(jobs.work("part")),
     log:

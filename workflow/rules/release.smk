@@ -30,6 +30,7 @@ if job := jobs.one("release"):
         input:
             ingests=jobs.reads(job, "ingests"),
             tables=jobs.reads(job, "tables"),
+            balance=jobs.reads(job, "balance"),
             analyses=jobs.reads(job, "analyses"),
             overlay=jobs.reads(job, "overlay"),
         output:

@@ -33,6 +33,7 @@ if job := jobs.one("report"):
         input:
             ingests=jobs.reads(job, "ingests"),
             tables=jobs.reads(job, "tables"),
+            balance=jobs.reads(job, "balance"),
             analyses=jobs.reads(job, "analyses"),
             overview=jobs.reads(job, "overview"),
         output:

@@ -3,6 +3,7 @@ if job := jobs.one("tables"):
     rule tables:
         """Add the shards' parts up to tables of person-years and events."""
         input:
+            design=jobs.reads(job, "design"),
             parts=jobs.reads(job, "parts"),
         output:
             csv=shown(job, "csv", "table", "Tables"),
@@ -31,6 +32,7 @@ for job in jobs.of_scenarios("tables"):
         name:
             jobs.rule_name(job)
         input:
+            design=jobs.reads(job, "design"),
             parts=jobs.reads(job, "parts"),
         output:
             csv=shown(job, "csv", "table", "Scenarios"),

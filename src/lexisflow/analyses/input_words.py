@@ -8,16 +8,20 @@ from lexisflow.analyses.result import AnalysisResult, Caution
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.settings.ratios import drugs_of
 from lexisflow.analyses.shared.words import by_words, joined
+from lexisflow.core.files import read_json
 from lexisflow.core.labels import band_labels
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
+from lexisflow.study.sections.design import ARM
 
 
 def with_inputs_described(
     result: AnalysisResult, settings: Analysis, inputs: Inputs
 ) -> AnalysisResult:
     """`result` with the methods and cautions that follow from what it read."""
-    cautions = [*_drug_cautions(settings, inputs), *inputs.cautions, *result.cautions]
+    names = _variables_used(settings, inputs)
+    cautions = [*_design_cautions(names, inputs), *_drug_cautions(names, inputs.study)]
+    cautions = [*cautions, *inputs.cautions, *result.cautions]
     return replace(
         result,
         methods=f"{result.methods} {_denominator(settings, inputs.study)}".strip(),
@@ -26,14 +30,27 @@ def with_inputs_described(
     )
 
 
-def _drug_cautions(settings: Analysis, inputs: Inputs) -> list[Caution]:
+def _variables_used(settings: Analysis, inputs: Inputs) -> set[str]:
     if (study := inputs.study) is None:
-        return []
+        return set()
     names = variables_read(inputs.parts)
     if table := settings.table_read():
         # Another package's type is handed the whole table, and may use any column.
         columns = study.tables[table].columns
         names.update(settings.grouping() if isinstance(settings, RateAnalysis) else columns)
+    if study.design and study.design.is_on_treatment:
+        names.update(f"{x}_exposed" for arm in study.design.arms.values() for x in arm.drug)
+    return names
+
+
+def _design_cautions(names: set[str], inputs: Inputs) -> list[Caution]:
+    jobs = inputs.settings.get("balance", ()) if ARM in names else ()
+    return [Caution(**x) for job in jobs for x in read_json(inputs.work / job / "cautions.json")]
+
+
+def _drug_cautions(names: set[str], study: Study | None) -> list[Caution]:
+    if study is None:
+        return []
     texts = [
         f"With `method: extrapolate`, a first purchase of {drug} covers until the second, which "
         "those who die early do not make. That makes the drug look protective even if it has no "

@@ -245,10 +245,11 @@ class Inputs:
         """
         if not to:
             return 1
-        most = read_json(self.work / self.settings["tables"] / "counts.json")["most_entries"]
+        counts = read_json(self.work / self.settings["tables"] / "counts.json")
+        most, endings = counts["most_entries"], counts["most_endings"]
         ending = self.settings.get("table", {}).get("outcome", ())
         passing = {state for state in to if state in most and state not in ending}
-        return sum(most[state] for state in passing) + (passing != set(to))
+        return sum(most[state] for state in passing) + endings * (passing != set(to))
 
     def note_counts(self, counts: pl.Series) -> None:
         """Record counts of a tabulated source, which an estimate may give away.

@@ -11,6 +11,7 @@ from lexisflow.followup.intervals.calendar import calendar_instants, calendar_ye
 from lexisflow.study.fields import years
 
 _TOLERANCE_IN_DAYS = TOLERANCE * DAYS_PER_YEAR
+_MS_PER_YEAR = DAYS_PER_YEAR * 86_400_000
 
 
 def instants(dates: pl.Series) -> np.ndarray:
@@ -18,6 +19,12 @@ def instants(dates: pl.Series) -> np.ndarray:
     if dates.dtype == pl.Date:
         return days_to_years(dates.to_physical().to_numpy())
     return dates.to_numpy()
+
+
+def timestamp(instant: pl.Expr) -> pl.Expr:
+    """Instants in decimal years as dates and times."""
+    milliseconds = ((instant - EPOCH_YEAR) * _MS_PER_YEAR).round().cast(pl.Int64)
+    return milliseconds.cast(pl.Datetime("ms"))
 
 
 @dataclass(frozen=True)

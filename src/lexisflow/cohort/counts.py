@@ -61,6 +61,8 @@ class Counts:
     unread: int = 0
     #: By state that is not absorbing: the most times that one person enters it.
     most_entries: Counter[str] = field(default_factory=Counter)
+    #: The most risk sets in which one person's follow-up, in any table, ends in an event.
+    most_endings: int = 1
     #: Warnings that follow from the study file alone.
     doubts: set[str] = field(default_factory=set)
     #: How many persons are behind a count in `quality`. One that has no entry is never released.
@@ -103,6 +105,7 @@ class Counts:
         self.lost.update(other.lost)
         self.doubts |= other.doubts
         self.most_entries |= other.most_entries
+        self.most_endings = max(self.most_endings, other.most_endings)
         self.quality.update(other.quality)
         self.persons.update(other.persons)
         for (key, item), is_found in other.codes.items():
@@ -125,6 +128,7 @@ class Counts:
             "codes": sorted(self.codes.items()),
             "unread": self.unread,
             "most_entries": dict(sorted(self.most_entries.items())),
+            "most_endings": self.most_endings,
             "doubts": sorted(self.doubts),
             "persons": sorted(self.persons.items()),
         }
@@ -144,6 +148,7 @@ class Counts:
             codes,
             content["unread"],
             Counter(content["most_entries"]),
+            content.get("most_endings", 1),
             set(content.get("doubts", ())),
             persons,
         )

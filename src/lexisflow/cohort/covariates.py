@@ -27,14 +27,18 @@ def covariate_values(
         for name in records.cohort.covariates
     }
     for name, covariate in records.study.covariates.items():
-        key = f"covariates.{name}"
         if covariate.time_varying:
-            values[name] = _carried_forward(lookback, key, covariate)
-        elif covariate.comorbidity:
-            values[name] = FixedCovariate(_comorbidity(lookback, key, covariate, entry))
+            values[name] = _carried_forward(lookback, f"covariates.{name}", covariate)
         else:
-            values[name] = FixedCovariate(_at_baseline(lookback, key, covariate, entry))
+            values[name] = FixedCovariate(covariate_at_entry(lookback, name, entry))
     return values
+
+
+def covariate_at_entry(lookback: Lookback, name: str, entry: np.ndarray) -> pl.Series:
+    """Each person's value of one of the study's covariates that is not time-varying."""
+    covariate = lookback.records.study.covariates[name]
+    read = _comorbidity if covariate.comorbidity else _at_baseline
+    return read(lookback, f"covariates.{name}", covariate, entry)
 
 
 def _carried_forward(lookback: Lookback, key: str, covariate: Covariate) -> TimeVaryingCovariate:

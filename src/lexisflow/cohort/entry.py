@@ -1,5 +1,6 @@
 """The dates of entry and exit, from columns, fixed dates and records."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,8 @@ class Entry:
     lacking: dict[str, np.ndarray]
     #: For each event that gives one of the dates, that date.
     index_dates: dict[str, np.ndarray]
+    #: What `date` would be without any `delay`.
+    undelayed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ def entry_dates(lookback: Lookback, stays: ObservationPeriods, of_age: np.ndarra
     records, days = lookback.records, lookback.records.days
     times = [records.times(time) for time in records.cohort.entry if isinstance(time, str)]
     moments = records.cohort.moments("entry")
+    columns = [records.times(moment.column) for moment in moments.values() if moment.column]
+    undelayed = np.maximum.reduce([np.full(len(records), -np.inf), *times, *columns])
     times += [_delayed_column(records, moment) for moment in moments.values() if moment.column]
     date = np.maximum.reduce([np.full(len(records), -np.inf), *times])
     lacking = {"No entry date": np.isnan(date)}
@@ -74,7 +79,8 @@ def entry_dates(lookback: Lookback, stays: ObservationPeriods, of_age: np.ndarra
         index_dates |= dict.fromkeys(moment.event, index)
         _count_index_records(lookback, key, moment, index)
         date = np.maximum(date, index + days.length(moment.delay))
-    return Entry(date, lacking, index_dates)
+        undelayed = np.maximum(undelayed, index)
+    return Entry(date, lacking, index_dates, undelayed)
 
 
 def _count_index_records(lookback: Lookback, key: str, moment: Moment, index: np.ndarray) -> None:
@@ -120,17 +126,23 @@ def exit_dates(lookback: Lookback, entry: np.ndarray) -> Exit:
 
 def _stops(lookback: Lookback, moment: Moment, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The n-th instant after entry at which no drug covers any longer, and who stopped before."""
-    drugs, persons = lookback.records.study.drugs, len(entry)
-    spells = [
-        drug_exposure(drugs[name], lookback.purchases[name], persons).spells()
-        for name in moment.drug
-    ]
-    person, start, end = map(np.concatenate, zip(*spells, strict=True))
-    person, start, end = merged_periods(person, start, end)
+    (person, start, end), persons = covered_periods(lookback, moment.drug), len(entry)
     at_entry, stopped = entry[person] + TOLERANCE, np.zeros(persons, np.bool_)
     stopped[person[end <= at_entry]] = True
     stopped[person[(start <= at_entry) & (end > at_entry)]] = False
     return Dates(person, end, persons).where(end > at_entry).nth(moment.nth), stopped
+
+
+def covered_periods(
+    lookback: Lookback, names: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Person, start and end of each unbroken time in which any of these drugs covers."""
+    drugs, persons = lookback.records.study.drugs, len(lookback.records)
+    spells = [drug_exposure(drugs[x], lookback.purchases[x], persons).spells() for x in names]
+    if len(spells) == 1:
+        return spells[0]
+    person, start, end = map(np.concatenate, zip(*spells, strict=True))
+    return merged_periods(person, start, end)
 
 
 def _delayed_column(records: SourceRows, moment: Moment) -> np.ndarray:

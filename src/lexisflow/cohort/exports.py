@@ -7,25 +7,31 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from lexisflow.cohort.calendar import timestamp
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import read_json, write_json
 from lexisflow.core.rate_table import count_column
-from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
+from lexisflow.core.time import TOLERANCE
 from lexisflow.followup import Lexis
 from lexisflow.followup.columns import ENTERED, STATE_COLUMNS, united
 from lexisflow.ingest.types.ids import id_text
+from lexisflow.study.sections.design import ARM, SET, WEIGHT
 from lexisflow.study.sections.exports import Export
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
-_MS_PER_YEAR = DAYS_PER_YEAR * 86_400_000
-
 
 def save_rows(persons: "FollowUp", export: Export, folder: Path, number: int) -> None:
     """Store the rows of the group of persons with that `number`, and which states they have."""
-    parts = persons.lexis_parts(split=export.split, by=export.by, outcome=export.outcome)
-    for index, lexis in enumerate(parts):
+    by = export.by
+    if membership := persons.membership:
+        # The rows must join to other files, so `set` alone tells a person's risk sets apart.
+        persons = replace(persons, membership=replace(membership, ids=None))
+        by = list(united(by, [ARM, SET, WEIGHT]))
+    parts = persons.lexis_parts(split=export.split, by=by, outcome=export.outcome)
+    for index, part in enumerate(parts):
+        lexis = replace(part, frame=part.stored.rename({WEIGHT: "weight"})) if membership else part
         lexis.write_parquet(folder / f"{number:05}-{index:05}.parquet")
     # A table also has a count for a state that is entered only outside its breaks.
     episodes = persons.censored_at(export.outcome).episodes
@@ -83,7 +89,7 @@ def _finished(lexis: Lexis, states: ExportStates) -> Lexis:
     goes_on = (person.shift(-1) == person) & ((start.shift(-1) - stop).abs() <= TOLERANCE)
     times = {"start": start, "stop": pl.when(goes_on).then(start.shift(-1)).otherwise(stop)}
     if lexis.calendar == "exact":
-        times = {name: _timestamp(instant) for name, instant in times.items()}
+        times = {name: timestamp(instant) for name, instant in times.items()}
     counts = {
         count_column(state): pl.col(ENTERED).eq_missing(state).cast(pl.Int32)
         for state in states.entered
@@ -97,8 +103,3 @@ def _finished(lexis: Lexis, states: ExportStates) -> Lexis:
     unwanted = {"lex_start", *([] if states.has_repeats else [ENTERED])}
     columns = united(["lex_id", *times], lexis.stored.columns, counts)
     return replace(lexis, frame=rows[[name for name in columns if name not in unwanted]])
-
-
-def _timestamp(instant: pl.Expr) -> pl.Expr:
-    milliseconds = ((instant - EPOCH_YEAR) * _MS_PER_YEAR).round().cast(pl.Int64)
-    return milliseconds.cast(pl.Datetime("ms"))

@@ -1,7 +1,7 @@
 """The follow-up of a part of the cohort, from which tables and analyses take what they need."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,6 +14,7 @@ from lexisflow.cohort.dates import Dates, is_new
 from lexisflow.cohort.drugs import Purchases, drug_exposure
 from lexisflow.cohort.events import EventInstants, Occurrences, timeline
 from lexisflow.cohort.lookback import Lookback
+from lexisflow.cohort.membership import Membership
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.cohort.states import StateSpans, cut_into_states
 from lexisflow.cohort.time_at_risk import TimeAtRisk, followed_periods
@@ -22,7 +23,7 @@ from lexisflow.cohort.variables import Variables
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.options import listed
-from lexisflow.core.time import TICKS_PER_YEAR
+from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals.axes import Axis, FixedAxis
 from lexisflow.followup.intervals.exposure import Exposure
 from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
@@ -43,6 +44,9 @@ class FollowUp:
     A shard holds all records of its persons. The public interface, which other packages may rely
     on, is `study`, `lexis`, `lexis_parts`, `tabulate`, `at_entry`, `records` and `followed`. In
     the other fields, persons are numbered by their row in `persons`, followed or not.
+
+    Under a design, only those who are kept are there. One who is in several risk sets is there
+    once for each, with a `lex_id` of its own.
     """
 
     study: Study
@@ -57,6 +61,7 @@ class FollowUp:
     purchases: Mapping[str, Purchases]
     #: The dates of the study's `analysis_records`, by their keys.
     chosen: Mapping[str, Dates]
+    membership: Membership | None = None
     #: The variables that have been read, for the cautions that come with some of them.
     asked: set[str] = field(default_factory=set)
     _by_outcome: dict[frozenset[str], "FollowUp"] = field(default_factory=dict, init=False)
@@ -64,12 +69,25 @@ class FollowUp:
     @classmethod
     def of_sources(cls, study: Study, sources: Mapping[str, pl.LazyFrame]) -> "FollowUp":
         """Follow the persons of ingested `sources`."""
-        records = SourceRows(study, sources, Counts())
-        lookback = Lookback(records)
-        periods, events = followed_periods(lookback)
+        return cls.of_records(SourceRows(study, sources, Counts()))
+
+    @classmethod
+    def of_records(cls, records: SourceRows) -> "FollowUp":
+        """Follow the persons of `records`, as a study without a design does."""
+        study, lookback = records.study, Lookback(records)
+        follow_up = cls.of_periods(lookback, *followed_periods(lookback), study.drugs)
+        chosen = {key: lookback.dates(key, x) for key, x in study.analysis_records.items()}
+        return replace(follow_up, chosen=chosen)
+
+    @classmethod
+    def of_periods(
+        cls, lookback: Lookback, periods: TimeAtRisk, events: EventInstants, drugs: Collection[str]
+    ) -> "FollowUp":
+        """Follow persons through `periods`, with their exposure to `drugs`."""
+        records, study = lookback.records, lookback.records.study
         exposures = {
-            name: drug_exposure(drug, lookback.purchases[name], len(records))
-            for name, drug in study.drugs.items()
+            name: drug_exposure(study.drugs[name], lookback.purchases[name], len(records))
+            for name in drugs
         }
         return cls(
             study,
@@ -82,7 +100,7 @@ class FollowUp:
             covariate_values(lookback, periods.entry),
             records.counts,
             lookback.purchases,
-            {key: lookback.dates(key, lookup) for key, lookup in study.analysis_records.items()},
+            {},
         )
 
     def censored_at(self, outcome: Sequence[str]) -> "FollowUp":
@@ -107,18 +125,30 @@ class FollowUp:
         """How many persons have any follow-up."""
         return int(np.count_nonzero(is_new(self.periods.stays.person)))
 
+    @property
+    def person_of(self) -> np.ndarray:
+        """Numbers from 0, in order, that are the same for one person's places in risk sets."""
+        return self.membership.person if self.membership else np.arange(self.persons.height)
+
+    def most_endings(self) -> int:
+        """The most risk sets in which one person's follow-up ends in an event, and at least 1."""
+        stays = self.periods.stays
+        is_ended = np.abs(self.timeline.ends_at[stays.person] - stays.end) <= TOLERANCE
+        return int(np.bincount(self.person_of[stays.person[is_ended]]).max(initial=1))
+
     def most_entries(self) -> dict[str, int]:
         """For each state that is entered and is not absorbing, the most entries of one person."""
         episodes = self.episodes
         absorbing = [name for name, event in self.study.events.items() if event.absorbing]
-        entries = pl.DataFrame({"person": episodes.spans.person, "state": episodes.entered})
+        person = self.person_of[episodes.spans.person]
+        entries = pl.DataFrame({"person": person, "state": episodes.entered})
         counts = entries.filter(~pl.col("state").is_in(absorbing)).group_by(pl.all()).len()
         return dict(counts.group_by("state").agg(pl.max("len")).rows())
 
     def axes(self, table: Table) -> list[Axis]:
         """What divides the episodes of `censored_at(table.outcome)` into the cells of `table`."""
         censored = self.censored_at(table.outcome)
-        variables = censored._variables
+        variables = censored.variables
         axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
         state = FixedAxis.of_column(censored.episodes.state)
         return [*axes, *map(variables.grouping, table.by), state]
@@ -170,7 +200,9 @@ class FollowUp:
         by
             Further columns. Rows are cut where a covariate or an exposure changes. A scale, a drug
             measure, `entry_age` and `entry_period` may stand here too, and give their value as
-            the row starts.
+            the row starts. A design adds `arm`, `set`, `lex_weight`, and two numbers that are the
+            same in all shards: `lex_person`, and `lex_cluster`, which is the set under matching
+            on the score and else the person.
         outcome
             Events that end follow-up, as if they were absorbing.
         slopes
@@ -220,8 +252,8 @@ class FollowUp:
         from lexisflow.cohort.rows import lexis_parts
 
         table = self._table(split, by, outcome)
-        variables = self.censored_at(table.outcome)._variables
-        return lexis_parts(variables, self.persons["id"], table, slopes, most_rows)
+        variables = self.censored_at(table.outcome).variables
+        return lexis_parts(variables, self._ids, table, slopes, most_rows)
 
     def at_entry(self, names: Sequence[str] = ()) -> pl.DataFrame:
         """Each followed person's values at entry.
@@ -236,7 +268,7 @@ class FollowUp:
         polars.DataFrame
             `lex_id` and then `names`, with a row per followed person, in order of id.
         """
-        spans, variables = self.episodes.spans, self._variables
+        spans, variables = self.episodes.spans, self.variables
         first = np.flatnonzero(is_new(spans.person))
         person, entry = spans.person[first], spans.start[first]
         state = self.episodes.state.gather(first).cast(pl.String)
@@ -244,7 +276,7 @@ class FollowUp:
             state if name == "state" else variables.values(name, person, entry)
             for name in dict.fromkeys(listed(names))
         )
-        return pl.DataFrame([self.persons["id"].gather(person).alias("lex_id"), *values])
+        return pl.DataFrame([self._ids.gather(person).alias("lex_id"), *values])
 
     def records(self, lookup: Lookup) -> pl.DataFrame:
         """The days on which followed persons have a record that the analysis chooses.
@@ -262,7 +294,7 @@ class FollowUp:
         """
         dates = self.dates_of(lookup)
         dates = dates.where(~np.isnan(self.periods.entry[dates.person]))
-        ids = self.persons["id"].gather(dates.person)
+        ids = self._ids.gather(dates.person)
         return pl.DataFrame({"lex_id": ids, "lex_start": dates.date})
 
     def dates_of(self, lookup: Lookup) -> Dates:
@@ -289,7 +321,8 @@ class FollowUp:
         return rows.insert_column(3, pl.Series("person_years", years, pl.Float64))
 
     @property
-    def _variables(self) -> Variables:
+    def variables(self) -> Variables:
+        """The study's variables for these persons."""
         return Variables(
             self.study,
             self.periods,
@@ -298,7 +331,13 @@ class FollowUp:
             self.exposures,
             self.covariates,
             self.asked,
+            self.membership,
         )
+
+    @property
+    def _ids(self) -> pl.Series:
+        own = self.membership.ids if self.membership else None
+        return self.persons["id"] if own is None else own
 
     def _named(self, role: str) -> list[str]:
         return [name for name, variable in self.study.variables.items() if role in variable.roles]

@@ -42,6 +42,12 @@ class ObservationPeriods:
         starts[self.person[first]] = self.start[first]
         return starts
 
+    def last_end(self) -> np.ndarray:
+        """When each person's last period ends, or NaN."""
+        ends = np.full(self.persons, np.nan)
+        np.fmax.at(ends, self.person, self.end)
+        return ends
+
     def around(self, person: np.ndarray, time: np.ndarray) -> np.ndarray:
         """When the period began that holds each instant, or NaN. Instants are sorted by person."""
         points = Spans(person, time, np.zeros(len(time)))

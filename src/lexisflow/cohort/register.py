@@ -12,6 +12,7 @@ from lexisflow.study import Study, parse_study
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
+    from lexisflow.cohort.records.source_rows import SourceRows
 
 _ROWS_PER_PART = 4_000_000
 _MOST_PARTS = 1 << 16
@@ -23,27 +24,44 @@ class Register:
 
     study: Study
     shards: Mapping[str, Sequence[Path]]
+    #: The folder of the job that made the design's scores and sets, if there is one.
+    assigned: Path | None = None
 
     @classmethod
     def of_settings(cls, work: Path, settings: Mapping[str, Any]) -> "Register":
         """The register that a job's settings describe."""
         shards = {name: [work / job for job in jobs] for name, jobs in settings["shards"].items()}
-        return cls(parse_study(settings["study"]), shards)
+        assigned = next((work / job for job in settings.get("assigned", ())), None)
+        return cls(parse_study(settings["study"]), shards, assigned)
 
     def follow(self, shard: int = 0, of: int = 1) -> Iterator["FollowUp"]:
         """The follow-up of one shard, or of everyone. Each person is wholly in one part."""
         from lexisflow.cohort.follow_up import FollowUp
+
+        for group, records in self.groups(shard, of):
+            if self.assigned is None:
+                yield FollowUp.of_records(records)
+            else:
+                from lexisflow.cohort.design.following import follow_members
+                from lexisflow.cohort.design.stored import Members
+
+                yield from follow_members(records, Members.load(self.assigned, group))
+
+    def groups(self, shard: int = 0, of: int = 1) -> Iterator[tuple[str, "SourceRows"]]:
+        """The records of each part of a shard, with a name that stands for its persons."""
+        from lexisflow.cohort.counts import Counts
+        from lexisflow.cohort.records.source_rows import SourceRows
 
         summaries = {name: read_summaries(folders) for name, folders in self.shards.items()}
         rows = sum(summary["rows"] for files in summaries.values() for summary in files.values())
         parts = max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
         unselected = Unselected(self.study, summaries)
         for part in range(shard, parts, of):
-            follow_up = FollowUp.of_sources(self.study, scan_sources(self.shards, part, parts))
-            unselected.count_ids_met(follow_up.counts, follow_up.persons["id"])
+            records = SourceRows(self.study, scan_sources(self.shards, part, parts), Counts())
+            unselected.count_ids_met(records.counts, records.persons["id"])
             if part == 0:
                 assert self.study.cohort is not None
                 files = summaries[self.study.cohort.source].values()
-                follow_up.counts.unread = sum(file["rows_read"] - file["rows"] for file in files)
-                unselected.count_once(follow_up.counts)
-            yield follow_up
+                records.counts.unread = sum(file["rows_read"] - file["rows"] for file in files)
+                unselected.count_once(records.counts)
+            yield f"{part}-of-{parts}", records

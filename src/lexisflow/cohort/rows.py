@@ -14,6 +14,7 @@ from lexisflow.followup.intervals.calendar import years_to_days
 from lexisflow.followup.intervals.cutting import last_passed
 from lexisflow.followup.intervals.walking import Rows, Walk
 from lexisflow.followup.lexis import Lexis
+from lexisflow.study.sections.design import WEIGHT
 from lexisflow.study.sections.tables import Table
 
 
@@ -69,7 +70,8 @@ def lexis_parts(
             columns.append(pl.Series(BIRTH + "age", days).cast(pl.Date))
         return arranged(pl.DataFrame(columns), scales)
 
-    for first, stop in _whole_persons(spans.person, walk.rows_before, most_rows):
+    whose = variables.membership.person[spans.person] if variables.membership else spans.person
+    for first, stop in _whole_persons(whose, walk.rows_before, most_rows):
         frame = stored(walk.rows(first, stop))
         yield Lexis(frame, scales, breaks, since, study.calendar, on_calendar if is_exact else ())
 
@@ -90,7 +92,8 @@ def _whole_persons(
 
 def _changes(variables: Variables, table: Table) -> list[Axis]:
     """Axes that cut where a column of `by` changes. Its levels could be too many for cells."""
-    axes = (variables.grouping(name) for name in table.by if variables.is_grouping(name))
+    names = [name for name in table.by if variables.kind(name) != "design" or name == WEIGHT]
+    axes = (variables.grouping(name) for name in names if variables.is_grouping(name))
     return [
         TimeVaryingAxis.of_cuts(axis.bounds, axis.time)
         for axis in axes

@@ -41,12 +41,22 @@ def cut_into_states(study: Study, periods: TimeAtRisk, timeline: EventInstants) 
     person, ends_period = spans.person[pieces.record], pieces.ends_record
     entered = np.where(ends_period, timeline.ended_by[person], reached[pieces.at_end])
     is_censored = ends_period & ~is_ended[pieces.record]
+    if study.design:
+        # A design may end follow-up at the very noon of an event, which then counts.
+        is_last = is_censored & (pieces.at_end != pieces.at_start)
+        is_last[is_last] = events.kind[pieces.at_end[is_last]] < _changing(study)
+        entered[is_last], is_censored[is_last] = reached[pieces.at_end[is_last]], False
     states = pl.Series("state", names, pl.Enum(names))
     return StateSpans(
         Spans(person, spans.start[pieces.record] + pieces.offset, pieces.duration),
         states.gather(reached[pieces.at_start]),
         states.gather(entered).set(pl.Series(is_censored), None),
     )
+
+
+def _changing(study: Study) -> int:
+    """How many events change the state. A further kind is a return from one."""
+    return sum(event.changes_state for event in study.events.values())
 
 
 def _changes(

@@ -41,6 +41,8 @@ class TimeAtRisk:
     entry: np.ndarray
     #: For each event that gives entry, the date on which it does.
     index_dates: Mapping[str, np.ndarray]
+    #: Under a design, the day on which the arm is read: entry without any `delay`.
+    undelayed_entry: np.ndarray | None = None
 
     @property
     def spans(self) -> Spans:
@@ -48,7 +50,9 @@ class TimeAtRisk:
         return Spans(self.stays.person, self.stays.start, self.stays.end - self.stays.start)
 
 
-def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
+def followed_periods(
+    lookback: Lookback, *, with_criteria: bool = True
+) -> tuple[TimeAtRisk, EventInstants]:
     """The periods of all who can be followed. The others are counted under their first reason."""
     records = lookback.records
     cohort, days, never = records.cohort, records.days, np.full(len(records), np.inf)
@@ -61,7 +65,10 @@ def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
     given = entry_dates(lookback, observed, of_age)
     earliest = np.maximum(given.date, of_age)
     run_in = days.length(cohort.run_in)
-    stays = replace(observed, start=observed.start + run_in).clipped(earliest, never)
+    resident = replace(observed, start=observed.start + run_in)
+    stays, undelayed = resident.clipped(earliest, never), None
+    if records.study.design:
+        undelayed = resident.clipped(np.maximum(given.undelayed, of_age), never).first_start()
     if cohort.periods and not cohort.periods.re_entry:
         stays = stays.where(is_new(stays.person))
     entry = stays.first_start()
@@ -93,11 +100,8 @@ def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
         _lose(records.counts, reason, is_kept, applies)
     for reason, (key, what, remedy) in _SUSPECT.items():
         records.counts.count_persons(key, what, records.counts.lost[reason], "warning", remedy)
-    for index, criterion in enumerate(cohort.criteria):
-        key, entry = f"cohort.criteria.{index}", np.where(is_kept, entry, np.nan)
-        meets = _meets(lookback, key, criterion.requirement, observed, birth, entry)
-        step = f"{'Included only' if criterion.include else 'Excluded'}: {criterion.name}"
-        _lose(records.counts, step, is_kept, ~meets if criterion.include else meets)
+    if with_criteria and cohort.criteria:
+        is_kept = meeting_criteria(lookback, observed, birth, np.where(is_kept, entry, np.nan))
     for key, stopped in leaving.stopped_before.items():
         records.counts.count_persons(
             key,
@@ -108,7 +112,20 @@ def followed_periods(lookback: Lookback) -> tuple[TimeAtRisk, EventInstants]:
             "put its `_exposed` in a table's `by`.",
         )
     stays, entry = stays.where(is_kept[stays.person]), np.where(is_kept, entry, np.nan)
-    return TimeAtRisk(stays, birth, entry, given.index_dates), events
+    return TimeAtRisk(stays, birth, entry, given.index_dates, undelayed), events
+
+
+def meeting_criteria(
+    lookback: Lookback, observed: ObservationPeriods, birth: np.ndarray, entry: np.ndarray
+) -> np.ndarray:
+    """A mask of those with an `entry` whom all criteria keep. The others are counted."""
+    is_kept = ~np.isnan(entry)
+    for index, criterion in enumerate(lookback.records.cohort.criteria):
+        key, entry = f"cohort.criteria.{index}", np.where(is_kept, entry, np.nan)
+        is_met = meets(lookback, key, criterion.requirement, observed, birth, entry)
+        step = f"{'Included only' if criterion.include else 'Excluded'}: {criterion.name}"
+        _lose(lookback.records.counts, step, is_kept, ~is_met if criterion.include else is_met)
+    return is_kept
 
 
 def _has_any(stays: ObservationPeriods) -> np.ndarray:
@@ -121,7 +138,7 @@ def _lose(counts: Counts, step: str, is_kept: np.ndarray, applies: np.ndarray) -
     is_kept &= ~applies
 
 
-def _meets(
+def meets(
     lookback: Lookback,
     key: str,
     asked: Requirement,
@@ -129,21 +146,22 @@ def _meets(
     birth: np.ndarray,
     entry: np.ndarray,
 ) -> np.ndarray:
+    """Whether each person meets what is `asked`, at their `entry`."""
     records, days = lookback.records, lookback.records.days
     if asked.has_records:
         return lookback.count(key, asked, entry) >= asked.at_least
     if asked.age:
-        meets = entry >= days.reaching(birth, asked.age.start or 0) - TOLERANCE
+        is_met = entry >= days.reaching(birth, asked.age.start or 0) - TOLERANCE
         if asked.age.to is not None:
-            meets &= entry < days.reaching(birth, asked.age.to) - TOLERANCE
-        return meets
+            is_met &= entry < days.reaching(birth, asked.age.to) - TOLERANCE
+        return is_met
     if asked.observed:
-        person, meets = np.flatnonzero(~np.isnan(entry)), np.zeros(len(entry), np.bool_)
+        person, is_met = np.flatnonzero(~np.isnan(entry)), np.zeros(len(entry), np.bool_)
         time = observed_time(records, observed, person, entry[person])
-        meets[person] = time >= days.length(asked.observed) - TOLERANCE
-        return meets
-    meets = records.meet(asked.where)
+        is_met[person] = time >= days.length(asked.observed) - TOLERANCE
+        return is_met
+    is_met = records.meet(asked.where)
     records.counts.count_persons(
-        key, "matching rows", meets.sum(), "required", "Check its `where`."
+        key, "matching rows", is_met.sum(), "required", "Check its `where`."
     )
-    return meets
+    return is_met

@@ -9,6 +9,7 @@ import polars as pl
 from lexisflow.cohort.calendar import StudyCalendar
 from lexisflow.cohort.dates import Dates, bounds_of
 from lexisflow.cohort.events import EventInstants
+from lexisflow.cohort.membership import Membership
 from lexisflow.cohort.states import StateSpans
 from lexisflow.cohort.time_at_risk import TimeAtRisk
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
@@ -26,9 +27,7 @@ from lexisflow.followup.intervals.calendar import calendar_instants
 from lexisflow.followup.intervals.cutting import last_passed
 from lexisflow.followup.intervals.exposure import Exposure
 from lexisflow.study import Study
-
-#: Each stands for its scale's value at entry, unless the study has a variable of that name.
-_AT_ENTRY = {"entry_age": "age", "entry_period": "period"}
+from lexisflow.study.variables import AT_ENTRY
 
 
 @dataclass(frozen=True)
@@ -43,20 +42,26 @@ class Variables:
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
     #: Gains the name of each variable that is read.
     asked: set[str]
+    membership: Membership | None
     #: Kept for `values`, which is asked again for each part of a shard's rows.
     _measures: dict[str, CumulativeMeasure | None] = field(default_factory=dict, init=False)
     _groupings: dict[str, FixedAxis | TimeVaryingAxis] = field(default_factory=dict, init=False)
 
     def kind(self, name: str) -> str:
         """The kind of the variable `name`, which must be known."""
-        known = self.study.variables
-        require_known(name, [*known, *_AT_ENTRY], "variable")
+        known, own = (
+            self.study.variables,
+            self.membership.columns.columns if self.membership else [],
+        )
+        require_known(name, [*known, *AT_ENTRY, *own], "variable")
         self.asked.add(name)
-        return known[name].kind if name in known else "at_entry"
+        return known[name].kind if name in known else "design" if name in own else "at_entry"
 
     def is_grouping(self, name: str) -> bool:
         """Whether `name` keeps its value between changes, as a table's `by` needs."""
-        return self.kind(name) != "at_entry" and "by" in self.study.variables[name].roles
+        if (kind := self.kind(name)) in ("at_entry", "design"):
+            return kind == "design"
+        return "by" in self.study.variables[name].roles
 
     def grouping(self, name: str) -> Axis:
         """The axis of a column in `by`."""
@@ -105,6 +110,8 @@ class Variables:
 
     def values(self, name: str, person: np.ndarray, time: np.ndarray) -> pl.Series:
         """A variable at instants that are sorted by person and time, or null if not begun."""
+        if self.membership and self.kind(name) == "design":
+            return self.membership.values(name, person, time)
         if not self.is_grouping(name):
             return pl.Series(name, self._numbers(name, person, time), nan_to_null=True)
         if name not in self._groupings:
@@ -120,7 +127,7 @@ class Variables:
         if (measure := self.measure(name)) is not None:
             return measure.at(last_passed(person, time, measure.bounds, measure.time), time)
         if kind == "at_entry":
-            return self._numbers(_AT_ENTRY[name], person, self.periods.entry[person])
+            return self._numbers(AT_ENTRY[name], person, self.periods.entry[person])
         if kind == "age":
             return days.age(self.periods.birth[person], time)
         if kind == "since_entry":
@@ -134,6 +141,8 @@ class Variables:
     def _axis(
         self, name: str, person: np.ndarray, breaks: np.ndarray | None = None
     ) -> FixedAxis | TimeVaryingAxis:
+        if self.membership and self.kind(name) == "design":
+            return self.membership.axis(name, person)
         variable, persons = self.study.variables[name], self._persons
         if variable.kind == "drug_exposed":
             return self.exposures[variable.of].exposed_track(name)

@@ -5,7 +5,7 @@ from pathlib import Path
 #: The version of what a results folder holds, as written to provenance.json.
 FORMAT_VERSION = 1
 ANALYSIS_SUMMARY = "analysis.json"
-EXPORTS = "exports"
+EXPORTS, DESIGN = "exports", "design"
 
 
 def export_index(name: str) -> str:

@@ -24,6 +24,8 @@ def safe_flow(flow: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
 def safe_baseline(baseline: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
     """The rows of the baseline table that enough persons are in, rounded."""
     rows = baseline.with_columns(coarse_counts(baseline["persons"], rules)).drop_nulls("persons")
+    if "distinct" in rows.columns:
+        rows = rows.filter(pl.col("distinct") >= rules.min_count).drop("distinct")
     # The full table has no rows for a variable that nobody has a value of.
     rows = rows.filter(~pl.col("is_missing").all().over("variable"))
     digits = safe_digits(pl.col("support"), rules.min_count)

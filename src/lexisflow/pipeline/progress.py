@@ -8,9 +8,12 @@ from lexisflow.pipeline.graph import Graph
 _STAGES = {
     "ingest": "Reading files",
     "select_again": "Selecting rows",
+    "baseline": "Finding the arms",
+    "design": "Making scores and sets",
     "follow_up": "Following persons",
     "part": "Following persons for new analyses and exports",
     "tables": "Adding up tables",
+    "balance": "Comparing the arms",
     "analysis": "Running analyses",
     "export": "Writing exports",
     "overview": "Drawing figures",

@@ -24,9 +24,8 @@ _KEY = re.compile(f"(?<![0-9a-f])[0-9a-f]{{{KEY_LENGTH}}}(?![0-9a-f])")
 
 def publish(layout: Layout, job: Job, staged: Path) -> None:
     """Replace what a job of the same name published before with the files in `staged`."""
-    prefix = layout.root.relative_to(layout.top)
     paths = (path for path in staged.rglob("*") if path.is_file())
-    files = {(prefix / path.relative_to(staged)).as_posix(): path for path in paths}
+    files = {_place(layout, path.relative_to(staged)): path for path in paths}
     ledger = layout.ledger(job.name)
     _require_ours(layout, files)
     earlier = _withdraw(layout, ledger)
@@ -46,6 +45,14 @@ def publish(layout: Layout, job: Job, staged: Path) -> None:
         path.replace(layout.top / file)
     _delete(layout, set(earlier) - set(files), ledger)
     _record(layout, job, files)
+
+
+def _place(layout: Layout, file: Path) -> str:
+    """A scenario's files go to its folder, but those about persons stay in the one work/."""
+    prefix = layout.root.relative_to(layout.top)
+    if file.parts[0] == layout.work.name:
+        return Path(file.parts[0], prefix, *file.parts[1:]).as_posix()
+    return (prefix / file).as_posix()
 
 
 def missing_results(layout: Layout, job: Job) -> list[str]:

@@ -1,7 +1,7 @@
 """A results folder, opened from Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -148,14 +148,20 @@ class Results(Result):
         -------
         Lexis
             It has the export's columns but `start`, `stop` and the `to_<State>`, which would no
-            longer be true once its rows were split or cut.
+            longer be true once its rows were split or cut. Under risk sets, `lex_id` is the id
+            and the set, as in "17/3", and `lex_person` is the id alone.
         """
         from lexisflow.followup import Lexis
 
         parts, counts = self._parts(name), map(count_column, self._index(name)["entered"])
         stale = ["start", "stop", *counts]
+        read = (Lexis.read_parquet(x).drop(*stale) for x in parts)
+        if (self.provenance["study"].get("design") or {}).get("comparator") == "not_yet_exposed":
+            member = pl.format("{}/{}", "lex_id", "set")
+            ids = {"lex_person": pl.col("lex_id"), "lex_id": member}
+            read = (replace(x, frame=x.stored.with_columns(**ids)) for x in read)
         # Each person is in one part, so there is no overlap to look for.
-        return Lexis.concat((Lexis.read_parquet(x).drop(*stale) for x in parts), allow_overlap=True)
+        return Lexis.concat(read, allow_overlap=True)
 
     def scenario(self, name: str) -> "Results":
         """A scenario's results.

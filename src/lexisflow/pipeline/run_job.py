@@ -26,7 +26,17 @@ from lexisflow.pipeline.locks import job_lock
 from lexisflow.pipeline.publishing import missing_results, publish
 from lexisflow.pipeline.task import Task
 
-_PRIVATE_STEPS = ("convert", "select", "ingest", "select_again", "follow_up", "part", FINISH)
+_PRIVATE_STEPS = (
+    "convert",
+    "select",
+    "ingest",
+    "select_again",
+    "baseline",
+    "design",
+    "follow_up",
+    "part",
+    FINISH,
+)
 #: glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. With these it reuses freed arrays instead of
 #: asking the system again, which saves a tenth of the time of following persons.
 _ALLOCATOR = {-3: 32 << 20, -1: 256 << 20}

@@ -16,7 +16,16 @@ _PACKAGE = Path(__file__).parents[2]
 _ORDERED = ("events", "split")
 
 _SHARED = ("core", "pipeline/run_job.py", "pipeline/layout.py")
-_FOLLOWING = ("study", "ingest", "kernels", "followup", "cohort", "comparisons/comorbidity*")
+_FOLLOWING = (
+    "study",
+    "ingest",
+    "kernels",
+    "followup",
+    "cohort",
+    "comparisons/comorbidity*",
+    "comparisons/arms.py",
+    "comparisons/balance.py",
+)
 _METHODS = (
     "rates",
     "apc",
@@ -36,6 +45,9 @@ _FITTING = ("polars", "numba", "numpy", "scipy", "statsmodels", "formulaic")
 _DEPENDS_ON = {
     **dict.fromkeys(("convert", "select", "ingest"), (_SCANNING, _READING)),
     "select_again": ((), ()),
+    "baseline": ((*_FOLLOWING, "rates/formula"), ("polars", "numba", "formulaic")),
+    "design": ((*_FOLLOWING, "rates", "comparisons"), _FITTING),
+    "balance": ((*_FOLLOWING, "analyses/design.py", "plots"), ("polars", "matplotlib")),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
     "part": (_FOLLOWING, ("polars", "numba")),
     "tables": (("followup", "cohort"), ("duckdb",)),

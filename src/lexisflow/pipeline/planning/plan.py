@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lexisflow.core.workflow import ANALYSIS_SUMMARY, export_index
+from lexisflow.core.workflow import ANALYSIS_SUMMARY, DESIGN, export_index
 from lexisflow.ingest.extracts import analysis_extracts, cohort_extracts
 from lexisflow.pipeline.graph import Graph
 from lexisflow.pipeline.layout import FINISH
@@ -38,6 +38,7 @@ def plan(
     made = {
         "ingests": [job for variant in variants for job in variant.ingests],
         "tables": [variant.tables for variant in variants if variant.tables],
+        "balance": [job for variant in variants for job in variant.balance],
         "analyses": [job for variant in variants for job in variant.analyses.values()],
     }
     files = {"page": ["report.html"], "provenance": ["provenance.json"], "quality": ["quality.csv"]}
@@ -72,7 +73,12 @@ class _Variant:
         self._content = study.model_dump()
         self._shards = graph.add_ingests(cohort_extracts(study.with_analyses(), folder))
         self.ingests = _all(self._shards)
-        self._follow_up = self._add_follow_up(shards) if study.cohort else []
+        count = sizing.shard_count(graph.megabytes(self.ingests), shards)
+        self._design: list[str] = []
+        if study.design:
+            self._design = [self._add_design(count)]
+        self._follow_up = self._add_follow_up(count) if study.cohort else []
+        self.balance = [self._add_balance()] if study.design else []
         self.tables = self._add_tables() if study.cohort else None
         self.analyses = {name: self._add_analysis(name) for name in sorted(study.analyses)}
 
@@ -82,6 +88,7 @@ class _Variant:
             "study": self._content,
             "ingests": sorted(set(self.ingests)),
             "tables": self.tables,
+            "balance": next(iter(self.balance), None),
             "analyses": self.analyses,
         }
 
@@ -137,7 +144,7 @@ class _Variant:
         for name in used:
             used += {join.source for join in self._study.sources[name].join}.difference(used)
         study["sources"] = {name: self._content["sources"][name] for name in used}
-        return {"study": study, "shards": shards}
+        return {"study": study, "shards": shards, "assigned": self._design}
 
     def _add_published(
         self,
@@ -156,11 +163,38 @@ class _Variant:
             }
         return self._graph.add(step, name, {**settings, "scenario": scenario}, needs, files)
 
-    def _add_follow_up(self, asked: int | None) -> list[str]:
-        assert self._study.cohort is not None
-        cohort_mb = self._graph.megabytes(self._shards[self._study.cohort.source])
-        count = sizing.shard_count(self._graph.megabytes(self.ingests), cohort_mb, asked)
-        settings, needs = {**self._following("tables"), "of": count}, {"shards": self.ingests}
+    def _add_design(self, count: int) -> str:
+        """Add each shard's baseline, and the job that makes the scores and sets from them."""
+        assert self._study.design is not None
+        settings, needs = {**self._following(), "of": count}, {"shards": self.ingests}
+        settings["study"]["design"] = self._study.design.before_scores().model_dump()
+        baselines = [
+            self._graph.add(
+                "baseline", "baseline", settings | {"shard": i}, needs, label=f"shard-{i}"
+            )
+            for i in range(count)
+        ]
+        settings = {"design": self._content["design"], "baselines": baselines}
+        return self._graph.add("design", "design", settings, {"baselines": baselines})
+
+    def _add_balance(self) -> str:
+        design, (assigned,) = self._content["design"], self._design
+        scored = bool(design["propensity"])
+        sheets, figures = (
+            ["arms", "balance", *["propensity"] * scored],
+            ["balance", *["overlap"] * scored],
+        )
+        files = {
+            "sheets": [f"{DESIGN}/{name}.csv" for name in sheets],
+            "figures": [f"{DESIGN}/{name}.svg" for name in figures],
+        }
+        settings = {"design": design, "assigned": assigned, "parts": self._follow_up}
+        needs = {"design": self._design, "parts": self._follow_up}
+        return self._add_published("balance", "balance", settings, needs, files)
+
+    def _add_follow_up(self, count: int) -> list[str]:
+        settings = {**self._following("tables"), "of": count}
+        needs = {"shards": self.ingests, "design": self._design}
         return [
             self._graph.add(
                 "follow_up", "follow_up", settings | {"shard": i}, needs, label=f"shard-{i}"
@@ -183,7 +217,7 @@ class _Variant:
                 f"part_of_{name}",
                 # A scenario with other tables has another carrier, and so parts of its own.
                 settings | {"shard": i, "carrier": carrier},
-                {"shards": [*_all(self._shards), *_all(sources or {})]},
+                {"shards": [*_all(self._shards), *_all(sources or {})], "design": self._design},
                 label=f"{name}-{i}",
                 carrier=carrier,
             )
@@ -209,7 +243,7 @@ class _Variant:
                 "part",
                 f"part_of_analysis_{name}",
                 settings | {"shard": i},
-                {"shards": [*_all(shards), *_all(sources)]},
+                {"shards": [*_all(shards), *_all(sources)], "design": self._design},
                 label=f"analysis_{name}-{i}",
             )
             for i in range(len(self._follow_up))
@@ -218,7 +252,8 @@ class _Variant:
     def _add_tables(self) -> str:
         names, parts = sorted(self._study.tables), {"parts": self._follow_up}
         files = {form: [f"tables/{name}.{form}" for name in names] for form in ("csv", "parquet")}
-        return self._add_published("tables", "tables", {"tables": names, **parts}, parts, files)
+        needs = {**parts, "design": self._design}
+        return self._add_published("tables", "tables", {"tables": names, **needs}, needs, files)
 
     def _add_analysis(self, name: str) -> str:
         analysis = self._study.analyses[name]
@@ -237,6 +272,7 @@ class _Variant:
         # Waiting for the tables also lets a fault in the cohort stop the run before results move.
         if self.tables and (table is not None or analysis.reads_cohort()):
             settings |= {"tables": self.tables, "cohort": self._following()}
+            settings["balance"] = needs["balance"] = self.balance
             needs["tables"] = [self.tables]
         summary = {"summary": [f"analyses/{name}/{ANALYSIS_SUMMARY}"]}
         return self._add_published("analysis", f"analysis_{name}", settings, needs, summary)

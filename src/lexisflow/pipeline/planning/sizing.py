@@ -55,12 +55,12 @@ def resources(step: str, settings: Mapping[str, Any], size_mb: float) -> Resourc
     """For a job that stands on files of that size."""
     if step in ("ingest", "select_again"):
         return _for_ingest(size_mb, settings.get("files", ()))
-    if step in ("follow_up", "part", "export"):
+    if step in ("baseline", "follow_up", "part", "export"):
         minutes = _minutes(size_mb / (settings.get("of") or len(settings["parts"])))
         return Resources(
             1, _STREAMING_MEMORY_MB, minutes, step == "export" and size_mb <= _SMALL_MB
         )
-    if step in ("overlay", "release") or (step == "analysis" and settings["parts"]):
+    if step in ("design", "overlay", "release") or (step == "analysis" and settings["parts"]):
         # These go through the parts of all shards, one at a time.
         return Resources(1, _STREAMING_MEMORY_MB, 4 * _minutes(size_mb), size_mb <= _SMALL_MB)
     is_local = step in ("exports", FINISH) or size_mb <= 8 * _MB_PER_SHARD

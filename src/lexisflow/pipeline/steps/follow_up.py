@@ -1,12 +1,17 @@
 """One shard's persons to partial tables, and to their parts of analyses and exports."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+
+import numpy as np
 
 from lexisflow.cohort.band_sums import table_band_sums
 from lexisflow.cohort.baseline import baseline_sums
-from lexisflow.cohort.counts import Counts
+from lexisflow.cohort.counts import Counts, Severity
+from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.entry_day import entry_day_cells
+from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.cohort.register import Register
 from lexisflow.core.files import write_json
 from lexisflow.pipeline.contents import seal
@@ -26,21 +31,42 @@ def run(task: Task) -> None:
         for name, table in register.study.tables.items():
             follow_up.tally(table).write_parquet(tables / f"{name}.parquet")
             if table.outcome:
-                at_risk = follow_up.censored_at(table.outcome).followed()
-                key, left_out = f"tables.{name}", follow_up.followed() - at_risk
-                counts.count_persons(key, "persons left out for an outcome before entry", left_out)
-                remedy = "Everyone has had it before entry. For later ones, make it `recurrent`."
-                counts.count_persons(
-                    key, "persons at risk of the outcome", at_risk, "required", remedy
-                )
+                _count_at_risk(counts, f"tables.{name}", follow_up, table.outcome)
         follow_up.totals().write_parquet(task.private / f"{index}.parquet")
-        baseline_sums(follow_up.baseline()).write_parquet(task.private / f"{index}.baseline")
+        design = register.study.design
+        person = follow_up.person_of if design and design.has_risk_sets else None
+        baseline_sums(follow_up.baseline(), person).write_parquet(
+            task.private / f"{index}.baseline"
+        )
         table_band_sums(follow_up).write_parquet(task.private / f"{index}.bands")
         entry_day_cells(follow_up).write_parquet(task.private / f"{index}.entry_day")
-        counts.add(follow_up.counts)
+        if design:
+            from lexisflow.cohort.design.table_one import members_sums
+
+            members_sums(follow_up).write_parquet(task.private / f"{index}.balance")
+            counts.most_endings = max(counts.most_endings, follow_up.most_endings())
+        else:
+            # A design has counted them in its baseline.
+            counts.add(follow_up.counts)
         counts.most_entries |= Counter(follow_up.most_entries())
         for folder, settings in parts.items():
             add_to_part(task.layout, settings, follow_up, folder, index)
     for folder in parts:
         seal(folder)
     write_json(task.private / "counts.json", counts.to_json())
+
+
+def _count_at_risk(counts: Counts, key: str, follow_up: FollowUp, outcome: Sequence[str]) -> None:
+    censored, person = follow_up.censored_at(outcome), follow_up.person_of
+    is_followed, at_risk = (
+        np.bincount(x.periods.stays.person, minlength=len(person)) > 0
+        for x in (follow_up, censored)
+    )
+
+    def count(what: str, who: np.ndarray, severity: Severity = "note", remedy: str = "") -> None:
+        counts.count(key, what, who.sum(), severity, remedy, persons=is_new(person[who]).sum())
+
+    count("persons left out for an outcome before entry", is_followed & ~at_risk)
+    remedy = "Everyone has had it before entry. For later ones, make it `recurrent`."
+    count("persons at risk of the outcome", at_risk, "required", remedy)
+    counts.most_endings = max(counts.most_endings, censored.most_endings())

@@ -16,5 +16,5 @@ def run(task: Task) -> None:
     }
     baseline, transitions = map(found.cohort_table, ("baseline", "transitions"))
     flow = found.counts.flow_frame()
-    overview = Overview(flow, baseline.drop("support"), transitions, tables, margins)
+    overview = Overview(flow, baseline.drop("support", "distinct"), transitions, tables, margins)
     overview.write(found.study, task.public)

@@ -19,7 +19,7 @@ from lexisflow.pipeline.task import Task
 def run(task: Task) -> None:
     parts = [task.layout.folder(key) for key in task.settings["parts"]]
     counts = Counts()
-    for part in parts:
+    for part in [*map(task.layout.folder, task.settings["design"]), *parts]:
         counts.add(Counts.from_json(read_json(part / "counts.json")))
     counts.require_usable()
     (task.public / "tables").mkdir()

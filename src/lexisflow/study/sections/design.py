@@ -114,6 +114,13 @@ class Design(Section):
         """What the propensity model reads."""
         return Formula.parse(self.propensity).columns if self.propensity else ()
 
+    def before_scores(self) -> Self:
+        """The design without the keys that no baseline reads, so that scenarios can share one."""
+        match = self.match and Match(exact=self.match.exact, split=self.match.split)
+        match = match if match and (match.exact or self.has_risk_sets) else None
+        unread = dict.fromkeys(("max_follow_up", "trim", "weights"))
+        return self.model_copy(update={**unread, "match": match})
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         require_positive(self, "max_follow_up")

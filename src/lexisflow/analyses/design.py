@@ -1,0 +1,157 @@
+"""What a study says of its design: sheets, figures, and cautions for every analysis of `arm`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from lexisflow.analyses.result import Caution, ResultFigure
+from lexisflow.cohort.design.table_one import ADJUSTED
+from lexisflow.comparisons.balance import balance_table, published
+from lexisflow.core.csv import write_csv
+from lexisflow.core.labels import some_of
+from lexisflow.plots.balance import balance_plot, score_overlap
+from lexisflow.plots.saving import save
+from lexisflow.plots.style import new_figure
+from lexisflow.study.sections.design import Design
+
+#: The largest standardised difference at which the arms count as alike.
+BALANCED = 0.1
+#: A weight is extreme if it is so many times its arm's mean, and this share of the arm's sum.
+_TIMES_THE_MEAN, _SHARE_OF_SUM = 10, 0.01
+#: Overlap is poor if less than half of an arm is in equipoise, or this share is not matched.
+_MANY_UNMATCHED = 0.2
+_MOST_TERMS = 40
+
+
+@dataclass(frozen=True)
+class DesignResult:
+    """The frames, with the counts of distinct persons that disclosure control needs.
+
+    Attributes
+    ----------
+    frames
+        `arms`: its sheet, and the `distinct` persons who are kept. `flow`: each `arm`'s `step`,
+        `lost` and `kept`. `balance`: its sheet, with `variable`, `level`, `is_missing`, and each
+        arm's `_distinct` persons before adjustment and `_kept` after it. With scores there are also
+        `propensity`, `equipoise`, and `scores`: each bar's `persons` before adjustment, and the
+        `kept` and their `weight` after it.
+    """
+
+    design: Design
+    frames: Mapping[str, pl.DataFrame]
+
+    @classmethod
+    def of_sums(
+        cls, design: Design, summary: Mapping[str, pl.DataFrame], sums: Sequence[pl.DataFrame]
+    ) -> "DesignResult":
+        """From an `Assignment`'s summary, and all parts of Table 1."""
+        rows = pl.concat(sums)
+        before, after = (rows.filter(pl.col(ADJUSTED) == side) for side in (False, True))
+        return cls(design, {**summary, "balance": balance_table([before], [after])})
+
+    def write(self, folder: Path) -> None:
+        """Write the sheets and figures."""
+        folder.mkdir()
+        sheets = {name: self.frames[name] for name in ("flow", "propensity") if name in self.frames}
+        sheets["arms"] = self.frames["arms"].drop("distinct")
+        sheets["balance"] = published(self.frames["balance"])
+        for name, sheet in sheets.items():
+            write_csv(sheet, folder / f"{name}.csv")
+        for name, picture in design_figures(self.design, self.frames).items():
+            save(picture.figure, folder / name)
+
+    def cautions(self) -> list[Caution]:
+        """On imbalance, extreme weights and poor overlap."""
+        found = (*self._imbalance(), *self._extreme_weights(), *self._poor_overlap())
+        return [
+            Caution(f"{full} {advice}", f"{safe} {advice}", True) for full, safe, advice in found
+        ]
+
+    def _imbalance(self) -> Iterator[tuple[str, str, str]]:
+        smd = pl.col("smd_adjusted").abs()
+        is_apart = (smd > BALANCED).fill_null(_differ("adjusted"))
+        rows = self.frames["balance"].filter(is_apart).sort(smd, "term", descending=[True, False])
+        if rows.height:
+            names = some_of(rows["variable"].unique(maintain_order=True).to_list(), 5)
+            differ = "The arms differ"
+            remedy = "Nothing adjusts for this: give the design `weights` or `match`."
+            if self.design.is_weighted:
+                differ = (
+                    f"After {'matching' if self.design.match else 'weighting'}, the arms differ"
+                )
+                where = "`match.exact`" if self.design.has_risk_sets else "`propensity`"
+                remedy = f"Add what is out of balance to {where}, or model it more flexibly."
+            largest = rows.select(smd.max()).item()
+            size = f" (up to {largest:.2f})" if largest else ""
+            yield (
+                f"{differ} in {names} by a standardised difference above {BALANCED}{size}.",
+                f"{differ} in some covariates by a standardised difference above {BALANCED}.",
+                f"The comparison may be confounded. {remedy}",
+            )
+
+    def _extreme_weights(self) -> Iterator[tuple[str, str, str]]:
+        for arm in self.frames["arms"].iter_rows(named=True):
+            share = arm["largest_weight"] / arm["weight_sum"]
+            is_extreme = share > max(_TIMES_THE_MEAN / arm["kept"], _SHARE_OF_SUM)
+            is_thin = arm["effective_size"] < arm["kept"] / 2
+            if self.design.weights in ("ate", "att") and (is_extreme or is_thin):
+                start = f"The {arm['arm']} arm has extreme weights"
+                yield (
+                    f"{start}: the largest is {arm['largest_weight']:,.1f}, and its "
+                    f"{arm['kept']:,} persons tell as much as {arm['effective_size']:,.0f} of "
+                    "equal weight.",
+                    f"{start}.",
+                    "A few persons may decide the result. Try `trim`, or `weights: overlap`.",
+                )
+
+    def _poor_overlap(self) -> Iterator[tuple[str, str, str]]:
+        if "equipoise" in self.frames:
+            arm, share = self.frames["equipoise"].sort("share", "arm").row(0)
+            if share < 0.5:
+                yield (
+                    f"The arms overlap poorly: only {share:.0%} of the {arm} arm have a score at "
+                    "which either treatment is common.",
+                    "The arms' propensity scores overlap poorly.",
+                    "The treatments go to different kinds of persons, who may also differ in what "
+                    "is not recorded. Consider a closer comparator, or a narrower cohort.",
+                )
+        exposed = self.frames["arms"].filter(arm="exposed").row(0, named=True)
+        if (share := exposed["unmatched"] / exposed["persons"]) > _MANY_UNMATCHED:
+            yield (
+                f"Of the exposed, {share:.0%} found no comparator.",
+                "Many of the exposed found no comparator.",
+                "The result holds for the matched, and may not for all who are exposed.",
+            )
+
+
+def design_figures(design: Design, frames: Mapping[str, pl.DataFrame]) -> dict[str, ResultFigure]:
+    """From `balance`, with `term` and its two differences, and from any `scores`."""
+    is_adjusted, figures = design.is_weighted or design.trim is not None, {}
+    how = "matching" if design.match else "weighting" if design.weights else "trimming"
+    stages = f", before and after {how}" * is_adjusted
+    if "scores" in frames:
+        panels = {"persons": f"Before {how}", "weight": f"After {how}"}
+        panels = panels if is_adjusted else {"persons": ""}
+        figure = new_figure(height=3.4)
+        row = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0]
+        for axes, (size, title) in zip(row, panels.items(), strict=True):
+            score_overlap(frames["scores"], axes, size=size).set_title(title, fontsize="medium")
+            axes.label_outer()
+        for axes in row[1:]:
+            axes.legend().remove()
+        figures["overlap"] = ResultFigure(figure, f"The propensity scores of each arm{stages}.")
+    terms = frames["balance"].select("term", "smd", *["smd_adjusted"] * is_adjusted)
+    rank = pl.max_horizontal(pl.exclude("term").abs()).rank("ordinal", descending=True)
+    shown = terms.filter(rank <= _MOST_TERMS)
+    figure = new_figure(height=1.2 + 0.22 * shown.height)
+    balance_plot(shown, figure.subplots(), limit=BALANCED)
+    which = f"The {_MOST_TERMS} largest" if terms.height > _MOST_TERMS else "The"
+    caption = f"{which} standardised differences between the arms{stages}."
+    return figures | {"balance": ResultFigure(figure, f"{caption} The band is ±{BALANCED}.")}
+
+
+def _differ(measure: str) -> pl.Expr:
+    """Without any spread in either arm there is no standardised difference, but may be a gap."""
+    return (pl.col(f"exposed_{measure}") != pl.col(f"comparator_{measure}")).fill_null(False)

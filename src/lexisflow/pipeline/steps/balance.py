@@ -1,0 +1,25 @@
+"""The design's sheets, figures and cautions, and the list of its members."""
+
+from dataclasses import asdict
+
+import polars as pl
+
+from lexisflow.analyses.design import DesignResult
+from lexisflow.core.files import write_json
+from lexisflow.core.workflow import DESIGN
+from lexisflow.pipeline.task import Task
+from lexisflow.study.sections.design import Design
+
+
+def run(task: Task) -> None:
+    made = task.found[task.settings["assigned"]]
+    frames = {file.stem: pl.read_parquet(file, glob=False) for file in made.glob("*.parquet")}
+    files = (file for job in task.settings["parts"] for file in task.found[job].glob("*.balance"))
+    sums = [frames.pop("sums"), *(pl.read_parquet(file, glob=False) for file in files)]
+    result = DesignResult.of_sums(Design.model_validate(task.settings["design"]), frames, sums)
+    result.write(task.public / DESIGN)
+    for name, frame in result.frames.items():
+        frame.write_parquet(task.private / f"{name}.parquet")
+    write_json(task.private / "cautions.json", [asdict(each) for each in result.cautions()])
+    members = pl.scan_parquet(sorted(made.glob("*.listed")), glob=False, hive_partitioning=False)
+    members.sink_parquet(task.public / "work" / "design.parquet", compression="lz4", mkdir=True)
