@@ -20,8 +20,8 @@ def with_inputs_described(
 ) -> AnalysisResult:
     """`result` with the methods and cautions that follow from what it read."""
     names = _variables_used(settings, inputs)
-    cautions = [*_design_cautions(names, inputs), *_drug_cautions(names, inputs.study)]
-    cautions = [*cautions, *inputs.cautions, *result.cautions]
+    own = [*_design_cautions(names, inputs), *_drug_cautions(names, inputs.study)]
+    cautions: list[str | Caution] = [*own, *inputs.cautions, *result.cautions]
     return replace(
         result,
         methods=f"{result.methods} {_denominator(settings, inputs.study)}".strip(),

@@ -261,7 +261,7 @@ def _fit(
 
     root = np.zeros((size, size))
     for matrix, _ in blocks():
-        root = np.linalg.qr(np.vstack([root, matrix]), mode="r")
+        root = np.asarray(np.linalg.qr(np.vstack([root, matrix]), mode="r"))
     if not np.isfinite(root).all():
         raise EstimationError("A term is infinite or undefined for some persons. Rewrite it.")
     kept = undetermined(root, root)[0]

@@ -58,7 +58,8 @@ def doubts(windows: Sequence[float], estimates: pl.DataFrame, checks: pl.DataFra
     for name in excessive:
         if name != "exit" or "death" not in excessive:
             when, meaning = _EXCESSES[name]
-            found.append(_doubt(when, *rows[name][:2], meaning))
+            observed, expected, _ = rows[name]
+            found.append(_doubt(when, observed, expected, meaning))
     return [*found, *_of_windows(windows, estimates)]
 
 

@@ -9,7 +9,7 @@ from lexisflow.core.frames import Columns, require_free, variables
 
 
 def key_frame(
-    frame: pl.DataFrame, by: Columns, what: str = "by", taken: Iterable[str] = ()
+    frame: pl.DataFrame, by: Columns | None, what: str = "by", taken: Iterable[str] = ()
 ) -> pl.DataFrame:
     """The variables `by`, none named as one of `taken`. One that is given twice is kept once."""
     keys: list[pl.Series] = []

@@ -23,7 +23,7 @@ class Spool(Sequence[T]):
     """A list in a temporary file in `folder`, which goes even if the process is killed."""
 
     def __init__(self, items: Iterable[T] = (), *, folder: Path) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY, dir=str(folder))  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._starts: list[int] = []
         for item in items:

@@ -52,9 +52,9 @@ def add_series(
                 levels[f] = place[level]
                 rate *= ratios[level]
             total += rate
-            for a in levels:
-                for b in levels:
-                    together[a, b] += rate
+            for one in levels:
+                for other in levels:
+                    together[one, other] += rate
         _add(sums, 0, math.log(total), cases[s])
         for a in range(found):
             share = together[a, a] / total

@@ -38,7 +38,7 @@ def _next_of(words: np.ndarray, at: int, one: int, other: int) -> int:
         word = words[np.uint64(at)]
         found = _marks(word, _NEWLINE) | _marks(word, one) | _marks(word, other)
         if found:
-            return at + np.int64(trailing_zeros(found) >> np.uint64(3))
+            return at + int(np.int64(trailing_zeros(found) >> np.uint64(3)))
         at += 8
 
 
@@ -55,7 +55,7 @@ def _packed(text: np.ndarray, start: int, end: int) -> int:
     number, highest = 1, np.uint8(0)
     for at in range(start, end):
         digit = np.uint8(text[np.uint64(at)] - 48)
-        number, highest = 10 * number + np.int64(digit), max(highest, digit)
+        number, highest = 10 * number + int(np.int64(digit)), max(highest, digit)
     return number if highest <= 9 and 0 < end - start <= 18 else 0
 
 
@@ -80,7 +80,7 @@ def _number_of(
         number = slots[column, slot % np.uint64(SLOTS)]
         same = (values[column, number, 0] == a) & (values[column, number, 1] == b)
         if same & (values[column, number, 2] == c):
-            return np.int64(number)
+            return int(np.int64(number))
         slot += np.uint64(1)
     if counts[column] == MOST_DISTINCT:
         return 0
@@ -144,7 +144,7 @@ def split_lines(
             else:
                 number, digits[column, np.uint64(row)] = 1, (start << 32) + end - start
             if not number:
-                return row, np.int64(column)
+                return row, int(np.int64(column))
             column += np.uint64(1)
         if not is_filled:
             return row, IRREGULAR

@@ -1,9 +1,11 @@
 """Rates over calendar time: with their joinpoint line, and with their forecast."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -65,7 +67,9 @@ def draw_trend(
             if None not in line:
                 change = f"{row['estimate']:+.{decimals}f}% a year".replace("-", "\u2212")
                 words = f"{name}{', ' * bool(name)}{' to '.join(map(label, span))}: {change}"
-                axes.plot(span, line, color=next(colours), linewidth=2, label=literal(words))
+                axes.plot(
+                    span, np.array(line), color=next(colours), linewidth=2, label=literal(words)
+                )
     log_axis(axes)
     axes.minorticks_off()
     return _finished(axes)
@@ -109,16 +113,15 @@ def draw_forecasts(axes: Axes, series: Sequence[tuple[str, pl.DataFrame]]) -> Ax
         rows = given.sort("period")
         past = rows.filter(~pl.col("projected"))
         future = rows[max(past.height - 1, 0) :]
-        look = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.8}
-        axes.plot(past["period"], past["estimate"], label=literal(name or "Observed"), **look)
-        axes.plot(
+        draw = partial(axes.plot, color=colour, marker=marker, markersize=4, linewidth=1.8)
+        draw(past["period"], past["estimate"], label=literal(name or "Observed"))
+        draw(
             future["period"],
             future["estimate"],
             linestyle="--",
             markerfacecolor="white",
             markevery=future["projected"].to_list(),
             label=None if name else "Forecast",
-            **look,
         )
     if any(name for name, _ in series):
         axes.plot([], [], "o--", color="0.3", markersize=4, mfc="white", label="Forecast")

@@ -223,8 +223,9 @@ def _cautions(settings: Settings, everyone: pl.DataFrame, study: Study) -> list[
         if study.drugs[name].method == "extrapolate"
     ]
     cautions = [Caution(text, text, is_main=True) for text in texts]
-    without = everyone.filter(pl.col(PROPORTION).is_null())[PERSONS].sum()
-    never, used = everyone.filter(_NONE)[PERSONS].sum(), everyone[PERSONS].sum() - without
+    without = int(everyone.filter(pl.col(PROPORTION).is_null())[PERSONS].sum())
+    never = int(everyone.filter(_NONE)[PERSONS].sum())
+    used = int(everyone[PERSONS].sum()) - without
     if never > _MANY * used:
         meaning = (
             f"had no day covered by {joined(settings.drug, 'or')}, and count with a proportion of "

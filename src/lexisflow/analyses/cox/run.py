@@ -136,9 +136,8 @@ def _not_proportional(tests: pl.DataFrame, level: float, scale: str) -> list[Cau
         "that you only adjust for in strata()."
     )
     with_p = [f"{which} ({p_words(p)})" for which, p in failing.items()]
-    return [
-        Caution(*(text.format(joined(x), scale) for x in (with_p, list(failing))), is_main=True)
-    ]
+    full, released = (text.format(joined(terms), scale) for terms in (with_p, list(failing)))
+    return [Caution(full, released, is_main=True)]
 
 
 def _first_events(settings: Settings, study: Study) -> list[str]:

@@ -71,7 +71,7 @@ class _Effect:
             contrasts = np.eye(len(design.names))[term.columns]
             return cls(name, [name], [f"per unit of {name}"], contrasts, None)
         contrasts = level_contrasts(design, name)
-        is_reference = ~contrasts.any(axis=1)
+        is_reference = np.count_nonzero(contrasts, axis=1) == 0
         reference = term.levels[is_reference.argmax()]
         others = [level for level in term.levels if level != reference]
         words = [f"for {against(name, level, reference, study)}" for level in others]

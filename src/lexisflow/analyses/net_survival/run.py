@@ -123,8 +123,14 @@ def figures(
         if legend := panel.get_legend():
             if panel is axes[0]:
                 names = [text.get_text() for text in legend.get_texts()]
-                place = {"loc": "outside right center", "frameon": False}
-                figure.legend(legend.legend_handles, names, title=literal(colour[0]), **place)
+                handles = [handle for handle in legend.legend_handles if handle]
+                figure.legend(
+                    handles,
+                    names,
+                    title=literal(colour[0]),
+                    loc="outside right center",
+                    frameon=False,
+                )
             legend.remove()
     caption = (
         f"{what}{words.condition(settings)}{by_words(by, ', by {}')}, with limits. Straight lines "

@@ -96,7 +96,7 @@ def figures(
     names = [words.duration(years) for years in settings.within]
     within = pl.col("within").replace_strict(settings.within, names, return_dtype=pl.Enum(names))
     table, what = sheets["estimates"].with_columns(within.alias(_WITHIN)), words.measure(settings)
-    columns = [name for name in settings.split if name in settings.by]
+    columns: list[str] = [name for name in settings.split if name in settings.by]
     columns += [_WITHIN] * (len(settings.within) > 1) + settings.groupings
     if _WITHIN not in columns and math.isfinite(settings.within[0]):
         what += f", {_WITHIN} {names[0]}"

@@ -34,6 +34,8 @@ class RateInputs(Protocol):
 
     def check_middles(self, scales: Iterable[str], states: Sequence[str] | None) -> None: ...
 
+    def check_entry_day(self, analysis: RateAnalysis) -> None: ...
+
 
 def states_at_risk(
     table: pl.DataFrame,

@@ -11,7 +11,7 @@ from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
 
 #: The breaks of each scale.
-Scales = Mapping[str, list[float]]
+Scales = Mapping[str, Sequence[float]]
 
 
 def study_read(settings: Analysis, study: Study | None) -> Study | None:

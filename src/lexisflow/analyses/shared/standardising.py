@@ -45,7 +45,7 @@ class MergedStandard:
         ages: pl.Series,
         person_years: pl.Series,
         own: list[float] | None,
-        asked: list[float] | None = None,
+        asked: Sequence[float] | None = None,
     ) -> "MergedStandard":
         """In the bands `asked` for, or else the finest that the standard and the data share."""
         if isinstance(standard, Weights):

@@ -189,11 +189,11 @@ class Assignment(ABC):
         )
         steps = {step: n for step, n in self._lost.items() if step not in (BOTH, NEITHER)}
         flow = []
-        for side, arm in enumerate(("exposed", COMPARATOR)):
+        for side, name in enumerate(("exposed", COMPARATOR)):
             lost = [0, *(n[side] for n in steps.values()), 0]
             left = kept[1 - side] + sum(lost) - np.cumsum(lost)
             names = ["In the arm", *steps, "Followed"]
-            flow.append(pl.DataFrame({"arm": arm, "step": names, "lost": lost, "kept": left}))
+            flow.append(pl.DataFrame({"arm": name, "step": names, "lost": lost, "kept": left}))
         self.summary["flow"] = pl.concat(flow)
 
 
@@ -286,11 +286,10 @@ class _RiskSets(Assignment):
             self._baselines, self._strata(), offsets, strict=False
         ):
             own = baseline.periods.collect()
-            person, stratum = (
-                rank.gather(own["person"] + offset),
-                numbers[own["stratum"].to_numpy()],
+            stratum = numbers[own["stratum"].to_numpy()]
+            parts.append(
+                own.with_columns(person=rank.gather(own["person"] + offset), stratum=stratum)
             )
-            parts.append(own.with_columns(person=person, stratum=stratum))
         periods = pl.concat(parts).sort("person", maintain_order=True)
         person, *columns = (periods[x].to_numpy() for x in ("person", "stratum", "start", "stop"))
         return person, Candidates(*columns)

@@ -60,7 +60,8 @@ class Splitter:
         if len(self._padded) < len(block) + 2 * _VALUE_BYTES:
             self._padded = bytearray(2 * (len(block) + _VALUE_BYTES))
         memoryview(self._padded)[: len(block)] = block
-        most, batches = batch_rows(len(self._positions)), []
+        most = batch_rows(len(self._positions))
+        batches: list[pl.DataFrame] = []
         room = len(block) // self._width + 1
         is_full = self._rows >= most or self._bytes >= _BYTES_PER_BATCH
         if is_full or self._rows + room > self._digits.shape[1]:

@@ -73,7 +73,8 @@ class _Variant:
         self._content = study.model_dump()
         self._shards = graph.add_ingests(cohort_extracts(study.with_analyses(), folder))
         self.ingests = _all(self._shards)
-        count = sizing.shard_count(graph.megabytes(self.ingests), shards)
+        cohort_mb = graph.megabytes(self._shards[study.cohort.source]) if study.cohort else 0
+        count = sizing.shard_count(graph.megabytes(self.ingests), cohort_mb, shards)
         self._design: list[str] = []
         if study.design:
             self._design = [self._add_design(count)]
@@ -106,7 +107,10 @@ class _Variant:
         if self.tables is None:
             return []
         # In the order of `all_tables`, which ends in the table by state alone.
-        tables = [*(table for _, table in sorted(self._content["tables"].items())), {}]
+        tables: list[dict[str, Any]] = [
+            *(table for _, table in sorted(self._content["tables"].items())),
+            {},
+        ]
         what = {"overlay": tables, "min_count": min_count, "code": code_key("overlay")}
         parts = {"parts": self._add_parts("overlay", what)}
         settings = {**self._about_tables(), "min_count": min_count, **parts}

@@ -84,7 +84,7 @@ def _checked_zone(name: str) -> str:
 def _as_signs(given: Any) -> Any:
     items = [given] if isinstance(given, str) else given
     if isinstance(items, list) and all(isinstance(item, str) for item in items):
-        return "".join(_DELIMITERS.get(item.lower(), item) for item in items)
+        return "".join(_DELIMITERS.get(item.lower()) or item for item in items)
     return given
 
 
