@@ -1,6 +1,7 @@
 """A study's standard population, merged to the bands of age of its data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
