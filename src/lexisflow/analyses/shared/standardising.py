@@ -37,7 +37,7 @@ class MergedStandard:
     population: pl.DataFrame
     breaks: list[float]
     #: The breaks of the data, if they are known.
-    own: list[float] | None
+    own: Sequence[float] | None
 
     @classmethod
     def of(
@@ -45,7 +45,7 @@ class MergedStandard:
         standard: str | Weights,
         ages: pl.Series,
         person_years: pl.Series,
-        own: list[float] | None,
+        own: Sequence[float] | None,
         asked: Sequence[float] | None = None,
     ) -> "MergedStandard":
         """In the bands `asked` for, or else the finest that the standard and the data share."""
@@ -57,7 +57,7 @@ class MergedStandard:
             population = standard_population(standard)
         edges = population["age"].to_list()
         breaks = shared_breaks(edges, own, asked) if own else asked or [*edges, math.inf]
-        return cls(population, breaks, own)
+        return cls(population, list(breaks), own)
 
     @property
     def weights(self) -> pl.DataFrame:
@@ -91,7 +91,9 @@ class MergedStandard:
         return cautions
 
 
-def _internal(ages: pl.Series, person_years: pl.Series, bands: list[float] | None) -> pl.DataFrame:
+def _internal(
+    ages: pl.Series, person_years: pl.Series, bands: Sequence[float] | None
+) -> pl.DataFrame:
     if bands:
         ages = for_each_band(ages, bands, bands[:-1])
     # Bands without person-time get weight 0, and stay as breaks.
