@@ -37,6 +37,8 @@ class OfferedSheet:
     subgroups: list[str]
     is_percent: bool = False
     is_count: bool = False
+    counts: list[str] = field(default_factory=list)
+    person_years: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
         if sheet.release is not None:
             sheets[name] = about = _described(name, sheet, sheet.release)
             rows = sheet.frame.with_columns(**_counts(sheet.release))
-            columns = [*about.labels, *about.values, EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
+            columns = [*about.labels, *about.values, *about.counts, *about.person_years]
+            columns += [EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
             rows.select(columns).write_parquet(folder / f"{name}.parquet")
     findings = [
         replace(x, row=None if x.row is None else int(x.row))
@@ -84,7 +87,8 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
     labels, columns = list(release.labels), sheet.frame.columns
     estimate = "ratio" if "ratio" in columns and "ratio" not in labels else "estimate"
     values = [estimate, "lower", "upper"] if {"lower", "upper"} & {*columns} else [estimate]
-    if lacking := [x for x in (*labels, *values) if x not in columns]:
+    sizes = [*release.counts, *release.person_years]
+    if lacking := [x for x in (*labels, *values, *sizes) if x not in columns]:
         raise LexisflowError(f"The sheet '{name}' has a Release, but no column '{lacking[0]}'.")
     for label in (release.along, release.shares, *release.subgroups):
         if label is not None and label not in labels:
@@ -100,6 +104,8 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
         list(release.subgroups),
         release.is_percent,
         release.is_count,
+        list(release.counts),
+        list(release.person_years),
     )
 
 

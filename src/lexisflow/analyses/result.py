@@ -64,7 +64,8 @@ def as_expression(count: Count) -> pl.Expr:
 class Release:
     """How a sheet's `estimate` (or `ratio`), `lower` and `upper` may leave the server.
 
-    Disclosure control rounds them, or withholds a row with its labels. No other column leaves.
+    Disclosure control rounds them, or withholds a row with its labels. No other column leaves,
+    but for `counts` and `person_years`.
     A sheet that has no limits, such as a forecast, needs neither `lower` nor `upper`.
 
     Attributes
@@ -99,6 +100,11 @@ class Release:
         is released as 0.1, as 12.3 is.
     is_count
         Whether the estimates are counts of persons, which are rounded as a release rounds those.
+    counts
+        Columns with unweighted counts of the events or persons in the groups of `rests_on`. They
+        stand beside the estimates that are released, rounded unless they are known to be safe.
+    person_years
+        Columns with the unweighted person-years of the first of those `counts`, in the same order.
 
     Examples
     --------
@@ -118,6 +124,8 @@ class Release:
     subgroups: Sequence[str] = ()
     is_percent: bool = False
     is_count: bool = False
+    counts: Sequence[str] = ()
+    person_years: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
