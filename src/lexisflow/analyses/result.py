@@ -202,6 +202,12 @@ class Finding:
     e_value
         Whether a release adds the E-values of the row's rounded ratio: taken as a risk `"ratio"`,
         or as a `"common_hazard"` (see `lexisflow.ratios.e_value`).
+    prevented_fraction
+        Whether a release adds the prevented fraction, if the rounded ratio is below 1.
+    reference_row
+        The row of the reference group, if it has its own. A release gives its cases too.
+    percent
+        Whether the sentence gives the row's proportions in percent, as a release then does.
 
     Examples
     --------
@@ -216,6 +222,9 @@ class Finding:
     row: int | None
     level: float | None = None
     e_value: Literal["ratio", "common_hazard"] | None = None
+    prevented_fraction: bool = False
+    reference_row: int | None = None
+    percent: bool = False
 
     def __str__(self) -> str:
         return self.text
