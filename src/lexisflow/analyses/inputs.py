@@ -67,7 +67,13 @@ class Inputs:
             return None
         table = self._analysis.table_read()
         tables = {table: self.settings["table"]} if table else {}
-        return parse_study({**self.settings["cohort"]["study"], "tables": tables})
+        study = parse_study({**self.settings["cohort"]["study"], "tables": tables})
+        return study.with_labels(self.settings.get("labels", {}))
+
+    @cached_property
+    def labelled(self) -> Study:
+        """`study`, or for an analysis of sources a study that has only the `labels`."""
+        return self.study or Study.of_labels(self.settings.get("labels", {}))
 
     @cached_property
     def _analysis(self) -> Analysis:

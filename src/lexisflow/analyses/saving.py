@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from lexisflow.analyses.offer import save_offer
-from lexisflow.analyses.result import AnalysisResult, Caution
+from lexisflow.analyses.result import AnalysisResult, Caution, Finding
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
@@ -32,6 +32,7 @@ def save_result(
         "failure": None,
         "title": result.title,
         "findings": list(map(str, result.findings)),
+        "main_estimate": _main_estimate(result),
         "methods": result.methods,
         "details": result.details,
         "cautions": list(dict.fromkeys(map(str, result.cautions))),
@@ -47,3 +48,11 @@ def save_result(
         },
     }
     write_json(folder / ANALYSIS_SUMMARY, summary)
+
+
+def _main_estimate(result: AnalysisResult) -> dict[str, object] | None:
+    """Where the number of the first finding stands, for the comparison of scenarios."""
+    first = next((x for x in result.findings if isinstance(x, Finding)), None)
+    if first is None or first.row is None:
+        return None
+    return {"sheet": first.sheet, "row": int(first.row), "subject": first.subject}

@@ -1,5 +1,6 @@
 """The whole study."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -7,8 +8,11 @@ from pydantic import Field, model_validator
 from lexisflow.study.analyses import Analysis, AnyAnalysis
 from lexisflow.study.definitions import Definitions, require_distinct
 from lexisflow.study.fields import Name
+from lexisflow.study.labelling import check_labels
+from lexisflow.study.names import DisplayNames
 from lexisflow.study.sections.disclosure import Disclosure
 from lexisflow.study.sections.exports import Export
+from lexisflow.study.sections.labels import Labelled, Labels
 from lexisflow.study.sections.scenarios import Scenarios
 from lexisflow.study.sections.selections import Lookup, Selection
 
@@ -27,6 +31,24 @@ class Study(Definitions):
     """Variants of the study, each given by the keys that it changes."""
     disclosure: Disclosure | None = None
     """The rules for what may leave the server."""
+    labels: Labels = Field(default_factory=dict)
+    """What the report calls variables, levels, events, drugs, tables and analyses. CSV files keep
+    their names. See [labels](labels.md)."""
+
+    @property
+    def names(self) -> DisplayNames:
+        """What readers see for its names."""
+        return DisplayNames(self.labels, self)
+
+    def with_labels(self, labels: Mapping[str, object]) -> Self:
+        """A part of a study with the labels of the whole, which may name what the part lacks."""
+        parsed = {name: Labelled.model_validate(entry) for name, entry in labels.items()}
+        return self.model_copy(update={"labels": parsed})
+
+    @classmethod
+    def of_labels(cls, labels: Mapping[str, object]) -> Self:
+        """A study with nothing but labels, to name the columns of a tabulated source."""
+        return cls.model_construct(sources={}).with_labels(labels)
 
     @property
     def analysis_records(self) -> dict[str, Lookup]:
@@ -62,6 +84,7 @@ class Study(Definitions):
             if follows and self.design and self.design.is_weighted:
                 _require_weights_supported(f"analyses.{name}", analysis)
             analysis.check(f"analyses.{name}", self)
+        check_labels(self.labels, self, self.analyses)
         return self
 
     def _check_export(self, key: str, export: Export) -> None:

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.study.labelling import can_label
 from lexisflow.study.loading import parse_study, parse_yaml, read_yaml
 from lexisflow.study.schema import Study
+from lexisflow.study.sections.labels import flattened
 
 #: What describes the whole run, and so cannot differ between its scenarios.
 _COMMON_KEYS = ("name", "scenarios", "disclosure")
@@ -36,8 +38,18 @@ def parse_variants(
             if key.partition(".")[0] in _COMMON_KEYS:
                 raise LexisflowError(f"{where}: A scenario cannot change '{key}'. Remove it.")
             changed = _with_value(changed, key, changes[key], f"{where}, {key}")
-        scenarios[name] = parse_study(changed, where, folder)
+        scenarios[name] = _parse_scenario(changed, study, where, folder)
     return study, scenarios
+
+
+def _parse_scenario(content: dict[str, Any], main: Study, where: str, folder: Path) -> Study:
+    """A scenario that removes something need not remove its label too."""
+    if not (main.labels and isinstance(labels := flattened(content.get("labels")), dict)):
+        return parse_study(content, where, folder)
+    bare = parse_study({**content, "labels": {}}, where, folder)
+    gone = [name for name in main.labels if not can_label(name, bare, bare.analyses)]
+    kept = {name: entry for name, entry in labels.items() if name not in gone}
+    return parse_study({**content, "labels": kept}, where, folder)
 
 
 def _with_value(content: Any, key: str, value: Any, where: str, depth: int = 0) -> Any:

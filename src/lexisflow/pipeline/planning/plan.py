@@ -13,6 +13,7 @@ from lexisflow.pipeline.planning.jobs import Folders, GrowingGraph
 from lexisflow.pipeline.planning.keys import code_key, type_key
 from lexisflow.pipeline.publishing import require_known_format
 from lexisflow.study import Study
+from lexisflow.study.sections.labels import OWN_SECTIONS
 
 
 def plan(
@@ -100,7 +101,8 @@ class _Variant:
         files = {name: [f"{name}.csv"] for name in ("flow", "baseline", "transitions")}
         files["flow_diagram"] = ["figures/flow.svg"]
         needs = {"tables": [self.tables]}
-        return [self._graph.add("overview", "overview", self._about_tables(), needs, files)]
+        settings = {**self._about_tables(), "labels": self._content["labels"]}
+        return [self._graph.add("overview", "overview", settings, needs, files)]
 
     def add_overlay(self, min_count: int) -> list[str]:
         """Add the job that finds how its tables overlap, if it has any."""
@@ -193,6 +195,7 @@ class _Variant:
             "figures": [f"{DESIGN}/{name}.svg" for name in figures],
         }
         settings = {"design": design, "assigned": assigned, "parts": self._follow_up}
+        settings |= {"study": self._following()["study"], "labels": self._content["labels"]}
         needs = {"design": self._design, "parts": self._follow_up}
         return self._add_published("balance", "balance", settings, needs, files)
 
@@ -265,6 +268,9 @@ class _Variant:
         self.ingests = [*self.ingests, *_all(sources)]
         what = {"analysis": analysis.model_dump(), "code": type_key(analysis.type)}
         settings: dict[str, Any] = {"name": name, **what, "sources": sources, "parts": []}
+        # Only jobs that write words get the labels, so that to change one follows nobody again.
+        labels = self._content["labels"].items()
+        settings["labels"] = {x: y for x, y in labels if x.partition(".")[0] not in OWN_SECTIONS}
         if (table := analysis.table_read()) is not None:
             settings["table"] = self._content["tables"][table]
         read = sources if analysis.part_reads_sources() else {}

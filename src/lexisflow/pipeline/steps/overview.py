@@ -17,4 +17,4 @@ def run(task: Task) -> None:
     baseline, transitions = map(found.cohort_table, ("baseline", "transitions"))
     flow = found.counts.flow_frame()
     overview = Overview(flow, baseline.drop("support", "distinct"), transitions, tables, margins)
-    overview.write(found.study, task.public)
+    overview.write(found.study.with_labels(task.settings["labels"]), task.public)

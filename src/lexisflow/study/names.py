@@ -1,0 +1,140 @@
+"""What readers see for a study's names: its `labels`, or else plain words.
+
+Everything here is plain text, for the page or the figure to escape. No result depends on it.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from lexisflow.followup.intervals.states import State, state_named
+from lexisflow.study.definitions import Definitions
+from lexisflow.study.phrases import in_words
+from lexisflow.study.sections.labels import MISSING, Labelled
+
+#: By kind, what a variable is called. The gap is for its event or drug.
+_VARIABLES = {
+    "period": "calendar time",
+    "cohort": "date of birth",
+    "since_entry": "time since entry",
+    "entry_age": "age at entry",
+    "entry_period": "date of entry",
+    "since_event": "time since {}",
+    "event_count": "number of earlier events of {}",
+    "event_washout": "washout after {}",
+    "drug_exposed": "{}",
+    "drug_use": "use of {}",
+    "drug_since_first": "time since first purchase of {}",
+    "drug_since_stop": "time since stopping {}",
+    "drug_time": "time on {}",
+    "drug_dose": "cumulative dose of {}",
+}
+_IN_YEARS = (
+    *("age", "entry_age", "since_entry", "since_event"),
+    *("drug_since_first", "drug_since_stop", "drug_time"),
+)
+#: The ways to write each value of a variable that is true or false.
+TRUTHS = {"true": ("true", "yes"), "false": ("false", "no")}
+#: The usual name of the last state is no noun, and "the rate of Dead" no English.
+_NOUNS = {"Dead": "death", "dead": "death"}
+
+
+def heading(text: str) -> str:
+    """`text` to begin a sentence, a column or an axis. A word such as eGFR stays as it is."""
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+
+
+@dataclass(frozen=True)
+class DisplayNames:
+    """The words for each name, as they stand inside a sentence. An unknown name stays as it is."""
+
+    labels: Mapping[str, Labelled]
+    study: Definitions | None = None
+
+    def given(self, name: str) -> str | None:
+        """The label that the study gives this very name, if any."""
+        return self.labels[name].label if name in self.labels else None
+
+    def variable(self, name: str) -> str:
+        """A scale, covariate or column: "Sex", "time since MI", "cumulative dose of statin"."""
+        kind, of = self.kind(name)
+        return self.given(name) or _VARIABLES.get(kind, "{}").format(
+            self.given(of) or of if of else name
+        )
+
+    def axis(self, name: str) -> str:
+        """A variable with its unit, for an axis or a column: "Age (years)"."""
+        has_unit = self.kind(name)[0] in _IN_YEARS and not self.given(name)
+        return heading(self.variable(name)) + " (years)" * has_unit
+
+    def kind(self, name: str) -> tuple[str, str]:
+        """A variable's kind, and the event, drug or covariate that it is of."""
+        if self.study is None or self.study.cohort is None:
+            return (name if name == "age" else "column"), ""
+        if known := self.study.variables.get(name):
+            return known.kind, known.of
+        return (name if name in ("entry_age", "entry_period") else "column"), ""
+
+    def level(self, variable: str, value: object) -> str:
+        """A value of a variable, but not a band: "Women", "exposed", "yes", "missing"."""
+        if variable == "state" and value is not None and self.study and self.study.cohort:
+            return self.given_level(variable, value) or self.state(str(value))
+        text = _as_text(value)
+        is_exposure = self.kind(variable)[0] == "drug_exposed"
+        words = ("exposed", "unexposed") if is_exposure else ("yes", "no")
+        plain = {"true": words[0], "false": words[1], MISSING: "missing"}
+        return self.given_level(variable, value) or plain.get(text, text)
+
+    def given_level(self, variable: str, value: object) -> str | None:
+        """The label that the study gives this value, if any."""
+        levels, text = (
+            self.labels[variable].levels if variable in self.labels else {},
+            _as_text(value),
+        )
+        spellings = TRUTHS.get(text, ())
+        others = (label for level, label in levels.items() if level.lower() in spellings)
+        return levels.get(text) or next(others, None)
+
+    def event(self, name: str) -> str:
+        """An event: "Myocardial infarction", "death"."""
+        return self.given(name) or _NOUNS.get(name, name)
+
+    def state(self, name: str) -> str:
+        """A state, by its own label or those of its events: "Infarction then Stroke"."""
+        if label := self.given(name):
+            return label
+        found = self.history(name) if self.labels else None
+        if self.study is None or found is None or not any(map(self.given, found.events)):
+            return name
+        joiner = " then " if self.study.history == "sequence" else " and "
+        return joiner.join(map(self.event, found.events))
+
+    def history(self, name: str) -> State | None:
+        """The state of this name, if the study's intermediate events lead to one."""
+        if self.study is None:
+            return None
+        events = self.study.events.items()
+        passing = [x for x, event in events if event.changes_state and not event.absorbing]
+        return state_named(name, passing, self.study.history)
+
+    def outcome(self, states: Iterable[str]) -> str:
+        """Events, or states that are entered, as what is counted: "stroke or death"."""
+        words = (self.event(x) if x in _NOUNS else self.state(x) for x in states)
+        return in_words(dict.fromkeys(words), "or")
+
+    def drug(self, name: str) -> str:
+        """A drug."""
+        return self.given(name) or name
+
+    def table(self, name: str) -> str:
+        """A table."""
+        return self.given(f"tables.{name}") or self.given(name) or name
+
+    def analysis(self, name: str) -> str:
+        """An analysis."""
+        return self.given(f"analyses.{name}") or self.given(name) or name
+
+
+def _as_text(value: object) -> str:
+    from lexisflow.core.labels import label  # It loads NumPy, which planning does without.
+
+    return MISSING if value is None else label(value)
