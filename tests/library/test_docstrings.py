@@ -32,8 +32,14 @@ def public(module):
 
 
 def members(cls):
-    """The public methods and properties of `cls` that lexisflow defines, with their functions."""
+    """The public methods and properties of `cls` that lexisflow defines, with their functions.
+
+    Of a class whose docstring lists its methods, only what the docstring names is public.
+    """
+    listed = described(docstring(cls), ["Methods"])
     for name, member in inspect.getmembers(cls):
+        if listed and name not in listed:
+            continue
         owner = next((base for base in cls.__mro__ if name in vars(base)), cls)
         function = member.func if isinstance(member, cached_property) else member
         function = getattr(function, "fget", function)
@@ -110,7 +116,7 @@ def faults_of_class(cls):
     headings = (*PARAMETERS, "Attributes")
     written = {name for base in cls.__mro__ for name in described(docstring(base), headings)}
     fields = [field.name for field in dataclasses.fields(cls)]
-    for name in fields:
+    for name in () if "Methods" in sections(docstring(cls)) else fields:
         if not name.startswith("_") and name not in written:
             yield f"the attribute `{name}` is not documented"
     for name in described(docstring(cls), headings) - {*fields, *dir(cls)}:

@@ -41,15 +41,31 @@ Split: TypeAlias = Mapping[str, Sequence[float]]
 class FollowUp:
     """The follow-up of one shard of the cohort: what an analysis type is given.
 
-    A shard holds all records of its persons. The public interface, which other packages may rely
-    on, is `study`, `lexis`, `lexis_parts`, `tabulate`, `at_entry`, `records` and `followed`. In
-    the other fields, persons are numbered by their row in `persons`, followed or not.
+    A shard holds all records of its persons. Under a design, only those who are kept are there,
+    and one who is in several risk sets is there once for each, with a `lex_id` of its own. Other
+    packages may rely on what is named below, and on nothing else.
 
-    Under a design, only those who are kept are there. One who is in several risk sets is there
-    once for each, with a `lex_id` of its own.
+    Attributes
+    ----------
+    study
+        The study, with every setting resolved.
+
+    Methods
+    -------
+    lexis, lexis_parts
+        The persons' rows, whole or in parts.
+    tabulate
+        Their person-years and events.
+    at_entry
+        Their values at entry.
+    records
+        The days of the records that the analysis chooses.
+    followed
+        How many they are.
     """
 
     study: Study
+    #: The other fields number persons by their row here, followed or not.
     persons: pl.DataFrame
     periods: TimeAtRisk
     events: Mapping[str, Occurrences]
@@ -122,7 +138,13 @@ class FollowUp:
         return self._by_outcome.get(names, self)
 
     def followed(self) -> int:
-        """How many persons have any follow-up."""
+        """Count the persons who have any follow-up.
+
+        Returns
+        -------
+        int
+            As many as `at_entry` has rows.
+        """
         return int(np.count_nonzero(is_new(self.periods.stays.person)))
 
     @property
