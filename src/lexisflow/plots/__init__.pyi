@@ -4,6 +4,7 @@ from .apc import (
     apc_lines as apc_lines,
     local_drifts as local_drifts,
 )
+from .at_risk import numbers_at_risk as numbers_at_risk
 from .balance import balance_plot as balance_plot, score_overlap as score_overlap
 from .curves import (
     level_points as level_points,

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import textwrap
 from typing import Literal
 
 from matplotlib.axes import Axes
@@ -30,6 +31,17 @@ def ready(axes: Axes | None) -> Axes:
 def literal(text: object) -> str:
     """The user's text as a label that matplotlib does not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def wrapped(text: object, width: int) -> str:
+    """`literal` text in lines of at most `width` characters, besides the breaks that it has."""
+    return literal("\n".join(textwrap.fill(line, width) for line in str(text).split("\n")))
+
+
+def shortened(text: str, most: int) -> str:
+    """`text`, cut in the middle if it is too long, since names often differ at their ends."""
+    half = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
