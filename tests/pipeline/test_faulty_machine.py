@@ -13,7 +13,7 @@ from lexisflow import LexisflowError
 from lexisflow.cohort.register import Register
 from lexisflow.core.machine import available_cores
 from lexisflow.pipeline.publishing import recover
-from lexisflow.pipeline.slurm import poll_within_job_age
+from lexisflow.pipeline.slurm import mend_slurm_plugin
 
 
 @pytest.fixture
@@ -113,6 +113,7 @@ def test_slurm_is_polled_before_it_forgets_a_job(monkeypatch, age, longest):
             executor_settings=SimpleNamespace(init_seconds_before_status_checks=10)
         )
         next_seconds_between_status_checks = 10
+        cancel = None
 
         async def check_active_jobs(self, jobs):
             for job in jobs:
@@ -123,7 +124,7 @@ def test_slurm_is_polled_before_it_forgets_a_job(monkeypatch, age, longest):
     plugin = ModuleType("snakemake_executor_plugin_slurm")
     vars(plugin).update(Executor=Executor, get_min_job_age=lambda: age)
     monkeypatch.setitem(sys.modules, plugin.__name__, plugin)
-    poll_within_job_age()
+    mend_slurm_plugin()
     executor = Executor()
 
     async def poll():

@@ -7,6 +7,7 @@ no job outlives the run, however the run ends.
 import gc
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -74,7 +75,11 @@ def _stop_with_parent() -> None:
         pass
     jobs = psutil.Process().children(recursive=True)
     # On an interrupt, Snakemake cancels a cluster's jobs but waits for local ones.
-    interrupt_main()
+    if sys.platform == "win32":
+        interrupt_main()
+    else:
+        # Only a real signal wakes it while it waits for a cluster.
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
     for job in jobs:
         with suppress(psutil.Error):
             job.kill()
@@ -95,6 +100,8 @@ def _serve() -> None:
     os.chdir(folder)
     _place_caches(Path.cwd() / ".snakemake" / "cache")
     sys.argv = ["snakemake", *arguments]
+    # A script that starts a run with & has it ignore interrupts.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     try:
         with job_lock(Layout(Path()), "snakemake") if writes else nullcontext():
