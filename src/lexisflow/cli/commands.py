@@ -95,11 +95,14 @@ def simulate(
         Literal["csv", "parquet"] | None,
         typer.Option(help="Write the purchases as wide yearly files, mostly of other drugs."),
     ] = None,
+    two_drugs: Annotated[
+        bool, typer.Option("--two-drugs", help="Add two drugs, with confounding by indication.")
+    ] = False,
 ) -> None:
     """Write a synthetic register with known true effects."""
     from lexisflow.simulate import write_register
 
-    write_register(folder, persons=persons, seed=seed, delivery=delivery)
+    write_register(folder, persons=persons, seed=seed, delivery=delivery, two_drugs=two_drugs)
     typer.echo(f"Wrote {persons:,} persons to {folder}; truth.json has the true effects.")
 
 

@@ -12,6 +12,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import atomic, write_json
 from lexisflow.simulate import truth
 from lexisflow.simulate.lives import draw_register
+from lexisflow.simulate.two_drugs import with_two_drugs
 
 _PERSONS_PER_CHUNK = 50_000
 _FIRST_ID = 1_000
@@ -25,7 +26,12 @@ _ORDERS = {
 
 
 def write_register(
-    folder: Path, *, persons: int, seed: int, delivery: Literal["csv", "parquet"] | None = None
+    folder: Path,
+    *,
+    persons: int,
+    seed: int,
+    delivery: Literal["csv", "parquet"] | None = None,
+    two_drugs: bool = False,
 ) -> None:
     """Write a synthetic register, and truth.json with its true effects.
 
@@ -41,6 +47,10 @@ def write_register(
         Writes the same register in this format, as a data holder would deliver it. The purchases
         are then in 28 yearly files of 12 columns, such as purchases_2010.csv, with 136 purchases
         a person, of which five in six are of 1,500 other drugs.
+    two_drugs
+        Adds new users of sglt2 and dpp4, and diagnoses of heart failure and kidney injury. sglt2
+        prevents injuries, but goes more often to the old, to men and to those with heart failure,
+        who have more of them. All other rows stay as they are.
     """
     if delivery not in (None, "csv", "parquet"):
         raise LexisflowError("A delivery is `csv` or `parquet`.")
@@ -60,13 +70,16 @@ def write_register(
         "death_rate_ratio_of_men": truth.MALE_RATE_RATIO,
         "age_period_cohort": "lexisflow.simulate.log_death_rate(age, period)",
     }
-    write_json(folder / "truth.json", planted)
+    write_json(
+        folder / "truth.json", planted | ({"two_drugs": truth.TWO_DRUGS} if two_drugs else {})
+    )
     with tempfile.TemporaryDirectory(dir=folder, prefix=".chunks-") as scratch:
         chunks: dict[str, list[str]] = {name: [] for name in _ORDERS}
         for first in range(0, persons, _PERSONS_PER_CHUNK):
             rng = np.random.default_rng([seed, first])
             count = min(_PERSONS_PER_CHUNK, persons - first)
-            for name, frame in draw_register(rng, _FIRST_ID + first, count).items():
+            register = draw_register(rng, _FIRST_ID + first, count)
+            for name, frame in (with_two_drugs(rng, register) if two_drugs else register).items():
                 chunks[name].append(f"{scratch}/{name}-{first}.parquet")
                 frame.write_parquet(chunks[name][-1], compression="lz4")
         files = {name: folder / f"{name}.{form}" for name in _ORDERS}
