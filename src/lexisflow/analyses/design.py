@@ -10,6 +10,7 @@ from lexisflow.analyses.result import Caution, ResultFigure
 from lexisflow.cohort.design.table_one import ADJUSTED
 from lexisflow.comparisons.balance import balance_table, published
 from lexisflow.core.csv import write_csv
+from lexisflow.core.files import write_json
 from lexisflow.core.labels import some_of
 from lexisflow.plots.balance import balance_plot, score_overlap
 from lexisflow.plots.saving import save
@@ -52,15 +53,18 @@ class DesignResult:
         return cls(design, {**summary, "balance": balance_table([before], [after])})
 
     def write(self, folder: Path) -> None:
-        """Write the sheets and figures."""
+        """Write the sheets and figures, and design.json, which describes them."""
         folder.mkdir()
         sheets = {name: self.frames[name] for name in ("flow", "propensity") if name in self.frames}
         sheets["arms"] = self.frames["arms"].drop("distinct")
         sheets["balance"] = published(self.frames["balance"])
         for name, sheet in sheets.items():
             write_csv(sheet, folder / f"{name}.csv")
-        for name, picture in design_figures(self.design, self.frames).items():
+        figures = design_figures(self.design, self.frames)
+        for name, picture in figures.items():
             save(picture.figure, folder / name)
+        cautions = [caution.text for caution in self.cautions()]
+        write_json(folder / "design.json", described(figures, cautions, self.frames["balance"]))
 
     def cautions(self) -> list[Caution]:
         """On imbalance, extreme weights and poor overlap."""
@@ -150,6 +154,18 @@ def design_figures(design: Design, frames: Mapping[str, pl.DataFrame]) -> dict[s
     which = f"The {_MOST_TERMS} largest" if terms.height > _MOST_TERMS else "The"
     caption = f"{which} standardised differences between the arms{stages}."
     return figures | {"balance": ResultFigure(figure, f"{caption} The band is ±{BALANCED}.")}
+
+
+def described(
+    figures: Mapping[str, ResultFigure], cautions: Sequence[str], balance: pl.DataFrame
+) -> dict[str, object]:
+    """The content of design.json: captions, cautions, and what each term of Table 1 is of."""
+    terms = balance.select("term", "variable", "level", "is_missing").rows()
+    return {
+        "figures": {name: picture.caption for name, picture in figures.items()},
+        "cautions": list(cautions),
+        "terms": {term: parts for term, *parts in terms},
+    }
 
 
 def _differ(measure: str) -> pl.Expr:

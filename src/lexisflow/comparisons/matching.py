@@ -21,7 +21,7 @@ def match_on_score(
     comparators: int = 1,
     caliper: float | None = None,
     exact: Columns = (),
-    seed: Seed = 0,
+    seed: Seed = None,
 ) -> pl.DataFrame:
     """Give each exposed person the comparators with the nearest scores, without replacement.
 
@@ -44,6 +44,7 @@ def match_on_score(
         What the members of a set must share. A missing value is a level of its own.
     seed
         A number or a NumPy generator. With the order of the rows, it settles tied scores.
+        Without one, they are settled afresh each time.
 
     Returns
     -------

@@ -38,7 +38,7 @@ def match_risk_sets(
     exposed_at: Column,
     exact: Columns = (),
     comparators: int = 1,
-    seed: Seed = 0,
+    seed: Seed = None,
 ) -> pl.DataFrame:
     """Give each newly exposed person comparators who are followed, and not yet exposed, just then.
 
@@ -61,6 +61,7 @@ def match_risk_sets(
         The most comparators in a set, up to 100. If fewer are eligible, all are taken.
     seed
         A number or a NumPy generator. The order of the rows has no effect on the draws.
+        Without one, they are fresh each time.
 
     Returns
     -------
