@@ -22,7 +22,7 @@ def groups_behind_small_cuts(
     while True:
         crosses = group[left] != group[right]
         left, right, weight = left[crosses], right[crosses], weight[crosses]
-        if not len(weight):
+        if (weight >= least).all():
             return np.full(root + 1, -1)
         size = group.max() + 1
         graph = sparse.csr_array((weight, (group[left], group[right])), shape=(size, size))

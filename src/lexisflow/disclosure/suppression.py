@@ -9,15 +9,13 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
 
-from lexisflow.core.errors import LexisflowError
 from lexisflow.disclosure.cuts import groups_behind_small_cuts
+from lexisflow.disclosure.solving import solve_overlaps
 
 _DRAWS, _ROUNDS_OF_NEIGHBOURS, _ATOMS_TRIED = 2, 3, 4
 #: Free cells move by about 1 under the random change, and pinned ones by rounding error.
 _LEAST_MOVEMENT = 1e-3
-_LARGEST_ROUNDING_ERROR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ def _small_differences(
     right = np.concatenate([overlap.col + len(first), np.full(unseen, unseen)])
     weight = np.concatenate([overlap.data, outside])
     node = np.append(np.where(hidden[cell], unseen, np.arange(unseen)), unseen)
-    is_one = np.append(hidden[cell] & (count[cell] == 1), False)
+    is_one = np.append(hidden[cell] & (count[cell] <= 1), False)
     # Weighing hidden ones next to nothing finds the differences that hold nothing else.
     without_ones = np.where(is_one[left] | is_one[right], 0.5 / len(weight), min_count)
     is_coarser = (np.arange(unseen) < len(first)) == (len(first) < len(second))
@@ -127,21 +125,11 @@ def _pinned(cells: OverlappingCells, hidden: np.ndarray, count: np.ndarray) -> n
     shown, secret = (np.flatnonzero(side & (count > 0)) for side in (~hidden, hidden))
     if not len(shown) or not len(secret):
         return secret[:0]
-    among_shown = cells.shared_atoms[shown][:, shown]
-    to_shown = cells.shared_atoms[secret][:, shown]
-    scaling = sparse.diags_array(1 / among_shown.diagonal())
-    movement = np.zeros(len(secret))
-    for noise in cells.noise.T:
-        # Take from the random change the part that shown cells would give away.
-        part, _ = cg(
-            among_shown, noise[shown], rtol=0, atol=_LARGEST_ROUNDING_ERROR / 10, M=scaling
-        )
-        if not np.abs(among_shown @ part - noise[shown]).max() < _LARGEST_ROUNDING_ERROR:
-            raise LexisflowError(
-                "disclosure: The tables could not be shown to be safe together, so nothing was "
-                "released. Use fewer or coarser tables."
-            )
-        movement = np.maximum(movement, np.abs(noise[secret] - to_shown @ part))
+    # Take from the random changes the part that shown cells would give away.
+    part = solve_overlaps(
+        cells.shared_atoms[shown][:, shown], cells.table[shown], cells.noise[shown]
+    )
+    movement = np.abs(cells.noise[secret] - cells.shared_atoms[secret][:, shown] @ part).max(axis=1)
     return secret[movement < _LEAST_MOVEMENT]
 
 
