@@ -27,7 +27,7 @@ class Overlay:
     """One measure's atoms, and enough persons of each cell to tell whether it has few."""
 
     #: A column per table, named by its position, with the atom's cell or -1; and `count`, of
-    #: events or, for time, of persons.
+    #: events or, for time, of persons. An event that k risk sets share counts 1 / k in each.
     atoms: pl.DataFrame
     #: `table`, `cell` and `person`: up to the least number that may be shown, for each cell.
     persons: pl.DataFrame

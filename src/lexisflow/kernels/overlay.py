@@ -43,18 +43,19 @@ def overlay(
     cell: np.ndarray,
     event: np.ndarray,
     tolerance: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The stretches of follow-up in which no table changes its cell.
 
     Person p's pieces in table t are `bounds[t, p]:bounds[t, p + 1]`, in order of time. Each has
     a `cell`, and the cell of the `event` that ends it or -1. Returns each stretch's person and its
-    cell in each table, or -1; and for each stretch that an event ends, that event's cells.
+    cell in each table, or -1; and for each stretch that an event ends, its person and that
+    event's cells.
     """
     tables = len(bounds)
     # One row more of each, since a row is filled before it is known to be needed.
     most, most_events = 2 * len(start) + 1, np.count_nonzero(event >= 0) + 1
     persons, cells = np.empty(most, np.int64), np.empty((most, tables), np.int32)
-    events = np.empty((most_events, tables), np.int32)
+    ending, events = np.empty(most_events, np.int64), np.empty((most_events, tables), np.int32)
     count = event_count = 0
     piece = bounds[:, 0].copy()
     for person in range(bounds.shape[1] - 1):
@@ -78,9 +79,9 @@ def overlay(
                 ends_here = cells[count, table] >= 0 and end[at] <= following + tolerance
                 events[event_count, table] = event[at] if ends_here else -1
                 has_event |= ends_here and event[at] >= 0
-            persons[count] = person
+            persons[count] = ending[event_count] = person
             count, event_count, now = count + is_followed, event_count + has_event, following
-    return persons[:count], cells[:count], events[:event_count]
+    return persons[:count], cells[:count], ending[:event_count], events[:event_count]
 
 
 @kernel
