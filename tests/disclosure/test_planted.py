@@ -1,23 +1,18 @@
 """Random studies with every type of analysis, in which a few persons have what nobody else has."""
 
-import base64
 import datetime as dt
-import html
+import functools
 import itertools
 import json
 import re
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import openpyxl
 import polars as pl
 import pytest
-from matplotlib.figure import Figure
-from matplotlib.text import Text
-from support.studies import run_here, write_study
+from support.releases import released, text_of
 
-from lexisflow.disclosure.analyses import FURTHER_MAIN_CAUTION, NOT_DRAWN, NOTHING
+from lexisflow.disclosure.analyses import NOT_DRAWN, NOTHING
+from lexisflow.disclosure.wording import FURTHER_MAIN_CAUTION
 from lexisflow.report.methods import cohort_methods, table_methods
 from lexisflow.study import parse_study
 from lexisflow.study.analysis_types import TYPES
@@ -185,25 +180,8 @@ def planted_study(min_count, history):
     }
 
 
-@dataclass
-class Planted:
-    study: dict
-    results: Path
-    #: All the text in each file of the release, by its path.
-    texts: dict
-
-    def summary(self, name, folder="release"):
-        return json.loads((self.results / folder / "analyses" / name / "analysis.json").read_text())
-
-    def sheet(self, path):
-        rows = pl.read_csv(self.results / "release" / path, null_values="hidden")
-        return rows.filter(~pl.all_horizontal(pl.all().is_null()))
-
-
-@pytest.fixture(scope="module", params=[(1, "sequence"), (2, "last")], ids=lambda x: x[1])
-def planted(request, tmp_path_factory):
-    seed, history = request.param
-    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("planted")
+def every_type(folder, seed, history, estimates):
+    rng = np.random.default_rng(seed)
     min_count = int(rng.integers(3, 11))
     persons, relapses = planted_register(rng, min_count)
     days = pl.Series(rng.integers(0, 1800, 8 * PERSONS))
@@ -214,44 +192,86 @@ def planted(request, tmp_path_factory):
     jobs, dates = ("clerk", "nurse", f"{SECRET}_job"), (2012, 2015, 2018)
     cells = [(*cell, 400) for cell in itertools.product(jobs, range(60, 78, 3), dates)]
     future = pl.DataFrame(cells, ["job", "age", "period", "population"], orient="row")
-    study, savefig = planted_study(min_count, history), Figure.savefig
-
-    def save(figure, path, **options):
-        """Only the release's SVG is drawn. Its PDF gets the figure's text, which can be read."""
-        if "release" in Path(path).parts and path.endswith(".svg"):
-            savefig(figure, path, **options)
-        else:
-            words = [text.get_text() for text in figure.findobj(Text) if "release" in path]
-            Path(path).write_text("\n".join(words), encoding="utf-8")
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Figure, "savefig", save)
-        file = write_study(
-            folder,
-            study,
-            persons=persons,
-            relapses=relapses,
-            purchases=purchases,
-            national=national,
-            future=future,
-        )
-        results = run_here(file)
-    files = (file for file in (results / "release").rglob("*") if file.is_file())
-    texts = {file.relative_to(results / "release").as_posix(): text_of(file) for file in files}
-    return Planted(study, results, texts)
+    study = planted_study(min_count, history)
+    study["disclosure"]["estimates"] = estimates
+    sources = {"persons": persons, "relapses": relapses, "purchases": purchases}
+    return released(folder, study, **sources, national=national, future=future)
 
 
-def text_of(file):
-    if file.suffix == ".xlsx":
-        book = openpyxl.load_workbook(file)
-        return "\n".join(f"{sheet.title} {row}" for sheet in book for row in sheet.values)
-    assert file.suffix in (".csv", ".json", ".svg", ".pdf", ".html")
-    text = file.read_text(encoding="utf-8")
-    if file.suffix == ".html":
-        text = html.unescape(text.replace("<wbr>", ""))
-        text = re.sub(r"base64,([\w+/=]+)", lambda x: base64.b64decode(x[1]).decode(), text)
-    # The coordinates of a drawing could spell any number.
-    return re.sub(r''' (d|x|y|transform|id|clip-path|xlink:href)="[^"]*"''', "", text)
+def with_design(folder, seed, design, estimates):
+    """In the north, 30 are vaccinated on one day, and their only comparator soon dies."""
+    rng = np.random.default_rng(seed)
+    min_count = int(rng.integers(3, 11))
+    persons, number = planted_register(rng, min_count)[0], pl.col("pnr")
+    is_north = (number == 0) | number.is_between(100, 129)
+    is_treated = pl.Series(rng.random(PERSONS)) < pl.when(sex="F").then(0.3).otherwise(0.45)
+    day = pl.when(is_north).then(200).otherwise(pl.Series(rng.integers(0, 400, PERSONS)))
+    persons = persons.with_columns(
+        region=pl.when(is_north).then(pl.lit("north")).otherwise(pl.lit("south")),
+        treated=pl.when(is_north).then(number > 0).otherwise(is_treated).cast(int),
+        vaccinated=dt.date(2000, 1, 1) + pl.duration(days=day),
+    )
+    study = planted_study(min_count, "last")
+    study["cohort"]["covariates"] = ["sex", "job", "region"]
+    study |= {
+        "sources": {
+            "persons": study["sources"]["persons"],
+            "doses": {"path": "doses.csv", "id": "pnr", "date": "vaccinated"},
+        },
+        "events": {name: study["events"][name] for name in (RARE_EVENT, "Dead")},
+        "drugs": {},
+        "design": {**design, "follow_up": "intention_to_treat"},
+        "tables": {"main": {"split": {"since_entry": [0, 2, 12]}, "by": ["arm", "job", "region"]}},
+        "analyses": {},
+        "scenarios": {"short": {"design.max_follow_up": "6 years"}},
+        "disclosure": {"min_count": min_count, "estimates": estimates},
+    }
+    doses = persons.filter(treated=1).select("pnr", "vaccinated")
+    return released(folder, study, persons=persons, doses=doses)
+
+
+WEIGHTS = {
+    "exposed": {"where": {"treated": 1}},
+    "comparator": {"where": {"treated": 0}},
+    "propensity": "sex + entry_age",
+    "weights": "ate",
+}
+RISK_SETS = {
+    "exposed": {"source": "doses"},
+    "comparator": "not_yet_exposed",
+    "match": {"comparators": 2, "exact": "region"},
+}
+STUDIES = {
+    "sequence": (every_type, 1, "sequence", "strict"),
+    "last": (every_type, 2, "last", "plain"),
+    "weights": (with_design, 3, WEIGHTS, "strict"),
+    "risk sets": (with_design, 4, RISK_SETS, "plain"),
+}
+
+
+@pytest.fixture(scope="module")
+def release_of(tmp_path_factory):
+    @functools.cache
+    def release(name):
+        make, *settings = STUDIES[name]
+        return make(tmp_path_factory.mktemp("planted"), *settings)
+
+    return release
+
+
+@pytest.fixture(params=["sequence", "last"])
+def planted(request, release_of):
+    return release_of(request.param)
+
+
+@pytest.fixture(params=["weights", "risk sets"])
+def designed(request, release_of):
+    return release_of(request.param)
+
+
+@pytest.fixture(params=STUDIES)
+def either(request, release_of):
+    return release_of(request.param)
 
 
 def test_every_type_of_analysis_is_in_the_study():
@@ -266,11 +286,46 @@ def test_the_full_results_hold_what_was_planted(planted):
     assert [name for name in ANALYSES if planted.summary(name, ".")["failure"]] == []
 
 
-def test_no_file_holds_a_planted_level_history_or_number(planted):
+def test_no_file_holds_a_planted_level_history_or_number(either):
     words = re.compile(f"{SECRET}|{RARE_HISTORY}|{OUTLIER // 1000},?{OUTLIER % 1000}", re.I)
     assert {
-        path: x for path, text in planted.texts.items() if (x := words.findall(path + text))
+        path: x for path, text in either.texts.items() if (x := words.findall(path + text))
     } == {}
+
+
+def test_no_sheet_has_a_small_count_or_a_weight(either):
+    counts = pl.selectors.matches(
+        "(^|_)(cases|deaths|events|persons|total|at_risk|kept|lost|count|trimmed|unmatched)$|^to_"
+    )
+    least, checked = either.study["disclosure"]["min_count"], 0
+    for path in (path for path in either.texts if path.endswith(".csv")):
+        rows = either.sheet(path)
+        assert not [name for name in rows.columns if re.search("weight|effective", name)], path
+        for column in rows.select(counts.cast(float)):
+            assert not column.is_between(0, least, closed="none").any(), (path, column.name)
+            checked += column.count()
+    assert checked > 50
+
+
+def test_the_checklist_has_every_file(either):
+    assert either.sheet("checklist.csv")["file"].to_list() == sorted(either.texts)
+
+
+def test_each_page_leads_with_the_same_estimate(either):
+    for name in either.study["analyses"]:
+        summary, full = either.summary(name), either.summary(name, ".")
+        if main := summary.get("main_estimate"):
+            assert summary["findings"][0].startswith(main["subject"])
+            assert full["main_estimate"] | {"row": main["row"]} == main
+            own, theirs = (
+                pl.read_csv(either.results / x / f"analyses/{name}/{main['sheet']}.csv")
+                for x in ("release", ".")
+            )
+            column = "ratio" if "ratio" in own.columns else "estimate"
+            true = theirs[column][full["main_estimate"]["row"]]
+            # A percent near 0 has no more decimals than any other.
+            slack = 0.5 * (name == "trend")
+            assert float(own[column][main["row"]]) == pytest.approx(true, rel=0.05, abs=slack)
 
 
 def test_only_the_copy_of_the_study_names_a_rare_event_or_criterion(planted):
@@ -310,13 +365,15 @@ def test_ordinary_estimates_are_released_and_drawn(planted, name):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-def test_the_words_are_the_full_reports_without_counts(planted, name):
+def test_the_words_are_the_full_reports_with_released_counts_alone(planted, name):
     summary, full = planted.summary(name), planted.summary(name, ".")
     assert bool(summary["cautions"]) == bool(full["cautions"])
     assert bool(summary["main_cautions"]) == bool(full["main_cautions"])
     assert FURTHER_MAIN_CAUTION not in summary["cautions"]
     assert all(text in planted.texts["report.html"] for text in summary["cautions"])
-    assert not re.search(r"\d (case|person|event|death)s?[ ,.]", " ".join(summary["findings"]))
+    sheets = "".join(planted.texts[f"analyses/{name}/{sheet}.csv"] for sheet in summary["tables"])
+    told = re.findall(r"([\d,]+) (?:case|person|event|death)s?[ ,.]", " ".join(summary["findings"]))
+    assert {count.replace(",", "") for count in told} <= set(re.split("[,\n]", sheets))
 
 
 def test_no_rare_state_is_what_the_other_probabilities_leave(planted):
@@ -331,3 +388,43 @@ def test_ordinary_tables_and_scenarios_are_released(planted):
     assert planted.sheet("tables/main.csv")["to_Dead"].sum() > PERSONS / 4
     terms = planted.sheet("scenarios/later/analyses/cox/coefficients.csv")["term"]
     assert terms.to_list() == ["other_job[nurse]"]
+
+
+def test_a_design_releases_its_sheets_and_figures(designed):
+    has_scores = "propensity" in designed.study["design"]
+    sheets = ["flow", "arms", "balance", *["scores"] * has_scores]
+    figures = ["balance", *["overlap"] * has_scores]
+    assert {path for path in designed.texts if "design/" in path} == {
+        "design/design.json",
+        *(f"design/{name}.csv" for name in sheets),
+        *(f"design/{name}.{kind}" for name in figures for kind in ("svg", "pdf")),
+    }
+    assert f"{SECRET}_job" in (designed.results / "design/balance.csv").read_text()
+    assert "nurse" in designed.texts["design/balance.svg"]
+    for name in designed.study["analyses"]:
+        summary = designed.summary(name)
+        assert summary["main_estimate"] or name == "rates", name
+        assert summary["figures"] and NOT_DRAWN not in summary["cautions"], name
+
+
+def test_table_one_is_true_and_shows_no_one_persons_value(designed):
+    rows = designed.sheet("design/balance.csv")
+    full = rows.select("term").join(
+        pl.read_csv(designed.results / "design/balance.csv"), "term", maintain_order="left"
+    )
+    assert (
+        rows.filter(term="bmi").select("^(comparator_(mean|sd|adj)|smd).*$").row(0) == (None,) * 5
+    )
+    for term in ("sex[M]", "entry_age"):
+        own, true = (x.filter(term=term).drop("term").row(0) for x in (rows, full))
+        assert own == pytest.approx(true, rel=0.05, abs=0.05)
+
+
+def test_one_comparator_in_thirty_sets_is_one_person(release_of):
+    designed, north = release_of("risk sets"), {"arm": "comparator", "region": "north"}
+    full = pl.read_csv(designed.results / "tables/main.csv")
+    assert full.filter(**north)["to_Dead"].sum() >= 25
+    assert designed.sheet("tables/main.csv").filter(**north)["person_years"].count() == 0
+    row = designed.sheet("design/balance.csv").filter(term="region[north]")
+    assert row["exposed_persons"][0] >= 20
+    assert row.select("^(comparator|smd).*$").row(0) == (None,) * 6

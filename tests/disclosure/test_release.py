@@ -7,9 +7,13 @@ import openpyxl
 import polars as pl
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
+from support import releases
 from support.studies import published, run_here, write_study
 
+from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, IN_SELECTED, Counts
+from lexisflow.disclosure.cohort import safe_warnings
 from lexisflow.simulate import write_register
+from lexisflow.study.sections.disclosure import Disclosure
 
 MIN_COUNT = 5
 STUDY = """
@@ -337,3 +341,29 @@ def test_no_estimate_rests_on_a_rare_level_or_state(tmp_path):
         terms = released(results, f"analyses/{name}/coefficients.csv")["term"]
         assert terms.drop_nulls().to_list() == ["job[nurse]"]
     assert not list((results / "release/analyses/against").glob("*.csv"))
+
+
+@pytest.mark.parametrize(("young_years", "is_shown"), [(5000.0, True), (0.2, False)])
+def test_no_standardised_rate_is_one_persons_death_and_time(tmp_path, young_years, is_shown):
+    """One death in 0.2 years makes up nearly all of a rate on 301 deaths."""
+    counts = pl.DataFrame({"period": range(2000, 2004)}).join(
+        pl.DataFrame({"age": [0, 50], "cases": [1, 300], "person_years": [young_years, 3000.0]}),
+        how="cross",
+    )
+    keys = {"source": "counts", "standard": {"ages": [0, 50], "weights": [1, 1]}}
+    analyses = {
+        "rates": {"type": "standardised_rates", "by": "period", **keys},
+        "trend": {"type": "trend", **keys},
+    }
+    study = {"sources": {"counts": {"path": "counts.csv"}}, "analyses": analyses}
+    found = releases.released(tmp_path, study | {"disclosure": {"min_count": 5}}, counts=counts)
+    for path in ("rates/estimates", "trend/fitted"):
+        assert found.sheet(f"analyses/{path}.csv").height == 4 * is_shown
+
+
+@pytest.mark.parametrize(("met", "is_warned"), [(0, True), (3, True), (5, False)])
+def test_a_few_selected_ids_warn_as_none_do(met, is_warned):
+    counts = Counts(rows=1000)
+    for what, count in ((IDS_MET, met), (IDS_UNMET, 40)):
+        counts.count_persons("sources.rare", what + IN_SELECTED, count)
+    assert bool(safe_warnings(counts, Disclosure(min_count=5))) == is_warned

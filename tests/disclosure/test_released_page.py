@@ -11,7 +11,8 @@ from support.studies import CHECKOUT, published, run_here, write_study
 
 from lexisflow.analyses import AnalysisResult, Caution, Finding, Release, ResultSheet, Support
 from lexisflow.analyses.rates import run as rates
-from lexisflow.disclosure import analyses as words
+from lexisflow.disclosure import wording as words
+from lexisflow.disclosure.analyses import NOTHING
 
 PERSONS = pl.DataFrame({"id": range(600)}).with_columns(
     job=pl.when(pl.col("id") % 2 == 0).then(pl.lit("clerk")).otherwise(pl.lit("hidden")),
@@ -167,5 +168,5 @@ def test_no_estimate_takes_the_place_of_a_withheld_one(tmp_path, monkeypatch, ev
 
 def test_a_type_that_declares_no_release_has_no_word_released(tmp_path, monkeypatch):
     _, released, summary = pages_of(tmp_path, monkeypatch, [200, 200], release=False)
-    assert summary == {"type": "rates", "failure": words.NOTHING}
+    assert summary == {"type": "rates", "failure": NOTHING}
     assert not any(text in released for text in ("A title", "Its methods", MAIN.released, "0.87"))

@@ -90,6 +90,8 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
     sizes = [*release.counts, *release.person_years]
     if lacking := [x for x in (*labels, *values, *sizes) if x not in columns]:
         raise LexisflowError(f"The sheet '{name}' has a Release, but no column '{lacking[0]}'.")
+    if len(release.person_years) > len(release.counts):
+        raise LexisflowError(f"The Release of '{name}' has more `person_years` than `counts`.")
     for label in (release.along, release.shares, *release.subgroups):
         if label is not None and label not in labels:
             raise LexisflowError(f"The Release of '{name}' must list '{label}' in its `labels`.")

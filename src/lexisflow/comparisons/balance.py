@@ -17,10 +17,13 @@ from lexisflow.rates.formula.encoding import ordered_levels
 KEYS = ("place", "variable", "level", "is_missing")
 #: Each is a list of terms that add up to it: the weights, and their sums of values and squares.
 _SUMS = ("w", "wx", "wxx")
+#: Sums of the squared weights times powers of the distance from `centre`, their weighted mean.
+_POWERS = {"v0": 0, "v2": 2, "v3": 3, "v4": 4}
 _SCHEMA = pl.Schema(
     dict(zip(KEYS, (pl.Int64(), pl.String(), pl.String(), pl.Boolean()), strict=True))
     | {"is_exposed": pl.Boolean(), "rows": pl.Int64(), "distinct": pl.Int64()}
-    | {"low": pl.Float64(), "high": pl.Float64()}
+    | dict.fromkeys(("low", "high", "centre", *_POWERS), pl.Float64())
+    | {"most_rows": pl.Int64()}
     | dict.fromkeys(_SUMS, pl.List(pl.Float64))
 )
 
@@ -80,6 +83,9 @@ def balance_sums(
 ) -> pl.DataFrame:
     """What some persons add to the table. With `person`, one may have several rows."""
     weight = np.ones(len(exposed)) if weight is None else weight
+    most_rows = np.ones(2, np.int64)
+    if person is not None:
+        most_rows[:] = [np.bincount(person[arm]).max(initial=1) for arm in (~exposed, exposed)]
     parts = [pl.DataFrame(schema=_SCHEMA)]
     for place, column in enumerate(values):
         if is_number := column.dtype.is_numeric():
@@ -107,6 +113,7 @@ def balance_sums(
             sums |= {"low": np.full(4, np.inf), "high": np.full(4, -np.inf)}
             np.minimum.at(sums["low"], cell, x)
             np.maximum.at(sums["high"], cell, x)
+            sums |= {**_moments(cell, x, weight**2), "most_rows": np.tile(most_rows, 2)}
         part = pl.DataFrame(sums).with_columns(place=place, variable=pl.lit(column.name))
         parts.append(part.filter(pl.col("rows") > 0))
     return pl.concat(parts, how="diagonal_relaxed")
@@ -115,10 +122,13 @@ def balance_sums(
 def balance_table(before: Iterable[pl.DataFrame], after: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """From unweighted and weighted `balance_sums`: KEYS, the table, and the persons behind it.
 
-    Those are each arm's `distinct` persons before adjustment, and `kept` after it.
+    Those are each arm's `distinct` persons before adjustment, and `kept` after it. A number also
+    has each arm's `support` and `adjusted_support`: the persons who in effect make up its spread.
     """
     first, last = _means(pl.concat(before)), _means(pl.concat(after))
-    last = last.select(*KEYS, "is_exposed", adjusted="mean", kept="distinct")
+    last = last.select(
+        *KEYS, "is_exposed", adjusted="mean", kept="distinct", adjusted_support="support"
+    )
     arms = first.join(last, on=[*KEYS, "is_exposed"], how="left", nulls_equal=True)
     table = arms.select(KEYS).unique()
     for name, side in ((EXPOSED, True), (COMPARATOR, False)):
@@ -164,6 +174,16 @@ def _terms(cell: np.ndarray, values: np.ndarray, cells: int) -> pl.Series:
     return pl.Series(np.column_stack(both), dtype=pl.Array(pl.Float64, 2)).arr.to_list()
 
 
+def _moments(cell: np.ndarray, x: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
+    term, total = weight, np.bincount(cell, weight, 4)
+    centre = np.bincount(cell, weight * x, 4) / np.where(total > 0, total, 1)
+    distance, sums = x - centre[cell], [total]
+    for _ in range(max(_POWERS.values())):
+        term = term * distance
+        sums.append(np.bincount(cell, term, 4))
+    return {"centre": centre} | {name: sums[power] for name, power in _POWERS.items()}
+
+
 def _distinct(cell: np.ndarray, person: np.ndarray, cells: int) -> np.ndarray:
     pairs = pl.Series(person.astype(np.int64) * cells + cell).unique().to_numpy()
     return np.bincount(pairs % cells, minlength=cells)
@@ -172,12 +192,18 @@ def _distinct(cell: np.ndarray, person: np.ndarray, cells: int) -> np.ndarray:
 def _means(sums: pl.DataFrame) -> pl.DataFrame:
     """By KEYS and arm: `persons`, `distinct`, and the `mean` and `sd` of a number or a share."""
 
+    shift = pl.col("centre") - pl.col("wx").list.sum().sum() / pl.col("w").list.sum().sum()
+    v0, v2, v3, v4 = map(pl.col, _POWERS)
+    fourths = (v4 + 4 * shift * v3 + 6 * shift**2 * v2 + shift**4 * v0).sum()
+
     def added(keys: list[str]) -> pl.DataFrame:
         rows = sums.group_by(keys).agg(
             pl.sum("rows", "distinct"),
             pl.col(_SUMS).explode().drop_nulls(),
             low=pl.min("low"),
             high=pl.max("high"),
+            most_rows=pl.max("most_rows"),
+            fourths=fourths,
         )
         totals = {x: [math.fsum(terms) for terms in rows[x].to_list()] for x in _SUMS}
         return rows.with_columns(pl.Series(x, totals[x], pl.Float64) for x in _SUMS)
@@ -190,6 +216,7 @@ def _means(sums: pl.DataFrame) -> pl.DataFrame:
     squares = pl.when(is_constant).then(0.0).otherwise((pl.col("wxx") - wx * wx / w).clip(0))
     is_number = pl.col("level").is_null() & ~pl.col("is_missing")
     variance = pl.when(is_number).then(squares / (w - 1)).otherwise(share * (1 - share))
+    support = pl.when(is_constant).then("rows").otherwise(squares**2 / pl.col("fourths"))
     return rows.select(
         *KEYS,
         "is_exposed",
@@ -197,4 +224,6 @@ def _means(sums: pl.DataFrame) -> pl.DataFrame:
         persons="rows",
         mean=pl.when(is_number).then(mean).otherwise(share).fill_nan(None),
         sd=variance.sqrt().fill_nan(None),
+        # Far fewer digits than are exact, so that the order of the parts does not show.
+        support=(support / pl.col("most_rows")).fill_nan(0).round_sig_figs(5),
     )

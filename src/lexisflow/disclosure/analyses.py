@@ -1,18 +1,15 @@
 """Analyses as a release shows them: the sheets that have a `Release`, their words and figures."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import polars as pl
+import polars.selectors as cs
 
 from lexisflow.analyses.offer import EVENTS, PERSONS, Offer, OfferedSheet, offered_rows
-from lexisflow.analyses.result import Caution, Finding
-from lexisflow.analyses.shared.e_value import e_value_sentence
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.csv import as_written, write_csv
 from lexisflow.core.files import write_json
@@ -21,9 +18,17 @@ from lexisflow.disclosure import estimates
 from lexisflow.disclosure.estimates import DIGITS, ROW
 from lexisflow.disclosure.listing import possible_states
 from lexisflow.disclosure.rounding import MOST_DIGITS, safe_digits
+from lexisflow.disclosure.sizes import are_cells, rounding_note, safe_sizes
 from lexisflow.disclosure.tables import SafeTables
+from lexisflow.disclosure.wording import (
+    ShownSheet,
+    main_estimate,
+    one_minus,
+    released_cautions,
+    released_findings,
+)
 from lexisflow.plots.saving import save
-from lexisflow.report.hidden import HIDDEN
+from lexisflow.report.hidden import HIDDEN, marked
 from lexisflow.report.margins import Margin
 from lexisflow.report.outputs import StudyOutputs
 from lexisflow.study import Study
@@ -32,11 +37,6 @@ from lexisflow.study.analysis_types import analysis_type
 from lexisflow.study.sections.disclosure import Disclosure
 
 NOTHING = "Nothing of this analysis can be released. The full report has its result, or its error."
-NO_ESTIMATE = "No estimate can be released without giving a small count away."
-MAIN_WITHHELD = "Its main estimate cannot be released."
-SEE_TABLES = "Its tables have the estimates that can be released."
-FURTHER_CAUTIONS = "The full report has further cautions on this analysis."
-FURTHER_MAIN_CAUTION = "The full report has a caution that changes how this should be read."
 NOT_DRAWN = "Its figures could not be drawn from the released numbers."
 
 
@@ -46,6 +46,10 @@ def _margin(analysis: Analysis, keys: list[str] | None = None) -> Margin | None:
         return None
     columns = tuple(sorted(set(analysis.grouping() if keys is None else keys)))
     return Margin(analysis.table, columns, tuple(analysis.to), tuple(analysis.from_states or ()))
+
+
+def _reads_only_sources(analysis: Analysis) -> bool:
+    return analysis.table_read() is None and not analysis.reads_cohort()
 
 
 def analysis_margins(
@@ -92,58 +96,80 @@ class Releaser:
         offered = {sheet: offered_rows(private, sheet) for sheet in offer.sheets}
         if not any(self._is_worth_listing(rows, analysis) for rows in offered.values()):
             return {"type": full["type"], "failure": NOTHING}
+        # No sum or difference of a source's rows is small if none of them is.
+        is_open = (
+            (offer.smallest_count or 0) >= self.rules.min_count
+            and _reads_only_sources(analysis)
+            and found.scenario is None
+        )
         shown = {}
         for sheet, about in offer.sheets.items():
-            digits = self._digits(found, analysis, about, offer.smallest_count)
+            digits = self._digits(found, analysis, about, is_open)
             rows = offered[sheet].with_columns(digits.alias(DIGITS)).with_row_index(ROW)
             if about.is_count:
                 rows = estimates.as_counts(rows, self.rules)
             earlier = self._earlier[name, sheet, *about.labels, *about.values]
             rows = self._together(rows, about, earlier, found.study)
             earlier.append(rows)
-            shown[sheet] = estimates.rounded(rows, about)
-            has_hidden = shown[sheet].height < rows.height
-            _write(shown[sheet].drop(ROW), about, has_hidden, folder / f"{sheet}.csv")
-        figures = _draw(analysis, offer, shown, found.study, folder)
+            kept = rows.drop_nulls(DIGITS)
+            is_exact = is_open or are_cells(kept, about, self._shown_sums(found, analysis, about))
+            sizes = safe_sizes(kept, about, self.rules, is_exact)
+            note = rounding_note(about, self.rules, is_exact) if kept.height else ""
+            texts = estimates.rounded(kept, about)
+            order = [ROW, *about.labels, *(x.name for x in sizes), *about.values]
+            shown[sheet] = ShownSheet(about, texts.with_columns(sizes).select(order), note)
+            _write(shown[sheet], kept.height < rows.height, folder / f"{sheet}.csv")
+        figures = _draw(analysis, shown, found.study, folder)
         return {
             **{key: full[key] for key in ("type", "failure", "title", "methods")},
-            "findings": _findings(offer, shown, analysis.level),
-            "cautions": _cautions(offer.cautions) + [NOT_DRAWN] * (figures is None),
-            "main_cautions": _cautions([x for x in offer.cautions if x.is_main]),
+            "findings": released_findings(offer.findings, shown, analysis.level),
+            "main_estimate": main_estimate(offer.findings, shown),
+            "cautions": released_cautions(offer.cautions) + [NOT_DRAWN] * (figures is None),
+            "main_cautions": released_cautions([x for x in offer.cautions if x.is_main]),
             "tables": {s: None if x.along and figures else x.what for s, x in offer.sheets.items()},
+            "notes": {sheet: x.note for sheet, x in shown.items() if x.note},
             "figures": figures or {},
             "text_columns": {
-                sheet: rows.select(pl.selectors.string() | pl.selectors.enum())
-                .drop(offer.sheets[sheet].values)
-                .columns
-                for sheet, rows in shown.items()
+                sheet: x.rows.drop(x.about.values).select(cs.string() | cs.enum()).columns
+                for sheet, x in shown.items()
             },
         }
 
     def _is_worth_listing(self, rows: pl.DataFrame, analysis: Analysis) -> bool:
         """An analysis of an event that a few persons had must look like one that failed on none."""
-        if analysis.table_read() is None and not analysis.reads_cohort():
+        if _reads_only_sources(analysis):
             return True
         return bool((rows[PERSONS].list.min() >= self.rules.min_count).any())
 
     def _digits(
-        self, found: StudyOutputs, analysis: Analysis, about: OfferedSheet, smallest: float | None
+        self, found: StudyOutputs, analysis: Analysis, about: OfferedSheet, is_open: bool
     ) -> pl.Expr:
-        """The digits that are safe for each row of a sheet by itself, or null if none is."""
+        """The digits that are safe for each row of a sheet by itself, or null if none is.
+
+        A sheet `is_open` if it reads only numbers that may be shown.
+        """
         least, events = self.rules.min_count, pl.col(EVENTS).list.min()
         conditions = [events >= least, pl.col(PERSONS).list.min() >= least]
         conditions.append(pl.col(about.values[0]).cast(pl.Float64).is_not_nan())
-        is_open = smallest is not None and smallest >= least and not analysis.reads_cohort()
-        if found.scenario is not None:
+        is_weighted = found.study.design is not None and found.study.design.is_weighted
+        if self.rules.is_plain or about.is_count:
+            is_open = True
+        elif found.scenario is not None:
             # Set beside the main study's, an exact total could isolate a few events.
-            is_open = False
-            conditions.append(pl.lit(not about.is_total))
-        elif cells := _margin(analysis):
+            conditions.append(pl.lit(is_weighted or not about.is_total))
+        elif (cells := _margin(analysis)) and not is_weighted:
             totals = [_margin(analysis, keys) for keys in about.totals_by]
             is_open = (about.is_total and bool(totals)) or self._is_all_shown(cells)
             hidden = [n for total in totals if total for n in self.safe.hidden_counts[total]]
             conditions.append(~pl.col(EVENTS).list.eval(pl.element().is_in(hidden)).list.any())
-        return pl.when(conditions).then(MOST_DIGITS if is_open else safe_digits(events, least))
+        return pl.when(conditions).then(MOST_DIGITS if is_open else safe_digits(events, self.rules))
+
+    def _shown_sums(
+        self, found: StudyOutputs, analysis: Analysis, about: OfferedSheet
+    ) -> set[tuple[float, float]]:
+        """The cells that may be shown of a sheet's totals. A scenario's tables have none."""
+        totals = [_margin(analysis, keys) for keys in about.totals_by if found.scenario is None]
+        return {cell for total in totals if total for cell in self.safe.shown_sums[total]}
 
     def _is_all_shown(self, cells: Margin) -> bool:
         return cells in self.safe.margins and not self.safe.margins[cells]["lex_events"].has_nulls()
@@ -152,72 +178,37 @@ class Releaser:
         self, rows: pl.DataFrame, about: OfferedSheet, earlier: list[pl.DataFrame], study: Study
     ) -> pl.DataFrame:
         """Withhold more rows, until no difference between those left tells of a few events."""
-        least = self.rules.min_count
-        for other in earlier:
+        least, is_strict = self.rules.min_count, not self.rules.is_plain
+        for other in earlier if is_strict else ():
             rows = estimates.without_near_copies(rows, about, other, least)
+        # Even the plain rule takes a curve's step, and what shares leave of 1, for a group.
         rows = estimates.without_small_steps(rows, about, least)
-        rows = estimates.without_small_remainders(rows, about, least)
+        if is_strict:
+            rows = estimates.without_small_remainders(rows, about, least)
         return estimates.without_first_share(rows, about, possible_states(study))
 
 
-def _write(shown: pl.DataFrame, about: OfferedSheet, has_hidden: bool, path: Path) -> None:
+def _write(sheet: ShownSheet, has_hidden: bool, path: Path) -> None:
+    about, shown = sheet.about, sheet.rows.drop(ROW)
     if about.values == ["ratio", "lower", "upper"]:
         for name, of in (("pf", "ratio"), ("pf_lower", "upper"), ("pf_upper", "lower")):
-            texts = [
-                text and format(1 - Decimal(text), "f").replace("Infinity", "inf")
-                for text in shown[of]
-            ]
-            shown = shown.with_columns(pl.Series(name, texts, pl.String))
-    rows = as_written(shown)
+            shown = shown.with_columns(pl.Series(name, [*map(one_minus, shown[of])], pl.String))
+    rows = marked(as_written(shown), [*about.counts, *about.person_years])
     if has_hidden:
         rows = pl.concat([rows, pl.DataFrame(dict.fromkeys(rows.columns, HIDDEN))])
     write_csv(rows.with_columns(pl.all().replace("", None)), path)
 
 
-def _findings(offer: Offer, shown: Mapping[str, pl.DataFrame], level: float) -> list[str]:
-    """The full report's findings whose rows are released, or none if the first is withheld."""
-    if not any(rows.height for rows in shown.values()):
-        return [NO_ESTIMATE]
-
-    def sentence(finding: Finding) -> str | None:
-        if finding.sheet not in shown or finding.row is None:
-            return None
-        rows = shown[finding.sheet].filter(pl.col(ROW) == finding.row)
-        if rows.is_empty():
-            return None
-        estimate, *limits = rows[offer.sheets[finding.sheet].values].row(0)
-        if not (limits and all(limits)):
-            return f"{finding.subject} is {estimate}, without limits."
-        percent = 100 * (finding.level or level)
-        values, kind = [float(x) for x in (estimate, *limits)], finding.e_value
-        more = e_value_sentence(values, kind == "common_hazard") if kind else ""
-        lower, upper = (x + "inity" * math.isinf(float(x)) for x in limits)
-        return f"{finding.subject} is {estimate} ({percent:g}% CI {lower} to {upper}).{more}"
-
-    sentences = list(map(sentence, offer.findings))
-    if sentences and sentences[0]:
-        return list(dict.fromkeys(filter(None, sentences)))
-    return [MAIN_WITHHELD, SEE_TABLES] if sentences else [SEE_TABLES]
-
-
-def _cautions(cautions: list[Caution]) -> list[str]:
-    """Each wording once, since how often a caution comes may count the levels that are withheld."""
-    further = {True: FURTHER_MAIN_CAUTION, False: FURTHER_CAUTIONS}
-    worded = [caution.released for caution in cautions if caution.released]
-    others = [further[caution.is_main] for caution in cautions if not caution.released]
-    return list(dict.fromkeys([*worded, *sorted(others)]))
-
-
 def _draw(
-    analysis: Analysis, offer: Offer, shown: Mapping[str, pl.DataFrame], study: Study, folder: Path
+    analysis: Analysis, shown: Mapping[str, ShownSheet], study: Study, folder: Path
 ) -> dict[str, str] | None:
     """Save the type's figures of the released rows. Returns their captions, or None if it fails."""
     kind = analysis_type(analysis.type)
     draw = getattr(kind.load(kind.run_module), "figures", None)
     sheets = {
-        name: rows.drop(ROW).cast(dict.fromkeys(offer.sheets[name].values, float), strict=False)
-        for name, rows in shown.items()
-        if rows.height
+        name: x.rows.drop(ROW).cast(dict.fromkeys(x.about.values, float), strict=False)
+        for name, x in shown.items()
+        if x.rows.height
     }
     if draw is None or not sheets:
         return {}

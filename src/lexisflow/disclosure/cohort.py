@@ -28,7 +28,7 @@ def safe_baseline(baseline: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
         rows = rows.filter(pl.col("distinct") >= rules.min_count).drop("distinct")
     # The full table has no rows for a variable that nobody has a value of.
     rows = rows.filter(~pl.col("is_missing").all().over("variable"))
-    digits = safe_digits(pl.col("support"), rules.min_count)
+    digits = safe_digits(pl.col("support"), rules)
     # A mean year gets two more digits, since all years begin with 19 or 20.
     more = 2 * pl.col("is_year").cast(int)
     return rows.with_columns(significant("mean", digits + more), significant("sd", digits))
@@ -54,7 +54,8 @@ def safe_warnings(counts: Counts, rules: Disclosure) -> list[str]:
     """
     warnings = counts.doubted()
     warnings += [
-        f"{key}: Few or none of its ids are among the cohort's." for key in counts.few_ids_met()
+        f"{key}: Few or none of its ids are among the cohort's."
+        for key in counts.few_ids_met(rules.min_count)
     ]
     unfound = set()
     for counted, count in sorted(counts.quality.items()):

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
+from lexisflow.core.workflow import DESIGN
 from lexisflow.disclosure.analyses import Releaser, analysis_margins
+from lexisflow.disclosure.checklist import CHECKLIST, write_checklist
 from lexisflow.disclosure.cohort import safe_baseline, safe_flow, safe_quality, safe_warnings
 from lexisflow.disclosure.listing import Listing
 from lexisflow.disclosure.overlay import MEASURES, TRANSITIONS, Overlay
@@ -28,8 +30,13 @@ def write_release(
     rules = main.study.disclosure
     assert rules is not None
     folder.mkdir()
-    safe = _release_cohort(main, overlay, rules, folder) if overlay else SafeTables({}, {}, {})
+    safe = _release_cohort(main, overlay, rules, folder) if overlay else SafeTables()
     write_csv(safe_quality(main.counts, rules), folder / "quality.csv")
+    design = None
+    if job := main.description["balance"]:
+        from lexisflow.disclosure.design import release_design
+
+        design = release_design(main.work / job, main.study, rules, folder / DESIGN)
     releaser = Releaser(rules, safe, folder)
     analyses = {scenario: releaser.write(found) for scenario, found in variants.items()}
     write_comparisons(analyses, folder, folder)
@@ -45,6 +52,7 @@ def write_release(
     ]
     report = Report(main.study, [folder], analyses, provenance, warnings, notice=_notice(rules))
     (folder / "report.html").write_text(report.render(), encoding="utf-8")
+    write_checklist(folder, main.study, analyses, design)
 
 
 def _release_cohort(
@@ -82,11 +90,19 @@ def _release_cohort(
 
 def _notice(rules: Disclosure) -> list[str]:
     rounded = f" Events are rounded to multiples of {rules.round_to}." if rules.round_to else ""
+    least = rules.min_count
+    plain = (
+        f"This study follows the plain rule: an estimate is released if each of its groups has "
+        f"{least} persons and {least} events. That gives up the guarantee that no hidden count can "
+        "be worked out from the estimates."
+    )
     return [
         f"This is the release. “{HIDDEN}” stands for a number that rests on fewer than "
-        f"{rules.min_count} events or persons, or that would give such a number away. States, "
+        f"{least} events or persons, or that would give such a number away. States, "
         "levels and steps of so few persons are not listed, so what is missing need not be zero."
         f"{rounded}",
         f"Counts of persons and rows are rounded to multiples of {person_step(rules)}, "
-        "person-years to tenths, and estimates to two or three digits, their limits outwards.",
+        f"person-years to tenths, and estimates to {'' if rules.is_plain else 'two or '}three "
+        f"digits, their limits outwards. {CHECKLIST} lists each file and the rule that cleared it.",
+        *[plain] * rules.is_plain,
     ]

@@ -35,11 +35,12 @@ def coarse_counts(counts: pl.Series, rules: Disclosure) -> pl.Series:
     return rounded.set((counts > 0) & (rounded == 0), None)
 
 
-def safe_digits(events: pl.Expr, min_count: int) -> pl.Expr:
+def safe_digits(events: pl.Expr, rules: Disclosure) -> pl.Expr:
     """The significant digits of an estimate on that many events, or null if it may have none."""
+    needed = {MOST_DIGITS: 0} if rules.is_plain else _EVENTS_FOR_DIGITS
     return pl.coalesce(
-        pl.when(events >= max(least, min_count)).then(digits)
-        for digits, least in _EVENTS_FOR_DIGITS.items()
+        pl.when(events >= max(least, rules.min_count)).then(digits)
+        for digits, least in needed.items()
     )
 
 

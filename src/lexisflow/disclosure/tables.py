@@ -1,7 +1,7 @@
 """A study's tables and their margins, with null for all that must be hidden."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -23,11 +23,13 @@ def all_tables(found: StudyOutputs) -> dict[str, pl.DataFrame]:
 
 @dataclass(frozen=True)
 class SafeTables:
-    tables: dict[str, pl.DataFrame]
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     #: As `Margin.pool` gives them.
-    margins: dict[Margin, pl.DataFrame]
+    margins: dict[Margin, pl.DataFrame] = field(default_factory=dict)
     #: The events in each margin's hidden cells.
-    hidden_counts: dict[Margin, list[float]]
+    hidden_counts: dict[Margin, list[float]] = field(default_factory=dict)
+    #: The events, and the person-years in tenths, of each margin's other cells.
+    shown_sums: dict[Margin, set[tuple[float, float]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -80,16 +82,21 @@ def safe_tables(
             ),
         )
 
+    sides = [*zip(pooled.items(), events_hidden[len(frames) :], strict=True)]
     return SafeTables(
         {name: masked(f, event_columns(f), i) for i, (name, f) in enumerate(tables.items())},
         {m: masked(f, ["lex_events"], i) for i, (m, f) in enumerate(pooled.items(), len(frames))},
+        {m: rows["lex_events"].filter(hide).cast(float).to_list() for (m, rows), hide in sides},
         {
-            margin: rows["lex_events"].filter(hidden).cast(float).to_list()
-            for (margin, rows), hidden in zip(
-                pooled.items(), events_hidden[len(frames) :], strict=True
-            )
+            m: sums_of(*rows.filter(~hide)["lex_events", "person_years"])
+            for (m, rows), hide in sides
         },
     )
+
+
+def sums_of(events: pl.Series, person_years: pl.Series) -> set[tuple[float, float]]:
+    """What a margin's cells are recognised by."""
+    return set(zip(events, to_tenths(person_years), strict=True))
 
 
 def _hidden(

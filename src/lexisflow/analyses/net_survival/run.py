@@ -52,10 +52,20 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     table, deaths = found.frame, Support("deaths", "deaths")
     # A person dies once, and is at risk once. A thin band of age shows in the standardised curve.
     bands = table if found.by_age is None else found.by_age
-    fewest = bands.group_by(*by, "time", maintain_order=True).agg(pl.min("at_risk"))["at_risk"]
-    support = [deaths, Support("at_risk", fewest)]
+    thinnest = bands.group_by(*by, "time", maintain_order=True).agg(
+        lex_fewest=pl.min("at_risk"), lex_in_effect=pl.min("at_risk") * pl.len()
+    )
+    support = [deaths, Support(thinnest["lex_in_effect"], thinnest["lex_fewest"])]
     what = words.measure(settings).capitalize()
-    release = Release(what, [*by, "time"], support, along="time", steps=[deaths], subgroups=by)
+    release = Release(
+        what,
+        [*by, "time"],
+        support,
+        along="time",
+        steps=[deaths],
+        subgroups=by,
+        counts=["at_risk", "deaths"],
+    )
     tables = {"estimates": ResultSheet(table, what, release)}
     if found.by_age is not None:
         # Beside the standardised estimate, a band that is withheld would follow from the others.

@@ -124,7 +124,9 @@ def _release(settings: Settings) -> Release:
     support = [Support(cases, cases - fewer.fill_null(0)), Support(others, others)]
     labels, what = [*same_time, "within"], words.measure(settings)
     steps = [Support(cases, cases)]
-    return Release(what, labels, support, along="time", steps=steps, subgroups=settings.by)
+    return Release(
+        what, labels, support, along="time", steps=steps, subgroups=settings.by, counts=_COUNTS
+    )
 
 
 def _population(settings: Settings, inputs: Inputs) -> tuple[pl.DataFrame, list[Caution]]:

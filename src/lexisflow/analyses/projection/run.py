@@ -153,14 +153,16 @@ def _sheets(
 ) -> dict[str, ResultSheet]:
     by, cells, cases = settings.by, fit.by_age, pl.col(CASES)
     group = [*by, "lex_all"]
-    weighted = standard.has_weight(cells["age"]) if standard else pl.lit(True)
-    sums = cells.with_columns(lex_all=0, lex_weighted=cases * weighted)
+    sums = cells.with_columns(lex_all=0, lex_weighted=cases)
     sums = sums.group_by(*group, "period", "projected", maintain_order=True).agg(
         pl.sum("lex_weighted"),
         lex_fitted=cases.filter(
             pl.col("age") >= (settings.use_from or settings.fit_from or 0)
         ).sum(),
     )
+    if standard:
+        steady = standard.effective_cases(cells, "age", sums, [*by, "period"])
+        sums = sums.with_columns(lex_weighted=steady)
     # A forecast starts from the last period, and may follow its step from the one before.
     last_two = pl.min_horizontal("lex_weighted", "lex_fitted").filter(~pl.col("projected")).tail(2)
     rests_on = pl.when("projected").then(last_two.min().over(group)).otherwise("lex_weighted")

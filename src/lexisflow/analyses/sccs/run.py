@@ -78,7 +78,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         Support(support[f"{side}_cases"], support[f"{side}_persons"])
         for side in ("compared", "baseline")
     ]
-    release = Release("Relative incidence", ["window"], rests_on)
+    release = Release(
+        "Relative incidence", ["window"], rests_on, counts=["cases"], person_years=["person_years"]
+    )
     tables = {
         "estimates": ResultSheet(estimates, "Relative incidence by window's first day", release),
         "fit": ResultSheet(size, "The size of the case series"),

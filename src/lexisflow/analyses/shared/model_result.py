@@ -196,6 +196,7 @@ class ModelResult:
             events = np.minimum(events, self._support.of_contrasts(contrasts))
             totals = [self._design.terms[name].variables for name in levels]
             release = self._release(self.ratio.capitalize(), ["variable", "value"], events, totals)
+            release = release and replace(release, counts=["cases"], person_years=["person_years"])
             self.tables = {
                 "levels": ResultSheet(pl.concat(levels.values()), caption, release),
                 **self.tables,

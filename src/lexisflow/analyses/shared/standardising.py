@@ -71,6 +71,32 @@ class MergedStandard:
         flags = [edge in weighted for edge in self.breaks[:-1]]
         return for_each_band(ages, self.breaks, flags).fill_null(False)
 
+    def effective_cases(
+        self, cells: pl.DataFrame, age: str, groups: pl.DataFrame, by: Sequence[str]
+    ) -> pl.Series:
+        """For each of `groups`, how many equal cases would make a rate as steady as its own.
+
+        One case in a band with little person-time can outweigh all others, and so be all that a
+        standardised rate shows.
+        """
+        keys, cases = [*by, "lex_all"], pl.col("cases")
+        band = for_each_band(cells[age], self.breaks, self.breaks[:-1])
+        bands = cells.with_columns(lex_all=0, lex_band=band).filter(
+            pl.col("lex_band").is_not_null()
+        )
+        bands = pooled(bands, [*keys, "lex_band"], ["cases", "person_years"]).filter(cases > 0)
+        weight = pl.col("lex_band").replace_strict(
+            *self.weights, default=0, return_dtype=pl.Float64
+        )
+        pull = weight / pl.col("person_years")
+        sums = bands.group_by(keys).agg(
+            lex_cases=(cases * pull).sum() ** 2 / (cases * pull**2).sum()
+        )
+        found = groups.with_columns(lex_all=0).join(
+            sums, keys, "left", nulls_equal=True, maintain_order="left"
+        )
+        return found["lex_cases"].fill_nan(0).fill_null(0).round(6)
+
     @property
     def details(self) -> str:
         """For the methods of the full report."""

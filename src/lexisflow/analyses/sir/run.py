@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -85,14 +86,13 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     # Where unmatched cells are dropped, the cases are no total of the table.
     is_total = settings.unmatched != "drop"
     cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
-    release = Release(
-        "Observed over expected cases", by, [cases], [by], is_total=is_total, subgroups=by
-    )
+    declared = partial(Release, is_total=is_total, counts=["cases"], person_years=["person_years"])
+    release = declared("Observed over expected cases", by, [cases], [by], subgroups=by)
     tables = {"estimates": ResultSheet(found.frame, "Observed over expected cases", release)}
     findings = group_findings(what, found.frame, by, inputs, level)
     told: list[str] = []
     if by:
-        whole = Release("Observed over expected cases in all groups", [], [cases], [[]], is_total)
+        whole = declared("Observed over expected cases in all groups", [], [cases], [[]])
         tables["overall"] = ResultSheet(overall, None, whole)
         findings = [*group_findings(what, overall, [], inputs, level, "overall"), *findings]
         # A study's levels of text have no order, unless they are classes of age.

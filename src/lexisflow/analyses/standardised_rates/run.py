@@ -23,7 +23,6 @@ from lexisflow.analyses.shared.standardising import MergedStandard, standard_wor
 from lexisflow.analyses.shared.words import by_words, noted
 from lexisflow.analyses.standardised_rates.settings import Settings
 from lexisflow.core.errors import EstimationError
-from lexisflow.core.groups import pooled
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.notes import quietly
 from lexisflow.rates.standards import standardised_rates
@@ -57,11 +56,18 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         by_age = crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame
     unit, name = rate_unit(settings.per, "").strip(), standard_words(settings.standard)
     what = f"standardised rate {unit}"
-    weighted = rows.filter(standard.has_weight(rows[age]))
-    counts = (_cases_of(found.frame, weighted, by), CASES)
+    counts = (standard.effective_cases(rows, age, found.frame, by), CASES)
     most_each = inputs.most_cases_each(settings.to)
     supports = [Support.of_events(cases, most_each) for cases in counts]
-    release = Release(what.capitalize(), by, supports, [by], subgroups=by)
+    release = Release(
+        what.capitalize(),
+        by,
+        supports,
+        [by],
+        subgroups=by,
+        counts=[CASES],
+        person_years=[PERSON_YEARS],
+    )
     return AnalysisResult(
         title=f"Age-standardised rates{by_words(by)}",
         findings=group_findings(what, found.frame, by, inputs, level),
@@ -88,11 +94,3 @@ def figures(
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
     axis = rate_unit(settings.per, "Standardised rate").replace(" per", "\nper", 1)
     return estimate_figures(settings, sheets, study, axis, scales)
-
-
-def _cases_of(groups: pl.DataFrame, rows: pl.DataFrame, by: list[str]) -> pl.Series | float:
-    """The cases that `rows` have in each of the `groups`."""
-    if not by:
-        return float(rows[CASES].sum())
-    sums = pooled(rows, by, [CASES])
-    return groups.select(by).join(sums, by, "left", nulls_equal=True, maintain_order="left")[CASES]

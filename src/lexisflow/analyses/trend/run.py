@@ -1,6 +1,7 @@
 """`type: trend`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -56,7 +57,7 @@ _NOTES = "Some rows lie outside the standard or lack a value of `by`, or an aver
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cells, by = PeriodCells.of(settings, inputs), settings.by
-    rates, weighted, details, cautions = _rates(settings, cells, inputs.scales())
+    rates, standard, cautions = _rates(settings, cells, inputs.scales())
     with quietly():
         fit = fit_trend(
             rates,
@@ -70,7 +71,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     def named(frame: pl.DataFrame, pattern: str = "{}") -> list[str]:
         return group_names(frame, by, cells.scales, inputs.study, pattern)
 
-    tables = _sheets(settings, fit, weighted, inputs.most_cases_each(settings.to))
+    tables = _sheets(settings, fit, cells.rows, standard, inputs.most_cases_each(settings.to))
     findings: list[str | Finding] = []
     for sheet, row in _told(fit):
         rows = tables[sheet].frame[row]
@@ -86,7 +87,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         title=f"Trend in the {rate_words(settings, unit=False)}{by_words(by)}",
         findings=[*findings, *_changes(fit, named(_groups(fit), " for {}"))],
         methods=_methods(settings),
-        details=details,
+        details=standard.details if standard else "",
         tables={**tables, **failure_sheets(fit.failed)},
         figures=figures(settings, drawn, inputs.study, cells.scales),
         cautions=[
@@ -100,14 +101,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
 
 def _rates(
     settings: Settings, cells: PeriodCells, own: Scales
-) -> tuple[pl.DataFrame, pl.DataFrame, str, list[Caution]]:
-    """Each group's rate in each period, the cells with any weight, and the standard's words."""
+) -> tuple[pl.DataFrame, MergedStandard | None, list[Caution]]:
+    """Each group's rate in each period, and any standard."""
     rows, age, by = cells.rows, settings.age, [*settings.by, settings.period]
     per, level = settings.per, settings.level
     with quietly():
         if settings.standard is None:
             limits = "exact" if settings.limits == "gamma" else settings.limits
-            return crude_rates(rows, by=by, per=per, limits=limits, level=level).frame, rows, "", []
+            return crude_rates(rows, by=by, per=per, limits=limits, level=level).frame, None, []
         standard = MergedStandard.of(
             settings.standard,
             rows[age],
@@ -127,15 +128,19 @@ def _rates(
         )
     # A period without a rate fails its group, which says so.
     notes = found.notes[:-1] if found.frame["estimate"].has_nulls() else found.notes
-    weighted = rows.filter(standard.has_weight(rows[age]))
-    return found.frame, weighted, standard.details, [*standard.cautions(), *noted(notes, _NOTES)]
+    return found.frame, standard, [*standard.cautions(), *noted(notes, _NOTES)]
 
 
 def _sheets(
-    settings: Settings, fit: TrendFit, weighted: pl.DataFrame, most_each: int
+    settings: Settings,
+    fit: TrendFit,
+    cells: pl.DataFrame,
+    standard: MergedStandard | None,
+    most_each: int,
 ) -> dict[str, ResultSheet]:
     by, totals = settings.by, [[*settings.by, settings.period]]
     # A release counts only the cases that move a rate, and so none at ages without weight.
+    weighted = cells.filter(standard.has_weight(cells[settings.age])) if standard else cells
     sums = pooled(weighted, totals[0], [CASES]).rename({settings.period: "period"})
     counts = fit.fitted.select(*by, "period").join(
         sums, [*by, "period"], "left", nulls_equal=True, maintain_order="left"
@@ -145,16 +150,21 @@ def _sheets(
         labels, support = [*by, "start", "end"], _support(fit, counts, rows, most_each)
         return ResultSheet(rows, what, Release(what, labels, [support], totals, is_percent=True))
 
-    def curve(what: str, support: Support) -> Release:
+    def curve(what: str, *support: Support) -> Release:
         labels = [*by, "period"]
-        return Release(what, labels, [support], totals, along="period", steps=(), subgroups=by)
+        return Release(what, labels, support, totals, along="period", steps=(), subgroups=by)
 
     ends = fit.segments.unpivot(["start", "end"], index=by, value_name="period")
     line = fit.fitted.join(ends, [*by, "period"], "semi", nulls_equal=True, maintain_order="left")
     line = line.select(*by, "period", estimate="fitted")
     points = line.with_columns(start="period", end="period")
     what = rate_words(settings).capitalize()
-    observed = curve(what, Support.of_events(counts[CASES], most_each))
+    behind = [counts[CASES]]
+    if standard:
+        periods = counts.rename({"period": settings.period})
+        behind.append(standard.effective_cases(cells, settings.age, periods, totals[0]))
+    observed = curve(what, *(Support.of_events(cases, most_each) for cases in behind))
+    observed = replace(observed, counts=[CASES])
     on_line = curve(f"{what}, fitted", _support(fit, counts, points, most_each))
     return {
         "segments": changes(fit.segments, "Annual percent change in each segment"),
