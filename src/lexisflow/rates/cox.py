@@ -72,7 +72,7 @@ class CoxFit(Model):
     null_log_likelihood: float
     baseline: pl.DataFrame
     centre: np.ndarray
-    _trend: TrendScore
+    _trend: TrendScore | None = None
 
     @property
     def title(self) -> str:
@@ -145,6 +145,8 @@ class CoxFit(Model):
         >>> tests.to_frame()["p_value"].round(3).to_list()
         [0.024, 0.024]
         """
+        if self._trend is None:
+            raise LexisflowError("This fit has no records to test. Make it with `fit_cox`.")
         terms = {name: term.columns for name, term in self.right_side.terms.items()}
         return ResultTable("Tests of proportional hazards", self._trend.tests(terms))
 

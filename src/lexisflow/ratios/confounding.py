@@ -10,9 +10,9 @@ from lexisflow.core.results import ResultTable
 
 def e_value(
     ratio: float,
+    *,
     lower: float | None = None,
     upper: float | None = None,
-    *,
     common_hazard: bool = False,
 ) -> ResultTable:
     """Give VanderWeele and Ding's E-value of a ratio, and of its limit nearer 1.
@@ -43,7 +43,7 @@ def e_value(
     Examples
     --------
     >>> from lexisflow import ratios
-    >>> [round(x, 1) for x in ratios.e_value(3.9, 1.8, 8.7).to_frame().row(0)]
+    >>> [round(x, 1) for x in ratios.e_value(3.9, lower=1.8, upper=8.7).to_frame().row(0)]
     [7.3, 3.0]
     """
     if not 0 < ratio < math.inf:

@@ -31,6 +31,7 @@ def e_value_sentence(values: Sequence[float | None], common_hazard: bool) -> str
     ratio, lower, upper = (math.nan if value is None else value for value in values)
     if not (lower <= ratio <= upper and lower < upper and 0 < ratio < math.inf):
         return ""
-    estimate, limit = e_value(ratio, lower, upper, common_hazard=common_hazard).frame.row(0)
+    found = e_value(ratio, lower=lower, upper=upper, common_hazard=common_hazard)
+    estimate, limit = found.frame.row(0)
     nearer = f"{limit:.2f} for the limit nearer 1" if limit > 1 else "1 for limits that include 1"
     return f" The E-value is {estimate:.2f}, and {nearer}."
