@@ -11,7 +11,9 @@ from lexisflow.kernels.conditional import conditional_likelihood
 def likelihood(x, is_case, bounds, odds_ratio=2.0):
     x = np.array(x, float).reshape(len(is_case), -1)
     eta = x[:, 0] * math.log(odds_ratio)
-    return conditional_likelihood(x, eta, np.array(is_case, bool), np.array(bounds))
+    return conditional_likelihood(
+        x, eta, np.array(is_case, bool), np.array(bounds), np.ones(len(bounds) - 1)
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ def moves_of(*steps):
     """Each step lists its moves as (from, to, count, at risk)."""
     source, target, count, at_risk = np.array([move for step in steps for move in step]).T.copy()
     bounds = np.cumsum([0, *map(len, steps)])
-    return (bounds, source, target, count / at_risk), count, at_risk
+    return (bounds, source, target, count / at_risk), 1.0 * count, 1.0 * at_risk
 
 
 def jackknife_of(records, states, *steps):
@@ -18,7 +18,8 @@ def jackknife_of(records, states, *steps):
     moves, _, at_risk = moves_of(*steps)
     columns = np.array(records).T.copy()
     orders = (np.argsort(edge, kind="stable") for edge in columns[3:])
-    given = (*columns[:3].astype(np.int32), *columns[3:], *orders)
+    ones = np.ones(len(records))
+    given = (columns[0], *columns[1:3].astype(np.int32), ones, ones, *columns[3:], *orders)
     influence, covariance = np.zeros((columns[0].max() + 1, states)), np.zeros((states, states))
     estimate = probabilities(np.eye(states)[0], moves)
     return estimate, jackknife(estimate, moves, at_risk, influence, covariance, given)

@@ -153,9 +153,16 @@ def fit_conditional_logistic(
 
 
 def fit_sets(
-    design: np.ndarray, is_case: np.ndarray, labels: pl.Series, offset: np.ndarray | None = None
+    design: np.ndarray,
+    is_case: np.ndarray,
+    labels: pl.Series,
+    offset: np.ndarray | None = None,
+    counts: np.ndarray | None = None,
 ) -> SetsFit:
-    """Maximise the conditional likelihood of the sets that `labels` name."""
+    """Maximise the conditional likelihood of the sets that `labels` name.
+
+    `counts` has for each row the number of equal sets that its own stands for.
+    """
     from lexisflow.kernels.conditional import conditional_likelihood
 
     if not np.isfinite(design).all():
@@ -168,12 +175,15 @@ def fit_sets(
     rows = np.argsort(number, kind="stable")
     rows, size = rows[is_mixed[number[rows]]], size[is_mixed]
     bounds = np.append(0, size.cumsum())
+    copies = np.ones(len(size)) if counts is None else counts[rows[bounds[:-1]]]
+    if counts is not None and (counts[rows] != copies.repeat(size)).any():
+        raise LexisflowError("count differs within a set. Give all its rows the same.")
     # Only differences within sets matter, and taking them makes a matched variable exactly 0.
     x = design[rows]
     x -= np.repeat(x[bounds[:-1]], size, axis=0)
     informative = np.zeros(len(number), np.bool_)
     informative[rows] = np.repeat(np.logical_or.reduceat(x.any(axis=1), bounds[:-1]), size)
-    factor = triangular_factor(x)
+    factor = triangular_factor(x if counts is None else x * np.sqrt(counts[rows, None]))
     kept = earliest_independent(factor, ALIASED)
     basis = np.eye(len(kept))[:, kept] @ np.linalg.inv(np.linalg.qr(factor[:, kept], mode="r"))
     # Orthonormal covariates make every tolerance free of their units.
@@ -181,7 +191,7 @@ def fit_sets(
     offsets = 0.0 if offset is None else offset[rows]
 
     def terms(values: np.ndarray) -> Point:
-        return conditional_likelihood(x, x @ values + offsets, outcome, bounds)
+        return conditional_likelihood(x, x @ values + offsets, outcome, bounds, copies)
 
     start = terms(np.zeros(x.shape[1]))
     values, (largest, _, information) = _maximise(terms, start)

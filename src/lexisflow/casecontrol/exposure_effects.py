@@ -9,7 +9,16 @@ import polars as pl
 from lexisflow.casecontrol.conditional import fit_sets
 from lexisflow.casecontrol.variables import known, missing_note, variable, zero_or_one
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known, suggest
-from lexisflow.core.frames import Column, Columns, Scalar, Table, as_frame, numbers, variables
+from lexisflow.core.frames import (
+    Column,
+    Columns,
+    Scalar,
+    Table,
+    as_frame,
+    numbers,
+    require_counts,
+    variables,
+)
 from lexisflow.core.notes import announce
 from lexisflow.core.results import ChiSquaredTest, Result, normal_quantile
 from lexisflow.rates.fitting.estimability import ALIASED, Coefficients, null_space
@@ -177,6 +186,7 @@ def matched_effects(
     case: Column,
     exposure: Column,
     sets: Column,
+    count: Column = 1,
     strata: Column | None = None,
     adjust: Columns = (),
     reference: Scalar | None = None,
@@ -191,6 +201,8 @@ def matched_effects(
     ----------
     data, case, sets
         As for `fit_conditional_logistic`.
+    count
+        The variable that holds how many equal sets each row's set stands for.
     exposure, strata, adjust, reference, level
         As for `effects`.
 
@@ -207,8 +219,11 @@ def matched_effects(
     is_case, labels = zero_or_one(frame, case, "case"), variable(frame, sets, "sets")
     model = _Terms(frame, exposure, strata, adjust, [pl.Series(is_case, nan_to_null=True), labels])
 
+    copies = numbers(frame, count, "count")[model.kept]
+    require_counts(copies, "count", whole=True)
+
     def fit(design: np.ndarray) -> _Fit:
-        found = fit_sets(design, is_case[model.kept] == 1, labels.filter(model.kept))
+        found = fit_sets(design, is_case[model.kept] == 1, labels.filter(model.kept), counts=copies)
         return _Fit(found.coefficients, -2 * found.log_likelihood)
 
     return model.effects(fit, "odds_ratio", reference, level)

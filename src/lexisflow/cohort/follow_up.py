@@ -254,6 +254,7 @@ class FollowUp:
         outcome: Sequence[str] = (),
         slopes: bool = True,
         most_rows: float = 2_000_000,
+        all_scales: bool = True,
     ) -> Iterator["Lexis"]:
         """The rows of `lexis` in parts, so that memory stays bounded however fine the breaks are.
 
@@ -263,6 +264,8 @@ class FollowUp:
             As for `lexis`.
         most_rows
             The most rows in a part, unless one person has more.
+        all_scales
+            False leaves out `age` and `period` unless they are named, which halves the time.
 
         Returns
         -------
@@ -275,7 +278,7 @@ class FollowUp:
 
         table = self._table(split, by, outcome)
         variables = self.censored_at(table.outcome).variables
-        return lexis_parts(variables, self._ids, table, slopes, most_rows)
+        return lexis_parts(variables, self._ids, table, slopes, most_rows, all_scales)
 
     def at_entry(self, names: Sequence[str] = ()) -> pl.DataFrame:
         """Each followed person's values at entry.

@@ -19,12 +19,19 @@ from lexisflow.study.sections.tables import Table
 
 
 def lexis_parts(
-    variables: Variables, ids: pl.Series, table: Table, slopes: bool, most_rows: float
+    variables: Variables,
+    ids: pl.Series,
+    table: Table,
+    slopes: bool,
+    most_rows: float,
+    all_scales: bool,
 ) -> Iterator[Lexis]:
     """The rows that `table` would add up, as `FollowUp.lexis_parts` describes them."""
     study, spans = variables.study, variables.episodes.spans
     assert study.cohort is not None
-    on_calendar = ("age", "period") if study.cohort.birth else ("period",)
+    has_birth = bool(study.cohort.birth)
+    on_calendar: tuple[str, ...] = ("age", "period") if has_birth else ("period",)
+    on_calendar = tuple(x for x in on_calendar if all_scales or x in (*table.split, *table.by))
     names = united(on_calendar, ["since_entry"], table.split, table.by)
     since = {x: study.variables[x].of for x in names if variables.kind(x) == "since_event"}
     scales = (*on_calendar, "since_entry", *since)
@@ -65,7 +72,7 @@ def lexis_parts(
             if name not in since:
                 step = last_passed(person, start, measure.bounds, measure.time)
                 columns.append(pl.Series(SLOPE + name, measure.slope_at(step)))
-        if is_exact and "age" in on_calendar:
+        if is_exact and has_birth:
             days = years_to_days(variables.periods.birth[person])
             columns.append(pl.Series(BIRTH + "age", days).cast(pl.Date))
         return arranged(pl.DataFrame(columns), scales)

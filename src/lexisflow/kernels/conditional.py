@@ -9,12 +9,13 @@ from lexisflow.kernels.compiling import kernel
 
 @kernel
 def conditional_likelihood(
-    x: np.ndarray, eta: np.ndarray, is_case: np.ndarray, bounds: np.ndarray
+    x: np.ndarray, eta: np.ndarray, is_case: np.ndarray, bounds: np.ndarray, copies: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The log-likelihood, score and information of sets with the rows `bounds[s]:bounds[s + 1]`.
 
-    Row by row, it keeps for each k the log weight of all subsets of k rows, and the mean and
-    covariance of their summed covariates. These are mixtures, so no size of set overflows.
+    Set s counts `copies[s]` times. Row by row, it keeps for each k the log weight of all subsets of
+    k rows, and the mean and covariance of their summed covariates. These are mixtures, so no size
+    of set overflows.
     """
     width = x.shape[1]
     total, score, information = 0.0, np.zeros(width), np.zeros((width, width))
@@ -34,9 +35,9 @@ def conditional_likelihood(
         for seen in range(size):
             row = start + seen
             if is_case[row] == of_cases:
-                total += sign * eta[row]
+                total += copies[s] * sign * eta[row]
                 for a in range(width):
-                    score[a] += sign * x[row, a]
+                    score[a] += copies[s] * sign * x[row, a]
             for k in range(min(seen + 1, chosen), max(0, chosen - size + seen), -1):
                 with_row = weight[k - 1] + sign * eta[row]
                 odds = math.exp(-abs(with_row - weight[k]))
@@ -51,10 +52,10 @@ def conditional_likelihood(
                         spread[k, a, b] = rest * spread[k, a, b] + share * (
                             spread[k - 1, a, b] + rest * gap[a] * gap[b]
                         )
-        total -= weight[chosen]
+        total -= copies[s] * weight[chosen]
         for a in range(width):
-            score[a] -= mean[chosen, a]
+            score[a] -= copies[s] * mean[chosen, a]
             for b in range(a + 1):
-                information[a, b] += spread[chosen, a, b]
+                information[a, b] += copies[s] * spread[chosen, a, b]
                 information[b, a] = information[a, b]
     return total, score, information

@@ -7,7 +7,7 @@ start and one after each step, and a column per state.
 
 import numpy as np
 
-from lexisflow.kernels.compiling import inline, kernel
+from lexisflow.kernels.compiling import borrowing, inline, kernel
 
 #: Steps per leaf of the tree of products.
 _BLOCK = 16
@@ -28,13 +28,13 @@ def _advance(
             rows[row, target[move]] += flow[move - first]
 
 
-@kernel
+@borrowing
 def _advance_all(rows: np.ndarray, low: int, high: int, moves: tuple, flow: np.ndarray) -> None:
     for row in range(len(rows)):
         _advance(rows, row, low, high, moves, flow)
 
 
-@kernel
+@borrowing
 def _advance_covariance(matrix: np.ndarray, step: int, moves: tuple, flow: np.ndarray) -> None:
     _advance_all(matrix, step, step + 1, moves, flow)
     for a in range(len(matrix)):
@@ -45,11 +45,11 @@ def _advance_covariance(matrix: np.ndarray, step: int, moves: tuple, flow: np.nd
 
 @inline
 def _shift(
-    covariance: np.ndarray, sums: np.ndarray, row: int, persons: int, a: int, b: int, amount: float
+    covariance: np.ndarray, sums: np.ndarray, row: int, square: float, a: int, b: int, amount: float
 ) -> None:
-    """Move `amount` from a to b in the influence of `persons`, whose sum is `sums[row]`.
+    """Update `covariance` as some clusters' influence moves from a to b, by w · `amount` each.
 
-    `covariance`, the sum of everyone's influence times itself, is kept in step.
+    `sums[row]` is the sum of w times their influence before it, and `square` the sum of w².
     """
     for state in range(len(covariance)):
         cross = amount * sums[row, state]
@@ -57,13 +57,17 @@ def _shift(
         covariance[a, state] -= cross
         covariance[state, b] += cross
         covariance[b, state] += cross
-    square = persons * amount * amount
+    square *= amount * amount
     covariance[a, a] += square
     covariance[b, b] += square
     covariance[a, b] -= square
     covariance[b, a] -= square
-    sums[row, a] -= persons * amount
-    sums[row, b] += persons * amount
+
+
+@inline
+def _move(rows: np.ndarray, row: int, a: int, b: int, amount: float) -> None:
+    rows[row, a] -= amount
+    rows[row, b] += amount
 
 
 @kernel
@@ -95,6 +99,7 @@ def greenwood(
         for move in range(bounds[step], bounds[step + 1]):
             a, share = source[move], probability[step, source[move]] / at_risk[move]
             _shift(covariance, sums, a, at_risk[move], a, target[move], -share * hazard[move])
+            _move(sums, a, a, target[move], -probability[step, a] * hazard[move])
         for move in range(bounds[step], bounds[step + 1]):
             a, share = source[move], probability[step, source[move]] / at_risk[move]
             for state in range(states):
@@ -122,7 +127,7 @@ def _product_tree(states: int, moves: tuple, flow: np.ndarray) -> np.ndarray:
     return tree
 
 
-@kernel
+@borrowing
 def _carry(
     rows: np.ndarray,
     row: int,
@@ -134,6 +139,11 @@ def _carry(
 ) -> None:
     """As `_advance`, in logarithmic time. It needs no inverse, as a step may empty a state."""
     leaves, states = len(tree) // 2, rows.shape[1]
+    is_zero = True
+    for state in range(states):
+        is_zero &= rows[row, state] == 0
+    if is_zero:
+        return
     left, right = -(-low // _BLOCK), high // _BLOCK
     if left < right:
         _advance(rows, row, low, left * _BLOCK, moves, flow)
@@ -153,6 +163,25 @@ def _carry(
     _advance(rows, row, low, high, moves, flow)
 
 
+@borrowing
+def _hold(who: int, a: int, weight: float, copies: float, own: np.ndarray, totals: tuple) -> None:
+    """Add `weight` to what a cluster has at risk in state a. `own[0]` becomes its influence."""
+    rest, held, common, sums, squares = totals
+    for s in range(len(common)):
+        own[0, s] = rest[who, s]
+    for b in range(len(common)):
+        if held[who, b]:
+            squares[a, b] += copies * weight * held[who, b]
+            squares[b, a] += copies * weight * held[who, b]
+            for s in range(len(common)):
+                own[0, s] += held[who, b] * common[b, s]
+    squares[a, a] += copies * weight * weight
+    held[who, a] += weight
+    for s in range(len(common)):
+        sums[a, s] += copies * weight * own[0, s]
+        rest[who, s] -= weight * common[a, s]
+
+
 @kernel
 def jackknife(
     probability: np.ndarray,
@@ -162,23 +191,28 @@ def jackknife(
     covariance: np.ndarray,
     records: tuple,
 ) -> np.ndarray:
-    """The variances by the infinitesimal jackknife over persons.
+    """What some whole clusters add to the variances by the infinitesimal jackknife.
 
-    `influence` has a row per person, on the initial probabilities, and `covariance` is its cross
-    product; both are overwritten. `records` is (person, state, entered or -1, low, high, the order
-    by low, the order by high): a record is at risk in steps `low` to `high`.
+    `influence` has a row per cluster, on the initial probabilities, and `covariance` is its cross
+    product; both are overwritten. `records` is (cluster, state, entered or -1, weight, the copies
+    of the cluster, low, high, the order by low, the order by high): a record is at risk in steps
+    `low` to `high`.
 
-    Everyone at risk in a state gets the same change of influence at a step, so only each state's
-    sum is kept current. A person's own is brought up to date when a record begins or ends.
+    Each unit of weight at risk in a state gets the same change of influence at a step, so only
+    sums by state are kept current. A cluster's own is brought up to date when a record begins or
+    ends: it is its row of `influence`, plus the weights that it `held` times `common`.
     """
     bounds, source, target, hazard = moves
-    person, state, entered, low, high, by_low, by_high = records
+    cluster, state, entered, weight, copies, low, high, by_low, by_high = records
     states = probability.shape[1]
-    flow = np.empty(states**2)
+    flow, own = np.empty(states**2), np.empty((1, states))
     tree = _product_tree(states, moves, flow)
-    variance = np.empty_like(probability)
-    # Per state: the sum over those at risk, and the influence of being at risk all along.
-    sums, common = np.zeros((states, states)), np.zeros((states, states))
+    variance, held = np.empty_like(probability), np.zeros_like(influence)
+    # By state: the influence of being at risk all along; and over clusters, the sums of the weight
+    # held times their influence, and times the weight held in each state.
+    common, sums = np.zeros((states, states)), np.zeros((states, states))
+    squares = np.zeros((states, states))
+    totals = (influence, held, common, sums, squares)
     share, known_at = np.zeros(states), np.zeros(len(influence), np.int64)
     begun = ended = 0
     for step in range(len(bounds)):
@@ -187,13 +221,11 @@ def jackknife(
         if step == len(bounds) - 1:
             break
         while begun < len(by_low) and low[by_low[begun]] == step:
-            who, a = person[by_low[begun]], state[by_low[begun]]
-            if known_at[who] < step:
-                _carry(influence, who, known_at[who], step, moves, tree, flow)
-            for s in range(states):
-                sums[a, s] += influence[who, s]
-                influence[who, s] -= common[a, s]
-            begun += 1
+            record = by_low[begun]
+            who = cluster[record]
+            _carry(influence, who, known_at[who], step, moves, tree, flow)
+            _hold(who, state[record], weight[record], copies[record], own, totals)
+            known_at[who], begun = step, begun + 1
         _advance_covariance(covariance, step, moves, flow)
         _advance_all(sums, step, step + 1, moves, flow)
         _advance_all(common, step, step + 1, moves, flow)
@@ -201,18 +233,20 @@ def jackknife(
             a, b = source[move], target[move]
             share[a] = probability[step, a] / at_risk[move]
             amount = -share[a] * hazard[move]
-            _shift(covariance, sums, a, at_risk[move], a, b, amount)
-            common[a, a] -= amount
-            common[a, b] += amount
+            _shift(covariance, sums, a, squares[a, a], a, b, amount)
+            _move(common, a, a, b, amount)
+            for s in range(states):
+                _move(sums, s, a, b, squares[s, a] * amount)
         while ended < len(by_high) and high[by_high[ended]] == step + 1:
             record = by_high[ended]
-            who, a = person[record], state[record]
-            _carry(influence, who, low[record], step + 1, moves, tree, flow)
-            for s in range(states):
-                influence[who, s] += common[a, s]
-                sums[a, s] -= influence[who, s]
-            if entered[record] >= 0:
-                _shift(covariance, influence, who, 1, a, entered[record], share[a])
-            known_at[who] = step + 1
-            ended += 1
+            who, a, b = cluster[record], state[record], entered[record]
+            _carry(influence, who, known_at[who], step + 1, moves, tree, flow)
+            _hold(who, a, -weight[record], copies[record], own, totals)
+            if b >= 0:
+                amount = weight[record] * share[a]
+                _shift(covariance, own, 0, 1 / copies[record], a, b, copies[record] * amount)
+                _move(influence, who, a, b, amount)
+                for s in range(states):
+                    _move(sums, s, a, b, copies[record] * held[who, s] * amount)
+            known_at[who], ended = step + 1, ended + 1
     return variance

@@ -1,6 +1,6 @@
 """Step functions of state probabilities, and reading them at given times."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Columns
+from lexisflow.core.frames import Column, Columns
 from lexisflow.core.groups import key_frame, missing_group_notes, numbered_groups
 from lexisflow.core.instants import reached
 from lexisflow.core.time import TOLERANCE
-from lexisflow.multistate.risk_sets import Episodes
+from lexisflow.rates.sandwich import clusters_of, weights_of
+from lexisflow.rates.transitions import Changes, Episodes
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -39,7 +40,14 @@ class Cohort:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, lexis: "Lexis", scale: str | None, by: Columns) -> "Cohort":
+    def of(
+        cls,
+        lexis: "Lexis",
+        scale: str | None,
+        by: Columns,
+        weights: Column | None = None,
+        cluster: Column | None = None,
+    ) -> "Cohort":
         scale = scale or lexis.scales[0]
         require_known(scale, lexis.scales, "time scale")
         frame = lexis.frame
@@ -55,15 +63,18 @@ class Cohort:
         state, after = (
             frame[name].to_physical().to_numpy().astype(np.int32) for name in ("lex_from", "lex_to")
         )
-        person = frame["lex_id"].rank("dense").to_numpy().astype(np.int32) - 1
-        stop = lexis.exit(scale=scale)[scale].to_numpy()
-        records = Episodes(person, start, stop, state, np.where(after == state, -1, after))
-        return cls(scale, lexis.states, records, groups, group, missing_group_notes(keys))
+        stop, ones = lexis.exit(scale=scale)[scale].to_numpy(), np.ones(frame.height)
+        person, weight = clusters_of(frame, None), weights_of(frame, weights)
+        clusters = person if cluster is None else clusters_of(frame, cluster)
+        entered, notes = np.where(after == state, -1, after), missing_group_notes(keys)
+        records = Episodes(person, start, stop, state, entered, clusters, ones, ones, weight)
+        if unweighted := np.count_nonzero(weight == 0):
+            records, group = records.where(weight > 0), group[weight > 0]
+            notes += (f"{unweighted:,} records have a weight of 0, and were left out.",)
+        return cls(scale, lexis.states, records, groups, group, notes)
 
-    def followed(
-        self, start: float | None, end: float | None
-    ) -> Iterator[tuple[pl.DataFrame, Episodes]]:
-        """Each group's columns, as one row, and any follow-up that it has in (start, end]."""
+    def followed(self, start: float | None, end: float | None) -> list[Episodes]:
+        """Any follow-up that each group has in (start, end]."""
         low, high = -np.inf if start is None else start, np.inf if end is None else end
         if not low < high:
             raise LexisflowError(f"start ({start}) must be before end ({end}).")
@@ -71,18 +82,20 @@ class Cohort:
             raise EstimationError(
                 f"Nobody is at risk from {low:g} to {high:g} on {self.scale}. Change the times."
             )
-        for index in range(max(self.groups.height, 1)):
-            records = self.records.where(self.group == index) if self.groups.width else self.records
-            yield self.groups[index : index + 1], records.between(low, high)
+        groups = self.records.by_group(self.group, max(self.groups.height, 1))
+        return [records.between(low, high) for records in groups]
 
     def affected(self) -> np.ndarray:
-        """Whether a want of follow-up in the row's state can bias the column's probability."""
-        size, moved = len(self.states), self.records.entered >= 0
-        leads_to = np.eye(size, dtype=bool)
-        leads_to[self.records.state[moved], self.records.entered[moved]] = True
-        leads_to = np.linalg.matrix_power(leads_to, size)
-        is_followed = np.bincount(self.records.state, minlength=size) > 0
-        return is_followed[:, None] & (leads_to | ~leads_to.T)
+        return affected_states(self.records.state, self.records.entered, len(self.states))
+
+
+def affected_states(state: np.ndarray, entered: np.ndarray, size: int) -> np.ndarray:
+    """Whether a want of follow-up in the row's state can bias the column's probability."""
+    leads_to = np.eye(size, dtype=bool)
+    leads_to[state[entered >= 0], entered[entered >= 0]] = True
+    leads_to = np.linalg.matrix_power(leads_to, size)
+    is_followed = np.bincount(state, minlength=size) > 0
+    return is_followed[:, None] & (leads_to | ~leads_to.T)
 
 
 @dataclass(frozen=True)
@@ -93,7 +106,7 @@ class Curve:
     times: np.ndarray
     estimate: np.ndarray
     variance: np.ndarray
-    records: Episodes
+    changes: Changes
     affected: np.ndarray
     #: When the initial probabilities were observed.
     known_from: float
@@ -101,7 +114,7 @@ class Curve:
     def to_frame(self, states: Sequence[str], z: float, at: np.ndarray | None) -> pl.DataFrame:
         """The curve at the times `at`, or else wherever it changes and where follow-up ends."""
         if at is None:
-            last = self.records.stop.max(initial=self.times[-1])
+            last = self.changes.time.max(initial=self.times[-1])
             at = np.append(self.times, last) if last > self.times[-1] + TOLERANCE else self.times
         row = reached(self.times, at) - 1
         estimate, se = self.estimate[row], np.sqrt(self.variance[row].clip(0))
@@ -110,7 +123,7 @@ class Curve:
         areas = np.cumsum(self.estimate[:-1] * np.diff(self.times)[:, None], axis=0)
         areas = np.vstack([np.zeros(len(states)), areas])
         area = areas[row] + estimate * (at - self.times[row]).clip(0)[:, None]
-        at_risk = self.records.at_risk(at, len(states), abs(at - self.times[0]) <= TOLERANCE)
+        at_risk = self.changes.at_risk(at, len(states), abs(at - self.times[0]) <= TOLERANCE)
         is_live = estimate[:, self.affected.diagonal()].any(axis=1)
         is_unknown = (row < 0) | (is_live & ~at_risk.any(axis=1))
         for values in (estimate, se, area):
@@ -123,7 +136,7 @@ class Curve:
             "upper": np.minimum(estimate * spread, 1),
             "time_in_state": area,
             "at_risk": at_risk,
-            "entered": self.records.entries(at, len(states)),
+            "entered": self.changes.entries(at, len(states)),
             "gap": is_unknown[:, None] | (at[:, None] > self._gap_begins() + TOLERANCE),
         }
         return long_table(at, states, columns, self.labels)
@@ -132,7 +145,7 @@ class Curve:
         """Per state, the time after which its estimate rests on a stretch with no one at risk."""
         begins = np.full(len(self.affected), np.inf)
         for state in np.flatnonzero(self.affected.diagonal()).tolist():
-            empty_from, empty_to = self.records.empty_stretches(state, self.known_from)
+            empty_from, empty_to = self.changes.empty_stretches(state, self.known_from)
             is_held = self.estimate[:, state] >= _NOTHING
             # With nobody at risk, a state can only gain probability: its last value tells.
             last = np.searchsorted(self.times, empty_to - TOLERANCE) - 1

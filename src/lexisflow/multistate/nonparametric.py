@@ -9,13 +9,15 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.core.frames import Columns, Scalar
+from lexisflow.core.frames import Column, Columns, Scalar
+from lexisflow.core.instants import distinct_times
 from lexisflow.core.labels import label
 from lexisflow.core.notes import announce
 from lexisflow.core.results import Result, check_level, normal_quantile
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, Curve, finite_vector
-from lexisflow.multistate.risk_sets import Episodes, Steps
+from lexisflow.multistate.jackknife import state_curves
+from lexisflow.rates.transitions import Changes, Episodes, Steps
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -139,11 +141,11 @@ class TransitionProbabilities(StateProbabilities):
         from lexisflow.kernels import product_integral
 
         size, is_unknown = len(self.states), np.isnan(self.matrix(time))
-        steps = Steps.of(self._cohort.records.between(self._start, time), size)
+        steps = Steps.of(Changes.of(self._cohort.records.between(self._start, time)), size)
 
         def of(initial: np.ndarray) -> np.ndarray:
             estimate = product_integral.probabilities(initial, steps.moves)
-            return product_integral.greenwood(estimate, steps.moves, steps.count, steps.at_risk)[1]
+            return product_integral.greenwood(estimate, steps.moves, steps.moving, steps.at_risk)[1]
 
         # The covariance is quadratic in the initial vector, so polarisation gives the cross terms.
         result, unit = np.empty((size,) * 4), np.eye(size)
@@ -165,16 +167,16 @@ class TransitionProbabilities(StateProbabilities):
         --------
         etm::etm : Its `delta.na`.
         """
-        ((_, records),) = self._cohort.followed(self._start, self._end)
-        steps, names = Steps.of(records, len(self.states)), pl.Series(self.states)
+        (records,) = self._cohort.followed(self._start, self._end)
+        steps, names = Steps.of(Changes.of(records), len(self.states)), pl.Series(self.states)
         return pl.DataFrame(
             {
                 "time": np.repeat(steps.times, np.diff(steps.bounds)),
                 "from_state": names.gather(steps.source),
                 "state": names.gather(steps.target),
-                "events": steps.count,
-                "at_risk": steps.at_risk,
-                "hazard": steps.count / steps.at_risk,
+                "events": steps.moving.astype(np.int64),
+                "at_risk": steps.at_risk.astype(np.int64),
+                "hazard": steps.moving / steps.at_risk,
             }
         ).with_columns(cumulative_hazard=pl.col("hazard").cum_sum().over("from_state", "state"))
 
@@ -186,6 +188,8 @@ def aalen_johansen(
     by: Columns = (),
     start: float | None = None,
     initial: Scalar | None = None,
+    weights: Column | None = None,
+    cluster: Column | None = None,
     level: float = 0.95,
 ) -> StateProbabilities:
     """Estimate the probability of being in each state over time.
@@ -210,6 +214,12 @@ def aalen_johansen(
         The state in which everyone is taken to begin. By default they begin in the states of those
         at risk: at the origin if `start` is given or all enter together, and otherwise at the first
         transition.
+    weights
+        Each record's weight, such as an inverse probability of treatment. It may change from one of
+        a person's records to the next. `at_risk` and `entered` stay unweighted.
+    cluster
+        The variable that names what the jackknife takes as independent, such as a matched set. By
+        default the persons are.
     level
         The confidence level of the limits, such as 0.95.
 
@@ -235,57 +245,26 @@ def aalen_johansen(
     [('Dead', 0.25), ('MI', 0.375), ('Well', 0.375)]
     """
     check_level(level)
-    cohort = Cohort.of(lexis, scale, by)
+    cohort = Cohort.of(lexis, scale, by, weights, cluster)
     if initial is not None:
         require_known(label(initial), cohort.states, "state")
     first = None if initial is None else cohort.states.index(label(initial))
-    affected = cohort.affected()
-    curves = [
-        _state_curve(labels, records, affected, start, first)
-        for labels, records in cohort.followed(start, None)
-    ]
+    followed = cohort.followed(start, None)
+    is_given = start is not None or initial is not None
+    late = [None if is_given else _last_to_enter(records) for records in followed]
+    curves = state_curves(cohort.groups, [followed], cohort.affected(), start, first, late)
     by, notes = tuple(cohort.groups.columns), announce(cohort.notes)
     return StateProbabilities(cohort.scale, cohort.states, by, level, tuple(curves), notes=notes)
 
 
-def _state_curve(
-    labels: pl.DataFrame,
-    records: Episodes,
-    affected: np.ndarray,
-    start: float | None,
-    initial: int | None,
-) -> Curve:
-    from lexisflow.kernels import product_integral
-
-    size = len(affected)
-    steps = Steps.of(records, size)
-    origin = known_from = float(records.start.min() if start is None else start)
-    influence = np.zeros((records.person.max(initial=0) + 1, size))
-    if initial is not None or not len(records.person):
-        # A group with no follow-up has an empty risk set throughout, so it is shown as a gap.
-        probability = np.eye(size)[affected.diagonal().argmax() if initial is None else initial]
-    else:
-        is_first = records.start <= records.start.min() + TOLERANCE
-        is_present = np.bincount(records.person[is_first], minlength=len(influence)) > 0
-        if start is None and len(steps.times) and not is_present[records.person].all():
-            is_first = (steps.low == 0) & (steps.high > 0)
-            known_from = records.start[is_first].max()
-        states = np.eye(size)[records.state[is_first]]
-        probability = states.mean(axis=0)
-        influence[records.person[is_first]] = (states - probability) / len(states)
-    estimate = product_integral.probabilities(probability, steps.moves)
-    used = np.flatnonzero(steps.low < steps.high)
-    orders = (used[np.argsort(edge[used], kind="stable")] for edge in (steps.low, steps.high))
-    variance = product_integral.jackknife(
-        estimate,
-        steps.moves,
-        steps.at_risk,
-        influence,
-        np.einsum("ij,ik->jk", influence, influence),
-        (records.person, records.state, records.entered, steps.low, steps.high, *orders),
-    )
-    times = np.append(origin, steps.times)
-    return Curve(labels, times, estimate, variance, records, affected, known_from)
+def _last_to_enter(records: Episodes) -> float | None:
+    """The last entry of those at risk at the first transition, unless all enter together."""
+    is_first = records.start <= records.start.min(initial=np.inf) + TOLERANCE
+    moves = records.stop[records.entered >= 0]
+    if not len(moves) or np.isin(records.person, records.person[is_first]).all():
+        return None
+    low, high = records.spans(distinct_times(moves))
+    return float(records.start[(low == 0) & (high > 0)].max())
 
 
 def transition_probabilities(
@@ -325,18 +304,19 @@ def transition_probabilities(
 
     check_level(level)
     cohort = Cohort.of(lexis, scale, ())
-    ((_, records),) = cohort.followed(start, end)
+    (records,) = cohort.followed(start, end)
     if not len(records.start):
         raise EstimationError("Nobody is at risk between start and end. Choose other times.")
     origin, size = float(records.start.min() if start is None else start), len(cohort.states)
-    steps = Steps.of(records, size)
+    changes = Changes.of(records)
+    steps = Steps.of(changes, size)
     times, affected = np.append(origin, steps.times), cohort.affected()
     curves = []
     for state, initial in zip(cohort.states, np.eye(size), strict=True):
         estimate = product_integral.probabilities(initial, steps.moves)
-        variance, _ = product_integral.greenwood(estimate, steps.moves, steps.count, steps.at_risk)
+        variance, _ = product_integral.greenwood(estimate, steps.moves, steps.moving, steps.at_risk)
         labels = pl.DataFrame({"from_state": [state]})
-        curves.append(Curve(labels, times, estimate, variance, records, affected, origin))
+        curves.append(Curve(labels, times, estimate, variance, changes, affected, origin))
     return TransitionProbabilities(
         cohort.scale, cohort.states, ("from_state",), level, tuple(curves), cohort, origin, end
     )

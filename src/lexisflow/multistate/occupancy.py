@@ -13,6 +13,7 @@ from lexisflow.core.instants import reached
 from lexisflow.core.results import Result
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.curves import Cohort, finite_vector, long_table
+from lexisflow.rates.transitions import Changes
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -126,7 +127,7 @@ def state_counts(
     pauses = is_last | (np.roll(records.start, -1) > records.stop + TOLERANCE)
     final = np.where(records.entered < 0, records.state, records.entered)
     is_absorbed = is_last & (records.entered >= 0) & ~cohort.affected().diagonal()[final]
-    counts = records.at_risk(at, len(cohort.states), just_after=True)
+    counts = Changes.of(records).at_risk(at, len(cohort.states), just_after=True)
     for state in range(len(cohort.states)):
         ends = np.sort(records.stop[pauses & (final == state)])
         lost = np.sort(records.stop[pauses & (final == state) & ~is_absorbed])

@@ -43,3 +43,4 @@ from .standards import (
     standardised_rates as standardised_rates,
 )
 from .tabulated import crude_rates as crude_rates, ratio_of_rates as ratio_of_rates, sir as sir
+from .weighted import weighted_rates as weighted_rates

@@ -16,3 +16,7 @@ from .tables import (
     risk_difference as risk_difference,
     two_by_two as two_by_two,
 )
+from .weighted import (
+    risks_at_horizons as risks_at_horizons,
+    weighted_rate_ratio as weighted_rate_ratio,
+)

@@ -3,12 +3,19 @@
 import math
 
 import numpy as np
+import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Column, Columns, Table, as_frame, numbers, require_counts
 from lexisflow.core.results import normal_quantile
 from lexisflow.ratios.counts import Compare, numbered, two_groups, with_stratum
 from lexisflow.ratios.estimate import RatioEstimate, homogeneity_of_logs, ratio_of_risks
+from lexisflow.ratios.incidence import GroupRisks, RiskRecords
+
+UNKNOWN_RISK = (
+    "{} group is empty or has nobody who is followed to the horizon, so its risk is unknown. "
+    "Choose a shorter horizon."
+)
 
 
 def censored_risk_ratio(
@@ -82,31 +89,21 @@ def censored_risk_ratio(
     frame, z = as_frame(data), normal_quantile(level)
     if not 0 < horizon < math.inf:
         raise LexisflowError(f"horizon must be a time above 0, not {horizon}.")
-    times, persons = numbers(frame, time, "time"), numbers(frame, count, "count")
-    is_case, is_other = numbers(frame, case, "case"), numbers(frame, competing, "competing")
+    persons = numbers(frame, count, "count")
     require_counts(persons, "count", whole=True)
-    if not (times >= 0).all():
-        raise LexisflowError("Some times are missing or negative. Correct or remove them.")
-    if not np.isin([is_case, is_other, is_case + is_other], (0, 1)).all():
-        raise LexisflowError("case and competing must be true or false, and not both true.")
-    groups = two_groups(frame, exposure, compare)
+    ends, groups = endings(frame, time, case, competing), two_groups(frame, exposure, compare)
     kept = with_stratum(frame, strata, (groups[0] | groups[1]) & (persons > 0))
     stratum, keys = numbered(frame, strata, kept)
-    rows = np.array([times, persons, persons * is_case, persons * is_other])[:, kept]
-    cell, cells = 2 * stratum + groups[1][kept], 2 * max(keys.height, 1)
-    parts = np.split(rows[:, np.argsort(cell)], np.bincount(cell, minlength=cells).cumsum()[:-1], 1)
-    fits = np.array([_incidence(part, horizon) for part in parts]).reshape(-1, 2, 4)
+    columns = (values[kept] for values in (*ends, persons))
+    records = RiskRecords.of_persons(2 * stratum + groups[1][kept], *columns)
+    (fits,) = stratum_risks(records, max(keys.height, 1), np.array([horizon]))
     usable = fits[~np.isnan(fits).any(axis=(1, 2))]
     if not len(usable):
         raise EstimationError(
-            f"{'In every stratum, a' if keys.height > 1 else 'A'} group is empty or has nobody "
-            "who is followed to the horizon, so its risk is unknown. Choose a shorter horizon."
+            UNKNOWN_RISK.format("In every stratum, a" if keys.height > 1 else "A")
         )
     risk, variance, cases, total = usable.transpose(2, 0, 1)
-    weight = total.sum(axis=1) / total.sum()
-    covariance = np.diag(weight**2 @ variance)
-    standardised = total.sum(axis=1) @ risk / total.sum()
-    interval, risks = ratio_of_risks(standardised, covariance, z, ("exposed", "reference"))
+    interval, risks = ratio_of_risks(*standardised_risks(fits), z, ("exposed", "reference"))
     risks = risks.with_columns(cases=cases.sum(axis=0), total=total.sum(axis=0))
     with np.errstate(divide="ignore", invalid="ignore"):
         test = homogeneity_of_logs(
@@ -117,25 +114,36 @@ def censored_risk_ratio(
     )
 
 
-def _incidence(rows: np.ndarray, horizon: float) -> tuple[float, float, float, float]:
-    """The risk (NaN if unknown), its Greenwood-type variance, the cases and the persons."""
-    from lexisflow.kernels import product_integral
+def endings(
+    frame: pl.DataFrame, time: Column, case: Column, competing: Column
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """When each row's follow-up ends, and 1 if it does in a case, or in a competing event."""
+    times = numbers(frame, time, "time")
+    is_case, is_other = numbers(frame, case, "case"), numbers(frame, competing, "competing")
+    if not (times >= 0).all():
+        raise LexisflowError("Some times are missing or negative. Correct or remove them.")
+    if not np.isin([is_case, is_other, is_case + is_other], (0, 1)).all():
+        raise LexisflowError("case and competing must be true or false, and not both true.")
+    return times, is_case, is_other
 
-    times, moment = np.unique(rows[0], return_inverse=True)
-    leaving, cases, others = (np.bincount(moment, values) for values in rows[1:])
-    if not len(times) or (times[-1] < horizon and leaving[-1] > cases[-1] + others[-1]):
-        return math.nan, math.nan, 0, 0
-    # From the state 0, free of both, to 1 for cases and to 2 for the others.
-    moving = np.column_stack([cases, others])[times <= horizon]
-    step, way = np.nonzero(moving)
-    count = moving[step, way].astype(np.int64)
-    at_risk = leaving[::-1].cumsum()[::-1][step].astype(np.int64)
-    bounds = np.append(np.flatnonzero(np.diff(step, prepend=-1)), len(step))
-    moves = (bounds, 0 * way, way + 1, count / at_risk)
-    chances = product_integral.probabilities(np.eye(3)[0], moves)
-    variance = product_integral.greenwood(chances, moves, count, at_risk)[1][1, 1]
-    free, risk, competed = chances[-1]
-    if not free + competed:
-        # Rounding would leave the sum of the steps just short of 1, and so give it limits.
-        risk, variance = 1.0, 0.0
-    return min(risk, 1.0), max(variance, 0.0), moving[:, 0].sum(), leaving.sum()
+
+def stratum_risks(records: RiskRecords, strata: int, horizons: np.ndarray) -> np.ndarray:
+    """By horizon, stratum and group: the risk (NaN if unknown), its variance, cases and persons.
+
+    The groups of `records` are the exposed and then the reference of each stratum in turn.
+    """
+    fit, size = GroupRisks([records], 2 * strata), 2 * strata
+    ended = (records.is_case & (records.stop <= horizon) for horizon in horizons)
+    cases = [np.bincount(records.group, records.copies * x, size) for x in ended]
+    persons = [np.bincount(records.group, records.copies, size)] * len(horizons)
+    columns = (fit.at(horizons), fit.variances(horizons), np.array(cases), np.array(persons))
+    return np.stack(columns, axis=-1).reshape(len(horizons), strata, 2, 4)
+
+
+def standardised_risks(fits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two risks and their covariance, over one horizon's `stratum_risks` that have both."""
+    risk, variance, _, total = fits[~np.isnan(fits).any(axis=(1, 2))].transpose(2, 0, 1)
+    if not len(risk):
+        return np.full(2, np.nan), np.zeros((2, 2))
+    weight = total.sum(axis=1) / total.sum()
+    return total.sum(axis=1) @ risk / total.sum(), np.diag(weight**2 @ variance)

@@ -155,19 +155,27 @@ def pooled_interval(exposed: float, reference: float, spread: float, z: float) -
     return log_interval(quotient(exposed, reference), quotient(spread, exposed * reference), z)
 
 
+def delta_ratio(values: np.ndarray, covariance: np.ndarray, multiplier: float) -> Interval:
+    """The first of two estimates over the second, with log limits by the delta method."""
+    if np.isnan(values).any():
+        return math.nan, math.nan, math.nan
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gradient = np.array([1, -1]) / values
+        variance = gradient @ covariance @ gradient
+    # Groups of one cluster have no variance but rounding error.
+    return log_interval(quotient(*values), variance * (variance > 1e-20), multiplier)
+
+
 def ratio_of_risks(
     risks: np.ndarray, covariance: np.ndarray, multiplier: float, groups: Sequence[object]
 ) -> tuple[Interval, pl.DataFrame]:
     """The first of two risks over the second, and each risk, with limits by the delta method."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gradient = np.array([1, -1]) / risks
-        variance = gradient @ covariance @ gradient
     limits = [
         logit_interval(risks[index], covariance[index, index], multiplier) for index in (0, 1)
     ]
     columns = dict(zip(("estimate", "lower", "upper"), np.transpose(limits), strict=True))
     frame = pl.DataFrame({"group": list(groups), **columns}).fill_nan(None)
-    return log_interval(quotient(risks[0], risks[1]), variance, multiplier), frame
+    return delta_ratio(risks, covariance, multiplier), frame
 
 
 def wald_homogeneity(estimates: Iterable[RatioEstimate]) -> ChiSquaredTest | None:

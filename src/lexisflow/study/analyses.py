@@ -88,6 +88,16 @@ class Analysis(Section):
         """
         return False
 
+    def weights_its_table(self) -> bool:
+        """Whether it has a `part` under such a design, though it otherwise only reads a table.
+
+        Returns
+        -------
+        bool
+            False by default. If true, the `study` of the follow-up has that table.
+        """
+        return False
+
     def check(self, key: str, study: Definitions) -> None:
         """Raise a ValueError if these settings do not fit the rest of the study.
 

@@ -68,6 +68,11 @@ class Definitions(Section):
         return variables(self.cohort, self.events, self.covariates, self.drugs, self.design)
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether it has a design with `weights` or `match`."""
+        return self.design is not None and self.design.is_weighted
+
+    @property
     def selections(self) -> dict[str, Selection]:
         """All that chooses records, by its key."""
         if self.cohort is None:

@@ -20,6 +20,7 @@ from lexisflow.analyses.result import (
 )
 from lexisflow.analyses.shared.exposure import comparison_name
 from lexisflow.analyses.shared.figures import forest
+from lexisflow.analyses.shared.follow_up import COUNT
 from lexisflow.analyses.shared.groups import keyed
 from lexisflow.analyses.shared.noon import CASE, noon_sentence
 from lexisflow.analyses.shared.words import (
@@ -58,6 +59,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             sample.rows,
             case=CASE,
             sets=SET,
+            count=COUNT,
             exposure=settings.exposure,
             adjust=settings.adjust,
             reference=sample.groups.reference,
@@ -138,8 +140,9 @@ def _counts(sample: NestedSample, exposure: str) -> pl.DataFrame:
     """For each exposed group, its cases and controls and those of the reference."""
 
     def of(group: str) -> tuple[float, float]:
-        is_case = sample.rows.filter(pl.col(exposure) == group)[CASE]
-        return int(is_case.sum()), int((~is_case).sum())
+        rows = sample.rows.filter(pl.col(exposure) == group)
+        cases = int(rows.filter(CASE)[COUNT].sum())
+        return cases, int(rows[COUNT].sum()) - cases
 
     reference = sample.groups.reference
     rows = [(group, reference, *of(group), *of(reference)) for group in sample.groups.exposed]
@@ -148,12 +151,12 @@ def _counts(sample: NestedSample, exposure: str) -> pl.DataFrame:
 
 
 def _size(sample: NestedSample, exposure: str) -> pl.DataFrame:
-    sets = sample.rows.group_by(SET).agg(pl.col(exposure).n_unique() > 1)
+    sets = sample.rows.group_by(SET).agg(pl.col(exposure).n_unique() > 1, pl.first(COUNT))
     return pl.DataFrame(
         {
-            "cases": sets.height,
-            "controls": sample.rows.height - sets.height,
-            "discordant_sets": sets[exposure].sum(),
+            "cases": sets[COUNT].sum(),
+            "controls": sample.rows.filter(~pl.col(CASE))[COUNT].sum(),
+            "discordant_sets": sets.filter(exposure)[COUNT].sum(),
             "incomplete_sets": sample.incomplete_sets,
             "cases_without_controls": sample.cases_left_out,
         }

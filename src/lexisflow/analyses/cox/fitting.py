@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from lexisflow.analyses.cox.records import DISTINCT
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.model_support import ModelSupport
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_model
+from lexisflow.analyses.shared.weighted import DISTINCT
 from lexisflow.core.notes import quietly
 from lexisflow.rates.cox import CoxFit, cox_model
 from lexisflow.rates.fitting.cox_data import CoxData

@@ -10,15 +10,15 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.shared.blocks import CLUSTER, WEIGHT, blocks_of
+from lexisflow.analyses.shared.blocks import CLUSTER, blocks_of
 from lexisflow.analyses.shared.follow_up import COUNT, TIME
 from lexisflow.analyses.shared.noon import CASE, START, STOP
+from lexisflow.analyses.shared.weighted import DISTINCT, cluster_blocks
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.rates.fitting.model_data import ModelData
+from lexisflow.study.sections.design import WEIGHT
 
 ROWS = "rows"
-#: Whether a row is a case that a release counts. One event may be a case in many matched sets.
-DISTINCT = "lex_distinct"
 
 
 def as_steps(rows: pl.DataFrame, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -48,6 +48,8 @@ def as_rows(steps: pl.DataFrame) -> pl.DataFrame:
 
 def row_blocks(inputs: Inputs, columns: Sequence[str], is_robust: bool) -> Iterator[pl.DataFrame]:
     """The counted rows of all parts, in blocks."""
+    if inputs.study and inputs.study.is_weighted:
+        return cluster_blocks(inputs, ROWS)
     if is_robust:
         return blocks_of(inputs, ROWS, [CLUSTER])
     return map(as_rows, blocks_of(inputs, ROWS, columns))

@@ -11,21 +11,30 @@ from lexisflow.analyses.cox.records import ROWS, as_steps, model_data, row_block
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.cox.subgroups import Subgroups, subgroup_figures, with_subgroups
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet
+from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.at_risk import states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.blocks import CLUSTER, as_histories, on_disk
+from lexisflow.analyses.shared.e_value import COMMON, E_VALUE_METHODS, with_e_value
 from lexisflow.analyses.shared.figures import contrast_titles, model_figures
-from lexisflow.analyses.shared.follow_up import Usage, add_up, cells_of
+from lexisflow.analyses.shared.follow_up import COUNT, Usage, add_up, cells_of
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
 from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, noon_sentence, risk_rows
 from lexisflow.analyses.shared.risk_set_totals import SUMS, risk_set_cautions, totals
+from lexisflow.analyses.shared.weighted import (
+    DISTINCT,
+    counted_once,
+    has_risk_sets,
+    member_columns,
+    weighting_methods,
+)
 from lexisflow.analyses.shared.words import joined, p_words, scale_words
 from lexisflow.cohort.band_sums import band_sums
 from lexisflow.rates.fitting.cox_data import CoxData
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study import Study
+from lexisflow.study.sections.design import ARM, WEIGHT
 from lexisflow.study.sections.tables import Table
 
 if TYPE_CHECKING:
@@ -39,7 +48,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     """The rows at risk, counted: their starts and ends apart, unless a sandwich needs clusters."""
     formula, outcome = Formula.parse(settings.formula), settings.outcome(follow_up.study)
     columns, centred = settings.variables, FormulaValues(formula, settings.split).centred
-    usage, sums = Usage(follow_up), []
+    study, usage, sums = follow_up.study, Usage(follow_up), []
 
     def at_risk() -> Iterator[pl.DataFrame]:
         for rows in risk_rows(
@@ -47,7 +56,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
             settings.scale,
             outcome=outcome,
             split=settings.split,
-            by=[name for name in columns if name not in settings.split],
+            by=[*(name for name in columns if name not in settings.split), *member_columns(study)],
             from_states=settings.from_states,
             to=settings.to,
         ):
@@ -55,13 +64,22 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
             inside = rows.filter(~pl.col(OUTSIDE))
             usage.of(inside, inside.filter(CASE).select("lex_id"))
             inside = inside.filter(pl.col(CASE) | (pl.col(STOP) > pl.col(START)))
-            if settings.errors == "robust":
+            if study.is_weighted:
+                distinct = (pl.col(CASE) & counted_once(study)).alias(DISTINCT)
+                more = [distinct] * has_risk_sets(study)
+                yield inside.select(CLUSTER, START, STOP, CASE, WEIGHT, *columns, *more)
+            elif settings.errors == "robust":
                 yield as_histories(inside, [START, STOP, CASE, *columns])
             else:
                 yield from as_steps(inside, columns)
 
+    if study.is_weighted:
+        # No two clusters are alike, so there is nothing to add up.
+        counted = pl.concat(at_risk()).with_columns(pl.lit(1, pl.Int64).alias(COUNT))
+    else:
+        counted = add_up(at_risk())
     return {
-        ROWS: add_up(at_risk()),
+        ROWS: counted,
         "totals": add_up(sums, SUMS),
         "bands": band_sums(follow_up, Table(split=settings.split, outcome=outcome), centred),
         "states": follow_up.tally(Table(outcome=outcome)),
@@ -71,7 +89,8 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     assert inputs.study is not None
-    study, parts, is_robust = inputs.study, inputs.parts, settings.errors == "robust"
+    study, parts = inputs.study, inputs.parts
+    is_robust = settings.errors == "robust" or study.is_weighted
     by_state = cells_of(add_up(parts.each("states")))
     _, cautions = states_at_risk(by_state, settings.to, settings.from_states, study)
     values = FormulaValues(Formula.parse(settings.formula), settings.split, study)
@@ -106,9 +125,11 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         [*cautions, *dict.fromkeys(subgroups.cautions)],
     )
     sheets = {name: sheet.frame for name, sheet in result.tables.items()}
+    is_common = model.cases > COMMON * Usage.used(parts)
+    findings = [_with_e_value(each, sheets, study, is_common) for each in result.findings]
     return replace(
         result,
-        findings=[*result.findings, *subgroups.findings],
+        findings=[*findings, *subgroups.findings],
         figures={**result.figures, **subgroup_figures(sheets, study)},
     )
 
@@ -119,6 +140,17 @@ def figures(
     """The effects, the curves of `contrasts`, and the forest plot of `subgroups`."""
     titles = contrast_titles(_RATIO, settings.contrasts, study)
     return model_figures(sheets, _RATIO, study, titles) | subgroup_figures(sheets, study)
+
+
+def _with_e_value(
+    finding: str | Finding, sheets: Mapping[str, pl.DataFrame], study: Study, is_common: bool
+) -> str | Finding:
+    """A finding, with its E-value if it compares the arms of a design."""
+    if not (study.design and isinstance(finding, Finding) and finding.sheet == "levels"):
+        return finding
+    assert finding.row is not None
+    variable, *values = sheets["levels"]["variable", "estimate", "lower", "upper"].row(finding.row)
+    return with_e_value(finding, values, common_hazard=is_common) if variable == ARM else finding
 
 
 def _not_proportional(tests: pl.DataFrame, level: float, scale: str) -> list[Caution]:
@@ -147,7 +179,9 @@ def _first_events(settings: Settings, study: Study) -> list[str]:
 
 def _methods(settings: Settings, study: Study, values: FormulaValues) -> str:
     variance, robustly = "model's variance", ""
-    if settings.errors == "robust":
+    if study.is_weighted:
+        variance, robustly = "sandwich variance", ", with a sandwich variance"
+    elif settings.errors == "robust":
         robustly = ", with a sandwich variance"
         variance = (
             "sandwich variance over persons, or the model's where an estimate rests on few events "
@@ -160,11 +194,15 @@ def _methods(settings: Settings, study: Study, values: FormulaValues) -> str:
         f" The model was fitted again within each subgroup of {joined(settings.subgroups)}, and "
         "the log hazard ratios of its first term were compared by Wald's test."
     ) * bool(settings.subgroups)
+    e_value = (
+        f" {E_VALUE_METHODS} If more than {COMMON:.0%} of the persons have the outcome, the hazard "
+        "ratio is first converted to a risk ratio."
+    ) * bool(study.design and ARM in values.formula.columns)
     return (
         f"A Cox model of the transitions{at_risk} to {joined(settings.to, 'or')}, with the "
         f"formula {values.formula.text}, was fitted on the scale of {scale_words(settings.scale)}, "
         f"with delayed entry and {settings.ties.capitalize()}'s method for ties.{until}"
         f"{noon_sentence(study.calendar)} {values.methods()}Limits are Wald's, with the "
         f"{variance}. Proportional hazards were tested by the score test of each term times one "
-        f"minus the Kaplan-Meier curve{robustly}.{subgroups}"
+        f"minus the Kaplan-Meier curve{robustly}.{subgroups}{weighting_methods(study)}{e_value}"
     )

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from lexisflow.analyses.shared.settings.follow_up import (
     FollowUpAnalysis,
@@ -34,9 +34,9 @@ class Settings(FollowUpAnalysis):
     """Breaks for the scales in the formula. Follow-up outside them is left out."""
     ties: Literal["efron", "breslow"] = "efron"
     """The approximation for events at the same time."""
-    errors: Literal["model", "robust"] | None = None
-    """The model's variance, or the sandwich over persons. By default the model's, but under a
-    design's `weights` or `match` always the sandwich."""
+    errors: Literal["model", "robust"] = "model"
+    """The model's variance, or the sandwich over persons. Under a design's `weights` or `match` it
+    is always the sandwich, and `model` is refused."""
     subgroups: Several[ColumnName] = Field(default_factory=list)
     """Variables, one at a time, within whose values the hazard ratio of the formula's first term
     is also given and compared."""
@@ -53,6 +53,14 @@ class Settings(FollowUpAnalysis):
         events = [name for name in self.to if name in study.events]
         return [x for x in events if not (self.from_states and study.events[x].changes_state)]
 
+    @model_serializer(mode="wrap")
+    def _keeps_errors_unsaid(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """Jobs read these settings again, and must not take the default for the user's choice."""
+        content: dict[str, object] = dump(self)
+        if "errors" not in self.model_fields_set:
+            content.pop("errors", None)
+        return content
+
     @model_validator(mode="after")
     def _fits_its_formula(self) -> Self:
         formula = Formula.parse(self.formula)
@@ -66,8 +74,16 @@ class Settings(FollowUpAnalysis):
             _require_lone_first_term(formula, self.subgroups)
         return self
 
+    def supports_weights(self) -> bool:
+        return True
+
     def check(self, key: str, study: Definitions) -> None:
         super().check(key, study)
+        if study.is_weighted and self.errors == "model" and "errors" in self.model_fields_set:
+            raise ValueError(
+                f"{key}: The model's own variance would take the design's weights for counts. "
+                "Remove `errors`."
+            )
         for scale in (self.scale, *self.split):
             study.require_variable(key, scale, "split")
         names = [name for name in Formula.parse(self.formula).columns if name not in self.split]

@@ -190,8 +190,8 @@ class Subgroups:
 
 
 def _in_subgroups(caution: Caution) -> Caution:
-    text = f"In subgroups: {caution.text}"
-    return Caution(text, text)
+    released = caution.released and f"In subgroups: {caution.released}"
+    return Caution(f"In subgroups: {caution.text}", released)
 
 
 def _homogeneity(fits: Sequence[Fitted], contrasts: np.ndarray) -> ChiSquaredTest:

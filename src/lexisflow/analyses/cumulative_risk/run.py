@@ -70,7 +70,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
         usage.of(rows, rows.filter(CASE).select("lex_id", "lex_entered"))
         steps.append(steps_at_risk(rows, settings.by, settings.times))
     cells = follow_up.tally(Table(split=split, by=settings.by, outcome=settings.outcome))
-    return {"cells": cells, "steps": add_up(steps), **usage.part()}
+    return {"cells": cells, "steps": pl.concat(steps), **usage.part()}
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:

@@ -1,8 +1,11 @@
 """`type: rate_ratio`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from lexisflow import ratios
@@ -14,11 +17,20 @@ from lexisflow.analyses.shared.exposure import CASES, SIZE, Compared
 from lexisflow.analyses.shared.groups import labelled
 from lexisflow.analyses.shared.ratio_comparison import EXPOSED, RatioMeasure, by_cluster, group_sums
 from lexisflow.analyses.shared.ratio_result import ratio_figures, ratio_result
+from lexisflow.analyses.shared.ratio_weighted import WeightedMeasure, groups_of_cells
+from lexisflow.analyses.shared.weighted import CELL, DISTINCT, weighting_methods
+from lexisflow.analyses.shared.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.words import counted
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
+from lexisflow.core.results import normal_quantile
 from lexisflow.ratios.counts import check_counts
+from lexisflow.ratios.estimate import delta_ratio
+from lexisflow.ratios.weighted import SANDWICH
 from lexisflow.study import Study
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
 
 _DEFAULTS = {
     "crude": ["score"],
@@ -52,6 +64,28 @@ class _RateRatio(RatioMeasure):
         )
 
 
+class _WeightedRateRatio(WeightedMeasure):
+    what, size, unit = _RateRatio.what, _RateRatio.size, _RateRatio.unit
+    methods, stratum_method, wald_method = (SANDWICH,), SANDWICH, SANDWICH
+
+    def __init__(self, settings: Settings, table: WeightedTable) -> None:
+        self.settings, self.most_each, self._table = settings, table.most_each, table
+
+    def jointly(self, parts: Sequence[pl.DataFrame]) -> tuple[np.ndarray, np.ndarray]:
+        fit = self._table.rates(groups_of_cells(parts, len(self._table.distinct)), 2 * len(parts))
+        return fit.rates, fit.covariance()
+
+    def estimate(self, rows: pl.DataFrame, method: str) -> ratios.RatioEstimate:
+        level = self.settings.level
+        interval = delta_ratio(*self.jointly([rows]), normal_quantile(level))
+        return ratios.RatioEstimate(method, *interval, level)
+
+
+def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """Under a design's `weights` or `match`, each person's weighted share of the table."""
+    return table_part(settings, follow_up, [settings.exposure])
+
+
 def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
     rows = inputs.rates(settings).rename({_inputs.CASES: CASES, _inputs.PERSON_YEARS: SIZE})
     check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "person_years")
@@ -61,10 +95,16 @@ def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
         raise LexisflowError(
             f"There is no person-time for {counted(lost, 'case')}. Check the counts."
         )
-    measure = _RateRatio(settings, inputs.most_cases_each(settings.to))
     breaks = inputs.scales().get(settings.exposure, ())
-    groups = Compared.of_rows(cells, settings, measure.unit, breaks, inputs.study)
-    return ratio_result(measure, cells, groups)
+    groups = Compared.of_rows(cells, settings, _RateRatio.unit, breaks, inputs.study)
+    if not (settings.table and inputs.study and inputs.study.is_weighted):
+        measure = _RateRatio(settings, inputs.most_cases_each(settings.to))
+        return ratio_result(measure, cells, groups)
+    table = WeightedTable(inputs, rows.select(settings.variables), rows.height)
+    cells = labelled(rows, settings.variables).with_row_index(CELL)
+    cells = cells.with_columns(pl.Series(DISTINCT, table.distinct))
+    result = ratio_result(_WeightedRateRatio(settings, table), cells, groups)
+    return replace(result, methods=result.methods + weighting_methods(inputs.study))
 
 
 def figures(

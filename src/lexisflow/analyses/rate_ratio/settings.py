@@ -23,3 +23,6 @@ class Settings(RatioAnalysis, RateAnalysis):
 
     def grouping(self) -> dict[str, Kind]:
         return dict.fromkeys(self.variables, "text")
+
+    def weights_its_table(self) -> bool:
+        return True

@@ -1,6 +1,8 @@
 """`type: rates`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -20,11 +22,23 @@ from lexisflow.analyses.shared.group_result import (
     group_findings,
     grouped_rows,
 )
+from lexisflow.analyses.shared.weighted import supports, weighting_methods
+from lexisflow.analyses.shared.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.words import by_words, cases_in, counted, noted
+from lexisflow.core.frames import beside
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.notes import quietly
 from lexisflow.rates.tabulated import crude_rates
+from lexisflow.rates.weighted import WeightedRates
 from lexisflow.study import Study
+
+if TYPE_CHECKING:
+    from lexisflow.cohort.follow_up import FollowUp
+
+
+def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
+    """Under a design's `weights` or `match`, each person's weighted share of the table."""
+    return table_part(settings, follow_up, settings.by)
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
@@ -37,13 +51,19 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     empty = frame["estimate"].null_count()
     support = Support.of_events(CASES, inputs.most_cases_each(settings.to))
     release = Release(f"Rate {unit}", by, [support], [by], is_total=True, subgroups=by)
+    what, methods = f"rate {unit}", f"Rates are cases {unit}, with {LIMITS[settings.limits]}."
+    if settings.table and inputs.study and inputs.study.is_weighted:
+        frame, rests_on = _weighted(settings, inputs, frame)
+        what = f"weighted {what}"
+        release = replace(release, what=what.capitalize(), rests_on=rests_on, is_total=False)
+        methods = f"Rates are cases {unit}, with {LIMITS['log']}.{weighting_methods(inputs.study)}"
     return AnalysisResult(
         title=f"Rates{by_words(by)}",
         findings=[
             cases_in(cases, years),
-            *group_findings(f"rate {unit}", frame, by, inputs, level),
+            *group_findings(what, frame, by, inputs, level),
         ],
-        methods=f"Rates are cases {unit}, with {LIMITS[settings.limits]}.",
+        methods=methods,
         tables={"estimates": ResultSheet(frame, f"Rates {unit}", release)},
         figures=figures(settings, {"estimates": frame}, inputs.study, inputs.scales()),
         cautions=noted(
@@ -52,6 +72,16 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         )
         + noted(found.notes, "Rows without a value of `by` form a group of their own."),
     )
+
+
+def _weighted(
+    settings: Settings, inputs: Inputs, crude: pl.DataFrame
+) -> tuple[pl.DataFrame, list[Support]]:
+    """The `crude` rates' groups and counts with weighted rates, and what those rest on."""
+    table = WeightedTable(inputs, crude.select(settings.by), crude.height)
+    columns = WeightedRates.of(table.blocks, crude.height).columns(settings.per, settings.level)
+    frame = beside(crude.select(*settings.by, CASES, PERSON_YEARS), **columns)
+    return frame, supports(CASES, pl.Series(table.distinct), table.most_each)
 
 
 def figures(

@@ -9,7 +9,16 @@ from lexisflow.analyses.shared.settings.follow_up import require_variables
 from lexisflow.analyses.shared.settings.rates import require_once
 from lexisflow.analyses.shared.settings.ratios import Design, RatioAnalysis
 from lexisflow.study.definitions import Definitions
-from lexisflow.study.fields import ColumnName, Duration, Kind, Label, Name, described_as, years
+from lexisflow.study.fields import (
+    ColumnName,
+    Duration,
+    Kind,
+    Label,
+    Name,
+    OneOrMore,
+    described_as,
+    years,
+)
 from lexisflow.study.sections.tables import Breaks
 
 #: The `total` of a source with a row per subject.
@@ -40,8 +49,9 @@ class Settings(RatioAnalysis):
     """With `source`: the column of subjects, cases included, or 1 if each row is one."""
     outcome: Name | None = None
     """Instead of `source`: the event whose risk is compared, by the groups at entry."""
-    horizon: Duration | None = None
-    """With `outcome`: the time from entry within which it counts. `30 days` is days 0 to 29."""
+    horizon: OneOrMore[Duration] | None = None
+    """With `outcome`: the time from entry within which it counts. `30 days` is days 0 to 29.
+    Several, from short to long, each get a row of `horizons.csv`; the finding is for the last."""
     split: dict[str, Breaks] = Field(default_factory=dict)
     """With `outcome`: the breaks of any scale that is the exposure, a stratum or a subgroup."""
     dispersion: Literal["pooled", "by_group"] = "pooled"
@@ -77,7 +87,10 @@ class Settings(RatioAnalysis):
             raise ValueError("`horizon` and `split` belong to an `outcome`. Remove them.")
         if self.outcome and (self.cases, self.total) != ("cases", "total"):
             raise ValueError("`cases` and `total` name columns of a `source`. Remove them.")
-        if self.outcome and not (self.horizon and years(self.horizon)):
+        lengths = [years(each) for each in self.horizon or ()]
+        if lengths != sorted(set(lengths)):
+            raise ValueError("Give each `horizon` once, from the shortest to the longest.")
+        if self.outcome and not (lengths and lengths[0]):
             raise ValueError("Say within what time the event counts, as in `horizon: 5 years`.")
         if self.dispersion != "pooled" and not self.cluster:
             raise ValueError("`dispersion` is that of clusters. Name their column in `cluster`.")

@@ -18,7 +18,6 @@ from lexisflow.core.spool import Spool, Store
 ROWS_PER_BLOCK = 250_000
 #: A hash of what a sandwich sums over: a matched set, a person, or persons with one history.
 CLUSTER = "lex_cluster"
-WEIGHT = "lex_weight"
 _BLOCK = "lex_block"
 
 

@@ -24,6 +24,8 @@ from lexisflow.study import Study
 CASES, SIZE = "lex_cases", "lex_size"
 #: Where some of SIZE are censored: those known not to be cases.
 NON_CASES = "lex_non_cases"
+#: Those of SIZE who are at risk just before the horizon.
+AT_RISK = "lex_at_risk"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Compared:
             raise EstimationError(
                 f"There are no {unit}s to compare. Check the data and any breaks."
             )
-        *exposed, reference = _chosen(settings, list(held), is_banded=bool(breaks))
+        *exposed, reference = _chosen(settings, list(held), bool(breaks), study)
         bands = labels(pl.Series(breaks[:-1], dtype=pl.Float64))
         empty = in_order(level for level in (*sums[name], *bands) if level not in held)
         cautions: list[Caution] = []
@@ -92,7 +94,9 @@ def comparison_name(
     return against(variable, bands.get(exposed, exposed), bands.get(reference, reference), study)
 
 
-def _chosen(settings: ExposureAnalysis, levels: Sequence[str], is_banded: bool) -> list[str]:
+def _chosen(
+    settings: ExposureAnalysis, levels: Sequence[str], is_banded: bool, study: Study | None
+) -> list[str]:
     """The exposed groups, and last the reference."""
     is_logical = set(levels) <= {"true", "false", MISSING}
 
@@ -109,8 +113,9 @@ def _chosen(settings: ExposureAnalysis, levels: Sequence[str], is_banded: bool) 
     if settings.reference is not None:
         reference = level(settings.reference)
         chosen = [*(other for other in levels if other not in (reference, MISSING)), reference]
-    elif settings.compare or is_logical:
-        chosen = [level(given) for given in settings.compare or ("true", "false")]
+    elif settings.compare or is_logical or settings.compares_arms(study):
+        usual = ("true", "false") if is_logical else ("exposed", "comparator")
+        chosen = [level(given) for given in settings.compare or usual]
     else:
         raise LexisflowError(
             f"Say which groups of '{settings.exposure}' to compare, with `compare: [exposed, "

@@ -1,4 +1,4 @@
-"""The forms in which persons' follow-up goes into a part: sums, histories, and steps at risk.
+"""The forms in which persons' follow-up goes into a part: sums, and steps at risk.
 
 None has an id, and each is put together in an order that no number of shards changes.
 """
@@ -13,6 +13,7 @@ from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.noon import START, STOP, ticks
 from lexisflow.analyses.shared.words import left_out
+from lexisflow.core.groups import group_numbers
 from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals import tally
 
@@ -27,7 +28,9 @@ SLACK = round(TOLERANCE * TICKS_PER_YEAR)
 _MOST_WAITING = 2_000_000
 
 
-def add_up(frames: Iterable[pl.DataFrame], sums: Sequence[str] = (COUNT,)) -> pl.DataFrame:
+def add_up(
+    frames: Iterable[pl.DataFrame], sums: Sequence[str] = (COUNT,), *, is_sorted: bool = True
+) -> pl.DataFrame:
     """The whole numbers `sums` by all other columns, sorted. A frame without them counts rows."""
 
     def summed(waiting: list[pl.DataFrame]) -> pl.DataFrame:
@@ -41,22 +44,29 @@ def add_up(frames: Iterable[pl.DataFrame], sums: Sequence[str] = (COUNT,)) -> pl
         if sum(more.height for more in waiting[1:]) > max(_MOST_WAITING, waiting[0].height):
             waiting = [summed(waiting)]
     total = summed(waiting)
-    return total.sort(total.drop(sums).columns)
+    return total.sort(total.drop(sums).columns) if is_sorted else total
 
 
-def repeated(counted: pl.DataFrame) -> pl.DataFrame:
-    """Each row COUNT times."""
-    return counted.drop(COUNT)[np.repeat(np.arange(counted.height), counted[COUNT].to_numpy())]
+def changes_by_time(keys: pl.DataFrame, come: pl.Series, go: pl.Series) -> pl.DataFrame:
+    """By `keys` and TIME, the rows that come less those that go, as COUNT. Null times do neither.
 
-
-def histories(rows: pl.DataFrame) -> pl.DataFrame:
-    """A row per person in place of `lex_id`, with a list for each column. Many are alike."""
-    return rows.group_by("lex_id").agg(pl.all()).drop("lex_id")
-
-
-def rows_of(counted: pl.DataFrame) -> pl.DataFrame:
-    """The rows of `histories` that were added up, with persons numbered from 0 in `lex_id`."""
-    return repeated(counted).with_row_index("lex_id").explode(counted.drop(COUNT).columns)
+    It sorts one packed number for each time, which is five times as quick as `add_up`.
+    """
+    first, group = group_numbers(pl.DataFrame([*keys, come.alias(TIME)]), keys.columns)
+    times = pl.concat([come, go])
+    known = times.is_not_null().to_numpy()
+    time = times.drop_nulls().to_numpy()
+    low, high = (time.min(), time.max()) if len(time) else (0, 0)
+    shape = (max(len(first), 1), high - low + 1, 2)
+    cells = (np.tile(group, 2)[known], time - low, np.repeat([1, 0], len(come))[known])
+    packed = np.sort(np.ravel_multi_index(cells, shape))
+    begins = np.flatnonzero(np.diff(packed >> 1, prepend=-1))
+    change = np.add.reduceat((packed & 1) * 2 - 1, begins)
+    group, time = np.divmod(packed[begins[change != 0]] >> 1, shape[1])
+    labels = (key.gather(first[group]) for key in keys)
+    return pl.DataFrame(
+        [*labels, pl.Series(TIME, time + low), pl.Series(COUNT, change[change != 0])]
+    )
 
 
 def cells_of(summed: pl.DataFrame, states: Sequence[str] | None = None) -> pl.DataFrame:
@@ -91,6 +101,11 @@ class Usage:
         return left_out(f"of {followed:,}, {who}", {"person": followed - used}, who)
 
     @classmethod
+    def used(cls, parts: Parts) -> int:
+        """How many persons of all `parts` it uses."""
+        return int(parts.concat(cls.NAME)["used"].sum())
+
+    @classmethod
     def most_each(cls, parts: Parts) -> int:
         """The most cases that one person has."""
         return int(parts.concat(cls.NAME).select(pl.max("most_each")).item())
@@ -105,11 +120,12 @@ def within(rows: pl.DataFrame, times: Sequence[float]) -> pl.DataFrame:
 def steps_at_risk(rows: pl.DataFrame, by: Sequence[str], times: Sequence[float]) -> pl.DataFrame:
     """How the number at risk changes at each TIME, and by what entry, for rows `within` times."""
     first, last = ticks([times[0], times[-1]]).tolist()
-    come = rows.select(*by, pl.col(START).clip(first).alias(TIME), pl.lit(1, pl.Int64).alias(COUNT))
-    go = rows.filter(pl.col(STOP) <= last + SLACK).select(
-        *by, pl.col(STOP).alias(TIME), pl.lit(-1, pl.Int64).alias(COUNT), "lex_entered"
-    )
-    return add_up([pl.concat([come, go], how="diagonal")]).filter(pl.col(COUNT) != 0)
+    goes = pl.col(STOP) <= last + SLACK
+    is_censored = goes & pl.col("lex_entered").is_null()
+    come, go = rows.select(pl.col(START).clip(first), pl.when(is_censored).then(STOP))
+    moves = rows.filter(goes & ~is_censored).select(*by, pl.col(STOP).alias(TIME), "lex_entered")
+    moves = add_up([moves], is_sorted=False).with_columns(-pl.col(COUNT))
+    return pl.concat([changes_by_time(rows.select(by), come, go), moves], how="diagonal")
 
 
 def of_group(rows: pl.DataFrame, key: pl.DataFrame) -> pl.DataFrame:

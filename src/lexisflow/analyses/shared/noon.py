@@ -30,6 +30,7 @@ SAME_DAY = "lex_same_day"
 _NEAR = 1 / 1440
 #: The years for which a person is in a state that they enter and leave on one day: 2 seconds.
 _MOMENT = 200 / TICKS_PER_YEAR
+_BORN = BIRTH + "age"
 
 
 def risk_rows(
@@ -64,13 +65,16 @@ def risk_rows(
         for name, at in edges.items()
     }
     columns = [name for name in by if name != "state"]
+    # The exact calendar's scales are worked out from the instants, once those are at noon.
+    read = set() if is_exact and scale in ("age", "period") else {scale} - set(split)
     for lexis in _near_noon(follow_up, outcome).lexis_parts(
         split={name: at.tolist() for name, at in cuts.items()},
-        by=[*columns, *({scale} - set(split))],
+        by=[*columns, *read],
         slopes=False,
+        all_scales=False,
     ):
         rows = lexis.stored.with_columns(state=pl.col("lex_from").cast(pl.String))
-        rows = rows.drop_nulls(scale)
+        rows = rows.drop_nulls(scale if scale in rows else _BORN if scale == "age" else [])
         if from_states:
             rows = rows.filter(pl.col("state").is_in(from_states))
         rows = _with_instants(rows, to, [*by, *split], is_exact, _bands(rows, edges, cuts))
@@ -92,6 +96,14 @@ def ticks(years: np.ndarray | Sequence[float]) -> np.ndarray:
     return np.rint(np.multiply(years, TICKS_PER_YEAR)).astype(np.int64)
 
 
+def first_rows(rows: pl.DataFrame, *more: str) -> np.ndarray:
+    """For each row, where its run of one `lex_id`, and of one value of `more`, begins."""
+    names = ("lex_id", *more)
+    is_new = pl.any_horizontal(pl.col(x).ne_missing(pl.col(x).shift()) for x in names)
+    begins = np.flatnonzero(rows.select(is_new).to_series().to_numpy())
+    return np.repeat(begins, np.diff(begins, append=rows.height))
+
+
 def noon_sentence(calendar: str) -> str:
     """For the paragraph on methods."""
     return " Every event counts at noon of its day." * (calendar == "exact")
@@ -111,16 +123,19 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
         return censored
 
     def moved(times: np.ndarray) -> np.ndarray:
-        share = np.where(np.isfinite(times), times - EPOCH_YEAR, 0) * DAYS_PER_YEAR % 1
+        days = np.where(np.isfinite(times), times - EPOCH_YEAR, 0) * DAYS_PER_YEAR
+        share = days - np.floor(days)
         # An event that gives entry opens its day, and stays there.
         is_within = np.abs(share - 0.5) < 0.5 - _NEAR
         return times + is_within * (0.5 - share - (1 - share) * _NEAR) / DAYS_PER_YEAR
 
     events, stays = censored.timeline, censored.periods.stays
     going_on = {name: replace(x, time=moved(x.time)) for name, x in events.intermediate.items()}
-    is_ended = np.abs(events.ends_at[stays.person] - stays.end) <= TOLERANCE
-    stays = replace(stays, end=np.where(is_ended, moved(stays.end), stays.end))
-    events = replace(events, intermediate=going_on, ends_at=moved(events.ends_at))
+    ends_at = moved(events.ends_at)
+    # A design's longest follow-up may end within a day, after its noon and before the event's turn.
+    is_ended = np.minimum(events.ends_at, ends_at)[stays.person] <= stays.end + TOLERANCE
+    stays = replace(stays, end=np.where(is_ended, ends_at[stays.person], stays.end))
+    events = replace(events, intermediate=going_on, ends_at=ends_at)
     periods = replace(censored.periods, stays=stays)
     episodes = cut_into_states(follow_up.study, periods, events)
     return replace(censored, timeline=events, periods=periods, episodes=episodes)
@@ -128,8 +143,9 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
 
 def _at_noon(times: np.ndarray) -> np.ndarray:
     """Instants, with those within a minute of noon at noon."""
-    day, share = np.divmod((times - EPOCH_YEAR) * DAYS_PER_YEAR, 1)
-    return np.where(np.abs(share - 0.5) <= 1.01 * _NEAR, days_to_years(day + 0.5), times)
+    days = (times - EPOCH_YEAR) * DAYS_PER_YEAR
+    noon = np.floor(days) + 0.5
+    return np.where(np.abs(days - noon) <= 1.01 * _NEAR, days_to_years(noon), times)
 
 
 def _bands(
@@ -171,8 +187,8 @@ def _with_instants(
         *(pl.col(x).ne_missing(pl.col(x).shift()) for x in same),
     )
     # A case without time takes a moment from the row before it.
-    later = pl.int_range(pl.len() - 1, -1, -1).over("lex_id", STOP)
-    ends = pl.col(STOP) - later * _MOMENT
+    later = np.arange(rows.height) - first_rows(rows.select("lex_id", STOP).reverse(), STOP)
+    ends = pl.col(STOP) - pl.Series(later[::-1] * _MOMENT)
     return rows.with_columns(
         (is_brief & is_changed).alias(SAME_DAY),
         pl.when(is_brief).then(ends - _MOMENT).otherwise(START).alias(START),
@@ -185,15 +201,14 @@ def _on_scale(
 ) -> list[np.ndarray]:
     """The instants START and STOP as times on `scale`."""
     instants = [rows[name].to_numpy() for name in (START, STOP)]
-    origin = (rows["lex_start"] - rows[scale]).to_numpy()
     if is_exact and scale in ("age", "period"):
         born = None
         if scale == "age":
-            born = days_to_years(rows[BIRTH + scale].to_physical().to_numpy())
+            born = days_to_years(rows[_BORN].to_physical().to_numpy())
         if on_calendar:
             return [calendar_years(times, born) for times in instants]
         return [times - (0 if born is None else born) for times in instants]
+    origin = (rows["lex_start"] - rows[scale]).to_numpy()
     if is_exact and scale != "since_entry":
-        first = rows.select(pl.first(START).over("lex_id")).to_series().to_numpy()
-        origin = np.minimum(_at_noon(origin), first)
+        origin = np.minimum(_at_noon(origin), instants[0][first_rows(rows)])
     return [times - origin for times in instants]

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.exposure import CASES, NON_CASES, SIZE
+from lexisflow.analyses.shared.exposure import AT_RISK, CASES, NON_CASES, SIZE
 from lexisflow.analyses.shared.groups import MISSING
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_independent
+from lexisflow.analyses.shared.weighted import DISTINCT
 from lexisflow.analyses.shared.words import counted, left_out, p_words
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled
@@ -26,6 +27,8 @@ LIMITS = ("ratio", "lower", "upper", "pf", "pf_lower", "pf_upper", "level")
 
 #: Each group's cases and non-cases that an estimate rests on. They are in no sheet.
 SUPPORT = ("lex_cases", "lex_non_cases", "lex_reference_cases", "lex_reference_non_cases")
+#: Each group's cases that are different events, where one may be a case in many risk sets.
+DISTINCT_SUPPORT = ("lex_distinct_cases", "lex_reference_distinct_cases")
 
 Row = dict[str, object]
 #: For each reason that there is no estimate, the methods or subgroups that it applies to.
@@ -51,6 +54,12 @@ class RatioMeasure(ABC):
     @abstractmethod
     def estimate(self, rows: pl.DataFrame, method: str) -> RatioEstimate:
         """The ratio in `rows`, which hold both groups."""
+
+    def homogeneity(
+        self, parts: Sequence[pl.DataFrame], estimates: Sequence[RatioEstimate]
+    ) -> ChiSquaredTest | None:
+        """The test that subgroups, with these rows and these Wald limits, share one ratio."""
+        return wald_homogeneity(estimates)
 
     def is_adjusted(self, method: str) -> bool:
         """Whether `method` allows for strata, clusters or pairs."""
@@ -78,6 +87,13 @@ def group_sums(rows: pl.DataFrame) -> list[float]:
 def by_cluster(rows: pl.DataFrame, cluster: str) -> pl.DataFrame:
     """A row for each group's part of each cluster."""
     return pooled(rows, [EXPOSED, cluster], [CASES, SIZE])
+
+
+def _distinct(rows: pl.DataFrame) -> dict[str, float]:
+    if DISTINCT not in rows:
+        return {}
+    sums = group_sums(rows.with_columns(rows[DISTINCT].alias(CASES)))
+    return dict(zip(DISTINCT_SUPPORT, sums[::2], strict=True))
 
 
 @dataclass
@@ -195,6 +211,7 @@ class Comparison:
             | {"exposed": self.exposed, "reference": self.reference}
             | dict(zip(counts, group_sums(rows), strict=True))
             | dict(zip(SUPPORT, self._support(rows, method), strict=True))
+            | _distinct(rows)
         )
 
     def _support(self, rows: pl.DataFrame, method: str) -> list[float]:
@@ -202,7 +219,12 @@ class Comparison:
         if (strata := self.measure.settings.strata) and self.measure.is_adjusted(method):
             rows = rows.filter(pl.col(EXPOSED).n_unique().over(strata) == 2)
         others = rows[NON_CASES] if NON_CASES in rows else rows[SIZE] - rows[CASES]
-        return group_sums(rows.with_columns(others.alias(SIZE)))
+        sums = group_sums(rows.with_columns(others.alias(SIZE)))
+        if method == "aalen_johansen":
+            # With two at risk, one case would move the risk by half.
+            at_risk = group_sums(rows.with_columns(rows[AT_RISK].alias(SIZE)))
+            return list(map(min, sums, at_risk))
+        return sums
 
     def _note(self, found: RatioEstimate) -> None:
         """Keep an estimate's risks, and warn of limits that mislead."""
@@ -275,13 +297,14 @@ class Comparison:
                 names = {"variable": variable, "value": value}
                 unused = {"strata_left_out": found.strata_left_out if found else None}
                 self.subgroups.append(names | self._row(part, method, found) | unused)
-            tested.append(self._estimate(part, self.measure.wald_method))
+            tested.append((part, self._estimate(part, self.measure.wald_method)))
         self._report(faults, f"where {variable} is")
-        usable = [found for found in tested if found and found.lower < found.upper]
+        usable = [(part, found) for part, found in tested if found and found.lower < found.upper]
         if untested := len(tested) - len(usable):
             self._caution(
                 "the test across {} leaves out {} without Wald limits.",
                 (variable, variable),
                 (counted(untested, "subgroup"), "subgroups"),
             )
-        self._test(variable, wald_homogeneity(usable))
+        parts, estimates = [x for x, _ in usable], [x for _, x in usable]
+        self._test(variable, self.measure.homogeneity(parts, estimates))

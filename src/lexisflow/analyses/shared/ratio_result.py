@@ -14,11 +14,19 @@ from lexisflow.analyses.result import (
     Support,
 )
 from lexisflow.analyses.shared.bands import study_read
+from lexisflow.analyses.shared.e_value import E_VALUE_METHODS, with_e_value
 from lexisflow.analyses.shared.exposure import CASES, Compared, comparison_name, missing_cautions
 from lexisflow.analyses.shared.figures import forest
-from lexisflow.analyses.shared.ratio_comparison import SUPPORT, Comparison, RatioMeasure, Row
+from lexisflow.analyses.shared.ratio_comparison import (
+    DISTINCT_SUPPORT,
+    SUPPORT,
+    Comparison,
+    RatioMeasure,
+    Row,
+)
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS
+from lexisflow.analyses.shared.weighted import supports
 from lexisflow.analyses.shared.words import finding, joined, variable_words
 from lexisflow.core.errors import EstimationError
 from lexisflow.study import Study
@@ -43,6 +51,7 @@ _METHODS = {
     "clustered_rao_scott": "Rao and Scott's design effect with t limits",
     "matched_score": "Tang, Tang and Chan's score interval for pairs",
     "matched_wald": "t limits on the log ratio for pairs",
+    "sandwich": "the ratio of weighted rates, with Wald limits on the log ratio",
     "aalen_johansen": "Aalen-Johansen risks, with Wald limits on the log ratio",
 }
 _DESIGNS = {"stratified": "adjusted for", "clustered": "in clusters of", "paired": "paired by"}
@@ -103,6 +112,12 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
     settings, labels = measure.settings, ["method", "exposed", "reference"]
     counts = pl.DataFrame(rows, list(SUPPORT if measure.size == "total" else SUPPORT[::2]))
     groups = [Support.of_events(count, measure.most_each) for count in counts]
+    if DISTINCT_SUPPORT[0] in rows[0]:
+        cases, distinct = (pl.DataFrame(rows, list(x)) for x in (SUPPORT[::2], DISTINCT_SUPPORT))
+        pairs = zip(cases, distinct, strict=True)
+        groups = [x for pair in pairs for x in supports(*pair, measure.most_each)] + (
+            groups[1::2] if measure.size == "total" else []
+        )
     what = measure.what.capitalize()
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
@@ -117,7 +132,11 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:
-    return pl.DataFrame(rows, infer_schema_length=None).drop(SUPPORT, strict=False).fill_nan(None)
+    return (
+        pl.DataFrame(rows, infer_schema_length=None)
+        .drop(*SUPPORT, *DISTINCT_SUPPORT, strict=False)
+        .fill_nan(None)
+    )
 
 
 def _strata(comparisons: Sequence[Comparison], names: Sequence[str]) -> pl.DataFrame:
@@ -146,7 +165,13 @@ def _finding(comparison: Comparison, place: int, study: Study | None) -> Finding
     if main.ratio < 1 and main.lower < main.upper and settings.states_prevented_fraction(study):
         fraction = (main.pf, main.pf_lower, main.pf_upper)
         sentences.append(finding("The prevented fraction", fraction, level))
-    return Finding(" ".join(sentences), subject, "estimates", row, level)
+    is_prevented = settings.states_prevented_fraction(study)
+    found = Finding(
+        " ".join(sentences), subject, "estimates", row, level, prevented_fraction=is_prevented
+    )
+    if settings.compares_arms(study):
+        return with_e_value(found, (main.ratio, main.lower, main.upper))
+    return found
 
 
 def _methods(measure: RatioMeasure, study: Study | None) -> str:
@@ -173,8 +198,8 @@ def _methods(measure: RatioMeasure, study: Study | None) -> str:
             "as Wald's for independent observations. "
         )
     if settings.states_prevented_fraction(study):
-        text += "The prevented fraction (pf) is 1 minus the ratio."
-    return text
+        text += "The prevented fraction (pf) is 1 minus the ratio. "
+    return (text + E_VALUE_METHODS * settings.compares_arms(study)).strip()
 
 
 def ratio_figures(

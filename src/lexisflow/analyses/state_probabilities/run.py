@@ -1,6 +1,6 @@
 """`type: state_probabilities`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,62 +8,93 @@ import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet, Support
+from lexisflow.analyses.shared.blocks import as_histories, blocks_of, on_disk
 from lexisflow.analyses.shared.curve_result import (
     curve_figures,
     curve_findings,
     curve_release,
     gap_cautions,
 )
-from lexisflow.analyses.shared.follow_up import SLACK, Usage, add_up, histories, rows_of, within
+from lexisflow.analyses.shared.follow_up import COUNT, SLACK, Usage, add_up, within
 from lexisflow.analyses.shared.groups import require_few_groups
 from lexisflow.analyses.shared.noon import START, STOP, noon_sentence, risk_rows, ticks
+from lexisflow.analyses.shared.weighted import (
+    cell_numbers,
+    cluster_blocks,
+    cluster_numbers,
+    cluster_words,
+    has_risk_sets,
+    member_columns,
+    weighting_methods,
+)
 from lexisflow.analyses.shared.words import by_words, joined, scale_words, time_words
 from lexisflow.analyses.state_probabilities.settings import Settings
-from lexisflow.core.errors import EstimationError
-from lexisflow.core.notes import quietly
+from lexisflow.core.errors import EstimationError, require_known
+from lexisflow.core.groups import numbered_groups
+from lexisflow.core.results import normal_quantile
 from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.followup import Lexis
-from lexisflow.multistate import aalen_johansen
+from lexisflow.multistate.curves import affected_states
+from lexisflow.multistate.jackknife import state_curves
+from lexisflow.rates.transitions import Episodes
 from lexisflow.study import Study
+from lexisflow.study.sections.design import CLUSTER, PERSON, WEIGHT
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
 _FEW_AT_RISK = 10
+_STAYS, _STATES = "stays", ("lex_from", "lex_to")
+#: What a release needs: those who leave a state at the very time that is reported, as tied dates
+#: make many; the moves into or out of it; and the persons who make their first such move.
+_MOVES = ("lex_then", "lex_moves", "lex_first")
 
 
 def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
-    """The distinct histories of stays in states, counted. The jackknife needs whole persons."""
-    usage, groups = Usage(follow_up), follow_up.at_entry(settings.by)
-
-    def persons() -> Iterator[pl.DataFrame]:
-        for found in risk_rows(
-            follow_up, settings.scale, outcome=settings.outcome, on_calendar=True
-        ):
-            rows = usage.of(within(found, settings.times))
-            rows = rows.select(
-                "lex_id", START, STOP, lex_from="state", lex_to=pl.coalesce("lex_entered", "state")
-            )
-            yield histories(rows.join(groups, on="lex_id", maintain_order="left"))
-
-    return {"persons": add_up(persons()), **usage.part()}
+    """The stays in states by cluster, which the jackknife needs whole, and counts of them."""
+    study, by = follow_up.study, settings.by
+    usage, groups = Usage(follow_up), follow_up.at_entry(by)
+    columns = [START, STOP, *_STATES, *by]
+    stays, kinds, moves = [], [], []
+    for found in risk_rows(
+        follow_up,
+        settings.scale,
+        outcome=settings.outcome,
+        by=member_columns(study),
+        on_calendar=True,
+    ):
+        rows = within(found, settings.times).select(
+            *("lex_id", START, STOP, *member_columns(study)),
+            lex_from="state",
+            lex_to=pl.coalesce("lex_entered", "state"),
+        )
+        sets = rows.unique("lex_id").select(PERSON) if has_risk_sets(study) else None
+        rows = usage.of(rows, sets).join(groups, on="lex_id", maintain_order="left")
+        kinds.append(rows.select(*by, *_STATES).unique())
+        moves.append(_count_moves(rows, settings))
+        if study.is_weighted:
+            stays.append(rows.select(CLUSTER, WEIGHT, *columns))
+        else:
+            stays.append(as_histories(rows, columns))
+    return {
+        _STAYS: add_up(stays, is_sorted=False),
+        "kinds": pl.concat(kinds),
+        "moves": add_up(moves, _MOVES),
+        **usage.part(),
+    }
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     assert inputs.study is not None and inputs.study.cohort is not None
-    start, records = inputs.study.cohort.state, rows_of(add_up(inputs.parts.each("persons")))
-    if records.is_empty():
+    start, kinds = inputs.study.cohort.state, add_up(inputs.parts.each("kinds"))
+    if kinds.is_empty():
         raise EstimationError("Nobody is at risk between the first and last of `times`.")
-    require_few_groups(records, settings.by)
-    lexis = _as_lexis(records, start, settings.scale)
-    with quietly():
-        table = aalen_johansen(
-            lexis,
-            by=settings.by,
-            start=settings.times[0],
-            initial=settings.initial,
-            level=settings.level,
-        ).at(settings.times)
+    require_few_groups(kinds, settings.by)
+    transient = set(kinds["lex_from"])
+    states = sorted(
+        transient | set(kinds["lex_to"]),
+        key=lambda name: (name != start, name not in transient, len(name), name),
+    )
+    table = _estimates(settings, inputs, kinds, states)
     earlier = ", or with an outcome before entry" * bool(settings.outcome)
     cautions = Usage.cautions(inputs.parts, f"not at risk within `times`{earlier}")
     at_risk = pl.col("at_risk").sum().over("time", *settings.by)
@@ -80,19 +111,21 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     scale = scale_words(settings.scale, inputs.study)
     groups = by_words(settings.by, ", by {} at entry")
     until = f" Follow-up ended at {joined(settings.outcome, 'or')}." * bool(settings.outcome)
-    is_transient = pl.col("state").cast(pl.String).is_in(lexis.transient)
-    leaving, moves, movers = _moves(records, table, settings)
+    is_transient = pl.col("state").cast(pl.String).is_in(sorted(transient))
+    leaving, moves, movers = _moves(inputs, table, settings)
     in_state = pl.when(is_transient).then(pl.col("at_risk") - leaving).otherwise("entered")
     counts = table.select(in_state).to_series()
-    release = curve_release("Probability", table, settings, counts, [Support(moves, movers)])
+    steps, most_sets = [Support(moves, movers)], Usage.most_each(inputs.parts)
+    release = curve_release("Probability", table, settings, counts, steps, most_sets)
     return AnalysisResult(
         title=f"State probabilities{by_words(settings.by)}",
         findings=curve_findings(table, settings, start, inputs.study),
         methods=f"State probabilities were estimated on the scale of {scale} "
         f"by the Aalen-Johansen method with delayed entry{groups}, beginning at {first} with "
         f"{origin}.{until}{noon_sentence(inputs.study.calendar)} Standard errors are by the "
-        "infinitesimal jackknife over persons, and limits are symmetric on the log scale, but at "
-        "most 1. Figures join the reported times by straight lines.",
+        f"infinitesimal jackknife over {cluster_words(inputs.study)}, and limits are symmetric on "
+        "the log scale, but at most 1. Figures join the reported times by straight lines."
+        f"{weighting_methods(inputs.study)}",
         tables={"estimates": ResultSheet(table, release=release)},
         figures=figures(settings, {"estimates": table}, inputs.study),
         cautions=[*cautions, *gap_cautions(table)],
@@ -107,45 +140,67 @@ def figures(
     return curve_figures(sheets.get("estimates"), settings, study.cohort.state, study)
 
 
-def _moves(records: pl.DataFrame, table: pl.DataFrame, settings: Settings) -> list[pl.Series]:
-    """For each row of `table`, three counts that a release needs.
+def _estimates(
+    settings: Settings, inputs: Inputs, kinds: pl.DataFrame, states: list[str]
+) -> pl.DataFrame:
+    """The probabilities at `times`. `kinds` has each group's pairs of states."""
+    assert inputs.study is not None
+    groups, first = numbered_groups(kinds.select(settings.by), kinds.height)[0], settings.times[0]
 
-    They are those who leave the state at that very time, as tied dates make many, the moves into
-    or out of it so far, and the persons who made them.
-    """
-    moves = records.filter(pl.col("lex_from") != pl.col("lex_to"))
+    def numbered(rows: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        codes = (rows[x].cast(pl.Enum(states)).to_physical().cast(pl.Int32) for x in _STATES)
+        state, after = (code.to_numpy() for code in codes)
+        return state, np.where(after == state, -1, after)
+
+    def by_group(rows: pl.DataFrame) -> list[Episodes]:
+        cluster, count = cluster_numbers(rows), 1.0 * rows[COUNT].to_numpy()
+        times = (rows[name].to_numpy() / TICKS_PER_YEAR for name in (START, STOP))
+        weight = rows[WEIGHT].to_numpy() if WEIGHT in rows else np.ones(rows.height)
+        begins, ends = times
+        records = Episodes(cluster, begins, ends, *numbered(rows), cluster, count, count, weight)
+        own = records.by_group(cell_numbers(rows, groups), max(groups.height, 1))
+        return [each.between(first, np.inf) for each in own]
+
+    if inputs.study.is_weighted:
+        blocks = cluster_blocks(inputs, _STAYS)
+    else:
+        blocks = blocks_of(inputs, _STAYS, [CLUSTER])
+    if settings.initial:
+        require_known(settings.initial, states, "state")
+    initial = states.index(settings.initial) if settings.initial else None
+    affected = affected_states(*numbered(kinds), len(states))
+    curves = state_curves(groups, on_disk(inputs)(map(by_group, blocks)), affected, first, initial)
+    z, times = normal_quantile(settings.level), np.array(settings.times, float)
+    return pl.concat(curve.to_frame(states, z, times) for curve in curves)
+
+
+def _count_moves(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:
+    """By group, state and reported time, the _MOVES since the time before."""
+    moves = rows.filter(pl.col("lex_from") != pl.col("lex_to"))
     stops, times = moves[STOP].to_numpy(), ticks(settings.times)
     place = times.searchsorted(stops - SLACK)
     moves = moves.with_columns(
         time=np.append(settings.times, np.inf)[place],
         lex_then=np.append(times, 0)[place] - stops <= SLACK,
     )
-    keys = [*settings.by, "state", "time"]
     sides = [
         moves.with_columns(state="lex_from"),
         moves.with_columns(state="lex_to", lex_then=False),
     ]
+    mover = pl.struct(PERSON if PERSON in rows else "lex_id", "state", *settings.by)
     counts = (
         pl.concat(sides)
         .sort("time")
-        .with_columns(lex_first=pl.struct("lex_id", "state").is_first_distinct())
-        .group_by(keys)
+        .with_columns(lex_first=mover.is_first_distinct())
+        .group_by(*settings.by, "state", "time")
         .agg(pl.sum("lex_then"), pl.len().alias("lex_moves"), pl.sum("lex_first"))
     )
+    return counts.with_columns(pl.col(_MOVES).cast(pl.Int64))
+
+
+def _moves(inputs: Inputs, table: pl.DataFrame, settings: Settings) -> list[pl.Series]:
+    """For each row of `table`, those who leave then, and the moves and the movers so far."""
+    keys, counts = [*settings.by, "state", "time"], add_up(inputs.parts.each("moves"), _MOVES)
     found = table.join(counts, keys, "left", nulls_equal=True, maintain_order="left")
     so_far = pl.col("lex_moves", "lex_first").fill_null(0).cum_sum().over(keys[:-1])
-    return found.select(pl.col("lex_then").fill_null(0), so_far).cast(pl.Int64).get_columns()
-
-
-def _as_lexis(records: pl.DataFrame, start: str, scale: str) -> Lexis:
-    transient = set(records["lex_from"].unique())
-    states = sorted(
-        transient | set(records["lex_to"].unique()),
-        key=lambda name: (name != start, name not in transient, len(name), name),
-    )
-    records = records.with_columns(
-        pl.col("lex_from", "lex_to").cast(pl.Enum(states)),
-        (pl.col(START) / TICKS_PER_YEAR).alias(scale),
-        lex_dur=(pl.col(STOP) - pl.col(START)) / TICKS_PER_YEAR,
-    )
-    return Lexis(records.drop(START, STOP), (scale,))
+    return found.select(pl.col("lex_then").fill_null(0), so_far).get_columns()

@@ -15,6 +15,9 @@ class Settings(ProbabilityCurves):
     initial: StateName | None = None
     """The state in which all are taken to begin. By default, the states of those then at risk."""
 
+    def supports_weights(self) -> bool:
+        return True
+
     def check(self, key: str, study: Definitions) -> None:
         super().check(key, study)
         if self.initial:

@@ -77,7 +77,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     }
     before = follow_up.tally(Table(split=split, by=by, outcome=[settings.disease]))
     after = follow_up.tally(Table(split=split, by=by)).drop_nulls(since)
-    steps = add_up(
+    steps = pl.concat(
         steps_at_risk(usage.of(within(rows, settings.times)), [*by, since], settings.times)
         for rows in risk_rows(
             follow_up, "age", split={since: [0, math.inf]}, by=by, on_calendar=True

@@ -278,6 +278,9 @@ class _Variant:
             settings["parts"] = self._add_parts_with_records(name, what, read)
         elif analysis.reads_cohort():
             settings["parts"] = self._add_parts(f"analysis_{name}", what, read)
+        elif table is not None and self._study.is_weighted and analysis.weights_its_table():
+            study = self._following()["study"] | {"tables": {table: settings["table"]}}
+            settings["parts"] = self._add_parts(f"analysis_{name}", what | {"study": study})
         needs = {"sources": _all(sources), "parts": settings["parts"], "tables": []}
         # Waiting for the tables also lets a fault in the cohort stop the run before results move.
         if self.tables and (table is not None or analysis.reads_cohort()):

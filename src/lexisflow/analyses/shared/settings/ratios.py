@@ -12,6 +12,7 @@ from lexisflow.core.errors import suggest
 from lexisflow.study.analyses import Analysis
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import ColumnName, Label, Number, OneOrMore, Several
+from lexisflow.study.sections.design import ARM
 
 Design = Literal["crude", "stratified", "clustered", "paired"]
 
@@ -28,9 +29,15 @@ class ExposureAnalysis(Analysis):
     exposure: ColumnName
     """The column that tells the groups apart."""
     compare: Annotated[list[Label], Field(min_length=2)] | None = None
-    """The exposed group, or groups, and then the reference. `[true, false]` by default."""
+    """The exposed group, or groups, and then the reference. By default `[true, false]`, or for a
+    design's `arm`, `[exposed, comparator]`."""
     reference: Label | None = None
     """Instead of `compare`: the group with which every other is compared."""
+
+    def compares_arms(self, study: Definitions | None) -> bool:
+        """Whether its groups are the arms of the study's design."""
+        follows = self.table_read() or self.reads_cohort()
+        return bool(follows and study and study.design and self.exposure == ARM)
 
     @model_validator(mode="after")
     def _names_groups_once(self) -> Self:
@@ -64,7 +71,8 @@ class RatioAnalysis(ExposureAnalysis):
     """The k of the 1/k `support` interval. By default 8, or to match `level` if that is given."""
     prevented_fraction: bool | None = None
     """Whether a finding below 1 also states the prevented fraction. By default it does for a drug,
-    and for a `risk_ratio` of a `source`, such as a vaccine trial. The sheets always have it."""
+    for a design's arms, and for a `risk_ratio` of a `source`, such as a vaccine trial. The sheets
+    always have it."""
 
     def states_prevented_fraction(self, study: Definitions | None) -> bool:
         """Whether its prose speaks of a prevented fraction."""
@@ -72,7 +80,21 @@ class RatioAnalysis(ExposureAnalysis):
             return self.prevented_fraction
         if not (self.table_read() or self.reads_cohort()):
             return self.SOURCE_IS_A_TRIAL
-        return bool(study and drugs_of([self.exposure], study))
+        return self.compares_arms(study) or bool(study and drugs_of([self.exposure], study))
+
+    def supports_weights(self) -> bool:
+        return True
+
+    def check(self, key: str, study: Definitions) -> None:
+        super().check(key, study)
+        if not (study.is_weighted and (self.table_read() or self.reads_cohort())):
+            return
+        for name in ("strata", "cluster", "pair", "methods"):
+            if getattr(self, name):
+                raise ValueError(
+                    f"{key}: The design's `weights` or `match` decide how the ratio is adjusted "
+                    f"and its limits found. Remove `{name}`, and name confounders in the design."
+                )
 
     def is_adjusted(self, method: str) -> bool:
         """Whether `method` allows for strata, clusters or pairs."""

@@ -1,0 +1,50 @@
+"""The groups' risk curves, with the numbers at risk beneath them."""
+
+from collections.abc import Mapping
+
+import polars as pl
+from matplotlib.ticker import PercentFormatter
+
+from lexisflow.analyses.result import ResultFigure
+from lexisflow.analyses.risk_ratio.settings import Settings
+from lexisflow.analyses.shared.words import readable
+from lexisflow.plots.at_risk import numbers_at_risk
+from lexisflow.plots.curves import shaded_curves
+from lexisflow.plots.style import literal, new_figure
+from lexisflow.study import Study
+
+
+def curve_figure(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
+) -> dict[str, ResultFigure]:
+    """From the sheets `curves` and `at_risk`, of which a release may lack any rows."""
+    if (curves := sheets.get("curves")) is None or not curves["estimate"].count():
+        return {}
+    groups = curves["group"].unique(maintain_order=True)
+    names = {name: readable(settings.exposure, name, study)[1] for name in groups}
+    place = pl.col("group").replace_strict({name: place for place, name in enumerate(groups)})
+
+    def in_order(rows: pl.DataFrame) -> pl.DataFrame:
+        # Both sheets then list the groups alike, which gives each the same colour.
+        rows = rows.filter(pl.col("group").is_in(list(names))).sort(place, "time")
+        return rows.with_columns(pl.col("group").replace_strict(names))
+
+    origins = groups.to_frame().with_columns(time=0.0, estimate=0.0, lower=0.0, upper=0.0)
+    rows = in_order(pl.concat([origins, curves.select(origins.columns)], how="vertical_relaxed"))
+    figure = new_figure(7, 4.2 + 0.2 * len(groups))
+    axes = shaded_curves(rows, figure.subplots(), x="time", by="group")
+    axes.set(xlabel="Years since entry", ylabel=literal(f"Risk of {settings.outcome}"))
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if legend := axes.get_legend():
+        legend.set_title(None)
+    if (counts := sheets.get("at_risk")) is not None:
+        places = origins.select("group").join(counts.select("time").unique(), how="cross")
+        counts = in_order(places.join(counts, ["group", "time"], "left"))
+        numbers_at_risk(counts, axes, by="group", count="estimate")
+    is_weighted = bool(study and study.is_weighted)
+    caption = (
+        f"The {'weighted ' * is_weighted}risk of {settings.outcome} with its limits, joined by "
+        f"straight lines.{' The numbers at risk are not weighted.' * is_weighted}"
+    )
+    return {"risks": ResultFigure(figure, caption)}

@@ -1,0 +1,147 @@
+"""The groups' risks at each horizon, and their curves with the numbers at risk."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lexisflow.analyses.result import Release, ResultSheet, Support
+from lexisflow.analyses.risk_ratio.measures import RiskMeasure
+from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of
+from lexisflow.analyses.shared.exposure import SIZE, Compared
+from lexisflow.analyses.shared.first_events import SECONDS_PER_YEAR
+from lexisflow.analyses.shared.follow_up import TIME
+from lexisflow.analyses.shared.noon import CASE
+from lexisflow.analyses.shared.ratio_comparison import EXPOSED
+from lexisflow.core.results import normal_quantile
+from lexisflow.ratios.estimate import logit_interval
+from lexisflow.ratios.weighted import horizon_table
+
+#: Numbers at risk are given after at most this many steps, each with this many points of a curve.
+_STEPS = 5
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """By time, one group's rows at risk just before and cases so far, and the persons of each."""
+
+    at_risk: np.ndarray
+    cases: np.ndarray
+    persons_at_risk: np.ndarray
+    persons_with_case: np.ndarray
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame, times: np.ndarray) -> "_Counts":
+        time, size, is_case, once = (rows[x].to_numpy() for x in (TIME, SIZE, CASE, ONCE))
+        found = []
+        for each in (size, size * once):
+            found.append(np.array([each[time >= t].sum() for t in times]))
+            found.append(np.array([each[is_case & (time <= t)].sum() for t in times]))
+        return cls(*found)
+
+    @classmethod
+    def stacked(cls, parts: list["_Counts"]) -> "_Counts":
+        return cls(*map(np.concatenate, zip(*(vars(x).values() for x in parts), strict=True)))
+
+    @property
+    def steps(self) -> list[Support]:
+        return [Support(pl.Series(self.cases), pl.Series(self.persons_with_case))]
+
+    @property
+    def supports(self) -> list[Support]:
+        """With two at risk, one case would move the risk by half."""
+        counts = map(pl.Series, (self.persons_with_case, self.persons_at_risk))
+        return [Support(count, count) for count in counts]
+
+
+def horizon_sheets(
+    measure: RiskMeasure, rows: pl.DataFrame, groups: Compared
+) -> dict[str, ResultSheet]:
+    """`horizons` and, for a design or several horizons, what a paper prints beside it."""
+    settings = measure.settings
+    times, z = horizons_of(settings), normal_quantile(settings.level)
+    tables, counts = [], []
+    for exposed, both in _comparisons(rows, groups):
+        own = [_Counts.of(both.filter(pl.col(EXPOSED) == x), times) for x in (True, False)]
+        sizes = (np.column_stack([getattr(x, name) for x in own]) for name in ("at_risk", "cases"))
+        at_risk, cases = sizes
+        table = horizon_table(_years(times), at_risk, cases, *measure.risks(both, times), z)
+        names = {"exposed": pl.lit(exposed), "reference": pl.lit(groups.reference)}
+        tables.append(table.with_columns(**names))
+        counts.append(own)
+    table, caption = pl.concat(tables), "Risks, their difference and their ratio by horizon"
+    if len(times) == 1 and not settings.compares_arms(groups.study):
+        return {"horizons": ResultSheet(table)}
+    if settings.strata:
+        # Its counts are not those of the strata that each estimate rests on.
+        return {"horizons": ResultSheet(table, caption)}
+    sides = [_Counts.stacked(list(side)) for side in zip(*counts, strict=True)]
+    labels = ["exposed", "reference", "horizon"]
+
+    def release(what: str) -> Release:
+        rests_on, steps = sides[0].supports + sides[1].supports, sides[0].steps + sides[1].steps
+        return Release(what, labels, rests_on, along="horizon", steps=steps)
+
+    differences = table.select(
+        *labels, estimate="difference", lower="difference_lower", upper="difference_upper"
+    )
+    return {
+        "horizons": ResultSheet(table, caption, release("Risk ratio by horizon")),
+        "differences": ResultSheet(differences, release=release("Risk difference by horizon")),
+        **_curve_sheets(measure, rows, groups),
+    }
+
+
+def _comparisons(rows: pl.DataFrame, groups: Compared) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Each exposed group, and its rows with those of the reference."""
+    group = pl.col(groups.variable).cast(pl.String)
+    for exposed in groups.exposed:
+        both = rows.filter(group.is_in([exposed, groups.reference]))
+        yield exposed, both.with_columns((group == exposed).alias(EXPOSED))
+
+
+def _years(times: np.ndarray) -> np.ndarray:
+    return times / SECONDS_PER_YEAR
+
+
+def _curve_sheets(
+    measure: RiskMeasure, rows: pl.DataFrame, groups: Compared
+) -> dict[str, ResultSheet]:
+    """Curves at round times, since their true steps are the times of persons' events."""
+    horizons, z = horizons_of(measure.settings), normal_quantile(measure.settings.level)
+    least = _years(horizons)[-1] / _STEPS
+    power = 10.0 ** math.floor(math.log10(least))
+    step = next(x * power for x in (1, 2, 2.5, 5, 10) if x * power >= least * (1 - 1e-9))
+    grid = np.rint(np.arange(_STEPS**2 + 1) * step / _STEPS * SECONDS_PER_YEAR)
+    marks, times = grid[::_STEPS], np.union1d(grid[1:], horizons)
+    marks, times = marks[marks <= horizons[-1]], times[times <= horizons[-1]]
+    curves, on_curve, at_marks = {}, {}, {}
+    for exposed, both in _comparisons(rows, groups):
+        risks, covariances = measure.risks(both, times, apart=True)
+        for place, name in enumerate((exposed, groups.reference)):
+            pairs = zip(risks[:, place], covariances[:, place, place], strict=True)
+            curves[name] = np.array([logit_interval(*pair, z) for pair in pairs])
+            own = both.filter(pl.col(EXPOSED) == (place == 0))
+            on_curve[name], at_marks[name] = _Counts.of(own, times), _Counts.of(own, marks)
+
+    def sheet(at: np.ndarray, **columns: np.ndarray) -> pl.DataFrame:
+        time = np.tile(_years(at).round(6), len(curves))
+        return pl.DataFrame({"group": np.repeat(list(curves), len(at)), "time": time, **columns})
+
+    points, numbers = (_Counts.stacked(list(x.values())) for x in (on_curve, at_marks))
+    limits = np.vstack(list(curves.values())).T
+    table = sheet(times, estimate=limits[0], lower=limits[1], upper=limits[2]).fill_nan(None)
+    labels = ["group", "time"]
+    present = Support(pl.Series(numbers.at_risk), pl.Series(numbers.persons_at_risk))
+    return {
+        "curves": ResultSheet(
+            table,
+            release=Release("Risk", labels, points.supports, along="time", steps=points.steps),
+        ),
+        "at_risk": ResultSheet(
+            sheet(marks, estimate=numbers.at_risk),
+            release=Release("Number at risk", labels, [present], is_count=True),
+        ),
+    }
