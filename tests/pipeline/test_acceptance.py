@@ -25,6 +25,10 @@ from support.studies import CHECKOUT, REGISTER, run_here, write_study
         "sccs",
         "charlson",
         "adherence",
+        "new_users",
+        "matched",
+        "vaccine",
+        "together",
     ],
 )
 def test_an_acceptance_study_agrees(tmp_path, name):

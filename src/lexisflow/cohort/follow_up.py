@@ -265,7 +265,8 @@ class FollowUp:
         most_rows
             The most rows in a part, unless one person has more.
         all_scales
-            False leaves out `age` and `period` unless they are named, which halves the time.
+            False leaves out `age` and `period` unless they are named, which halves the time. Rows
+            then have `lex_born`, the date of birth in decimal years, if the study has one.
 
         Returns
         -------

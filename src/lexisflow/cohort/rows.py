@@ -72,7 +72,9 @@ def lexis_parts(
             if name not in since:
                 step = last_passed(person, start, measure.bounds, measure.time)
                 columns.append(pl.Series(SLOPE + name, measure.slope_at(step)))
-        if is_exact and has_birth:
+        if has_birth and not all_scales:
+            columns.append(pl.Series("lex_born", variables.periods.birth[person], nan_to_null=True))
+        if is_exact and "age" in on_calendar:
             days = years_to_days(variables.periods.birth[person])
             columns.append(pl.Series(BIRTH + "age", days).cast(pl.Date))
         return arranged(pl.DataFrame(columns), scales)

@@ -77,13 +77,14 @@ class _Curve:
     """One group's risk. Arrays of steps have a value for each time with an event."""
 
     def __init__(self, sums: _Sums) -> None:
-        net, cases, others, leaving, *ending = sums.values
-        is_step = sum(ending) > 0
+        net, cases, others, leaving = sums.values[:4]
+        ending = sums.values[4:].sum(axis=0)
+        is_step = ending > 0
         # From the end, so that the last few weights are not lost in the rounding of all.
         weight, present = (x[::-1].cumsum()[::-1][is_step] for x in (net, leaving))
         cases, events = cases[is_step], (cases + others)[is_step]
         self.times, self._last = sums.times[is_step], sums.times.max(initial=-np.inf)
-        self._at_risk = np.where(present > sum(ending)[is_step], np.maximum(weight, events), events)
+        self._at_risk = np.where(present > ending[is_step], np.maximum(weight, events), events)
         self._own, self._any = cases / self._at_risk, events / self._at_risk
         self._free = np.append(1, np.cumprod(1 - self._any))
         self._risk = np.append(0, np.cumsum(self._free[:-1] * self._own)).clip(max=1)

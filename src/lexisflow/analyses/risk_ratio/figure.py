@@ -37,7 +37,7 @@ def curve_figure(
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     if legend := axes.get_legend():
-        legend.set_title(None)
+        legend.set_title("")
     if (counts := sheets.get("at_risk")) is not None:
         places = origins.select("group").join(counts.select("time").unique(), how="cross")
         counts = in_order(places.join(counts, ["group", "time"], "left"))

@@ -13,7 +13,6 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TICKS_PER_YEAR, TOLERANCE
-from lexisflow.followup.columns import BIRTH
 from lexisflow.followup.intervals.calendar import calendar_years, days_to_years
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ SAME_DAY = "lex_same_day"
 _NEAR = 1 / 1440
 #: The years for which a person is in a state that they enter and leave on one day: 2 seconds.
 _MOMENT = 200 / TICKS_PER_YEAR
-_BORN = BIRTH + "age"
+_BORN = "lex_born"
 
 
 def risk_rows(
@@ -202,9 +201,7 @@ def _on_scale(
     """The instants START and STOP as times on `scale`."""
     instants = [rows[name].to_numpy() for name in (START, STOP)]
     if is_exact and scale in ("age", "period"):
-        born = None
-        if scale == "age":
-            born = days_to_years(rows[_BORN].to_physical().to_numpy())
+        born = rows[_BORN].to_numpy() if scale == "age" else None
         if on_calendar:
             return [calendar_years(times, born) for times in instants]
         return [times - (0 if born is None else born) for times in instants]

@@ -89,7 +89,7 @@ def by_cluster(rows: pl.DataFrame, cluster: str) -> pl.DataFrame:
     return pooled(rows, [EXPOSED, cluster], [CASES, SIZE])
 
 
-def _distinct(rows: pl.DataFrame) -> dict[str, float]:
+def _distinct(rows: pl.DataFrame) -> Row:
     if DISTINCT not in rows:
         return {}
     sums = group_sums(rows.with_columns(rows[DISTINCT].alias(CASES)))
@@ -205,8 +205,9 @@ class Comparison:
         if found is not None and found.lower == found.upper:
             # Wald limits that close to a point would be read as certainty.
             found = replace(found, lower=math.nan, upper=math.nan)
+        row: Row = {"method": method}
         return (
-            {"method": method}
+            row
             | {name: float(getattr(found, name, math.nan)) for name in LIMITS}
             | {"exposed": self.exposed, "reference": self.reference}
             | dict(zip(counts, group_sums(rows), strict=True))
