@@ -66,10 +66,11 @@ def test_levels_are_text_whatever_yaml_makes_of_them(form):
     ("labels", "message"),
     [
         ("{metformn: M}", "labels.metformn: .* Did you mean 'metformin'"),
-        ("{analyses.main: M}", "no variable, event, drug, table or analysis 'analyses.main'"),
+        ("{analyses.main: M}", "no variable, event, .* or analysis 'analyses.main'"),
         ("{sex: {lable: Sex}}", "Did you mean 'label'"),
         ("{sex: {label: Sex, F: Women}}", "Put values under `levels`"),
         ("{sex: [Women, Men]}", "Write a text, or a mapping"),
+        ("{sex: {F: Women, f: Women}}", "'F' and 'f' have the same label"),
         ("{sex: }", "The label is empty"),
         ("{metformin: {true: Users}}", "under 'metformin_exposed'"),
         ("{metformin_use: {curent: Users}}", "Did you mean 'current'"),

@@ -52,9 +52,10 @@ def _drug_cautions(names: set[str], study: Study | None) -> list[Caution]:
     if study is None:
         return []
     texts = [
-        f"With `method: extrapolate`, a first purchase of {drug} covers until the second, which "
-        "those who die early do not make. That makes the drug look protective even if it has no "
-        f"effect. Set `first_purchase: lasts` under drugs.{drug}, or use another method."
+        f"With `method: extrapolate`, a first purchase of {study.names.drug(drug)} covers until "
+        "the second, which those who die early do not make. That makes the drug look protective "
+        "even if it has no effect. "
+        f"Set `first_purchase: lasts` under drugs.{drug}, or use another method."
         for drug in drugs_of(names, study)
         if study.drugs[drug].looks_ahead
     ]
@@ -74,13 +75,13 @@ def _denominator(settings: Analysis, study: Study | None) -> str:
         return f"Person-years were worked out from counts of the population{within}."
     if not (study and settings.table and settings.to):
         return ""
-    to, outcome = joined(settings.to, "or"), study.tables[settings.table].outcome
+    names, outcome = study.names, study.tables[settings.table].outcome
     ending = {*outcome, *(name for name, event in study.events.items() if event.absorbing)}
-    until = f", until the first {joined(outcome, 'or')}" if outcome else ""
-    cases = f"The cases are the entries to {to}"
-    if states := settings.from_states:
-        cases += f" from {joined(states, 'or')}"
+    until = f", until the first {names.outcome(outcome)}" if outcome else ""
+    cases = f"The outcome is {names.outcome(settings.to)}"
+    if states := [names.state(state) for state in settings.from_states or ()]:
+        cases += f" in the state {joined(states, 'or')}"
         return f"{cases}, and the person-years are those in {joined(states)}{until}."
     if passing := [state for state in settings.to if state not in ending]:
-        until += f", including the time after {joined(passing, 'or')}"
+        until += f", including the time after {names.outcome(passing)}"
     return f"{cases}, and the person-years are those in all states{until}."

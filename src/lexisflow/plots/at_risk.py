@@ -17,8 +17,9 @@ from lexisflow.plots.style import COLOURS, literal, shortened
 #: Points: the size of the text, the height of a line, and the width of a digit.
 _SIZE, _LINE, _DIGIT = 8, 11.5, 5.1
 #: A longer name would squeeze the curves, and so gets a line of its own.
-_LONGEST_NAME_BESIDE = 14
+LONGEST_NAME_BESIDE = 14
 _MOST_COLUMNS = 8
+_TITLE = "Number at risk"
 #: The share of its width that the axes are taken to keep, once the figure is laid out.
 _KEPT = 0.85
 
@@ -32,7 +33,7 @@ def numbers_at_risk(
     count: str = "at_risk",
     times: Sequence[float] | None = None,
     colours: Sequence[str] = COLOURS,
-    title: str = "Number at risk",
+    title: str = _TITLE,
 ) -> Axes:
     """Set the numbers at risk beneath curves that are already drawn, in a row for each group.
 
@@ -83,11 +84,23 @@ def numbers_at_risk(
         raise LexisflowError("A time has several numbers at risk. Name the groups with `by`.")
     parts = frame.partition_by(groups, as_dict=True) if groups else {(): frame}
     rows = [(", ".join(map(label, key)), _counts(part, time, count)) for key, part in parts.items()]
-    known = [value for _, counts in rows for value in counts.values()]
-    if not known:
+    times = numbers(frame, time, "time").tolist() if times is None else times
+    return write_at_risk(axes, rows, times, colours, title)
+
+
+def write_at_risk(
+    axes: Axes,
+    groups: Sequence[tuple[str, Mapping[float, float]]],
+    times: Sequence[float],
+    colours: Sequence[str] = COLOURS,
+    title: str = _TITLE,
+) -> Axes:
+    """`numbers_at_risk`, for each group's name and its numbers by time."""
+    rows = [(name, {round(x, 9): n for x, n in counts.items()}) for name, counts in groups]
+    if not (known := [value for _, counts in rows for value in counts.values()]):
         return axes
     widest = _DIGIT * len(f"{max(known):,.0f}")
-    shown = _with_room(axes, numbers(frame, time, "time") if times is None else times, widest)
+    shown = _with_room(axes, times, widest)
     axes.set_xticks(shown, [f"{x:.6g}" for x in shown])
 
     def write(text: str, x: float | None, line: int, right: float = 0, **style: str) -> None:
@@ -102,7 +115,7 @@ def numbers_at_risk(
             fontsize=_SIZE,
         ).update(style)
 
-    is_beside = all(len(name) <= _LONGEST_NAME_BESIDE for name, _ in rows)
+    is_beside = all(len(name) <= LONGEST_NAME_BESIDE for name, _ in rows)
     write(literal(title), None, line := 1, -widest / 2, color="0.3")
     for index, (name, counts) in enumerate(rows):
         colour, line = colours[index % len(colours)], line + 1
@@ -118,7 +131,7 @@ def numbers_at_risk(
 
 def _counts(rows: pl.DataFrame, time: str, count: str) -> Mapping[float, float]:
     pairs = zip(numbers(rows, time, "time"), numbers(rows, count, "count"), strict=True)
-    return {round(float(x), 9): float(value) for x, value in pairs if math.isfinite(value)}
+    return {float(x): float(value) for x, value in pairs if math.isfinite(value)}
 
 
 def round_times(low: float, high: float, most: int = _MOST_COLUMNS) -> list[float]:
@@ -127,7 +140,7 @@ def round_times(low: float, high: float, most: int = _MOST_COLUMNS) -> list[floa
     return [float(x) + 0.0 for x in ticks if round(low, 9) <= x <= round(high, 9)]
 
 
-def _with_room(axes: Axes, times: Sequence[float] | np.ndarray, widest: float) -> list[float]:
+def _with_room(axes: Axes, times: Sequence[float], widest: float) -> list[float]:
     """Those of `times` whose numbers, `widest` points wide, do not touch."""
     low, high = sorted(axes.get_xlim())
     inside = sorted(

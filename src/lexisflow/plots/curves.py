@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
 from lexisflow.plots.panels import isolated, panels
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready, shortened, wrapped
 
 if TYPE_CHECKING:
     from lexisflow.rates import TermEffects
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
+#: The most characters in a line of the legend, and in a level's name on the axis.
+_LEGEND_WIDTH, _LONGEST_TICK = 22, 24
 _VALUES = ("estimate", "lower", "upper")
 
 
@@ -68,7 +71,7 @@ def _finish(
     if by:
         axes.legend(
             list(handles.values()),
-            [literal(name) for name in handles],
+            [wrapped(name, _LEGEND_WIDTH) for name in handles],
             title=literal(", ".join(listed(by))),
             frameon=False,
             loc="upper left",
@@ -192,15 +195,25 @@ def level_points(
         (handles[name],) = axes.plot(along, estimate, marker, color=colour, markersize=5)
     inches = axes.bbox.width / axes.figure.dpi
     step = 1 + int(len(levels) / (4 * inches))
-    slanted: dict[str, Any] = (
-        {"rotation": 45, "ha": "right"}
-        if sum(len(name) + 2 for name in levels[::step]) > 12 * inches
-        else {}
-    )
-    axes.set_xticks(range(0, len(levels), step), list(map(literal, levels[::step])), **slanted)
+    _name_levels(axes, range(0, len(levels), step), levels[::step], inches)
     axes.set_xlim(-0.5, len(levels) - 0.5)
     axes.grid(False, axis="x")
     return _finish(axes, x, by, handles, log, reference)
+
+
+def _name_levels(axes: Axes, places: range, names: Sequence[str], inches: float) -> None:
+    """Upright if they fit, on several lines and smaller if need be, or else slanted."""
+    if sum(len(name) + 2 for name in names) <= 12 * inches and len(names) > 3:
+        axes.set_xticks(places, list(map(literal, names)))
+        return
+    for size, per_inch in (("medium", 12), ("small", 15)):
+        room = max(int(per_inch * inches / max(len(names), 1)) - 1, 1)
+        lines = [wrap(name, room, break_long_words=False) for name in names]
+        if all(len(own) <= 4 and len(line) <= room for own in lines for line in own):
+            axes.set_xticks(places, [literal("\n".join(own)) for own in lines], fontsize=size)
+            return
+    short = [literal(shortened(name, _LONGEST_TICK)) for name in names]
+    axes.set_xticks(places, short, rotation=35, ha="right", rotation_mode="anchor")
 
 
 def term_plot(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from textwrap import shorten
+from textwrap import wrap
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready, shortened
 
 _PANELS_A_ROW, _MOST_PANELS, _MOST_GROUPS, _MOST_TICKS = 3, 9, 15, 6
 #: Inches: a panel with its labels, and the room for the legend and the axis's title.
@@ -18,10 +18,13 @@ _PANEL, _LEGEND_ROW, _LEFT = (2.85, 2.5), 0.25, 0.85
 _MARKERS = "osD^v<"
 
 
-def marginal_rates(rates: pl.DataFrame, is_scale: Mapping[str, bool], unit: str) -> Figure | None:
+def marginal_rates(
+    rates: pl.DataFrame, is_scale: Mapping[str, bool], unit: str, titles: Mapping[str, str]
+) -> Figure | None:
     """A panel for each column, and a series for each transition; None if there is nothing to draw.
 
-    `rates` has `transition`, `column`, `level`, its `place` in order, `rate`, `lower` and `upper`.
+    `rates` has `transition`, `column`, `level`, its `place` in order, `rate`, `lower` and `upper`,
+    and the transition's name as `outcome`. `titles` has each column's name.
     """
     rates = rates.filter(pl.col("rate") > 0)
     panels = [
@@ -36,21 +39,29 @@ def marginal_rates(rates: pl.DataFrame, is_scale: Mapping[str, bool], unit: str)
     across = min(len(panels), _PANELS_A_ROW)
     down = math.ceil(len(panels) / across)
     width = _LEFT + _PANEL[0] * (3 if across > 1 else 2)
-    top = _LEGEND_ROW * math.ceil(len(series) / 3) + 0.15
+    outcomes = dict(rates.select("transition", "outcome").rows())
+    names = [shortened(outcomes[transition], int(11 * width)) for transition in series]
+    abreast = max(1, min(3, int(13 * width / (max(map(len, names)) + 8))))
+    top = _LEGEND_ROW * math.ceil(len(series) / abreast) + 0.15
     height = top + _PANEL[1] * down
     # The layout is set by hand, since an automatic one would double the time of a small study.
     figure = Figure(figsize=(width, height))
-    edges = {"left": _LEFT / width, "right": 0.985, "top": 1 - top / height, "bottom": 0.7 / height}
-    grid = figure.add_gridspec(down, across, wspace=0.24, hspace=0.55, **edges)
+    edges = {"left": _LEFT / width, "right": 0.985, "top": 1 - top / height, "bottom": 0.8 / height}
+    grid = figure.add_gridspec(down, across, wspace=0.24, hspace=0.62, **edges)
     for index, (name, rows) in enumerate(panels):
         axes = ready(figure.add_subplot(grid[divmod(index, across)]))
         _panel(axes, rows, series, is_scale[name])
-        axes.set_xlabel(literal(name), fontsize=9)
+        axes.set_xlabel(literal(shortened(titles[name], 42)), fontsize=9)
         if index % across == 0:
             axes.set_ylabel(unit, fontsize=9)
     keys = [Line2D([], [], color=COLOURS[i], marker=_MARKERS[i], ms=4) for i in range(len(series))]
     figure.legend(
-        keys, list(map(literal, series)), loc="upper center", ncols=3, frameon=False, fontsize=9
+        keys,
+        list(map(literal, names)),
+        loc="upper center",
+        ncols=abreast,
+        frameon=False,
+        fontsize=9,
     )
     return figure
 
@@ -70,8 +81,11 @@ def _panel(axes: Axes, rows: pl.DataFrame, series: list[str], is_scale: bool) ->
             line = (np.insert(values, gaps, np.nan) for values in (x, joined))
             axes.plot(*line, color=COLOURS[index], lw=0.9)
     ticks = list(levels)[:: math.ceil(len(levels) / _MOST_TICKS) if is_scale else 1]
-    labels = [literal(shorten(levels[tick], 16, placeholder="…")) for tick in ticks]
-    is_crowded = sum(map(len, labels)) > 26
+    texts, room = [levels[tick] for tick in ticks], 34 // len(ticks) - 1
+    lines = [wrap(text, max(room, 1), break_long_words=False) for text in texts]
+    is_crowded = any(len(own) > 2 or len(line) > room for own in lines for line in own)
+    labels = [shortened(x, 17) for x in texts] if is_crowded else list(map("\n".join, lines))
+    labels = list(map(literal, labels))
     axes.set_xticks(ticks, labels, rotation=25 * is_crowded, ha="right" if is_crowded else "center")
     axes.set_xlim(min(levels) - 0.6, max(levels) + 0.6)
     log_axis(axes)

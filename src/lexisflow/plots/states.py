@@ -15,11 +15,12 @@ from lexisflow.core.frames import Scalar, Table, as_frame
 from lexisflow.core.labels import group_label, label
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.at_risk import numbers_at_risk, round_times
+from lexisflow.plots.style import COLOURS, legend_of_lines, literal, ready
 
 #: A step function with more steps than this is drawn at fewer; no eye can tell.
 _MOST_TIMES = 2_000
-_GAP = "After a gap in follow-up"
+GAP = "After a gap in follow-up"
 _FILLS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999")
 
 
@@ -31,6 +32,7 @@ def state_curves(
     by: str | Sequence[str] = (),
     limits: bool = True,
     colours: Sequence[str] = COLOURS,
+    at_risk: bool = True,
 ) -> Axes:
     """Draw the probability of one state over time, with a curve for each group.
 
@@ -52,6 +54,9 @@ def state_curves(
         Whether to shade from `lower` to `upper`, if the data have them.
     colours
         The colours of the curves, used in turn.
+    at_risk
+        Whether to set each group's number at risk, in any state, beneath the curves of a result
+        of `aalen_johansen`. For a table, use `numbers_at_risk`.
 
     Returns
     -------
@@ -65,7 +70,7 @@ def state_curves(
     frame, by, step = _read(data, by)
     state = label(state)
     require_known(state, frame["state"].unique(maintain_order=True), "state")
-    axes, frame = ready(axes), frame.filter(pl.col("state") == state)
+    axes, whole, frame = ready(axes), frame, frame.filter(pl.col("state") == state)
     style = "steps-post" if step else "default"
     parts = frame.partition_by(by, maintain_order=True) if by else [frame]
     for part, colour in zip(parts, cycle(colours)):
@@ -80,11 +85,12 @@ def state_curves(
             lower, upper = (part[name].fill_null(part["estimate"]) for name in ("lower", "upper"))
             axes.fill_between(time, lower, upper, step=step, color=colour, alpha=0.15, lw=0)
     if frame.drop_nulls("estimate")["gap"].any():
-        axes.plot([], [], ":", color="0.3", label=_GAP)
+        axes.plot([], [], ":", color="0.3", label=GAP)
     _label(axes, data, frame, f"Probability of {literal(state)}")
     axes.set_ylim(0, min(axes.get_ylim()[1], 1.01))
-    if handles := [line for line in axes.lines if not str(line.get_label()).startswith("_")]:
-        axes.legend(handles=handles, frameon=False)
+    legend_of_lines(axes, frameon=False)
+    if at_risk:
+        _numbers_at_risk(axes, data, whole, by, colours)
     return axes
 
 
@@ -96,6 +102,7 @@ def stacked_states(
     order: Sequence[str] | None = None,
     colours: Sequence[str] | None = None,
     legend: bool = True,
+    at_risk: bool = True,
 ) -> Axes:
     """Draw the probabilities of all states over time, on top of each other.
 
@@ -115,6 +122,8 @@ def stacked_states(
         The colours of the states, in that order.
     legend
         Whether to name the states in a legend.
+    at_risk
+        As for `state_curves`.
 
     Returns
     -------
@@ -143,7 +152,7 @@ def stacked_states(
     states = frame["state"].unique(maintain_order=True).to_list()
     for state in order or ():
         require_known(state, states, "state")
-    order, frame, axes = order or states, _thinned(frame), ready(axes)
+    whole, order, frame, axes = frame, order or states, _thinned(frame), ready(axes)
     wide = frame.pivot("state", index="time", values="estimate")
     heights = wide.select(order).to_numpy().T
     many = colormaps["tab20"](np.arange(20)).tolist()
@@ -157,14 +166,34 @@ def stacked_states(
         span = (times[times < first].max(initial=times[0]), times[-1])
         hatching: dict[str, Any] = {"hatch": "//", "fill": False, "ec": "0.3", "lw": 0}
         axes.axvspan(*span, **hatching)
-        areas, labels = [Patch(**hatching), *areas], [_GAP, *labels]
+        areas, labels = [Patch(**hatching), *areas], [GAP, *labels]
     _label(axes, data, frame, "Probability")
     axes.set_ylim(0, max(1, np.nansum(heights, axis=0).max()))
     if legend:
         axes.legend(
             areas[::-1], labels[::-1], frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
         )
+    if at_risk:
+        _numbers_at_risk(axes, data, whole, [], group=group)
     return axes
+
+
+def _numbers_at_risk(
+    axes: Axes,
+    data: Table,
+    frame: pl.DataFrame,
+    by: Sequence[str],
+    colours: Sequence[str] = COLOURS,
+    group: Mapping[str, Scalar | None] | None = None,
+) -> None:
+    """A result is asked at round times, since its own rows are only where its curves jump."""
+    if "at_risk" not in frame or not isinstance(data, Result) or not hasattr(data, "at"):
+        return
+    low, high = frame.select(pl.min("time"), high=pl.max("time")).row(0)
+    is_own = (pl.col(name).eq_missing(value) for name, value in (group or {}).items())
+    rows = data.at(round_times(low, high) or [low]).filter(True, *is_own)
+    counts = rows.group_by(*by, "time", maintain_order=True).agg(pl.sum("at_risk"))
+    numbers_at_risk(counts, axes, by=by, colours=colours)
 
 
 def _read(

@@ -1,7 +1,8 @@
 """The look that all figures share."""
 
+import re
 import textwrap
-from typing import Literal
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -42,6 +43,14 @@ def shortened(text: str, most: int) -> str:
     """`text`, cut in the middle if it is too long, since names often differ at their ends."""
     half = (most - 1) // 2
     return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
+
+
+def legend_of_lines(axes: Axes, **style: Any) -> None:
+    """A legend of the lines that were given a label, even one that begins with an underscore."""
+    # `_child0` and so on are matplotlib's labels for lines that were given none.
+    named = [x for x in axes.lines if not re.fullmatch(r"(_child\d+)?", str(x.get_label()))]
+    if named:
+        axes.legend(named, [str(line.get_label()) for line in named], **style)
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Table, as_frame
 from lexisflow.core.options import listed
+from lexisflow.plots.at_risk import numbers_at_risk
 from lexisflow.plots.curves import shaded_curves
 
 
@@ -18,6 +19,7 @@ def net_survival_curves(
     *,
     by: str | Sequence[str] | None = None,
     start: float | None = None,
+    at_risk: bool = True,
 ) -> Axes:
     """Draw each group's net survival from 100%, with a point at each time and shaded limits.
 
@@ -32,6 +34,8 @@ def net_survival_curves(
         The columns whose values each get a curve. By default, those before `time`.
     start
         The time at which survival is 1. By default that of the result, or 0.
+    at_risk
+        Whether to set the numbers at risk beneath the curves, if the data have `at_risk`.
 
     Returns
     -------
@@ -55,6 +59,7 @@ def net_survival_curves(
         require_known(name, frame.columns, "column to plot named")
     groups = frame.columns[: frame.get_column_index("time")] if by is None else listed(by)
     start = getattr(data, "start", 0.0) if start is None else start
+    counts = frame if at_risk and "at_risk" in frame else None
     frame = frame.select(*groups, pl.col("time", *values).cast(pl.Float64))
     firsts = frame.unique(groups, maintain_order=True) if groups else frame.head(1)
     firsts = firsts.with_columns(time=pl.lit(start, pl.Float64), **dict.fromkeys(values, 1.0))
@@ -64,7 +69,7 @@ def net_survival_curves(
     axes.set(xlabel="Years since entry", ylabel="Net survival")
     axes.set_xlim(left=start)
     percent_axis(axes, rows)
-    return axes
+    return axes if counts is None else numbers_at_risk(counts, axes, by=groups)
 
 
 def percent_axis(axes: Axes, rows: pl.DataFrame) -> None:

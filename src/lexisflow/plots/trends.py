@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from lexisflow.core.frames import Table, as_frame
 from lexisflow.core.labels import group_label, label
 from lexisflow.core.options import listed
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+from lexisflow.plots.style import COLOURS, legend_of_lines, literal, log_axis, ready, wrapped
 
 if TYPE_CHECKING:
     from lexisflow.surveillance import TrendFit
@@ -114,7 +114,7 @@ def draw_forecasts(axes: Axes, series: Sequence[tuple[str, pl.DataFrame]]) -> Ax
         past = rows.filter(~pl.col("projected"))
         future = rows[max(past.height - 1, 0) :]
         draw = partial(axes.plot, color=colour, marker=marker, markersize=4, linewidth=1.8)
-        draw(past["period"], past["estimate"], label=literal(name or "Observed"))
+        draw(past["period"], past["estimate"], label=wrapped(name or "Observed", 40))
         draw(
             future["period"],
             future["estimate"],
@@ -140,6 +140,5 @@ def _finished(axes: Axes) -> Axes:
     axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     axes.xaxis.set_major_formatter("{x:.10g}")
     axes.set(xlabel="Year", ylabel="Rate")
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize="small", edgecolor="none")
+    legend_of_lines(axes, fontsize="small", edgecolor="none")
     return axes

@@ -7,6 +7,7 @@ from itertools import chain, pairwise
 from lexisflow.study import Study
 from lexisflow.study.comorbidity import OwnIndex
 from lexisflow.study.fields import fixed_time, years
+from lexisflow.study.names import heading
 from lexisflow.study.phrases import (
     conditions,
     in_short,
@@ -17,10 +18,11 @@ from lexisflow.study.phrases import (
     sources,
     window,
 )
-from lexisflow.study.sections.cohort import Ages, Cohort, Moment, Requirement, Residence
+from lexisflow.study.sections.cohort import Ages, Cohort, Criterion, Moment, Requirement, Residence
 from lexisflow.study.sections.covariates import Covariate
 from lexisflow.study.sections.drugs import Drug, PerPurchase, cap_in_years
 from lexisflow.study.sections.events import Event
+from lexisflow.study.sections.selections import Lookup
 
 __all__ = ["cohort_methods", "in_words", "table_methods"]
 
@@ -45,6 +47,7 @@ _CHARLSON_WEIGHTS = {
 
 def cohort_methods(study: Study) -> list[str]:
     """Paragraphs on follow-up, events, each drug, and covariates."""
+    study = _with_lookups_named(study)
     assert study.cohort is not None
     events = (_event(study, name, event) for name, event in study.events.items())
     paragraphs = [
@@ -56,17 +59,42 @@ def cohort_methods(study: Study) -> list[str]:
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
+def _with_lookups_named(study: Study) -> Study:
+    """`study` for the text alone: where it refers to an event or a drug, it does so by label."""
+
+    def named(item: object) -> object:
+        if isinstance(item, list):
+            return list(map(named, item))
+        if not isinstance(item, Cohort | Criterion | Lookup):
+            return item
+        changes = {key: named(value) for key, value in item}
+        if isinstance(item, Lookup):
+            changes["event"] = list(map(study.names.event, item.event))
+            changes["drug"] = list(map(study.names.drug, item.drug))
+        return item.model_copy(update=changes)
+
+    covariates = {name: named(covariate) for name, covariate in study.covariates.items()}
+    return study.model_copy(update={"cohort": named(study.cohort), "covariates": covariates})
+
+
+def _introduced(study: Study, name: str) -> str:
+    """A label where it is defined, with the name that the CSV files have."""
+    label = study.names.given(name)
+    return f"{label} ({name})" if label and label.lower() != name.lower() else label or name
+
+
 def table_methods(study: Study, name: str) -> str:
     """What a table is divided by, and whose time it leaves out."""
-    table = study.tables[name]
-    columns = [*(f"{scale} ({_bands(edges)})" for scale, edges in table.split.items()), *table.by]
-    sentences = [f"Person-years and events by {in_words([*columns, 'state'])}."]
+    table, names = study.tables[name], study.names
+    columns = [f"{names.variable(scale)} ({_bands(at)})" for scale, at in table.split.items()]
+    columns += map(names.variable, [*table.by, "state"])
+    sentences = [f"Person-years and events by {in_words(columns)}."]
     if table.split:
         sentences.append("Bands include their lower limit only. Time outside them is left out.")
     if table.outcome:
-        sentences.append(f"Follow-up ends at the first {in_words(table.outcome, 'or')}.")
+        sentences.append(f"Follow-up ends at the first {names.outcome(table.outcome)}.")
     if once := [event for event in table.outcome if not study.events[event].recurrent]:
-        sentences.append(f"Persons with {in_words(once, 'or')} before entry are left out.")
+        sentences.append(f"Persons with {names.outcome(once)} before entry are left out.")
     elif len(table.outcome) == 1 and study.events[table.outcome[0]].washout:
         sentences.append("A washout that is running at entry is left out.")
     return " ".join(sentences)
@@ -180,6 +208,7 @@ def _rows_read(study: Study) -> Iterator[str]:
 def _event(study: Study, name: str, event: Event) -> Iterator[str]:
     assert study.cohort is not None
     matching = f"a record {sources(event)}"
+    name = heading(_introduced(study, name)) if study.names.given(name) else name
     if event.column:
         yield f"{name} occurred on {_time(event.column)}{conditions(event.where)}."
     elif event.nth == 1:
@@ -199,11 +228,11 @@ def _event(study: Study, name: str, event: Event) -> Iterator[str]:
     if not event.changes_state:
         yield "It did not change a person's state."
     if event.to:
-        yield f"It led to the state {event.to}."
+        yield f"It led to the state {study.names.state(event.to)}."
     if event.lasts:
         yield (
             f"After {event.lasts} with no further change of state, the person returned to "
-            f"{study.cohort.state}."
+            f"{study.names.state(study.cohort.state)}."
         )
 
 
@@ -212,13 +241,13 @@ def _states(study: Study) -> Iterator[str]:
     changing = sum(event.changes_state and not event.absorbing for event in study.events.values())
     if study.events:
         earlier = ", unless an event before entry had changed it" if changing else ""
-        yield f"Persons started in the state {study.cohort.state}{earlier}."
+        yield f"Persons started in the state {study.names.state(study.cohort.state)}{earlier}."
     if changing > 1:
         yield _HISTORIES[study.history]
 
 
 def _drug(study: Study, name: str, drug: Drug) -> Iterator[str]:
-    yield f"Purchases of {name} were the records {sources(drug)}."
+    yield f"Purchases of {_introduced(study, name)} were the records {sources(drug)}."
     if any(study.sources[pick.name].amount for pick in drug.picks):
         yield "Negative amounts were netted against the purchases that they corrected."
     if not drug.concurrent:
@@ -269,10 +298,11 @@ def _coverage(drug: Drug) -> Iterator[str]:
 
 def _covariates(study: Study) -> Iterator[str]:
     assert study.cohort is not None
-    if own := study.cohort.covariates:
+    if own := [_introduced(study, name) for name in study.cohort.covariates]:
         verb = "were columns" if len(own) > 1 else "was a column"
         yield f"Of the covariates, {in_words(own)} {verb} of {study.cohort.source}."
     for name, covariate in study.covariates.items():
+        name = _introduced(study, name)
         if covariate.comorbidity:
             yield from _comorbidity(name, covariate, covariate.comorbidity)
             continue

@@ -1,13 +1,15 @@
 """The files that describe a cohort and its tables, the same for the results and the release."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import fill
 
 import polars as pl
 
 from lexisflow.core.csv import write_csv
-from lexisflow.core.rate_table import RateColumns
+from lexisflow.core.labels import rate_unit
+from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.plots.diagram import state_diagram
 from lexisflow.plots.flow import cohort_flow
 from lexisflow.plots.margins import marginal_rates
@@ -17,8 +19,10 @@ from lexisflow.report.hidden import marked
 from lexisflow.report.margins import RATES_PER, Margin, crude_rates
 from lexisflow.report.workbook import write_workbook
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 
 _MOST_STATES_DRAWN = 24
+_LONGEST_LINE = 18
 
 
 @dataclass(frozen=True)
@@ -46,17 +50,37 @@ class Overview:
         save(cohort_flow(self.flow), figures / "flow")
         if 0 < self.transitions.height <= _MOST_STATES_DRAWN:
             figure = new_figure()
-            state_diagram(self.transitions, figure, per=RATES_PER)
+            columns = RateColumns.of(self.transitions.columns).states
+            entered = [x for x in columns if self.transitions[count_column(x)].ne_missing(0).any()]
+            states = [*self.transitions["state"], *entered]
+            shown = {x: name for x in states if (name := study.names.state(x)) != x}
+            labels = {x: fill(heading(name), _LONGEST_LINE) for x, name in shown.items()}
+            state_diagram(self.transitions, figure, per=RATES_PER, labels=labels)
             save(figure, figures / "transitions")
         for name, table in study.tables.items():
             pooled = {margin: rows for margin, rows in self.margins.items() if margin.table == name}
             rates = crude_rates(pooled, table.split)
             write_table(rates.drop("place", "is_band"), folder / "rates" / f"{name}.csv")
             is_scale = {column: column in table.split for column in (*table.split, *table.by)}
-            if plot := marginal_rates(rates, is_scale, f"Rate per {RATES_PER:,} person-years"):
+            titles = {column: study.names.axis(column) for column in is_scale}
+            named, unit = _named(rates, pooled, study), rate_unit(RATES_PER)
+            if plot := marginal_rates(named, is_scale, unit, titles):
                 save(plot, figures / f"rates-{name}")
         if self.tables:
             write_workbook(self.tables, folder / "tables.xlsx")
+
+
+def _named(rates: pl.DataFrame, margins: Iterable[Margin], study: Study) -> pl.DataFrame:
+    """`crude_rates` with the display names of its outcomes and levels."""
+    names, outcomes = study.names, {}
+    for margin in margins:
+        origin = "".join(f", from {names.state(state)}" for state in margin.from_states)
+        outcomes[margin.label] = heading(names.outcome(margin.to)) + origin
+    rows = rates.select("column", "level", "is_band").rows()
+    levels = [level if is_band else names.level(column, level) for column, level, is_band in rows]
+    return rates.with_columns(
+        outcome=pl.col("transition").replace(outcomes), level=pl.Series(levels, dtype=pl.String)
+    )
 
 
 def write_table(table: pl.DataFrame, path: Path) -> None:

@@ -26,6 +26,7 @@ def _source_columns(analyses: Mapping[str, Analysis]) -> list[str]:
 
 def _names(study: Definitions, analyses: Mapping[str, Analysis]) -> list[str]:
     names = [*study.variables, *study.events, *study.drugs, *_source_columns(analyses)]
+    names += study.sources
     if study.cohort:
         names += [*AT_ENTRY, "state", study.cohort.state]
         names += [event.to for event in study.events.values() if event.to]
@@ -47,8 +48,8 @@ def check_labels(
         if not can_label(name, study, analyses):
             known = dict.fromkeys(_names(study, analyses))
             raise ValueError(
-                f"{key}: The study has no variable, event, drug, table or analysis '{name}'. "
-                f"{suggest(name, known)}"
+                f"{key}: The study has no variable, event, drug, source, table or analysis "
+                f"'{name}'. {suggest(name, known)}"
             )
         if not entry.levels or name in _source_columns(analyses):
             continue

@@ -28,10 +28,9 @@ _VARIABLES = {
     "drug_time": "time on {}",
     "drug_dose": "cumulative dose of {}",
 }
-_IN_YEARS = (
-    *("age", "entry_age", "since_entry", "since_event"),
-    *("drug_since_first", "drug_since_stop", "drug_time"),
-)
+#: The kinds of scale that have no value until something has happened.
+_BEGIN_LATER = ("since_event", "drug_since_first", "drug_since_stop")
+_DURATIONS = (*_BEGIN_LATER, "since_entry", "drug_time")
 #: The ways to write each value of a variable that is true or false.
 TRUTHS = {"true": ("true", "yes"), "false": ("false", "no")}
 #: The usual name of the last state is no noun, and "the rate of Dead" no English.
@@ -63,8 +62,21 @@ class DisplayNames:
 
     def axis(self, name: str) -> str:
         """A variable with its unit, for an axis or a column: "Age (years)"."""
-        has_unit = self.kind(name)[0] in _IN_YEARS and not self.given(name)
-        return heading(self.variable(name)) + " (years)" * has_unit
+        in_years = self.is_duration(name) or self.kind(name)[0] in ("age", "entry_age")
+        return heading(self.variable(name)) + " (years)" * (in_years and not self.given(name))
+
+    def is_duration(self, name: str) -> bool:
+        """Whether it is a time since something, or on a drug, and so in years."""
+        return self.kind(name)[0] in _DURATIONS
+
+    def is_in_years(self, name: str) -> bool:
+        """Whether one unit of it is a year."""
+        dates = ("age", "entry_age", "period", "entry_period", "cohort")
+        return self.is_duration(name) or self.kind(name)[0] in dates
+
+    def begins_later(self, name: str) -> bool:
+        """Whether it is a scale that has no value until something has happened."""
+        return self.kind(name)[0] in _BEGIN_LATER
 
     def kind(self, name: str) -> tuple[str, str]:
         """A variable's kind, and the event, drug or covariate that it is of."""
@@ -123,6 +135,10 @@ class DisplayNames:
 
     def drug(self, name: str) -> str:
         """A drug."""
+        return self.given(name) or name
+
+    def source(self, name: str) -> str:
+        """A source."""
         return self.given(name) or name
 
     def table(self, name: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import polars as pl
 
@@ -10,7 +11,8 @@ from lexisflow.analyses.apc.settings import Settings, WeightColumn
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.cell_fits import Fits, cells_sentence, overlays
-from lexisflow.analyses.shared.words import finding
+from lexisflow.analyses.shared.scope import outcome_words
+from lexisflow.analyses.shared.words import by_words, finding
 from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
 from lexisflow.core.labels import rate_unit
@@ -52,9 +54,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     estimates = _estimates(fits, settings)
     frames = {name: sheet.frame for name, sheet in estimates.items()}
     return AnalysisResult(
-        title="Age-period-cohort model",
-        findings=fits.findings(lambda fit: _findings(fit, settings), estimates),
-        methods=_methods(settings),
+        title=f"Age-period-cohort model of the rate{outcome_words(settings, inputs.labelled)}",
+        findings=fits.findings(partial(_findings, settings), estimates),
+        methods=_methods(settings, inputs.labelled),
         tables={
             **estimates,
             "drift": fits.sheet(lambda group: _percent(group.fit.drift), "Drift per year"),
@@ -62,7 +64,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             "tests": fits.sheet(lambda group: group.fit.tests, "Likelihood-ratio tests"),
             **fits.common_sheets(),
         },
-        figures=figures(settings, frames, inputs.study) | fits.observed_rates(),
+        figures=figures(settings, frames, inputs.labelled) | fits.observed_rates(),
         cautions=fits.cautions(lambda fit: fit.deviance.filter(model=FULL).row(0)[1:3]),
     )
 
@@ -83,7 +85,7 @@ class _Curves:
 def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
-    drawn = {}
+    drawn, of = {}, outcome_words(settings, study) + by_words(settings.by, ", by {}", study)
     for suffix, groups in overlays(settings, {x: sheets[x] for x in _ALONG if x in sheets}, study):
         named = {name: _curves(settings, own) for name, own in groups.items()}
         has_rates = any(x.age["lower"].count() for x in named.values())
@@ -93,12 +95,13 @@ def figures(
         if has_rates and has_ratios:
             figure = new_figure(9, 4)
             apc_effects(named, figure.subplots(1, 2))
-            caption = "Age, period and cohort effects, with their limits"
+            caption = f"Age, period and cohort effects on the rate{of}, with confidence limits."
             drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
         if any(x.local_drift.height for x in named.values()):
             figure = new_figure(7, 3.6)
             local_drifts(named, figure.subplots())
-            drawn[f"local_drift{suffix}"] = ResultFigure(figure, "Yearly change at each age")
+            caption = f"The yearly change at each age in the rate{of}, with confidence limits."
+            drawn[f"local_drift{suffix}"] = ResultFigure(figure, caption)
     return drawn
 
 
@@ -143,20 +146,19 @@ def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
     return ratios.with_columns(**{new: 100 * (pl.col(old) - 1) for new, old in names.items()})
 
 
-def _findings(fit: apc.ApcFit, settings: Settings) -> list[Finding]:
+def _findings(settings: Settings, fit: apc.ApcFit, whose: str, cases: str) -> list[Finding]:
     scale = main_scale(settings.parametrisation)
-    what = "rates" if settings.family == "poisson" else "odds"
+    what = "rate" if settings.family == "poisson" else "odds"
     drift = _percent(fit.net_drift).row(0)[3:]
-    subject = f"The net drift, the yearly change of the {what} in percent,"
+    about = f"The net drift in the {what}{whose}, adjusted for age,"
+    text = finding(f"{about} as a yearly change in percent,", drift, settings.level, cases)
     reference = f"The reference {scale} is {fit.references[scale]:g}."
     # The sheet's estimate, which a release repeats, is the ratio.
-    as_ratio = f"The net drift, as the ratio of each year's {what} to those of the year before,"
-    return [
-        Finding(f"{finding(subject, drift, settings.level)} {reference}", as_ratio, "net_drift", 0)
-    ]
+    as_ratio = f"{about} as the ratio of each year to the year before,"
+    return [Finding(f"{text} {reference}", as_ratio, "net_drift", 0)]
 
 
-def _methods(settings: Settings) -> str:
+def _methods(settings: Settings, study: Study) -> str:
     name, weights = settings.parametrisation, settings.drift_weights
     main = main_scale(name)
     other = "period" if main == "cohort" else "cohort"
@@ -183,7 +185,8 @@ def _methods(settings: Settings) -> str:
     )
     return (
         f"A {model} model with {_BASES[settings.basis]} of age, period and cohort was fitted. "
-        f"{cells_sentence(settings)} The age curve is that of the reference {main}, and {effects} "
+        f"{cells_sentence(settings, study)} The age curve is that of the reference {main}, and "
+        f"{effects} "
         f"The net drift is the slope of the full model (weights: {weighted}). "
         f"A local drift is the slope of its fitted log {what} over the periods at one age."
         + " Effects that the cells do not identify rest on an arbitrary constraint."

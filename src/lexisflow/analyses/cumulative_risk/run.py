@@ -11,8 +11,8 @@ from lexisflow.analyses.cumulative_risk.counted import CountedRisks
 from lexisflow.analyses.cumulative_risk.settings import Given, Settings
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
+from lexisflow.analyses.shared.curve_figures import curve_figures
 from lexisflow.analyses.shared.curve_result import (
-    curve_figures,
     curve_findings,
     curve_release,
     gap_cautions,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 
 import polars as pl
@@ -18,11 +19,12 @@ from lexisflow.analyses.shared.cell_fits import (
     fitted,
     overlays,
 )
-from lexisflow.analyses.shared.words import noted, row_finding
+from lexisflow.analyses.shared.scope import outcome_words
+from lexisflow.analyses.shared.words import by_words, noted, row_finding
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.results import critical_value
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
-from lexisflow.plots.style import COLOURS, literal, new_figure
+from lexisflow.plots.style import COLOURS, new_figure, wrapped
 from lexisflow.study import Study
 
 _EFFECTS = ("age", "period", "cohort", "period_multiplier", "cohort_multiplier")
@@ -45,7 +47,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     fits = Fits.of(settings, inputs, apc.fit_lee_carter, model=settings.model, **options)
     tables = {name: _effect(fits, name) for name in fits.groups[0].fit.effects}
     tables["deviance"] = fits.sheet(_deviance, "Deviance of the model")
-    drawn = figures(settings, {name: sheet.frame for name, sheet in tables.items()}, inputs.study)
+    drawn = figures(
+        settings, {name: sheet.frame for name, sheet in tables.items()}, inputs.labelled
+    )
     cautions = fits.cautions(lambda fit: (fit.df_residual, fit.deviance))
     for group in fits.groups:
         cautions += map(group.warns, _weak_effects(group.fit, settings.level))
@@ -59,9 +63,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             cautions += map(group.warns, noted(each.notes, FIT_NOTES))
         drawn |= _comparisons(fits, compared)
     return AnalysisResult(
-        title=f"Lee-Carter model {settings.model}",
-        findings=fits.findings(lambda fit: _findings(fit, settings.level), tables),
-        methods=_methods(settings),
+        title=f"Lee-Carter model {settings.model} of the rate"
+        + outcome_words(settings, inputs.labelled),
+        findings=fits.findings(partial(_findings, settings.level), tables),
+        methods=_methods(settings, inputs.labelled),
         tables=tables | fits.common_sheets(),
         figures=drawn | fits.observed_rates(),
         cautions=cautions,
@@ -106,13 +111,18 @@ def figures(
             keys.append(len(axes[0].lines))
             lee_carter_effects(_Curves(rate_unit(settings.per), own), axes, colour=colour)
         if any(groups):
-            lines, names = [axes[0].lines[at] for at in keys], [literal(name) for name in groups]
+            lines, names = (
+                [axes[0].lines[at] for at in keys],
+                [wrapped(name, 50) for name in groups],
+            )
             figure.legend(lines, names, loc="outside lower center", ncols=2, frameon=False)
-        drawn[f"effects{suffix}"] = ResultFigure(figure, "Each curve of the model, with its limits")
+        of = outcome_words(settings, study) + by_words(settings.by, ", by {}", study)
+        caption = f"Each curve of the model of the rate{of}, with confidence limits."
+        drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
     return drawn
 
 
-def _findings(fit: apc.LeeCarterFit, level: float) -> list[str | Finding]:
+def _findings(level: float, fit: apc.LeeCarterFit, whose: str, cases: str) -> list[str | Finding]:
     """Where each effect is weakest and strongest."""
     findings: list[str | Finding] = []
     for scale in ("period", "cohort"):
@@ -121,14 +131,14 @@ def _findings(fit: apc.LeeCarterFit, level: float) -> list[str | Finding]:
         rows = multiplier.select("age", "estimate", "lower", "upper").with_row_index()
         ends = rows.sort("estimate", maintain_order=True)[[0, -1]].rows()
         findings.append(
-            f"The {scale} effect is relative to {fit.references[scale]:g}, and shown at age "
-            f"{fit.references[name]:.4g}. Its multiplier is lowest at age {ends[0][1]:.4g} and "
-            f"highest at age {ends[1][1]:.4g}."
+            f"The multiplier of the {scale} effect on the rate{whose} is lowest at age "
+            f"{ends[0][1]:.4g} and highest at age {ends[1][1]:.4g}. The effect is relative to "
+            f"{fit.references[scale]:g}, and shown at age {fit.references[name]:.4g}."
         )
         # At the reference age it is 1 by definition.
         for row, age, *values in (end for end in ends if end[3] != end[4]):
-            subject = f"The multiplier of the {scale} effect at age {age:.4g}"
-            findings.append(row_finding(subject, values, level, name, row))
+            subject = f"At age {age:.4g}, the multiplier of the {scale} effect on the rate{whose}"
+            findings.append(row_finding(subject, values, level, name, row, f"{cases} at all ages"))
     return findings
 
 
@@ -145,7 +155,7 @@ def _weak_effects(fit: apc.LeeCarterFit, level: float) -> list[Caution]:
     return [Caution(text, text, is_main=True) for text in texts]
 
 
-def _methods(settings: Settings) -> str:
+def _methods(settings: Settings, study: Study) -> str:
     terms = ["f(age)"]
     for letter, scale in (("P", "period"), ("C", "cohort")):
         if letter in settings.model:
@@ -159,5 +169,5 @@ def _methods(settings: Settings) -> str:
     return (
         f"A Poisson model with log rate = {' + '.join(terms)} was fitted by maximum likelihood "
         f"from {starts}, each curve being a natural spline. "
-        f"{cells_sentence(settings)} Limits {limits[settings.limits]}."
+        f"{cells_sentence(settings, study)} Limits {limits[settings.limits]}."
     )

@@ -10,11 +10,11 @@ from lexisflow.analyses.net_survival import words
 from lexisflow.analyses.net_survival.settings import LIFE_TABLE_SCALES, Settings
 from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, ResultSheet, Support
 from lexisflow.analyses.shared.bands import with_band_names
-from lexisflow.analyses.shared.follow_up import add_up
+from lexisflow.analyses.shared.follow_up import add_up, of_group
 from lexisflow.analyses.shared.groups import as_numbers, each_group, values_of
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.settings.standards import Weights
-from lexisflow.analyses.shared.words import by_words, counted, group_name, rounded
+from lexisflow.analyses.shared.words import by_words, counted, rounded, short_name
 from lexisflow.study import Study
 from lexisflow.study.fields import years
 from lexisflow.surveillance.mortality import Mortality
@@ -72,14 +72,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         tables["by_age"] = ResultSheet(found.by_age, "Net survival by age at entry")
     last = table.filter(time=settings.times[-1])
     return AnalysisResult(
-        title=f"{what}{by_words(by)}",
+        title=f"{what}{by_words(by, study=inputs.study)}",
         findings=[
             *words.findings(settings, table, inputs),
             f"From {settings.times[0]:g} to {counted(settings.times[-1], 'year')} since entry "
             f"there are {counted(last['deaths'].sum(), 'death')}, where the population's rates "
             f"would give {rounded(float(last['expected'].sum()))}.",
         ],
-        methods=words.methods(settings),
+        methods=words.methods(settings, inputs.study),
         tables=tables,
         figures=figures(settings, {"estimates": table}, inputs.study),
         cautions=words.cautions(settings, found, notes, inputs.study),
@@ -90,13 +90,14 @@ def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
     """The curves of net survival or, for a single time, the estimates of the groups."""
+    from lexisflow.analyses.shared.curve_figures import at_risk_beneath, group_legend, room_for
     from lexisflow.analyses.shared.figures import (
         MOST_PANELS,
         group_figures,
         new_panels,
-        with_readable_flags,
+        panel_grid,
+        panel_title,
     )
-    from lexisflow.plots.style import literal
     from lexisflow.plots.survival import net_survival_curves, percent_axis
 
     if (
@@ -114,37 +115,34 @@ def figures(
             percent_axis(panel, table)
         return found
     table = table.sort(*settings.by, "time", nulls_last=True)
-    table, by = with_readable_flags(table, settings.by, study)
+    by = settings.by
     few = [name for name in by if table[name].n_unique() <= _MOST_CURVES]
     colour = sorted(few, key=lambda name: (name in scales, table[name].n_unique()))[-1:]
     facets = [name for name in by if name not in colour]
     panels = list(each_group(table, facets))
     more = f" The first {MOST_PANELS} panels are drawn." * (len(panels) > MOST_PANELS)
-    figure, axes = new_panels(min(len(panels), MOST_PANELS), spare=1.5 * len(colour))
     # Every panel lists every curve, so that colours agree in all.
     curves = table.select(*colour, time=pl.lit(settings.times[0])).unique()
     curves = curves.sort(curves.columns, nulls_last=True)
+
+    def name_of(key: pl.DataFrame) -> str:
+        return short_name(values_of(with_band_names(key, key.columns, scales)), study)
+
+    keys = [key for key, _ in each_group(curves, colour)]
+    names, count = list(map(name_of, keys)), min(len(panels), MOST_PANELS)
+    figure, axes = new_panels(count, 1.5 * len(colour), room_for(names) * panel_grid(count)[0])
     for (key, rows), panel in zip(panels, axes, strict=False):
-        rows = with_band_names(pl.concat([curves, rows], how="diagonal_relaxed"), colour, scales)
-        net_survival_curves(rows, panel, by=colour, start=settings.times[0])
+        own = [(name, of_group(rows, x)) for name, x in zip(names, keys, strict=True)]
+        rows = pl.concat([curves, rows], how="diagonal_relaxed")
+        net_survival_curves(rows, panel, by=colour, start=settings.times[0], at_risk=False)
         percent_axis(panel, table)
-        title = group_name(values_of(with_band_names(key, facets, scales)), study=study)
-        panel.set_title(literal(title), fontsize="medium")
-        if legend := panel.get_legend():
-            if panel is axes[0]:
-                names = [text.get_text() for text in legend.get_texts()]
-                handles = [handle for handle in legend.legend_handles if handle]
-                figure.legend(
-                    handles,
-                    names,
-                    title=literal(colour[0]),
-                    loc="outside right center",
-                    frameon=False,
-                )
-            legend.remove()
+        panel.set_xlim(right=settings.times[-1] + 0.02 * (settings.times[-1] - settings.times[0]))
+        panel_title(panel, name_of(key))
+        at_risk_beneath(panel, own, "at_risk", settings.times[1:])
+    group_legend(figure, names)
     caption = (
-        f"{what}{words.condition(settings)}{by_words(by, ', by {}')}, with limits. Straight lines "
-        f"join the reported times.{more}"
+        f"{what}{words.condition(settings)}{by_words(by, ', by {}', study)}, with confidence "
+        f"limits. Straight lines join the reported times.{more}"
     )
     return {"estimates": ResultFigure(figure, caption)}
 

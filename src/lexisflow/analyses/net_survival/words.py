@@ -58,20 +58,20 @@ def findings(settings: Settings, table: pl.DataFrame, inputs: Inputs) -> list[st
     standard = settings.standard
     about = [standard.upper() if isinstance(standard, str) else "own weights"] * bool(standard)
     about += [METHODS[settings.method]] * (settings.method == "ederer2")
-    about.append(f"event {joined(settings.death, 'or')}")
+    about.append(f"outcome {inputs.labelled.names.outcome(settings.death)}")
     ranges = _ranges(settings, [name for name in settings.split if name not in settings.by])
     whose = condition(settings) + by_words(ranges, " with {}")
     named = with_band_names(table, settings.by, {str(x): at for x, at in settings.split.items()})
     found: list[str | Finding] = []
     for time in times[: None if table.filter(time=times[0]).height <= 2 else 1]:
         when = time_words("since_entry", time)
-        what = f"{measure(settings)} ({', '.join(about)}) at {when}{whose}"
+        what, after = f"{measure(settings)} ({', '.join(about)})", f" at {when}{whose}"
         rows = named.with_columns(pl.when(time=time).then("estimate"))
-        found += group_findings(what, rows, settings.by, inputs, settings.level)
+        found += group_findings(what, rows, settings.by, inputs, settings.level, after=after)
     return found
 
 
-def methods(settings: Settings) -> str:
+def methods(settings: Settings, study: Study) -> str:
     """The paragraph of methods."""
     source, is_weighted = settings.reference_rates.source, settings.method == "pohar_perme"
     beyond = {
@@ -80,14 +80,14 @@ def methods(settings: Settings) -> str:
     }
     ranges = _ranges(settings, list(settings.split))
     groups = by_words(
-        [x for x in settings.by if x not in settings.split], ", separately by {} at entry,"
+        [x for x in settings.by if x not in settings.split], ", separately by {} at entry,", study
     )
     sentences = [
         f"Net survival{condition(settings)} was estimated{groups} with the "
         f"{METHODS[settings.method]} method, in time since entry, with "
-        f"{joined(settings.death, 'or')} as death. Any other end of follow-up censored.",
-        f"Expected mortality is that of sources.{source} for the same {joined(settings.match)}, "
-        "and is taken as known.",
+        f"{study.names.outcome(settings.death)} as the event. Any other end of follow-up censored.",
+        f"Expected mortality is that of {study.names.source(source)} for the same "
+        f"{by_words(settings.match, '{}', study)}, and is taken as known.",
         beyond.get(settings.unmatched),
         is_weighted
         and "Each person was weighted by the inverse of their expected survival from entry.",

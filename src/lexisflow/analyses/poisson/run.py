@@ -12,6 +12,7 @@ from lexisflow.analyses.shared.bands import study_read
 from lexisflow.analyses.shared.figures import contrast_titles, model_figures
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.variance import at_least_model, on_few_clusters
 from lexisflow.analyses.shared.words import counted, poor_fit, rounded
 from lexisflow.core.frames import beside
@@ -37,7 +38,7 @@ _FIT = ("person_years", "deviance", "df_residual", "df_model", "aic", "dispersio
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cells, formula = inputs.rates(settings), Formula.parse(settings.formula)
-    values = FormulaValues(formula, inputs.scales(), inputs.study)
+    values = FormulaValues(formula, inputs.scales(), inputs.labelled)
     rows = values.of_cells(cells, has_means=settings.population is not None)
     inputs.check_middles(values.centred, settings.from_states)
     if "period" in formula.variables:
@@ -45,11 +46,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     model, cautions, variance = _fit(settings, rows, used)
     most_each = inputs.most_cases_each(settings.to)
-    report = ModelResult(model, values, _ratio(settings), settings.level, model.cases, most_each)
+    scope = Scope.of_rates(settings, inputs.labelled)
+    report = ModelResult(
+        model, values, _ratio(settings), settings.level, model.cases, most_each, scope=scope
+    )
     for name, grid in settings.predict.items():
         at = values.of_grid(grid, model.right_side.observed)
         found = predict(model, at, level=settings.level)
-        report.add_grid(f"predicted_{name}", found, rate_unit(settings.per))
+        report.add_grid(f"predicted_{name}", found, rate_unit(settings.per, f"Rate{scope.outcome}"))
     report.add_contrasts(settings.contrasts)
     expected = model.rate(rows.filter(used)) * rows["person_years"].filter(used).to_numpy()
     report.tables["fitted"] = ResultSheet(beside(cells.filter(used), fitted_cases=expected))
@@ -63,7 +67,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         for name in model.smooth_df
     )
     return report.result(
-        "Poisson model",
+        f"Poisson model of the rate{scope.outcome}",
         f"A Poisson model with the {settings.link} link and the formula {model.formula} was "
         f"fitted, with {rate_unit(settings.per, 'rates')}. {values.methods(number)}{smooths}"
         f"Limits are Wald's, with {_VARIANCES[settings.errors].format(_units(settings))}.",
@@ -77,9 +81,13 @@ def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
     ratio, study = _ratio(settings), study_read(settings, study)
-    grids = {f"predicted_{name}": rate_unit(settings.per) for name in settings.predict}
+    outcome = outcome_words(settings, study)
+    rate = rate_unit(settings.per, f"Rate{outcome}")
+    grids = {f"predicted_{name}": rate for name in settings.predict}
     grids |= contrast_titles(ratio, settings.contrasts, study)
-    return model_figures(sheets, ratio, study, grids, is_ratio=settings.link == "log")
+    return model_figures(
+        sheets, ratio, study, grids, is_ratio=settings.link == "log", outcome=outcome
+    )
 
 
 def _ratio(settings: Settings) -> str:

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 _COUNTS = ("cases", "persons")
 _MOST_ROWS = 250_000
-_WITHIN = "onset within"
+_WITHIN, _YEAR = "onset within", "calendar year"
 
 
 def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
@@ -66,7 +66,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
-    assert inputs.study is not None
+    study = inputs.labelled
     counted, by = add_up(inputs.parts.each("counts"), _COUNTS), settings.by
     population, cautions = _population(settings, inputs) if settings.population else (None, [])
     found, notes = prevalence_estimates(
@@ -76,12 +76,16 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     table = table.sort(*by, "time", "within", nulls_last=True)
     first = inputs.parts.concat("first").select(pl.min("year")).item()
     return AnalysisResult(
-        title=f"Prevalence{words.of_disease(settings)}{by_words(by)}",
+        title=f"Prevalence{words.of_disease(settings, study)}{by_words(by, study=study)}",
         findings=words.findings(settings, table, counted["time"].unique().to_list(), inputs),
-        methods=words.methods(settings),
-        tables={"estimates": ResultSheet(table, words.measure(settings), _release(settings))},
-        figures=figures(settings, {"estimates": table}, inputs.study),
-        cautions=[*cautions, *words.cautions(settings, notes, first, inputs.study)],
+        methods=words.methods(settings, study),
+        tables={
+            "estimates": ResultSheet(
+                table, words.measure(settings, study), _release(settings, study)
+            )
+        },
+        figures=figures(settings, {"estimates": table}, study),
+        cautions=[*cautions, *words.cautions(settings, notes, first, study)],
     )
 
 
@@ -95,13 +99,17 @@ def figures(
         return {}
     names = [words.duration(years) for years in settings.within]
     within = pl.col("within").replace_strict(settings.within, names, return_dtype=pl.Enum(names))
-    table, what = sheets["estimates"].with_columns(within.alias(_WITHIN)), words.measure(settings)
+    table, what = (
+        sheets["estimates"].with_columns(within.alias(_WITHIN)),
+        words.measure(settings, study),
+    )
     columns: list[str] = [name for name in settings.split if name in settings.by]
     columns += [_WITHIN] * (len(settings.within) > 1) + settings.groupings
     if _WITHIN not in columns and math.isfinite(settings.within[0]):
         what += f", {_WITHIN} {names[0]}"
     if len(settings.times) > 1 or not columns:
-        columns.insert(0, "time")
+        columns.insert(0, _YEAR)
+        table = table.with_columns(pl.col("time").alias(_YEAR))
     else:
         what += f"\n{words.when(settings.times[0])}"
     scales = _design(settings).split
@@ -115,14 +123,14 @@ def _design(settings: Settings) -> PrevalenceDesign:
     return PrevalenceDesign("period", settings.times, settings.within, split, settings.by)
 
 
-def _release(settings: Settings) -> Release:
+def _release(settings: Settings, study: Study) -> Release:
     """A row rests on its cases, on the other persons, and on the cases that a shorter one lacks."""
     cases, same_time = pl.col("cases"), [*settings.by, "time"]
     fewer = pl.when(cases.shift() < cases).then(cases.shift()).forward_fill().over(same_time)
     others = pl.when(pl.col("persons") > cases).then(pl.col("persons") - cases).otherwise(cases)
     # A person is one case, however many records they have.
     support = [Support(cases, cases - fewer.fill_null(0)), Support(others, others)]
-    labels, what = [*same_time, "within"], words.measure(settings)
+    labels, what = [*same_time, "within"], words.measure(settings, study)
     steps = [Support(cases, cases)]
     return Release(
         what, labels, support, along="time", steps=steps, subgroups=settings.by, counts=_COUNTS

@@ -11,7 +11,7 @@ from lexisflow.analyses.result import Caution, Finding
 from lexisflow.analyses.shared.bands import with_band_names
 from lexisflow.analyses.shared.entry import late_entry_cautions
 from lexisflow.analyses.shared.group_result import group_findings
-from lexisflow.analyses.shared.words import MOST_FINDINGS, counted, joined
+from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, counted, joined, names_of
 from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study
 
@@ -24,14 +24,14 @@ _NOTES = {
 }
 
 
-def of_disease(settings: Settings) -> str:
+def of_disease(settings: Settings, study: Study | None) -> str:
     """What follows the word "prevalence"."""
-    return f" of {settings.disease}" if settings.disease else ""
+    return f" of {names_of(study).event(settings.disease)}" if settings.disease else ""
 
 
-def measure(settings: Settings) -> str:
+def measure(settings: Settings, study: Study | None) -> str:
     """What is estimated, with its unit."""
-    return f"Prevalence{of_disease(settings)}{_unit(settings)}"
+    return f"Prevalence{of_disease(settings, study)}{_unit(settings)}"
 
 
 def duration(years: float) -> str:
@@ -59,27 +59,30 @@ def findings(
     found: list[str | Finding] = []
     for years in settings.within[::-1][: None if rows.height <= MOST_FINDINGS else 1]:
         kind = f"{years:g}-year" if math.isfinite(years) else "total"
-        what = (
-            f"{kind} prevalence{of_disease(settings)}{_unit(settings)} {among}{ages} {when(time)}"
-        )
+        what = f"{kind} prevalence{of_disease(settings, inputs.study)}{_unit(settings)}"
         own = named.with_columns(pl.when(time=time, within=years).then("estimate"))
-        found += group_findings(what, own, settings.by, inputs, settings.level)
+        found += group_findings(
+            what, own, settings.by, inputs, settings.level, after=f" {among}{ages} {when(time)}"
+        )
+    if not settings.by:
+        return found
     widest = rows.filter(within=settings.within[-1])
     cases, persons = (counted(widest[f"{x}s"].sum(), x) for x in ("case", "person"))
-    return [*found, f"There are {cases} among {persons} {when(time)}."]
+    disease = of_disease(settings, inputs.study)
+    return [*found, f"In all, there are {cases}{disease} among {persons} {when(time)}."]
 
 
-def methods(settings: Settings) -> str:
+def methods(settings: Settings, study: Study) -> str:
     """The paragraph of methods."""
-    onset = (
-        f"first recorded {settings.disease}, even before entry," if settings.disease else "entry"
-    )
+    onset = "entry"
+    if settings.disease:
+        onset = f"first recorded {study.names.event(settings.disease)}, even before entry,"
     spans = [f"within {duration(x)}" for x in settings.within if math.isfinite(x)]
     spans += ["at any earlier time"] * math.isinf(settings.within[-1])
     among = "all persons then followed"
     if settings.population:
         among = f"the population at that time, from sources.{settings.population.source}"
-    read = f" Groups are by {joined(settings.by)} just before the time." * bool(settings.by)
+    read = by_words(settings.by, " Groups are by {} just before the time.", study)
     among += ", at the same ages" * bool(settings.split)
     return (
         f"Point prevalence was counted just before each time, where a whole year is the start of "

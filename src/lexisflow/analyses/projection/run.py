@@ -23,22 +23,26 @@ from lexisflow.analyses.shared.bands import Scales, study_read, table_scales
 from lexisflow.analyses.shared.groups import as_numbers, each_group, keyed, labels
 from lexisflow.analyses.shared.periods import (
     PeriodCells,
+    ages_covered,
     failure_cautions,
     failure_sheets,
     group_names,
+    legend_names,
     period_words,
     rate_methods,
     rate_words,
 )
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
+from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.standardising import MergedStandard
-from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, joined, noted, rounded
+from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, counted, joined, noted, rounded
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import band_labels, label, some_of
 from lexisflow.core.notes import quietly
-from lexisflow.plots.style import COLOURS, new_figure, ready
+from lexisflow.plots.style import COLOURS, new_figure, ready, wrapped
 from lexisflow.plots.trends import draw_forecasts
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 from lexisflow.surveillance.projection import POOR_FIT, ProjectionFit, band_width, fit_projection
 
 _NO_LIMITS = (
@@ -50,7 +54,7 @@ _FEW_CASES = 200
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
-    cells, by = PeriodCells.of(settings, inputs), settings.by
+    cells, by, study = PeriodCells.of(settings, inputs), settings.by, inputs.labelled
     rows = cells.rows.select(*by, CASES, PERSON_YEARS, age=settings.age, period=settings.period)
     forecast = inputs.source(settings.forecast.source, settings.forecast_columns())
     ages, width = _bands(settings, rows, cells.scales, forecast)
@@ -59,7 +63,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     )
 
     def named(frame: pl.DataFrame, pattern: str = "{}") -> list[str]:
-        return group_names(frame, by, cells.scales, inputs.study, pattern)
+        return group_names(frame, by, cells.scales, study, pattern)
 
     future, failed, cautions = _future(settings, rows, forecast, ages, width)
     if not future:
@@ -80,16 +84,17 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         )
     notes = [note for note in fit.notes if not any(map(note.endswith, fit.failed["failure"]))]
     fit = replace(fit, failed=pl.concat([*failed, fit.failed]))
-    tables = _sheets(settings, fit, standard or None, inputs.most_cases_each(settings.to))
+    tables = _sheets(settings, fit, standard or None, inputs.most_cases_each(settings.to), study)
     poor = fit.model.filter(pl.col("p_fit") < POOR_FIT)
     return AnalysisResult(
-        title=f"Forecast of the {rate_words(settings, unit=False)}{by_words(by)}",
-        findings=_findings(settings, fit, named(fit.estimates, " for {}")),
+        title=f"Forecast of the {rate_words(settings, study, unit=False)}"
+        + by_words(by, study=study),
+        findings=_findings(settings, fit, named(fit.estimates, " for {}"), study),
         methods=_methods(settings),
         details=f"The bands are {width:g} year{'s' * (width != 1)} wide, and the ages are "
         f"{band_labels([ages[0], ages[-1]])[0]}.",
         tables={**tables, **failure_sheets(fit.failed)},
-        figures=figures(settings, {"estimates": fit.estimates}, inputs.study, cells.scales),
+        figures=figures(settings, {"estimates": fit.estimates}, study, cells.scales),
         cautions=[
             *failure_cautions(fit.failed, named(fit.failed)),
             *cautions,
@@ -149,7 +154,11 @@ def _future(
 
 
 def _sheets(
-    settings: Settings, fit: ProjectionFit, standard: MergedStandard | None, most_each: int
+    settings: Settings,
+    fit: ProjectionFit,
+    standard: MergedStandard | None,
+    most_each: int,
+    study: Study,
 ) -> dict[str, ResultSheet]:
     by, cells, cases = settings.by, fit.by_age, pl.col(CASES)
     group = [*by, "lex_all"]
@@ -172,7 +181,7 @@ def _sheets(
         support, totals = Support.of_events(counts, most_each), [[*by, settings.period]]
         return Release(what, [*by, *labels], [support], totals, steps=(), subgroups=by)
 
-    what = f"{rate_words(settings).capitalize()}, observed and forecast"
+    what = f"{heading(rate_words(settings, study))}, observed and forecast"
     yearly = fit.estimates.filter("projected").select(*by, "period", estimate=cases / fit.width)
     to_come = release("Forecast of the cases a year", ["period"], events.filter(sums["projected"]))
     return {
@@ -185,28 +194,34 @@ def _sheets(
     }
 
 
-def _findings(settings: Settings, fit: ProjectionFit, names: list[str]) -> list[str | Finding]:
+def _findings(
+    settings: Settings, fit: ProjectionFit, names: list[str], study: Study
+) -> list[str | Finding]:
     """For each group, the rate and then the cases of its last period, against the last observed."""
     rows = fit.estimates.with_row_index("lex_row").with_columns(
         lex_yearly=pl.col(CASES) / fit.width, lex_future_row=pl.col("projected").cum_sum() - 1
     )
     kinds = {
-        "estimates": (rate_words(settings), "estimate", "lex_row"),
-        "yearly_cases": ("number of cases a year", "lex_yearly", "lex_future_row"),
+        "estimates": (rate_words(settings, study), "estimate", "lex_row"),
+        "yearly_cases": (
+            f"yearly number of cases{outcome_words(settings, study)}",
+            "lex_yearly",
+            "lex_future_row",
+        ),
     }
     findings: list[str | Finding] = []
+    ages = ages_covered(settings, study)
     for _, group in each_group(rows, settings.by):
         now, then = (x.row(-1, named=True) for x in group.partition_by("projected"))
         for sheet, (what, column, row) in kinds.items():
             when = period_words(then["period"], fit.width)
-            subject = f"The forecast of the {what}{names[now['lex_row']]} in {when}"
+            subject = f"The forecast of the {what}{names[now['lex_row']]}{ages} in {when}"
             text = f"{subject} could not be made."
             if then[column] is not None:
                 text = f"{subject} is {rounded(then[column])}, without limits."
             if now[column] is not None:
-                text += (
-                    f" In {period_words(now['period'], fit.width)} it was {rounded(now[column])}."
-                )
+                last, cases = period_words(now["period"], fit.width), counted(now[CASES], "case")
+                text += f" In {last} it was {rounded(now[column])}, based on {cases}."
             findings.append(Finding(text, subject, sheet, then[row]))
     return findings if len(findings) <= 2 * MOST_FINDINGS else findings[::2]
 
@@ -278,17 +293,18 @@ def figures(
         return {}
     by, rows, found = settings.by, sheets["estimates"], {}
     scales = table_scales(settings, study) if scales is None else scales
-    names = group_names(rows, by, scales, study_read(settings, study))
+    study = study_read(settings, study)
+    names = legend_names(rows, by, scales, study)
     parts = rows.with_columns(lex_name=pl.Series(names)).partition_by("lex_name")
     series = [(part["lex_name"][0], part) for part in parts]
-    what, step = rate_words(settings).capitalize(), len(COLOURS)
+    what, step = heading(rate_words(settings, study)), len(COLOURS)
     for index, first in enumerate(range(0, len(series), step)):
         figure = new_figure()
         axes = draw_forecasts(ready(figure.subplots()), series[first : first + step])
-        axes.set_ylabel(what.replace(" per", "\nper", 1))
+        axes.set_ylabel(wrapped(what, 38))
         caption = (
-            f"{what}{by_words(by)}: observed (solid) and forecast without limits (dashed). Each "
-            "period is drawn at its start."
+            f"{what}{by_words(by, study=study)}: observed (solid) and forecast without limits "
+            "(dashed). Each period is drawn at its start."
         )
         found[f"projection_{index + 1}" if index else "projection"] = ResultFigure(figure, caption)
     return found

@@ -60,7 +60,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return AnalysisResult(
         title=f"Rates{by_words(by)}",
         findings=[
-            cases_in(cases, years),
+            f"There are {cases_in(cases, years)}.",
             *group_findings(what, frame, by, inputs, level),
         ],
         methods=methods,

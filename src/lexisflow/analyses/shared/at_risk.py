@@ -7,10 +7,10 @@ import polars as pl
 
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
+from lexisflow.analyses.shared.words import joined, names_of
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.study import Study
-from lexisflow.study.definitions import Definitions
 from lexisflow.study.states import events_of
 
 #: The columns that `Inputs.rates` adds to an analysis's grouping.
@@ -22,6 +22,9 @@ class RateInputs(Protocol):
 
     @property
     def study(self) -> Study | None: ...
+
+    @property
+    def labelled(self) -> Study: ...
 
     @property
     def cautions(self) -> list[str | Caution]: ...
@@ -41,7 +44,7 @@ def states_at_risk(
     table: pl.DataFrame,
     to: Sequence[str],
     from_states: Sequence[str] | None,
-    study: Definitions | None = None,
+    study: Study | None = None,
 ) -> tuple[pl.DataFrame, list[Caution]]:
     """The rows of a table that are at risk, and cautions about counting its entries `to`.
 
@@ -67,7 +70,7 @@ def _cautions(
     columns: RateColumns,
     to: Sequence[str],
     states_chosen: bool,
-    study: Definitions | None,
+    study: Study | None,
 ) -> list[Caution]:
     totals = table.group_by("state").agg(pl.col(columns.values).sum()).sort("state")
     leads_to = {
@@ -80,13 +83,14 @@ def _cautions(
     while more := {later for state in after for later in leads_to.get(state, ())} - after:
         after |= more
     past = [state for state in leads_to if state in after and not leads_to[state] & set(to)]
-    cautions = []
+    cautions, names = [], names_of(study)
     if past and not states_chosen:
         years = totals.filter(pl.col("state").is_in(past))["person_years"].sum()
         text = (
-            f"The person-years include {years:,.0f} in the states {', '.join(past)}, which come "
-            f"after {' or '.join(to)} and give no cases, so these are not rates of a first "
-            "event. Name the states at risk with `from`."
+            f"The person-years include {years:,.0f} in the states "
+            f"{joined([names.state(x) for x in past])}, which come after {names.outcome(to)} "
+            "and give no cases, so these are not rates of a first event. "
+            "Name the states at risk with `from`."
         )
         released = (
             "The person-years include time after the event that is counted, so these are not "

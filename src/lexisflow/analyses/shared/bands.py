@@ -15,8 +15,10 @@ Scales = Mapping[str, Sequence[float]]
 
 
 def study_read(settings: Analysis, study: Study | None) -> Study | None:
-    """`study`, if the analysis's variables are the study's. A source's columns are not."""
-    return study if settings.table_read() or settings.reads_cohort() else None
+    """`study`, if the analysis's variables are the study's. For a source's, only its labels."""
+    if study is None or settings.table_read() or settings.reads_cohort():
+        return study
+    return Study.of_labels(study.labels)
 
 
 def table_scales(settings: Analysis, study: Study | None) -> Scales:

@@ -13,8 +13,17 @@ from lexisflow.analyses.result import Caution, Finding, Release, ResultFigure, R
 from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
 from lexisflow.analyses.shared.bands import study_read
 from lexisflow.analyses.shared.groups import each_group, keyed, values_of
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
-from lexisflow.analyses.shared.words import by_words, counted, group_name, left_out, noted, poor_fit
+from lexisflow.analyses.shared.words import (
+    by_words,
+    counted,
+    group_name,
+    left_out,
+    noted,
+    poor_fit,
+    short_name,
+)
 from lexisflow.apc import ApcFit, LeeCarterFit, centroids
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import some_of
@@ -76,7 +85,7 @@ class Fits(Generic[Fit]):
         groups, failures = [], []
         for key, part in each_group(cells, by):
             try:
-                name = group_name(values_of(key), study=inputs.study)
+                name = group_name(values_of(key), study=inputs.labelled)
                 groups.append(Group(key, part, fitted(fit, settings, part, **options), name))
             except LexisflowError as error:
                 failures.append((key, str(error)))
@@ -85,7 +94,7 @@ class Fits(Generic[Fit]):
             raise EstimationError(
                 f"No group has a fit. {group_name(values_of(key))}: {reason}" if by else reason
             )
-        return cls(settings, groups, failures, inputs.most_cases_each(settings.to), inputs.study)
+        return cls(settings, groups, failures, inputs.most_cases_each(settings.to), inputs.labelled)
 
     def sheet(
         self, frame_of: Callable[[Group[Fit]], pl.DataFrame], caption: str | None = None
@@ -154,28 +163,29 @@ class Fits(Generic[Fit]):
 
     def findings(
         self,
-        findings_of: Callable[[Fit], Sequence[str | Finding]],
+        findings_of: Callable[[Fit, str, str], Sequence[str | Finding]],
         sheets: Mapping[str, ResultSheet],
     ) -> list[str | Finding]:
         """Which groups gave no fit, and then what each other one found.
 
-        `findings_of` counts a sheet's rows from the first of its own group.
+        `findings_of` takes a fit, the words for its outcome, group and span that follow "rate", and
+        its cases in words. It counts a sheet's rows from the first of its own group.
         """
         failed = [group_name(values_of(key), "({})", self.study) for key, _ in self.failures]
         share = f"{len(failed):,} of {len(failed) + len(self.groups):,} groups"
-        found = list[str | Finding]()
+        found, scope = list[str | Finding](), Scope.of_rates(self.settings, self.study)
         if failed:
             found.append(f"There is no fit for {share}: {some_of(failed)}.")
         for group in self.groups:
             is_own = [pl.col(name).eq_missing(x) for name, x in values_of(group.key).items()]
-            for item in findings_of(group.fit):
+            whose = f"{scope.outcome}{f' for {group.name}' * bool(group.name)}{scope.span}"
+            for item in findings_of(group.fit, whose, counted(group.cells[CASES].sum(), "case")):
                 if isinstance(item, str):
-                    found.append(group.says(item))
+                    found.append(item)
                     continue
                 rows = sheets[item.sheet].frame.with_row_index("lex_row").filter(True, *is_own)
-                text, subject = group.says(item.text), group.says(item.subject)
                 row = None if item.row is None else rows["lex_row"][item.row]
-                found.append(Finding(text, subject, item.sheet, row))
+                found.append(replace(item, row=row))
         return found
 
     def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[Caution]:
@@ -212,7 +222,10 @@ class Fits(Generic[Fit]):
             axes = rate_views(group.cells, figure.subplots(2, 2), width=width, **options)
             for panel in axes:
                 panel.set_ylabel(group.fit.unit)
-            caption = f"Observed rates, in bands of at least {counted(width, 'year')}"
+            caption = (
+                f"Observed rates{outcome_words(settings, self.study)}, in bands of at least "
+                f"{counted(width, 'year')}."
+            )
             pictures[f"observed_rates{suffix}"] = ResultFigure(figure, group.says(caption))
         return pictures
 
@@ -241,7 +254,7 @@ def overlays(
     for key, _ in list(each_group(keys, by))[:_MOST_DRAWN]:
         is_own = [pl.col(name).eq_missing(value) for name, value in values_of(key).items()]
         own = {name: frame.filter(True, *is_own).drop(by) for name, frame in sheets.items()}
-        groups.append((group_name(values_of(key), study=study), own))
+        groups.append((short_name(values_of(key), study), own))
     for number, start in enumerate(range(0, len(groups), _FITS_PER_FIGURE), 1):
         yield f"_{number}" * (number > 1), dict(groups[start : start + _FITS_PER_FIGURE])
 
@@ -255,7 +268,7 @@ def fitted(fit: Callable[..., T], settings: CellAnalysis, cells: pl.DataFrame, *
         return fit(cells, **shared, **more)
 
 
-def cells_sentence(settings: CellAnalysis) -> str:
+def cells_sentence(settings: CellAnalysis, study: Study | None) -> str:
     """For the methods: where cells were taken to lie, and which were fitted apart."""
     if settings.triangles or (settings.population and settings.population.triangles):
         where = "Each Lexis triangle was taken at its centroid."
@@ -263,7 +276,7 @@ def cells_sentence(settings: CellAnalysis) -> str:
         where = "Each cell was taken at the middle of its bands of age and period."
     else:
         where = "Each row was taken at the age and period that the source gives."
-    return where + by_words(settings.by, " A model was fitted for each group of {}.")
+    return where + by_words(settings.by, " A model was fitted for each group of {}.", study)
 
 
 def _cells(settings: CellAnalysis, inputs: RateInputs) -> pl.DataFrame:

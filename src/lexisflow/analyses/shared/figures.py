@@ -5,7 +5,9 @@ They read only the labels, estimates and limits of sheets, so a release draws wi
 
 import math
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,15 +16,24 @@ from lexisflow.analyses.result import ResultFigure
 from lexisflow.analyses.shared.bands import Scales, centres, with_band_names
 from lexisflow.analyses.shared.groups import values_of
 from lexisflow.analyses.shared.settings.formula import Contrast
-from lexisflow.analyses.shared.words import group_name, joined, readable
-from lexisflow.plots.style import literal, new_figure
+from lexisflow.analyses.shared.words import (
+    by_words,
+    group_name,
+    names_of,
+    readable,
+    short_name,
+    term_variable,
+)
+from lexisflow.plots.style import new_figure, shortened, wrapped
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 
 MOST_PANELS = 12
 _MOST_COLOURS = 8
 #: With fewer values than this, a scale is drawn as separate points.
 _FEWEST_ON_CURVE = 9
-_LONGEST_LABEL = 44
+#: The most characters in a line of a legend, of a panel's title or axis, and of a forest plot.
+LEGEND_WIDTH, PANEL_WIDTH, _FOREST_WIDTH = 22, 34, 42
 
 
 def panel_grid(count: int) -> tuple[int, int]:
@@ -31,10 +42,10 @@ def panel_grid(count: int) -> tuple[int, int]:
     return math.ceil(count / across), across
 
 
-def new_panels(count: int, spare: float = 0.0) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` axes, and `spare` inches for a legend."""
+def new_panels(count: int, spare: float = 0.0, below: float = 0.0) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` axes, `spare` inches for a legend, and more `below` the panels."""
     down, across = panel_grid(count)
-    figure = new_figure(max(3.2 * across, 5.5) + spare, max(2.8 * down, 3.6))
+    figure = new_figure(max(3.2 * across, 5.5) + spare, max(2.8 * down, 3.6) + below)
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
 
@@ -52,6 +63,20 @@ def with_readable_flags(
             frame = frame.with_columns(words.cast(pl.Enum([no, yes]))).rename({column: name})
         names.append(name)
     return frame, names
+
+
+def panel_title(axes: Axes, text: str, width: int = PANEL_WIDTH) -> None:
+    """Set a title that stays within its panel."""
+    axes.set_title(wrapped(heading(text), width), fontsize="medium")
+
+
+def level_names(values: pl.Series, variable: str, study: Study | None) -> pl.Series:
+    """A variable's values as a legend or an axis names them."""
+    names = {x: names_of(study).level(variable, x) for x in values.unique()}
+    # A label may be spelt as another level is, and must not join their curves.
+    taken = list(names.values())
+    names = {x: name if taken.count(name) == 1 else f"{name} ({x})" for x, name in names.items()}
+    return pl.Series(values.name, [names[x] for x in values], pl.String)
 
 
 def group_figures(
@@ -74,9 +99,8 @@ def group_figures(
     from lexisflow.plots.curves import level_points, shaded_curves
 
     frame = frame.select(*by, "estimate", "lower", "upper").filter(pl.col("estimate").is_finite())
-    frame, by = with_readable_flags(frame, by, study)
     columns = sorted(by, key=lambda column: (column not in scales, -frame[column].n_unique()))
-    columns = by if in_order else columns
+    columns, names = list(by) if in_order else columns, names_of(study)
     if not (by and frame.height):
         return {}
     x, rest = columns[0], [column for column in columns[1:] if frame[column].n_unique() > 1]
@@ -119,18 +143,27 @@ def group_figures(
             nulls_equal=True,
             maintain_order="left",
         )
-        draw(rows, axes, x=x, by=colour, log=log, reference=reference)
-        axes.set_title(literal(group_name(dict(zip(facets, key, strict=True)))), fontsize="medium")
-        axes.set_ylabel("" if index % across else literal(axis_label))
-        if index != across - 1 and (legend := axes.get_legend()):
-            legend.remove()
+        named = [level_names(rows[n], n, study) for n in (*colour, *[x] * (not is_curve))]
+        draw(rows.with_columns(named), axes, x=x, by=colour, log=log, reference=reference)
+        panel_title(axes, short_name(dict(zip(facets, key, strict=True)), study))
+        axes.set_xlabel(wrapped(_along_axis(x, study), 2 * PANEL_WIDTH // min(across, 2)))
+        axes.set_ylabel("" if index % across else wrapped(axis_label, PANEL_WIDTH + 6 * (down < 2)))
+        if legend := axes.get_legend():
+            legend.set_title(wrapped(heading(names.variable(colour[0])), LEGEND_WIDTH))
+            if index != across - 1:
+                legend.remove()
     for axes in grid[len(panels) :]:
         axes.remove()
     if not log and reference is None and (frame["estimate"] >= 0).all():
         grid[0].set_ylim(bottom=0)
     hidden = " Groups without cases are not drawn." if log and len(positive) < frame.height else ""
-    caption = f"{' '.join(axis_label.split())}, by {joined(columns)}, with limits.{hidden}"
-    return {name: ResultFigure(figure, caption)}
+    what = " ".join(axis_label.split()) + by_words(columns, ", by {}", study)
+    return {name: ResultFigure(figure, f"{what}, with confidence limits.{hidden}")}
+
+
+def _along_axis(variable: str, study: Study | None) -> str:
+    is_year = variable == "period" and not names_of(study).given(variable)
+    return "Calendar year" if is_year else names_of(study).axis(variable)
 
 
 def contrast_title(ratio: str, contrast: Contrast, study: Study | None) -> str:
@@ -152,9 +185,13 @@ def model_figures(
     grids: Mapping[str, str] | None = None,
     *,
     is_ratio: bool = True,
+    outcome: str = "",
 ) -> dict[str, ResultFigure]:
-    """A model's effects, and each sheet of predictions or contrasts, whose titles are `grids`."""
-    figures = _effects(sheets, ratio, study, is_ratio)
+    """A model's effects, and each sheet of predictions or contrasts, whose titles are `grids`.
+
+    `outcome` is as in a `Scope`.
+    """
+    figures = _effects(sheets, ratio, study, is_ratio, outcome)
     for name, what in (grids or {}).items():
         if (frame := sheets.get(name)) is None:
             continue
@@ -164,13 +201,17 @@ def model_figures(
         null = float(is_ratio) if name.startswith("contrast_") else None
         drawn = group_figures(name, frame, varying, {}, what, reference=null, study=study)
         if name in drawn:
-            at = group_name(values_of(fixed), " At {}.", study)
+            at = group_name(values_of(fixed), " For {}.", study)
             figures[name] = ResultFigure(drawn[name].figure, drawn[name].caption + at)
     return figures
 
 
 def _effects(
-    sheets: Mapping[str, pl.DataFrame], ratio: str, study: Study | None, is_ratio: bool
+    sheets: Mapping[str, pl.DataFrame],
+    ratio: str,
+    study: Study | None,
+    is_ratio: bool,
+    outcome: str,
 ) -> dict[str, ResultFigure]:
     from lexisflow.plots.curves import level_points, shaded_curves
 
@@ -187,14 +228,14 @@ def _effects(
     figure = new_figure(1.5 + 2.7 * max(across, 1.5), 3.2 * down)
     for index, (rows, is_curve) in enumerate(effects):
         axes, variable = figure.add_subplot(down, across, index + 1), rows["variable"][0]
+        variable = variable if is_curve else term_variable(variable)
         if not is_curve:
-            words = [readable(variable, value, study) for value in rows["value"]]
-            rows = rows.with_columns(value=pl.Series([value for _, value in words]))
-            variable = words[0][0]
+            rows = rows.with_columns(level_names(rows["value"], variable, study))
         draw = shaded_curves if is_curve else level_points
         draw(rows, axes, x="value", log=is_ratio, reference=float(is_ratio))
-        axes.set(xlabel=literal(variable), ylabel="" if index % across else ratio.capitalize())
-    caption = f"The model's {ratio}s against a reference value, with limits."
+        axes.set_xlabel(wrapped(_along_axis(variable, study), PANEL_WIDTH - 4))
+        axes.set_ylabel("" if index % across else ratio.capitalize())
+    caption = f"{ratio.capitalize()}s{outcome} against a reference value, with confidence limits."
     return {"effects": ResultFigure(figure, caption)}
 
 
@@ -204,19 +245,23 @@ def forest(sections: Mapping[str, pl.DataFrame], axis: str, caption: str) -> Res
 
     rows: list[tuple[object, ...]] = []
     headings = []
-    for heading, frame in sections.items():
+    for title, frame in sections.items():
         headings.append(len(rows))
         rows += [
-            (heading, None, None, None),
+            (heading(title), None, None, None),
             *frame.select("label", "ratio", "lower", "upper").rows(),
         ]
     schema = {"label": pl.String} | dict.fromkeys(("ratio", "lower", "upper"), pl.Float64)
-    frame, label = pl.DataFrame(rows, schema, orient="row"), pl.col("label")
-    is_long = label.str.len_chars() > _LONGEST_LABEL
-    short = pl.when(is_long).then(label.str.head(_LONGEST_LABEL - 1) + "…").otherwise(label)
-    figure = new_figure(9, 0.9 + 0.25 * frame.height)
-    axes = forest_plot(frame, figure.subplots(), label=short, log=True, reference=1, values=True)
-    axes.set_xlabel(literal(axis))
+    frame = pl.DataFrame(rows, schema, orient="row")
+    names = [fill(shortened(x or "", 3 * _FOREST_WIDTH), _FOREST_WIDTH) for x in frame["label"]]
+    # A name on several lines gets the room of as many rows, less the space between rows.
+    room = np.array([1 + 0.7 * name.count("\n") for name in names])
+    figure = new_figure(8, 0.9 + 0.25 * room.sum())
+    heights = room / 2 - room.cumsum()
+    axes = forest_plot(
+        frame, figure.subplots(), label=names, y=heights, log=True, reference=1, values=True
+    )
+    axes.set_xlabel(wrapped(axis, PANEL_WIDTH + 10))
     for row in headings:
         axes.get_yticklabels()[row].set_fontweight("bold")
     return ResultFigure(figure, caption)

@@ -7,14 +7,14 @@ from functools import reduce
 import polars as pl
 
 from lexisflow.analyses.shared.bands import Scales, centres, for_each_band
+from lexisflow.analyses.shared.words import names_of
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.labels import band_labels
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 
 NOT_BEGUN = "not begun"
-#: The kinds of scale that have no value until something has happened.
-_BEGIN_LATER = ("since_event", "drug_since_first", "drug_since_stop")
 
 
 @dataclass(frozen=True)
@@ -93,12 +93,12 @@ class FormulaValues:
         """The bands of a scale, as a factor."""
         names = band_labels(self.scales[values.name])
         named = for_each_band(values, self.scales[values.name], names)
-        known = self.study.variables.get(values.name) if self.study else None
-        if known and known.kind in _BEGIN_LATER and values.has_nulls():
+        if self.study and self.study.names.begins_later(values.name) and values.has_nulls():
             return named.fill_null(NOT_BEGUN).cast(pl.Enum([NOT_BEGUN, *names]))
         return named.cast(pl.Enum(names))
 
     def methods(self, number: str = "the middle of its band") -> str:
         """Sentences that say how bands entered the model."""
         uses = {"as a factor": self.named, f"as a number, {number}": self.centred}
-        return "".join(f"The term {name} entered {how}. " for how in uses for name in uses[how])
+        named = names_of(self.study).variable
+        return "".join(f"{heading(named(x))} entered {how}. " for how in uses for x in uses[how])

@@ -11,7 +11,7 @@ from lexisflow.analyses.shared.figures import group_figures
 from lexisflow.analyses.shared.groups import as_numbers
 from lexisflow.analyses.shared.population.age_classes import labelled_ages
 from lexisflow.analyses.shared.settings.rates import GroupedRates
-from lexisflow.analyses.shared.words import finding, group_name
+from lexisflow.analyses.shared.words import cases_in, counted, finding, group_name, rounded
 from lexisflow.core.errors import EstimationError
 from lexisflow.study import Study
 
@@ -48,8 +48,12 @@ def group_findings(
     inputs: RateInputs,
     level: float,
     sheet: str = "estimates",
+    after: str = "",
 ) -> list[Finding]:
-    """A sentence for each group of a sheet, or for the lowest and the highest if there are many."""
+    """A sentence for each group of a sheet, or for the lowest and the highest if there are many.
+
+    `after` follows the group's name, and tells of the time span and any adjustment.
+    """
     rows = with_band_names(frame, by, inputs.scales()).with_row_index("lex_row")
     rows = rows.drop_nulls(["estimate", "lower", "upper"])
     ranks = [""] * rows.height
@@ -58,11 +62,25 @@ def group_findings(
         rows = rows.sort("estimate", maintain_order=True)[[0, -1]]
     findings = []
     for rank, row in zip(ranks, rows.iter_rows(named=True), strict=True):
-        subject = f"The {what}{group_name({x: row[x] for x in by}, ' for {}', inputs.study)}"
+        subject = f"The {what}{group_name({x: row[x] for x in by}, ' for {}', inputs.labelled)}"
+        subject += after
         # A rank tells of the other groups, which a release may hide.
-        text = finding(subject + rank, (row["estimate"], row["lower"], row["upper"]), level)
+        ranked = subject.removesuffix(",") + rank if rank else subject
+        values = (row["estimate"], row["lower"], row["upper"])
+        text = finding(ranked, values, level, _basis({x: row[x] for x in row if x not in by}))
         findings.append(Finding(text, subject, sheet, row["lex_row"]))
     return findings
+
+
+def _basis(row: Mapping[str, float]) -> str:
+    """The counts that a row's estimate rests on."""
+    if "deaths" in row:
+        return f"{counted(row['deaths'], 'death')}, with {row['at_risk']:,.0f} still at risk"
+    if "expected" in row:
+        return f"{counted(row[CASES], 'case')} against {rounded(row['expected'])} expected"
+    if "persons" in row:
+        return f"{counted(row[CASES], 'case')} among {counted(row['persons'], 'person')}"
+    return cases_in(row[CASES], row[PERSON_YEARS])
 
 
 def estimate_figures(

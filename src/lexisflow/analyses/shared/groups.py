@@ -7,9 +7,8 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.labels import label
+from lexisflow.study.sections.labels import MISSING
 
-#: The label of an empty value. A study may compare it like any other group.
-MISSING = "(missing)"
 _MOST_GROUPS = 200
 
 

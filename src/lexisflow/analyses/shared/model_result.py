@@ -18,14 +18,18 @@ from lexisflow.analyses.result import (
 from lexisflow.analyses.shared.figures import contrast_title, model_figures
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_support import ModelSupport
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.settings.formula import Contrast
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
+    adjusted_for,
     against,
+    cases_against,
     cases_in,
     counted,
-    joined,
+    names_of,
     row_finding,
+    term_variable,
     variable_words,
 )
 from lexisflow.core.errors import EstimationError
@@ -39,6 +43,7 @@ from lexisflow.rates.model import Model, undetermined_notes
 
 #: A factor with more levels than this that are numbers is likely a measurement.
 _MOST_NUMERIC_LEVELS = 20
+_MOST_LEVELS_TOLD = 4
 
 
 @dataclass
@@ -56,6 +61,7 @@ class ModelResult:
     also_adjusted: Sequence[str] = ()
     #: Counts the events for a release, if some of the fit's are one event in several matched sets.
     distinct: ModelSupport | None = None
+    scope: Scope = field(default_factory=Scope)
     findings: list[Finding] = field(default_factory=list)
     tables: dict[str, ResultSheet] = field(default_factory=dict)
     cautions: list[str | Caution] = field(default_factory=list)
@@ -116,15 +122,25 @@ class ModelResult:
         details: str = "",
     ) -> AnalysisResult:
         """All that has been added. `fit` has the size of the data, and any measures of fit."""
-        size = [cases_in(self.cases, fit["person_years"])] if "person_years" in fit else []
+        size = []
+        if "person_years" in fit:
+            about = f"The model of the rate{self.scope.outcome}{self.scope.span}"
+            size = [f"{about} is based on {cases_in(self.cases, fit['person_years'])}."]
         frames = {name: sheet.frame for name, sheet in self.tables.items()}
         study = self.formula_values.study
         return AnalysisResult(
             title=title,
-            findings=[*size, *self.findings],
+            findings=[*self.findings, *size],
             methods=methods,
             tables={**self.tables, "fit": ResultSheet(pl.DataFrame([fit]), "The data and the fit")},
-            figures=model_figures(frames, self.ratio, study, self._grids, is_ratio=self._is_ratio),
+            figures=model_figures(
+                frames,
+                self.ratio,
+                study,
+                self._grids,
+                is_ratio=self._is_ratio,
+                outcome=self.scope.outcome,
+            ),
             details=f"{details} {self._knot_sentences()}".strip(),
             cautions=[*cautions, *self.cautions],
         )
@@ -257,28 +273,36 @@ class ModelResult:
     def _add_findings(self, levels: Mapping[str, pl.DataFrame]) -> None:
         """Ratios by level, the factor with fewest levels first, and then those per unit."""
         found, study = [], self.formula_values.study
+        what, span = self.ratio + self.scope.outcome, self.scope.span
         sheet = self.tables["levels"].frame.with_row_index() if levels else pl.DataFrame()
         for name in sorted(levels, key=lambda name: levels[name].height):
             rows = sheet.filter(variable=name)
             reference = rows.filter(pl.col("lower").is_null() & pl.col("estimate").is_not_null())
-            for row, _, value, _, _, *values in rows.drop_nulls().rows() if len(rows) <= 4 else ():
-                compared = against(name, value, reference["value"][0], study)
-                subject = f"The {self.ratio} for {compared}{self._adjusted(name)}"
-                found.append(row_finding(subject, values, self.level, "levels", row))
+            for row in rows.drop_nulls().rows(named=True) if len(rows) <= _MOST_LEVELS_TOLD else ():
+                other = reference.row(0, named=True)
+                compared = against(term_variable(name), row["value"], other["value"], study)
+                subject = f"The {what} for {compared}{span}{self._adjusted(name)}"
+                values = [row["estimate"], row["lower"], row["upper"]]
+                basis = cases_against(row["cases"], other["cases"])
+                told = row_finding(subject, values, self.level, "levels", row["index"], basis)
+                found.append(replace(told, reference_row=other["index"]))
         unique = replace(estimates(self.model, exp=self._is_ratio, level=self.level), strict=True)
         for row, term, *values in unique.to_frame()[:, :4].with_row_index().drop_nulls().rows():
             if term in self._design.terms and len(self._sharing(term)) == 1:
-                subject = f"The {self.ratio} per unit of {term}{self._adjusted(term)}"
-                found.append(row_finding(subject, values, self.level, "coefficients", row))
+                variable, names = term_variable(term), names_of(study)
+                unit = "year" if names.is_in_years(variable) else "unit"
+                per = f"per {unit} of {names.variable(variable)}"
+                subject = f"The {what} {per}{span}{self._adjusted(term)}"
+                basis = counted(self.cases, "case")
+                found.append(row_finding(subject, values, self.level, "coefficients", row, basis))
         self.findings += found[:MOST_FINDINGS]
 
     def _adjusted(self, term: str) -> str:
-        """Such as ", adjusted for age and sex,", or nothing if the term stands alone."""
+        """Such as ", adjusted for age and sex,", for the variables outside the term."""
         formula, own = self._design.formula, self._design.terms[term].variables
         names = [name for part in (*formula.parts, *formula.strata) for name in part.variables]
         others = variable_words((x for x in names if x not in own), self.formula_values.study)
-        others = list(dict.fromkeys([*others, *self.also_adjusted]))
-        return f", adjusted for {joined(others)}," if others else ""
+        return adjusted_for(list(dict.fromkeys([*others, *self.also_adjusted])))
 
     def _knot_sentences(self) -> str:
         """Where the knots are. They are some persons' values, and so are rounded."""

@@ -11,9 +11,10 @@ from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.result import Caution, ResultSheet
 from lexisflow.analyses.shared.bands import Scales, for_each_band, with_band_names
 from lexisflow.analyses.shared.group_result import grouped_rows
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.settings.standards import PeriodRates
 from lexisflow.analyses.shared.standardising import standard_words
-from lexisflow.analyses.shared.words import group_name, left_out
+from lexisflow.analyses.shared.words import group_name, left_out, short_name
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import label, rate_unit
 from lexisflow.core.time import TOLERANCE
@@ -83,10 +84,17 @@ def _check_split(scale: str, asked: list[float], own: list[float]) -> list[Cauti
     return [Caution(text.format(f" at {cut[-1]:g},"), text.format(""), is_main=True)]
 
 
-def rate_words(settings: PeriodRates, unit: bool = True) -> str:
-    """Such as "standardised rate per 1,000 person-years"."""
-    what = "standardised rate" if settings.standard else "crude rate"
+def rate_words(settings: PeriodRates, study: Study | None, unit: bool = True) -> str:
+    """Such as "age-standardised rate of death per 1,000 person-years"."""
+    what = "age-standardised rate" if settings.standard else "crude rate"
+    what += outcome_words(settings, study)
     return rate_unit(settings.per, what) if unit else what
+
+
+def ages_covered(settings: PeriodRates, study: Study | None) -> str:
+    """The limits of follow-up but those in calendar time, which each finding names itself."""
+    split = {str(name): breaks for name, breaks in settings.split.items()}
+    return Scope.of_rates(settings, study, ["period", *settings.by], split).limits
 
 
 def rate_methods(settings: PeriodRates) -> str:
@@ -102,6 +110,14 @@ def group_names(
     """For each row, its group in words, set in `pattern`. They are empty without `by`."""
     rows = with_band_names(frame, by, scales).iter_rows(named=True)
     return [group_name({name: row[name] for name in by}, pattern, study) for row in rows]
+
+
+def legend_names(
+    frame: pl.DataFrame, by: Sequence[str], scales: Scales, study: Study | None
+) -> list[str]:
+    """As `group_names`, for a figure."""
+    rows = with_band_names(frame, by, scales).iter_rows(named=True)
+    return [short_name({name: row[name] for name in by}, study) for row in rows]
 
 
 def failure_cautions(failed: pl.DataFrame, names: Sequence[str]) -> list[Caution]:

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import SupportsFloat
 
 from lexisflow.analyses.result import Caution, Finding
-from lexisflow.analyses.shared.groups import MISSING
 from lexisflow.core.labels import label
+from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study import Study
+from lexisflow.study.names import DisplayNames
 
 #: More findings than this would bury the main ones.
 MOST_FINDINGS = 8
@@ -25,10 +26,19 @@ def _plural(noun: str) -> str:
     return _PLURALS.get(noun, f"{noun}s")
 
 
+def names_of(study: Study | None) -> DisplayNames:
+    """The study's display names, or plain ones if there is no study."""
+    return study.names if study else DisplayNames({})
+
+
 def cases_in(cases: float, person_years: float) -> str:
-    """The finding that says how much an analysis rests on."""
-    verb = "is" if cases == 1 else "are"
-    return f"There {verb} {counted(cases, 'case')} in {counted(person_years, 'person-year')}."
+    """Such as "2 cases in 700 person-years"."""
+    return f"{counted(cases, 'case')} in {counted(person_years, 'person-year')}"
+
+
+def cases_against(exposed: float, reference: float) -> str:
+    """Such as "20 cases against 35"."""
+    return f"{counted(exposed, 'case')} against {reference:,.12g}"
 
 
 def left_out(which: str, counts: Mapping[str, SupportsFloat], released: str = "") -> list[Caution]:
@@ -53,40 +63,87 @@ def joined(names: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def by_words(by: Sequence[str], pattern: str = " by {}") -> str:
+def by_words(by: Sequence[str], pattern: str = " by {}", study: Study | None = None) -> str:
     """The columns of the groups set in `pattern`, or nothing if there are none."""
-    return pattern.format(joined(by)) if by else ""
-
-
-def readable(variable: str, value: object, study: Study | None = None) -> tuple[str, str]:
-    """A variable and its value as a reader would say them: "statin", "unexposed"."""
-    text = label(None if value == MISSING else value)
-    if text not in ("true", "false"):
-        return variable, text
-    known = study.variables.get(variable) if study else None
-    if known and known.kind == "drug_exposed":
-        return known.of, "exposed" if text == "true" else "unexposed"
-    return variable, "yes" if text == "true" else "no"
-
-
-def group_name(group: Mapping[str, object], pattern: str = "{}", study: Study | None = None) -> str:
-    """Such as "sex F, statin exposed", set in `pattern`. It is empty if there are no groups."""
-    name = ", ".join(" ".join(readable(*pair, study)) for pair in group.items())
-    return pattern.format(name) if group else ""
-
-
-def against(variable: str, value: object, reference: object, study: Study | None = None) -> str:
-    """Such as "sex M against F"."""
-    exposed = group_name({variable: value}, study=study)
-    return f"{exposed} against {readable(variable, reference, study)[1]}"
+    return pattern.format(joined(variable_words(by, study))) if by else ""
 
 
 def variable_words(names: Iterable[str], study: Study | None) -> list[str]:
     """Variables as a reader would say them: "statin" for whether someone is exposed to it."""
-    return [readable(name, True, study)[0] for name in names]
+    return list(map(names_of(study).variable, names))
 
 
-def with_limits(estimate: float, lower: float, upper: float, level: float) -> str:
+def term_variable(term: str) -> str:
+    """The variable of a term that only says how it enters, as `C(sex)` does. Or else the term."""
+    parts = Formula.parse(term).parts
+    is_plain = len(parts) == 1 and parts[0].function in (None, "C", "number")
+    return parts[0].variables[0] if is_plain and parts[0].argument.operation == "column" else term
+
+
+def readable(variable: str, value: object, study: Study | None = None) -> tuple[str, str]:
+    """A variable and its value as a reader would say them: "statin", "unexposed"."""
+    names = names_of(study)
+    level = names.level(variable, value)
+    has_unit = names.is_duration(variable) and level[-1:].isdigit()
+    return names.variable(variable), level + " years" * has_unit
+
+
+def _own_name(variable: str, value: object, study: Study | None) -> str | None:
+    """A level's name, if it needs no variable before it: its label, or an arm's drug."""
+    names = names_of(study)
+    if label := names.given_level(variable, value):
+        return label
+    if study and study.design and names.kind(variable)[0] == "design":
+        if arm := study.design.arms.get(f"design.{value}"):
+            return f"{joined(list(map(names.drug, arm.drug)), 'or') or value} arm"
+        return "comparator arm" if value == "comparator" else None
+    return None
+
+
+def _in_a_sentence(variable: str, values: Sequence[object], study: Study | None) -> str:
+    """One level of a variable, or one against another."""
+    names, own = names_of(study), [_own_name(variable, x, study) for x in values]
+    kind, levels = names.kind(variable)[0], [readable(variable, x, study)[1] for x in values]
+    if any(own):
+        is_given = (names.given_level(variable, x) for x in values)
+        told = (
+            f"the {name}" if name and not given else level
+            for name, given, level in zip(own, is_given, levels, strict=True)
+        )
+        # "Current against Never" would not say of what, nor would "women against X".
+        is_unclear = kind != "design" and (names.given(variable) or not all(own))
+        return " against ".join(told) + f" ({names.variable(variable)})" * bool(is_unclear)
+    if kind == "drug_exposed" and {*map(label, values)} <= {"true", "false"}:
+        is_exposed = label(values[0]) == "true"
+        other = f" against {'none' if is_exposed else 'exposure'}" * (len(values) > 1)
+        return f"{'' if is_exposed else 'no '}exposure to {names.variable(variable)}{other}"
+    return f"{names.variable(variable)} {' against '.join(levels)}"
+
+
+def group_name(group: Mapping[str, object], pattern: str = "{}", study: Study | None = None) -> str:
+    """Such as "sex F and exposure to statin", set in `pattern`. It is empty without groups."""
+    name = joined([_in_a_sentence(variable, [value], study) for variable, value in group.items()])
+    return pattern.format(name) if group else ""
+
+
+def short_name(group: Mapping[str, object], study: Study | None = None) -> str:
+    """A group in a legend or over a panel, whose caption names the variables: "women, age 50"."""
+    return ", ".join(
+        _own_name(*pair, study) or " ".join(readable(*pair, study)) for pair in group.items()
+    )
+
+
+def against(variable: str, value: object, reference: object, study: Study | None = None) -> str:
+    """Such as "sex M against F", or with labels "men against women"."""
+    return _in_a_sentence(variable, [value, reference], study)
+
+
+def adjusted_for(variables: Sequence[str]) -> str:
+    """Such as ", adjusted for age and sex,", for variables that are in words already."""
+    return f", adjusted for {joined(variables)}," if variables else ", unadjusted,"
+
+
+def with_limits(estimate: float, lower: float, upper: float, level: float, unit: str = "") -> str:
     """An estimate as findings give it: "0.710 (95% CI 0.650 to 0.776)".
 
     It has three significant digits, or up to six if the limits need them to differ from it.
@@ -95,7 +152,7 @@ def with_limits(estimate: float, lower: float, upper: float, level: float) -> st
         middle, low, high = (rounded(value, digits) for value in (estimate, lower, upper))
         if len({middle, low, high}) == len({estimate, lower, upper}):
             break
-    return f"{middle} ({100 * level:g}% CI {low} to {high})"
+    return f"{middle}{unit} ({100 * level:g}% CI {low}{unit} to {high}{unit})"
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -112,28 +169,45 @@ def p_words(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {rounded(p_value, 2)}"
 
 
-def finding(subject: str, values: Sequence[float | None], level: float) -> str:
-    """A sentence that gives `subject` an estimate and its limits, as far as they exist."""
+def finding(subject: str, values: Sequence[float | None], level: float, basis: str = "") -> str:
+    """A sentence that gives `subject` an estimate and its limits, as far as they exist.
+
+    `basis` has the counts that it rests on, such as "20 cases in 700 person-years".
+    """
     estimate, lower, upper = (math.nan if value is None else value for value in values)
+    end = f", based on {basis}." if basis else "."
     if math.isnan(estimate):
         return f"{subject} could not be estimated."
     if not lower < upper:
-        return f"{subject} is {rounded(estimate)}, without limits."
-    return f"{subject} is {with_limits(estimate, lower, upper, level)}."
+        return f"{subject} is {rounded(estimate)}, without limits{end}"
+    return f"{subject} is {with_limits(estimate, lower, upper, level)}{end}"
 
 
 def row_finding(
-    subject: str, values: Sequence[float | None], level: float, sheet: str, row: int
+    subject: str,
+    values: Sequence[float | None],
+    level: float,
+    sheet: str,
+    row: int,
+    basis: str = "",
 ) -> Finding:
     """The `finding` about one row of a sheet."""
-    return Finding(finding(subject, values, level), subject, sheet, row)
+    return Finding(finding(subject, values, level, basis), subject, sheet, row)
 
 
 def scale_words(scale: str, study: Study | None = None) -> str:
     """A time scale as it follows "on the scale of"."""
     if origin := _origin(scale, study):
         return f"time since {origin}"
-    return "calendar time" if scale == "period" else scale
+    return "calendar time" if scale == "period" else names_of(study).variable(scale)
+
+
+def time_axis(scale: str, study: Study | None = None) -> str:
+    """A time scale as the label of a curve's axis."""
+    names, origin = names_of(study), _origin(scale, study)
+    if origin and not names.given(scale):
+        return f"Years since {origin}"
+    return "Calendar year" if scale == "period" and not names.given(scale) else names.axis(scale)
 
 
 def time_words(scale: str, time: float, study: Study | None = None) -> str:
@@ -147,11 +221,12 @@ def _origin(scale: str, study: Study | None) -> str | None:
     """What the scale counts the time since, if anything."""
     known = study.variables.get(scale) if study else None
     kind, of = (known.kind, known.of) if known else (scale, "")
+    names = names_of(study)
     origins = {
         "since_entry": "entry",
-        "since_event": of,
-        "drug_since_first": f"the first purchase of {of}",
-        "drug_since_stop": f"stopping {of}",
+        "since_event": names.event(of),
+        "drug_since_first": f"the first purchase of {names.drug(of)}",
+        "drug_since_stop": f"stopping {names.drug(of)}",
     }
     return origins.get(kind)
 

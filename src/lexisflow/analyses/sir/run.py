@@ -11,6 +11,7 @@ from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
+    Finding,
     Release,
     ResultFigure,
     ResultSheet,
@@ -26,14 +27,12 @@ from lexisflow.analyses.shared.group_result import (
 from lexisflow.analyses.shared.groups import as_numbers
 from lexisflow.analyses.shared.population.age_classes import AgeClasses, labelled_ages
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.words import (
     by_words,
-    counted,
-    joined,
+    names_of,
     noted,
     p_words,
-    rounded,
-    variable_words,
 )
 from lexisflow.analyses.sir.settings import Settings
 from lexisflow.core.errors import LexisflowError
@@ -82,19 +81,27 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             )
 
     found, overall = ratios(by), ratios([]).frame
-    what = "ratio of observed to expected cases"
+    study = inputs.labelled
+    what = f"ratio of observed to expected cases{outcome_words(settings, study)}"
+    source, matched_on = settings.reference_rates.source, by_words(settings.match, "{}", study)
+
+    def told_of(frame: pl.DataFrame, groups: list[str], sheet: str) -> list[Finding]:
+        span = Scope.of_rates(settings, study, groups).span
+        after = f"{span}, standardised for {matched_on}," if matched_on else span
+        return group_findings(what, frame, groups, inputs, level, sheet, after)
+
     # Where unmatched cells are dropped, the cases are no total of the table.
     is_total = settings.unmatched != "drop"
     cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
     declared = partial(Release, is_total=is_total, counts=["cases"], person_years=["person_years"])
     release = declared("Observed over expected cases", by, [cases], [by], subgroups=by)
     tables = {"estimates": ResultSheet(found.frame, "Observed over expected cases", release)}
-    findings = group_findings(what, found.frame, by, inputs, level)
+    findings = told_of(found.frame, by, "estimates")
     told: list[str] = []
     if by:
         whole = declared("Observed over expected cases in all groups", [], [cases], [[]])
         tables["overall"] = ResultSheet(overall, None, whole)
-        findings = [*group_findings(what, overall, [], inputs, level, "overall"), *findings]
+        findings = [*told_of(overall, [], "overall"), *findings]
         # A study's levels of text have no order, unless they are classes of age.
         groups = found.frame.cast({pl.selectors.enum(): pl.String})
         if "age" in by and (classes := labelled_ages(groups["age"])):
@@ -102,7 +109,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         with quietly():
             tests = sir_tests(groups, by=by)
         tables["tests"] = ResultSheet(tests.frame, "Tests of homogeneity and trend")
-        told = _test_findings(tests.frame, by, inputs.study)
+        told = _test_findings(tests.frame, by, what, study)
         cautions += noted(tests.notes, "The tests leave out groups that expect no cases.")
     beyond = {
         "drop": " Follow-up without a reference rate was left out.",
@@ -113,31 +120,28 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         "those of the data."
     )
     return AnalysisResult(
-        title=f"Observed and expected cases{by_words(by)}",
-        findings=[
-            f"There {'is' if overall['cases'][0] == 1 else 'are'} "
-            f"{counted(overall['cases'][0], 'case')}, and {rounded(overall['expected'][0])} were "
-            "expected.",
-            *findings,
-            *told,
-        ],
+        title=f"Observed and expected cases{outcome_words(settings, study)}"
+        + by_words(by, study=study),
+        findings=[*findings, *told],
         methods="Expected cases are person-years times the rates of "
-        f"{settings.reference_rates.source} for the same {joined(settings.match)}, which are taken "
+        f"{study.names.source(source)} for the same {matched_on}, which are taken "
         f"as known.{beyond.get(settings.unmatched, '')} The ratios have "
         f"{LIMITS[settings.limits]}.{_TESTS if by else ''}",
         tables=tables,
-        figures=figures(settings, {"estimates": found.frame}, inputs.study, scales),
+        figures=figures(settings, {"estimates": found.frame}, study, scales),
         cautions=[*cautions, *noted(found.notes, notes)],
     )
 
 
-def _test_findings(tests: pl.DataFrame, by: list[str], study: Study | None) -> list[str]:
+def _test_findings(
+    tests: pl.DataFrame, by: list[str], ratio: str, study: Study | None
+) -> list[str]:
     sentences = []
     for test, variable, p in tests.drop_nulls().select("test", "variable", "p_value").rows():
-        what = f"a difference between the ratios by {joined(variable_words(by, study))}"
+        what = f"a difference{by_words(by, study=study)} in the {ratio}"
         if test == "trend":
-            others = variable_words([name for name in by if name != variable], study)
-            what = f"a trend in the ratio with {variable}{by_words(others, ', allowing for {},')}"
+            others = by_words([x for x in by if x != variable], ", allowing for {},", study)
+            what = f"a trend with {names_of(study).variable(variable)} in the {ratio}{others}"
         sentences.append(f"The test for {what} gives {p_words(p)}.")
     return sentences
 
@@ -149,7 +153,8 @@ def figures(
     scales: Scales | None = None,
 ) -> dict[str, ResultFigure]:
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
-    return estimate_figures(settings, sheets, study, "Observed / expected", scales, reference=1)
+    axis = f"Observed / expected cases{outcome_words(settings, study)}"
+    return estimate_figures(settings, sheets, study, axis, scales, reference=1)
 
 
 def _by_value(own: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:

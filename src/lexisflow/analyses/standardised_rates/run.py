@@ -19,6 +19,7 @@ from lexisflow.analyses.shared.group_result import (
     group_findings,
     grouped_rows,
 )
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.standardising import MergedStandard, standard_words
 from lexisflow.analyses.shared.words import by_words, noted
 from lexisflow.analyses.standardised_rates.settings import Settings
@@ -56,6 +57,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         by_age = crude_rates(rows, by=[*by, age], per=settings.per, level=level).frame
     unit, name = rate_unit(settings.per, "").strip(), standard_words(settings.standard)
     what = f"standardised rate {unit}"
+    study = inputs.labelled
+    scope = Scope.of_rates(settings, study, by, {"age": asked} if asked else None)
+    told = f"rate{scope.outcome} {unit}"
     counts = (standard.effective_cases(rows, age, found.frame, by), CASES)
     most_each = inputs.most_cases_each(settings.to)
     supports = [Support.of_events(cases, most_each) for cases in counts]
@@ -69,8 +73,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         person_years=[PERSON_YEARS],
     )
     return AnalysisResult(
-        title=f"Age-standardised rates{by_words(by)}",
-        findings=group_findings(what, found.frame, by, inputs, level),
+        title=f"Age-standardised rates{scope.outcome}{by_words(by, study=study)}",
+        findings=group_findings(
+            told, found.frame, by, inputs, level, after=f"{scope.span}, standardised to {name},"
+        ),
         methods=f"Rates were directly standardised to {name}, with {LIMITS[settings.limits]}.",
         details=standard.details,
         tables={
@@ -80,7 +86,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
                 standard.weights.with_columns(pl.col("weight") / pl.col("weight").sum())
             ),
         },
-        figures=figures(settings, {"estimates": found.frame}, inputs.study, inputs.scales()),
+        figures=figures(settings, {"estimates": found.frame}, study, inputs.scales()),
         cautions=[*noted(found.notes, _NOTES), *standard.cautions()],
     )
 
@@ -92,5 +98,5 @@ def figures(
     scales: Scales | None = None,
 ) -> dict[str, ResultFigure]:
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
-    axis = rate_unit(settings.per, "Standardised rate").replace(" per", "\nper", 1)
+    axis = rate_unit(settings.per, f"Standardised rate{outcome_words(settings, study)}")
     return estimate_figures(settings, sheets, study, axis, scales)

@@ -9,8 +9,8 @@ import polars as pl
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet, Support
 from lexisflow.analyses.shared.blocks import as_histories, blocks_of, on_disk
+from lexisflow.analyses.shared.curve_figures import ALL_AT_RISK, curve_figures
 from lexisflow.analyses.shared.curve_result import (
-    curve_figures,
     curve_findings,
     curve_release,
     gap_cautions,
@@ -98,6 +98,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     earlier = ", or with an outcome before entry" * bool(settings.outcome)
     cautions = Usage.cautions(inputs.parts, f"not at risk within `times`{earlier}")
     at_risk = pl.col("at_risk").sum().over("time", *settings.by)
+    table = table.with_columns(at_risk.alias(ALL_AT_RISK))
     if table.filter(at_risk.is_between(1, _FEW_AT_RISK - 1)).height:
         text = (
             "At some times {} persons are at risk. One event then moves a curve far, for all "

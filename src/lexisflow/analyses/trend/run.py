@@ -16,12 +16,14 @@ from lexisflow.analyses.result import (
     Support,
 )
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales
-from lexisflow.analyses.shared.figures import panel_grid
+from lexisflow.analyses.shared.figures import PANEL_WIDTH, panel_grid, panel_title
 from lexisflow.analyses.shared.periods import (
     PeriodCells,
+    ages_covered,
     failure_cautions,
     failure_sheets,
     group_names,
+    legend_names,
     rate_methods,
     rate_words,
 )
@@ -39,11 +41,12 @@ from lexisflow.core.groups import pooled
 from lexisflow.core.labels import label
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import normal_quantile
-from lexisflow.plots.style import literal, new_figure, ready
+from lexisflow.plots.style import new_figure, ready, wrapped
 from lexisflow.plots.trends import draw_trend
 from lexisflow.rates.standards import standardised_rates
 from lexisflow.rates.tabulated import crude_rates
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 from lexisflow.surveillance.trend import TrendFit, fit_trend
 
 #: With fewer cases in a period, a log rate that is weighted by its own cases lies too high.
@@ -56,7 +59,7 @@ _NOTES = "Some rows lie outside the standard or lack a value of `by`, or an aver
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
-    cells, by = PeriodCells.of(settings, inputs), settings.by
+    cells, by, study = PeriodCells.of(settings, inputs), settings.by, inputs.labelled
     rates, standard, cautions = _rates(settings, cells, inputs.scales())
     with quietly():
         fit = fit_trend(
@@ -69,27 +72,33 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         )
 
     def named(frame: pl.DataFrame, pattern: str = "{}") -> list[str]:
-        return group_names(frame, by, cells.scales, inputs.study, pattern)
+        return group_names(frame, by, cells.scales, study, pattern)
 
-    tables = _sheets(settings, fit, cells.rows, standard, inputs.most_cases_each(settings.to))
+    tables = _sheets(
+        settings, fit, cells.rows, standard, inputs.most_cases_each(settings.to), study
+    )
+    rate, ages = rate_words(settings, study, unit=False), ages_covered(settings, study)
     findings: list[str | Finding] = []
     for sheet, row in _told(fit):
         rows = tables[sheet].frame[row]
         (start, end, *values), average = rows.drop(by).row(0), "average " * (sheet == "average")
         subject = (
-            f"The {average}annual percent change in the {rate_words(settings, unit=False)}"
-            f"{named(rows, ' for {}')[0]} from {label(start)} to {label(end)}"
+            f"The {average}annual percent change in the {rate}"
+            f"{named(rows, ' for {}')[0]}{ages} from {label(start)} to {label(end)}"
         )
-        findings.append(row_finding(subject, values, settings.level, sheet, row))
+        is_own = (pl.col(name).eq_missing(rows[name][0]) for name in by)
+        cases = fit.fitted.filter(pl.col("period").is_between(start, end), *is_own)[CASES].sum()
+        basis = counted(cases, "case")
+        findings.append(row_finding(subject, values, settings.level, sheet, row, basis))
     drawn = {name: sheet.frame for name, sheet in tables.items()}
     own_notes = fit.notes[: len(fit.notes) - fit.failed.height]
     return AnalysisResult(
-        title=f"Trend in the {rate_words(settings, unit=False)}{by_words(by)}",
-        findings=[*findings, *_changes(fit, named(_groups(fit), " for {}"))],
+        title=f"Trend in the {rate}{by_words(by, study=study)}",
+        findings=[*findings, *_changes(fit, named(_groups(fit), " for {}"), rate)],
         methods=_methods(settings),
         details=standard.details if standard else "",
         tables={**tables, **failure_sheets(fit.failed)},
-        figures=figures(settings, drawn, inputs.study, cells.scales),
+        figures=figures(settings, drawn, study, cells.scales),
         cautions=[
             *failure_cautions(fit.failed, named(fit.failed)),
             *cautions,
@@ -137,6 +146,7 @@ def _sheets(
     cells: pl.DataFrame,
     standard: MergedStandard | None,
     most_each: int,
+    study: Study,
 ) -> dict[str, ResultSheet]:
     by, totals = settings.by, [[*settings.by, settings.period]]
     # A release counts only the cases that move a rate, and so none at ages without weight.
@@ -158,7 +168,7 @@ def _sheets(
     line = fit.fitted.join(ends, [*by, "period"], "semi", nulls_equal=True, maintain_order="left")
     line = line.select(*by, "period", estimate="fitted")
     points = line.with_columns(start="period", end="period")
-    what = rate_words(settings).capitalize()
+    what = heading(rate_words(settings, study))
     behind = [counts[CASES]]
     if standard:
         periods = counts.rename({"period": settings.period})
@@ -212,15 +222,15 @@ def _told(fit: TrendFit) -> list[tuple[str, int]]:
     return latest + rest * (len(latest + rest) <= 2 * MOST_FINDINGS)
 
 
-def _changes(fit: TrendFit, names: Sequence[str]) -> list[str]:
+def _changes(fit: TrendFit, names: Sequence[str], rate: str) -> list[str]:
     """When each group's trend changed."""
     sentences = []
     tried = _rows_by_group(fit.models, fit.by)
     for name, rows, models in zip(names, _rows_by_group(fit.segments, fit.by), tried, strict=True):
         if years := [label(year) for year in fit.segments["start"].gather(rows[1:])]:
-            sentences.append(f"The trend{name} changed in {joined(years)}.")
+            sentences.append(f"The trend in the {rate}{name} changed in {joined(years)}.")
         elif len(models) > 1:
-            sentences.append(f"No change of trend was found{name}.")
+            sentences.append(f"No change of trend was found in the {rate}{name}.")
     return sentences if len(names) <= MOST_FINDINGS else []
 
 
@@ -281,22 +291,24 @@ def figures(
     # On one scale, slopes can be compared. It would flatten rates of very different sizes.
     is_alike = rates.select(pl.max("estimate") < 10 * pl.min("estimate")).item()
     scales = table_scales(settings, study) if scales is None else scales
-    what = rate_words(settings).capitalize()
+    study = study_read(settings, study)
+    what = heading(rate_words(settings, study))
     # A release rounds to whole percents if there are few cases, and a tenth would then mislead.
     decimals = int("segments" in sheets and (sheets["segments"]["estimate"] % 1 != 0).any())
     for index, some in enumerate(groups.head(_MOST_DRAWN).iter_slices(_PANELS_PER_FIGURE)):
         down, across = panel_grid(some.height)
         figure = new_figure(7 if across == 1 else 9.5, 4 if down == 1 else 7)
-        names = group_names(some, by, scales, study_read(settings, study))
+        names = legend_names(some, by, scales, study)
         for place, (row, name) in enumerate(zip(some.iter_rows(named=True), names, strict=True)):
             is_own = [pl.col(column).eq_missing(row[column]) for column in by]
             own = {sheet: rows.filter(True, *is_own) for sheet, rows in sheets.items()}
             first = figure.axes[0] if place and is_alike else None
             axes = ready(figure.add_subplot(down, across, place + 1, sharey=first))
             draw_trend(axes, own, (), decimals)
-            axes.set_ylabel("" if place % across else what.replace(" per", "\nper", 1))
-            axes.set_title(literal(name), fontsize="medium")
-        caption = f"{what}{by_words(by)}: observed (points) and fitted (line), on a log scale."
+            axes.set_ylabel("" if place % across else wrapped(what, PANEL_WIDTH + 4))
+            panel_title(axes, name, PANEL_WIDTH + 16)
+        caption = f"{what}{by_words(by, study=study)}: observed (points) and fitted (line)"
+        caption += ", on a log scale."
         if groups.height > _MOST_DRAWN:
             caption += f" Only the first {_MOST_DRAWN} groups are drawn."
         found[f"trend_{index + 1}" if index else "trend"] = ResultFigure(figure, caption)

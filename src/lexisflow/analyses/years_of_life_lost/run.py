@@ -17,7 +17,7 @@ from lexisflow.analyses.result import (
     ResultSheet,
     Support,
 )
-from lexisflow.analyses.shared.curve_result import draw_curves, on_grid
+from lexisflow.analyses.shared.curve_figures import draw_curves, on_grid
 from lexisflow.analyses.shared.figures import new_panels, with_readable_flags
 from lexisflow.analyses.shared.follow_up import (
     Usage,

@@ -4,6 +4,7 @@ from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
 from lexisflow.core.workflow import scenario_folder
 from lexisflow.pipeline.task import Task
+from lexisflow.pipeline.unused_labels import unused_level_warnings
 from lexisflow.report.comparison import write_comparisons
 from lexisflow.report.outputs import StudyOutputs
 from lexisflow.report.page import Report
@@ -22,6 +23,7 @@ def run(task: Task) -> None:
             write_csv(found.counts.flow_frame(), folder / "flow.csv")
         own = [line for line in found.counts.warnings() if line not in warnings]
         warnings += [f"Scenario {scenario}, {line}" for line in own]
+    warnings += unused_level_warnings(main)
     analyses = {scenario: found.analyses() for scenario, found in variants.items()}
     write_comparisons(analyses, task.layout.top, task.public)
     readings = {(item["source"], item["file"]): item for item in main.ingests if item["guesses"]}

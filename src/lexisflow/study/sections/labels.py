@@ -1,7 +1,7 @@
 """`labels`: what readers see in place of the study's names."""
 
 from difflib import get_close_matches
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -9,7 +9,7 @@ from lexisflow.study.fields import Label, Section, described_as
 
 #: The sections whose entries can be labelled alone, as `analyses.NAME`.
 OWN_SECTIONS = ("tables", "analyses")
-#: The level that stands for an empty value.
+#: The level that stands for an empty value. A study may compare it like any other.
 MISSING = "(missing)"
 _KEYS = ("label", "levels")
 _LONGEST = 200
@@ -63,6 +63,17 @@ class Labelled(Section):
                 f"put a label with a comma in quotes. {_FORM}"
             )
         return {"levels": given} if others else given
+
+    @model_validator(mode="after")
+    def _levels_differ(self) -> Self:
+        first: dict[str, str] = {}
+        for level, label in self.levels.items():
+            if first.setdefault(label, level) != level:
+                raise ValueError(
+                    f"'{first[label]}' and '{level}' have the same label. Labels do not merge "
+                    "levels: give each its own, or merge them in the data."
+                )
+        return self
 
 
 def flattened(given: object) -> object:

@@ -17,7 +17,7 @@ _CLOCKS = ("since_entry", "age", "period", "since_event")
 _RESULT_COLUMNS = (
     *ESTIMATE_COLUMNS[2:],
     *("time", "state", "median", "time_in_state", "at_risk", "entered", "gap", "from_state"),
-    *("measure", "deaths", "events", "transition", "counted"),
+    *("measure", "deaths", "events", "transition", "counted", "all_at_risk"),
 )
 
 
