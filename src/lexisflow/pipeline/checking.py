@@ -2,7 +2,10 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +13,8 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.ingest.extracts import Extract, analysis_extracts, cohort_extracts, with_joined
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes, some_codes
+from lexisflow.study.problems import StudyError
+from lexisflow.study.variants import Variants, load_variants, traced_to_study
 
 if TYPE_CHECKING:
     import polars as pl
@@ -46,6 +51,33 @@ def all_extracts(study: Study, folder: Path) -> list[Extract]:
     uses = [cohort_extracts(study, folder)]
     uses += [analysis_extracts(study, folder, name) for name in study.analyses]
     return with_joined(extract for use in uses for extracts in use.values() for extract in extracts)
+
+
+def check_study(file: Path, overrides: Sequence[str] = ()) -> list[str]:
+    """Load a study file and check its files. Returns lines on what was found, or raises."""
+    variants = load_variants(file, overrides)
+    try:
+        return _check_variants(variants, file.absolute().parent)
+    except LexisflowError as error:
+        raise with_lines(error, file, overrides) from None
+
+
+def with_lines(error: LexisflowError, file: Path, overrides: Sequence[str]) -> LexisflowError:
+    """An error that a study's files or jobs gave, with the lines of the study that it is about."""
+    if isinstance(error, StudyError):
+        return error
+    folder, sources = file.absolute().parent, []
+    # If the error is that a file is missing, it names its source itself.
+    with suppress(LexisflowError):
+        extracts = all_extracts(load_variants(file, overrides)[0], folder)
+        sources = [(extract.file, extract.name) for extract in extracts]
+    return traced_to_study(error, file, overrides, sources, partial(_check_variants, folder=folder))
+
+
+def _check_variants(variants: Variants, folder: Path) -> list[str]:
+    main, scenarios = variants
+    found = (line for study in (main, *scenarios.values()) for line in check_files(study, folder))
+    return list(dict.fromkeys(found))
 
 
 def check_files(study: Study, folder: Path) -> list[str]:

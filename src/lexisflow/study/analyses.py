@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import core_schema
 
-from lexisflow.core.errors import LexisflowError, suggest
+from lexisflow.core.errors import LexisflowError, nearest, suggest
 from lexisflow.study.analysis_types import analysis_type, type_names
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import Kind, Section
@@ -130,7 +130,9 @@ def parse_analysis(given: object) -> Analysis:
     if isinstance(given, Analysis):
         return given
     if not isinstance(given, dict) or "type" not in given:
-        raise ValueError(f"An analysis is a mapping with a `type`. {suggest('', type_names())}")
+        if isinstance(given, dict) and (near := nearest("type", map(str, given))):
+            raise ValueError(f"The key '{near}' is unknown. {suggest(near, ['type'])}")
+        raise ValueError(f"An analysis needs a `type` among its keys. {suggest('', type_names())}")
     settings = settings_class(str(given["type"])).model_validate(given)
     if settings.reads_cohort() and (kind := analysis_type(settings.type)).package:
         kind.load(kind.run_module, "part")

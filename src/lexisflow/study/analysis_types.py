@@ -11,6 +11,18 @@ from lexisflow.core.errors import LexisflowError, suggest
 
 ENTRY_POINTS = "lexisflow.analyses"
 TYPES = sorted(file.parent.name for file in Path(__file__).parents[1].glob("analyses/*/run.py"))
+#: What the field calls some types, for suggestions.
+_ALSO_KNOWN_AS = {
+    "age_period_cohort": "apc",
+    "aalen_johansen": "state_probabilities",
+    "kaplan_meier": "state_probabilities",
+    "case_series": "sccs",
+    "hazard_ratio": "cox",
+    "incidence": "rates",
+    "joinpoint": "trend",
+    "nordpred": "projection",
+    "smr": "sir",
+}
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,8 @@ def analysis_type(name: str) -> AnalysisType:
         home = f"lexisflow.analyses.{name}"
         found.insert(0, AnalysisType(name, f"{home}.settings", f"{home}.run"))
     if not found:
-        raise LexisflowError(f"There is no type '{name}'. {suggest(name, type_names())}")
+        meant = _ALSO_KNOWN_AS.get(name.lower().replace("-", "_").replace(" ", "_"), name)
+        raise LexisflowError(f"There is no type '{name}'. {suggest(meant, type_names())}")
     if len(found) > 1:
         first, second = ((each.package or ["lexisflow"])[0] for each in found[:2])
         raise LexisflowError(

@@ -25,11 +25,20 @@ from lexisflow.study.fields import (
 MOST_FILE_BYTES = 16 << 20
 _DELIMITERS = ",;\t|"
 _MOST_NAMED = 10
+#: Only codes shaped like those of ICD-10 and ATC, since the name of a product may hold commas too.
+_SEVERAL_CODES = re.compile(r"""^(?:c?\()?(?:["']?[A-Z]+\d\d[\w.*-]*["']?(?:[,; ]+|\)?$)){2,}+$""")
 
 
 def _checked_code(text: str) -> str:
     if not normal_code(text):
         raise ValueError("A code is empty. Remove it.")
+    if _SEVERAL_CODES.search(text):
+        raise ValueError(
+            f"'{text}' would be read as one code. Put several in square brackets, with commas "
+            "between them."
+        )
+    if set(text) & set("“”‘’"):
+        raise ValueError("A code has curly quotes, as Word makes them. Remove them.")
     return text.strip()
 
 

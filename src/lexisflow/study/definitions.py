@@ -1,5 +1,6 @@
 """The sources, cohort and tables of a study, and the checks that span those sections."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lexisflow.core.errors import suggest
+from lexisflow.core.errors import nearest, suggest
 from lexisflow.core.time import Calendar
 from lexisflow.study.doubts import doubts
 from lexisflow.study.fields import Label, Name, Section, fixed_time, years
@@ -20,6 +21,9 @@ from lexisflow.study.sections.selections import Lookup, Selection
 from lexisflow.study.sections.sources import Source
 from lexisflow.study.sections.tables import Table
 from lexisflow.study.variables import AT_ENTRY, Role, Variable, variables
+
+#: What a column must be before a table or a formula can use it.
+LISTED = "listed under `covariates` in `cohort`"
 
 
 class Definitions(Section):
@@ -105,17 +109,29 @@ class Definitions(Section):
         known = [variable.name for variable in self.variables.values() if role in variable.roles]
         variable = self.variables.get(name)
         if variable is None or role not in variable.roles:
-            what = "a scale" if role == "split" else "among the covariates or the exposures"
+            for listed in self.cohort.covariates:
+                if listed != name and name in re.split(r" *[,;] *", listed):
+                    raise ValueError(f"cohort.covariates: '{listed}' would be read as one column.")
+            what = "a scale" if role == "split" else LISTED
             advice = suggest(name, known)
             if variable is None and name in (ARM, SET):
+                what = "defined"
                 advice = f"It comes with a `design`{' that has `match`' * (name == SET)}. {advice}"
             elif variable is not None and role == "by":
-                advice = "It is a scale: give its breaks under `split`."
+                what, advice = "a grouping", "It is a scale: give its breaks under `split`."
+            elif name in self.drugs and role == "by":
+                what, advice = "a grouping, but a drug", suggest(name + "_exposed", known)
+            elif variable is None and role == "by":
+                usable = f"The names that can stand here now are: {', '.join(known)}." * bool(known)
+                advice = (
+                    "A column of the cohort's file can be used only if it is listed there. "
+                    f"{advice if nearest(name, known) else usable}"
+                ).strip()
             elif variable is not None and variable.kind == "covariate":
                 advice = "Use it in `by`, or read it as a `number` under `covariates`."
             raise ValueError(f"{key}: '{name}' is not {what}. {advice}")
         if variable.kind in ("age", "cohort") and self.cohort.birth is None:
-            raise ValueError(f"{key}: '{name}' needs dates of birth. Set cohort.birth.")
+            raise ValueError(f"{key}: '{name}' needs dates of birth. Under `cohort`, add `birth` with the name of their column.")
         if variable.kind == "drug_dose":
             for pick in self.drugs[variable.of].picks:
                 self.require_source(f"{key}.{name}", pick.name, "amount")
@@ -165,7 +181,7 @@ class Definitions(Section):
                 )
         has_end = cohort.exit or cohort.periods or (cohort.age and cohort.age.to)
         if not has_end and not any(event.absorbing for event in self.events.values()):
-            raise ValueError("Follow-up has no end. Set cohort.exit.")
+            raise ValueError("cohort: Follow-up has no end. Add `exit`, with a date or a column.")
         if cohort.periods:
             for source in (cohort.periods.source, cohort.source):
                 self.require_source("cohort.periods", source, "id")

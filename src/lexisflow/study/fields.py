@@ -2,7 +2,9 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Any, Literal, TypeVar
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +17,7 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from lexisflow.core.errors import suggest
 from lexisflow.core.time import DAYS_PER_YEAR
@@ -26,6 +29,7 @@ Kind = Literal["id", "date", "code", "number", "text"]
 
 _DAYS_IN = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_PER_YEAR}
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *(day|week|month|year)s?")
+_SPELLINGS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 _NAME = re.compile(r"\w[\w.+-]{0,63}")
 
 
@@ -42,13 +46,36 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
+    def _has_the_right_keys(cls, given: Any) -> Any:
         if isinstance(given, dict):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
+            known, required = _keys(cls)
             for key in given:
                 if key not in known:
                     raise ValueError(f"The key '{key}' is unknown. {suggest(key, known)}")
+            for key in required:
+                if key not in given:
+                    raise ValueError(_absence(key, known[key]))
+        elif isinstance(given, str | list):
+            raise ValueError(
+                f"This takes keys, not {'a list' if isinstance(given, list) else 'a single value'}. "
+                "Write them as {key: value, key: value}, or each on a line of its own, indented "
+                f"beneath. Its keys are: {', '.join(_keys(cls)[0])}."
+            )
         return given
+
+
+@cache
+def _keys(section: type[Section]) -> tuple[dict[str, FieldInfo], list[str]]:
+    """A section's fields by their keys, and the keys that it requires."""
+    known = {field.alias or name: field for name, field in section.model_fields.items()}
+    return known, [key for key, field in known.items() if field.is_required()]
+
+
+def _absence(key: str, field: FieldInfo) -> str:
+    if get_origin(field.annotation) is Literal:
+        return f"The key `{key}` is missing. Add it, with one of: {', '.join(get_args(field.annotation))}."
+    meaning = " ".join((field.description or "").split())
+    return f"The key `{key}` is missing. Add it" + (f": {meaning[0].lower()}{meaning[1:]}" if meaning else ".")
 
 
 def years(duration: str) -> float:
@@ -68,6 +95,21 @@ def fixed_time(text: str) -> dt.date | float | None:
         except ValueError:
             raise ValueError(f"{text} is not in the calendar. Write YYYY-MM-DD.") from None
     return float(text) if re.fullmatch(r"\d{1,4}(\.\d*)?", text) else None
+
+
+def dates_meant(text: str) -> list[dt.date]:
+    """The dates that `text` may spell in another way than YYYY-MM-DD, the day first if it can be."""
+    if not re.search(r"\d{4}", text):
+        return []
+    parts = " ".join(re.findall(r"\d+|[^\d\s,./-]+", text))
+    found = []
+    for spelling in ("%Y%m%d", "%d%m%Y") if re.fullmatch(r"\d{8}", text) else _SPELLINGS:
+        with suppress(ValueError):
+            found.append(dt.datetime.strptime(parts, spelling).date())
+    if not found:
+        with suppress(ValueError):
+            found.append(dt.datetime.strptime(parts, "%Y %d %m").date())
+    return [date for date in dict.fromkeys(found) if 1800 <= date.year <= 2200]
 
 
 def _as_list(given: Any) -> Any:
@@ -96,7 +138,11 @@ def _checked_duration(text: str) -> str:
 
 
 def _checked_time(text: str) -> str:
-    fixed_time(text)
+    if fixed_time(text) is None and dates_meant(text):
+        raise ValueError(
+            f"'{text}' is not a date as lexisflow reads them here. In a study file, write the year "
+            "first, then the month and the day: YYYY-MM-DD."
+        )
     return text
 
 

@@ -1,5 +1,6 @@
-"""Reading a study file, and saying plainly what is wrong with it."""
+"""Reading a study file."""
 
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -7,10 +8,11 @@ from typing import Any, ClassVar
 
 import yaml
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
+from yaml.reader import ReaderError
 
-from lexisflow.core.errors import LexisflowError
+from lexisflow.core.errors import nearest
 from lexisflow.study.encodings import decode_text
+from lexisflow.study.problems import Problem, StudyError, schema_problem, syntax_problem
 from lexisflow.study.schema import Study
 
 MOST_BYTES = 1 << 20
@@ -21,15 +23,8 @@ _CHARACTERS_PER_VALUE = 100
 #: What pasting from a document or a web page leaves behind, and no editor shows.
 _UNSEEN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _MOST_PROBLEMS_SHOWN = 5
-_PLAIN_WORDS = {
-    "missing": "This key is required. Add it.",
-    "model_type": "This must be a mapping of keys to values.",
-    "dict_type": "This must be a mapping of keys to values.",
-    "list_type": "This must be a list, such as [1, 2, 3].",
-    "string_type": "This must be text. Put it in quotes.",
-    "float_parsing": "This must be a number, with a point for decimals.",
-    "too_short": "This has too few items. Add the missing ones.",
-}
+#: How the files of Office, old and new, and of TextEdit begin.
+_DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -76,13 +71,16 @@ class _TextLoader(yaml.SafeLoader):
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node = super().compose_mapping_node(anchor)
-        seen = set()
+        seen: dict[str, int] = {}
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
-                    problem = f"the key '{key.value}' is given twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
+                    raise _Refused(
+                        f"The key '{key.value}' is given twice, first on line {seen[key.value]}. "
+                        "Keep one, or give each a name of its own",
+                        key,
+                    )
+                seen[key.value] = key.start_mark.line + 1
         return node
 
 
@@ -90,7 +88,7 @@ class _Refused(Exception):
     """Valid YAML that a study may not hold."""
 
     def __init__(self, problem: str, event: Any) -> None:
-        super().__init__(f"line {event.start_mark.line + 1}: {problem}.")
+        self.problem = Problem(f"{problem}.", line=event.start_mark.line)
 
 
 _TextLoader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile(r"^(~|null|)$"), [*"~n", ""])
@@ -98,44 +96,76 @@ _TextLoader.add_implicit_resolver("tag:yaml.org,2002:merge", re.compile(r"^<<$")
 _TextLoader.add_constructor("tag:yaml.org,2002:merge", lambda _, node: "<<")
 
 
-def read_yaml(path: Path) -> Any:
-    """The content of a study file, with every value as text."""
+def study_text(path: Path) -> str:
+    """The text of a study file."""
     try:
         with path.open("rb") as handle:
             content = handle.read(MOST_BYTES + 1)
     except OSError as error:
-        raise LexisflowError(
-            f"{path}: The study file cannot be read ({error.strerror}). Check the path."
-        ) from None
+        raise StudyError(f"{path}: {_why_unread(path, error)}") from None
     if len(content) > MOST_BYTES:
-        raise LexisflowError(
+        raise StudyError(
             f"{path}: A study file may be at most {MOST_BYTES >> 20} MB. Check that this is the "
             "study file, and put long code lists in files."
         )
-    return parse_yaml(decode_text(content, str(path)), str(path))
+    if content.startswith(_DOCUMENTS):
+        raise StudyError(
+            f"{path}: This is a document of Word, Excel or the like. A study file is plain text: "
+            "write it in a text editor, such as Notepad or RStudio."
+        )
+    return _plain(decode_text(content, str(path)))
+
+
+def _why_unread(path: Path, error: OSError) -> str:
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises in a closed folder)
+        found = min(path.glob("*.y*ml"), default=path / "study.yaml")
+        return f"This is a folder. Name the study file in it, such as {found}."
+    if not isinstance(error, FileNotFoundError):
+        return f"The study file cannot be read ({error.strerror}). Check the path."
+    if near := nearest(path.name, (file.name for file in path.parent.glob("*.y*ml*"))):
+        return f"There is no such study file. Did you mean '{path.with_name(near)}'?"
+    return (
+        f"There is no such study file in {path.absolute().parent}. Check the path, or write a "
+        "first study with `lexisflow init DIR`."
+    )
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", text).translate(_UNSEEN))
 
 
 def parse_yaml(text: str, origin: str) -> Any:
     """The content of YAML text, with every value as text. `origin` names it in errors."""
     try:
-        return yaml.load(unicodedata.normalize("NFC", text).translate(_UNSEEN), _TextLoader)
+        return yaml.load(text, _TextLoader)
     except _Refused as error:
-        raise LexisflowError(f"{origin}, {error}") from None
+        problem = error.problem
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        remedy = "Use spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct it there."
-        raise LexisflowError(
-            f"{origin}{line}: This is not valid YAML: {error.problem}. {remedy}"
-        ) from None
-    except (yaml.YAMLError, ValueError, OverflowError):
-        raise LexisflowError(
-            f"{origin}: This is not plain text. Save it as UTF-8 in a text editor."
-        ) from None
+        problem = syntax_problem(error)
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        line = text.count("\n", 0, error.position) if isinstance(error, ReaderError) else 0
+        problem = Problem("This is not plain text. Save it as UTF-8 in a text editor.", line=line)
+    raise StudyError.of(origin, problem)
+
+
+def parse_value(text: str, origin: str) -> Any:
+    """Like `parse_yaml`, for a value that was typed or pasted into a command."""
+    return parse_yaml(_plain(text), origin)
 
 
 def load_study(path: Path) -> Study:
     """Read and validate the study file at `path`."""
-    return parse_study(read_yaml(path), origin=str(path), folder=path.absolute().parent)
+    text, origin, folder = study_text(path), str(path), path.absolute().parent
+
+    def load(text: str) -> Study:
+        return parse_study(parse_yaml(text, origin), origin, folder)
+
+    try:
+        return load(text)
+    except StudyError as error:
+        from lexisflow.study.mistakes.explaining import Explainer
+
+        raise Explainer(origin, folder, load).explained(text, error) from None
 
 
 def parse_study(content: Any, origin: str = "The study", folder: Path | None = None) -> Study:
@@ -143,20 +173,17 @@ def parse_study(content: Any, origin: str = "The study", folder: Path | None = N
 
     `origin` names it in errors. Files that it names lie in `folder`, or else in the current one.
     """
-    if content is None:
-        raise LexisflowError(
-            f"{origin}: It is empty. `lexisflow init DIR` writes one to start from."
-        )
+    require_keys(content, origin)
     try:
         return Study.model_validate(content, context={"folder": folder or Path.cwd()})
     except ValidationError as error:
-        problems = [_describe(problem) for problem in error.errors()[:_MOST_PROBLEMS_SHOWN]]
-        raise LexisflowError(f"{origin}: " + "\n  ".join(problems)) from None
+        problems = map(schema_problem, error.errors()[:_MOST_PROBLEMS_SHOWN])
+        raise StudyError.of(origin, *problems) from None
 
 
-def _describe(problem: ErrorDetails) -> str:
-    key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
-    message = _PLAIN_WORDS.get(problem["type"], problem["msg"]).removeprefix("Value error, ")
-    if not message.endswith((".", "?")):
-        message += "."
-    return f"{key}: {message}" if key else message
+def require_keys(content: object, origin: str) -> None:
+    """Raise unless `content` has keys, as a study does and a file of data does not."""
+    if not isinstance(content, dict | Study):
+        what = "empty" if content is None else "no study file, since it has no key like `sources:`"
+        text = f"It is {what}. `lexisflow init DIR` writes one to start from."
+        raise StudyError.of(origin, Problem(text))

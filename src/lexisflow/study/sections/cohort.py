@@ -187,7 +187,7 @@ class Cohort(Section):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if not (self.entry or self.periods or (self.age and self.age.start is not None)):
-            raise ValueError("Follow-up has no start. Set `entry`.")
+            raise ValueError("Follow-up has no start. Set `entry` to a date or a column.")
         requirements = [criterion.requirement for criterion in self.criteria]
         if self.birth is None and (self.age or any(asked.age for asked in requirements)):
             raise ValueError("A limit on age needs dates of birth. Set `birth`.")

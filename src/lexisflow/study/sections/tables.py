@@ -36,6 +36,15 @@ def range_as_list(given: Any) -> Any:
     return BreakRange.model_validate(given).breaks() if isinstance(given, dict) else given
 
 
+def _as_breaks(given: Any) -> Any:
+    if isinstance(given, str):
+        raise ValueError(
+            "Give the breaks between the bands as a list, such as [0, 50, 70, .inf], or in steps, "
+            "such as {from: 0, to: 100, by: 5}."
+        )
+    return range_as_list(given)
+
+
 def _checked(breaks: list[float]) -> list[float]:
     check_breaks(breaks)
     return breaks
@@ -43,7 +52,7 @@ def _checked(breaks: list[float]) -> list[float]:
 
 Breaks = Annotated[
     list[NumberOrInfinity],
-    BeforeValidator(range_as_list, json_schema_input_type=list[float] | BreakRange),
+    BeforeValidator(_as_breaks, json_schema_input_type=list[float] | BreakRange),
     AfterValidator(_checked),
 ]
 
