@@ -28,10 +28,10 @@ def changed(tmp_path, old, new):
         (", amount: ddd", "", "drugs.metformin needs `amount` in sources.purchases"),
         ("statin_time:", "statin_tim:", "not a scale. Did you mean 'statin_time'"),
         ("strata: [age, sex]", "strata: [cohort]", "table 'main' has no column 'cohort'"),
-        ("2019-12-31", "2019-02-30", "cohort.exit.1: 2019-02-30 is not in the calendar"),
+        ("2019-12-31", "2019-02-30", "cohort.exit: 2019-02-30 is not in the calendar"),
         ("2000-01-01", "2000", "Decimal years need `calendar: epi`"),
         ("  birth: born\n", "", "needs dates of birth"),
-        ("  Stroke:", "  MI:", "line 20: .*the key 'MI' is given twice"),
+        ("  Stroke:", "  MI:", "line 20: The key 'MI' is given twice"),
         ("  annual:", "  ../annual:", "A name is up to 64 letters"),
         ("to: Dead", "to: Died", "metformin.to: Nobody can enter the state 'Died'.*'Dead'"),
         ("to: Dead", "to: DM", "Nobody can enter the state 'DM'"),
@@ -83,8 +83,8 @@ def test_the_json_schema_describes_the_analyses():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("[I63]", "[I64-I60]", "events.Stroke.codes.0: The range .* runs backwards"),
-        ("[I63]", "{ranges: 9-10}", "events.Stroke.codes.ranges.0: .*as many digits"),
+        ("[I63]", "[I64-I60]", "events.Stroke.codes: The range .* runs backwards"),
+        ("[I63]", "{ranges: 9-10}", "events.Stroke.codes.ranges: .*as many digits"),
         ("[I63]", "['.']", "A code is empty"),
         ("[I63]", "{prefix: I63}", "Did you mean 'prefixes'"),
         ("[I63]", "{}", "Give `prefixes`"),
@@ -98,7 +98,7 @@ def test_the_json_schema_describes_the_analyses():
         ("[diagnosed, 2000-01-01]", "{drug: statin, look_back: 1 year}", "set `observed_from`"),
         ("2019-12-31", "{drug: statin, look_back: 1 year}", "Remove it from `exit`"),
         ("state: DM", "age: {from: 50, to: 40}", "cohort.age: `to` must be above"),
-        ("state: DM", "criteria: [{name: A}]", "criteria.0: Give either `include` or `exclude`"),
+        ("state: DM", "criteria: [{name: A}]", "criteria: Give either `include` or `exclude`"),
         (
             "state: DM",
             "criteria: [{name: A, include: {event: MI, age: {to: 9}}}]",

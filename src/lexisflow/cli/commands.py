@@ -69,7 +69,9 @@ def init(folder: Folder) -> None:
     study, data = folder / "study.yaml", folder / "data"
     for taken in (study, *(data / f"{name}.csv" for name in ("persons", "diagnoses", "purchases"))):
         if taken.exists():
-            raise LexisflowError(f"{taken} exists already, and would be lost. Choose another folder.")
+            raise LexisflowError(
+                f"{taken} exists already, and would be lost. Choose another folder."
+            )
     write_register(data, persons=_STARTER_PERSONS, seed=1)
     write_text(folder / "study.schema.json", _json_schema())
     write_text(study, (files("lexisflow.cli") / "starter" / "study.yaml").read_text("utf-8"))
@@ -78,7 +80,8 @@ def init(folder: Folder) -> None:
         f"in {data}.\nRun it with:\n\n"
         f"    lexisflow run {_quoted(study)} --results {_quoted(folder / 'results')}\n\n"
         "Then open the study file in a text editor, and change it to fit your own data.\n"
-        f"After each change, this finds mistakes in seconds:\n\n    lexisflow check {_quoted(study)}"
+        "After each change, this finds mistakes in seconds:\n\n"
+        f"    lexisflow check {_quoted(study)}"
     )
 
 
@@ -86,7 +89,7 @@ def init(folder: Folder) -> None:
 def check(study: StudyFile, overrides: Overrides = None) -> None:
     """Look for mistakes in a study file and in the first rows of its data, in seconds.
 
-    It shows how each file was read, such as the order of day and month in dates, and writes nothing.
+    It shows how each file was read, such as the order of day and month in dates.
     """
     from lexisflow.pipeline.checking import check_study
 
@@ -109,7 +112,8 @@ def run(
         ),
     ] = None,
     results: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the results. Give each study its own.")
+        Path,
+        typer.Option(metavar="DIR", help="The folder for the results. Give each study its own."),
     ] = Path("results"),
     overrides: Overrides = None,
     cores: Annotated[
@@ -146,7 +150,9 @@ def run(
     try:
         if snakemake_arguments and running.describe_workflow(given, results, options):
             return
-        warnings = running.run_workflow(given, results, options, is_verbose=bool(snakemake_arguments))
+        warnings = running.run_workflow(
+            given, results, options, is_verbose=bool(snakemake_arguments)
+        )
     except LexisflowError as error:
         from lexisflow.pipeline.checking import with_lines
 
@@ -167,11 +173,23 @@ def run(
 @app.command()
 def simulate(
     folder: Folder,
-    persons: Annotated[int, typer.Option(min=1, metavar="N", help="How many persons, as digits alone.")] = 10_000,
-    seed: Annotated[int, typer.Option(min=0, metavar="S", help="Starts the random numbers. The same seed gives the same files.")] = 1,
+    persons: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How many persons, as digits alone.")
+    ] = 10_000,
+    seed: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="S",
+            help="Starts the random numbers. The same seed gives the same files.",
+        ),
+    ] = 1,
     delivery: Annotated[
         Literal["csv", "parquet"] | None,
-        typer.Option(help="Write the purchases as a register delivers them: a large file a year, mostly of drugs that the study does not need."),
+        typer.Option(
+            help="Write the purchases as a register delivers them: a large file a year, "
+            "mostly of drugs that the study does not need."
+        ),
     ] = None,
     two_drugs: Annotated[
         bool, typer.Option("--two-drugs", help="Add two drugs, with confounding by indication.")

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from lexisflow.core.codes import checked_prefix, checked_range, item_matches, normal_code
 from lexisflow.core.errors import suggest
-from lexisflow.study.encodings import decode_text
+from lexisflow.study.encodings import CURLY_QUOTES, DOCUMENTS, as_typed, decode_text
 from lexisflow.study.fields import (
     ColumnName,
     OneOrMore,
@@ -25,6 +25,8 @@ from lexisflow.study.fields import (
 MOST_FILE_BYTES = 16 << 20
 _DELIMITERS = ",;\t|"
 _MOST_NAMED = 10
+_MOST_TITLE_LINES = 100
+_DESCRIBED_CODE = re.compile(r"[A-Z]\d\d[\w.]*[ :-]* [^\W\d][a-z]{3}")
 #: Only codes shaped like those of ICD-10 and ATC, since the name of a product may hold commas too.
 _SEVERAL_CODES = re.compile(r"""^(?:c?\()?(?:["']?[A-Z]+\d\d[\w.*-]*["']?(?:[,; ]+|\)?$)){2,}+$""")
 
@@ -37,7 +39,7 @@ def _checked_code(text: str) -> str:
             f"'{text}' would be read as one code. Put several in square brackets, with commas "
             "between them."
         )
-    if set(text) & set("“”‘’"):
+    if set(text) & set(CURLY_QUOTES):
         raise ValueError("A code has curly quotes, as Word makes them. Remove them.")
     return text.strip()
 
@@ -128,7 +130,9 @@ def text_of(file: Path) -> str:
             raise ValueError(f"There is no file {file}. Its path is relative to the study file.")
         if file.stat().st_size > MOST_FILE_BYTES:
             raise ValueError(f"{file} is over {MOST_FILE_BYTES >> 20} MB. Is it a code list?")
-        return decode_text(file.read_bytes(), str(file))
+        if (content := file.read_bytes()).startswith(DOCUMENTS):
+            raise ValueError(f"{file} is a workbook or a document. Save it as CSV, and name that.")
+        return as_typed(decode_text(content, str(file)))
     except OSError as error:
         raise ValueError(f"{file} cannot be read ({error.strerror}). Check the path.") from None
 
@@ -148,13 +152,31 @@ def _lines(file: Path, text: str) -> list[str]:
         raise ValueError(
             f"{file} has more than a code on a line. If it is a CSV file, name its `column`."
         )
+    for number, line in enumerate(lines, 1):
+        if _SEVERAL_CODES.search(line) or _DESCRIBED_CODE.match(line):
+            raise ValueError(
+                f"{file} has more than a code on line {number}, which would then match nothing. "
+                "Give each code a line of its own, and put # before a description."
+            )
     return lines
 
 
-def table_rows(file: Path, text: str) -> list[list[str]]:
-    """The rows of a small CSV file, its header first, without the empty ones."""
-    text = text.lstrip("\r\n")
-    delimiter = max(_DELIMITERS, key=re.split("[\r\n]", text, maxsplit=1)[0].count)
+def _from_header(text: str, column: str) -> str:
+    """`text` from its header: the first line if that names `column`, else the widest that does."""
+    lines = text.lstrip("\n").split("\n", _MOST_TITLE_LINES)
+    rows = (re.split(f"[{_DELIMITERS}]", line.casefold()) for line in lines[:_MOST_TITLE_LINES])
+    naming = [
+        (index == 0, sum(map(bool, cells)), index)
+        for index, cells in enumerate(rows)
+        if column.casefold() in (cell.strip('" ') for cell in cells)
+    ]
+    return "\n".join(lines[max(naming)[-1] if naming else 0 :])
+
+
+def table_rows(file: Path, text: str, column: str) -> list[list[str]]:
+    """The rows of a small CSV file from its header, which names `column`, without empty ones."""
+    text = _from_header(text, column)
+    delimiter = max(_DELIMITERS, key=text.partition("\n")[0].count)
     try:
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
         return [row for row in reader if "".join(row).strip()] or [[]]
@@ -163,11 +185,13 @@ def table_rows(file: Path, text: str) -> list[list[str]]:
 
 
 def _column(file: Path, text: str, column: str) -> list[str]:
-    rows = table_rows(file, text)
+    if not text.strip():
+        return []
+    rows = table_rows(file, text, column)
     header = [name.strip().casefold() for name in rows[0]]
     if column.casefold() not in header:
         raise ValueError(
-            f"{file} has no column '{column}' in its first line, which must be the header. "
+            f"{file} has no column '{column}' in its header. "
             + suggest(column, filter(None, rows[0]))
         )
     index = header.index(column.casefold())

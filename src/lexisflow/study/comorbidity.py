@@ -41,7 +41,9 @@ def _read(given: object, info: ValidationInfo) -> str | OwnIndex:
     file = (info.context or {}).get("folder", Path()) / given
     if not file.suffix and not file.is_file():
         raise ValueError(f"Give {', '.join(CHARLSON_WEIGHTS)}, or the path of a CSV file.")
-    return OwnIndex(file=given, conditions=read_conditions(table_rows(file, text_of(file)), given))
+    header, *rows = table_rows(file, text_of(file), "condition")
+    header = ["_".join(name.split()) for name in header]
+    return OwnIndex(file=given, conditions=read_conditions([header, *rows], given))
 
 
 Index = Annotated[

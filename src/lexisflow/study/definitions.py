@@ -131,7 +131,10 @@ class Definitions(Section):
                 advice = "Use it in `by`, or read it as a `number` under `covariates`."
             raise ValueError(f"{key}: '{name}' is not {what}. {advice}")
         if variable.kind in ("age", "cohort") and self.cohort.birth is None:
-            raise ValueError(f"{key}: '{name}' needs dates of birth. Under `cohort`, add `birth` with the name of their column.")
+            raise ValueError(
+                f"{key}: '{name}' needs dates of birth. Under `cohort`, add `birth` with the "
+                "name of their column."
+            )
         if variable.kind == "drug_dose":
             for pick in self.drugs[variable.of].picks:
                 self.require_source(f"{key}.{name}", pick.name, "amount")

@@ -2,10 +2,17 @@
 
 import codecs
 import re
+import unicodedata
 from contextlib import suppress
 
 from lexisflow.core.errors import LexisflowError
 
+#: How the files of Office, old and new, and of TextEdit begin.
+DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
+#: Characters that no editor shows.
+_UNSEEN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
+#: The quotes that Word puts in place of plain ones.
+CURLY_QUOTES = "\u201c\u201d\u2018\u2019"
 _NORDIC_BYTES = bytes(range(128)) + "æøåäöüéÆØÅÄÖÜÉ".encode("cp1252")
 #: Bytes that Windows-1252 lacks; letters of DOS and old Macs, which it would make signs within a
 #: word; and whole words of another alphabet.
@@ -36,7 +43,20 @@ def decode_text(content: bytes, origin: str) -> str:
     with suppress(UnicodeDecodeError):
         is_legacy = not marked and holds_no_utf8(content) and foreign_letter(content) is None
         return content.decode("cp1252" if is_legacy else marked or "utf-8").removeprefix("\ufeff")
-    raise LexisflowError(f"{origin}: This is not UTF-8 text. Save it as UTF-8.")
+    if not marked:
+        before = content.decode("utf-8", "replace").partition("\ufffd")[0]
+        origin += f", line {len(f'{before}.'.splitlines())}"
+    raise LexisflowError(
+        f"{origin}: This is not UTF-8 text, so its letters cannot be told for sure. Save it again, "
+        "choosing the encoding UTF-8 (in Excel, the file type CSV UTF-8)."
+    )
+
+
+def as_typed(text: str) -> str:
+    """`text` without what pasting from a document or a web page leaves behind."""
+    text = re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", text))
+    text = text if text.isascii() and "\x1a" not in text else text.translate(_UNSEEN)
+    return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text
 
 
 def holds_no_utf8(content: bytes) -> bool:

@@ -56,8 +56,9 @@ class Section(BaseModel):
                 if key not in given:
                     raise ValueError(_absence(key, known[key]))
         elif isinstance(given, str | list):
+            form = "a list" if isinstance(given, list) else "a single value"
             raise ValueError(
-                f"This takes keys, not {'a list' if isinstance(given, list) else 'a single value'}. "
+                f"This takes keys, not {form}. "
                 "Write them as {key: value, key: value}, or each on a line of its own, indented "
                 f"beneath. Its keys are: {', '.join(_keys(cls)[0])}."
             )
@@ -73,9 +74,12 @@ def _keys(section: type[Section]) -> tuple[dict[str, FieldInfo], list[str]]:
 
 def _absence(key: str, field: FieldInfo) -> str:
     if get_origin(field.annotation) is Literal:
-        return f"The key `{key}` is missing. Add it, with one of: {', '.join(get_args(field.annotation))}."
+        choices = ", ".join(map(str, get_args(field.annotation)))
+        return f"The key `{key}` is missing. Add it, with one of: {choices}."
     meaning = " ".join((field.description or "").split())
-    return f"The key `{key}` is missing. Add it" + (f": {meaning[0].lower()}{meaning[1:]}" if meaning else ".")
+    return f"The key `{key}` is missing. Add it" + (
+        f": {meaning[0].lower()}{meaning[1:]}" if meaning else "."
+    )
 
 
 def years(duration: str) -> float:
@@ -98,7 +102,7 @@ def fixed_time(text: str) -> dt.date | float | None:
 
 
 def dates_meant(text: str) -> list[dt.date]:
-    """The dates that `text` may spell in another way than YYYY-MM-DD, the day first if it can be."""
+    """The dates that `text` may spell, other than as YYYY-MM-DD. Day first is listed first."""
     if not re.search(r"\d{4}", text):
         return []
     parts = " ".join(re.findall(r"\d+|[^\d\s,./-]+", text))

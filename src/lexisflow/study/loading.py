@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,7 +10,7 @@ from pydantic import ValidationError
 from yaml.reader import ReaderError
 
 from lexisflow.core.errors import nearest
-from lexisflow.study.encodings import decode_text
+from lexisflow.study.encodings import DOCUMENTS, as_typed, decode_text
 from lexisflow.study.problems import Problem, StudyError, schema_problem, syntax_problem
 from lexisflow.study.schema import Study
 
@@ -20,11 +19,7 @@ MOST_LEVELS = 32
 MOST_VALUES = 200_000
 #: A long text counts as several values, so that aliases cannot multiply it without bound.
 _CHARACTERS_PER_VALUE = 100
-#: What pasting from a document or a web page leaves behind, and no editor shows.
-_UNSEEN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _MOST_PROBLEMS_SHOWN = 5
-#: How the files of Office, old and new, and of TextEdit begin.
-_DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -108,12 +103,12 @@ def study_text(path: Path) -> str:
             f"{path}: A study file may be at most {MOST_BYTES >> 20} MB. Check that this is the "
             "study file, and put long code lists in files."
         )
-    if content.startswith(_DOCUMENTS):
+    if content.startswith(DOCUMENTS):
         raise StudyError(
             f"{path}: This is a document of Word, Excel or the like. A study file is plain text: "
             "write it in a text editor, such as Notepad or RStudio."
         )
-    return _plain(decode_text(content, str(path)))
+    return as_typed(decode_text(content, str(path)))
 
 
 def _why_unread(path: Path, error: OSError) -> str:
@@ -128,10 +123,6 @@ def _why_unread(path: Path, error: OSError) -> str:
         f"There is no such study file in {path.absolute().parent}. Check the path, or write a "
         "first study with `lexisflow init DIR`."
     )
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", text).translate(_UNSEEN))
 
 
 def parse_yaml(text: str, origin: str) -> Any:
@@ -150,7 +141,7 @@ def parse_yaml(text: str, origin: str) -> Any:
 
 def parse_value(text: str, origin: str) -> Any:
     """Like `parse_yaml`, for a value that was typed or pasted into a command."""
-    return parse_yaml(_plain(text), origin)
+    return parse_yaml(as_typed(text), origin)
 
 
 def load_study(path: Path) -> Study:

@@ -84,7 +84,9 @@ class Problem:
     def after(self, origin: str, line: int | None = None) -> str:
         """The message, after the name of the file and the line (from 0) that it is about."""
         place = origin if line is None else f"{origin}, line {line + 1}"
-        return f"{place}, scenario '{self.scenario}': {self}" if self.scenario else f"{place}: {self}"
+        return (
+            f"{place}, scenario '{self.scenario}': {self}" if self.scenario else f"{place}: {self}"
+        )
 
 
 class StudyError(LexisflowError):
@@ -108,13 +110,17 @@ def schema_problem(error: ErrorDetails) -> Problem:
     elif kind == "literal_error":
         choices = re.findall(r"'([^']*)'", context["expected"])
         what = f"'{given}'" if isinstance(given, str) else "This"
-        initials = {"".join(word[:1] for word in each.split("_")): each for each in choices if "_" in each}
+        initials = {
+            "".join(word[:1] for word in each.split("_")): each for each in choices if "_" in each
+        }
         meant = initials.get(str(given).lower(), given)
         text = f"{what} is not among the choices here. {suggest(meant, choices)}"
         if text.endswith("?") and len(choices) > 1:
             text += f" The choices are: {', '.join(choices)}."
     elif kind in _PLAIN_WORDS:
-        text = _PLAIN_WORDS[kind].format(**context) if context.keys() & _LIMITS else _PLAIN_WORDS[kind]
+        text = (
+            _PLAIN_WORDS[kind].format(**context) if context.keys() & _LIMITS else _PLAIN_WORDS[kind]
+        )
     else:
         text = error["msg"].removeprefix("Value error, ")
     key = ".".join(str(part) for part in error["loc"] if part != "[key]")

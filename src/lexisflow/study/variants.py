@@ -73,7 +73,9 @@ def parse_variants(content: Any, overrides: Sequence[str], origin: str, folder: 
     scenarios = {}
     for name, changes in study.scenarios.items():
         try:
-            scenarios[name] = _parse_scenario(_with_changes(content, changes), study, origin, folder)
+            scenarios[name] = _parse_scenario(
+                _with_changes(content, changes), study, origin, folder
+            )
         except StudyError as error:
             problems = (Problem(each.text, each.key, scenario=name) for each in error.problems)
             raise StudyError.of(origin, *problems) from None

@@ -18,7 +18,15 @@ from lexisflow.study.problems import Problem, StudyError
 
 Guesser = Callable[[Mistake], Iterator[Correction]]
 #: From the most to the least specific, since the first that has a correction settles it.
-GUESSERS = (values.names, values.spellings, layout.punctuation, values.files, values.keys, values.paths, layout.indentation)
+GUESSERS = (
+    values.names,
+    values.spellings,
+    layout.punctuation,
+    values.files,
+    values.keys,
+    values.paths,
+    layout.indentation,
+)
 #: These keep the search to a few seconds, however long the study is.
 _MOST_TRIALS, _MOST_CHARACTERS = 400, 1_500_000
 _MOST_MISTAKES = 5
@@ -26,7 +34,9 @@ _MOST_ALTERNATIVES = 3
 _MOST_LINES_SHOWN = 8
 _LONGEST_LINE = 400
 #: A file without this may be data given by mistake, whose lines are about persons.
-_LIKE_A_STUDY = re.compile(r"^\s*[\"']?(sources?|cohort|analyses)[\"']?\s*:", re.MULTILINE | re.IGNORECASE)
+_LIKE_A_STUDY = re.compile(
+    r"^\s*[\"']?(sources?|cohort|analyses)[\"']?\s*:", re.MULTILINE | re.IGNORECASE
+)
 
 #: A mistake, and the corrections of it that are offered.
 Step = tuple[Mistake, list[Correction]]
@@ -50,13 +60,21 @@ class Explainer:
             return error
         steps = self._steps(text, error.problems, error.problems)
         steps = steps or [(Mistake(problem, text, self.folder), []) for problem in error.problems]
-        return StudyError("\n\n".join(dict.fromkeys(self._shown(*step) for step in steps)), error.problems)
+        return StudyError(
+            "\n\n".join(dict.fromkeys(self._shown(*step) for step in steps)), error.problems
+        )
 
     def excerpt(self, mistake: Mistake) -> str:
         """The line of one mistake and its corrections, to follow a message that stands as it is."""
         return "\n\n".join(self._excerpts(mistake, self._mending(mistake)))
 
-    def _steps(self, text: str, problems: Sequence[Problem], first: Sequence[Problem], mended: Sequence[Problem] = ()) -> list[Step] | None:
+    def _steps(
+        self,
+        text: str,
+        problems: Sequence[Problem],
+        first: Sequence[Problem],
+        mended: Sequence[Problem] = (),
+    ) -> list[Step] | None:
         """Corrections, one upon another, that leave no problem but some of those found `first`."""
         mistakes = [Mistake(problem, text, self.folder) for problem in problems]
         # One slip can cause several problems, so any of them may lead to the correction of all.
@@ -80,7 +98,9 @@ class Explainer:
         for guesser in self.guessers:
             found: dict[str, Correction] = {}
             for guess in _guesses(guesser, mistake):
-                is_rival = all(guess.cause == x.cause and guess.text != x.text for x in found.values())
+                is_rival = all(
+                    guess.cause == x.cause and guess.text != x.text for x in found.values()
+                )
                 if guess.lead not in found and is_rival and self._problems(guess.text) == ():
                     found[guess.lead] = guess
             if found:
@@ -129,7 +149,9 @@ class Explainer:
     def _excerpts(self, mistake: Mistake, corrections: list[Correction]) -> Iterator[str]:
         if corrections and corrections[0].cause:
             changed = _changes(mistake.lines, corrections[0].text.split("\n"))[0]
-            yield self._lines(mistake.lines, _with_line_above(mistake.lines, changed, corrections[0]))
+            yield self._lines(
+                mistake.lines, _with_line_above(mistake.lines, changed, corrections[0])
+            )
         elif mistake.line is not None:
             yield self._lines(mistake.lines, [mistake.line], mistake.span)
         for correction in corrections:

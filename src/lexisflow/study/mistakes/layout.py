@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from lexisflow.study.encodings import CURLY_QUOTES
 from lexisflow.study.mistakes.edits import Correction
 from lexisflow.study.mistakes.places import Mistake
 
@@ -12,14 +13,16 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 #: How many lines below the opening of a bracket its fault is looked for.
 _MOST_LINES = 8
 #: What is said of a key that stands in the wrong section, or of the section that lacks it.
-_MISPLACED = re.compile(r"is unknown|is missing|takes keys|has no value|needs a `type`|split\.(by|outcome)")
+_MISPLACED = re.compile(
+    r"is unknown|is missing|takes keys|has no value|needs a `type`|split\.(by|outcome)"
+)
 #: A pattern, what takes its place, and the cause.
 _SLIPS = (
     (r"^[ \t]*\t[ \t]*", "  ", None),
     (r"^[ \t]*\t[ \t]*", lambda found: found[0].replace("\t", "  "), None),
     (r"^[ \t]*\t[ \t]*", lambda found: found[0].replace("\t", "    "), None),
     (r"(?<=\S)\t+", " ", None),
-    ("[“”‘’]", "", "This line has curly quotes, as Word makes them. It needs none."),
+    (f"[{CURLY_QUOTES}]", "", "This line has curly quotes, as Word makes them. It needs none."),
     (r'"([^"]*\\[^"]*)"', lambda found: found[0].replace("\\", "/"), None),
     (r"(\b[a-z_]\w+):(?![ /\\]|$)", r"\1: ", "A colon needs a space after it."),
     (r"(^ *|[{,] *)([\w.]+) *(?:=|<-) *", r"\1\2: ", "A key takes a colon and a space, not `=`."),
@@ -96,7 +99,9 @@ def _plain_values(line: str) -> Iterator[tuple[int, int]]:
         if line[start : start + 1] in "[{\"'":
             continue
         depth = 0
-        while stop < len(line) and (depth or not (line[stop] in "]}" or _NEXT_KEY.match(line, stop))):
+        while stop < len(line) and (
+            depth or not (line[stop] in "]}" or _NEXT_KEY.match(line, stop))
+        ):
             depth += (line[stop] in "([") - (line[stop] in ")]")
             stop += 1
         yield start, len(line[:stop].rstrip())
@@ -115,7 +120,9 @@ def _unclosed(line: str) -> str:
 
 def indentation(mistake: Mistake) -> Iterator[Correction]:
     """The line at fault or a neighbour, moved in or out, alone or with the lines beneath it."""
-    if mistake.line is None or not (mistake.problem.line or _MISPLACED.search(str(mistake.problem))):
+    if mistake.line is None or not (
+        mistake.problem.line or _MISPLACED.search(str(mistake.problem))
+    ):
         return
     lines, filled = mistake.lines, _filled(mistake.lines)
     if mistake.line not in filled:
@@ -127,9 +134,13 @@ def indentation(mistake: Mistake) -> Iterator[Correction]:
         own = depths[first]
         after = range(first + 1, len(filled))
         block = next((i for i in after if depths[i] <= own), len(filled))
-        run = next((i for i in after if depths[i] < own or filled[i] > filled[i - 1] + 1), len(filled))
+        run = next(
+            (i for i in after if depths[i] < own or filled[i] > filled[i - 1] + 1), len(filled)
+        )
         # The lines that lost their indent together may be fewer than all that now stand level.
-        ends = dict.fromkeys([block, first + 1, *range(block + 1, min(run, block + _MOST_LINES) + 1)])
+        ends = dict.fromkeys(
+            [block, first + 1, *range(block + 1, min(run, block + _MOST_LINES) + 1)]
+        )
         levels = {*depths[max(first - _MOST_LINES, 0) : block + 1], 0, own + 2} - {own}
         for end in ends:
             for depth in sorted(levels, key=lambda level: (abs(level - own), -level)):

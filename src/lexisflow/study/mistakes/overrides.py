@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
+from lexisflow.study.encodings import CURLY_QUOTES
 from lexisflow.study.mistakes import layout, values
 from lexisflow.study.mistakes.edits import Correction
 from lexisflow.study.mistakes.explaining import Explainer
@@ -42,7 +43,12 @@ def explained(
 
 
 def traced(
-    error: LexisflowError, path: Path, text: str, overrides: Sequence[str], sources: Sequence[tuple[str, str]], load: Load
+    error: LexisflowError,
+    path: Path,
+    text: str,
+    overrides: Sequence[str],
+    sources: Sequence[tuple[str, str]],
+    load: Load,
 ) -> LexisflowError:
     """An error from a study's files or jobs, with the line that each of its keys stands on."""
     in_file, in_overrides = _explainers(path, text, overrides, load)
@@ -67,7 +73,7 @@ def traced(
 
 def _lists(mistake: Mistake) -> Iterator[Correction]:
     """Several columns, or a quoted one, that were read as one name."""
-    if mistake.named and set(mistake.named[1]) & set(",;“”‘’"):
+    if mistake.named and set(mistake.named[1]) & set(",;" + CURLY_QUOTES):
         yield from layout.punctuation(mistake)
 
 
@@ -79,7 +85,13 @@ def _explainers(
         "--set",
         folder,
         lambda new: load(text, list(map(_as_override, new.split("\n")))),
-        guessers=(values.names, values.spellings, layout.punctuation, values.files, partial(values.paths, study=text)),
+        guessers=(
+            values.names,
+            values.spellings,
+            layout.punctuation,
+            values.files,
+            partial(values.paths, study=text),
+        ),
         as_typed=lambda line: _typed(_as_override(line)),
     )
 
@@ -105,4 +117,6 @@ def _typed(override: str) -> str:
     """As it is typed in a shell, that of Windows too where that can be."""
     if re.fullmatch(r"[\w.=/+-]+", override):
         return f"--set {override}"
-    return f"--set {shlex.quote(override)}" if set(override) & set('"$`!') else f'--set "{override}"'
+    return (
+        f"--set {shlex.quote(override)}" if set(override) & set('"$`!') else f'--set "{override}"'
+    )

@@ -147,7 +147,7 @@ class Mistake:
         """The line to show, from 0."""
         if self.problem.line is not None:
             return min(self.problem.line, self.text.rstrip().count("\n"))
-        return self.node and self.text.count("\n", 0, self.node.start_mark.index)
+        return self.text.count("\n", 0, self.node.start_mark.index) if self.node else None
 
     @property
     def span(self) -> tuple[int, int] | None:

@@ -38,7 +38,9 @@ def names(mistake: Mistake) -> Iterator[Correction]:
         cohort = descend(mistake.root, "cohort")[0].value
         lead = f"If '{name}' is a column of the cohort's file, list it under `cohort`:"
         yield Correction(with_item(text, cohort, "covariates", name), lead)
-    if "table's `split` or `by`" in message and (table := entries(mistake.entry.value).get("table")):
+    if "table's `split` or `by`" in message and (
+        table := entries(mistake.entry.value).get("table")
+    ):
         keys = descend(mistake.root, f"tables.{table.value.value}")[0].value
         lead = f"To divide the table by '{name}', write:"
         yield Correction(with_item(text, keys, "by", name), lead)
@@ -113,7 +115,11 @@ def _respelled(value: str) -> Iterator[tuple[str, str]]:
         return
     if time := re.fullmatch(r"([\d.]+) ?(?:([dwmy])(?:|ks?|os?|ths?|rs?))?", value.lower()):
         # A small number without a unit is as likely to be months or years.
-        units = [_UNITS[time[2]]] if time[2] else ["days", "months", "years"][: 3 if len(time[1]) == 1 else 1]
+        units = (
+            [_UNITS[time[2]]]
+            if time[2]
+            else ["days", "months", "years"][: 3 if len(time[1]) == 1 else 1]
+        )
         for unit in units:
             yield f"{time[1]} {unit}", f"If you mean {unit}, write:"
     if share := re.fullmatch(r"(\d\d(?:\.\d+)?) ?%?", value):
