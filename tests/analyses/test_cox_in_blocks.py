@@ -20,6 +20,7 @@ ANALYSES = {
     "robust": COX | {"formula": "drug + sex", "errors": "robust", "subgroups": ["sex", "job"]},
     "by_period": COX
     | {"formula": "drug", "subgroups": "period", "split": {"period": [2010, 2012, 2016]}},
+    "curved": COX | {"formula": "poly(bmi, 2) + bs(log(bmi), df=3, degree=1)"},
     "crossing": COX | {"formula": "operated + sex"},
     "risk": {"type": "fine_gray", "outcome": "MI", "formula": "drug + bmi", "censoring_by": "sex"},
 }
@@ -105,7 +106,7 @@ def assert_same(found, expected, columns=("estimate", "lower", "upper")):
 
 
 @pytest.mark.filterwarnings("ignore::lexisflow.LexisflowWarning")
-@pytest.mark.parametrize("name", ["plain", "robust"])
+@pytest.mark.parametrize("name", ["plain", "robust", "curved"])
 def test_cox_in_blocks_is_cox_on_all_rows(results, persons, name):
     formula, errors = ANALYSES[name]["formula"], ANALYSES[name].get("errors", "model")
     fit = lf.rates.fit_cox(lexis_of(persons, "died"), formula, scale="t", errors=errors)
@@ -113,7 +114,7 @@ def test_cox_in_blocks_is_cox_on_all_rows(results, persons, name):
     tests = fit.proportional_hazards().to_frame()
     assert_same(sheet(results, f"{name}/proportional_hazards"), tests, tests.columns[1:])
     assert set(fit.notes) <= set(summary(results, name)["cautions"])
-    assert len(fit.notes) == 2 * (name == "plain")
+    assert len(fit.notes) == {"plain": 2, "robust": 0, "curved": 1}[name]
 
 
 @pytest.mark.filterwarnings("ignore::lexisflow.LexisflowWarning")

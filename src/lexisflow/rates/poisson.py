@@ -65,7 +65,8 @@ class PoissonFit(Model):
     df_residual
         The number of rows, less `df_model`.
     smooth_df
-        The effective degrees of freedom of each smooth, where 1 is a straight line.
+        The effective degrees of freedom of each smooth. A straight line has 1, and the simplest
+        te() has 3.
     separated
         The rows of the model matrix whose fitted rate is 0, because their group has no events.
     """
@@ -93,6 +94,10 @@ class PoissonFit(Model):
     def aic(self) -> float:
         """Akaike's information criterion."""
         return 2 * (self.df_model - self.log_likelihood)
+
+    def _facts(self) -> dict[str, str | float]:
+        smooths = {f"Degrees of freedom of {name}": df for name, df in self.smooth_df.items()}
+        return {**super()._facts(), **smooths}
 
     def rate(self, data: Table, *, values: ArrayLike | None = None) -> np.ndarray:
         """The rate per person-year in new rows, whatever the model's `per`.
@@ -142,7 +147,7 @@ def fit_poisson(
         A Lexis, usually split by time, or a table.
     formula
         The right-hand side of the model, such as "ns(age, knots=5) + sex". `s(age)` is a penalised
-        spline.
+        spline, and `te(age, period)` a penalised surface.
     from_states
         The states at risk in a Lexis. By default those from which `to` is entered.
     to
@@ -213,7 +218,8 @@ def fit_poisson(
         )
 
     if groups := design.penalised():
-        fit, freedom = fit_smooth(fitter, groups, events[events > 0] @ matrix[events > 0] ** 2)
+        information = events[events > 0] @ matrix[events > 0] ** 2
+        fit, freedom = fit_smooth(fitter, groups.values(), information)
     else:
         fit = fitter(None, None)
         freedom = 1.0 - fit.coefficients.aliased
@@ -256,7 +262,10 @@ def fit_poisson(
         log_likelihood=saturated_log_likelihood(unscaled.events, unscaled.weights) - deviance / 2,
         df_model=df_model,
         df_residual=len(pattern) - df_model,
-        smooth_df={name: 1 + float(freedom[group].sum()) for name, group in groups.items()},
+        smooth_df={
+            name: float(np.where(weights.any(axis=0), freedom[columns], 1).sum())
+            for name, (columns, weights) in groups.items()
+        },
         separated=matrix[fit.separated],
     )
 

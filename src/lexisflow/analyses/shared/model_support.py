@@ -126,7 +126,10 @@ class ModelSupport:
         parts = {item.part for item in self.design.encoded[term]}
         while more := set().union(*(other for other in terms if other & parts)) - parts:
             parts |= more
-        return tuple(item for part, item in self._items.items() if part in parts)
+        items: list[Item] = []
+        for item in (item for part, item in self._items.items() if part in parts):
+            items += item.margins if isinstance(item, Numeric) else [item]
+        return tuple(items)
 
     def _values(self, item: Item, rows: pl.DataFrame) -> np.ndarray:
         """Each row's number, or the place of its level."""

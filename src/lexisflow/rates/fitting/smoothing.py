@@ -4,7 +4,7 @@ The criterion is restricted maximum likelihood, reached by the Fellner-Schall up
 Fasiolo, 2017). statsmodels' GAM has no such criterion, and takes person-time only as an offset.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -20,14 +20,16 @@ Fitter = Callable[[np.ndarray, np.ndarray | None], GlmFit]
 
 
 def fit_smooth(
-    fit: Fitter, groups: Mapping[str, np.ndarray], information: np.ndarray
+    fit: Fitter, smooths: Iterable[tuple[np.ndarray, np.ndarray]], information: np.ndarray
 ) -> tuple[GlmFit, np.ndarray]:
-    """The fit with the best penalty on each of `groups`, and each column's degrees of freedom.
+    """The fit with the best penalties, and each column's degrees of freedom.
 
+    Each of `smooths` is its columns, and for each penalty a row of weights on their squares.
     `fit(penalty_root, start)` fits the model. `information` is a guess at that of each column.
     """
-    member = np.array([np.isin(np.arange(len(information)), group) for group in groups.values()])
-    typical = np.maximum(member @ information / member.sum(axis=1), 1e-12)
+    identity = np.eye(len(information))
+    member = np.vstack([weights @ identity[columns] for columns, weights in smooths])
+    typical = np.maximum((member > 0) @ information / (member > 0).sum(axis=1), 1e-12)
     penalties, start = typical / 10, None
     for _ in range(100):
         diagonal = penalties @ member
@@ -61,6 +63,8 @@ def _best_for_quadratic(
         if np.abs(freedom - before).max() < _SETTLED:
             break
         roughness = np.maximum(member @ (covariance @ target) ** 2, 1e-300)
-        penalties = (member @ freedom / roughness).clip(typical / _REACH, typical * _REACH)
+        # Penalties that share a column share its degree of freedom by their parts in it.
+        shares = penalties[:, None] * member / np.where(diagonal > 0, diagonal, 1)
+        penalties = (shares @ freedom / roughness).clip(typical / _REACH, typical * _REACH)
         before = freedom
     return penalties, freedom

@@ -18,6 +18,7 @@ from lexisflow.rates.formula.bases import MOST_COLUMNS
 from lexisflow.rates.formula.encoding import Factor, Numeric, Rows
 from lexisflow.rates.formula.parsing import Formula, Part, Term
 from lexisflow.rates.formula.patterns import Patterns
+from lexisflow.rates.formula.polynomials import BSpline
 from lexisflow.rates.formula.splines import NaturalSpline
 
 INTERCEPT = "Intercept"
@@ -74,6 +75,10 @@ class Predictors(ABC):
     def offset(self, data: Table) -> np.ndarray:
         """The offset in the formula."""
         return np.zeros(as_rows(data).height)
+
+    def extrapolated(self, data: Table) -> list[str]:
+        """Sentences about terms that cannot be trusted in some rows of `data`."""
+        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +166,9 @@ class Design(Predictors):
     def knots(self) -> dict[str, np.ndarray]:
         """The knots of each spline."""
         splines = {x.part.short_text: x.basis for x in self.items if isinstance(x, Numeric)}
-        return {name: x.knots for name, x in splines.items() if isinstance(x, NaturalSpline)}
+        return {
+            name: x.knots for name, x in splines.items() if isinstance(x, NaturalSpline | BSpline)
+        }
 
     def notes(self) -> list[str]:
         """Sentences about factors with empty levels, or only one."""
@@ -176,19 +183,33 @@ class Design(Predictors):
                     notes.append(f"{name} has only the level {item.levels[0]}, so has no effect.")
         return notes
 
-    def penalised(self) -> dict[str, np.ndarray]:
-        """For each smooth, the columns whose squared coefficients sum to its roughness."""
+    def extrapolated(self, data: Table) -> list[str]:
+        frame = as_rows(data)
+        return [
+            f"Some rows lie beyond the boundary knots of {x.part.short_text}, where its curve can "
+            "swing far off. Use ns(), which goes on in a straight line."
+            for x in self.items
+            if isinstance(x, Numeric)
+            and isinstance(x.basis, BSpline)
+            and set(x.part.variables) <= set(frame.columns)
+            and x.basis.is_beyond(arithmetic.finite_numbers(x.part.argument, frame)).any()
+        ]
+
+    def penalised(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each smooth: its columns, and for each penalty a row of weights on their squares."""
         groups = {}
         for name, coded in self.encoded.items():
             smooths = [index for index, item in enumerate(coded) if item.part.function == "s"]
             if len(smooths) > 1:
-                raise LexisflowError(f"{name} multiplies two smooths. Use ns() for one of them.")
+                raise LexisflowError(f"{name} multiplies two smooths. Use te(), or ns() for one.")
             for axis in smooths:
                 shape = [len(item.suffixes) for item in coded]
                 grid = np.moveaxis(self.terms[name].columns.reshape(shape, order="F"), axis, -1)
+                item, smooth = coded[axis], _label(coded[axis].part)
+                assert isinstance(item, Numeric)
                 for columns in grid.reshape(-1, shape[axis]):
-                    smooth = _label(coded[axis].part)
-                    groups[self.names[columns[0]].replace(f"{smooth}[1]", smooth)] = columns[1:]
+                    own = self.names[columns[0]].replace(f"{smooth}[1]", smooth)
+                    groups[own] = columns, item.penalties
         return groups
 
     def matrix(self, data: Table) -> np.ndarray:
@@ -245,7 +266,8 @@ def complete(formula: Formula, frame: pl.DataFrame) -> np.ndarray:
             # An undefined number, such as 0 / 0, is no level.
             mask &= nan_as_null(arithmetic.values(part.argument, frame)).is_not_null().to_numpy()
         elif part.compares or any(_has_missing(frame[name]) for name in part.variables):
-            mask &= arithmetic.values(part.argument, frame).is_not_null().to_numpy()
+            for argument in part.arguments:
+                mask &= arithmetic.values(argument, frame).is_not_null().to_numpy()
     return mask
 
 

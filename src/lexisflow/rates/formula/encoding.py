@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.breaks import check_breaks
-from lexisflow.core.errors import EstimationError, LexisflowError, suggest
+from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.labels import band_labels, label
-from lexisflow.core.options import whole_number
 from lexisflow.rates.formula import arithmetic, bases
 from lexisflow.rates.formula.parsing import Part
-from lexisflow.rates.formula.splines import NaturalSpline, quantiles
+from lexisflow.rates.formula.polynomials import BSpline, Polynomials
+from lexisflow.rates.formula.smooths import TensorProduct, smooth
+from lexisflow.rates.formula.splines import NaturalSpline
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,33 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Numeric:
-    """A number, or a basis of functions of it."""
+    """A number, or a basis of functions of the part's arguments."""
 
     part: Part
-    basis: Callable[[np.ndarray], np.ndarray] | None = None
+    basis: Callable[..., np.ndarray] | None = None
     suffixes: tuple[str, ...] = ("",)
 
     def columns(self, frame: pl.DataFrame) -> np.ndarray:
-        x = arithmetic.finite_numbers(self.part.argument, frame)
-        return x[:, None] if self.basis is None else self.basis(x)
+        values = _numbers(self.part, frame)
+        return values[0][:, None] if self.basis is None else self.basis(*values)
+
+    @property
+    def penalties(self) -> np.ndarray:
+        """Of a smooth: a row for each penalty, with the weight of each squared coefficient."""
+        if isinstance(self.basis, TensorProduct):
+            return self.basis.penalties
+        return 1.0 * (np.arange(len(self.suffixes)) > 0)[None]
+
+    @property
+    def margins(self) -> tuple["Numeric", ...]:
+        """Itself, or for te() each of its two variables as a plain number."""
+        if len(self.part.arguments) == 1:
+            return (self,)
+        return tuple(Numeric(Part(x.text, None, (x,), {})) for x in self.part.arguments)
+
+
+def _numbers(part: Part, frame: pl.DataFrame) -> list[np.ndarray]:
+    return [arithmetic.finite_numbers(argument, frame) for argument in part.arguments]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +120,10 @@ def learn(part: Part, rows: Rows) -> Numeric | Factor:
     """The encoding of `part`."""
     try:
         if part.function in _BASES:
-            x = arithmetic.finite_numbers(part.argument, rows.frame)
-            basis = _BASES[part.function](x, rows, **part.options)
-            count = basis(x[:1]).shape[1]
+            values = _numbers(part, rows.frame)
+            make = _BASES["te" if len(values) > 1 else part.function]
+            basis = make(*values, rows, **part.options)
+            count = basis(*(x[:1] for x in values)).shape[1]
             names = [str(index + 1) for index in range(count)]
             if part.function == "harmonic":
                 names = [f"{('sin', 'cos')[index % 2]}{index // 2 + 1}" for index in range(count)]
@@ -147,21 +167,15 @@ def _natural(x: np.ndarray, rows: Rows, detrend: Any = False, **options: Any) ->
     )
 
 
-def _smooth(x: np.ndarray, rows: Rows, k: int = 10) -> NaturalSpline:
-    """A line, and then columns whose squared coefficients sum to the roughness. All have mean 0."""
-    distinct = np.unique(x)
-    count = min(whole_number(k, "k", 3, bases.MOST_KNOTS), len(distinct))
-    if count < 3:
-        raise EstimationError("A smooth needs at least three distinct values.")
-    spline = NaturalSpline.on(quantiles(distinct, np.linspace(0, 1, count)))
-    roughness, axes = np.linalg.eigh(spline.roughness())
-    units = np.append(1, np.sqrt(roughness[1:] / roughness[1]))
-    spline = replace(spline, pieces=spline.pieces @ (axes / units))
-    return spline.less_line(rows.counts @ spline(x) / rows.counts.sum())
+def _tensor(x: np.ndarray, z: np.ndarray, rows: Rows, **options: Any) -> TensorProduct:
+    return TensorProduct.of(x, z, rows.counts, **options)
 
 
-_BASES: dict[str | None, Callable[..., Callable[[np.ndarray], np.ndarray]]] = {
+_BASES: dict[str | None, Callable[..., Callable[..., np.ndarray]]] = {
     "ns": _natural,
-    "s": _smooth,
+    "bs": lambda x, rows, **options: BSpline.of(x, rows.counts, **options),
+    "poly": lambda x, rows, **options: Polynomials.of(x, rows.counts, **options),
+    "s": lambda x, rows, **options: smooth(x, rows.counts, **options),
+    "te": _tensor,
     "harmonic": lambda x, rows, **options: partial(bases.harmonic, **options),
 }

@@ -15,12 +15,17 @@ from lexisflow.core.options import listed
 #: The functions that make a term, and their options.
 TERM_OPTIONS = {
     "ns": ("knots", "df", "boundary", "ref", "intercept", "flat", "detrend"),
+    "bs": ("knots", "df", "degree", "boundary", "intercept"),
+    "poly": ("degree", "raw"),
     "s": ("k",),
+    "te": ("k",),
     "harmonic": ("order", "period"),
     "C": ("ref", "coding", "breaks"),
     "offset": (),
     "strata": (),
 }
+#: The option that may stand second without its name, as in R.
+_SECOND = {"poly": "degree", "bs": "df"}
 #: The functions of arithmetic, and the least and most arguments of each.
 FUNCTIONS = {
     **dict.fromkeys(("I", "number", "log", "log2", "log10", "exp", "sqrt", "abs", "floor"), (1, 1)),
@@ -28,7 +33,7 @@ FUNCTIONS = {
 }
 
 _REFUSALS = {
-    "s": "This model has no penalised splines, s(). For a curve, use ns().",
+    "s": "This model has no penalised splines, s() or te(). For a curve, use ns().",
     "strata": "This model takes no strata(), which belongs in a Cox model. Use C(), or remove it.",
     "offset": "This model takes no offset(). Remove it.",
 }
@@ -70,7 +75,8 @@ _LANGUAGE = Language(
     sign=r"""[-+*/(),<>=!\[\]"'0-9]""",
     words={word: word for word in ("and", "or", "not", "in", "True", "False")}
     | {"^": "**", "true": "True", "false": "False"},
-    functions=dict.fromkeys(TERM_OPTIONS, (1, 1)) | FUNCTIONS,
+    functions={**dict.fromkeys(TERM_OPTIONS, (1, 1)), **dict.fromkeys(_SECOND, (1, 2))}
+    | {"te": (2, 2), **FUNCTIONS},
     advice="In a formula, use columns, numbers, text in quotes, + - * / **, comparisons, and, or, "
     f"not, and {', '.join(FUNCTIONS)}.",
     options=TERM_OPTIONS,
@@ -84,30 +90,39 @@ class Part:
     """A column, some arithmetic or a function of TERM_OPTIONS: what terms are products of."""
 
     text: str
+    #: "s" stands for both penalised smooths: te() is the one with two `arguments`.
     function: str | None = field(compare=False)
-    argument: Arithmetic = field(compare=False)
+    arguments: tuple[Arithmetic, ...] = field(compare=False)
     #: Each is checked by the function that takes it.
     options: Mapping[str, Any] = field(compare=False)
 
     @property
+    def argument(self) -> Arithmetic:
+        """The only argument of any part but te()."""
+        (only,) = self.arguments
+        return only
+
+    @property
     def variables(self) -> tuple[str, ...]:
         """The columns that its value depends on."""
-        return tuple(dict.fromkeys(self.argument.columns()))
+        return tuple(dict.fromkeys(name for each in self.arguments for name in each.columns()))
 
     @property
     def compares(self) -> bool:
         """Whether it has a comparison, which is missing where a side is undefined."""
-        return any(inner.operation == "compare" for inner in self.argument.walk())
+        return any(inner.operation == "compare" for x in self.arguments for inner in x.walk())
 
     @property
     def short_text(self) -> str:
         """The text without the options."""
-        return f"{self.function}({self.argument.text})" if self.function else self.text
+        function = "te" if len(self.arguments) > 1 else self.function
+        return f"{function}({', '.join(x.text for x in self.arguments)})" if function else self.text
 
     def numbers(self) -> Iterator[str]:
         """The columns that it takes to be numbers."""
-        needs_number = self.function in ("ns", "s", "harmonic", "offset")
-        yield from self.argument.numbers(needs_number or "breaks" in self.options)
+        needs_number = self.function in ("ns", "bs", "poly", "s", "harmonic", "offset")
+        for argument in self.arguments:
+            yield from argument.numbers(needs_number or "breaks" in self.options)
         yield from self.weights()
 
     def weights(self) -> Iterator[str]:
@@ -186,8 +201,15 @@ class Formula:
 def _part(written: str) -> Part:
     whole = _LANGUAGE.read(written)
     function = whole.operation if whole.operation in TERM_OPTIONS else None
-    argument = whole.arguments[0] if function else whole
-    for inner in argument.walk():
+    arguments, options = whole.arguments if function else (whole,), dict(whole.options)
+    if function in _SECOND and len(arguments) == 2:
+        name, second, arguments = _SECOND[function], arguments[1], arguments[:1]
+        if second.operation != "constant" or name in options:
+            raise LexisflowError(
+                f"{function}() takes one variable and then its {name}, as in {function}(age, 3)."
+            )
+        options[name] = second.value
+    for inner in (inner for argument in arguments for inner in argument.walk()):
         if inner.operation in TERM_OPTIONS:
             raise _LANGUAGE.out_of_place(inner.text)
-    return Part(whole.text, function, argument, whole.options)
+    return Part(whole.text, "s" if function == "te" else function, arguments, options)
