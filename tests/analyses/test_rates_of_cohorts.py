@@ -216,6 +216,8 @@ def test_cox_follows_until_the_first_event_and_counts_what_it_leaves_out(results
         ("type: poisson, table: main, formula: sexx", "Did you mean 'sex'"),
         ("type: poisson, table: main, formula: 'I(open(sex))'", "no function for formulas"),
         ("type: poisson, table: main, formula: sex + age, predict: {a: {age: 1}}", "for sex too"),
+        ("type: cox, scale: age, formula: sex, ties: exact", "Exact ties need each risk set"),
+        ("type: cox, scale: age, formula: 'te(entry_age, entry_period)'", "no penalised splines"),
         ("type: cox, scale: age, formula: period", "Give its breaks in `split`"),
         ("type: standardised_rates, table: main, standard: europe", "Did you mean 'european_"),
         (

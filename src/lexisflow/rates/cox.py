@@ -188,8 +188,10 @@ def fit_cox(
     paired
         Whether to count only the transitions from the first of `from_states` to the first of `to`,
         from the second to the second, and so on.
-    ties : {"efron", "breslow"}
-        The approximation for events at the same time.
+    ties : {"efron", "breslow", "exact"}
+        How events at the same time are treated. "exact" takes time to be discrete, and its ratios
+        are then odds ratios of the event at each time. It is slow with many ties in large risk
+        sets, and takes neither weights nor robust errors.
     weights
         A weight for each row, which may not be missing or negative.
     errors : {"model", "robust"}
@@ -228,6 +230,8 @@ def fit_cox(
     parsed = Formula.parse(formula)
     require_errors(errors, get_args(Errors), cluster)
     check_level(level)
+    if ties == "exact" and (weights is not None or errors != "model"):
+        raise LexisflowError("Exact ties take neither weights nor robust errors. Use ties='efron'.")
     if errors == "robust" and cluster is None:
         cluster = "lex_id"
     data = CoxData.of([records], parsed, scale=scale, cluster=cluster)

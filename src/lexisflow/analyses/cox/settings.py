@@ -2,7 +2,13 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from lexisflow.analyses.shared.settings.follow_up import (
     FollowUpAnalysis,
@@ -60,6 +66,17 @@ class Settings(FollowUpAnalysis):
         if "errors" not in self.model_fields_set:
             content.pop("errors", None)
         return content
+
+    @field_validator("ties", mode="before")
+    @classmethod
+    def _is_not_exact(cls, ties: object) -> object:
+        if ties == "exact":
+            raise ValueError(
+                "Exact ties need each risk set whole, and a study fits a block of persons at a "
+                "time. Use `efron`, which is close unless a large share of those at risk have "
+                "their event at once, or give an export's Lexis to lexisflow.rates.fit_cox."
+            )
+        return ties
 
     @model_validator(mode="after")
     def _fits_its_formula(self) -> Self:

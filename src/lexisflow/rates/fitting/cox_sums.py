@@ -63,6 +63,7 @@ class TiedCases:
     number: np.ndarray
     weight: np.ndarray
     is_efron: bool
+    is_exact: bool = False
 
     def efron_sums(self, share: np.ndarray) -> np.ndarray:
         """Each set's sums of u, u² and log(1 - f r), where u = f / (1 - f r).

@@ -23,10 +23,11 @@ from lexisflow.rates.fitting.estimability import (
     gaining_rows,
     undetermined,
 )
+from lexisflow.rates.fitting.exact_ties import ExactSums
 from lexisflow.rates.fitting.newton import newton_steps, solve_positive
 from lexisflow.rates.formula.spans import triangular_factor
 
-Ties = Literal["efron", "breslow"]
+Ties = Literal["efron", "breslow", "exact"]
 
 #: An information matrix holds squares, so it shows dependence to half the digits of a design.
 _ALIASED = 1e-6
@@ -88,7 +89,7 @@ class _Cases:
         times, strata, counts, weights = _by_time(waiting)
         self.index = RiskSetIndex(times, strata.astype(np.int64) if has_strata else None)
         number, weight = (np.bincount(self.index.of_event, x) for x in (counts, weights))
-        self.ties = TiedCases(number.astype(np.int64), weight, ties == "efron")
+        self.ties = TiedCases(number.astype(np.int64), weight, ties == "efron", ties == "exact")
         self.shift, self.free = total / weight.sum(), free_directions(factor)
         #: The event times of all strata together.
         self.pooled = RiskSetIndex(self.index.times) if has_strata else self.index
@@ -173,7 +174,7 @@ class _Point(NamedTuple):
 
     @classmethod
     def at(cls, blocks: Sequence[RiskBlock], ties: TiedCases, values: np.ndarray) -> "_Point":
-        sums = RiskSetSums(blocks, ties, values)
+        sums = (ExactSums if ties.is_exact else RiskSetSums)(blocks, ties, values)
         return cls(sums.log_likelihood, sums.score, sums.information(1.0)[0], sums)
 
     def within(self, kept: np.ndarray) -> "_Point":
