@@ -11,6 +11,7 @@ from . import (
     surveillance as surveillance,
 )
 from .core.errors import EstimationError as EstimationError, LexisflowError as LexisflowError
+from .core.fits import FitSummary as FitSummary
 from .core.notes import LexisflowWarning as LexisflowWarning
 from .core.results import (
     ChiSquaredTest as ChiSquaredTest,

@@ -62,10 +62,13 @@ class Decomposition:
         slopes = {scale: line[1:] for scale, line in self._lines.items()}
         return self.model.contrast(drift=np.ones((1, 1)), **slopes)
 
-    def effects(
+    def contrasts(
         self, parametrisation: Parametrisation, reference: float, given: Mapping[str, float]
-    ) -> dict[str, Estimates]:
-        """The drift is 0 at `reference`, and a curvature at its reference if that is `given`."""
+    ) -> dict[str, np.ndarray]:
+        """The rows that give each effect.
+
+        The drift is 0 at `reference`, and a curvature at its reference if that is `given`.
+        """
         terms, main = self.model.terms, main_scale(parametrisation)
         times = _along(terms, main, reference)
         contrasts = {
@@ -85,7 +88,7 @@ class Decomposition:
                 contrasts["age"] += shift
             if scale == main and "d" not in parametrisation:
                 contrasts[scale] += (levels - reference)[:, None] * self.drift
-        return {scale: self.model.estimate(contrast) for scale, contrast in contrasts.items()}
+        return contrasts
 
 
 def sequential_effects(

@@ -12,11 +12,12 @@ from lexisflow.apc.bilinear import Bilinear, Product, Search, free_directions
 from lexisflow.apc.cells import LexisCells, read_times
 from lexisflow.apc.results import Estimates, Reporting, stacked
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.fits import Fit
 from lexisflow.core.frames import Column, Table
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, whole_number
-from lexisflow.core.results import Result, tails
+from lexisflow.core.results import tails
 from lexisflow.rates.fitting.estimability import Coefficients, separated_rows
 from lexisflow.rates.fitting.newton import solve_positive, weighted_gram
 from lexisflow.rates.formula.spans import independent_columns
@@ -86,7 +87,7 @@ class Solution:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class LeeCarterFit(Result):
+class LeeCarterFit(Fit):
     """A Lee-Carter model, as `fit_lee_carter` returns it.
 
     The rate is the age effect, times the period effect raised to the power of its multiplier at
@@ -146,6 +147,9 @@ class LeeCarterFit(Result):
             `effect` (the curve's name in `effects`), `time`, `estimate`, `lower` and `upper`.
         """
         return stacked(self.effects)
+
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {"The curves at their knots, with rates and ratios as logarithms": self.parameters()}
 
     def parameters(self) -> pl.DataFrame:
         """The value of each curve at its knots, with rates and ratios as logarithms.

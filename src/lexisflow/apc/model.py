@@ -9,6 +9,7 @@ import polars as pl
 
 from lexisflow.apc.bases import Basis, Curve, Knots, knots_by_term, merged_knots
 from lexisflow.apc.cells import SCALES, LexisCells, read_times
+from lexisflow.apc.coefficients import effects_model
 from lexisflow.apc.effects import (
     Decomposition,
     Parametrisation,
@@ -18,19 +19,19 @@ from lexisflow.apc.effects import (
 )
 from lexisflow.apc.nested import FULL, TERMS, Model, Terms, deviance_table, likelihood_ratio_tests
 from lexisflow.apc.results import Reporting, stacked
-from lexisflow.core.errors import EstimationError, require_known
+from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, numbers, require_counts
 from lexisflow.core.labels import rate_unit, some_of
 from lexisflow.core.notes import announce
-from lexisflow.core.results import Result
 from lexisflow.rates.fitting.likelihood import Family
 from lexisflow.rates.fitting.links import FAMILY_LINKS, LINKS
+from lexisflow.rates.model import FitWithModel, Model as RateModel
 
 _DEFAULT_KNOTS = 5
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ApcFit(Result):
+class ApcFit(FitWithModel):
     """An age-period-cohort model, as `fit_apc` returns it.
 
     Each table of effects has `estimate`, `lower` and `upper`. They are null where the data give no
@@ -80,6 +81,8 @@ class ApcFit(Result):
     notes: tuple[str, ...]
     _model: Model
     _reporting: Reporting
+    #: The rows that give each effect and the drift. A sequential fit has none.
+    _contrasts: Mapping[str, np.ndarray] | None = None
 
     @property
     def unit(self) -> str:
@@ -106,6 +109,37 @@ class ApcFit(Result):
             `effect` ("age", "period" or "cohort"), `time`, `estimate`, `lower` and `upper`.
         """
         return stacked({scale: getattr(self, scale) for scale in SCALES})
+
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {
+            "Drift, as a ratio per year": self.drift,
+            "Models": self.deviance,
+            "Likelihood-ratio tests": self.tests,
+            "Effects": self.to_frame(),
+        }
+
+    def to_model(self) -> RateModel:
+        """The effects as coefficients, for `rates.estimates`, `wald_test` and `compare`.
+
+        Those functions call this themselves. A sequential parametrisation is refused, since its
+        effects come from separate fits and have no joint covariance.
+
+        Returns
+        -------
+        lexisflow.rates.Model
+            The logarithm of each effect, named as in "cohort[1940]", and of the net "drift". In a
+            binomial fit, those of age are log odds.
+
+        See also
+        --------
+        Epi::ci.lin : Takes the `Model` of an `apc.fit` in R.
+        """
+        if self._contrasts is None:
+            raise LexisflowError(
+                f"The effects of '{self.parametrisation}' come from separate fits, and have no "
+                "joint covariance. For contrasts, fit with 'ACP', 'APC', 'AdCP' or 'AdPC'."
+            )
+        return effects_model(self._model, self._contrasts, self.per, self._reporting.level)
 
     def predict(
         self, data: Table, *, age: Column = "age", period: Column = "period"
@@ -248,10 +282,13 @@ def fit_apc(
     net_drift = reporting.ratios(full.estimate(parts.drift), model=[FULL])
     slope = simple.estimate(simple.contrast(drift=np.ones((1, 1))))
     drift = reporting.ratios(slope, model=["Age-drift"])
+    contrasts = None
     if "-" in parametrisation:
         effects = sequential_effects(models, parametrisation, references[main])
     else:
-        effects = parts.effects(parametrisation, references[main], given)
+        contrasts = parts.contrasts(parametrisation, references[main], given)
+        effects = {scale: full.estimate(rows) for scale, rows in contrasts.items()}
+        contrasts["drift"] = parts.drift
         drift = pl.concat([net_drift, drift])
     notes = [*cells.notes, *merged_knots(asked, curves), *_undetermined(full)]
     return ApcFit(
@@ -272,6 +309,7 @@ def fit_apc(
         notes=announce(notes),
         _model=full,
         _reporting=reporting,
+        _contrasts=contrasts,
     )
 
 

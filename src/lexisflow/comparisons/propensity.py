@@ -1,7 +1,7 @@
 """Propensity scores, and the weights that follow from them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, get_args
 
@@ -10,13 +10,16 @@ import polars as pl
 
 from lexisflow.comparisons.arms import arm_names, is_exposed, require_both_arms
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.fits import Fit
 from lexisflow.core.frames import Column, Table, as_frame, beside, numbers
-from lexisflow.core.results import Result, critical_value, two_sided_p
+from lexisflow.core.results import critical_value, two_sided_p
 from lexisflow.rates.fitting.estimability import undetermined
 from lexisflow.rates.fitting.newton import Point, newton_steps, weighted_gram
 from lexisflow.rates.formula.design import Design, complete
 from lexisflow.rates.formula.encoding import Rows
 from lexisflow.rates.formula.parsing import Formula
+from lexisflow.rates.formula.patterns import Patterns
+from lexisflow.rates.model import Model
 
 Estimand = Literal["ate", "att", "overlap"]
 
@@ -29,7 +32,7 @@ _NEAR, _CONVERGED, _MOST_NEAR_STEPS = 1e-5, 1e-13, 5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PropensityScores(Result):
+class PropensityScores(Fit):
     """A logistic model of being exposed. Its table has each term's odds ratio.
 
     Attributes
@@ -49,6 +52,7 @@ class PropensityScores(Result):
     untrimmed_scores: pl.Series
     coefficients: pl.DataFrame
     notes: tuple[str, ...] = ()
+    _model: Model | None = None
 
     @property
     def title(self) -> str:
@@ -56,6 +60,23 @@ class PropensityScores(Result):
 
     def to_frame(self) -> pl.DataFrame:
         return self.coefficients
+
+    def predict(self, data: Table) -> pl.DataFrame:
+        """Score new rows by the last model fitted. None of them is trimmed.
+
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, with the score as `estimate`, `lower` and `upper`, and the
+            `std_error` of its log odds.
+        """
+        assert self._model is not None
+        return self._model.predict(data)
 
 
 def propensity_scores(
@@ -115,14 +136,14 @@ def propensity_scores(
     arm, has_values = is_exposed(frame, exposed), complete(parsed, frame)
     remedy = "Check `exposed`, and which terms are missing."
     require_both_arms(arm[has_values], "among those who have every value", remedy)
-    first, terms = _fit(parsed, frame, arm, has_values)
+    first, terms, model = _fit(parsed, frame, arm, has_values)
     scores, left_out = first, {"lack a value": np.count_nonzero(~has_values)}
     if trim is not None:
         inside = (first >= trim[0]) & (first <= trim[1])
         remedy = "The arms hardly overlap there. Widen `trim`, or choose a closer comparator."
         require_both_arms(arm[inside], "after trimming", remedy)
         left_out["were trimmed"] = np.count_nonzero(has_values & ~inside)
-        scores, terms = _fit(parsed, frame, arm, inside)
+        scores, terms, model = _fit(parsed, frame, arm, inside)
     value, error = terms["value"].to_numpy(), terms["error"].to_numpy()
     with np.errstate(over="ignore"):
         coefficients = beside(
@@ -136,7 +157,7 @@ def propensity_scores(
         )
     notes = tuple(f"{n:,} rows {why}, and have no score." for why, n in left_out.items() if n)
     last, untrimmed = (pl.Series("score", x, nan_to_null=True) for x in (scores, first))
-    return PropensityScores(last, untrimmed, coefficients, notes)
+    return PropensityScores(last, untrimmed, coefficients, notes, replace(model, level=level))
 
 
 def propensity_weights(
@@ -243,8 +264,8 @@ def scores_of(frame: pl.DataFrame, score: Column) -> np.ndarray:
 
 def _fit(
     formula: Formula, frame: pl.DataFrame, exposed: np.ndarray, used: np.ndarray
-) -> tuple[np.ndarray, pl.DataFrame]:
-    """The scores, NaN outside `used`, and each `term`'s `value` and `error`."""
+) -> tuple[np.ndarray, pl.DataFrame, Model]:
+    """The scores, NaN outside `used`; each `term`'s `value` and `error`; and the model."""
     if not used.all():
         frame, exposed = frame.filter(used), exposed[used]
     extra = set(formula.columns) - set(formula.variables)
@@ -264,7 +285,7 @@ def _fit(
         root = np.asarray(np.linalg.qr(np.vstack([root, matrix]), mode="r"))
     if not np.isfinite(root).all():
         raise EstimationError("A term is infinite or undefined for some persons. Rewrite it.")
-    kept = undetermined(root, root)[0]
+    kept, blank = undetermined(root, root)
     # In these coordinates the columns are orthonormal, so that even a year squared fits well.
     basis = np.zeros((size, np.count_nonzero(kept)))
     basis[kept] = np.linalg.inv(np.linalg.qr(root[:, kept], mode="r"))
@@ -290,7 +311,15 @@ def _fit(
             scores[used] = np.concatenate([_probabilities(x, values) for x, _ in blocks()])
             terms = {"value": values, "error": np.sqrt(covariance.diagonal())}
             terms = {name: np.where(kept, column, np.nan) for name, column in terms.items()}
-            return scores, pl.DataFrame({"term": design.names, **terms})[int(design.intercept) :]
+            table = pl.DataFrame({"term": design.names, **terms})[int(design.intercept) :]
+            found = replace(blank, values=values, covariance=covariance)
+            # Without its rows, so that the scores do not keep a copy of every person's columns.
+            bare = replace(design, patterns=Patterns([]))
+            return (
+                scores,
+                table,
+                Model(names=design.names, coefficients=found, predictors=bare, link="logit"),
+            )
         if (near := near + (decrement < _NEAR)) > _MOST_NEAR_STEPS:
             break
     spread = np.linalg.norm(root[int(design.intercept) :], axis=0)

@@ -23,7 +23,9 @@ from lexisflow.comparisons.sccs_series import (
 )
 from lexisflow.comparisons.sccs_windows import BASELINE, window_names
 from lexisflow.core.errors import EstimationError
-from lexisflow.core.results import Result, limits_title, normal_quantile
+from lexisflow.core.fits import Fit
+from lexisflow.core.frames import Column, Table, as_frame, beside, numbers
+from lexisflow.core.results import limits_title, normal_quantile
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.kernels.case_series import UNITS, add_series
 from lexisflow.rates.fitting.newton import Point, newton_steps
@@ -43,7 +45,7 @@ _NOISE = 1e-5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SccsFit(Result):
+class SccsFit(Fit):
     """A self-controlled case series, as `fit_sccs` returns it. Its table is `windows`.
 
     Attributes
@@ -73,6 +75,7 @@ class SccsFit(Result):
     persons: int
     level: float
     notes: tuple[str, ...] = ()
+    _breaks: tuple[float, ...] = ()
 
     @property
     def title(self) -> str:
@@ -81,6 +84,35 @@ class SccsFit(Result):
 
     def to_frame(self) -> pl.DataFrame:
         return self.windows
+
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {"Windows": self.windows, "Bands": self.bands, "Checks": self.checks}
+
+    def predict(self, data: Table, *, day: Column = "day") -> pl.DataFrame:
+        """Predict the relative incidence on given days since an exposure.
+
+        A case series compares each person with themselves, and so gives no absolute rates.
+
+        Parameters
+        ----------
+        data
+            A table with a row for each day wanted.
+        day
+            The days since exposure, where 0 is the day itself. Outside the windows the ratio is 1.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, their `window`, and its ratio as `estimate`, `lower` and `upper`.
+        """
+        frame = as_frame(data)
+        days = numbers(frame, day, "day")
+        place = np.searchsorted(self._breaks, days, side="right") % len(self._breaks)
+        found = self.windows.select("window", "ratio", "lower", "upper").rename(
+            {"ratio": "estimate"}
+        )
+        rows = pl.Series(place).scatter(np.flatnonzero(np.isnan(days)), None)
+        return beside(frame, **{column.name: column.gather(rows) for column in found})
 
 
 def fit_series(factors: Factors, frames: Frames, level: float) -> SccsFit:
@@ -125,7 +157,8 @@ def fit_series(factors: Factors, frames: Frames, level: float) -> SccsFit:
     persons, checks = _checks(frames, int(cases[before]), score[before], variance)
     support = _summed(frames(SUPPORT), before).drop("window")
     notes = tuple(doubt.text for doubt in doubts(factors.windows, windows, checks))
-    return SccsFit(windows, bands.hstack(table[before:]), support, checks, persons, level, notes)
+    bands = bands.hstack(table[before:])
+    return SccsFit(windows, bands, support, checks, persons, level, notes, tuple(factors.windows))
 
 
 def _summed(frames: Iterable[pl.DataFrame], count: int) -> pl.DataFrame:

@@ -102,7 +102,7 @@ class FineGrayFit(Model):
         counts = "{event:,} events, {competing:,} competing, {censored:,} censored"
         return f"Fine-Gray model of {self.to}: {counts.format_map(self.outcomes)}"
 
-    def predict(self, data: Table, times: ArrayLike) -> pl.DataFrame:
+    def predict(self, data: Table, times: ArrayLike) -> pl.DataFrame:  # type: ignore[override]
         """Predict the cumulative risk for given covariates.
 
         Parameters
@@ -126,6 +126,7 @@ class FineGrayFit(Model):
         require_free(["time", "estimate"], frame.columns)
         base, risk = self._baseline, np.empty((frame.height, len(times)))
         matrix = np.hstack([design.matrix(frame) for design in self._designs])
+        announce(note for design in self._designs for note in design.extrapolated(frame))
         steps = reached(base.times, times)
         for row, effects in enumerate((matrix - base.centre) * self.coefficients.values):
             hazard = np.cumsum(base.hazard * np.exp(base.shapes @ effects))

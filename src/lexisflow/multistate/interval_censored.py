@@ -11,15 +11,18 @@ import polars as pl
 
 from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, as_frame, numbers
+from lexisflow.core.frames import Column, Table, as_frame, beside, numbers
 from lexisflow.core.labels import interval_labels
 from lexisflow.core.notes import announce
 from lexisflow.core.options import Seed, require_per, whole_number
-from lexisflow.core.results import Result, check_level, normal_quantile, tails, two_sided_p
+from lexisflow.core.results import check_level, normal_quantile, tails, two_sided_p
 from lexisflow.core.time import TOLERANCE
+from lexisflow.multistate.banded_rates import BandedPredictors, banded_model
 from lexisflow.multistate.covariates import learn_designs, standardised
 from lexisflow.rates.fitting.estimability import separated_rows
 from lexisflow.rates.fitting.newton import Point, finite_covariance, maximise
+from lexisflow.rates.formula.design import as_rows
+from lexisflow.rates.model import FitWithModel, Model
 
 Effects = Literal["multiplicative", "additive"]
 
@@ -30,7 +33,7 @@ _ZERO_RATE = 1e-6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IntervalCensoredFit(Result):
+class IntervalCensoredFit(FitWithModel):
     """A model of events seen only at examinations, as `fit_interval_censored` returns it.
 
     Attributes
@@ -66,6 +69,7 @@ class IntervalCensoredFit(Result):
     level: float
     notes: tuple[str, ...] = ()
     failed_samples: int = 0
+    _predictors: BandedPredictors | None = None
 
     @property
     def title(self) -> str:
@@ -108,6 +112,70 @@ class IntervalCensoredFit(Result):
             "p_value": np.where(is_rate, np.nan, p),
         }
         return pl.DataFrame(columns, nan_to_null=True)
+
+    def to_model(self) -> Model:
+        """The fit as a model, for `rates.estimates`, `wald_test`, `compare` and `survival`.
+
+        Those functions call this themselves. Their limits are Wald's, also after a bootstrap, and
+        the rows that they are given hold the time in a column `time`.
+
+        Returns
+        -------
+        lexisflow.rates.Model
+            The log rates and log rate ratios, or in an additive fit the rates and excess rates.
+            Rates are per `per`.
+
+        See also
+        --------
+        Epi::ci.lin : Takes the `rates` or the `cov` of an `Icens` fit in R.
+        """
+        assert self._predictors is not None
+        return banded_model(
+            self._predictors,
+            self.names,
+            self.coefficients,
+            self.covariance,
+            is_additive=self.effects == "additive",
+            per=self.per,
+            level=self.level,
+        )
+
+    def predict(self, data: Table, *, time: Column = "time") -> pl.DataFrame:
+        """Predict the rate at given times and covariates.
+
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+        time
+            The time of each row, from the first break up to, but not including, the last.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, with the rate per `per` as `estimate`, `lower` and `upper`. The
+            limits are of the fit's own kind: Wald's, or the bootstrap's.
+
+        See also
+        --------
+        R's `Icens` in Epi has no such method.
+        """
+        assert self._predictors is not None
+        frame, model, bands = as_rows(data), self.to_model(), len(self.breaks) - 1
+        matrix = self._predictors.at(frame, time)
+        announce(self._predictors.extrapolated(frame))
+        draws = np.vstack([self.coefficients, self.samples]).T
+        rates, effects = matrix[:, :bands] @ draws[:bands], matrix[:, bands:] @ draws[bands:]
+        rates = self.per * (
+            rates + effects if self.effects == "additive" else rates * np.exp(effects)
+        )
+        if len(self.samples) and frame.height:
+            ends = _percentiles(rates[:, 1:].T, self.failed_samples, self.level).clip(0)
+        else:
+            linear, error = model.coefficients.combine(matrix)
+            margins = np.outer([-1, 1], normal_quantile(self.level) * error)
+            ends = model.link_functions.mean(linear + margins)
+        return beside(frame, estimate=rates[:, 0], lower=ends[0], upper=ends[1])
 
 
 def _percentiles(samples: np.ndarray, failed: int, level: float) -> np.ndarray:
@@ -233,6 +301,7 @@ def fit_interval_censored(
         level,
         announce(notes),
         failed,
+        BandedPredictors(tuple(edges.tolist()), terms),
     )
 
 

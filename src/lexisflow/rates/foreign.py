@@ -20,7 +20,7 @@ from lexisflow.rates.fitting.links import LINKS, Link
 from lexisflow.rates.formula.bases import harmonic, ns
 from lexisflow.rates.formula.design import Predictors, TermInfo, as_rows
 from lexisflow.rates.formula.spans import triangular_factor
-from lexisflow.rates.model import Fitted, Model, undetermined_notes
+from lexisflow.rates.model import Fitted, FitWithModel, Model, undetermined_notes
 
 #: The links of the models that have no family. Any other is taken to have the identity.
 _LINKS_BY_CLASS = {
@@ -188,12 +188,15 @@ def as_model(fit: Fitted) -> Model:
     ----------
     fit
         A fit by statsmodels, with or without a formula, or a `Model`, which is returned as it is.
+        An `ApcFit` or an `IntervalCensoredFit` gives its `to_model()`.
 
     Returns
     -------
     Model
         The coefficients, their covariance, the link and any formula.
     """
+    if isinstance(fit, FitWithModel):
+        return fit.to_model()
     return fit if isinstance(fit, Model) else _from_statsmodels(fit)
 
 

@@ -1,26 +1,30 @@
 """What all fitted models share."""
 
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias, get_args
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from lexisflow.core.errors import LexisflowError
-from lexisflow.core.frames import Table
+from lexisflow.core.errors import LexisflowError, require_known
+from lexisflow.core.fits import Fit
+from lexisflow.core.frames import Column, Table, numbers
 from lexisflow.core.labels import some_of
-from lexisflow.core.results import Result
+from lexisflow.core.notes import announce
 from lexisflow.rates.fitting.estimability import Coefficients
-from lexisflow.rates.fitting.estimates import of_coefficients
+from lexisflow.rates.fitting.estimates import Estimates, of_coefficients
 from lexisflow.rates.fitting.links import LINKS, Link
-from lexisflow.rates.formula.design import Design, Predictors
+from lexisflow.rates.formula.design import Design, Predictors, as_rows
 from lexisflow.rates.formula.parsing import Formula
+
+Shown = Literal["response", "link", "exp"]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Model(Result):
+class Model(Fit):
     """A fitted model: named coefficients with their covariance, and any formula.
 
     Its table has a row per coefficient, exponentiated if the link is the log.
@@ -58,6 +62,56 @@ class Model(Result):
         labels, rows = pl.Series("term", self.names, pl.String), np.eye(len(self.names))
         found = of_coefficients(self.coefficients, labels, rows, self.link == "log", self.level)
         return found.to_frame()
+
+    def _facts(self) -> dict[str, str | float]:
+        if isinstance(self.predictors, Design):
+            return {"Formula": self.predictors.formula.text, **super()._facts()}
+        return super()._facts()
+
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        values = self.coefficients.combine(np.eye(len(self.names)), strict=False)[0]
+        frame = self.to_frame().with_columns(coefficient=pl.Series(values, nan_to_null=True))
+        first = ["term", "coefficient", "std_error", "z", "p_value"]
+        heading = "Coefficients" + (", with estimate = exp(coefficient)" * (self.link == "log"))
+        return {heading: frame.select(*first, pl.exclude(first))}
+
+    def predict(
+        self, data: Table, *, show: Shown = "response", level: float | None = None
+    ) -> pl.DataFrame:
+        """Predict for new rows, with the knots and levels of the fit.
+
+        A Poisson model gives rates, per its `per`. A Cox or conditional logistic model gives the
+        hazard or odds ratio against a row whose linear predictor is 0: each factor at its
+        reference level, and each number at 0. `rates.compare` sets rows against any other.
+
+        Parameters
+        ----------
+        data
+            Rows with the formula's variables. In a dict, a single value serves all rows.
+        show : {"response", "link", "exp"}
+            The rate or ratio, the linear predictor, or the exponential of the linear predictor.
+        level
+            The confidence level of the limits. By default, that of the fit.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, with `estimate`, `lower`, `upper`, and the `std_error` of the linear
+            predictor.
+
+        See also
+        --------
+        Epi::ci.pred, stats::predict : The same in R.
+
+        Examples
+        --------
+        >>> from lexisflow import rates
+        >>> table = {"age": [50, 70], "cases": [10, 40], "person_years": 1000}
+        >>> fit = rates.fit_poisson(table, "age", per=1000)
+        >>> fit.predict({"age": [60, 80]})["estimate"].round(1).to_list()
+        [20.0, 80.0]
+        """
+        return predictions(self, data, show, self.level if level is None else level).to_frame()
 
     @property
     def link_functions(self) -> Link:
@@ -145,8 +199,57 @@ class Model(Result):
             the data do not determine it.
         """
         used = self.coefficients.values if values is None else np.asarray(values)
+        if not used.shape[-1:] == design.shape[1:] == (len(self.names),):
+            raise LexisflowError(
+                f"The model has {len(self.names)} coefficients. Give each a column."
+            )
         offset = np.where(self.coefficients.estimable(design), offset, np.nan)
         return (used @ design.T + offset).T
+
+
+def predictions(
+    model: Model,
+    data: Table,
+    show: Shown,
+    level: float,
+    df: float | None = None,
+    offset: Column | None = None,
+) -> Estimates:
+    """What `rates.predict` gives."""
+    require_known(show, get_args(Shown), "choice for show named")
+    frame = as_rows(data)
+    transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "response": model.link_functions.predicted,
+        "link": np.positive,
+        "exp": np.exp,
+    }
+    matrix = model.design(frame)
+    announce(model.right_side.extrapolated(frame))
+    return Estimates(
+        "Predictions",
+        frame,
+        model.coefficients,
+        matrix,
+        level,
+        model.prediction_df if df is None else df,
+        transforms[show],
+        model.offset(frame) if offset is None else numbers(frame, offset, "offset"),
+        tested=False,
+    )
+
+
+class FitWithModel(Fit):
+    """A fit with tables of its own, whose estimates can also be taken as a `Model`."""
+
+    @abstractmethod
+    def to_model(self) -> Model:
+        """The estimates as named coefficients with their covariance.
+
+        Returns
+        -------
+        lexisflow.rates.Model
+            What `rates.estimates` and the other functions of a model work on.
+        """
 
 
 class StatsmodelsFit(Protocol):
@@ -159,7 +262,7 @@ class StatsmodelsFit(Protocol):
 
 
 #: A model fitted by lexisflow or by statsmodels.
-Fitted: TypeAlias = Model | StatsmodelsFit
+Fitted: TypeAlias = Model | FitWithModel | StatsmodelsFit
 
 
 def from_coefficients(
@@ -198,17 +301,17 @@ def from_coefficients(
     """
     design = Design.learn(Formula.parse(formula), data)
     named = dict(values.items()) if hasattr(values, "items") else None
-    numbers = np.array(list(named.values()) if named else values, dtype=float)
+    given = np.array(list(named.values()) if named else values, dtype=float)
     matrix = np.array(covariance, dtype=float)
     count = len(design.names)
-    if (named and tuple(named) != design.names) or numbers.shape != (count,):
+    if (named and tuple(named) != design.names) or given.shape != (count,):
         raise LexisflowError(f"The formula needs these coefficients: {', '.join(design.names)}.")
     if matrix.shape != (count, count):
         raise LexisflowError(f"The covariance must have {count} rows and {count} columns.")
-    missing = np.isnan(numbers)
-    numbers[missing] = matrix[missing] = matrix[:, missing] = 0
+    missing = np.isnan(given)
+    given[missing] = matrix[missing] = matrix[:, missing] = 0
     none = np.zeros((count, 0))
-    coefficients = Coefficients(numbers, matrix, missing, none, none)
+    coefficients = Coefficients(given, matrix, missing, none, none)
     return Model(names=design.names, coefficients=coefficients, predictors=design)
 
 

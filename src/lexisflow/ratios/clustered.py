@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
-from lexisflow.core.frames import Column, Scalar, Table, as_frame, numbers
-from lexisflow.core.results import Result, critical_value
+from lexisflow.core.fits import Fit
+from lexisflow.core.frames import Column, Scalar, Table, as_frame, beside, evaluate, numbers
+from lexisflow.core.labels import label
+from lexisflow.core.results import critical_value
 from lexisflow.ratios.counts import (
     Compare,
     Size,
@@ -50,7 +52,7 @@ _Fitter = Callable[[np.ndarray], _Fit]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ClusterFit(Result):
+class ClusterFit(Fit):
     """Each group's risk, from a logistic model of clusters, as `fit_clusters` returns it.
 
     Attributes
@@ -93,6 +95,39 @@ class ClusterFit(Result):
         """
         errors = np.sqrt(np.diag(self.covariance))
         return pl.DataFrame({"group": self.groups, "estimate": self.risks, "std_error": errors})
+
+    def predict(
+        self, data: Table, *, exposure: Column = "group", level: float = 0.95
+    ) -> pl.DataFrame:
+        """Give each row the risk of its group, with t limits found on the scale of log odds.
+
+        With a formula, it is the risk with each factor at its reference and each number at 0.
+
+        Parameters
+        ----------
+        data
+            A table with a row for each risk wanted.
+        exposure
+            The variable that holds each row's group.
+        level
+            The confidence level of the limits, between 0 and 1.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, with the risk as `estimate`, `lower` and `upper`.
+        """
+        frame, known = as_frame(data), [label(group) for group in self.groups]
+        given = [x if x is None else label(x) for x in evaluate(frame, exposure, "exposure")]
+        for name in dict.fromkeys(x for x in given if x is not None):
+            require_known(name, known, "group")
+        rows = [-1 if name is None else known.index(name) for name in given]
+        errors = np.sqrt(np.diag(self.covariance))
+        risk, error = (np.append(x, np.nan)[rows] for x in (self.risks, errors))
+        reach = critical_value(level, df=self.df_residual) if self.df_residual else math.nan
+        with np.errstate(all="ignore"):
+            lower, upper = expit(logit(risk) + np.outer([-reach, reach], error / risk / (1 - risk)))
+        return beside(frame, estimate=risk, lower=lower, upper=upper)
 
     def risk_ratio(
         self, *, compare: Compare = None, level: float = 0.95, df: float | None = None
@@ -191,7 +226,7 @@ def fit_clusters(
         require_known(weighting, _WEIGHTINGS, "weighting named")
         warn_of_missing_groups(frame, by)
         subset, keys = numbered(frame, by, everyone)
-        for index, key in enumerate([None] if by is None else keys.to_series()):
+        for index, key in enumerate(keys.to_series() if keys.width else [None]):
             rows = subset == index
             own = fitter if by is None else _group_means(y[rows], n[rows], 0 * group[rows])
             dispersion[key], weights[rows] = _dispersion(weighting, y[rows], n[rows], own)

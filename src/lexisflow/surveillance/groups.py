@@ -1,11 +1,13 @@
 """A fit for each group, so that one without an estimate costs no other its own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
-from lexisflow.core.errors import EstimationError
+from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.labels import group_label
+from lexisflow.rates.tabulated import matching_rows
 
 Tables = Mapping[str, pl.DataFrame]
 
@@ -36,3 +38,22 @@ def fit_groups(
     if len(notes) == len(groups):
         raise EstimationError(f"No group has a fit. {notes[0]}")
     return {name: pl.concat(parts) for name, parts in tables.items()}, notes
+
+
+def group_places(
+    fitted: pl.DataFrame, data: pl.DataFrame, by: Sequence[str]
+) -> Iterator[tuple[pl.DataFrame, np.ndarray]]:
+    """Each group's rows of `fitted`, and the positions of its rows in `data`."""
+    if not by:
+        yield fitted, np.arange(data.height)
+        return
+    for name in by:
+        require_known(name, data.columns, "column, by which the fit is grouped, named")
+    for own in fitted.partition_by(by):
+        known = [name for name in by if own[name][0] is not None]
+        is_own = data.select(
+            pl.all_horizontal(pl.col(x).is_null() == (x not in known) for x in by)
+        ).to_series()
+        if known:
+            is_own &= matching_rows(data, own[:1], known, "fit").is_not_null()
+        yield own, np.flatnonzero(is_own.to_numpy())

@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
+from lexisflow.core.fits import Fit
 from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, counts, numbers
 from lexisflow.core.groups import key_frame, missing_group_notes, pooled
 from lexisflow.core.labels import label, rate_unit, some_of
 from lexisflow.core.notes import announce, quietly
 from lexisflow.core.options import listed, require_per, whole_number
-from lexisflow.core.results import Result
 from lexisflow.rates.standards import (
     Standard,
     shared_breaks,
@@ -23,7 +23,7 @@ from lexisflow.rates.standards import (
     standardised_rates,
 )
 from lexisflow.rates.tabulated import CASES, PERSON_YEARS
-from lexisflow.surveillance.groups import Tables, fit_groups
+from lexisflow.surveillance.groups import Tables, fit_groups, group_places
 from lexisflow.surveillance.power_model import (
     PowerModel,
     cohort_numbers,
@@ -45,7 +45,7 @@ _OWN_COLUMNS = (
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ProjectionFit(Result):
+class ProjectionFit(Fit):
     """Observed rates and their forecast, which has no limits. Each table starts with `by`.
 
     Attributes
@@ -83,6 +83,38 @@ class ProjectionFit(Result):
 
     def to_frame(self) -> pl.DataFrame:
         return self.estimates
+
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {"Rates": self.estimates, "Model": self.model}
+
+    def predict(
+        self, data: Table, *, age: Column = "age", period: Column = "period"
+    ) -> pl.DataFrame:
+        """Give the rate at given ages and dates: the forecast, or in the past the observed rate.
+
+        Parameters
+        ----------
+        data
+            A table with a row for each rate wanted, and the columns of the fit's `by`.
+        age, period
+            An age and a date, in years, anywhere within their bands.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, with the rate per `per` as `estimate`. It is null outside the bands
+            of `by_age`, and for a group without a forecast.
+        """
+        frame = as_frame(data)
+        places = np.column_stack([numbers(frame, age, "age"), numbers(frame, period, "period")])
+        rates = np.full(frame.height, np.nan)
+        for own, wanted in group_places(self.by_age, frame, self.by):
+            ages, periods = np.unique(own["age"]), np.unique(own["period"])
+            grid = _grid(own, "estimate", ages, periods)
+            cell = np.floor((places[wanted] - [ages[0], periods[0]] + _SAME) / self.width)
+            inside = ((cell >= 0) & (cell < grid.shape)).all(axis=1)
+            rates[wanted[inside]] = grid[tuple(cell[inside].astype(int).T)]
+        return beside(frame, estimate=rates)
 
 
 @dataclass(frozen=True, eq=False)

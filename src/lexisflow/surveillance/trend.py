@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import EstimationError, LexisflowError
+from lexisflow.core.fits import Fit
 from lexisflow.core.frames import Column, Columns, Table, as_frame, beside, numbers
 from lexisflow.core.groups import key_frame, missing_group_notes
 from lexisflow.core.labels import label, some_of
 from lexisflow.core.notes import announce
 from lexisflow.core.options import listed, whole_number
-from lexisflow.core.results import Result, check_level, critical_value, limits_title
-from lexisflow.surveillance.groups import Tables, fit_groups
+from lexisflow.core.results import check_level, critical_value, limits_title
+from lexisflow.surveillance.groups import Tables, fit_groups, group_places
 from lexisflow.surveillance.joinpoints import best_joinpoints, broken_line, most_joinpoints
 
 _CHANGE = ("start", "end", "estimate", "lower", "upper")
@@ -27,7 +28,7 @@ _EXACT = 1e-10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TrendFit(Result):
+class TrendFit(Fit):
     """A broken line through log rates. It prints its segments. Each table starts with `by`.
 
     Attributes
@@ -66,6 +67,37 @@ class TrendFit(Result):
 
     def to_frame(self) -> pl.DataFrame:
         return self.segments
+
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {
+            "Segments": self.segments,
+            "Average annual percent change": self.average,
+            "Models tried": self.models,
+        }
+
+    def predict(self, data: Table, *, period: Column = "period") -> pl.DataFrame:
+        """Read the fitted line at any periods. Beyond the data, the outer segments go on.
+
+        Parameters
+        ----------
+        data
+            A table with a row for each rate wanted, and the columns of the fit's `by`.
+        period
+            The start of each period, in years.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `data`, with the rate as `estimate`. It has no limits, and is null for a
+            group without a fit.
+        """
+        frame = as_frame(data)
+        times, logs = numbers(frame, period, "period"), np.full(frame.height, np.nan)
+        for own, wanted in group_places(self.fitted, frame, self.by):
+            x, y, at = own["period"].to_numpy(), own["fitted"].log().to_numpy(), times[wanted]
+            step = (np.searchsorted(x, at) - 1).clip(0, len(x) - 2)
+            logs[wanted] = y[step] + (at - x[step]) * (np.diff(y) / np.diff(x))[step]
+        return beside(frame, estimate=np.exp(logs))
 
 
 def fit_trend(

@@ -1,19 +1,15 @@
 """A model's predictions for new rows, and comparisons between rows."""
 
-from collections.abc import Callable
-from typing import Literal, get_args
-
 import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.frames import Column, Table, numbers
+from lexisflow.core.frames import Column, Table
+from lexisflow.core.notes import announce
 from lexisflow.rates.fitting.estimates import Estimates
 from lexisflow.rates.foreign import as_model
 from lexisflow.rates.formula.design import as_rows
-from lexisflow.rates.model import Fitted
-
-Shown = Literal["response", "link", "exp"]
+from lexisflow.rates.model import Fitted, Shown, predictions
 
 
 def predict(
@@ -61,24 +57,7 @@ def predict(
     >>> rates.predict(fit, {"age": [60, 80]}).to_frame()["estimate"].round(1).to_list()
     [20.0, 80.0]
     """
-    require_known(show, get_args(Shown), "choice for show named")
-    model, frame = as_model(model), as_rows(data)
-    transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "response": model.link_functions.predicted,
-        "link": np.positive,
-        "exp": np.exp,
-    }
-    return Estimates(
-        "Predictions",
-        frame,
-        model.coefficients,
-        model.design(frame),
-        level,
-        model.prediction_df if df is None else df,
-        transforms[show],
-        model.offset(frame) if offset is None else numbers(frame, offset, "offset"),
-        tested=False,
-    )
+    return predictions(as_model(model), data, show, level, df, offset)
 
 
 def compare(
@@ -155,6 +134,7 @@ def compare(
             )
     fixed = [pl.lit(model.right_side.observed[name][:1]).first() for name in omitted]
     matrices = [model.design(frame.with_columns(fixed)) for frame in frames]
+    announce(note for frame in frames for note in model.right_side.extrapolated(frame))
     rows = matrices[0] - matrices[1] - (matrices[2] - matrices[3] if relative_to else 0)
     as_ratio = model.link in ("log", "logit") if exp is None else exp
     what, transform = ("Ratios", np.exp) if as_ratio else ("Differences", np.positive)
