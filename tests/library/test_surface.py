@@ -27,6 +27,7 @@ PUBLIC = {
 }
 #: What a call is about may be given by position, though it has a default.
 SUBJECTS = {
+    "Lexis.head": ["n"],
     "Lexis.relevel": ["groups"],
     "Lexis.sort": ["by"],
     "Lexis.split": ["breaks"],
@@ -87,6 +88,7 @@ def test_fitters_and_their_results_are_named_alike():
         if name.startswith("fit_")
     }
     assert all(issubclass(fit, lf.Result) for fit in fits.values())
+    assert all(callable(fit.predict) and callable(fit.summary) for fit in fits.values())
     assert {fit.__name__ for fit in fits.values()} == {x for x in PUBLIC if x.endswith("Fit")}
 
 

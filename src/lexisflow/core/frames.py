@@ -95,7 +95,15 @@ def as_series(values: object, what: str = "A column") -> pl.Series:
         with suppress(TypeError, ValueError):
             return _in_category_order(pl.Series(values), values)
     items = list(values) if _is_vector(values) else [values]
-    if len(set(map(type, items)) - {type(None)}) > 1:
+    kinds = set(map(type, items)) - {type(None)}
+    # Polars would keep these as objects, or panic.
+    if any(
+        issubclass(x, Result | pl.DataFrame | pl.LazyFrame | pl.Series | pl.Expr) for x in kinds
+    ):
+        raise LexisflowError(
+            f"{what} must be one value per row, not a table, a result or several columns."
+        )
+    if len(kinds) > 1:
         items = _of_one_kind(items, what)
     name = getattr(values, "name", "")
     return pl.Series(name if isinstance(name, str) else "", items, strict=False)

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from lexisflow.core.calls import checked_methods
 from lexisflow.core.errors import LexisflowError
 
 Statistic = TypeVar("Statistic", float, np.ndarray)
@@ -27,6 +28,11 @@ class Result(ABC):
     """
 
     notes: tuple[str, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("lexisflow."):
+            checked_methods(cls)
 
     @property
     @abstractmethod

@@ -32,6 +32,8 @@ class LexisBase(Result):
 
     def __post_init__(self) -> None:
         frame = self.frame
+        if not isinstance(frame, pl.DataFrame):
+            raise LexisflowError("Build a Lexis from your table with `Lexis.from_frame`.")
         for name in self.own_columns:
             require_known(name, frame.columns, "column, which a Lexis needs, named")
         before, after = (frame.schema[name] for name in columns.STATE_COLUMNS)

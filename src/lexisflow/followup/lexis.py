@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Concatenate, ParamSpec, cast
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, cast, overload
 
+import polars as pl
+
+from lexisflow.core.calls import explained
 from lexisflow.followup.base import LexisBase
-from lexisflow.followup.methods import accessors, layouts, parquet, reshaping
+from lexisflow.followup.methods import accessors, indexing, layouts, parquet, reshaping
 from lexisflow.followup.methods.add_covariates import add_covariates
 from lexisflow.followup.methods.add_drug import add_drug
 from lexisflow.followup.methods.bootstrap import bootstrap
@@ -18,6 +21,9 @@ from lexisflow.followup.methods.split import split
 from lexisflow.followup.methods.summary import summary, transition_matrix, transitions
 from lexisflow.followup.methods.tabulate import tabulate
 from lexisflow.followup.methods.time_band import time_band
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Options = ParamSpec("_Options")
 
@@ -32,6 +38,9 @@ def _constructor(
 @dataclass(frozen=True, repr=False, eq=False)
 class Lexis(LexisBase):
     """Follow-up, a row per record. Build one with `from_frame`; every method returns a new one.
+
+    `len(lx)` is the number of records, and `lx["age"]` a column. `lx[["sex", "region"]]`, `lx[:10]`
+    and `lx[pl.col("age") > 60]` are each a Lexis, with those columns or records.
 
     Attributes
     ----------
@@ -56,7 +65,7 @@ class Lexis(LexisBase):
 
     See also
     --------
-    Epi's class `Lexis`, and `print.Lexis`.
+    Epi's class `Lexis`, `print.Lexis` and `[.Lexis`.
     """
 
     # Each operation is a function, in its own module, that takes the Lexis first.
@@ -110,3 +119,53 @@ class Lexis(LexisBase):
     stack = layouts.stack
     to_mstate = layouts.to_mstate
     to_msm = layouts.to_msm
+    to_pandas = indexing.to_pandas
+    head = indexing.head
+
+    def __len__(self) -> int:
+        return self.frame.height
+
+    def __bool__(self) -> bool:
+        """Always true, so that `if lexis` tells a Lexis from None even when it has no records."""
+        return True
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.frame.columns
+
+    # Python would otherwise loop over it by position, and NumPy take it for a list.
+    __iter__ = None
+
+    @overload
+    def __getitem__(self, key: str) -> pl.Series: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def __getitem__(self, key: indexing.Records) -> "Lexis": ...
+
+    @overload
+    def __getitem__(self, key: indexing.Key) -> "Lexis | pl.Series": ...
+
+    def __getitem__(self, key: indexing.Key) -> "Lexis | pl.Series":
+        return indexing.item(self, key)
+
+    def plot(self, axes: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the Lexis diagram: a life line for each person, with their events.
+
+        Parameters
+        ----------
+        axes
+            The axes to draw on. By default, those of a new figure.
+        **style
+            The options of `lexisflow.plots.lexis_diagram`, such as `scales`, `by` and `grid`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        See also
+        --------
+        Epi's `plot.Lexis`.
+        """
+        from lexisflow.plots.lexis import lexis_diagram
+
+        return explained(lexis_diagram, (self, axes), style)

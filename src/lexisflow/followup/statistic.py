@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from lexisflow.core.calls import checked
 from lexisflow.core.options import require_per
 
 __all__ = ["count", "iqr", "percent", "quantile", "ratio", "weighted_mean"]
@@ -22,6 +23,7 @@ def _expression(variable: Variable) -> pl.Expr:
     return pl.col(variable) if isinstance(variable, str) else variable
 
 
+@checked
 def count(id: Variable | None = None) -> pl.Expr:
     """The number of rows, or of persons.
 
@@ -42,6 +44,7 @@ def count(id: Variable | None = None) -> pl.Expr:
     return pl.len() if id is None else _expression(id).n_unique()
 
 
+@checked
 def ratio(numerator: Variable, denominator: Variable, *, per: float = 1) -> pl.Expr:
     """The ratio of two sums, such as a rate.
 
@@ -67,6 +70,7 @@ def ratio(numerator: Variable, denominator: Variable, *, per: float = 1) -> pl.E
     return (above.filter(has_both).sum() / below.filter(has_both).sum() * per).fill_nan(None)
 
 
+@checked
 def weighted_mean(values: Variable, weights: Variable) -> pl.Expr:
     """A weighted mean.
 
@@ -87,6 +91,7 @@ def weighted_mean(values: Variable, weights: Variable) -> pl.Expr:
     return ratio(_expression(values).cast(pl.Float64) * _expression(weights), weights)
 
 
+@checked
 def quantile(values: Variable, probability: float) -> pl.Expr:
     """A quantile, interpolated linearly. Polars's own takes the nearest value.
 
@@ -109,6 +114,7 @@ def quantile(values: Variable, probability: float) -> pl.Expr:
     return _expression(values).quantile(probability, "linear")
 
 
+@checked
 def iqr(values: Variable) -> pl.Expr:
     """The distance between the quartiles.
 
@@ -129,6 +135,7 @@ def iqr(values: Variable) -> pl.Expr:
     return quantile(values, 0.75) - quantile(values, 0.25)
 
 
+@checked
 def percent(*over: str) -> Percent:
     """A cell's share of the rows, in percent.
 

@@ -157,6 +157,8 @@ def apc_lines(
     --------
     `apc.lines` in R's Epi.
     """
+    if len(axes) != 2:
+        raise LexisflowError("Give the two axes that `apc_frame` or `apc_effects` returned.")
     left, right = axes
     effects = _effects(fit)
     if drift != 1:

@@ -104,7 +104,8 @@ def lexis_diagram(
         _legend(axes)
     labels = [literal(_NAMES.get(name, name)) for name in names]
     axes.set(xlim=x_range or axes.get_xlim(), ylim=y_range or axes.get_ylim(), xlabel=labels[0])
-    places: list[Spacing] = [grid or (lexis.breaks.get(name) if lexis else None) for name in names]
+    breaks = {} if lexis is None else lexis.breaks
+    places: list[Spacing] = [grid or breaks.get(name) for name in names]
     if len(names) == 2:
         axes.set(ylabel=labels[1], aspect="equal")
         lexis_grid(axes, x=places[0], y=places[1], cohort=(grid or 5) if cohort_grid else None)

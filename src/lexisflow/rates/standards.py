@@ -39,7 +39,12 @@ def standard_population(standard: Standard) -> pl.DataFrame:
         require_known(standard, STANDARDS, "standard population named")
         return standard_population({5.0 * band: x for band, x in enumerate(STANDARDS[standard])})
     if isinstance(standard, Mapping) and "weight" not in standard:
-        pairs = np.array(list(standard.items()), float).reshape(-1, 2)
+        try:
+            pairs = np.array(list(standard.items()), float).reshape(-1, 2)
+        except (TypeError, ValueError):
+            raise LexisflowError(
+                "A standard maps each band's lowest age to its weight, or has a column `weight`."
+            ) from None
         return pl.DataFrame(pairs, ["age", "weight"], orient="row").sort("age")
     return as_frame(cast(Table, standard))
 

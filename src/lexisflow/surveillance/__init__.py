@@ -1,6 +1,6 @@
 """A register's yearly figures: net survival, prevalence, changes of trend and projections."""
 
-import lazy_loader
+from lexisflow.core.calls import exports
 
 # The public names are in __init__.pyi. Each loads on first use, since every job is a fresh process.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = exports(__name__, __file__)

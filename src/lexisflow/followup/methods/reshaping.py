@@ -57,6 +57,8 @@ def filter(lexis: AnyLexis, /, *conditions: Condition, **equals: Scalar | None) 
     --------
     Epi's `subset.Lexis` and `[.Lexis`.
     """
+    for name in (x for x in conditions if isinstance(x, str)):
+        require_known(name, lexis.frame.columns, "column of truth values named")
     rows = lexis.frame.with_row_index("lex_row").filter(*conditions, **equals)["lex_row"]
     return replace(lexis, frame=lexis.stored[rows])
 

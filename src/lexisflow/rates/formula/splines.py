@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lexisflow.core.calls import checked_methods
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.rates.formula import spans
 
@@ -74,6 +75,7 @@ def b_splines(x: ArrayLike, knots: ArrayLike, degree: int = 3, derivative: int =
     return basis
 
 
+@checked_methods
 @dataclass(frozen=True, eq=False)
 class NaturalSpline:
     """A basis of cubic splines that are linear beyond the outer knots.
