@@ -65,13 +65,9 @@ def _with_lookups_named(study: Study) -> Study:
     def named(item: object) -> object:
         if isinstance(item, list):
             return list(map(named, item))
-        if not isinstance(item, Cohort | Criterion | Lookup):
-            return item
-        changes = {key: named(value) for key, value in item}
-        if isinstance(item, Lookup):
-            changes["event"] = list(map(study.names.event, item.event))
-            changes["drug"] = list(map(study.names.drug, item.drug))
-        return item.model_copy(update=changes)
+        if isinstance(item, Cohort | Criterion):
+            return item.model_copy(update={key: named(value) for key, value in item})
+        return study.names.lookup(item) if isinstance(item, Lookup) else item
 
     covariates = {name: named(covariate) for name, covariate in study.covariates.items()}
     return study.model_copy(update={"cohort": named(study.cohort), "covariates": covariates})

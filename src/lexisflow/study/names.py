@@ -5,11 +5,15 @@ Everything here is plain text, for the page or the figure to escape. No result d
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 from lexisflow.followup.intervals.states import State, state_named
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.phrases import in_words
 from lexisflow.study.sections.labels import MISSING, Labelled
+from lexisflow.study.sections.selections import Lookup
+
+_Lookup = TypeVar("_Lookup", bound=Lookup)
 
 #: By kind, what a variable is called. The gap is for its event or drug.
 _VARIABLES = {
@@ -35,6 +39,31 @@ _DURATIONS = (*_BEGIN_LATER, "since_entry", "drug_time")
 TRUTHS = {"true": ("true", "yes"), "false": ("false", "no")}
 #: The usual name of the last state is no noun, and "the rate of Dead" no English.
 _NOUNS = {"Dead": "death", "dead": "death"}
+#: The methods of ratios whose keys do not make a name by themselves.
+_METHODS = {
+    "miettinen_nurminen": "Miettinen-Nurminen",
+    "skew_corrected": "Score, corrected for skewness",
+    "log": "Wald",
+    "log_adjusted": "Wald, with 0.5 added",
+    "support": "Likelihood support",
+    "exact_tosst": "Exact, two one-sided tests",
+    "exact_otsst": "Exact, one two-sided test",
+    "mantel_haenszel": "Mantel-Haenszel",
+    "gart_nam": "Gart-Nam",
+    "gart_nam_skew_corrected": "Gart-Nam, corrected for skewness",
+    "clustered_tau": "Clustered, Williams' weights",
+    "clustered_phi": "Clustered, quasi-likelihood",
+    "clustered_rao_scott": "Clustered, Rao-Scott",
+    "matched_score": "Paired, score",
+    "matched_wald": "Paired, Wald",
+    "aalen_johansen": "Aalen-Johansen",
+    "sandwich": "Weighted",
+}
+
+
+def method_name(method: str) -> str:
+    """A ratio's method, for a row of a table or a figure."""
+    return _METHODS.get(method) or heading(method.replace("_", " "))
 
 
 def heading(text: str) -> str:
@@ -136,6 +165,11 @@ class DisplayNames:
     def drug(self, name: str) -> str:
         """A drug."""
         return self.given(name) or name
+
+    def lookup(self, lookup: _Lookup) -> _Lookup:
+        """A choice of records that names its events and drugs by label, for `phrases` alone."""
+        events, drugs = list(map(self.event, lookup.event)), list(map(self.drug, lookup.drug))
+        return lookup.model_copy(update={"event": events, "drug": drugs})
 
     def source(self, name: str) -> str:
         """A source."""

@@ -28,7 +28,9 @@ from lexisflow.analyses.shared.words import (
     group_name,
     joined,
     left_out,
+    names_of,
     row_finding,
+    short_name,
     variable_words,
 )
 from lexisflow.cohort.drugs import drug_exposure
@@ -94,7 +96,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     frames = {name: sheet.frame for name, sheet in sheets.items()}
     groups = by_words(variable_words(by, inputs.study))
     return AnalysisResult(
-        title=f"Adherence to {joined(settings.drug, 'or')}{groups}",
+        title=f"Adherence to {_drugs(settings, inputs.study)}{groups}",
         findings=_findings(settings, frames, inputs.study),
         methods=_methods(settings, inputs.study),
         tables=sheets,
@@ -107,8 +109,14 @@ def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
     """A histogram of the proportions in each group or, if there are too many, their means."""
-    from lexisflow.analyses.shared.figures import MOST_PANELS, group_figures, new_panels, panel_grid
-    from lexisflow.plots.style import COLOURS, literal, ready
+    from lexisflow.analyses.shared.figures import (
+        MOST_PANELS,
+        group_figures,
+        new_panels,
+        panel_grid,
+        panel_title,
+    )
+    from lexisflow.plots.style import COLOURS, ready
 
     groups = [*each_group(sheets["distribution"], settings.by)] if "distribution" in sheets else []
     if not 0 < len(groups) <= MOST_PANELS:
@@ -128,13 +136,17 @@ def figures(
         axes.axvline(settings.threshold, color="0.2", linewidth=1, linestyle="--")
         axes.set(xlim=(0, edges[-1]), ylim=(0, 1.05 * highest), xlabel="Proportion of days covered")
         axes.set_ylabel("" if index % panel_grid(len(groups))[1] else "Share of persons")
-        axes.set_title(literal(group_name(values_of(key), study=study)), fontsize="medium")
+        panel_title(axes, short_name(values_of(key), study), 28)
     caption = (
-        f"Persons by the proportion of days covered by {joined(settings.drug, 'or')}. Those from "
+        f"Persons by the proportion of days covered by {_drugs(settings, study)}. Those from "
         f"the dashed line at {settings.threshold:g} on are adherent. A release has no bar where it "
         "withholds the share."
     )
     return {"distribution": ResultFigure(figure, caption)}
+
+
+def _drugs(settings: Settings, study: Study | None) -> str:
+    return joined(list(map(names_of(study).drug, settings.drug)), "or")
 
 
 def _has_risk_sets(study: Study) -> bool:
@@ -194,7 +206,7 @@ def _distribution(settings: Settings, counts: pl.DataFrame, support: _Supporting
 def _findings(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study
 ) -> list[str | Finding]:
-    drugs, estimates = joined(settings.drug, "or"), sheets["estimates"]
+    drugs, estimates = _drugs(settings, study), sheets["estimates"]
     time = f"within {settings.horizon} of entry" if settings.horizon else "during follow-up"
     subjects = {
         "mean": f"The mean proportion of days covered by {drugs} {time}",
@@ -208,16 +220,25 @@ def _findings(
         for name, subject in subjects.items():
             values = row[name], row[f"{name}_lower"], row[f"{name}_upper"]
             findings.append(
-                row_finding(subject + group, values, settings.level, name, row["lex_row"])
+                row_finding(
+                    subject + group,
+                    values,
+                    settings.level,
+                    name,
+                    row["lex_row"],
+                    counted(row[PERSONS], "person"),
+                )
             )
     adherent, persons = estimates["adherent", PERSONS].sum().row(0)
     more = " The table has every group." * (estimates.height > MOST_FINDINGS // 2)
-    return [*findings, f"In all, {adherent:,} of {counted(persons, 'person')} are adherent.{more}"]
+    in_all = f"In all, {adherent:,} of {counted(persons, 'person')} adhere to {drugs}.{more}"
+    return [*findings, in_all]
 
 
 def _cautions(settings: Settings, everyone: pl.DataFrame, study: Study) -> list[Caution]:
     texts = [
-        f"With `method: extrapolate`, how long a purchase of {name} lasts is inferred from when "
+        f"With `method: extrapolate`, how long a purchase of {study.names.drug(name)} lasts is "
+        "inferred from when "
         "the person buys, so those who take too little look adherent. Use `dose` or `supply`."
         for name in settings.drug
         if study.drugs[name].method == "extrapolate"
@@ -228,7 +249,7 @@ def _cautions(settings: Settings, everyone: pl.DataFrame, study: Study) -> list[
     used = int(everyone[PERSONS].sum()) - without
     if never > _MANY * used:
         meaning = (
-            f"had no day covered by {joined(settings.drug, 'or')}, and count with a proportion of "
+            f"had no day covered by {_drugs(settings, study)}, and count with a proportion of "
             "zero. If they never started it, this measures use and not adherence. Let follow-up "
             "begin at the first purchase."
         )
@@ -258,7 +279,7 @@ def _methods(settings: Settings, study: Study) -> str:
     groups = by_words(variable_words(settings.by, study), " Groups were made by {} at entry.")
     return (
         f"A person's proportion of days covered was the share of their follow-up{within} that "
-        f"purchases of {joined(settings.drug, 'or')} covered{without}. Supply from before entry "
+        f"purchases of {_drugs(settings, study)} covered{without}. Supply from before entry "
         f"counted.{stays} Persons were adherent if the proportion was at least "
         f"{settings.threshold:g}. Each person counted {each}, however long they were "
         "followed."

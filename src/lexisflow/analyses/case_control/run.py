@@ -23,10 +23,14 @@ from lexisflow.analyses.shared.figures import forest
 from lexisflow.analyses.shared.follow_up import COUNT
 from lexisflow.analyses.shared.groups import keyed
 from lexisflow.analyses.shared.noon import CASE, noon_sentence
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import (
     by_words,
+    cases_against,
     counted,
+    joined,
     left_out,
+    names_of,
     noted,
     row_finding,
     variable_words,
@@ -80,21 +84,26 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     test = keyed(pl.DataFrame({"term": settings.exposure}), effects.test.to_frame())
     release = Release("Odds ratio", ["method", "exposed", "reference"], _support(sample))
     notes = noted(effects.notes, "Some terms of the model have no estimate.")
-    adjusted = by_words(variable_words(settings.adjust, inputs.study), ", adjusted for {},")
+    study = inputs.study
+    scope = Scope.of_follow_up([settings.outcome], study, None, [settings.exposure], settings.split)
+    matched = joined(variable_words([settings.scale, *settings.match], study))
+    adjusted = by_words(settings.adjust, " and adjusted for {}", study)
     findings = [
         row_finding(
-            f"The odds ratio for {sample.groups.name(exposed)}{adjusted}",
-            values,
+            f"The odds ratio{scope.outcome} for {sample.groups.name(row['exposed'])}{scope.span}, "
+            f"matched on {matched}{adjusted},",
+            [row["ratio"], row["lower"], row["upper"]],
             settings.level,
             "estimates",
-            row,
+            place,
+            f"{cases_against(row['cases'], row['reference_cases'])}, with {row['controls']:,} "
+            f"controls against {row['reference_controls']:,}",
         )
-        for row, (exposed, *values) in enumerate(
-            estimates["exposed", "ratio", "lower", "upper"].rows()
-        )
+        for place, row in enumerate(estimates.iter_rows(named=True))
     ]
+    exposure = by_words([settings.exposure], study=study)
     return AnalysisResult(
-        title=f"Nested case-control study of {settings.outcome} by {settings.exposure}",
+        title=f"Nested case-control study{scope.outcome}{exposure}",
         findings=findings,
         methods=_methods(settings, inputs.study),
         tables={
@@ -117,8 +126,10 @@ def figures(
     breaks = settings.split.get(settings.exposure, [])
     pairs = estimates["exposed", "reference"].rows()
     names = [comparison_name(settings.exposure, a, b, breaks, study) for a, b in pairs]
-    sections = {settings.outcome: estimates.with_columns(label=pl.Series(names))}
-    return {"forest": forest(sections, "Odds ratio", "Odds ratios with their limits")}
+    outcome = names_of(study).event(settings.outcome)
+    caption = f"Odds ratios of {outcome}, with confidence limits."
+    sections = {outcome: estimates.with_columns(label=pl.Series(names))}
+    return {"forest": forest(sections, "Odds ratio", caption)}
 
 
 def _support(sample: NestedSample) -> list[Support]:
@@ -174,10 +185,10 @@ def _cautions(sample: NestedSample) -> list[Caution]:
 
 
 def _methods(settings: Settings, study: Study) -> str:
-    matched = by_words(settings.match, ", matched on {}")
-    adjusted = by_words(settings.adjust, ", adjusted for {}")
+    matched = by_words(settings.match, ", matched on {}", study)
+    adjusted = by_words(settings.adjust, ", adjusted for {}", study)
     return (
-        f"Each first {settings.outcome} during follow-up was given up to "
+        f"Each first {study.names.event(settings.outcome)} during follow-up was given up to "
         f"{counted(settings.controls, 'control')}, drawn at random (seed {settings.seed}) from "
         f"those at risk {_SCALES[settings.scale]}{matched}.{noon_sentence(study.calendar)} "
         "A control could be drawn for several cases, and become a case later. All variables were "

@@ -110,7 +110,7 @@ def draw_sample(settings: Settings, parts: Parts, study: Study) -> NestedSample:
     breaks = settings.split.get(settings.exposure, ())
     groups = Compared.of_rows(named, settings, "person-year", breaks, study)
     named = named.filter(groups.is_among)
-    cautions += [*groups.cautions, *missing_cautions(named, variables[1:])]
+    cautions += [*groups.cautions, *missing_cautions(named, variables[1:], study)]
 
     def number(names: Sequence[str]) -> pl.Expr:
         codes = pl.struct(pl.lit(0).alias(_ROW), *(pl.col(name).to_physical() for name in names))

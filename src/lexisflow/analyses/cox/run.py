@@ -22,6 +22,7 @@ from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
 from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, noon_sentence, risk_rows
 from lexisflow.analyses.shared.risk_set_totals import SUMS, risk_set_cautions, totals
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.weighted import (
     DISTINCT,
     counted_once,
@@ -29,7 +30,14 @@ from lexisflow.analyses.shared.weighted import (
     member_columns,
     weighting_methods,
 )
-from lexisflow.analyses.shared.words import joined, p_words, scale_words
+from lexisflow.analyses.shared.words import (
+    by_words,
+    joined,
+    names_of,
+    p_words,
+    scale_words,
+    term_words,
+)
 from lexisflow.cohort.band_sums import band_sums
 from lexisflow.rates.fitting.cox_data import CoxData
 from lexisflow.rates.formula.parsing import Formula
@@ -103,23 +111,26 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cluster, most_each = CLUSTER if is_robust else None, Usage.most_each(parts)
     data = CoxData.of(blocks, values.formula, scale=START, cluster=cluster, store=on_disk(inputs))
     fit = Fitted.of(data, settings, most_each)
-    model, scale = fit.model, scale_words(settings.scale)
+    model, scale = fit.model, scale_words(settings.scale, study)
+    scope = Scope.of_follow_up(settings.to, study, settings.from_states, (), settings.split)
+    # Nobody calls a model on the time since entry "adjusted" for that.
+    also = [scale] * (settings.scale != "since_entry")
     report = ModelResult(
-        model, values, _RATIO, settings.level, model.cases, most_each, [scale], fit.support
+        model, values, _RATIO, settings.level, model.cases, most_each, also, fit.support, scope
     )
     report.add_contrasts(settings.contrasts)
     tests, subgroups = (
         model.proportional_hazards().frame,
-        Subgroups(settings, data, study, most_each),
+        Subgroups(settings, data, study, most_each, report),
     )
     report.tables["proportional_hazards"] = ResultSheet(tests, "Tests of proportional hazards")
     report.tables |= subgroups.tables
-    cautions += [*fit.cautions, *_not_proportional(tests, settings.level, scale)]
+    cautions += [*fit.cautions, *_not_proportional(tests, settings.level, scale, study)]
     cautions += risk_set_cautions(add_up(parts.each("totals"), SUMS))
     if _first_events(settings, study):
         cautions += Usage.cautions(parts, "who were never at risk")
     result = report.result(
-        "Cox model",
+        f"Cox model{scope.outcome}",
         _methods(settings, study, values),
         {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
         [*cautions, *dict.fromkeys(subgroups.cautions)],
@@ -130,7 +141,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return replace(
         result,
         findings=[*findings, *subgroups.findings],
-        figures={**result.figures, **subgroup_figures(sheets, study)},
+        figures={**result.figures, **subgroup_figures(sheets, study, scope.outcome)},
     )
 
 
@@ -139,7 +150,9 @@ def figures(
 ) -> dict[str, ResultFigure]:
     """The effects, the curves of `contrasts`, and the forest plot of `subgroups`."""
     titles = contrast_titles(_RATIO, settings.contrasts, study)
-    return model_figures(sheets, _RATIO, study, titles) | subgroup_figures(sheets, study)
+    outcome = f" of {names_of(study).outcome(settings.to)}"
+    effects = model_figures(sheets, _RATIO, study, titles, outcome=outcome)
+    return effects | subgroup_figures(sheets, study, outcome)
 
 
 def _with_e_value(
@@ -153,11 +166,13 @@ def _with_e_value(
     return with_e_value(finding, values, common_hazard=is_common) if variable == ARM else finding
 
 
-def _not_proportional(tests: pl.DataFrame, level: float, scale: str) -> list[Caution]:
+def _not_proportional(tests: pl.DataFrame, level: float, scale: str, study: Study) -> list[Caution]:
     """A caution if the global test rejects, or a term's does after Bonferroni's correction."""
     p_value = "robust_p_value" if "robust_p_value" in tests else "p_value"
     *terms, (_, overall) = tests.select("term", pl.col(p_value).fill_null(1)).rows()
-    failing = {f"for {term}": p for term, p in terms if p * len(terms) < 1 - level}
+    failing = {
+        f"for {term_words(term, study)}": p for term, p in terms if p * len(terms) < 1 - level
+    }
     if not failing and overall < 1 - level:
         failing = {"for the terms together": overall}
     if not failing:
@@ -187,20 +202,23 @@ def _methods(settings: Settings, study: Study, values: FormulaValues) -> str:
             "sandwich variance over persons, or the model's where an estimate rests on few events "
             "and that is larger"
         )
-    at_risk = f" from {joined(settings.from_states, 'or')}" if settings.from_states else ""
+    names = study.names
+    states = joined([names.state(state) for state in settings.from_states or ()], "or")
+    at_risk = f" in the state {states}" if states else ""
     first = _first_events(settings, study)
-    until = f" Persons were followed until their first {joined(first, 'or')}." * bool(first)
+    until = f" Persons were followed until their first {names.outcome(first)}." * bool(first)
     subgroups = (
-        f" The model was fitted again within each subgroup of {joined(settings.subgroups)}, and "
-        "the log hazard ratios of its first term were compared by Wald's test."
+        f" The model was fitted again within each subgroup"
+        f"{by_words(settings.subgroups, ' of {}', study)}, and the log hazard ratios of its first "
+        "term were compared by Wald's test."
     ) * bool(settings.subgroups)
     e_value = (
         f" {E_VALUE_METHODS} If more than {COMMON:.0%} of the persons have the outcome, the hazard "
         "ratio is first converted to a risk ratio."
     ) * bool(study.design and ARM in values.formula.columns)
     return (
-        f"A Cox model of the transitions{at_risk} to {joined(settings.to, 'or')}, with the "
-        f"formula {values.formula.text}, was fitted on the scale of {scale_words(settings.scale)}, "
+        f"A Cox model of {names.outcome(settings.to)}{at_risk}, with the formula "
+        f"{values.formula.text}, was fitted on the scale of {scale_words(settings.scale, study)}, "
         f"with delayed entry and {settings.ties.capitalize()}'s method for ties.{until}"
         f"{noon_sentence(study.calendar)} {values.methods()}Limits are Wald's, with the "
         f"{variance}. Proportional hazards were tested by the score test of each term times one "

@@ -15,15 +15,19 @@ from lexisflow.analyses.shared.exposure import missing_cautions
 from lexisflow.analyses.shared.figures import forest
 from lexisflow.analyses.shared.formula_values import NOT_BEGUN, FormulaValues
 from lexisflow.analyses.shared.groups import in_order, labels
-from lexisflow.analyses.shared.model_result import level_contrasts
+from lexisflow.analyses.shared.model_result import ModelResult, level_contrasts, per_unit
 from lexisflow.analyses.shared.model_support import ModelSupport
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
     against,
+    counted,
     group_name,
+    names_of,
     p_words,
     readable,
     row_finding,
+    term_variable,
+    term_words,
 )
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import band_labels, some_of
@@ -69,12 +73,12 @@ class _Effect:
         name, term = next(iter(design.terms.items()))
         if term.coding is None:
             contrasts = np.eye(len(design.names))[term.columns]
-            return cls(name, [name], [f"per unit of {name}"], contrasts, None)
+            return cls(name, [name], [per_unit(name, study)], contrasts, None)
         contrasts = level_contrasts(design, name)
         is_reference = np.count_nonzero(contrasts, axis=1) == 0
         reference = term.levels[is_reference.argmax()]
         others = [level for level in term.levels if level != reference]
-        words = [f"for {against(name, level, reference, study)}" for level in others]
+        words = [f"for {against(term_variable(name), level, reference, study)}" for level in others]
         names = [f"{name}[{level}]" for level in others]
         return cls(name, names, words, contrasts[~is_reference], is_reference)
 
@@ -100,6 +104,8 @@ class Subgroups:
     data: CoxData
     study: Study | None
     most_each: int
+    #: The model of everyone, whose outcome, span and adjustment these share.
+    whole: ModelResult
     findings: list[str | Finding] = field(default_factory=list)
     tables: dict[str, ResultSheet] = field(default_factory=dict)
     cautions: list[Caution] = field(default_factory=list)
@@ -123,10 +129,24 @@ class Subgroups:
         words = dict(zip(self._effect.names, self._effect.words, strict=True))
         for place, row in enumerate(sheet.to_dicts() if len(sheet) <= MOST_FINDINGS else ()):
             group = group_name({row["variable"]: row["value"]}, study=self.study)
-            subject = f"Among those with {group}, the hazard ratio {words[row['term']]}"
+            scope, adjusted = (
+                self.whole.scope,
+                self.whole.adjusted(self._effect.term, row["variable"]),
+            )
+            subject = (
+                f"In the subgroup of {group}, the hazard ratio{scope.outcome} {words[row['term']]}"
+                f"{scope.span}{adjusted}"
+            )
             limits = [row[name] for name in _VALUES[:3]]
             self.findings.append(
-                row_finding(subject, limits, self.settings.level, "subgroups", place)
+                row_finding(
+                    subject,
+                    limits,
+                    self.settings.level,
+                    "subgroups",
+                    place,
+                    counted(row["cases"], "case"),
+                )
             )
 
     def _values(self, variable: str) -> list[str]:
@@ -136,7 +156,7 @@ class Subgroups:
                 f"{variable} makes {len(found):,} subgroups. Give its breaks in `split`, or merge "
                 "its values."
             )
-        self.cautions += missing_cautions(found.to_frame(variable), [variable])
+        self.cautions += missing_cautions(found.to_frame(variable), [variable], self.study)
         breaks = self.settings.split.get(variable)
         bands = [x for x in ([NOT_BEGUN, *band_labels(breaks)] if breaks else ()) if x in found]
         return list(dict.fromkeys([*bands, *in_order(found)]))
@@ -168,9 +188,11 @@ class Subgroups:
             size = {"cases": total.events.sum(), "person_years": total.time.sum()}
             sheets.append(pl.DataFrame(place | found.to_dict() | size | effect.support(support)))
         if failed:
+            names = names_of(self.study)
+            levels = some_of([names.level(variable, value) for value in failed])
             text = (
-                f"A hazard ratio has no estimate where {variable} is {some_of(failed)}: a group "
-                "has no cases there, or too few. The test of interaction leaves it out."
+                f"A hazard ratio has no estimate where {names.variable(variable)} is {levels}: a "
+                "group has no cases there, or too few. The test of interaction leaves it out."
             )
             self.cautions.append(Caution(text, "Some subgroups give no estimate."))
         test = _homogeneity(fits, effect.contrasts)
@@ -181,8 +203,12 @@ class Subgroups:
     def _report(self, variable: str, p_value: float) -> None:
         if math.isnan(p_value):
             return
-        term, p = self._effect.term, p_words(p_value)
-        self.findings.append(f"The test of interaction between {term} and {variable} gives {p}.")
+        term, p = term_words(self._effect.term, self.study), p_words(p_value)
+        variable = names_of(self.study).variable(variable)
+        self.findings.append(
+            f"For the hazard{self.whole.scope.outcome}, the test of interaction between {term} and "
+            f"{variable} gives {p}."
+        )
         if p_value < 1 - self.settings.level:
             text = f"The hazard ratio for {term} differs across {variable}"
             end = ", so one figure may hide that."
@@ -229,19 +255,31 @@ def _shared_covariance(fits: Sequence[Fitted], contrasts: np.ndarray) -> np.ndar
 
 
 def subgroup_figures(
-    sheets: Mapping[str, pl.DataFrame], study: Study | None
+    sheets: Mapping[str, pl.DataFrame], study: Study | None, outcome: str
 ) -> dict[str, ResultFigure]:
     """The forest plot of the ratios in everyone, and then by subgroup."""
     if (rows := sheets.get("subgroups")) is None or rows.height > _MOST_ROWS_DRAWN:
         return {}
     sections, terms = {}, rows["term"].unique(maintain_order=True)
     for term in terms:
-        own, prefix = rows.filter(term=term), f"{term}: " * (len(terms) > 1)
+        title = _coefficient_words(term, sheets, study)
+        own, prefix = rows.filter(term=term), f"{title}: " * (len(terms) > 1)
         whole = sheets.get("coefficients", own.clear()).filter(term=term)
-        sections[term] = whole.with_columns(label=pl.lit("Everyone"))
+        sections[title] = whole.with_columns(label=pl.lit("Everyone"))
         for (variable,), part in own.partition_by("variable", as_dict=True).items():
             words = [readable(variable, value, study) for value in part["value"]]
             label = pl.Series([value for _, value in words])
             sections[f"{prefix}by {words[0][0]}"] = part.with_columns(label=label)
     renamed = {name: part.rename({"estimate": "ratio"}) for name, part in sections.items()}
-    return {"forest": forest(renamed, "Hazard ratio", "Hazard ratios by subgroup, with limits.")}
+    caption = f"Hazard ratios{outcome} by subgroup, with confidence limits."
+    return {"forest": forest(renamed, f"Hazard ratio{outcome}", caption)}
+
+
+def _coefficient_words(name: str, sheets: Mapping[str, pl.DataFrame], study: Study | None) -> str:
+    """A coefficient by its level and the reference, which are looked up in the sheet `levels`."""
+    for rows in sheets["levels"].partition_by("variable") if "levels" in sheets else ():
+        term, reference = rows["variable"][0], rows.filter(pl.col("lower").is_null(), estimate=1)
+        for level in rows["value"] if reference.height else ():
+            if name == f"{term}[{level}]":
+                return against(term_variable(term), level, reference["value"][0], study)
+    return names_of(study).variable(name)

@@ -35,7 +35,14 @@ from lexisflow.analyses.shared.smooth_rates import (
     sampled_rates,
     spline_words,
 )
-from lexisflow.analyses.shared.words import by_words, group_name, joined, rounded, time_words
+from lexisflow.analyses.shared.words import (
+    by_words,
+    group_name,
+    joined,
+    rounded,
+    time_words,
+    variable_words,
+)
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.multistate import CumulativeRisks
@@ -90,40 +97,42 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         raise EstimationError(f"Nobody leaves {', '.join(states)} within `times`.")
     require_few_groups(cells, settings.by)
     steps, results = add_up(parts.each("steps")), []
-    details = [f"The states at risk are: {joined(states)}."]
+    details = [f"The states at risk are: {joined(list(map(study.names.state, states)))}."]
     earlier = ", or with an outcome before entry" * bool(settings.outcome)
     cautions = Usage.cautions(parts, f"not at risk in these states within `times`{earlier}")
     for key, group in each_group(cells, settings.by):
         model, name = (
             _Model(group, grid, causes, settings),
-            group_name(values_of(key), " with {}", study),
+            group_name(values_of(key), " in the group of {}", study),
         )
         results.append([keyed(key, table) for table in model.tables(of_group(steps, key))])
         for cause, apart in model.apart.items():
-            details += apart_words(cause + name, apart)
+            details += apart_words(study.names.outcome([cause]) + name, apart)
         if absent := [cause for cause in causes if not group[count_column(cause)].sum()]:
             text = "Nobody{} has {}, so that risk is given as 0, without limits."
             released = "A risk that rests on too few events is not given."
-            cautions.append(Caution(text.format(name, joined(absent, "or")), released))
+            cautions.append(Caution(text.format(name, study.names.outcome(absent)), released))
     checked, years = (pl.concat(tables) for tables in zip(*results, strict=True))
-    findings, misfit = _with_misfit(
-        curve_findings(checked, settings, _NO_EVENT, study), checked, settings, study
-    )
+    at = joined([f"{study.names.variable(x)} {value:g}" for x, value in settings.given.items()])
+    after = f", for a person who begins at {at}," * bool(at)
+    told = curve_findings(checked, settings, _NO_EVENT, study, after, are_final=True)
+    findings, misfit = _with_misfit(told, checked, settings, study)
     risks = checked.drop(_CHECKED, _MISFIT)
     if settings.given:
         risks = risks.drop("counted")
     first = time_words(settings.scale, settings.times[0], study)
-    given = "".join(f", at {name} {value:g}" for name, value in settings.given.items())
-    groups = by_words(settings.by, " in each current group of {}")
+    given = f", at {at}" * bool(at)
+    scales = variable_words([settings.scale, *settings.given], study)
+    groups = by_words(settings.by, " in each current group of {}", study)
     in_state = pl.when(pl.col("state") == _NO_EVENT).then("at_risk").otherwise("entered")
     counts, most_each = risks.select(in_state).to_series(), Usage.most_each(parts)
     sheets = {"estimates": (risks, "Risk"), "time_in_state": (years, "Years in the state")}
     return AnalysisResult(
-        title=f"Cumulative risks{by_words(settings.by)}",
+        title=f"Cumulative risks{by_words(settings.by, study=study)}",
         details=" ".join(details),
         findings=findings,
         methods=f"The rate of each event was described{groups} by "
-        f"{spline_words(settings.max_knots, [settings.scale, *settings.given])}. The rates were "
+        f"{spline_words(settings.max_knots, scales)}. The rates were "
         f"integrated to cumulative risks from {first}{given}, the events competing with each "
         f"other. {draws_sentence(settings)} The model was checked against the counted "
         "(Aalen-Johansen) risks.",
@@ -254,15 +263,16 @@ def _with_misfit(
     )
     if missed.is_empty():
         return findings, []
-    pooled = by_words(list(settings.given), "with no regard to {}, ")
+    pooled = by_words(list(settings.given), "with no regard to {}, ", study)
 
     def sentence(rows: pl.DataFrame) -> str:
         row = rows.row(0, named=True)
         group = group_name({name: row[name] for name in settings.by}, " for {}", study)
         counted, modelled = (rounded(100 * row[name]) for name in ("counted", _CHECKED))
         return (
-            f"The model does not follow the data: {pooled}the counted risk of {row['state']}"
-            f"{group} at {time_words(settings.scale, row['time'], study)} is {counted}%, and the "
+            f"The model does not follow the data: {pooled}the counted risk of "
+            f"{study.names.outcome([row['state']])}{group} at "
+            f"{time_words(settings.scale, row['time'], study)} is {counted}%, and the "
             f"modelled one {modelled}%."
         )
 

@@ -17,7 +17,8 @@ from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
 from lexisflow.analyses.shared.formula_values import FormulaValues
 from lexisflow.analyses.shared.model_result import ModelResult
 from lexisflow.analyses.shared.noon import noon_sentence
-from lexisflow.analyses.shared.words import by_words, counted, joined, left_out
+from lexisflow.analyses.shared.scope import Scope
+from lexisflow.analyses.shared.words import by_words, counted, joined, left_out, names_of
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.time import TICKS_PER_YEAR
@@ -55,7 +56,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     values.formula.refuse("s", "strata", "offset")
     counts = dict.fromkeys(("missing", "paused", "cases"), 0)
     blocks = store(_persons(settings, inputs, values.formula, counts))
-    earlier = joined([name for name in ends if not inputs.study.events[name].absorbing], "or")
+    names, scope = inputs.study.names, Scope.of_follow_up([settings.outcome], inputs.study)
+    earlier = names.outcome(name for name in ends if not inputs.study.events[name].absorbing)
     cautions = Usage.cautions(inputs.parts, f"who had {earlier} before entry")
     which = "with a missing covariate"
     cautions += left_out(which, {"person": counts["missing"]}, which)
@@ -79,12 +81,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     design = Design.learn(values.formula, Patterns(patterns), intercept=False)
     fit = fit_to_blocks(blocks, [Terms(design)], settings.outcome, store)
     fit = replace(fit, level=settings.level, notes=tuple(design.notes()))
-    report = ModelResult(fit, values, _RATIO, settings.level, cases)
-    competing = f"with {joined(ends[1:])} competing" if ends[1:] else "with no competing event"
-    groups = by_words(settings.censoring_by, " in each group of {}")
+    others = joined([names.event(name) for name in ends[1:]])
+    competing = f"with {others} competing" if others else "with no competing event"
+    told = replace(scope, limits=scope.limits + f", {competing}" * bool(others))
+    report = ModelResult(fit, values, _RATIO, settings.level, cases, scope=told)
+    groups = by_words(settings.censoring_by, " in each group of {}", inputs.study)
     return report.result(
-        f"Fine-Gray model of {settings.outcome}",
-        f"The cumulative risk of {settings.outcome} by time since entry, {competing}, was "
+        f"Fine-Gray model{scope.outcome}",
+        f"The cumulative risk{scope.outcome} by time since entry, {competing}, was "
         f"regressed on {settings.formula} at entry by Fine and Gray's model, with Breslow's method "
         f"for ties, weights from the Kaplan-Meier curve of censoring{groups}, and sandwich "
         f"standard errors.{noon_sentence(inputs.study.calendar)} A ratio above 1 means a higher "
@@ -125,7 +129,8 @@ def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
     """The effects."""
-    return model_figures(sheets, _RATIO, study)
+    outcome = f" of {names_of(study).event(settings.outcome)}"
+    return model_figures(sheets, _RATIO, study, outcome=outcome)
 
 
 def _ends(settings: Settings, study: Study) -> list[str]:

@@ -18,6 +18,7 @@ from lexisflow.analyses.shared.groups import labelled
 from lexisflow.analyses.shared.ratio_comparison import EXPOSED, RatioMeasure, by_cluster, group_sums
 from lexisflow.analyses.shared.ratio_result import ratio_figures, ratio_result
 from lexisflow.analyses.shared.ratio_weighted import WeightedMeasure, groups_of_cells
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.weighted import CELL, DISTINCT, weighting_methods
 from lexisflow.analyses.shared.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.words import counted
@@ -96,14 +97,15 @@ def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
             f"There is no person-time for {counted(lost, 'case')}. Check the counts."
         )
     breaks = inputs.scales().get(settings.exposure, ())
-    groups = Compared.of_rows(cells, settings, _RateRatio.unit, breaks, inputs.study)
+    groups = Compared.of_rows(cells, settings, _RateRatio.unit, breaks, inputs.labelled)
+    scope = Scope.of_rates(settings, inputs.labelled, [settings.exposure])
     if not (settings.table and inputs.study and inputs.study.is_weighted):
         measure = _RateRatio(settings, inputs.most_cases_each(settings.to))
-        return ratio_result(measure, cells, groups)
+        return ratio_result(measure, cells, groups, scope)
     table = WeightedTable(inputs, rows.select(settings.variables), rows.height)
     cells = labelled(rows, settings.variables).with_row_index(CELL)
     cells = cells.with_columns(pl.Series(DISTINCT, table.distinct))
-    result = ratio_result(_WeightedRateRatio(settings, table), cells, groups)
+    result = ratio_result(_WeightedRateRatio(settings, table), cells, groups, scope)
     return replace(result, methods=result.methods + weighting_methods(inputs.study))
 
 
@@ -111,4 +113,6 @@ def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
     breaks = table_scales(settings, study).get(settings.exposure, ())
-    return ratio_figures(settings, sheets, study, _RateRatio.what, breaks)
+    return ratio_figures(
+        settings, sheets, study, _RateRatio.what + outcome_words(settings, study), breaks
+    )

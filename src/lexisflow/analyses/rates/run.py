@@ -22,6 +22,7 @@ from lexisflow.analyses.shared.group_result import (
     group_findings,
     grouped_rows,
 )
+from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.weighted import supports, weighting_methods
 from lexisflow.analyses.shared.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.words import by_words, cases_in, counted, noted
@@ -57,15 +58,19 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         what = f"weighted {what}"
         release = replace(release, what=what.capitalize(), rests_on=rests_on, is_total=False)
         methods = f"Rates are cases {unit}, with {LIMITS['log']}.{weighting_methods(inputs.study)}"
+    scope = Scope.of_rates(settings, study := inputs.labelled, by)
+    told = f"{'crude ' * (not scope.balanced)}rate{scope.outcome} {unit}"
+    after = scope.span + scope.adjusted() * bool(scope.balanced)
+    in_all = f"In all, the rates{scope.outcome} are based on {cases_in(cases, years)}."
     return AnalysisResult(
-        title=f"Rates{by_words(by)}",
+        title=f"Rates{scope.outcome}{by_words(by, study=study)}",
         findings=[
-            f"There are {cases_in(cases, years)}.",
-            *group_findings(what, frame, by, inputs, level),
+            *group_findings(told, frame, by, inputs, level, after=after),
+            *[in_all] * bool(by),
         ],
         methods=methods,
         tables={"estimates": ResultSheet(frame, f"Rates {unit}", release)},
-        figures=figures(settings, {"estimates": frame}, inputs.study, inputs.scales()),
+        figures=figures(settings, {"estimates": frame}, study, inputs.scales()),
         cautions=noted(
             [f"There is no person-time in {counted(empty, 'group')}."] * bool(empty),
             "There is no person-time in some groups.",
@@ -91,4 +96,6 @@ def figures(
     scales: Scales | None = None,
 ) -> dict[str, ResultFigure]:
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
-    return estimate_figures(settings, sheets, study, rate_unit(settings.per), scales)
+    is_weighted = settings.table and study and study.is_weighted
+    what = f"{'Weighted rate' if is_weighted else 'Rate'}{outcome_words(settings, study)}"
+    return estimate_figures(settings, sheets, study, rate_unit(settings.per, what), scales)

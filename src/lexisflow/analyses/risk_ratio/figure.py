@@ -7,11 +7,14 @@ from matplotlib.ticker import PercentFormatter
 
 from lexisflow.analyses.result import ResultFigure
 from lexisflow.analyses.risk_ratio.settings import Settings
-from lexisflow.analyses.shared.words import readable
+from lexisflow.analyses.shared.bands import band_name
+from lexisflow.analyses.shared.curve_figures import room_for
+from lexisflow.analyses.shared.words import names_of, short_name
 from lexisflow.plots.at_risk import numbers_at_risk
 from lexisflow.plots.curves import shaded_curves
-from lexisflow.plots.style import literal, new_figure
+from lexisflow.plots.style import new_figure, wrapped
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 
 
 def curve_figure(
@@ -21,7 +24,11 @@ def curve_figure(
     if (curves := sheets.get("curves")) is None or not curves["estimate"].count():
         return {}
     groups = curves["group"].unique(maintain_order=True)
-    names = {name: readable(settings.exposure, name, study)[1] for name in groups}
+    breaks = settings.split.get(settings.exposure, ())
+    names = {
+        x: heading(short_name({settings.exposure: band_name(x, breaks)}, study)) for x in groups
+    }
+    outcome = names_of(study).event(str(settings.outcome))
     place = pl.col("group").replace_strict({name: place for place, name in enumerate(groups)})
 
     def in_order(rows: pl.DataFrame) -> pl.DataFrame:
@@ -31,9 +38,9 @@ def curve_figure(
 
     origins = groups.to_frame().with_columns(time=0.0, estimate=0.0, lower=0.0, upper=0.0)
     rows = in_order(pl.concat([origins, curves.select(origins.columns)], how="vertical_relaxed"))
-    figure = new_figure(7, 4.2 + 0.2 * len(groups))
+    figure = new_figure(7, 4 + room_for(list(names.values())))
     axes = shaded_curves(rows, figure.subplots(), x="time", by="group")
-    axes.set(xlabel="Years since entry", ylabel=literal(f"Risk of {settings.outcome}"))
+    axes.set(xlabel="Years since entry", ylabel=wrapped(f"Risk of {outcome}", 40))
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     if legend := axes.get_legend():
@@ -44,7 +51,7 @@ def curve_figure(
         numbers_at_risk(counts, axes, by="group", count="estimate")
     is_weighted = bool(study and study.is_weighted)
     caption = (
-        f"The {'weighted ' * is_weighted}risk of {settings.outcome} with its limits, joined by "
+        f"The {'weighted ' * is_weighted}risk of {outcome} with confidence limits, joined by "
         f"straight lines.{' The numbers at risk are not weighted.' * is_weighted}"
     )
     return {"risks": ResultFigure(figure, caption)}

@@ -1,20 +1,23 @@
 """The groups' risks at each horizon, and their curves with the numbers at risk."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.result import Release, ResultSheet, Support
+from lexisflow.analyses.result import Finding, Release, ResultSheet, Support
 from lexisflow.analyses.risk_ratio.measures import RiskMeasure
 from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of
+from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.exposure import SIZE, Compared
 from lexisflow.analyses.shared.first_events import SECONDS_PER_YEAR
 from lexisflow.analyses.shared.follow_up import TIME
 from lexisflow.analyses.shared.noon import CASE
 from lexisflow.analyses.shared.ratio_comparison import EXPOSED
+from lexisflow.analyses.shared.scope import Scope
+from lexisflow.analyses.shared.words import rounded, with_limits
 from lexisflow.core.results import normal_quantile
 from lexisflow.ratios.estimate import logit_interval
 from lexisflow.ratios.weighted import horizon_table
@@ -92,6 +95,26 @@ def horizon_sheets(
         "differences": ResultSheet(differences, release=release("Risk difference by horizon")),
         **_curve_sheets(measure, rows, groups),
     }
+
+
+def difference_findings(
+    settings: Settings, sheets: Mapping[str, pl.DataFrame], groups: Compared, scope: Scope
+) -> Iterator[str | Finding]:
+    """The two risks at the last horizon, and their difference. Strata have their own sheet."""
+    rows = sheets["horizons"].with_row_index("lex_row").filter(horizon=pl.max("horizon"))
+    for row in () if settings.strata else rows.iter_rows(named=True):
+        values = [row[f"difference{end}"] for end in ("", "_lower", "_upper")]
+        if None in values or not values[1] < values[2]:
+            continue
+        subject = (
+            f"The difference in the risk{scope.outcome} for {groups.name(row['exposed'])}"
+            f"{scope.span}{scope.adjusted()}"
+        )
+        gap, lower, upper = (100 * value for value in values)
+        risks = " against ".join(f"{rounded(100 * row[x])}%" for x in ("risk", "reference_risk"))
+        text = f"{subject} is {with_limits(gap, lower, upper, settings.level, '%')}: {risks}."
+        found = Finding(text, subject, "differences", row["lex_row"], percent=True)
+        yield found if "differences" in sheets else text
 
 
 def _comparisons(rows: pl.DataFrame, groups: Compared) -> Iterator[tuple[str, pl.DataFrame]]:

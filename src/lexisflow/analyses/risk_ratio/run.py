@@ -10,7 +10,7 @@ import polars as pl
 from lexisflow.analyses.inputs import Inputs, require_counts
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure
 from lexisflow.analyses.risk_ratio.figure import curve_figure
-from lexisflow.analyses.risk_ratio.horizons import horizon_sheets
+from lexisflow.analyses.risk_ratio.horizons import difference_findings, horizon_sheets
 from lexisflow.analyses.risk_ratio.measures import RiskMeasure, RiskRatio, WeightedRiskRatio
 from lexisflow.analyses.risk_ratio.records import (
     COMPETING,
@@ -28,6 +28,7 @@ from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
 from lexisflow.analyses.shared.groups import labelled
 from lexisflow.analyses.shared.noon import CASE, OUTSIDE
 from lexisflow.analyses.shared.ratio_result import ratio_figures, ratio_result
+from lexisflow.analyses.shared.scope import Scope, source_outcome
 from lexisflow.analyses.shared.weighted import (
     CELL,
     DISTINCT,
@@ -62,7 +63,18 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         raise LexisflowError(f"'{settings.cases}' exceeds '{settings.total}'. Check the columns.")
     check_counts(rows[CASES].to_numpy(), rows[SIZE].to_numpy(), "total")
     inputs.note_counts(pl.concat([rows[CASES], rows[SIZE] - rows[CASES]]))
-    return ratio_result(RiskRatio(settings), rows, Compared.of_rows(rows, settings, RiskRatio.unit))
+    groups = Compared.of_rows(rows, settings, RiskRatio.unit, study=inputs.labelled)
+    return ratio_result(RiskRatio(settings), rows, groups, _scope(settings, inputs.labelled))
+
+
+def _scope(settings: Settings, study: Study | None) -> Scope:
+    if settings.source is not None:
+        return Scope(source_outcome(settings.source, settings.cases, study))
+    assert settings.outcome is not None and settings.horizon is not None
+    whole = Scope.of_follow_up([settings.outcome], study)
+    treated = " on treatment" * bool(study and study.design and study.design.is_on_treatment)
+    limits = f" within {settings.horizon[-1]} of entry{treated}"
+    return replace(whole, limits=limits, is_cohort=False)
 
 
 def figures(
@@ -70,7 +82,8 @@ def figures(
 ) -> dict[str, ResultFigure]:
     """The risk curves, if there are any, and the forest plot."""
     breaks = settings.split.get(settings.exposure, ())
-    forest = ratio_figures(settings, sheets, study, RiskRatio.what, breaks)
+    what = RiskRatio.what + _scope(settings, study).outcome
+    forest = ratio_figures(settings, sheets, study, what, breaks)
     return curve_figure(settings, sheets, study) | forest
 
 
@@ -80,7 +93,9 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
     horizon, competing = horizons_of(settings)[-1], competing_events(settings, inputs.study)
     keys = [*settings.variables, OUTSIDE, LATE, TIME, CASE, COMPETING, ONCE]
     counts = add_up(inputs.parts.each(PERSONS)).rename({COUNT: SIZE})
-    cautions = Usage.cautions(inputs.parts, f"who had {settings.outcome} before entry")
+    names, scope = inputs.study.names, _scope(settings, inputs.study)
+    outcome = names.event(str(settings.outcome))
+    cautions = Usage.cautions(inputs.parts, f"who had {outcome} before entry")
     for flag, when in ((LATE, "during a washout"), (OUTSIDE, "outside the breaks of `split`")):
         which = f"who entered {when}"
         cautions += left_out(which, {"person": counts.filter(flag)[SIZE].sum()}, which)
@@ -102,14 +117,14 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
     )
     censored = rows.filter(groups.is_among, is_censored)[SIZE].sum()
     about = (
-        f"The risk is that of a first {settings.outcome} within {settings.horizon[-1]} of entry, "
-        f"by {settings.exposure} at entry."
+        f"The risk is that of a first {outcome} within {settings.horizon[-1]} of entry, "
+        f"by {names.variable(settings.exposure)} at entry."
     )
     if inputs.study.calendar == "exact":
         last = math.floor(horizon / SECONDS_PER_YEAR * DAYS_PER_YEAR - 0.5 + 1e-9)
         about += f" The day of entry is day 0, and the events of days 0 to {last:,} count."
     if competing:
-        about += f" The event competes with {joined(competing)}."
+        about += f" The event competes with {joined(list(map(names.event, competing)))}."
     if censored:
         lost = "Follow-up ends before the horizon for {}"
         _require_censoring_allowed(settings, lost.format(counted(censored, "person")))
@@ -122,11 +137,12 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
         measure = WeightedRiskRatio(settings, WeightedPieces(inputs, cells))
     if settings.strata and CENSORED in measure.methods:
         about += " Aalen-Johansen risks are standardised to the two groups' strata together."
-    result = ratio_result(measure, rows, groups, about=about, cautions=cautions)
+    result = ratio_result(measure, rows, groups, scope, about=about, cautions=cautions)
     tables = {**result.tables, **horizon_sheets(measure, rows, groups)}
     sheets = {name: sheet.frame for name, sheet in tables.items()}
     return replace(
         result,
+        findings=[*result.findings, *difference_findings(settings, sheets, groups, scope)],
         methods=f"{result.methods} At each horizon, Aalen-Johansen risks have limits on the logit "
         f"scale, and their difference has plain Wald limits.{weighting_methods(inputs.study)}",
         tables=tables,

@@ -19,7 +19,16 @@ from lexisflow.analyses.result import (
     Support,
 )
 from lexisflow.analyses.sccs.settings import Settings
-from lexisflow.analyses.shared.words import MOST_FINDINGS, counted, joined, left_out, row_finding
+from lexisflow.analyses.shared.scope import Scope
+from lexisflow.analyses.shared.words import (
+    MOST_FINDINGS,
+    cases_against,
+    counted,
+    joined,
+    left_out,
+    names_of,
+    row_finding,
+)
 from lexisflow.cohort.states import StateSpans
 from lexisflow.comparisons.sccs_checks import doubts
 from lexisflow.comparisons.sccs_fitting import SccsFit, fit_series
@@ -89,12 +98,13 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     if settings.split:
         tables["bands"] = ResultSheet(fit.bands)
     persons, cases, years = size.row(0)
+    outcome = inputs.study.names.event(settings.outcome)
     return AnalysisResult(
-        title=f"Self-controlled case series of {settings.outcome}",
+        title=f"Self-controlled case series of {outcome}",
         findings=[
-            *_findings(settings, estimates),
-            f"The series has {counted(cases, 'case')} in {counted(persons, 'person')}, who were "
-            f"observed for {counted(years, 'person-year')}.",
+            *_findings(settings, estimates, inputs.study),
+            f"The series has {counted(cases, 'case')} of {outcome} in "
+            f"{counted(persons, 'person')}, who were observed for {counted(years, 'person-year')}.",
         ],
         methods=_methods(settings, inputs.study),
         tables=tables,
@@ -119,36 +129,41 @@ def figures(
     }
     if not (sections := {heading: x for heading, x in sections.items() if x.height}):
         return {}
+    outcome = names_of(study).event(settings.outcome)
     caption = (
-        f"The relative incidence of {settings.outcome} by days since exposure, with limits, "
+        f"The relative incidence of {outcome} by days since exposure, with confidence limits, "
         "against the same persons' baseline time."
     )
-    return {"windows": forest(sections, f"Relative incidence of {settings.outcome}", caption)}
+    return {"windows": forest(sections, f"Relative incidence of {outcome}", caption)}
 
 
-def _exposure(settings: Settings) -> str:
+def _exposure(settings: Settings, study: Study) -> str:
     """A record of exposure, with its article, and without the codes that the methods give."""
     exposed = settings.exposed
     if not exposed.source:
-        return f"a {record(exposed)}"
+        return f"a {record(study.names.lookup(exposed))}"
     chosen = "chosen " * any(exposed.where or x.codes or x.where for x in exposed.picks)
     return f"a {chosen}record in {joined([*dict.fromkeys(x.name for x in exposed.picks)], 'or')}"
 
 
-def _findings(settings: Settings, estimates: pl.DataFrame) -> list[Finding]:
+def _findings(settings: Settings, estimates: pl.DataFrame, study: Study) -> list[Finding]:
     """The longer windows after exposure come first, since a release needs the first finding."""
     names, edges = [*window_names(settings.windows).values()], settings.windows
     scales = joined([_SCALE_WORDS[scale] for scale in settings.split])
     adjusted = f" and adjusted for {scales}" if scales else ""
     rows = sorted(range(1, len(edges)), key=lambda row: (edges[row] <= 0, edges[row] <= 1, row))
+    scope = Scope.of_follow_up([settings.outcome], study, None, (), settings.split)
+    baseline = estimates.filter(window=BASELINE)["cases"].item()
     return [
         row_finding(
-            f"The relative incidence of {settings.outcome} on {names[row - 1]} from "
-            f"{_exposure(settings)}, against the same persons' baseline time{adjusted},",
+            f"The relative incidence{scope.outcome} on {names[row - 1]} from "
+            f"{_exposure(settings, study)}{scope.span}, against the same persons' baseline "
+            f"time{adjusted},",
             estimates["ratio", "lower", "upper"].row(row),
             settings.level,
             "estimates",
             row,
+            cases_against(estimates["cases"][row], baseline),
         )
         for row in rows[:MOST_FINDINGS]
     ]
@@ -166,7 +181,8 @@ def _cautions(settings: Settings, inputs: Inputs, fit: SccsFit) -> list[Caution]
         cautions.append(Caution(text, text, is_main=True))
     if not inputs.study.events[settings.outcome].recurrent and cases > _RARE * followed:
         text = (
-            f"Only each person's first {settings.outcome} counts, which suits a rare outcome, but "
+            f"Only each person's first {inputs.study.names.event(settings.outcome)} counts, which "
+            "suits a rare outcome, but "
             "more than a tenth of the cohort had one. Unless the cohort holds only cases, that may "
             "favour early windows. If it can recur, make the event `recurrent`."
         )
@@ -176,7 +192,7 @@ def _cautions(settings: Settings, inputs: Inputs, fit: SccsFit) -> list[Caution]
 
 
 def _methods(settings: Settings, study: Study) -> str:
-    outcome, event = settings.outcome, study.events[settings.outcome]
+    outcome, event = study.names.event(settings.outcome), study.events[settings.outcome]
     *starts, end = (f"{day:g}".replace("-", "\N{MINUS SIGN}") for day in settings.windows)
     ended = "had no end" if math.isinf(settings.windows[-1]) else f"ended as day {end} began"
     windows = f"The risk window began on day {starts[0]}, and {ended}."
@@ -189,9 +205,10 @@ def _methods(settings: Settings, study: Study) -> str:
         f"In a self-controlled case series, persons with {outcome} during follow-up were observed "
         f"through all their follow-up, before and after it{washouts}. "
         f"{'Every' if event.recurrent else 'Only the first'} {outcome} counted. Days were counted "
-        f"from each {record(settings.exposed)}, also one outside follow-up, whose own day was day "
-        f"zero. {windows} Where windows overlapped, the latest record whose first window had begun "
-        "decided. All other time was the baseline. Relative incidences, with Wald limits, come "
+        f"from each {record(study.names.lookup(settings.exposed))}, also one outside follow-up, "
+        f"whose own day was day zero. {windows} Where windows overlapped, the latest record "
+        "whose first window had begun decided. "
+        "All other time was the baseline. Relative incidences, with Wald limits, come "
         f"from conditional Poisson regression{bands * bool(scales)}. The method assumes that the "
         "outcome changes neither later exposure nor the length of follow-up, and that its "
         "occurrences are independent or rare."

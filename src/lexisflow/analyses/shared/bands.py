@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.instants import reached
-from lexisflow.core.labels import band_labels
+from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
 
@@ -44,6 +44,12 @@ def centres(values: pl.Series, breaks: Sequence[float]) -> pl.Series:
     """The middle of each value's band, which is not finite if the band is open."""
     edges = np.array(breaks)
     return for_each_band(values, breaks, edges[:-1] / 2 + edges[1:] / 2)
+
+
+def band_name(edge: str, breaks: Sequence[float]) -> str:
+    """The name of the band whose left edge has this label. Any other label stays as it is."""
+    edges = map(label, map(float, breaks))
+    return dict(zip(edges, band_labels(breaks), strict=False)).get(edge, edge)
 
 
 def with_band_names(frame: pl.DataFrame, by: Sequence[str], scales: Scales) -> pl.DataFrame:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from lexisflow.analyses.result import Caution
+from lexisflow.analyses.shared.bands import band_name
 from lexisflow.analyses.shared.groups import (
     MISSING,
     in_order,
@@ -14,10 +15,10 @@ from lexisflow.analyses.shared.groups import (
     number_of,
 )
 from lexisflow.analyses.shared.settings.ratios import ExposureAnalysis
-from lexisflow.analyses.shared.words import against, left_out
+from lexisflow.analyses.shared.words import against, left_out, names_of
 from lexisflow.core.errors import EstimationError, LexisflowError, suggest
 from lexisflow.core.groups import pooled
-from lexisflow.core.labels import band_labels, label, some_of
+from lexisflow.core.labels import label, some_of
 from lexisflow.study import Study
 
 #: The columns of counts, named so that no column of the user's can clash with them.
@@ -70,6 +71,12 @@ class Compared:
         bands = labels(pl.Series(breaks[:-1], dtype=pl.Float64))
         empty = in_order(level for level in (*sums[name], *bands) if level not in held)
         cautions: list[Caution] = []
+        names = names_of(study)
+        told = names.variable(name)
+
+        def listed(levels: Sequence[str]) -> str:
+            return some_of([names.level(name, band_name(level, breaks)) for level in levels])
+
         others = [level for level in held if level not in (*exposed, reference)]
         for levels, why in (
             ([level for level in others if level == MISSING], "is missing"),
@@ -77,12 +84,12 @@ class Compared:
         ):
             if levels:
                 cases, size = (sum(held[level][index] for level in levels) for index in (0, 1))
-                which = f"where {name} {why.format(some_of(levels))}"
-                released = f"where {name} is missing or has a value that is not compared"
+                which = f"where {told} {why.format(listed(levels))}"
+                released = f"where {told} is missing or has a value that is not compared"
                 cautions += left_out(which, {"case": cases, unit: size}, released)
         if empty:
-            text = f"There are no {unit}s where {name} is {some_of(empty)}."
-            cautions.append(Caution(text, f"There are no {unit}s at some values of {name}."))
+            text = f"There are no {unit}s where {told} is {listed(empty)}."
+            cautions.append(Caution(text, f"There are no {unit}s at some values of {told}."))
         return cls(name, exposed, reference, cautions, breaks, study)
 
 
@@ -90,8 +97,7 @@ def comparison_name(
     variable: str, exposed: str, reference: str, breaks: Sequence[float], study: Study | None
 ) -> str:
     """Such as "sex M against F". The groups of a scale with `breaks` are named as bands."""
-    bands = dict(zip(map(label, map(float, breaks)), band_labels(breaks), strict=False))
-    return against(variable, bands.get(exposed, exposed), bands.get(reference, reference), study)
+    return against(variable, band_name(exposed, breaks), band_name(reference, breaks), study)
 
 
 def _chosen(
@@ -126,10 +132,13 @@ def _chosen(
     return chosen
 
 
-def missing_cautions(rows: pl.DataFrame, variables: Iterable[str]) -> list[Caution]:
+def missing_cautions(
+    rows: pl.DataFrame, variables: Iterable[str], study: Study | None
+) -> list[Caution]:
     """Say which of `variables`, in `labelled` rows, have an empty value that counts as a level."""
     texts = (
-        f"{name} is sometimes missing. Those rows were kept, as the level {MISSING}."
+        f"{names_of(study).variable(name)} is sometimes missing. Those rows were kept, as the "
+        f"level {MISSING}."
         for name in variables
         if (rows[name].cast(pl.String) == MISSING).any()
     )

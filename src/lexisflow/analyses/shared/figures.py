@@ -20,7 +20,6 @@ from lexisflow.analyses.shared.words import (
     by_words,
     group_name,
     names_of,
-    readable,
     short_name,
     term_variable,
 )
@@ -47,22 +46,6 @@ def new_panels(count: int, spare: float = 0.0, below: float = 0.0) -> tuple[Figu
     down, across = panel_grid(count)
     figure = new_figure(max(3.2 * across, 5.5) + spare, max(2.8 * down, 3.6) + below)
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
-
-
-def with_readable_flags(
-    frame: pl.DataFrame, by: Sequence[str], study: Study | None = None
-) -> tuple[pl.DataFrame, list[str]]:
-    """`frame` and `by`, with columns of true and false in the words of the findings."""
-    names = []
-    for column in by:
-        name = column
-        if frame[column].dtype == pl.Boolean:
-            (short, no), (_, yes) = readable(column, False, study), readable(column, True, study)
-            name = column if short in frame.columns else short
-            words = frame[column].replace_strict({False: no, True: yes}, default=None)
-            frame = frame.with_columns(words.cast(pl.Enum([no, yes]))).rename({column: name})
-        names.append(name)
-    return frame, names
 
 
 def panel_title(axes: Axes, text: str, width: int = PANEL_WIDTH) -> None:

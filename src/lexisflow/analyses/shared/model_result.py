@@ -22,7 +22,6 @@ from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.settings.formula import Contrast
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
-    adjusted_for,
     against,
     cases_against,
     cases_in,
@@ -30,6 +29,7 @@ from lexisflow.analyses.shared.words import (
     names_of,
     row_finding,
     term_variable,
+    term_words,
     variable_words,
 )
 from lexisflow.core.errors import EstimationError
@@ -40,6 +40,7 @@ from lexisflow.rates.formula.splines import quantiles
 from lexisflow.rates.inference.contrasts import Estimates, estimates, wald_test
 from lexisflow.rates.inference.predictions import compare
 from lexisflow.rates.model import Model, undetermined_notes
+from lexisflow.study import Study
 
 #: A factor with more levels than this that are numbers is likely a measurement.
 _MOST_NUMERIC_LEVELS = 20
@@ -124,8 +125,8 @@ class ModelResult:
         """All that has been added. `fit` has the size of the data, and any measures of fit."""
         size = []
         if "person_years" in fit:
-            about = f"The model of the rate{self.scope.outcome}{self.scope.span}"
-            size = [f"{about} is based on {cases_in(self.cases, fit['person_years'])}."]
+            basis = cases_in(self.cases, fit["person_years"])
+            size = [f"In all, the model of the rate{self.scope.outcome} is based on {basis}."]
         frames = {name: sheet.frame for name, sheet in self.tables.items()}
         study = self.formula_values.study
         return AnalysisResult(
@@ -281,7 +282,7 @@ class ModelResult:
             for row in rows.drop_nulls().rows(named=True) if len(rows) <= _MOST_LEVELS_TOLD else ():
                 other = reference.row(0, named=True)
                 compared = against(term_variable(name), row["value"], other["value"], study)
-                subject = f"The {what} for {compared}{span}{self._adjusted(name)}"
+                subject = f"The {what} for {compared}{span}{self.adjusted(name)}"
                 values = [row["estimate"], row["lower"], row["upper"]]
                 basis = cases_against(row["cases"], other["cases"])
                 told = row_finding(subject, values, self.level, "levels", row["index"], basis)
@@ -289,20 +290,20 @@ class ModelResult:
         unique = replace(estimates(self.model, exp=self._is_ratio, level=self.level), strict=True)
         for row, term, *values in unique.to_frame()[:, :4].with_row_index().drop_nulls().rows():
             if term in self._design.terms and len(self._sharing(term)) == 1:
-                variable, names = term_variable(term), names_of(study)
-                unit = "year" if names.is_in_years(variable) else "unit"
-                per = f"per {unit} of {names.variable(variable)}"
-                subject = f"The {what} {per}{span}{self._adjusted(term)}"
+                per = per_unit(term, study)
+                subject = f"The {what} {per}{span}{self.adjusted(term)}"
                 basis = counted(self.cases, "case")
                 found.append(row_finding(subject, values, self.level, "coefficients", row, basis))
         self.findings += found[:MOST_FINDINGS]
 
-    def _adjusted(self, term: str) -> str:
-        """Such as ", adjusted for age and sex,", for the variables outside the term."""
+    def adjusted(self, term: str, within: str = "") -> str:
+        """Such as ", adjusted for age and sex,", for all but the term and what it is `within`."""
         formula, own = self._design.formula, self._design.terms[term].variables
         names = [name for part in (*formula.parts, *formula.strata) for name in part.variables]
-        others = variable_words((x for x in names if x not in own), self.formula_values.study)
-        return adjusted_for(list(dict.fromkeys([*others, *self.also_adjusted])))
+        others = variable_words(
+            (x for x in names if x not in (*own, within)), self.formula_values.study
+        )
+        return self.scope.adjusted(list(dict.fromkeys([*others, *self.also_adjusted])))
 
     def _knot_sentences(self) -> str:
         """Where the knots are. They are some persons' values, and so are rounded."""
@@ -314,6 +315,12 @@ class ModelResult:
                 places = ", ".join(map(label, knots.round(digits).tolist()))
                 sentences.append(f"The term {name} has knots at {places}.")
         return " ".join(sentences)
+
+
+def per_unit(term: str, study: Study | None) -> str:
+    """Such as "per year of age"."""
+    unit = "year" if names_of(study).is_in_years(term_variable(term)) else "unit"
+    return f"per {unit} of {term_words(term, study)}"
 
 
 def level_contrasts(design: Design, name: str) -> np.ndarray:

@@ -13,13 +13,15 @@ from lexisflow.analyses.shared.groups import MISSING
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_independent
 from lexisflow.analyses.shared.weighted import DISTINCT
-from lexisflow.analyses.shared.words import counted, left_out, p_words
+from lexisflow.analyses.shared.words import counted, left_out, names_of, p_words
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled
 from lexisflow.core.labels import some_of
 from lexisflow.core.results import ChiSquaredTest
 from lexisflow.ratios import RatioEstimate
 from lexisflow.ratios.estimate import wald_homogeneity
+from lexisflow.study import Study
+from lexisflow.study.names import method_name
 
 #: Within one comparison, whether a row is of the exposed group or of the reference.
 EXPOSED = "lex_exposed"
@@ -105,6 +107,7 @@ class Comparison:
     reference: str
     #: Such as "sex M against F".
     name: str
+    study: Study | None
     main: RatioEstimate | None = None
     estimates: list[Row] = field(default_factory=list)
     #: The values of the strata's columns, in the order of `strata`.
@@ -178,7 +181,7 @@ class Comparison:
             found = self.measure.estimate(rows, method)
         except EstimationError as error:
             if faults is not None:
-                faults.setdefault(str(error), []).append(of or method)
+                faults.setdefault(str(error), []).append(of or method_name(method))
             return None
         if not (cluster := self.measure.settings.cluster):
             return found
@@ -237,8 +240,8 @@ class Comparison:
             ]
         if not found.lower < found.upper:
             self._caution(
-                f"the method {found.method} gives no usable limits: it needs cases in both groups, "
-                "and outcomes that vary."
+                f"the method {method_name(found.method)} gives no usable limits: it needs cases "
+                "in both groups, and outcomes that vary."
             )
 
     def _test(self, across: str, test: ChiSquaredTest | None) -> None:
@@ -247,6 +250,7 @@ class Comparison:
             {"across": across, "exposed": self.exposed, "reference": self.reference}
             | dict(zip(("statistic", "df", "p_value"), map(float, values), strict=True))
         )
+        across = names_of(self.study).variable(across)
         if test and test.p_value < 1 - self.measure.settings.level:
             self._caution(
                 "the ratio differs across {}, so one figure may hide that.",
@@ -278,7 +282,7 @@ class Comparison:
             )
         if full and any(method.startswith("gart_nam") for method in measure.methods):
             self._caution(
-                "{} the gart_nam limits to 1. Prefer mantel_haenszel.",
+                "{} the Gart-Nam limits to 1. Prefer `mantel_haenszel`.",
                 (
                     f"everyone is a case in {counted(full, 'stratum')}, which stretches",
                     "some strata stretch",
@@ -290,21 +294,24 @@ class Comparison:
     def _by_subgroup(self, rows: pl.DataFrame, variable: str) -> None:
         tested = []
         faults: Faults = {}
+        names = names_of(self.study)
+        told = names.variable(variable)
         ordered = rows.sort(variable, maintain_order=True)
         for (value,), whole in ordered.partition_by(variable, as_dict=True).items():
-            part = self._with_units(whole, f" where {variable} is {value}")
+            level = names.level(variable, value)
+            part = self._with_units(whole, f" where {told} is {level}")
             for method in self.measure.methods:
-                found = self._estimate(part, method, faults, value)
-                names = {"variable": variable, "value": value}
+                found = self._estimate(part, method, faults, level)
+                place = {"variable": variable, "value": value}
                 unused = {"strata_left_out": found.strata_left_out if found else None}
-                self.subgroups.append(names | self._row(part, method, found) | unused)
+                self.subgroups.append(place | self._row(part, method, found) | unused)
             tested.append((part, self._estimate(part, self.measure.wald_method)))
-        self._report(faults, f"where {variable} is")
+        self._report(faults, f"where {told} is")
         usable = [(part, found) for part, found in tested if found and found.lower < found.upper]
         if untested := len(tested) - len(usable):
             self._caution(
                 "the test across {} leaves out {} without Wald limits.",
-                (variable, variable),
+                (told, told),
                 (counted(untested, "subgroup"), "subgroups"),
             )
         parts, estimates = [x for x, _ in usable], [x for _, x in usable]

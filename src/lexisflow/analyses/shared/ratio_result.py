@@ -1,6 +1,7 @@
 """The sheets, words and forest plot of a rate or risk ratio."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import polars as pl
 
@@ -13,7 +14,7 @@ from lexisflow.analyses.result import (
     ResultSheet,
     Support,
 )
-from lexisflow.analyses.shared.bands import study_read
+from lexisflow.analyses.shared.bands import band_name, study_read, table_scales
 from lexisflow.analyses.shared.e_value import E_VALUE_METHODS, with_e_value
 from lexisflow.analyses.shared.exposure import CASES, Compared, comparison_name, missing_cautions
 from lexisflow.analyses.shared.figures import forest
@@ -24,12 +25,22 @@ from lexisflow.analyses.shared.ratio_comparison import (
     RatioMeasure,
     Row,
 )
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS
 from lexisflow.analyses.shared.weighted import supports
-from lexisflow.analyses.shared.words import finding, joined, variable_words
+from lexisflow.analyses.shared.words import (
+    by_words,
+    counted,
+    finding,
+    joined,
+    names_of,
+    readable,
+    variable_words,
+)
 from lexisflow.core.errors import EstimationError
 from lexisflow.study import Study
+from lexisflow.study.names import heading, method_name
 
 _MOST_ROWS_DRAWN = 60
 _METHODS = {
@@ -67,6 +78,7 @@ def ratio_result(
     measure: RatioMeasure,
     rows: pl.DataFrame,
     groups: Compared,
+    scope: Scope,
     *,
     about: str = "",
     cautions: Sequence[str | Caution] = (),
@@ -77,7 +89,7 @@ def ratio_result(
     if not rows[CASES].sum():
         raise EstimationError("No group that is compared has a case, so there is no ratio.")
     comparisons = [
-        Comparison(measure, exposed, groups.reference, groups.name(exposed))
+        Comparison(measure, exposed, groups.reference, groups.name(exposed), groups.study)
         for exposed in groups.exposed
     ]
     for comparison in comparisons:
@@ -94,14 +106,20 @@ def ratio_result(
         tables["strata"] = ResultSheet(
             _strata(comparisons, settings.strata), "Estimates by stratum"
         )
-    missing = missing_cautions(rows, [*settings.strata, *settings.subgroups])
+    missing = missing_cautions(rows, [*settings.strata, *settings.subgroups], groups.study)
     frames = {name: sheet.frame for name, sheet in tables.items()}
     return AnalysisResult(
-        title=f"{measure.what.capitalize()} by {settings.exposure}",
-        findings=[_finding(each, place, groups.study) for place, each in enumerate(comparisons)],
+        title=measure.what.capitalize()
+        + scope.outcome
+        + by_words([settings.exposure], study=groups.study),
+        findings=[
+            _finding(each, place, scope, groups.study) for place, each in enumerate(comparisons)
+        ],
         methods=f"{about} {_methods(measure, groups.study)}".strip(),
         tables=tables,
-        figures=ratio_figures(settings, frames, groups.study, measure.what, groups.breaks),
+        figures=ratio_figures(
+            settings, frames, groups.study, measure.what + scope.outcome, groups.breaks
+        ),
         cautions=list(dict.fromkeys([*cautions, *groups.cautions, *missing, *found])),
     )
 
@@ -150,18 +168,26 @@ def _design(settings: RatioAnalysis, study: Study | None) -> str:
     return f"{_DESIGNS[settings.design]} {joined(variable_words(settings.adjusted_for, study))}"
 
 
-def _finding(comparison: Comparison, place: int, study: Study | None) -> Finding:
+def _finding(comparison: Comparison, place: int, scope: Scope, study: Study | None) -> Finding:
     """About the main method's row among those of the comparison at `place`."""
     measure, settings, main = comparison.measure, comparison.measure.settings, comparison.main
-    subject = f"The {measure.what} for {comparison.name}"
-    if settings.design != "crude":
-        is_adjusted = measure.is_adjusted(measure.main_method)
-        subject += f", {'' if is_adjusted else 'not '}{_design(settings, study)},"
-    row = place * len(measure.methods) + measure.methods.index(measure.main_method)
+    how = _DESIGNS.get(settings.design, "")
+    how = how if measure.is_adjusted(measure.main_method) else f"not {how}"
+    adjusted = scope.adjusted(variable_words(settings.adjusted_for, study), how)
+    subject = f"The {measure.what}{scope.outcome} for {comparison.name}{scope.span}{adjusted}"
+    own = measure.methods.index(measure.main_method)
+    row = place * len(measure.methods) + own
     if main is None:
         return Finding(f"{subject} could not be estimated.", subject, "estimates", None)
     level = round(main.level, 5)
-    sentences = [finding(subject, (main.ratio, main.lower, main.upper), level)]
+    sentences = [
+        finding(
+            subject,
+            (main.ratio, main.lower, main.upper),
+            level,
+            _basis(measure, comparison.estimates[own]),
+        )
+    ]
     if main.ratio < 1 and main.lower < main.upper and settings.states_prevented_fraction(study):
         fraction = (main.pf, main.pf_lower, main.pf_upper)
         sentences.append(finding("The prevented fraction", fraction, level))
@@ -174,19 +200,34 @@ def _finding(comparison: Comparison, place: int, study: Study | None) -> Finding
     return found
 
 
+def _basis(measure: RatioMeasure, row: Row) -> str:
+    """Such as "20 cases among 400 persons against 35 among 410"."""
+    cases, size, other_cases, other_size = (
+        cast(float, row[prefix + name])
+        for prefix in ("", "reference_")
+        for name in ("cases", measure.size)
+    )
+    word = "in" if measure.size == "person_years" else "among"
+    return (
+        f"{counted(cases, 'case')} {word} {counted(size, measure.unit)} against "
+        f"{counted(other_cases, 'case')} {word} {counted(other_size, measure.unit)}"
+    )
+
+
 def _methods(measure: RatioMeasure, study: Study | None) -> str:
     settings = measure.settings
     parts = []
     for method in measure.methods:
-        words = f"{method}, {_METHODS[method]}"
+        words = _METHODS[method]
         if k := measure.confidence(method).get("likelihood_ratio"):
             words += f" at 1/{k:g}"
         if settings.design != "crude":
             words += f" ({_design(settings, study) if measure.is_adjusted(method) else 'crude'})"
         parts.append(words)
-    text = f"The {measure.what} was estimated by these methods: {'; '.join(parts)}. "
-    if len(parts) > 1:
-        text += f"The finding is that of {measure.main_method}. "
+    main = parts.pop(measure.methods.index(measure.main_method))
+    text = f"The {measure.what} and its limits come from {main}. "
+    if parts:
+        text += f"For comparison, the table also has: {'; '.join(parts)}. "
     if settings.strata:
         test = "a score" if measure.wald_method == "mantel_haenszel" else "Wald's"
         text += f"Homogeneity across strata was tested by {test} test. "
@@ -198,7 +239,7 @@ def _methods(measure: RatioMeasure, study: Study | None) -> str:
             "as Wald's for independent observations. "
         )
     if settings.states_prevented_fraction(study):
-        text += "The prevented fraction (pf) is 1 minus the ratio. "
+        text += "The prevented fraction is 1 minus the ratio. "
     return (text + E_VALUE_METHODS * settings.compares_arms(study)).strip()
 
 
@@ -209,26 +250,29 @@ def ratio_figures(
     what: str,
     breaks: Sequence[float] = (),
 ) -> dict[str, ResultFigure]:
-    """The forest plot of such ratios as "rate ratio". A banded exposure has `breaks`."""
+    """The forest plot of a "rate ratio of death". A banded exposure has `breaks`."""
     named = [sheets[x]["exposed", "reference"] for x in ("estimates", "subgroups") if x in sheets]
     if not (pairs := list(dict.fromkeys(pair for rows in named for pair in rows.rows()))):
         return {}
-    study, caption = study_read(settings, study), f"{what.capitalize()}s with their limits"
+    study, caption = study_read(settings, study), f"{heading(what)}, with confidence limits"
     # Each has, for every comparison, its frames by heading.
     overall, subgroups, strata = (list[dict[str, pl.DataFrame]]() for _ in range(3))
     for exposed, reference in pairs:
         own = {name: x.filter(exposed=exposed) for name, x in sheets.items() if "exposed" in x}
-        prefix = f"{exposed}: " if len(pairs) > 1 else ""
         name = comparison_name(settings.exposure, exposed, reference, breaks, study)
+        prefix = f"{name}: " if len(pairs) > 1 else ""
         rows = own.get("estimates", own.get("subgroups", pl.DataFrame()).clear())
         labels = pl.Series([_method_label(settings, x) for x in rows["method"]], dtype=pl.String)
         overall.append({name: rows.with_columns(label=labels)})
-        subgroups.append(_subgroup_sections(settings, own.get("subgroups"), prefix))
+        subgroups.append(_subgroup_sections(settings, own.get("subgroups"), prefix, study))
         strata.append({})
         if "strata" in own:
-            keys = pl.concat_str(pl.nth(range(len(settings.strata))), separator=", ")
-            used = own["strata"].with_columns(label=keys).filter("used")
-            strata[-1][f"{prefix}strata of {', '.join(settings.strata)}"] = used
+            used = own["strata"].filter("used")
+            columns = zip(settings.strata, used, strict=False)
+            levels = [_level_names(settings, x, values, study) for x, values in columns]
+            keys = pl.Series(list(map(", ".join, zip(*levels, strict=True))), dtype=pl.String)
+            title = by_words(settings.strata, "strata of {}", study)
+            strata[-1][prefix + title] = used.with_columns(label=keys)
     drawn = [overall]
     for name, sections in (("subgroups", subgroups), ("strata", strata)):
         frames = [frame for kind in (*drawn, sections) for part in kind for frame in part.values()]
@@ -237,20 +281,34 @@ def ratio_figures(
         elif any(sections):
             caption += f"; the {name} are too many to draw"
     ordered = [item for parts in zip(*drawn, strict=True) for p in parts for item in p.items()]
-    return {"forest": forest(dict(ordered), what.capitalize(), caption)}
+    return {"forest": forest(dict(ordered), heading(what), f"{caption}.")}
 
 
 def _method_label(settings: RatioAnalysis, method: str) -> str:
-    return f"{method} (crude)" if settings.strata and not settings.is_adjusted(method) else method
+    is_crude = bool(settings.strata) and not settings.is_adjusted(method)
+    return method_name(method) + " (crude)" * is_crude
+
+
+def _level_names(
+    settings: RatioAnalysis, variable: str, values: pl.Series, study: Study | None
+) -> list[str]:
+    """A sheet's values of a variable in words. Those of a scale are its bands' left edges."""
+    breaks = (getattr(settings, "split", None) or table_scales(settings, study)).get(variable, ())
+    return [readable(variable, band_name(value, breaks), study)[1] for value in values]
 
 
 def _subgroup_sections(
-    settings: RatioAnalysis, rows: pl.DataFrame | None, prefix: str
+    settings: RatioAnalysis, rows: pl.DataFrame | None, prefix: str, study: Study | None
 ) -> dict[str, pl.DataFrame]:
     """Each variable's subgroups, by the first method that allows for the design."""
     if rows is None or rows.is_empty():
         return {}
     method = next(filter(settings.is_adjusted, rows["method"]), rows["method"][0])
-    parts = rows.filter(method=method).rename({"value": "label"}).partition_by("variable")
-    label = _method_label(settings, method)
-    return {f"{prefix}by {part['variable'][0]}: {label}": part for part in parts}
+    sections, parts = {}, rows.filter(method=method).partition_by("variable", as_dict=True)
+    for (variable,), part in parts.items():
+        title = (
+            f"{prefix}by {names_of(study).variable(variable)} ({_method_label(settings, method)})"
+        )
+        levels = pl.Series(_level_names(settings, variable, part["value"], study))
+        sections[title] = part.with_columns(label=levels)
+    return sections

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from lexisflow.analyses.shared.bands import Scales
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
-from lexisflow.analyses.shared.words import counted, joined, names_of
+from lexisflow.analyses.shared.words import counted, joined, names_of, variable_words
 from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study
 from lexisflow.study.fields import fixed_time
@@ -30,11 +30,18 @@ class Scope:
     #: " from 2000 to 2019 at ages 40 to 94".
     limits: str = ""
     is_cohort: bool = False
+    #: How a design has made the groups alike, without the space: "weighted by ...".
+    balanced: str = ""
 
     @property
     def span(self) -> str:
         """The `limits`, which for a cohort are those of " during follow-up"."""
         return " during follow-up" * self.is_cohort + self.limits
+
+    def adjusted(self, variables: Sequence[str] = (), how: str = "adjusted for") -> str:
+        """Such as ", adjusted for age and sex,", for variables that are in words already."""
+        ways = [self.balanced, f"{how} {joined(variables)}" * bool(variables)]
+        return f", {' and '.join(filter(None, ways)) or 'unadjusted'},"
 
     @classmethod
     def of_rates(
@@ -72,7 +79,17 @@ class Scope:
             limits = f" in the state {joined([names.state(x) for x in from_states], 'or')}{limits}"
         if study and study.design and study.design.is_on_treatment:
             limits = f" on treatment{limits}"
-        return cls(f" of {names.outcome(states)}", limits, is_cohort=True)
+        return cls(f" of {names.outcome(states)}", limits, True, _balanced(study))
+
+
+def _balanced(study: Study | None) -> str:
+    if not (study and (design := study.design) and design.is_weighted):
+        return ""
+    if design.match is None:
+        return "weighted by the propensity score"
+    score = ["the propensity score"] * (not design.has_risk_sets)
+    on = [*score, *variable_words(design.match.exact, study)]
+    return f"matched on {joined(on)}" if on else "matched on the day of entry"
 
 
 def outcome_words(settings: RateAnalysis, study: Study | None) -> str:

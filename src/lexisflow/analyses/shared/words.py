@@ -80,6 +80,11 @@ def term_variable(term: str) -> str:
     return parts[0].variables[0] if is_plain and parts[0].argument.operation == "column" else term
 
 
+def term_words(term: str, study: Study | None) -> str:
+    """A term of a formula, by its variable's display name where it has a single plain one."""
+    return names_of(study).variable(term_variable(term))
+
+
 def readable(variable: str, value: object, study: Study | None = None) -> tuple[str, str]:
     """A variable and its value as a reader would say them: "statin", "unexposed"."""
     names = names_of(study)
@@ -136,11 +141,6 @@ def short_name(group: Mapping[str, object], study: Study | None = None) -> str:
 def against(variable: str, value: object, reference: object, study: Study | None = None) -> str:
     """Such as "sex M against F", or with labels "men against women"."""
     return _in_a_sentence(variable, [value, reference], study)
-
-
-def adjusted_for(variables: Sequence[str]) -> str:
-    """Such as ", adjusted for age and sex,", for variables that are in words already."""
-    return f", adjusted for {joined(variables)}," if variables else ", unadjusted,"
 
 
 def with_limits(estimate: float, lower: float, upper: float, level: float, unit: str = "") -> str:

@@ -18,6 +18,7 @@ from lexisflow.analyses.shared.curve_result import (
 from lexisflow.analyses.shared.follow_up import COUNT, SLACK, Usage, add_up, within
 from lexisflow.analyses.shared.groups import require_few_groups
 from lexisflow.analyses.shared.noon import START, STOP, noon_sentence, risk_rows, ticks
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.weighted import (
     cell_numbers,
     cluster_blocks,
@@ -27,7 +28,7 @@ from lexisflow.analyses.shared.weighted import (
     member_columns,
     weighting_methods,
 )
-from lexisflow.analyses.shared.words import by_words, joined, scale_words, time_words
+from lexisflow.analyses.shared.words import by_words, scale_words, time_words
 from lexisflow.analyses.state_probabilities.settings import Settings
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.groups import numbered_groups
@@ -105,13 +106,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             "later times too, and its limits are unreliable."
         )
         cautions.append(Caution(text.format(f"fewer than {_FEW_AT_RISK}"), text.format("not many")))
-    origin = (
-        f"all in {settings.initial}" if settings.initial else "the states of those then at risk"
-    )
+    names, scope = inputs.study.names, Scope.of_follow_up((), inputs.study)
+    origin = "the states of those then at risk"
+    if settings.initial:
+        origin = f"all in {names.state(settings.initial)}"
     first = time_words(settings.scale, settings.times[0], inputs.study)
     scale = scale_words(settings.scale, inputs.study)
-    groups = by_words(settings.by, ", by {} at entry")
-    until = f" Follow-up ended at {joined(settings.outcome, 'or')}." * bool(settings.outcome)
+    groups = by_words(settings.by, ", by {} at entry", inputs.study)
+    until = f" Follow-up ended at {names.outcome(settings.outcome)}." * bool(settings.outcome)
     is_transient = pl.col("state").cast(pl.String).is_in(sorted(transient))
     leaving, moves, movers = _moves(inputs, table, settings)
     in_state = pl.when(is_transient).then(pl.col("at_risk") - leaving).otherwise("entered")
@@ -119,8 +121,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     steps, most_sets = [Support(moves, movers)], Usage.most_each(inputs.parts)
     release = curve_release("Probability", table, settings, counts, steps, most_sets)
     return AnalysisResult(
-        title=f"State probabilities{by_words(settings.by)}",
-        findings=curve_findings(table, settings, start, inputs.study),
+        title=f"State probabilities{by_words(settings.by, study=inputs.study)}",
+        findings=curve_findings(
+            table, settings, start, inputs.study, scope.adjusted() * bool(scope.balanced)
+        ),
         methods=f"State probabilities were estimated on the scale of {scale} "
         f"by the Aalen-Johansen method with delayed entry{groups}, beginning at {first} with "
         f"{origin}.{until}{noon_sentence(inputs.study.calendar)} Standard errors are by the "

@@ -17,8 +17,14 @@ from lexisflow.analyses.result import (
     ResultSheet,
     Support,
 )
-from lexisflow.analyses.shared.curve_figures import draw_curves, on_grid
-from lexisflow.analyses.shared.figures import new_panels, with_readable_flags
+from lexisflow.analyses.shared.curve_figures import (
+    at_risk_beneath,
+    draw_curves,
+    group_legend,
+    on_grid,
+    room_for,
+)
+from lexisflow.analyses.shared.figures import new_panels, panel_title
 from lexisflow.analyses.shared.follow_up import (
     Usage,
     add_up,
@@ -36,7 +42,16 @@ from lexisflow.analyses.shared.smooth_rates import (
     sampled_rates,
     spline_words,
 )
-from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, finding, group_name, rounded
+from lexisflow.analyses.shared.words import (
+    MOST_FINDINGS,
+    by_words,
+    counted,
+    finding,
+    group_name,
+    names_of,
+    rounded,
+    short_name,
+)
 from lexisflow.analyses.years_of_life_lost.checks import (
     DEATHS,
     ONSET_DAYS,
@@ -50,7 +65,6 @@ from lexisflow.core.instants import reached
 from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.multistate.lifetime import IllnessDeath
 from lexisflow.multistate.risks import with_quantiles
-from lexisflow.plots.style import literal
 from lexisflow.study import Study
 from lexisflow.study.sections.tables import Table
 
@@ -93,6 +107,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cells = cells_of(add_up(inputs.parts.each("cells")), [*deaths, settings.disease])
     cells = cells.with_columns(pl.sum_horizontal(f"to_{name}" for name in deaths).alias(DEATHS))
     require_few_groups(cells, by)
+    study = inputs.labelled
+    disease = study.names.event(settings.disease)
     tables, is_well, steps = [], pl.col(since).is_null(), add_up(inputs.parts.each("steps"))
     for key, group in each_group(cells, by):
         present = [
@@ -108,23 +124,25 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     ill = cells.filter(~is_well)
     ill = ill.with_columns(age=grid.band(ill["age"]))
     cautions = [
-        *onset_cautions(ill, pl.col(since) == 0, [*by, "age"], settings.disease),
+        *onset_cautions(ill, pl.col(since) == 0, [*by, "age"], disease),
         *_cautions(table, settings, inputs.study),
         *Usage.cautions(inputs.parts, "not followed at the ages of `times`"),
     ]
     support = [Support(table[name], table[name]) for name in (_FEWEST_DEATHS, _FEWEST_PERSONS)]
-    release = Release("Years", [*by, "time", "measure"], support, along="time", steps=())
+    release = Release(
+        "Years", [*by, "time", "measure"], support, along="time", steps=(), counts=["at_risk"]
+    )
     estimates = table.drop(_OWN)
-    rates = "The rates of " + f"{settings.disease} and of " * (not settings.immune) + "death"
+    rates = "The rates of " + f"{disease} and of " * (not settings.immune) + "death"
     compared = "never gets it" if settings.immune else "is still free of it"
     return AnalysisResult(
-        title=f"Years of life lost to {settings.disease}{by_words(by)}",
+        title=f"Years of life lost to {disease}{by_words(by, study=study)}",
         findings=_findings(table, settings, inputs.study),
-        methods=f"{rates} with and without {settings.disease} were each described"
-        f"{by_words(by, ' in each current group of {}')} by "
+        methods=f"{rates} with and without {disease} were each described"
+        f"{by_words(by, ' in each current group of {}', study)} by "
         f"{spline_words(settings.max_knots, ['age'])}. The years lost are the "
         f"expected years until age {settings.times[-1]:g} of a person who {compared}, less those "
-        f"of a person who has it. Mortality with {settings.disease} is taken to depend on age "
+        f"of a person who has it. Mortality with {disease} is taken to depend on age "
         f"alone, with no excess of deaths at onset. {draws_sentence(settings)}",
         tables={"estimates": ResultSheet(estimates, release=release)},
         figures=figures(settings, {"estimates": estimates}, inputs.study),
@@ -142,7 +160,7 @@ def _years(
     is_well, ages = pl.col(f"since_{settings.disease}").is_null(), settings.times[:-1]
     well, ill = cells.filter(is_well), cells.filter(~is_well)
     transitions = [(well, DEATHS), (ill, DEATHS), (well, f"to_{settings.disease}")]
-    modelled, counted = _expected_years(transitions[: 3 - settings.immune], grid, settings)
+    modelled, by_counts = _expected_years(transitions[: 3 - settings.immune], grid, settings)
     gaps, deaths = [], []
     for rows in (well, ill):
         is_empty = grid.by_interval(rows["age"], rows["person_years"]) == 0
@@ -152,7 +170,7 @@ def _years(
     # Whose rates each measure uses: 0 is those without the disease. The first are its own persons.
     uses = {"well": [0] if settings.immune else [0, 1], "diseased": [1], "lost": [1, 0]}
     tables = []
-    for (name, sides), values, by_count in zip(uses.items(), modelled, counted, strict=True):
+    for (name, sides), values, by_count in zip(uses.items(), modelled, by_counts, strict=True):
         own = [by_count[:, 0], misfit(values[:, 0], by_count), later_deaths[sides].min(axis=0)]
         own.append(np.minimum(*present) if name == "lost" else present[sides[0]])
         tables.append(
@@ -179,7 +197,7 @@ def _expected_years(
     ]
     apart = [grid.bands_apart(*cells, settings.max_knots) for cells in observed]
     borders, rng = grid.borders(max(apart)), np.random.default_rng(settings.seed)
-    modelled, counted = [], []
+    modelled, by_count = [], []
     for (edges, events, time), early in zip(observed, apart, strict=True):
         scales = {"age": (grid.centres[grid.band(edges)], (borders[1:] + borders[:-1]) / 2)}
         lefts = np.append(edges, borders[:-1])
@@ -189,7 +207,7 @@ def _expected_years(
     for (edges, *sums), rates in zip(observed, modelled, strict=True):
         band = reached(borders, edges.to_numpy()) - 1
         events, time = (np.bincount(band, values, len(rates)) for values in sums)
-        counted.append(counted_rates(rates, events, time, rng))
+        by_count.append(counted_rates(rates, events, time, rng))
 
     def measures(rates: list[np.ndarray]) -> list[np.ndarray]:
         incidence = np.zeros_like(rates[0]) if settings.immune else rates[2]
@@ -197,7 +215,7 @@ def _expected_years(
         free, diseased = model.remaining()[:, borders.searchsorted(settings.times[:-1])]
         return [free, diseased, free - diseased]
 
-    return [measures(modelled), measures(counted)]
+    return [measures(modelled), measures(by_count)]
 
 
 def _misfit_sentence(rows: pl.DataFrame, settings: Settings, study: Study | None) -> str:
@@ -206,7 +224,8 @@ def _misfit_sentence(rows: pl.DataFrame, settings: Settings, study: Study | None
     if missed.is_empty():
         return ""
     row = missed.sort(pl.col("measure") != "lost", -pl.col(_MISFIT)).row(0, named=True)
-    what = _TITLES[row["measure"]].replace("Years", "years").format(settings.disease)
+    disease = names_of(study).event(settings.disease)
+    what = _TITLES[row["measure"]].replace("Years", "years").format(disease)
     group = group_name({name: row[name] for name in settings.by}, " for {}", study)
     return (
         f"The model does not follow the data: from age {row['time']:g}{group}, the {what} are "
@@ -221,11 +240,15 @@ def _findings(table: pl.DataFrame, settings: Settings, study: Study | None) -> l
         lost = rows.filter(measure="lost", gap=False)
         for row, age, *values in lost["lex_row", "time", "estimate", "lower", "upper"][:1].rows():
             subject = (
-                f"The number of years lost to {settings.disease} from age {age:g} to "
-                f"{settings.times[-1]:g}{group_name(values_of(key), ', for {},', study)}"
+                f"The number of years of life lost to {names_of(study).event(settings.disease)} "
+                f"from age {age:g} to {settings.times[-1]:g}"
+                f"{group_name(values_of(key), ', for {},', study)}"
             )
             missed = _misfit_sentence(rows, settings, study)
-            text = f"{finding(subject, values, settings.level)} {missed}"
+            deaths = rows.filter(pl.col("time") >= age).group_by("measure").agg(pl.sum("deaths"))
+            ill, well = (deaths.filter(measure=x)["deaths"].item() for x in ("diseased", "well"))
+            basis = f"{counted(ill, 'death')} with it and {well:,} without"
+            text = f"{finding(subject, values, settings.level, basis)} {missed}"
             findings.append(Finding(text.strip(), subject, "estimates", row))
     return findings[:MOST_FINDINGS]
 
@@ -263,20 +286,24 @@ def figures(
     table = sheets.get("estimates")
     if table is None or not table["estimate"].count():
         return {}
-    table = on_grid(table.rename({"measure": "state"}), settings.by, settings.times[:-1])
-    curves, by = with_readable_flags(table, settings.by, study)
+    by, times, disease = settings.by, settings.times[:-1], names_of(study).event(settings.disease)
+    table = on_grid(table.rename({"measure": "state"}), by, times)
+    groups = [(short_name(values_of(key), study), rows) for key, rows in each_group(table, by)]
+    curves, names = pl.concat(rows for _, rows in groups), [name for name, _ in groups]
     measures = [measure for measure in _TITLES if measure in curves["state"]]
-    figure, axes = new_panels(len(measures))
+    figure, axes = new_panels(len(measures), below=room_for(names))
     for measure, panel in zip(measures, axes, strict=True):
         draw_curves(curves, panel, measure, by)
-        title = _TITLES[measure].format(literal(settings.disease))
-        panel.set(xlabel="Age", ylabel="Years", title=title)
+        panel.set(xlabel="Age (years)", ylabel="Years")
+        panel_title(panel, _TITLES[measure].format(disease), 28)
         panel.autoscale(axis="y")
         panel.set_ylim(bottom=min(0, panel.dataLim.y0))
-        if panel is not axes[-1] and (legend := panel.get_legend()):
-            legend.remove()
+        if measure != "lost":
+            own = [(name, rows.filter(state=measure)) for name, rows in groups]
+            at_risk_beneath(panel, own, "at_risk", times)
+    group_legend(figure, names)
     left = [panel for measure, panel in zip(measures, axes, strict=True) if measure != "lost"]
     for panel in left:
         panel.set_ylim(0, max(other.get_ylim()[1] for other in left))
-    caption = f"Expected years until age {settings.times[-1]:g}, with their limits"
+    caption = f"Expected years until age {settings.times[-1]:g}, with confidence limits."
     return {"estimates": ResultFigure(figure, caption)}
