@@ -112,7 +112,8 @@ def difference_findings(
         )
         gap, lower, upper = (100 * value for value in values)
         risks = " against ".join(f"{rounded(100 * row[x])}%" for x in ("risk", "reference_risk"))
-        text = f"{subject} is {with_limits(gap, lower, upper, settings.level, '%')}: {risks}."
+        points = with_limits(gap, lower, upper, settings.level)
+        text = f"{subject} is {points} percentage points: {risks}."
         found = Finding(text, subject, "differences", row["lex_row"], percent=True)
         yield found if "differences" in sheets else text
 

@@ -120,7 +120,7 @@ def _in_a_sentence(variable: str, values: Sequence[object], study: Study | None)
         return " against ".join(told) + f" ({names.variable(variable)})" * bool(is_unclear)
     if kind == "drug_exposed" and {*map(label, values)} <= {"true", "false"}:
         is_exposed = label(values[0]) == "true"
-        other = f" against {'none' if is_exposed else 'exposure'}" * (len(values) > 1)
+        other = f" against {'no ' * is_exposed}exposure" * (len(values) > 1)
         return f"{'' if is_exposed else 'no '}exposure to {names.variable(variable)}{other}"
     return f"{names.variable(variable)} {' against '.join(levels)}"
 
