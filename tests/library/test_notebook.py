@@ -123,3 +123,9 @@ def test_propensity_scores_predict_their_own_rows():
     fit = lf.comparisons.propensity_scores(PERSONS, "job + poly(age, 2)", exposed="dead")
     assert fit.predict(PERSONS[:5])["estimate"].to_list() == pytest.approx(fit.scores[:5].to_list())
     assert fit.summary().to_frame().equals(fit.coefficients)
+
+
+@pytest.mark.parametrize("name", ["FineGrayFit", "ConditionalLogisticFit"])
+def test_ratios_are_not_added_up_as_rates(name):
+    with pytest.raises(lf.LexisflowError, match="ratios and no rates"):
+        rates.survival(fits()[name], {"age": [50, 51], "job": "A"})

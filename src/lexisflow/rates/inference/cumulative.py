@@ -15,6 +15,7 @@ from lexisflow.rates.cox import CoxFit
 from lexisflow.rates.fitting.estimates import Estimates
 from lexisflow.rates.fitting.links import LINKS, Link
 from lexisflow.rates.foreign import as_model
+from lexisflow.rates.formula.design import Design
 from lexisflow.rates.inference.contrasts import Terms, estimates
 from lexisflow.rates.inference.predictions import predict
 from lexisflow.rates.model import Fitted, Model
@@ -111,6 +112,11 @@ def _cumulative(
 ) -> CumulativeRate:
     if isinstance(model, CoxFit):
         raise LexisflowError("A Cox model gives no rates. Use its baseline and relative_rate.")
+    if (
+        isinstance(terms_of := model.predictors, Design)
+        and terms_of.has_level != terms_of.intercept
+    ):
+        raise LexisflowError("This model gives ratios and no rates. Use its `predict`.")
     if isinstance(data, np.ndarray | list):
         rates = estimates(model, terms=terms, contrast=data, level=level)
         if width is None:
