@@ -107,6 +107,16 @@ def test_no_wrong_argument_gives_a_raw_error(tmp_path, monkeypatch):
         (lambda: fits()["PoissonFit"].predict(), "missing a required argument: 'data'"),
         (lambda: lexis().filter(pl.col("agge") > 60), "no column 'agge'. Did you mean 'age'"),
         (lambda: lexis().plot(scale="age"), "Did you mean 'scales'"),
+        (
+            lambda: plots.state_curves(
+                lf.multistate.aalen_johansen(lexis()),
+                new_figure().subplots(),
+                state="Dead",
+                colours=[],
+            ),
+            "`colours` is empty",
+        ),
+        (lambda: rates.knots_by_cases([1, 2, 3], [1, 1], 2), "`x` has 3 values, and `cases` has 2"),
         (lambda: lf.Lexis({"age": [1]}), "from_frame"),
     ],
 )

@@ -210,8 +210,8 @@ def test_contrasts_of_an_interval_censored_fit_are_those_of_r():
     fit = multistate.fit_interval_censored(SEEN, "x + z", **TIMES)
     found = rates.estimates(fit, contrast=[*np.eye(4), [-1, 1, 0, 0], [0, 1, 1, 2]])
     # glm has the expected information, and Icens stops short of the maximum.
-    assert_as_in_r(found, "cloglog", within=1e-5, errors_within=0.05)
-    assert_allclose(found.linear[2:4], R["icens"], atol=0.02)
+    assert_as_in_r(found, "cloglog", within=1e-5, errors_within=0.02)
+    assert_allclose(found.linear[2:4], R["icens"], atol=0.001)
 
 
 @pytest.mark.parametrize("effects", ["multiplicative", "additive"])

@@ -55,6 +55,9 @@ def misuse(
                 f"In {name}, `{parameter}` must be {kinds.words(kind)}, but is {kind_of(value)}."
                 + offer
             )
+    empty = [x for x, value in given.items() if isinstance(value, list) and not value]
+    if empty and isinstance(error, IndexError | ZeroDivisionError):
+        return LexisflowError(f"In {name}, `{empty[0]}` is empty. Give it at least one value.")
     arrays = [
         f"`{parameter}` has {np.size(value):,} values"
         if np.ndim(value)

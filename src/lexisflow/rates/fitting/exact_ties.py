@@ -32,7 +32,7 @@ class ExactSums(RiskSetSums):
             rows = np.flatnonzero((block.first <= at) & (at < block.stop) & (block.weights > 0))
             x, is_case = np.ascontiguousarray(block.design[rows]), own_set[rows] == at
             height, score, self._informations[place] = conditional_likelihood(
-                x, eta[rows], is_case, np.array([0, len(rows)])
+                x, eta[rows], is_case, np.array([0, len(rows)]), np.ones(1)
             )
             # The lone sums already hold the cases' own covariates and linear predictors.
             self.log_likelihood += height - eta[rows[is_case]].sum()
