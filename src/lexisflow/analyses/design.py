@@ -8,14 +8,16 @@ import polars as pl
 
 from lexisflow.analyses.result import Caution, ResultFigure
 from lexisflow.cohort.design.table_one import ADJUSTED
+from lexisflow.comparisons.arms import COMPARATOR, EXPOSED
 from lexisflow.comparisons.balance import balance_table, published
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import write_json
 from lexisflow.core.labels import some_of
 from lexisflow.plots.balance import balance_plot, score_overlap
 from lexisflow.plots.saving import save
-from lexisflow.plots.style import new_figure
-from lexisflow.study.sections.design import Design
+from lexisflow.plots.style import literal, new_figure
+from lexisflow.study.names import DisplayNames, heading
+from lexisflow.study.sections.design import ARM, Design
 
 #: The largest standardised difference at which the arms count as alike.
 BALANCED = 0.1
@@ -52,7 +54,7 @@ class DesignResult:
         before, after = (rows.filter(pl.col(ADJUSTED) == side) for side in (False, True))
         return cls(design, {**summary, "balance": balance_table([before], [after])})
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, names: DisplayNames) -> None:
         """Write the sheets and figures, and design.json, which describes them."""
         folder.mkdir()
         sheets = {name: self.frames[name] for name in ("flow", "propensity") if name in self.frames}
@@ -60,7 +62,7 @@ class DesignResult:
         sheets["balance"] = published(self.frames["balance"])
         for name, sheet in sheets.items():
             write_csv(sheet, folder / f"{name}.csv")
-        figures = design_figures(self.design, self.frames)
+        figures = design_figures(self.design, self.frames, names)
         for name, picture in figures.items():
             save(picture.figure, folder / name)
         cautions = [caution.text for caution in self.cautions()]
@@ -130,8 +132,10 @@ class DesignResult:
             )
 
 
-def design_figures(design: Design, frames: Mapping[str, pl.DataFrame]) -> dict[str, ResultFigure]:
-    """From `balance`, with `term` and its two differences, and from any `scores`."""
+def design_figures(
+    design: Design, frames: Mapping[str, pl.DataFrame], names: DisplayNames
+) -> dict[str, ResultFigure]:
+    """From `balance`, with its terms and their two differences, and from any `scores`."""
     is_adjusted, figures = design.is_weighted or design.trim is not None, {}
     how = "matching" if design.match else "weighting" if design.weights else "trimming"
     stages = f", before and after {how}" * is_adjusted
@@ -143,10 +147,13 @@ def design_figures(design: Design, frames: Mapping[str, pl.DataFrame]) -> dict[s
         for axes, (size, title) in zip(row, panels.items(), strict=True):
             score_overlap(frames["scores"], axes, size=size).set_title(title, fontsize="medium")
             axes.label_outer()
-        for axes in row[1:]:
             axes.legend().remove()
+        arms = [literal(heading(names.level(ARM, arm))) for arm in (EXPOSED, COMPARATOR)]
+        figure.legend(row[0].containers, arms, frameon=False, ncols=2, loc="outside upper center")
         figures["overlap"] = ResultFigure(figure, f"The propensity scores of each arm{stages}.")
-    terms = frames["balance"].select("term", "smd", *["smd_adjusted"] * is_adjusted)
+    rows = frames["balance"].select("variable", "level", "is_missing").rows()
+    labels = pl.Series("term", [_term(names, *row) for row in rows], pl.String)
+    terms = frames["balance"].select(labels, "smd", *["smd_adjusted"] * is_adjusted)
     rank = pl.max_horizontal(pl.exclude("term").abs()).rank("ordinal", descending=True)
     shown = terms.filter(rank <= _MOST_TERMS)
     figure = new_figure(height=1.2 + 0.22 * shown.height)
@@ -166,6 +173,11 @@ def described(
         "cautions": list(cautions),
         "terms": {term: parts for term, *parts in terms},
     }
+
+
+def _term(names: DisplayNames, variable: str, level: str | None, is_missing: bool) -> str:
+    of_level = f": {names.level(variable, level)}" if level is not None or is_missing else ""
+    return heading(names.variable(variable)) + of_level
 
 
 def _differ(measure: str) -> pl.Expr:

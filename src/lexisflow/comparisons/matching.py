@@ -54,7 +54,7 @@ def match_on_score(
 
     See also
     --------
-    MatchIt::matchit : With `link = "linear.logit"` and `m.order = "largest"`, the same in R.
+    MatchIt::matchit : With `link = "linear.logit"` and `m.order = "largest"`, the same method in R.
 
     Examples
     --------

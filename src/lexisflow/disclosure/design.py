@@ -47,7 +47,7 @@ def release_design(private: Path, study: Study, rules: Disclosure, folder: Path)
         scores = safe_scores(full["scores"], arms, rules)
         sheets["scores"] = marked(scores, ["persons", "adjusted"])
         drawn["scores"] = scores.rename({"adjusted": "weight"})
-    figures = design_figures(study.design, drawn)
+    figures = design_figures(study.design, drawn, study.names)
     if not table["smd"].count():
         del figures["balance"]
     if "scores" in drawn and not drawn["scores"]["persons"].count():

@@ -194,7 +194,7 @@ class _Variant:
             "sheets": [f"{DESIGN}/{name}.csv" for name in sheets],
             "figures": [f"{DESIGN}/{name}.svg" for name in figures],
         }
-        settings = {"design": design, "assigned": assigned, "parts": self._follow_up}
+        settings = {"assigned": assigned, "parts": self._follow_up}
         settings |= {"study": self._following()["study"], "labels": self._content["labels"]}
         needs = {"design": self._design, "parts": self._follow_up}
         return self._add_published("balance", "balance", settings, needs, files)

@@ -8,7 +8,7 @@ from lexisflow.analyses.design import DesignResult
 from lexisflow.core.files import write_json
 from lexisflow.core.workflow import DESIGN
 from lexisflow.pipeline.task import Task
-from lexisflow.study.sections.design import Design
+from lexisflow.study import parse_study
 
 
 def run(task: Task) -> None:
@@ -16,8 +16,10 @@ def run(task: Task) -> None:
     frames = {file.stem: pl.read_parquet(file, glob=False) for file in made.glob("*.parquet")}
     files = (file for job in task.settings["parts"] for file in task.found[job].glob("*.balance"))
     sums = [frames.pop("sums"), *(pl.read_parquet(file, glob=False) for file in files)]
-    result = DesignResult.of_sums(Design.model_validate(task.settings["design"]), frames, sums)
-    result.write(task.public / DESIGN)
+    study = parse_study(task.settings["study"]).with_labels(task.settings["labels"])
+    assert study.design is not None
+    result = DesignResult.of_sums(study.design, frames, sums)
+    result.write(task.public / DESIGN, study.names)
     for name, frame in result.frames.items():
         frame.write_parquet(task.private / f"{name}.parquet")
     write_json(task.private / "cautions.json", [asdict(each) for each in result.cautions()])
