@@ -1,3 +1,5 @@
+import json
+
 import polars as pl
 import pytest
 from support.studies import lexisflow, run_here
@@ -31,3 +33,17 @@ def test_a_real_register_is_not_overwritten(tmp_path):
     with pytest.raises(LexisflowError, match="was not simulated"):
         write_register(tmp_path, persons=10, seed=1)
     assert (tmp_path / "persons.csv").read_text() == "mine"
+
+
+def test_two_drugs_add_rows_and_their_truth_and_change_nothing_else(tmp_path):
+    for name in ("plain", "more"):
+        write_register(tmp_path / name, persons=200, seed=1, two_drugs=name == "more")
+    added = {}
+    for name in ("persons", "diagnoses", "purchases"):
+        plain, more = (pl.read_csv(tmp_path / x / f"{name}.csv") for x in ("plain", "more"))
+        is_new = pl.any_horizontal(pl.all().cast(str).is_in(["A10BK01", "A10BH01", "I50", "N17"]))
+        assert more.filter(~is_new.fill_null(False)).equals(plain)
+        added[name] = more.height > plain.height
+    assert added == {"persons": False, "diagnoses": True, "purchases": True}
+    plain, more = (json.loads((tmp_path / x / "truth.json").read_text()) for x in ("plain", "more"))
+    assert more.pop("two_drugs")["kidney_injury_rate_ratio_on_sglt2"] == 0.6 and more == plain
