@@ -13,9 +13,16 @@ from unittest.mock import patch
 
 import polars as pl
 
-from lexisflow.analyses import AnalysisResult, FollowUp, Inputs, Parts
+from lexisflow.analyses import AnalysisResult, Caution, FollowUp, Inputs, Parts
+from lexisflow.analyses.design import DesignResult
 from lexisflow.cohort.band_sums import table_band_sums
+from lexisflow.cohort.counts import Counts
+from lexisflow.cohort.design.arms import read_baseline
+from lexisflow.cohort.design.assignment import Assignment, assign
+from lexisflow.cohort.design.following import follow_members
+from lexisflow.cohort.design.table_one import members_sums
 from lexisflow.cohort.entry_day import entry_day_cells
+from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.study import Study
 from lexisflow.study.analysis_types import TYPES, analysis_type
 from lexisflow.study.fields import Kind
@@ -40,13 +47,31 @@ class Replicate:
 
     @cached_property
     def follow_up(self) -> FollowUp:
+        if self.study.design is None:
+            return FollowUp.of_records(self._records())
+        (follow_up,) = follow_members(self._records(), self._assignment.members(0))
+        return follow_up
+
+    @cached_property
+    def _assignment(self) -> Assignment:
+        return assign(self.study.design, [read_baseline(self._records())])
+
+    @cached_property
+    def _design_cautions(self) -> list[Caution]:
+        if self.study.design is None:
+            return []
+        summary = self._assignment.summary
+        sums = [summary["sums"], members_sums(self.follow_up)]
+        return DesignResult.of_sums(self.study.design, summary, sums).cautions()
+
+    def _records(self) -> SourceRows:
         shards = {
             source: self.sources[source]
             .lazy()
             .select(**{name: _typed(need.column, need.kind) for name, need in needs.items()})
             for source, needs in cohort_fields(self.study).items()
         }
-        return FollowUp.of_sources(self.study, shards)
+        return SourceRows(self.study, shards, Counts())
 
     @cached_property
     def beside_tables(self) -> dict[str, pl.DataFrame]:
@@ -73,12 +98,14 @@ class Replicate:
         job = {"analysis": settings}
         job |= {"table": self.study.tables[table].model_dump()} if table else {}
         inputs = _Inputs(Path(), Path(), job, replicate=self)
-        if settings.reads_cohort():
+        if settings.reads_cohort() or (self.study.is_weighted and settings.weights_its_table()):
             more = [inputs] if settings.part_reads_sources() else []
             part = module.part(settings, self.follow_up, *more)
             inputs = replace(inputs, parts=_Parts(frames=[part]))
         result = module.reduce(settings, inputs)
-        return replace(result, cautions=[*inputs.cautions, *result.cautions])
+        return replace(
+            result, cautions=[*self._design_cautions, *inputs.cautions, *result.cautions]
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

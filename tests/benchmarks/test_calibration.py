@@ -13,13 +13,14 @@ from support.studies import run_here, write_study
 from benchmarks.calibration import catalogue, summary
 from benchmarks.calibration.in_memory import Replicate, no_figures
 from benchmarks.calibration.lines import multistate
-from benchmarks.calibration.registers import illness_death
+from benchmarks.calibration.registers import comparisons, illness_death
 from benchmarks.calibration.simulation import RUNS, drawn, estimate_of, simulate, study_of
 from lexisflow.study import parse_study
 from lexisflow.study.analysis_types import TYPES
 
 LINES = catalogue.all_lines()
-REGISTERS = catalogue.registers_of(LINES)
+#: A design costs too much for many replicates, and gets one large one.
+REGISTERS = [x for x in catalogue.registers_of(LINES) if "design" not in x.study()]
 LINED = {line.type for line in LINES}
 NAMED = {register.name: register for register in REGISTERS}
 REPLICATES, SEED = 10, 2
@@ -52,6 +53,17 @@ def test_every_type_is_near_the_truth_and_covers_it_unless_it_gives_a_caution():
     # A projection has no limits, and is checked for bias alone.
     checked = pl.when(type="projection").then("estimates").otherwise("silent")
     assert set(found.filter(checked >= REPLICATES / 2)["type"]) == LINED
+
+
+@pytest.mark.parametrize("kind", [comparisons.CRUDE, *comparisons.ADJUSTED], ids=lambda x: x.name)
+def test_a_design_recovers_the_truth_that_the_crude_comparison_misses(kind):
+    register = replace(kind, persons=30_000)
+    lines = [replace(line, registers=[register]) for line in LINES if kind in line.registers]
+    runs = simulate(register, lines, 1, SEED)
+    error = (runs["upper"] / runs["lower"]).log() / 2 / stats.norm.isf(0.025)
+    is_near = (runs["estimate"] / runs["truth"]).log().abs() < stats.norm.isf(CHANCE / 2) * error
+    assert is_near.to_list() == [kind != comparisons.CRUDE] * 3
+    assert kind != comparisons.CRUDE or runs["caution"].str.contains("may be confounded").all()
 
 
 def test_every_type_has_a_line_and_one_without_is_an_error(monkeypatch):
