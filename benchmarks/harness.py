@@ -1,11 +1,25 @@
 """What the benchmarks share: timing, running R, and printing ratios."""
 
+import re
 import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 T = TypeVar("T")
+
+
+def asked_tasks(
+    usual: Sequence[Callable], others: Sequence[Callable] = ()
+) -> list[tuple[Callable, list[int]]]:
+    """The command's `[TASK [PERSONS]]...`, each with its size if given, or else all `usual`."""
+    tasks = {task.__name__: task for task in (*usual, *others)}
+    asked = re.findall(r"(\S+)(?: (\d[\d_]*))?", " ".join(sys.argv[1:]))
+    if unknown := [name for name, _ in asked if name not in tasks]:
+        sys.exit(f"There is no task {unknown[0]}. The tasks are {', '.join(tasks)}.")
+    chosen = [(tasks[name], [int(persons)] if persons else []) for name, persons in asked]
+    return chosen or [(task, []) for task in usual]
 
 
 def best_of(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:

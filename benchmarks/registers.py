@@ -21,13 +21,16 @@ def data_folder() -> Path:
     return Path(os.environ.get("LEXISFLOW_BENCHMARK_DATA", usual)).absolute()
 
 
-def register(persons: int, delivery: str | None = None) -> Path:
+def register(persons: int, delivery: str | None = None, *, two_drugs: bool = False) -> Path:
     """The folder of a narrow register, or of a delivery in `csv` or `parquet`."""
-    folder = data_folder() / (f"{persons}-{delivery}" if delivery else str(persons))
+    folder = data_folder() / "-".join(
+        filter(None, [str(persons), delivery, "two-drugs" * two_drugs])
+    )
     # The file that is written last.
     if not (folder / (f"purchases_2019.{delivery}" if delivery else "purchases.csv")).exists():
         command = [*LEXISFLOW, "simulate", str(folder), "--persons", str(persons)]
         command += ["--delivery", delivery] if delivery else []
+        command += ["--two-drugs"] * two_drugs
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return folder
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
-from harness import show
+from harness import asked_tasks, show
 from polars.testing import assert_frame_equal
 from registers import LEXISFLOW, data_folder, duckdb_peer, peer, pyears_cells, register
 
@@ -203,11 +203,7 @@ def extremes(persons: int = 200_000) -> None:
 
 
 if __name__ == "__main__":
-    usual_tasks = (small, parquet, csv, million, national, analyses, extremes)
-    tasks = {task.__name__: task for task in (*usual_tasks, largest)}
-    asked = re.findall(r"(\S+)(?: (\d[\d_]*))?", " ".join(sys.argv[1:]))
-    if unknown := [name for name, _ in asked if name not in tasks]:
-        sys.exit(f"There is no task {unknown[0]}. The tasks are {', '.join(tasks)}.")
+    asked = asked_tasks([small, parquet, csv, million, national, analyses, extremes], [largest])
     compile_kernels()
-    for name, persons in asked or [(task.__name__, "") for task in usual_tasks]:
-        tasks[name](*([int(persons)] if persons else []))
+    for task, sizes in asked:
+        task(*sizes)
