@@ -11,7 +11,7 @@ import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.shared.blocks import CLUSTER, blocks_of
-from lexisflow.analyses.shared.follow_up import COUNT, TIME
+from lexisflow.analyses.shared.follow_up import COUNT, TIME, counts_by_time
 from lexisflow.analyses.shared.noon import CASE, START, STOP
 from lexisflow.analyses.shared.weighted import DISTINCT, cluster_blocks
 from lexisflow.core.time import TICKS_PER_YEAR
@@ -22,9 +22,12 @@ ROWS = "rows"
 
 
 def as_steps(rows: pl.DataFrame, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
-    """The starts and the ends of `rows` apart. CASE is null at a start."""
-    yield rows.select(*columns, pl.col(START).alias(TIME), pl.lit(None, pl.Boolean).alias(CASE))
-    yield rows.select(*columns, pl.col(STOP).alias(TIME), CASE)
+    """The starts and the ends of `rows` apart, counted. CASE is null at a start."""
+    ends = (pl.when(pl.col(CASE) == x).then(STOP).alias(str(x)) for x in (False, True))
+    steps, counts = counts_by_time(rows.select(columns), rows.select(START, *ends).get_columns())
+    for is_case, count in zip((None, False, True), counts.T, strict=True):
+        kind = pl.lit(is_case, pl.Boolean).alias(CASE)
+        yield steps.with_columns(kind, pl.Series(COUNT, count)).filter(count > 0)
 
 
 def as_rows(steps: pl.DataFrame) -> pl.DataFrame:

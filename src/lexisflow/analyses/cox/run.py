@@ -84,8 +84,10 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     if study.is_weighted:
         # No two clusters are alike, so there is nothing to add up.
         counted = pl.concat(at_risk()).with_columns(pl.lit(1, pl.Int64).alias(COUNT))
+    elif settings.errors == "robust":
+        counted = add_up(at_risk(), is_sorted=False)
     else:
-        counted = add_up(at_risk())
+        counted = pl.concat(at_risk())
     return {
         ROWS: counted,
         "totals": add_up(sums, SUMS),

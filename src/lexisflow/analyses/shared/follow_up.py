@@ -47,26 +47,42 @@ def add_up(
     return total.sort(total.drop(sums).columns) if is_sorted else total
 
 
-def changes_by_time(keys: pl.DataFrame, come: pl.Series, go: pl.Series) -> pl.DataFrame:
-    """By `keys` and TIME, the rows that come less those that go, as COUNT. Null times do neither.
+def counts_by_time(
+    keys: pl.DataFrame, times: Sequence[pl.Series]
+) -> tuple[pl.DataFrame, np.ndarray]:
+    """The distinct `keys` and TIME, and for each how often it is in each of `times`, nulls aside.
 
     It sorts one packed number for each time, which is five times as quick as `add_up`.
     """
-    first, group = group_numbers(pl.DataFrame([*keys, come.alias(TIME)]), keys.columns)
-    times = pl.concat([come, go])
-    known = times.is_not_null().to_numpy()
-    time = times.drop_nulls().to_numpy()
-    low, high = (time.min(), time.max()) if len(time) else (0, 0)
-    shape = (max(len(first), 1), high - low + 1, 2)
-    cells = (np.tile(group, 2)[known], time - low, np.repeat([1, 0], len(come))[known])
-    packed = np.sort(np.ravel_multi_index(cells, shape))
-    begins = np.flatnonzero(np.diff(packed >> 1, prepend=-1))
-    change = np.add.reduceat((packed & 1) * 2 - 1, begins)
-    group, time = np.divmod(packed[begins[change != 0]] >> 1, shape[1])
-    labels = (key.gather(first[group]) for key in keys)
-    return pl.DataFrame(
-        [*labels, pl.Series(TIME, time + low), pl.Series(COUNT, change[change != 0])]
-    )
+    first, group = group_numbers(pl.DataFrame([*keys, times[0].alias(TIME)]), keys.columns)
+    known = [(group[x.is_not_null().to_numpy()], x.drop_nulls().to_numpy()) for x in times]
+    every = np.concatenate([time for _, time in known])
+    low, high = (int(every.min()), int(every.max())) if len(every) else (0, 0)
+    span, kinds = high - low + 1, len(times)
+    # Groups are packed a batch at a time, since very many would overflow.
+    batch, frames, counts = (1 << 62) // (span * kinds), [], []
+    for begin in range(0, max(len(first), 1), batch):
+        packed = np.concatenate(
+            [
+                (((own - begin) * span + time - low) * kinds + kind)[own // batch == begin // batch]
+                for kind, (own, time) in enumerate(known)
+            ]
+        )
+        cell, kind = np.divmod(np.sort(packed), kinds)
+        is_new = np.diff(cell, prepend=-1) != 0
+        place, size = is_new.cumsum() - 1, np.count_nonzero(is_new) * kinds
+        counts.append(np.bincount(place * kinds + kind, minlength=size).reshape(-1, kinds))
+        own, time = np.divmod(cell[is_new], span)
+        labels = (key.gather(first[own + begin]) for key in keys)
+        frames.append(pl.DataFrame([*labels, pl.Series(TIME, time + low)]))
+    return pl.concat(frames), np.concatenate(counts)
+
+
+def changes_by_time(keys: pl.DataFrame, come: pl.Series, go: pl.Series) -> pl.DataFrame:
+    """By `keys` and TIME, the rows that come less those that go, as COUNT. Nulls do neither."""
+    rows, counts = counts_by_time(keys, [come, go])
+    change = counts[:, 0] - counts[:, 1]
+    return rows.with_columns(pl.Series(COUNT, change)).filter(change != 0)
 
 
 def cells_of(summed: pl.DataFrame, states: Sequence[str] | None = None) -> pl.DataFrame:
