@@ -115,6 +115,15 @@ def test_the_variance_of_weighted_state_probabilities_is_the_jackknife_over_clus
     assert table(pieces)["std_error"].to_numpy() == pytest.approx(expected)
 
 
+def test_counted_rows_give_the_ratio_of_as_many_persons(pieces):
+    rows = pieces.filter(pl.col("start") > 0)
+    ends = {"time": "stop", "case": pl.col("fate") == "MI", "competing": pl.col("fate") == "Dead"}
+    single = lf.ratios.censored_risk_ratio(rows, **ARMS, **ends, horizon=4, count="set")
+    each = rows[np.repeat(np.arange(rows.height), rows["set"])]
+    found = risks(each, 4, weights=None)["ratio", "lower", "upper"].row(0)
+    assert found == pytest.approx((single.ratio, single.lower, single.upper))
+
+
 def test_a_risk_is_unknown_once_its_group_is_no_longer_followed():
     rows = pl.DataFrame(
         {"arm": ARMS["compare"] * 2, "stop": [1, 1, 2, 5], "fate": ["MI", "MI", "Well", "Well"]}

@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.shared.blocks import CLUSTER, blocks_of
+from lexisflow.analyses.shared.blocks import CLUSTER, blocks_of, cluster_blocks
 from lexisflow.analyses.shared.follow_up import COUNT, TIME, counts_by_time
 from lexisflow.analyses.shared.noon import CASE, START, STOP
-from lexisflow.analyses.shared.weighted import DISTINCT, cluster_blocks
+from lexisflow.analyses.shared.weighted import DISTINCT
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.rates.fitting.model_data import ModelData
 from lexisflow.study.sections.design import WEIGHT

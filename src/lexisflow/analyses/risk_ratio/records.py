@@ -10,7 +10,7 @@ import polars as pl
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.blocks import on_disk
+from lexisflow.analyses.shared.blocks import cluster_blocks, on_disk
 from lexisflow.analyses.shared.first_events import (
     LAST,
     LATE,
@@ -22,7 +22,6 @@ from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
 from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP
 from lexisflow.analyses.shared.weighted import (
     cell_numbers,
-    cluster_blocks,
     cluster_numbers,
     counted_once,
     member_columns,

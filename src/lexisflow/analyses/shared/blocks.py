@@ -5,9 +5,10 @@ not: their number follows from the size of the cohort, and a row's block from it
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
@@ -46,10 +47,26 @@ def blocks_of(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[pl.Data
 
     There is at least one block, and only a lone one can be empty.
     """
+    return map(add_up, _dealt(inputs, name, key))
+
+
+def cluster_blocks(inputs: Inputs, name: str) -> Iterator[pl.DataFrame]:
+    """As `blocks_of`, for rows that each count 1 and have a design's own number as CLUSTER.
+
+    No two clusters are alike, so nothing is added up, and one number gives a row its place.
+    """
+    for pieces in _dealt(inputs, name, [CLUSTER]):
+        rows = pl.concat(pieces)
+        cluster = rows[CLUSTER].to_numpy().astype(np.uint64)
+        yield rows[np.argsort(cluster << 32 | row_hashes(rows).to_numpy() >> 32)]
+
+
+def _dealt(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[Iterable[pl.DataFrame]]:
+    """For each block, its pieces of the parts' frames."""
     sizes = [(int(rows[COUNT].sum()), rows.clear()) for rows in inputs.parts.each(name)]
     empty = pl.concat([rows for _, rows in sizes], how="vertical_relaxed")
     if not (count := math.ceil(sum(size for size, _ in sizes) / ROWS_PER_BLOCK)):
-        yield empty
+        yield [empty]
     pieces: Spool[pl.DataFrame] = Spool(folder=inputs.work)
     places: list[list[int]] = [[] for _ in range(count)]
     for rows in inputs.parts.each(name) if count else ():
@@ -60,4 +77,4 @@ def blocks_of(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[pl.Data
             places[number].append(len(pieces))
             pieces.append(piece)
     for own in filter(None, places):
-        yield add_up(pieces[place] for place in own)
+        yield (pieces[place] for place in own)

@@ -1,14 +1,11 @@
 """What the analyses share that are weighted under a design's `weights` or `match`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import Count, Support
-from lexisflow.analyses.shared.blocks import blocks_of
-from lexisflow.analyses.shared.follow_up import COUNT
 from lexisflow.analyses.shared.noon import CASE
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.sections.design import CLUSTER, PERSON, WEIGHT
@@ -54,17 +51,9 @@ def supports(cases: Count, distinct: Count, most_each: int) -> list[Support]:
     return [Support(cases, own.persons), own]
 
 
-def cluster_blocks(inputs: Inputs, name: str) -> Iterator[pl.DataFrame]:
-    """The parts' rows `name` in blocks of whole clusters. Each row has a COUNT of 1."""
-    for rows in blocks_of(inputs, name, [CLUSTER]):
-        # Equal rows of one cluster have been added up, but a count stands for equal clusters.
-        each = rows[np.repeat(np.arange(rows.height), rows[COUNT].to_numpy())]
-        yield each.with_columns(pl.lit(1, pl.Int64).alias(COUNT))
-
-
 def cluster_numbers(rows: pl.DataFrame) -> np.ndarray:
-    """The clusters of a block, from 0."""
-    return rows[CLUSTER].rank("dense").to_numpy().astype(np.int64) - 1
+    """The clusters of a block, which is sorted by them, from 0."""
+    return rows[CLUSTER].rle_id().to_numpy().astype(np.int64)
 
 
 def cell_numbers(rows: pl.DataFrame, cells: pl.DataFrame) -> np.ndarray:

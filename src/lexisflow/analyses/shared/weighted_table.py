@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.blocks import blocks_of, on_disk
+from lexisflow.analyses.shared.blocks import cluster_blocks, on_disk
 from lexisflow.analyses.shared.exposure import CASES, SIZE
 from lexisflow.analyses.shared.follow_up import COUNT, Usage, add_up
 from lexisflow.analyses.shared.noon import CASE
@@ -71,13 +71,13 @@ class WeightedTable:
             # Rounding may leave a few ticks in a cell that the table does not have.
             assert rows.filter(cell < 0).select(pl.sum(CASES) + (pl.sum(SIZE) > 1e6)).item() == 0
             rows, cell = rows.filter(cell >= 0), cell[cell >= 0]
-            weight = (rows[WEIGHT] * rows[COUNT]).to_numpy()
+            weight = rows[WEIGHT].to_numpy()
             years = rows[SIZE].to_numpy() / TICKS_PER_YEAR
             cases = rows[CASES].to_numpy()
             return WeightedRows(cell, cluster_numbers(rows), weight * cases, weight * years)
 
         self._store = on_disk(inputs)
-        self.blocks = self._store(map(block, blocks_of(inputs, _ROWS, [CLUSTER])))
+        self.blocks = self._store(map(block, cluster_blocks(inputs, _ROWS)))
         cases = add_up(inputs.parts.each(DISTINCT))
         #: The cases in each cell that a release counts, and the most of them that one person has.
         self.distinct = np.bincount(cell_numbers(cases, cells), cases[COUNT].to_numpy(), size)

@@ -8,7 +8,7 @@ import polars as pl
 
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet, Support
-from lexisflow.analyses.shared.blocks import as_histories, blocks_of, on_disk
+from lexisflow.analyses.shared.blocks import as_histories, blocks_of, cluster_blocks, on_disk
 from lexisflow.analyses.shared.curve_figures import ALL_AT_RISK, curve_figures
 from lexisflow.analyses.shared.curve_result import (
     curve_findings,
@@ -21,7 +21,6 @@ from lexisflow.analyses.shared.noon import START, STOP, noon_sentence, risk_rows
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.weighted import (
     cell_numbers,
-    cluster_blocks,
     cluster_numbers,
     cluster_words,
     has_risk_sets,
@@ -73,11 +72,11 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
         kinds.append(rows.select(*by, *_STATES).unique())
         moves.append(_count_moves(rows, settings))
         if study.is_weighted:
-            stays.append(rows.select(CLUSTER, WEIGHT, *columns))
+            stays.append(rows.select(CLUSTER, WEIGHT, *columns, pl.lit(1, pl.Int64).alias(COUNT)))
         else:
-            stays.append(as_histories(rows, columns))
+            stays.append(add_up([as_histories(rows, columns)], is_sorted=False))
     return {
-        _STAYS: add_up(stays, is_sorted=False),
+        _STAYS: pl.concat(stays),
         "kinds": pl.concat(kinds),
         "moves": add_up(moves, _MOVES),
         **usage.part(),
