@@ -280,7 +280,7 @@ def test_every_type_of_analysis_is_in_the_study():
 
 def test_the_full_results_hold_what_was_planted(planted):
     page = text_of(planted.results / "report.html")
-    state = RARE_HISTORY if planted.study["history"] == "sequence" else f"240 entries to {RELAPSE}"
+    state = RARE_HISTORY if planted.study["history"] == "sequence" else f"240 cases of {RELAPSE}"
     assert all(word in page for word in (f"{SECRET}_job", state, f"to_{RARE_EVENT}"))
     assert RARE_CRITERION in (planted.results / "flow.csv").read_text()
     assert [name for name in ANALYSES if planted.summary(name, ".")["failure"]] == []
@@ -336,8 +336,9 @@ def test_only_the_copy_of_the_study_names_a_rare_event_or_criterion(planted):
     # This warning is given alike for no person and for a few.
     described.append(f"events.{RELAPSE}: Matching rows: none, or of too few persons to show.")
     for words in described:
-        assert words in texts["report.html"]
-        texts["report.html"] = texts["report.html"].replace(words, "")
+        for report in ("report.html", "report.docx"):
+            assert words in texts[report]
+            texts[report] = texts[report].replace(words, "")
     words = re.compile(f".{{0,40}}(?:{RARE_EVENT}|{RELAPSE}|{RARE_CRITERION}).{{0,40}}")
     assert {path: x for path, text in texts.items() if (x := words.findall(path + text))} == {}
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import polars as pl
 import pytest
+from support.documents import word_text
 from support.studies import CHECKOUT, published, run_here, write_study
 
 from lexisflow.analyses import AnalysisResult, Caution, Finding, Release, ResultSheet, Support
@@ -79,8 +80,9 @@ def test_a_few_persons_add_or_remove_no_warning(twins):
 def test_the_totals_are_of_the_states_listed_and_a_level_may_be_spelled_hidden(twins):
     page = (twins[0] / "report.html").read_text(encoding="utf-8")
     years = pl.read_csv(twins[0].parent / "transitions.csv")["person_years"].sum()
-    assert f"that are listed, there were {years:,.0f} person-years and 300 entries to Dead" in page
-    assert "<td>hidden</td>" in page and "<td><i>hidden" not in page
+    totals = f"for {years:,.0f} person-years. There were 300 deaths."
+    assert f"{totals} These totals are of the states that are listed." in page
+    assert '"Job">hidden</td>' in page and '"Job"><i>hidden' not in page
 
 
 def test_a_cohort_of_a_few_persons_releases_no_number(tmp_path):
@@ -102,7 +104,8 @@ def test_the_field_case_names_neither_the_minister_nor_the_transplant(tmp_path):
     files = published(run_here(folder / "study.yaml") / "release")
     assert not [name for name, content in files.items() if b"minister" in content]
     naming = {name for name, content in files.items() if b"Transplant" in content}
-    assert naming == {"provenance.json", "report.html"}
+    assert naming - {"report.docx"} == {"provenance.json", "report.html"}
+    assert "minister" not in word_text(folder / "results/release/report.docx")
     assert b",Dead," in files["analyses/states/estimates.csv"]
 
 
@@ -154,7 +157,8 @@ def test_both_pages_lead_with_one_estimate_and_its_main_caution(tmp_path, monkey
         times = [
             section(page, name).count(caution) for name in ("findings", "analyses", "scenarios")
         ]
-        assert times == [1, 1, 2]
+        assert times == [1, 1, 1]
+        assert "Caution for the main study and other" in section(page, "scenarios")
     assert "321" not in released and "queen" not in released
 
 

@@ -5,7 +5,9 @@ import polars as pl
 
 from lexisflow.cohort.baseline import baseline_sums, baseline_table
 from lexisflow.disclosure.cohort import safe_baseline
-from lexisflow.report.grids import Grid
+from lexisflow.report.material import Sheet
+from lexisflow.report.tables.cohort import cells_table
+from lexisflow.study.names import DisplayNames
 from lexisflow.study.sections.disclosure import Disclosure
 
 
@@ -25,10 +27,8 @@ def test_the_baseline_knows_the_year_and_the_missing_by_more_than_their_names():
     ]
 
 
-def test_a_users_column_is_not_taken_for_a_count(tmp_path):
-    file = tmp_path / "table.csv"
-    file.write_text("to_year,count,state,person_years,to_Dead\n2010,1250,1000,1234.56,1234\n")
-    grid = Grid.read_rate_table(file, 5, ["to_year"])
-    assert grid.rows == [["2010", "1250", "1000", "1,234.6", "1,234"]]
-    file.write_text("code,rows,cases\n1234567890.12345,2010,2010\n")
-    assert Grid.read(file, 5, ["code"], ["rows"]).rows == [["1234567890.12345", "2010", "2,010"]]
+def test_a_users_column_is_not_taken_for_a_count():
+    row = {"to_year": "2010", "count": "1250", "state": "1000", "person_years": "1234.56"}
+    row["to_Dead"] = "1234"
+    table = cells_table(DisplayNames({}), Sheet("", list(row), [row]), "", {})
+    assert table.rows[0].cells == ["2010", "1250", "1000", "1,235", "1,234"]

@@ -14,6 +14,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from support.documents import word_text
 from support.studies import run_here, write_study
 
 
@@ -62,6 +63,8 @@ def text_of(file):
     if file.suffix == ".xlsx":
         book = openpyxl.load_workbook(file)
         return "\n".join(f"{sheet.title} {row}" for sheet in book for row in sheet.values)
+    if file.suffix == ".docx":
+        return word_text(file)
     if file.suffix == ".pdf":
         return ""
     assert file.suffix in (".csv", ".json", ".svg", ".html")

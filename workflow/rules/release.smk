@@ -35,6 +35,7 @@ if job := jobs.one("release"):
             overlay=jobs.reads(job, "overlay"),
         output:
             page=shown(job, "page", "release", "Report"),
+            word=kept(job, "word"),
             work=directory(jobs.work(job)),
         log:
             jobs.log(job),

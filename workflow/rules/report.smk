@@ -38,6 +38,7 @@ if job := jobs.one("report"):
             overview=jobs.reads(job, "overview"),
         output:
             page=shown(job, "page", "report", "Report"),
+            word=kept(job, "word"),
             quality=shown(job, "quality", "quality", "Cohort"),
             provenance=kept(job, "provenance"),
             flow=kept(job, "flow"),

@@ -16,7 +16,7 @@ from lexisflow.disclosure.tables import SafeTables, all_tables, safe_tables
 from lexisflow.report.comparison import write_comparisons
 from lexisflow.report.hidden import HIDDEN
 from lexisflow.report.margins import one_way_margins
-from lexisflow.report.outputs import StudyOutputs
+from lexisflow.report.outputs import StudyOutputs, as_written
 from lexisflow.report.overview import Overview, write_table
 from lexisflow.report.page import Report
 from lexisflow.study.sections.disclosure import Disclosure
@@ -50,8 +50,8 @@ def write_release(
         for line in safe_warnings(found.counts, rules)
         if line not in shared
     ]
-    report = Report(main.study, [folder], analyses, provenance, warnings, notice=_notice(rules))
-    (folder / "report.html").write_text(report.render(), encoding="utf-8")
+    studies = as_written(variants)
+    Report(studies, [folder], analyses, provenance, warnings, notice=_notice(rules)).write(folder)
     write_checklist(folder, main.study, analyses, design)
 
 

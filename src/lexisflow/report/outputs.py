@@ -126,6 +126,19 @@ class StudyOutputs:
         }
 
 
+def as_written(variants: Mapping[str | None, StudyOutputs]) -> dict[str | None, Study]:
+    """Each variant's study, in the order of the study file, which a job's sorted settings lose."""
+    studies = {}
+    for scenario in (None, *variants[None].description["order"]["scenarios"]):
+        if found := variants.get(scenario):
+            ordered = {
+                section: {name: getattr(found.study, section)[name] for name in names}
+                for section, names in found.description["order"].items()
+            }
+            studies[scenario] = found.study.model_copy(update=ordered)
+    return studies
+
+
 def _without_infinity(content: Any) -> Any:
     """JSON has no infinity, so it is spelled as in a study file."""
     if isinstance(content, dict):

@@ -67,7 +67,7 @@ class Overview:
             if plot := marginal_rates(named, is_scale, unit, titles):
                 save(plot, figures / f"rates-{name}")
         if self.tables:
-            write_workbook(self.tables, folder / "tables.xlsx")
+            write_workbook(self.tables, folder / "tables.xlsx", study.names)
 
 
 def _named(rates: pl.DataFrame, margins: Iterable[Margin], study: Study) -> pl.DataFrame:

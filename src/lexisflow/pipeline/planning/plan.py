@@ -43,12 +43,12 @@ def plan(
         "analyses": [job for variant in variants for job in variant.analyses.values()],
     }
     files = {"page": ["report.html"], "provenance": ["provenance.json"], "quality": ["quality.csv"]}
-    files["flow"] = [] if study.cohort else ["flow.csv"]
+    files |= {"word": ["report.docx"], "flow": [] if study.cohort else ["flow.csv"]}
     needs = {**made, "overview": main.add_overview()}
     last = [graph.add("report", "report", described, needs, files)]
     if study.disclosure:
         overlay = {"overlay": main.add_overlay(study.disclosure.min_count)}
-        files = {"page": ["release/report.html"]}
+        files = {"page": ["release/report.html"], "word": ["release/report.docx"]}
         last.append(graph.add("release", "release", described | overlay, made | overlay, files))
     last += [job for variant in variants for job in variant.add_exports()]
     settings = {
@@ -92,6 +92,7 @@ class _Variant:
             "tables": self.tables,
             "balance": next(iter(self.balance), None),
             "analyses": self.analyses,
+            "order": {x: list(self._content[x]) for x in ("tables", "analyses", "scenarios")},
         }
 
     def add_overview(self) -> list[str]:

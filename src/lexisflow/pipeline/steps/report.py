@@ -6,7 +6,7 @@ from lexisflow.core.workflow import scenario_folder
 from lexisflow.pipeline.task import Task
 from lexisflow.pipeline.unused_labels import unused_level_warnings
 from lexisflow.report.comparison import write_comparisons
-from lexisflow.report.outputs import StudyOutputs
+from lexisflow.report.outputs import StudyOutputs, as_written
 from lexisflow.report.page import Report
 
 
@@ -28,6 +28,6 @@ def run(task: Task) -> None:
     write_comparisons(analyses, task.layout.top, task.public)
     readings = {(item["source"], item["file"]): item for item in main.ingests if item["guesses"]}
     folders = [task.public, task.layout.top]
-    report = Report(main.study, folders, analyses, provenance, warnings, list(readings.values()))
-    (task.public / "report.html").write_text(report.render(), encoding="utf-8")
+    studies, read = as_written(variants), list(readings.values())
+    Report(studies, folders, analyses, provenance, warnings, read).write(task.public)
     write_json(task.private / "warnings.json", warnings)

@@ -1,0 +1,110 @@
+"""The scenarios, and each analysis's main estimate under all of them."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from lexisflow.report.blocks import Block, Column, Heading, Row, Span, Table, paragraph
+from lexisflow.report.material import Material, Record
+from lexisflow.report.sections.analyses import analysis_sheet
+from lexisflow.report.sections.findings import analysis_title, caution, sentences
+from lexisflow.report.tables.layout import under_headings
+from lexisflow.report.tables.sheets import AnalysisSheet
+from lexisflow.study.phrases import in_words
+
+#: Of a sheet with more rows, only the main estimate's is set beside the other scenarios'.
+_MOST_ROWS_EACH = 4
+
+
+@dataclass(frozen=True)
+class MainEstimate:
+    """The row of an analysis's first finding, in the main study or a scenario."""
+
+    scenario: str | None
+    sheet: AnalysisSheet
+    row: Record
+
+
+def scenario_name(scenario: str | None) -> str:
+    return scenario or "Main study"
+
+
+def forest_path(name: str) -> str:
+    """Where an analysis's forest plot over the scenarios is."""
+    return f"figures/scenarios-{name}"
+
+
+def analysis_names(material: Material) -> list[str]:
+    """Those of the main study, and then any that only scenarios have."""
+    return list(dict.fromkeys(name for x in material.studies.values() for name in x.analyses))
+
+
+def main_estimates(material: Material, name: str) -> list[MainEstimate]:
+    """Of each variant that has one."""
+    found = []
+    for scenario in material.studies:
+        if main := material.analyses[scenario].get(name, {}).get("main_estimate"):
+            sheet = analysis_sheet(material, scenario, name, main["sheet"], is_whole=True)
+            if 0 <= main["row"] < len(sheet.rows):
+                found.append(MainEstimate(scenario, sheet, sheet.rows[main["row"]]))
+    return found
+
+
+def scenarios(material: Material, forests: dict[str, str]) -> Iterator[Block]:
+    """`forests` has the caption of each analysis's forest plot."""
+    yield paragraph("Each scenario repeats the study with these settings changed.")
+    for title, changes in material.study.scenarios.items():
+        settings = (
+            f"{key}: {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
+            for key, value in changes.items()
+        )
+        yield paragraph(Span(title, "strong"), " ", Span("; ".join(settings), "code"), role="item")
+    for name in analysis_names(material):
+        yield Heading(analysis_title(material, name))
+        estimates = main_estimates(material, name)
+        yield from _tables(name, estimates)
+        if name in forests:
+            yield from material.figure(forest_path(name), forests[name])
+        cautioned = defaultdict(list)
+        for scenario in material.studies:
+            if (summary := material.analyses[scenario].get(name)) is None:
+                continue
+            if all(x.scenario != scenario for x in estimates):
+                told = " ".join(sentences(summary, material.is_release))
+                yield paragraph(Span(f"{scenario_name(scenario)}. ", "strong"), told)
+            for text in summary.get("main_cautions", ()):
+                cautioned[text].append(scenario or "the main study")
+        for text, where in cautioned.items():
+            yield caution(text, f"Caution for {in_words(where)}")
+
+
+def _tables(name: str, estimates: Sequence[MainEstimate]) -> Iterator[Table]:
+    """One table, or more if a scenario changes what the columns mean, as another `per` does."""
+    alike: dict[object, list[tuple[str, Table]]] = defaultdict(list)
+    for each in estimates:
+        rows = each.sheet.rows if len(each.sheet.rows) <= _MOST_ROWS_EACH else [each.row]
+        table = each.sheet.table("", rows, is_flat=True)
+        table = replace(table, path=f"comparison/{name}/{each.sheet.name}.csv")
+        alike[table.path, *table.columns].append((scenario_name(each.scenario), table))
+    for parts in alike.values():
+        first = parts[0][1]
+        if all(len(table.rows) == 1 for _, table in parts):
+            columns = [Column("Scenario", is_number=False), *first.columns]
+            arranged = [Row([title, *table.rows[0].cells]) for title, table in parts]
+        else:
+            columns = list(first.columns)
+            arranged = under_headings((x, row.cells) for x, table in parts for row in table.rows)
+        caption = "The estimates under each scenario"
+        yield Table(caption, first.path, columns, arranged, _notes(parts))
+
+
+def _notes(parts: Sequence[tuple[str, Table]]) -> list[str]:
+    """Each note once, with its scenarios unless it holds for all."""
+    notes = list(dict.fromkeys(note for _, table in parts for note in table.notes))
+    scopes = [(note, [x for x, table in parts if note in table.notes]) for note in notes]
+    return [
+        " ".join(note for note, _ in run) + f" ({in_words(where)})" * (len(where) < len(parts))
+        for where, run in groupby(scopes, lambda scope: scope[1])
+    ]
