@@ -93,6 +93,16 @@ def test_a_withheld_level_leaves_the_type_of_its_column_too(offered):
     assert estimates.rounded(rows, sheet)["job"].dtype == pl.Enum(["nurse", "clerk"])
 
 
+def test_a_difference_has_no_more_decimals_than_what_it_is_of(offered):
+    release = Release("Difference", ["risk"], EVENTS, difference_of="risk")
+    rows, sheet = offered({"risk": [0.5, 2.5, 25.0], "events": [123] * 3}, release)
+    assert estimates.rounded(rows, sheet)["estimate", "lower", "upper"].rows() == [
+        ("0.12", "0.06", "0.25"),
+        ("0.1", "0.0", "0.3"),
+        ("0", "0", "1"),
+    ]
+
+
 def test_a_release_that_does_not_fit_its_sheet_is_an_error(offered):
     with pytest.raises(LexisflowError, match="no column 'job'"):
         offered({"events": [1]}, Release("", ["job"], EVENTS))

@@ -66,6 +66,28 @@ def test_the_plain_rule_changes_no_table_and_says_what_it_gives_up(both):
     assert "gives up the guarantee that no hidden count" in plain.texts["report.html"]
 
 
+def test_counts_are_exact_only_if_all_are_cells_that_may_be_shown(both):
+    strict, plain = both
+    assert strict.sheet("analyses/jobs/estimates.csv")["cases"].to_list() == [25]
+    assert strict.summary("jobs")["notes"] == {}
+    # Exact counts would give the nurses' 12, which the table hides, and so the ministers' 3.
+    for name, sheet in (("jobs", "estimates"), ("cox", "levels")):
+        rows = plain.sheet(f"analyses/{name}/{sheet}.csv")
+        assert rows["cases", "person_years"].rows() == [(30, 1800), (10, 1900)]
+        assert "multiples of 10" in plain.summary(name)["notes"][sheet]
+
+
+def test_a_finding_gives_the_released_counts(both):
+    strict, plain = both
+    assert strict.summary("sexes")["findings"][0].endswith(
+        " is 0.900 (95% CI 0.488 to 1.66). There were 19 cases in 2,849 person-years, against 21 "
+        "cases in 2,833 person-years. The prevented fraction is 0.100 (95% CI -0.66 to 0.512)."
+    )
+    assert plain.summary("jobs")["findings"][0].endswith(
+        "There were about 30 cases in 1,800 person-years."
+    )
+
+
 def test_the_checklist_names_each_files_rule(both):
     rules = dict(both[0].sheet("checklist.csv")["file", "rule"].rows())
     assert rules["tables/main.csv"] == rules["tables.xlsx"] == Rule.CELLS

@@ -209,10 +209,13 @@ def with_design(folder, seed, design, estimates):
     persons = persons.with_columns(
         region=pl.when(is_north).then(pl.lit("north")).otherwise(pl.lit("south")),
         treated=pl.when(is_north).then(number > 0).otherwise(is_treated).cast(int),
+        transplant=pl.when(number.is_in([1, 100])).then(dt.date(2001, 6, 1)),
         vaccinated=dt.date(2000, 1, 1) + pl.duration(days=day),
     )
     study = planted_study(min_count, "last")
     study["cohort"]["covariates"] = ["sex", "job", "region"]
+    on_arm = {**ON_TABLE, "exposure": "arm", "subgroups": "job"}
+    at_horizons = {"outcome": "Dead", "exposure": "arm", "horizon": ["2 years", "5 years"]}
     study |= {
         "sources": {
             "persons": study["sources"]["persons"],
@@ -222,7 +225,14 @@ def with_design(folder, seed, design, estimates):
         "drugs": {},
         "design": {**design, "follow_up": "intention_to_treat"},
         "tables": {"main": {"split": {"since_entry": [0, 2, 12]}, "by": ["arm", "job", "region"]}},
-        "analyses": {},
+        "analyses": {
+            "rates": {"type": "rates", **ON_TABLE, "by": ["arm", "region"]},
+            "rate_ratio": {"type": "rate_ratio", **on_arm},
+            "cox": {"type": "cox", **ROBUST, "formula": "arm + job", "subgroups": "region"},
+            "risk_ratio": {"type": "risk_ratio", **at_horizons},
+            "rare_outcome": {"type": "risk_ratio", **at_horizons, "outcome": RARE_EVENT},
+            "state_probabilities": {"type": "state_probabilities", "times": YEARS, "by": "arm"},
+        },
         "scenarios": {"short": {"design.max_follow_up": "6 years"}},
         "disclosure": {"min_count": min_count, "estimates": estimates},
     }
@@ -402,7 +412,14 @@ def test_a_design_releases_its_sheets_and_figures(designed):
     }
     assert f"{SECRET}_job" in (designed.results / "design/balance.csv").read_text()
     assert "nurse" in designed.texts["design/balance.svg"]
-    for name in designed.study["analyses"]:
+    assert designed.summary("rare_outcome", ".")["failure"] is None
+    assert designed.summary("rare_outcome")["failure"] == NOTHING
+    for sheet in ("horizons", "differences", "curves", "at_risk"):
+        assert designed.sheet(f"analyses/risk_ratio/{sheet}.csv").height, sheet
+    differences = designed.texts["analyses/risk_ratio/differences.csv"]
+    assert not re.search(r"\.\d{5}", differences)
+    assert {"risks", "forest"} <= designed.summary("risk_ratio")["figures"].keys()
+    for name in designed.study["analyses"].keys() - {"rare_outcome"}:
         summary = designed.summary(name)
         assert summary["main_estimate"] or name == "rates", name
         assert summary["figures"] and NOT_DRAWN not in summary["cautions"], name
@@ -426,6 +443,9 @@ def test_one_comparator_in_thirty_sets_is_one_person(release_of):
     full = pl.read_csv(designed.results / "tables/main.csv")
     assert full.filter(**north)["to_Dead"].sum() >= 25
     assert designed.sheet("tables/main.csv").filter(**north)["person_years"].count() == 0
+    rates = designed.sheet("analyses/rates/estimates.csv")
+    assert rates.filter(**north).is_empty() and rates.filter(region="south").height == 2
+    assert "north" not in designed.texts["analyses/cox/subgroups.csv"]
     row = designed.sheet("design/balance.csv").filter(term="region[north]")
     assert row["exposed_persons"][0] >= 20
     assert row.select("^(comparator|smd).*$").row(0) == (None,) * 6

@@ -19,6 +19,8 @@ from lexisflow.core.errors import LexisflowError
 #: For each row of an offered sheet, lists of counts: those of `rests_on`, and those of `steps`.
 EVENTS, PERSONS = "lex_events", "lex_persons"
 STEP_EVENTS, STEP_PERSONS = "lex_step_events", "lex_step_persons"
+#: The column for `difference_of`, in a sheet that has any.
+LARGER = "lex_larger"
 _FILE = "releasable.json"
 
 
@@ -39,6 +41,7 @@ class OfferedSheet:
     is_count: bool = False
     counts: list[str] = field(default_factory=list)
     person_years: list[str] = field(default_factory=list)
+    is_difference: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,9 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
             rows = sheet.frame.with_columns(**_counts(sheet.release))
             columns = [*about.labels, *about.values, *about.counts, *about.person_years]
             columns += [EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
+            if (larger := sheet.release.difference_of) is not None:
+                rows = rows.with_columns(as_expression(larger).alias(LARGER))
+                columns.append(LARGER)
             rows.select(columns).write_parquet(folder / f"{name}.parquet")
     findings = [
         replace(x, row=None if x.row is None else int(x.row))
@@ -108,6 +114,7 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
         release.is_count,
         list(release.counts),
         list(release.person_years),
+        release.difference_of is not None,
     )
 
 

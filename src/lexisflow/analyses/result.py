@@ -105,6 +105,9 @@ class Release:
         stand beside the estimates that are released, rounded unless they are known to be safe.
     person_years
         Columns with the unweighted person-years of the first of those `counts`, in the same order.
+    difference_of
+        For estimates that are differences, the larger of the two numbers. A difference gets no more
+        decimals than that would: 0.2512 − 0.2500 is released as 0.00, as 0.2512 is as 0.25.
 
     Examples
     --------
@@ -126,6 +129,7 @@ class Release:
     is_count: bool = False
     counts: Sequence[str] = ()
     person_years: Sequence[str] = ()
+    difference_of: Count | None = None
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,11 @@ def _reads_only_sources(analysis: Analysis) -> bool:
     return analysis.table_read() is None and not analysis.reads_cohort()
 
 
+def _pools_cases(analysis: Analysis) -> bool:
+    """Whether it makes its own cells of a source's cases, which another may cut a little apart."""
+    return isinstance(analysis, RateAnalysis) and analysis.population is not None
+
+
 def analysis_margins(
     found: StudyOutputs, tables: Mapping[str, pl.DataFrame], rules: Disclosure
 ) -> list[Margin]:
@@ -94,7 +99,9 @@ class Releaser:
         private, analysis = found.analysis_folder(name), found.study.analyses[name]
         offer = Offer() if full["failure"] else Offer.load(private)
         offered = {sheet: offered_rows(private, sheet) for sheet in offer.sheets}
-        if not any(self._is_worth_listing(rows, analysis) for rows in offered.values()):
+        # Numbers at risk are large however few had the event.
+        of_events = (rows for sheet, rows in offered.items() if not offer.sheets[sheet].is_count)
+        if not any(self._is_worth_listing(rows, analysis) for rows in of_events):
             return {"type": full["type"], "failure": NOTHING}
         # No sum or difference of a source's rows is small if none of them is.
         is_open = (
@@ -112,7 +119,8 @@ class Releaser:
             rows = self._together(rows, about, earlier, found.study)
             earlier.append(rows)
             kept = rows.drop_nulls(DIGITS)
-            is_exact = is_open or are_cells(kept, about, self._shown_sums(found, analysis, about))
+            is_exact = is_open and not _pools_cases(analysis)
+            is_exact |= are_cells(kept, about, self._shown_sums(found, analysis, about))
             sizes = safe_sizes(kept, about, self.rules, is_exact)
             note = rounding_note(about, self.rules, is_exact) if kept.height else ""
             texts = estimates.rounded(kept, about)

@@ -3,13 +3,15 @@
 Each function takes offered rows with the column DIGITS, and sets it to null where it withholds.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.offer import EVENTS, STEP_EVENTS, STEP_PERSONS, OfferedSheet
+from lexisflow.analyses.offer import EVENTS, LARGER, STEP_EVENTS, STEP_PERSONS, OfferedSheet
 from lexisflow.disclosure.rounding import coarse_counts, digits_text
 from lexisflow.study.sections.disclosure import Disclosure
 
@@ -86,7 +88,7 @@ def without_near_copies(
             continue
         pairs = zip(row[EVENTS], twin[EVENTS], strict=False)
         digits = min(row[DIGITS], twin[DIGITS])
-        own, others = (_texts([x[n] for n in sheet.values], digits, sheet) for x in (row, twin))
+        own, others = (_texts(x, digits, sheet) for x in (row, twin))
         if own != others and _is_few(np.array([abs(a - b) for a, b in pairs]), min_count):
             withheld.append(row[ROW])
     return _withheld(rows, withheld)
@@ -98,19 +100,19 @@ def rounded(rows: pl.DataFrame, sheet: OfferedSheet) -> pl.DataFrame:
     The others go with their labels, one of which may be a value that a single person has.
     """
     rows = _shown(rows)
-    texts = [
-        _texts(values, digits, sheet) for digits, *values in rows[[DIGITS, *sheet.values]].rows()
-    ]
+    texts = [_texts(row, row[DIGITS], sheet) for row in rows.iter_rows(named=True)]
     labels = map(_without_unused_levels, rows[[ROW, *sheet.labels]])
     values = pl.DataFrame(texts, dict.fromkeys(sheet.values, pl.String), orient="row")
     return pl.DataFrame([*labels, *values])
 
 
-def _texts(values: Sequence[float | None], digits: int, sheet: OfferedSheet) -> list[str]:
+def _texts(row: Mapping[str, Any], digits: int, sheet: OfferedSheet) -> list[str]:
     # One event moves a change near 0 as far as it moves one of 10 percent.
     decimals = digits - 2 if sheet.is_percent else 0 if sheet.is_count else None
-    pairs = zip(values, _ROUNDINGS, strict=False)
-    return [digits_text(value, digits, way, decimals) for value, way in pairs]
+    if 0 < (larger := abs(row.get(LARGER) or 0)) < math.inf:
+        decimals = digits - 1 - math.floor(math.log10(larger))
+    pairs = zip(sheet.values, _ROUNDINGS, strict=False)
+    return [digits_text(row[name], digits, way, decimals) for name, way in pairs]
 
 
 def _without_unused_levels(column: pl.Series) -> pl.Series:

@@ -18,6 +18,7 @@ SEE_TABLES = "Its tables have the estimates that can be released."
 FURTHER_CAUTIONS = "The full report has further cautions on this analysis."
 FURTHER_MAIN_CAUTION = "The full report has a caution that changes how this should be read."
 
+_POINTS = " percentage points"
 #: The columns that a finding gives: a group's events, and then what they are out of.
 _EVENTS = ("cases", "deaths")
 _OUT_OF = {
@@ -81,7 +82,8 @@ def _sentences(finding: Finding, sheet: ShownSheet, level: float) -> str | None:
     if (place := sheet.place(finding.row)) is None:
         return None
     texts, level = sheet.rows[sheet.about.values].row(place), finding.level or level
-    sentences = [_estimate(finding.subject, texts, level, finding.percent), _size(finding, sheet)]
+    unit = (_POINTS if sheet.about.is_difference else "%") * finding.percent
+    sentences = [_estimate(finding.subject, texts, level, unit), _size(finding, sheet)]
     if len(texts) == 3 and all(texts):
         ratio, lower, upper = values = [float(text) for text in texts]
         if finding.prevented_fraction and ratio < 1 and lower < upper:
@@ -92,16 +94,18 @@ def _sentences(finding: Finding, sheet: ShownSheet, level: float) -> str | None:
     return " ".join(filter(None, sentences))
 
 
-def _estimate(subject: str, texts: Sequence[str], level: float, in_percent: bool = False) -> str:
+def _estimate(subject: str, texts: Sequence[str], level: float, unit: str = "") -> str:
+    """With a `unit`, the texts are proportions, which are told in hundredths."""
+
     def number(text: str) -> str:
         if math.isinf(float(text)):
             return f"{text}inity"
-        return f"{Decimal(text).scaleb(2):f}%" if in_percent else f"{Decimal(text):,f}"
+        return f"{Decimal(text).scaleb(2 * bool(unit)):,f}{unit * (unit != _POINTS)}"
 
+    start = f"{subject} is {number(texts[0])}{unit * (unit == _POINTS)}"
     if len(texts) == 1 or not all(texts):
-        return f"{subject} is {number(texts[0])}, without limits."
-    estimate, lower, upper = map(number, texts)
-    return f"{subject} is {estimate} ({100 * level:g}% CI {lower} to {upper})."
+        return f"{start}, without limits."
+    return f"{start} ({100 * level:g}% CI {number(texts[1])} to {number(texts[2])})."
 
 
 def _size(finding: Finding, sheet: ShownSheet) -> str:

@@ -82,7 +82,12 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         *counts.columns,
     )
     test = keyed(pl.DataFrame({"term": settings.exposure}), effects.test.to_frame())
-    release = Release("Odds ratio", ["method", "exposed", "reference"], _support(sample))
+    release = Release(
+        "Odds ratio",
+        ["method", "exposed", "reference"],
+        _support(sample),
+        counts=counts.columns[2:],
+    )
     notes = noted(effects.notes, "Some terms of the model have no estimate.")
     study = inputs.study
     scope = Scope.of_follow_up([settings.outcome], study, None, [settings.exposure], settings.split)

@@ -118,7 +118,12 @@ class Subgroups:
         sheet = pl.concat(sheets).fill_nan(None)
         groups = [Support.of_events(sheet[name], self.most_each) for name in _SUPPORT]
         release = Release(
-            "Hazard ratio by subgroup", ["variable", "value", "term"], groups, subgroups=["value"]
+            "Hazard ratio by subgroup",
+            ["variable", "value", "term"],
+            groups,
+            subgroups=["value"],
+            counts=["cases"],
+            person_years=["person_years"],
         )
         self.tables = {
             "subgroups": ResultSheet(sheet.drop(_SUPPORT), "Hazard ratios by subgroup", release),

@@ -52,6 +52,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     empty = frame["estimate"].null_count()
     support = Support.of_events(CASES, inputs.most_cases_each(settings.to))
     release = Release(f"Rate {unit}", by, [support], [by], is_total=True, subgroups=by)
+    release = replace(release, counts=[CASES], person_years=[PERSON_YEARS])
     what, methods = f"rate {unit}", f"Rates are cases {unit}, with {LIMITS[settings.limits]}."
     if settings.table and inputs.study and inputs.study.is_weighted:
         frame, rests_on = _weighted(settings, inputs, frame)

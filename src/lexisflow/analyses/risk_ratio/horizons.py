@@ -1,7 +1,7 @@
 """The groups' risks at each horizon, and their curves with the numbers at risk."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,16 +83,28 @@ def horizon_sheets(
     sides = [_Counts.stacked(list(side)) for side in zip(*counts, strict=True)]
     labels = ["exposed", "reference", "horizon"]
 
-    def release(what: str) -> Release:
+    def release(what: str, counts: Sequence[str] = (), larger: pl.Series | None = None) -> Release:
         rests_on, steps = sides[0].supports + sides[1].supports, sides[0].steps + sides[1].steps
-        return Release(what, labels, rests_on, along="horizon", steps=steps)
+        return Release(
+            what,
+            labels,
+            rests_on,
+            along="horizon",
+            steps=steps,
+            counts=counts,
+            difference_of=larger,
+        )
 
     differences = table.select(
         *labels, estimate="difference", lower="difference_lower", upper="difference_upper"
     )
+    beside = [f"{group}{name}" for group in ("", "reference_") for name in ("at_risk", "cases")]
+    larger = table.select(pl.max_horizontal("risk", "reference_risk")).to_series()
     return {
-        "horizons": ResultSheet(table, caption, release("Risk ratio by horizon")),
-        "differences": ResultSheet(differences, release=release("Risk difference by horizon")),
+        "horizons": ResultSheet(table, caption, release("Risk ratio by horizon", beside)),
+        "differences": ResultSheet(
+            differences, release=release("Risk difference by horizon", (), larger)
+        ),
         **_curve_sheets(measure, rows, groups),
     }
 

@@ -91,19 +91,22 @@ def curve_release(
     in_state: pl.Series,
     steps: Sequence[Support] = (),
     most_each: int = 1,
+    entrants: pl.Series | None = None,
 ) -> Release:
     """A point rests on the persons `in_state`, on those in the other states, and on those at risk.
 
     The others count because a probability near 1 tells of them. `most_each` is the most times that
-    one person is counted. A smooth curve has no `steps`.
+    one person is counted. `entrants` are any distinct persons who are known to be in the state.
+    A smooth curve has no `steps`.
     """
     same_time, own = ["time", *settings.by], pl.col("lex_own")
     others = own.sum().over(same_time) - own
     rest, at_risk = table.with_columns(lex_own=in_state).select(
         pl.when(others > 0).then(others).otherwise(own), pl.col("at_risk").max().over(same_time)
     )
-    support = [Support.of_events(count, most_each) for count in (in_state, rest)]
-    support.append(Support(at_risk, at_risk))
+    support = [Support.of_events(count, most_each) for count in (in_state, rest, at_risk)]
+    if entrants is not None:
+        support[0] = Support(in_state, pl.max_horizontal(support[0].persons, entrants))
     labels = [*settings.by, "time", "state"]
     counts = [ALL_AT_RISK if ALL_AT_RISK in table else "at_risk"]
     return Release(what, labels, support, along="time", steps=steps, shares="state", counts=counts)

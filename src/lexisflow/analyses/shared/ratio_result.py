@@ -1,6 +1,7 @@
 """The sheets, words and forest plot of a rate or risk ratio."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import cast
 
 import polars as pl
@@ -137,16 +138,20 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
             groups[1::2] if measure.size == "total" else []
         )
     what = measure.what.capitalize()
+    events, sizes = ([name, f"reference_{name}"] for name in ("cases", measure.size))
+    declared = partial(Release, counts=events, person_years=sizes)
+    if measure.size == "total":
+        declared = partial(Release, counts=[events[0], sizes[0], events[1], sizes[1]])
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
-        return Release(
+        return declared(
             f"{what} by subgroup",
             ["variable", "value", *labels],
             groups,
             totals,
             subgroups=["value"],
         )
-    return Release(what, labels, groups, [[settings.exposure]])
+    return declared(what, labels, groups, [[settings.exposure]])
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:

@@ -118,7 +118,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     in_state = pl.when(is_transient).then(pl.col("at_risk") - leaving).otherwise("entered")
     counts = table.select(in_state).to_series()
     steps, most_sets = [Support(moves, movers)], Usage.most_each(inputs.parts)
-    release = curve_release("Probability", table, settings, counts, steps, most_sets)
+    entrants = table.select(pl.when(~is_transient).then(movers)).to_series()
+    release = curve_release("Probability", table, settings, counts, steps, most_sets, entrants)
     return AnalysisResult(
         title=f"State probabilities{by_words(settings.by, study=inputs.study)}",
         findings=curve_findings(

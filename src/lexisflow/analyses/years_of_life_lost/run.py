@@ -129,8 +129,15 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         *Usage.cautions(inputs.parts, "not followed at the ages of `times`"),
     ]
     support = [Support(table[name], table[name]) for name in (_FEWEST_DEATHS, _FEWEST_PERSONS)]
+    larger = pl.when(measure="lost").then(pl.col("estimate").max().over(*by, "time"))
     release = Release(
-        "Years", [*by, "time", "measure"], support, along="time", steps=(), counts=["at_risk"]
+        "Years",
+        [*by, "time", "measure"],
+        support,
+        along="time",
+        steps=(),
+        counts=["at_risk"],
+        difference_of=larger,
     )
     estimates = table.drop(_OWN)
     rates = "The rates of " + f"{disease} and of " * (not settings.immune) + "death"
