@@ -146,6 +146,7 @@ def _studies() -> dict[str, tuple[dict, dict]]:
         return study | {"analyses": analyses, "tables": {"main": table}, **changes}
 
     everyone = study["cohort"] | {"entry": ["diagnosed", "2012-01-01"]}
+    del everyone["observed_from"]
     return {
         "weighted": (comparing("arm"), comparing("sglt2_exposed", design=None)),
         "risk-set matched": (
