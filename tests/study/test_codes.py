@@ -47,3 +47,22 @@ def test_a_code_file_may_hold_them(tmp_path):
 
 def test_a_small_x_is_a_letter_where_case_tells_codes_apart():
     assert matched({"prefixes": "G30x"}, ["G300.", "G30x."], str.strip) == {"G30x."}
+
+
+def codes_in(file, text, **keys):
+    file.write_text(text, encoding="utf-8")
+    return CodeList(file=str(file), **keys).prefixes
+
+
+@pytest.mark.parametrize(
+    "above", ["sep=;\n", "Our codes\n\n", "# Exported: 2018-09-05\nList;\nCode;\n", "```csv\n"]
+)
+def test_a_title_above_a_table_of_codes_is_passed_over(tmp_path, above):
+    text = f"{above}code;text\nI21;Infarction, acute\nI2\u200b2;Reinfarction\n"
+    assert codes_in(tmp_path / "a.csv", text, column="code") == ["I21", "I22"]
+
+
+@pytest.mark.parametrize("line", ["I21 I22", "I21 Acute infarction", "I21.0 - anterior wall"])
+def test_a_line_that_would_match_nothing_is_refused(tmp_path, line):
+    with pytest.raises(ValueError, match="more than a code on line 2"):
+        codes_in(tmp_path / "a.txt", f"I63\n{line}\n")

@@ -52,6 +52,8 @@ IN_THE_STUDY = [
     ("  Dead:", "Dead:", "belongs under `events`", BACK),
     ("    death:", "  death:", "belongs under `net`", BACK),
     ("      include:", "    include:", "belongs with `name`", BACK),
+    ("  main:", "main:", "belongs under `tables`", BACK),
+    ("  MI:", "    MI:", "indented too far", BACK),
     ("  exit:", "    exit:", "indented too far", BACK),
     ("  birth:", "\tbirth:", "Use spaces, not tabs", BACK),
     # Punctuation
@@ -124,6 +126,12 @@ IN_OVERRIDES = [
     ("events.Dead=null", "Nobody can enter the state 'Dead'", None),
     ("history", "Write KEY=VALUE", None),
 ]
+# A row of diagnoses.csv, and what the message says.
+IN_THE_DATA = [
+    ("1,01/02/2005,I21", "code: icd10, columns: {admitted: {dates: DD/MM/YYYY}}}"),
+    ("1,37987,I21", "add `columns: {admitted: {dates: ...}}` to the keys of `diagnoses`"),
+    ("1,2005-01-01,I21\n1,2005-01-01,I21,acute", "add `bad_rows: ...` to the keys of `diagnoses`"),
+]
 # fmt: on
 
 
@@ -177,6 +185,14 @@ def test_a_mistake_in_an_override(tmp_path, typed, said, corrected):
     assert typed in message
     assert "study.yaml" not in message
     assert corrected is None or message.endswith(f":\n\n    --set {corrected}")
+
+
+@pytest.mark.parametrize(("row", "said"), IN_THE_DATA)
+def test_a_mistake_in_a_file_of_data(tmp_path, row, said):
+    files = {**FILES, "diagnoses": f"pnr,admitted,icd10\n{row}\n"}
+    message = message_of(check_study, write_study(tmp_path, STUDY, **files))
+    assert "4 |   diagnoses: {path: diagnoses.csv" in message
+    assert said in message
 
 
 def test_a_whole_message(tmp_path, monkeypatch):

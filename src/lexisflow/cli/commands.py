@@ -67,11 +67,8 @@ def init(folder: Folder) -> None:
     from lexisflow.simulate import write_register
 
     study, data = folder / "study.yaml", folder / "data"
-    for taken in (study, *(data / f"{name}.csv" for name in ("persons", "diagnoses", "purchases"))):
-        if taken.exists():
-            raise LexisflowError(
-                f"{taken} exists already, and would be lost. Choose another folder."
-            )
+    if study.exists():
+        raise LexisflowError(f"{study} exists already. Choose another folder.")
     write_register(data, persons=_STARTER_PERSONS, seed=1)
     write_text(folder / "study.schema.json", _json_schema())
     write_text(study, (files("lexisflow.cli") / "starter" / "study.yaml").read_text("utf-8"))

@@ -107,6 +107,7 @@ def _check(extract: Extract, sample: _Sample) -> tuple[str, ...]:
     sample.is_whole &= parser.is_whole
     notes = parser.notes
     rows = f"{'all' if parser.is_whole else 'the first'} {notes.rows:,} rows"
+    rows = "its one row" if notes.rows == 1 else rows
     return (
         f"{extract.name}: {extract.file}: {rows} read{'' if notes.bad_rows else ' well'}",
         *(f"  {what}: {guess}" for what, guess in notes.guesses.items()),

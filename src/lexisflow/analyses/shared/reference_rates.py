@@ -5,7 +5,11 @@ import polars as pl
 from lexisflow.analyses.inputs import Inputs, require_counts
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.settings.reference_rates import AgainstReference
+from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
+
+#: 2.005 would be the year 2, and `unmatched: nearest` would give everyone the last year's rates.
+_PARTED_YEAR = r"^(1[.,\s][89]|2[.,\s][01])\d\d$"
 
 
 def reference_rates(settings: AgainstReference, inputs: Inputs) -> pl.DataFrame:
@@ -26,6 +30,11 @@ def left_edges(
 ) -> tuple[pl.Series, float | None]:
     """The reference's bands of a scale, and the end of the last if its label tells that."""
     source = settings.reference_rates.source
+    if scale in ("period", "cohort") and given.cast(pl.String).str.contains(_PARTED_YEAR).any():
+        raise LexisflowError(
+            f"sources.{source}: The column '{settings.reference_columns()[scale][0]}' has years "
+            "with a thousands separator, as in 2.005 or 2,005. Write them as 2005."
+        )
     if (edges := given.cast(pl.Float64, strict=False)).null_count() == given.null_count():
         return edges, None
     classes = AgeClasses.of(given.alias(settings.reference_columns()[scale][0]), source)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
-from lexisflow.study.mistakes.places import Entry, entries
+from lexisflow.study.mistakes.places import Entry, descend, entries
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,19 @@ def with_key(text: str, mapping: Node, key: str, value: str) -> str:
         return f"{before.rstrip(', ')}{', ' * bool(mapping.value)}{key}: {value}{after}"
     last = mapping.value[-1][0].start_mark
     return f"{text[: last.index]}{key}: {value}\n{' ' * last.column}{text[last.index :]}"
+
+
+def with_path(text: str, start: Entry, path: str, value: str) -> str:
+    """`text` with the key at a dotted path below `start` set, and any keys above it added."""
+    above, _, last = path.rpartition(".")
+    entry, rest = descend(start, above)
+    key, *inner = [*filter(None, rest.split(".")), last]
+    return with_key(text, entry.value, key, nested(inner, value))
+
+
+def nested(keys: list[str], value: str) -> str:
+    """`value` under each of `keys` in turn, on one line."""
+    return "".join(f"{{{key}: " for key in keys) + value + "}" * len(keys)
 
 
 def with_item(text: str, mapping: Node, key: str, item: str) -> str:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
+from statistics import mode
 
 from lexisflow.study.encodings import CURLY_QUOTES
 from lexisflow.study.mistakes.edits import Correction
@@ -127,25 +129,34 @@ def indentation(mistake: Mistake) -> Iterator[Correction]:
     lines, filled = mistake.lines, _filled(mistake.lines)
     if mistake.line not in filled:
         return
-    at = filled.index(mistake.line)
     depths = [_depth(lines[index]) for index in filled]
-    above = _parents(depths, at, depths[at])
-    for first in dict.fromkeys([at, max(at - 1, 0), *above, min(at + 1, len(filled) - 1)]):
-        own = depths[first]
-        after = range(first + 1, len(filled))
-        block = next((i for i in after if depths[i] <= own), len(filled))
-        run = next(
-            (i for i in after if depths[i] < own or filled[i] > filled[i - 1] + 1), len(filled)
-        )
-        # The lines that lost their indent together may be fewer than all that now stand level.
-        ends = dict.fromkeys(
-            [block, first + 1, *range(block + 1, min(run, block + _MOST_LINES) + 1)]
-        )
-        levels = {*depths[max(first - _MOST_LINES, 0) : block + 1], 0, own + 2} - {own}
-        for end in ends:
-            for depth in sorted(levels, key=lambda level: (abs(level - own), -level)):
-                if end <= block or depth == own + 2:
-                    yield _moved(lines, filled, depths, range(first, end), depth)
+    steps = [below - above for above, below in pairwise(depths) if below > above]
+    step = mode(steps) if steps else 2
+
+    def oddness(move: tuple[range, int]) -> tuple[int, int]:
+        """Several moves may load. The likeliest leaves the steps even, and moves the fewest."""
+        moved, depth = move
+        new = [old + (depth - depths[moved[0]]) * (i in moved) for i, old in enumerate(depths)]
+        return sum(b > a and b - a != step for a, b in pairwise(new)), len(moved)
+
+    for moved, depth in sorted(_moves(depths, filled.index(mistake.line), step), key=oddness):
+        yield _moved(lines, filled, depths, moved, depth)
+
+
+def _moves(depths: list[int], at: int, step: int) -> Iterator[tuple[range, int]]:
+    """Runs of lines near line `at`, each with a depth that its first might have."""
+    last = len(depths) - 1
+    above = max(at - 1, 0)
+    for first in dict.fromkeys([at, above, *_parents(depths, above, depths[above]), min(at + 1, last)]):
+        own, after = depths[first], range(first + 1, last + 1)
+        block = next((i for i in after if depths[i] <= own), last + 1)
+        levels = {*depths[max(first - _MOST_LINES, 0) : block + 1], 0, own + step, max(own - step, 0)}
+        for depth in sorted(levels - {own}, key=lambda level: (abs(level - own), -level)):
+            yield from ((range(first, end), depth) for end in dict.fromkeys([first + 1, block]))
+        # Several keys may have lost their indent together.
+        level = next((i for i in after if depths[i] < own), last + 1)
+        for end in range(block + 1, min(level, block + _MOST_LINES) + 1):
+            yield range(first, end), own + step
 
 
 def _moved(

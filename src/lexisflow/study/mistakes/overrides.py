@@ -10,10 +10,12 @@ from pathlib import Path
 from lexisflow.core.errors import LexisflowError
 from lexisflow.study.encodings import CURLY_QUOTES
 from lexisflow.study.mistakes import layout, values
-from lexisflow.study.mistakes.edits import Correction
+from lexisflow.study.mistakes.edits import Correction, nested
 from lexisflow.study.mistakes.explaining import Explainer
 from lexisflow.study.mistakes.places import Mistake, descend
 from lexisflow.study.problems import Problem, StudyError
+
+_KEY_OF_A_SOURCE = re.compile(r"sources\.(\w+)\.(columns\.\w+\.\w+|header|bad_rows)\b")
 
 #: Loads the text of a study file with overrides, or raises.
 Load = Callable[[str, Sequence[str]], object]
@@ -54,6 +56,7 @@ def traced(
     in_file, in_overrides = _explainers(path, text, overrides, load)
     # A trial reads the files, so only the few guesses that can mend such an error are tried.
     in_file.guessers = in_overrides.guessers = (values.names, values.files, _lists)
+    in_file.guessers += (values.readings,)
     parts, seen = [], set()
     for message in str(error).split("\n"):
         parts.append(message)
@@ -68,6 +71,12 @@ def traced(
             seen.add((explainer.origin, mistake.line))
             place = "" if is_given else f"In {path}, line {mistake.line + 1}:\n\n"
             parts.append(f"\n{place}{explainer.excerpt(mistake)}\n")
+    if dotted := _KEY_OF_A_SOURCE.search(str(error)):
+        key, *inner = dotted[2].split(".")
+        parts.append(
+            f"Dots stand for keys within keys. To set {dotted[0]}, add `{key}: "
+            f"{nested(inner, '...')}` to the keys of `{dotted[1]}` under `sources`."
+        )
     return type(error)("\n".join(parts).rstrip())
 
 

@@ -107,12 +107,18 @@ class Mistake:
         if self.root is None or self.entry is None:
             return None
         own = list(self.entry.scalars())
+        keys = entries(self.entry.value)
         for name in self.mentions:
+            if f"key '{name}'" in self.problem.text and name in keys:
+                key = keys[name].key
+                return (key, name) if isinstance(key, ScalarNode) else None
             # A column of a source's file may be named in any section.
             is_column = f"column '{name}'" in self.problem.text
             is_column &= self.problem.path.startswith("sources.")
             nodes = own + self._column_users() if is_column else own
             found = [node for node in nodes if node.value == name]
+            if is_column and name in keys and keys[name].value in found:
+                found = [node for node in found if node is not keys[name].key]
             if found := found or [node for node in nodes if word(name).search(node.value)]:
                 return found[0], name
         return None

@@ -15,6 +15,7 @@ from lexisflow.study.mistakes.edits import (
     replaced,
     with_item,
     with_key,
+    with_path,
     without,
     written,
 )
@@ -159,3 +160,12 @@ def paths(mistake: Mistake, study: str | None = None) -> Iterator[Correction]:
         for start in [section] if section in ("cohort", "design") else inner:
             lead = f"Name the key by its sections, with dots. For that of {start}, write:"
             yield Correction(replaced(mistake.text, node, f"{start}.{node.value}"), lead)
+
+
+def readings(mistake: Mistake) -> Iterator[Correction]:
+    """Each of two ways to read a file's values, where the message leaves the choice to the user."""
+    asked = re.search(r"Set (sources\.\S+) to (\S+) or (\S+)\.(?: |$)", mistake.problem.text)
+    if asked and mistake.root:
+        for value in asked[2], asked[3]:
+            text = with_path(mistake.text, mistake.root, asked[1], value)
+            yield Correction(text, f"For {value}, write:")
