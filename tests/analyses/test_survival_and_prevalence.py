@@ -242,6 +242,7 @@ def test_a_new_life_table_reruns_its_analysis_alone_and_a_bad_one_fails_it_alone
         (NET, LIFE.filter(sex="F"), "no rate for sex M"),
         (NET, LIFE.filter(pl.col("age") != "80+"), "no rate for age 80 or more"),
         (NET, LIFE.filter(pl.col("age") != "50-69"), "leave a gap"),
+        (NET, LIFE.with_columns(year=pl.col("year") / 1000), "thousands separator"),
         (NET, LIFE.with_columns(rate=1000 - pl.col("rate") / 10), "probabilities of surviving"),
         (SHARE | COUNTS | {"times": 2013}, LIFE, "no count at 2013"),
         (SHARE | COUNTS | {"split": {"age": [55, 70]}}, LIFE, "begins at age 55"),

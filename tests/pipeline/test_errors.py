@@ -31,9 +31,11 @@ def test_a_mistake_gets_one_plain_message_and_spares_earlier_results(tmp_path, m
     run = lexisflow("run", folder / "study.yaml", "--results", results)
 
     assert run.returncode == 1
-    assert len(run.stderr.splitlines()) == 1, run.stderr
+    message, shown = run.stderr.split("\n\n", 1)
+    assert len(message.splitlines()) == run.stderr.count("Error") == 1, run.stderr
     for word in words:
-        assert word in run.stderr
+        assert word in message
+    assert (new if file == "study.yaml" else f"path: {file}") in shown
     logs = "".join(log.read_text() for log in (results / "logs").rglob("*.*"))
     for text in ("Traceback", "1995-04-31", " 13054"):
         assert text not in run.stdout + run.stderr + logs

@@ -51,7 +51,7 @@ def test_a_small_x_is_a_letter_where_case_tells_codes_apart():
 
 def codes_in(file, text, **keys):
     file.write_text(text, encoding="utf-8")
-    return CodeList(file=str(file), **keys).prefixes
+    return CodeList.model_validate({"file": str(file), **keys}).prefixes
 
 
 @pytest.mark.parametrize(

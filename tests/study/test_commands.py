@@ -37,5 +37,10 @@ def test_each_way_to_start_shows_the_line(tmp_path, monkeypatch, start):
         assert str(raised.value).endswith(f"{line} | {STUDY.splitlines()[line - 1]}")
 
 
+def test_a_space_without_quotes_in_an_override():
+    with pytest.raises(LexisflowError, match=r"'days' belongs to no option\. Put quotes"):
+        command("check", "study.yaml", "--set", "drugs.a.grace=60", "days")
+
+
 def test_the_version():
     assert command("--version").startswith("lexisflow ")

@@ -38,6 +38,7 @@ Overrides = Annotated[
         'its sections, with dots: --set "drugs.metformin.grace=60 days". Repeat it for more keys.',
     ),
 ]
+_QUOTE_SPACES = 'Put quotes around anything with a space in it: --set "drugs.statin.lag=30 days".'
 _CLUSTERS = "For large studies and clusters"
 _STARTER_PERSONS = 5_000
 
@@ -82,14 +83,16 @@ def init(folder: Folder) -> None:
     )
 
 
-@app.command()
-def check(study: StudyFile, overrides: Overrides = None) -> None:
+@app.command(context_settings={"allow_extra_args": True})
+def check(context: typer.Context, study: StudyFile, overrides: Overrides = None) -> None:
     """Look for mistakes in a study file and in the first rows of its data, in seconds.
 
     It shows how each file was read, such as the order of day and month in dates.
     """
     from lexisflow.pipeline.checking import check_study
 
+    if context.args:
+        raise LexisflowError(f"'{context.args[0]}' belongs to no option. {_QUOTE_SPACES}")
     lines = check_study(study, overrides or ())
     typer.echo("\n".join(lines))
     has_warnings = any(line.lstrip().startswith("Warning:") for line in lines)
@@ -157,8 +160,7 @@ def run(
         if snakemake_arguments and "--" not in sys.argv:
             message += (
                 f"\n\n'{snakemake_arguments[0]}' belongs to no option, so it was passed on to "
-                "Snakemake. Put --results before the name of a results folder, and quotes around "
-                "anything with a space in it."
+                f"Snakemake. Put --results before the name of a results folder. {_QUOTE_SPACES}"
             )
         raise LexisflowError(message) from None
     for warning in warnings:

@@ -70,6 +70,10 @@ def run_study(
         warnings = run_workflow(given, folder, options, show=print if progress else lambda _: None)
     except OSError as error:
         raise LexisflowError(explain(error)) from error
+    except LexisflowError as error:
+        from lexisflow.pipeline.checking import with_lines
+
+        raise with_lines(error, Path(study).expanduser(), overrides) from None
     for warning in warnings:
         warn(warning)
     return open_results(folder)

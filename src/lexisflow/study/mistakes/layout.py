@@ -14,6 +14,7 @@ _NEXT_KEY = re.compile(r", *(?:[\w.+-]+:|$)| +#")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 #: How many lines below the opening of a bracket its fault is looked for.
 _MOST_LINES = 8
+_MOST_MOVES = 16
 #: What is said of a key that stands in the wrong section, or of the section that lacks it.
 _MISPLACED = re.compile(
     r"is unknown|is missing|takes keys|has no value|needs a `type`|split\.(by|outcome)"
@@ -139,7 +140,8 @@ def indentation(mistake: Mistake) -> Iterator[Correction]:
         new = [old + (depth - depths[moved[0]]) * (i in moved) for i, old in enumerate(depths)]
         return sum(b > a and b - a != step for a, b in pairwise(new)), len(moved)
 
-    for moved, depth in sorted(_moves(depths, filled.index(mistake.line), step), key=oddness):
+    moves = sorted(_moves(depths, filled.index(mistake.line), step), key=oddness)
+    for moved, depth in moves[:_MOST_MOVES]:
         yield _moved(lines, filled, depths, moved, depth)
 
 
@@ -147,10 +149,17 @@ def _moves(depths: list[int], at: int, step: int) -> Iterator[tuple[range, int]]
     """Runs of lines near line `at`, each with a depth that its first might have."""
     last = len(depths) - 1
     above = max(at - 1, 0)
-    for first in dict.fromkeys([at, above, *_parents(depths, above, depths[above]), min(at + 1, last)]):
+    for first in dict.fromkeys(
+        [at, above, *_parents(depths, above, depths[above]), min(at + 1, last)]
+    ):
         own, after = depths[first], range(first + 1, last + 1)
         block = next((i for i in after if depths[i] <= own), last + 1)
-        levels = {*depths[max(first - _MOST_LINES, 0) : block + 1], 0, own + step, max(own - step, 0)}
+        levels = {
+            *depths[max(first - _MOST_LINES, 0) : block + 1],
+            0,
+            own + step,
+            max(own - step, 0),
+        }
         for depth in sorted(levels - {own}, key=lambda level: (abs(level - own), -level)):
             yield from ((range(first, end), depth) for end in dict.fromkeys([first + 1, block]))
         # Several keys may have lost their indent together.
