@@ -33,14 +33,21 @@ def contents(material: Material, forests: dict[str, str]) -> Document:
     def numbered(blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
             if isinstance(block, Figure):
-                yield replace(block, number=next(figures))
+                yield replace(block, caption=_sentence(block.caption), number=next(figures))
             elif not isinstance(block, Table):
                 yield block
+            elif block.rows and block.is_folded:
+                yield from fitted(block)
             elif block.rows:
-                yield from fitted(block if block.is_folded else replace(block, number=next(tables)))
+                caption = _sentence(block.caption)
+                yield from fitted(replace(block, caption=caption, number=next(tables)))
 
     preface = [paragraph(text, role="notice") for text in material.notice]
     if study.disclosure and not material.is_release:
         preface.append(paragraph(_STAYS, role="warning"))
     sections = [Section(x, title, list(numbered(blocks))) for x, title, has, blocks in parts if has]
     return Document(study.name, preface, sections)
+
+
+def _sentence(caption: str) -> str:
+    return caption if caption.endswith((".", "?")) else f"{caption}."

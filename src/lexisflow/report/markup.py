@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lexisflow.report.blocks import Document, Table
 from lexisflow.report.hidden import HIDDEN
-from lexisflow.report.tables.layout import LONGEST_WORD, least_widths
+from lexisflow.report.tables.layout import LONGEST_WORD, PAGE_WIDTH, least_widths, natural_widths
 
 _MOST_BYTES_A_FIGURE = 2_000_000
 
@@ -32,6 +32,7 @@ def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes
         width_of=lambda table: widths[id(table)],
         widths=sorted(set(widths.values())),
         has_long_word=lambda text: any(len(word) > LONGEST_WORD for word in text.split()),
+        spacing=_spacing,
         hidden=HIDDEN,
     )
 
@@ -39,6 +40,14 @@ def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes
 def _width(table: Table) -> int:
     """In digits. On a screen that is narrower, each row is set as a list."""
     return 3 * math.ceil(sum(least_widths(table)) / 3)
+
+
+def _spacing(table: Table) -> str:
+    """Whether a wide page has room for its labels unwrapped, or barely for its numbers."""
+    gaps = len(table.columns)
+    if sum(natural_widths(table)) <= PAGE_WIDTH:
+        return "roomy"
+    return "tight" if sum(least_widths(table)) + gaps > PAGE_WIDTH else ""
 
 
 @dataclass

@@ -12,6 +12,8 @@ from lexisflow.report.tables.sheets import AnalysisSheet
 _MOST_ROWS_FIRST, MOST_ROWS = 100, 40
 #: Of a longer sheet of curves, about so many rows are shown, at times that are so many apart.
 _MOST_POINTS, _STEPS = 24, (2, 5, 10, 20, 50, 100)
+#: Sheets about a model, which follow those with its estimates.
+_TECHNICAL = ("coefficients", "tests", "proportional_hazards", "deviance", "fit", "model", "models")
 #: The sheets of curves that a reader wants as numbers too, though they have no caption.
 _CURVES = {
     ("state_probabilities", "estimates"): "The probability of being in each state",
@@ -59,7 +61,7 @@ def analysis_sheet(
 
 def _tables(material: Material, name: str, summary: Summary) -> Iterator[Table]:
     most_rows, kind = _MOST_ROWS_FIRST, summary["type"]
-    for sheet, given in summary["tables"].items():
+    for sheet, given in sorted(summary["tables"].items(), key=lambda x: x[0] in _TECHNICAL):
         # The full report has the risks at each horizon in one sheet, which a release has apart.
         is_wanted = kind != "risk_ratio" or material.is_release
         if not (caption := given or _CURVES.get((kind, sheet), "") * is_wanted):

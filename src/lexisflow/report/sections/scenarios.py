@@ -1,7 +1,7 @@
 """The scenarios, and each analysis's main estimate under all of them."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -56,28 +56,46 @@ def scenarios(material: Material, forests: dict[str, str]) -> Iterator[Block]:
     """`forests` has the caption of each analysis's forest plot."""
     yield paragraph("Each scenario repeats the study with these settings changed.")
     for title, changes in material.study.scenarios.items():
-        settings = (
-            f"{key}: {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
-            for key, value in changes.items()
-        )
-        yield paragraph(Span(title, "strong"), " ", Span("; ".join(settings), "code"), role="item")
-    for name in analysis_names(material):
+        settings = "; ".join(f"{key}: {_as_written(value)}" for key, value in changes.items())
+        yield paragraph(Span(title, "strong"), " ", Span(settings, "code"), role="item")
+    cautions = {name: _cautions(material, name) for name in analysis_names(material)}
+    # One on the design comes with every analysis, and is said once.
+    times = Counter(each for own in cautions.values() for each in own)
+    yield from (caution(*each) for each, count in times.items() if count > 1)
+    for name, own in cautions.items():
         yield Heading(analysis_title(material, name))
         estimates = main_estimates(material, name)
         yield from _tables(name, estimates)
         if name in forests:
             yield from material.figure(forest_path(name), forests[name])
-        cautioned = defaultdict(list)
         for scenario in material.studies:
-            if (summary := material.analyses[scenario].get(name)) is None:
-                continue
-            if all(x.scenario != scenario for x in estimates):
+            summary = material.analyses[scenario].get(name)
+            if summary and all(x.scenario != scenario for x in estimates):
                 told = " ".join(sentences(summary, material.is_release))
                 yield paragraph(Span(f"{scenario_name(scenario)}. ", "strong"), told)
-            for text in summary.get("main_cautions", ()):
-                cautioned[text].append(scenario or "the main study")
-        for text, where in cautioned.items():
-            yield caution(text, f"Caution for {in_words(where)}")
+        yield from (caution(*each) for each in own if times[each] == 1)
+
+
+def _as_written(value: object) -> str:
+    """A setting as it may stand in a study file."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{x}: {_as_written(y)}" for x, y in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_written, value))}]"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _cautions(material: Material, name: str) -> list[tuple[str, str]]:
+    """Each main caution that a scenario has, and a lead that says where it holds."""
+    found = defaultdict(list)
+    for scenario in material.studies:
+        for text in material.analyses[scenario].get(name, {}).get("main_cautions", ()):
+            found[text].append(scenario)
+    return [
+        (text, f"Caution for {in_words(x or 'the main study' for x in where)}")
+        for text, where in found.items()
+        if any(where)
+    ]
 
 
 def _tables(name: str, estimates: Sequence[MainEstimate]) -> Iterator[Table]:
@@ -85,7 +103,7 @@ def _tables(name: str, estimates: Sequence[MainEstimate]) -> Iterator[Table]:
     alike: dict[object, list[tuple[str, Table]]] = defaultdict(list)
     for each in estimates:
         rows = each.sheet.rows if len(each.sheet.rows) <= _MOST_ROWS_EACH else [each.row]
-        table = each.sheet.table("", rows, is_flat=True)
+        table = each.sheet.table("", rows, is_brief=True)
         table = replace(table, path=f"comparison/{name}/{each.sheet.name}.csv")
         alike[table.path, *table.columns].append((scenario_name(each.scenario), table))
     for parts in alike.values():

@@ -49,7 +49,8 @@ def characteristic_rows(
     if {level for level, _ in levels} == {"true", "false"} and not names.given_level(
         variable, True
     ):
-        return [Row([title, *dict(levels)["true"]])]
+        is_drug = names.kind(variable)[0] == "drug_exposed"
+        return [Row([title + ", exposed" * is_drug, *dict(levels)["true"]])]
     own = [Row([f"{title}, mean (SD)", *cells]) for level, cells in levels if not level]
     rows = [Row([names.level(variable, x), *cells], "indented") for x, cells in levels if x]
     return [*(own or [Row([title], "heading")]), *rows]
@@ -78,8 +79,8 @@ def baseline_table(material: Material) -> Table:
         title = heading(study.names.variable(name))
         levels = [(row["level"], [cell(row)]) for row in run]
         rows += characteristic_rows(study.names, variable, title, levels)
-    size = f" (n = {everyone:,.0f})" if rows else ""
-    columns = [Column("", is_number=False), Column(f"All persons{size}")]
+    rows[:0] = [Row(["Persons", f"{everyone:,.0f}"])] if rows else []
+    columns = [Column("", is_number=False), Column("The cohort")]
     notes = ["A person counts once for each set."] * has_sets
     return Table("The cohort at entry", sheet.path, columns, rows, notes)
 

@@ -97,7 +97,7 @@ def weights_table(material: Material) -> Table:
                 style.text(row["largest_weight"]),
             ]
         )
-        for row in sheet.rows
+        for row in sorted(sheet.rows, key=lambda row: ARMS.index(row["arm"]))
         if _WEIGHTS.keys() <= row.keys()
     ]
     note = "The effective size is the number of persons of equal weight who would tell as much."

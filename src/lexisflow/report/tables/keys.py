@@ -12,26 +12,8 @@ from lexisflow.report.material import Record
 from lexisflow.report.tables.numbers import NONE, value_of
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
-from lexisflow.study.names import DisplayNames, heading
+from lexisflow.study.names import DisplayNames, heading, method_name
 
-_METHODS = {
-    "miettinen_nurminen": "Miettinen-Nurminen",
-    "skew_corrected": "Score, corrected for skewness",
-    "log": "Wald",
-    "log_adjusted": "Wald, with 0.5 added",
-    "support": "Likelihood support",
-    "exact_tosst": "Exact, two one-sided tests",
-    "exact_otsst": "Exact, one two-sided test",
-    "mantel_haenszel": "Mantel-Haenszel",
-    "gart_nam": "Gart-Nam",
-    "gart_nam_skew_corrected": "Gart-Nam, corrected for skewness",
-    "clustered_tau": "Clustered, Williams' weights",
-    "clustered_phi": "Clustered, quasi-likelihood",
-    "clustered_rao_scott": "Clustered, Rao-Scott",
-    "matched_score": "Paired, score",
-    "matched_wald": "Paired, Wald",
-    "aalen_johansen": "Aalen-Johansen",
-}
 #: Columns whose values need no more than a heading.
 _HEADINGS = {
     "start": "From",
@@ -189,7 +171,7 @@ class Keys:
         return key(_HEADINGS[column], _time) if column in _HEADINGS else None
 
     def _method(self, method: str) -> str:
-        words = _METHODS.get(method) or plain_heading(method)
+        words = method_name(method)
         is_adjusted = getattr(self.settings, "is_adjusted", None)
         if is_adjusted and getattr(self.settings, "strata", None):
             return f"{words} ({'adjusted' if is_adjusted(method) else 'crude'})"

@@ -83,11 +83,11 @@ def fitted(table: Table) -> Iterator[Table]:
 
 
 def _units(columns: Sequence[Column], widths: Sequence[float], room: float) -> Iterator[list[int]]:
-    """The columns of numbers. Those of a group stay together if they can."""
+    """The columns of numbers. Those of a group, or of a long run, stay together if they can."""
     numbers = [i for i, column in enumerate(columns) if column.is_number]
     for group, run in groupby(numbers, lambda i: columns[i].group):
         places = list(run)
-        is_whole = group and sum(widths[i] for i in places) <= room
+        is_whole = (group or len(places) > 2) and sum(widths[i] for i in places) <= room
         yield from [places] if is_whole else ([i] for i in places)
 
 
@@ -104,7 +104,7 @@ def _width(text: str) -> float:
 
 
 def _longest_word(text: str) -> float:
-    words = re.split(r"\s|(?<=[a-z]-)(?=[A-Za-z])", text)
+    words = re.split(r"\s(?!CI\))|(?<=[a-z]-)(?=[A-Za-z])", text)
     return min(max(map(_width, words)), LONGEST_WORD)
 
 

@@ -22,6 +22,7 @@ _REFERENCE, _UNUSED = "reference_", "strata_left_out"
 _OF_ALL_GROUPS = {("sir", "tests"), ("sir", "overall"), ("standardised_rates", "standard")}
 #: Columns that tell a reader nothing while all their values are these.
 _USUALLY = {"gap": ("false",), "used": ("true",), "within": ("inf",)}
+_EXTRAS = ("pf", "weighted_cases", "weighted_person_years")
 _WITHHELD = "Rows that rest on too few events or persons are left out."
 
 
@@ -114,26 +115,29 @@ class AnalysisSheet:
         return numbers.style.text(estimate, *limits)
 
     def table(
-        self, caption: str, rows: Sequence[Record] | None = None, *, is_flat: bool = False
+        self, caption: str, rows: Sequence[Record] | None = None, *, is_brief: bool = False
     ) -> Table:
-        """All rows or some. Unless it `is_flat`, runs of rows may stand under headings."""
+        """All rows or some. If it `is_brief`, it has fewer columns and no heading rows."""
         rows = self.rows if rows is None else rows
         keys = {x: key for x, key in self.keys.items() if self._is_told(x)}
         notes = list(self._shared(keys))
         titles = [""] * len(rows)
         if self.is_own and {"variable", "value"} <= keys.keys() - self._users.keys():
             variable, value = keys.pop("variable").words, keys["value"].words
-            if is_flat:
+            if is_brief:
                 keys["value"] = Key("", lambda row: f"{variable(row)}: {value(row)}")
             else:
                 keys["value"], titles = Key("", value), list(map(variable, rows))
-        elif not is_flat and (first := self._runs(keys, rows)):
+        elif not is_brief and (first := self._runs(keys, rows)):
             key = keys.pop(first)
             titles = [f"{key.heading}: {key.words(row)}" for row in rows]
+        numbers = [
+            x for x in self.numbers if not (is_brief and self.is_own and x.cells[0] in _EXTRAS)
+        ]
         columns = [Column(key.heading, is_number=False) for key in keys.values()]
-        columns += [Column(self.title(x, rows), group=x.group) for x in self.numbers]
+        columns += [Column(self.title(x, rows), group=x.group) for x in numbers]
         cells = [
-            [*(key.words(row) for key in keys.values()), *(self.text(x, row) for x in self.numbers)]
+            [*(key.words(row) for key in keys.values()), *(self.text(x, row) for x in numbers)]
             for row in rows
         ]
         if self.name == "subgroups" and any(value_of(x.get(_UNUSED, "")) > 0 for x in rows):
@@ -203,7 +207,7 @@ class AnalysisSheet:
             return True
         values = [row[column] for row in self.rows]
         match column:
-            case "adjusted" | "entered" | "strata_left_out":
+            case "adjusted" | "entered" | "all_at_risk" | "strata_left_out":
                 return False
             case "level":
                 return len(set(values) - {""}) > 1
@@ -228,7 +232,8 @@ class AnalysisSheet:
         if len(self.rows) > 1:
             kept = {"variable", "value"} - self._users.keys()
             for key in [keys.pop(x) for x in same if x in keys and x not in kept]:
-                yield f"{key.heading}: {key.words(self.rows[0])}."
+                words = key.words(self.rows[0])
+                yield f"{words}." if ": " in words else f"{key.heading}: {words}."
 
     def _comparison(self, exposed: str, reference: str) -> str:
         variable = heading(self.words.names.variable(self.words.exposure))
@@ -248,7 +253,7 @@ class AnalysisSheet:
 def _place(numbers: Numbers) -> int:
     if numbers.group:
         return numbers.cells[0].startswith(_REFERENCE) - 2
-    return numbers.measure.form not in ("count", "amount")
+    return {"count": 0, "amount": 0, "unknown": 2, "p": 3}.get(numbers.measure.form, 1)
 
 
 def _as_it_stands(column: str) -> Key:

@@ -89,8 +89,9 @@ def _caption(
 ) -> WordParagraph:
     """With a number that Word counts, so that it comes right when the table is moved."""
     paragraph = _paragraph(word, [Span(f"{kind} ", "strong")], "Caption")
-    paragraph._p.append(field(f"SEQ {kind}" + r" \c" * is_continued, number, is_bold=True))
-    end = Span(", continued. " if is_continued else ". ", "strong")
+    if not is_continued:
+        paragraph._p.append(field(f"SEQ {kind}", number, is_bold=True))
+    end = Span(f"{number}, continued. " if is_continued else ". ", "strong")
     return _with_spans(paragraph, [end, Span(f"{text} "), Span(path, "code")])
 
 
