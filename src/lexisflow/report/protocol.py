@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lexisflow.study import Study
 from lexisflow.study.fields import years
+from lexisflow.study.names import DisplayNames
 from lexisflow.study.phrases import conditions, in_words, number, record
 from lexisflow.study.sections.cohort import Cohort
 from lexisflow.study.sections.design import Arm, Design, Match
@@ -24,10 +25,13 @@ def design_methods(study: Study) -> list[str]:
     design, cohort = study.design, study.cohort
     if design is None or cohort is None:
         return []
+    names = study.names
+    arms = {key.partition(".")[2]: names.lookup(arm) for key, arm in design.arms.items()}
+    design = design.model_copy(update=arms)
     parts = {
         "Eligibility": _eligibility(design),
         "Treatment strategies": _strategies(design, cohort),
-        "Assignment": _assignment(design),
+        "Assignment": _assignment(design, names),
         "Follow-up": _follow_up(design),
         "Causal contrast": _contrast(design),
     }
@@ -63,12 +67,15 @@ def _strategies(design: Design, cohort: Cohort) -> Iterator[str]:
             yield f"{name} were the persons in {cohort.source}{conditions(arm.where)}."
 
 
-def _assignment(design: Design) -> Iterator[str]:
+def _assignment(design: Design, names: DisplayNames) -> Iterator[str]:
     yield "Treatment was not assigned at random."
     if design.propensity:
+        terms = [term.strip() for term in design.propensity.split("+")]
+        is_plain = set(terms) == set(design.score_variables)
+        model = in_words(map(names.variable, terms)) if is_plain else design.propensity
         yield (
             "The propensity score, e, was the probability of being exposed, from a logistic "
-            f"regression on these values at entry: {design.propensity}."
+            f"regression on these values at entry: {model}."
         )
     if design.trim:
         low, high = map(number, design.trim)
@@ -79,13 +86,13 @@ def _assignment(design: Design) -> Iterator[str]:
     if design.weights:
         yield f"The exposed were weighted {_WEIGHTS[design.weights][0]}, without stabilisation."
     elif design.match:
-        yield from _matching(design.match, design.has_risk_sets)
+        yield from _matching(design.match, design.has_risk_sets, names)
     else:
         yield "The arms were neither weighted nor matched."
     yield "A covariate counted as balanced if its standardised difference was at most 0.1."
 
 
-def _matching(match: Match, has_risk_sets: bool) -> Iterator[str]:
+def _matching(match: Match, has_risk_sets: bool, names: DisplayNames) -> Iterator[str]:
     some = "one comparator" if match.comparators == 1 else f"up to {match.comparators} comparators"
     if has_risk_sets:
         yield (
@@ -102,16 +109,17 @@ def _matching(match: Match, has_risk_sets: bool) -> Iterator[str]:
             f"{some}, the nearest on the logit of the score{within}."
         )
     if match.exact:
-        yield f"The members of a set agreed on {in_words(_shared(match, x) for x in match.exact)}."
+        shared = (_shared(match, name, names.variable(name)) for name in match.exact)
+        yield f"The members of a set agreed on {in_words(shared)}."
     yield "Exposed persons without a comparator were left out."
     if match.comparators > 1:
         yield "Each of a set's m comparators was weighted by 1/m."
 
 
-def _shared(match: Match, name: str) -> str:
+def _shared(match: Match, name: str, words: str) -> str:
     if name not in match.split:
-        return name
-    return f"{name} in bands (cut at {', '.join(map(number, match.split[name]))})"
+        return words
+    return f"{words} in bands (cut at {', '.join(map(number, match.split[name]))})"
 
 
 def _follow_up(design: Design) -> Iterator[str]:
