@@ -111,6 +111,9 @@ class Style:
     def _as_it_stands(self, cell: str) -> str:
         if math.isinf(float(cell)):
             return fixed(float(cell), 0)
+        if self.form in ("count", "amount"):
+            # A file of floats writes the rounded 80 as 80.0.
+            cell = cell.removesuffix(".0")
         exact = Decimal(cell).scaleb(2 if self.form == "share" else 0)
         decimals = len(format(exact, "f").partition(".")[2])
         return fixed(float(exact), decimals, parted_from=self.parted_from)

@@ -23,7 +23,7 @@ _OF_ALL_GROUPS = {("sir", "tests"), ("sir", "overall"), ("standardised_rates", "
 #: Columns that tell a reader nothing while all their values are these.
 _USUALLY = {"gap": ("false",), "used": ("true",), "within": ("inf",)}
 _EXTRAS = ("pf", "weighted_cases", "weighted_person_years")
-_WITHHELD = "Rows that rest on too few events or persons are left out."
+_WITHHELD = "Rows that cannot be released are left out."
 
 
 @dataclass(frozen=True)
@@ -190,9 +190,8 @@ class AnalysisSheet:
                 group = self._group("exposed")
         known = measure_of(self.settings, self.name, name) if self.is_own else COMMON.get(name)
         measure = known or Measure(plain_heading(name), "number" if cells[1:] else "unknown")
-        keeps_digits = self.is_release and (len(cells) > 1 or name in ("estimate", "ratio"))
         texts = (row[cells[0]] for row in self.rows)
-        style = Style.of(measure.form, texts, keeps_digits=keeps_digits)
+        style = Style.of(measure.form, texts, keeps_digits=self.is_release)
         return Numbers(cells, measure, style, group)
 
     def _group(self, column: str) -> str:
