@@ -3,7 +3,7 @@
 import pytest
 
 from lexisflow.core.codes import normal_code
-from lexisflow.study.codes import CodeList, matching_codes
+from lexisflow.study.codes import CodeList, matching_codes, some_codes
 
 ICD = "I59 I60 I600 I609 I639 I694 I702 I10X I109 25000 25001 25010 4109 4149 415"
 PRESENT = sorted([*ICD.split(), "L01AA01", "L01XA01", "C10AA05", "C10AX09"])
@@ -63,6 +63,7 @@ def test_a_title_above_a_table_of_codes_is_passed_over(tmp_path, above):
 
 
 @pytest.mark.parametrize("line", ["I21 I22", "I21 Acute infarction", "I21.0 - anterior wall"])
-def test_a_line_that_would_match_nothing_is_refused(tmp_path, line):
-    with pytest.raises(ValueError, match="more than a code on line 2"):
-        codes_in(tmp_path / "a.txt", f"I63\n{line}\n")
+def test_a_line_with_spaces_is_one_code_and_is_doubted_if_it_matches_nothing(tmp_path, line):
+    assert line in codes_in(tmp_path / "a.txt", f"I63\n{line}\n")
+    assert "What follows a space" in some_codes([line])
+    assert "What follows a space" not in some_codes(["I21", "Insulin glargine"])

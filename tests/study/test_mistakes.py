@@ -68,7 +68,7 @@ IN_THE_STUDY = [
     ("covariates: [sex]", "covariates: sex, region", "square brackets", "[sex, region]"),
     # Codes that would match nothing
     ("[I21, I22]", "I21, I22", "square brackets", BACK),
-    ("[I21, I22]", "[I21 I22]", "would be read as one code", BACK),
+    ("[I21, I22]", "[I21; I22]", "would be read as one code", BACK),
     ("[I63]", "I63, I64", "square brackets", "codes: [I63, I64]"),
     ("[I63]", 'c("I63", "I64")', "square brackets", 'codes: ["I63", "I64"]'),
     ("[I63]", "[“I63”]", "curly quotes", BACK),

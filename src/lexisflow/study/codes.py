@@ -26,9 +26,10 @@ MOST_FILE_BYTES = 16 << 20
 _DELIMITERS = ",;\t|"
 _MOST_NAMED = 10
 _MOST_TITLE_LINES = 100
-_DESCRIBED_CODE = re.compile(r"[A-Z]\d\d[\w.]*[ :-]* [^\W\d][a-z]{3}")
+#: Sources may hold "E11.3 H36.0" or "I21 Infarction", so such a code is doubted only if none does.
+_MORE_THAN_A_CODE = re.compile(r"[A-Z]+\d\d[\w.]*[:-]* +[\w-]")
 #: Only codes shaped like those of ICD-10 and ATC, since the name of a product may hold commas too.
-_SEVERAL_CODES = re.compile(r"""^(?:c?\()?(?:["']?[A-Z]+\d\d[\w.*-]*["']?(?:[,; ]+|\)?$)){2,}+$""")
+_SEVERAL_CODES = re.compile(r"""^(?:c?\()?(?:["']?[A-Z]+\d\d[\w.*-]*["']?(?:[,;] *|\)?$)){2,}+$""")
 
 
 def _checked_code(text: str) -> str:
@@ -120,7 +121,11 @@ def some_codes(items: Sequence[str]) -> str:
     if len(items) > _MOST_NAMED:
         named += f" or {len(items) - _MOST_NAMED:,} more"
     ranges = " A range of numbers goes under `ranges`." * any("-" in item for item in items)
-    return f"{named}. Check the spelling against the source's.{ranges}"
+    parting = (
+        " What follows a space is part of the code. Put commas between codes, or in a file give "
+        "each a line and put # before a description."
+    ) * any(map(_MORE_THAN_A_CODE.match, items))
+    return f"{named}. Check the spelling against the source's.{ranges}{parting}"
 
 
 def text_of(file: Path) -> str:
@@ -153,10 +158,10 @@ def _lines(file: Path, text: str) -> list[str]:
             f"{file} has more than a code on a line. If it is a CSV file, name its `column`."
         )
     for number, line in enumerate(lines, 1):
-        if _SEVERAL_CODES.search(line) or _DESCRIBED_CODE.match(line):
+        if _SEVERAL_CODES.search(line):
             raise ValueError(
                 f"{file} has more than a code on line {number}, which would then match nothing. "
-                "Give each code a line of its own, and put # before a description."
+                "Give each code a line of its own."
             )
     return lines
 
