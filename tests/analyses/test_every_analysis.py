@@ -30,6 +30,14 @@ LABELS |= {
     "projected",
 }
 LABELS |= {"window", "adherent", "proportion"}
+DISPLAY_NAMES = """
+labels:
+  MI: infarction
+  Dead: demise
+  metformin: _biguanide <b>$ $
+  sex: {label: gender, levels: {F: women, M: men, X: nobody}}
+  trial: influenza
+"""
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +45,8 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("analyses")
     for file in [EXAMPLE / "study.yaml", *EXAMPLE.glob("*.csv")]:
         shutil.copy(file, folder)
+    with (folder / "study.yaml").open("a", encoding="utf-8") as file:
+        file.write(DISPLAY_NAMES)
     write_register(folder / "register", persons=3000, seed=1)
     return run_here(folder / "study.yaml")
 
@@ -58,6 +68,24 @@ def test_each_has_findings_in_words_and_a_figure(results, name):
         r"(?i)\(s\)|_exposed|\b(true|false|nan|none)\b", " ".join(found["findings"])
     )
     assert found["tables"].keys() & {"estimates", "coefficients", "age", "segments"}
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_each_finding_names_its_outcome_and_its_counts_and_no_raw_name(results, name):
+    found = summary(results, name)
+    first = next(text for text in found["findings"] if "CI" in text or "without limits" in text)
+    assert re.search("infarction|demise|influenza|covered by _biguanide", first)
+    assert re.search(r"based on [\d,]+ (case|death|person)", first)
+    for each in (found, summary(results / "release", name)):
+        words = " ".join([each["title"], *each["findings"], *each["figures"].values()])
+        assert not re.search(r"\b(MI|Dead|metformin|sex|F|M)\b|[a-z]_[a-z]", words)
+
+
+def test_only_the_full_report_tells_which_levels_the_data_lack(results):
+    full, released = (
+        (x / "report.html").read_text("utf-8") for x in (results, results / "release")
+    )
+    assert "The data have no level" in full and "The data have no level" not in released
 
 
 @pytest.mark.parametrize("name", ANALYSES)

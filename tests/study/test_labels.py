@@ -87,5 +87,12 @@ def test_a_scenario_may_remove_what_has_a_label():
     assert list(scenarios["few"].labels) == ["sex"]
 
 
+def test_a_step_of_the_flow_names_the_drug_that_gives_entry():
+    study = STUDY.replace("entry: start", "entry: {drug: metformin}") + "labels: {metformin: M}"
+    found = parse_variants(parse_yaml(study, "x"), [], "x", Path())[0].names
+    assert found.step("No purchase of metformin on 2 days") == "No purchase of M on 2 days"
+    assert found.step("Exit before entry") == "Exit before entry"
+
+
 def test_a_heading_keeps_the_case_of_an_abbreviation():
     assert [heading(x) for x in ("time on ACE", "eGFR level")] == ["Time on ACE", "eGFR level"]

@@ -101,7 +101,11 @@ def write_at_risk(
         return axes
     widest = _DIGIT * len(f"{max(known):,.0f}")
     shown = _with_room(axes, times, widest)
-    axes.set_xticks(shown, [f"{x:.6g}" for x in shown])
+    # Net survival has no number where its axis begins, but that needs a tick too.
+    left, right = axes.get_xlim()
+    is_bare = bool(shown) and float(left).is_integer() and shown[0] - left > (right - left) / 12
+    ticks = [*[left] * is_bare, *shown]
+    axes.set_xticks(ticks, [f"{x:.6g}" for x in ticks])
 
     def write(text: str, x: float | None, line: int, right: float = 0, **style: str) -> None:
         # Hung from the axis's label, so that the rows follow it wherever the layout puts it.

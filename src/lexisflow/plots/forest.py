@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready
+from lexisflow.plots.style import COLOURS, literal, log_axis, ready, within_reach
 
 _MARGIN = 0.06
 
@@ -76,7 +76,10 @@ def forest_plot(
     lines = np.atleast_1d([] if reference is None else reference)
     for line in lines:
         axes.axvline(line, color="0.4", linewidth=0.8)
-    axes.set_xlim(x_range or _extent(np.append(points, lines), log))
+    shown, centres = np.append(points, lines), np.append(points[:, 0], lines)
+    if log and len(centres := centres[np.isfinite(centres) & (centres > 0)]):
+        shown = shown[np.isfinite(shown) & (shown > 0)].clip(*within_reach(centres))
+    axes.set_xlim(x_range or _extent(shown, log))
     if log:
         log_axis(axes, "x")
     axes.set_ylim(heights.min() - 0.6, heights.max() + 0.6)
@@ -174,6 +177,8 @@ def _in_words(estimate: float, lower: float, upper: float) -> str:
     def number(value: float) -> str:
         if np.isinf(value):
             return "∞" if value > 0 else "−∞"
+        if abs(value) >= 1e9:
+            return f"{value:.{digits}g}"
         return (
             f"{value:,.0f}"
             if abs(value) >= 10 ** (digits - 1) or not value

@@ -47,7 +47,8 @@ class Overview:
             self.baseline["variable", "level", "persons", "mean", "sd"], folder / "baseline.csv"
         )
         write_table(self.transitions, folder / "transitions.csv")
-        save(cohort_flow(self.flow), figures / "flow")
+        steps = pl.Series("step", map(study.names.step, self.flow["step"]), pl.String)
+        save(cohort_flow(self.flow.with_columns(steps)), figures / "flow")
         if 0 < self.transitions.height <= _MOST_STATES_DRAWN:
             figure = new_figure()
             columns = RateColumns.of(self.transitions.columns).states

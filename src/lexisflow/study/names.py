@@ -171,6 +171,14 @@ class DisplayNames:
         events, drugs = list(map(self.event, lookup.event)), list(map(self.drug, lookup.drug))
         return lookup.model_copy(update={"event": events, "drug": drugs})
 
+    def step(self, step: str) -> str:
+        """A step of flow.csv. Those for a date of entry that is lacking name its event or drug."""
+        cohort = self.study and self.study.cohort
+        for moment in cohort.moments("entry").values() if cohort and self.labels else ():
+            if moment.has_records and f"{step} ".startswith(f"{(own := f'No {moment.subject}')} "):
+                return f"No {self.lookup(moment).subject}{step.removeprefix(own)}"
+        return step
+
     def source(self, name: str) -> str:
         """A source."""
         return self.given(name) or name

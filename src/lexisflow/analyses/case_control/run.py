@@ -38,6 +38,7 @@ from lexisflow.analyses.shared.words import (
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.notes import quietly
 from lexisflow.study import Study
+from lexisflow.study.names import heading
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
@@ -133,7 +134,7 @@ def figures(
     names = [comparison_name(settings.exposure, a, b, breaks, study) for a, b in pairs]
     outcome = names_of(study).event(settings.outcome)
     caption = f"Odds ratios of {outcome}, with confidence limits."
-    sections = {outcome: estimates.with_columns(label=pl.Series(names))}
+    sections = {outcome: estimates.with_columns(label=pl.Series(map(heading, names)))}
     return {"forest": forest(sections, "Odds ratio", caption)}
 
 

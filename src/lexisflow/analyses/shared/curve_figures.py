@@ -94,7 +94,7 @@ def curve_figures(
     groups = [(short_name(values_of(key), study), x) for key, x in each_group(table, settings.by)]
     more = f" The first {MOST_PANELS} groups are drawn." if len(groups) > MOST_PANELS else ""
     found, by = {}, by_words(settings.by, ", by {}", study)
-    if stacks := _stacks(groups[:MOST_PANELS], settings, study):
+    if stacks := _stacks(groups[:MOST_PANELS], start, settings, study):
         blank = (
             f" It is blank where states that are not shown hold over {_MOST_UNSTACKED:.0%}."
         ) * (given < table.height)
@@ -112,7 +112,10 @@ def _count(rows: pl.DataFrame) -> str:
 
 
 def _stacks(
-    groups: Sequence[tuple[str, pl.DataFrame]], settings: ProbabilityCurves, study: Study | None
+    groups: Sequence[tuple[str, pl.DataFrame]],
+    start: str,
+    settings: ProbabilityCurves,
+    study: Study | None,
 ) -> Figure | None:
     is_whole = (pl.col("estimate").sum().over("time") - 1).abs() <= _MOST_UNSTACKED + 1e-9
     whole = pl.when(is_whole).then(pl.col("estimate").fill_null(0))
@@ -120,11 +123,12 @@ def _stacks(
     if not any(rows.drop_nulls("estimate")["time"].n_unique() > 1 for _, rows in groups):
         return None
     figure, axes = new_panels(len(groups), 1.8, room_for([""]) * panel_grid(len(groups))[0])
-    states = groups[0][1]["state"].unique(maintain_order=True)
+    # In a release the starting state may not come first, since its first row is withheld.
+    states = sorted(groups[0][1]["state"].unique(maintain_order=True), key=lambda x: x != start)
     names = {literal(state): heading(names_of(study).state(state)) for state in states}
     legend = dict[str, Any]()
     for (name, rows), panel in zip(groups, axes, strict=True):
-        stacked_states(rows, panel)
+        stacked_states(rows, panel, order=states)
         panel.set_xlabel(wrapped(time_axis(settings.scale, study), 34))
         panel_title(panel, name)
         own = panel.get_legend()

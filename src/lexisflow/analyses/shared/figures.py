@@ -19,6 +19,7 @@ from lexisflow.analyses.shared.settings.formula import Contrast
 from lexisflow.analyses.shared.words import (
     by_words,
     group_name,
+    level_name,
     names_of,
     short_name,
     term_variable,
@@ -55,7 +56,7 @@ def panel_title(axes: Axes, text: str, width: int = PANEL_WIDTH) -> None:
 
 def level_names(values: pl.Series, variable: str, study: Study | None) -> pl.Series:
     """A variable's values as a legend or an axis names them."""
-    names = {x: names_of(study).level(variable, x) for x in values.unique()}
+    names = {x: level_name(variable, x, study) for x in values.unique()}
     # A label may be spelt as another level is, and must not join their curves.
     taken = list(names.values())
     names = {x: name if taken.count(name) == 1 else f"{name} ({x})" for x, name in names.items()}

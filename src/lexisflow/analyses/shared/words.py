@@ -19,7 +19,7 @@ def counted(count: SupportsFloat, noun: str) -> str:
     """Such as "1 case" and "2,000 cases". Person-years need not be whole."""
     number = float(count)
     shown = round(number, 1 if number < 1000 else 0) or number
-    return f"{shown:,.12g} {noun if number == 1 else _plural(noun)}"
+    return f"{shown:,.12g} {noun if shown == 1 else _plural(noun)}"
 
 
 def _plural(noun: str) -> str:
@@ -103,6 +103,11 @@ def _own_name(variable: str, value: object, study: Study | None) -> str | None:
             return f"{joined(list(map(names.drug, arm.drug)), 'or') or value} arm"
         return "comparator arm" if value == "comparator" else None
     return None
+
+
+def level_name(variable: str, value: object, study: Study | None) -> str:
+    """A level on an axis or in a legend that names its variable."""
+    return _own_name(variable, value, study) or names_of(study).level(variable, value)
 
 
 def _in_a_sentence(variable: str, values: Sequence[object], study: Study | None) -> str:
