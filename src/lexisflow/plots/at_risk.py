@@ -102,8 +102,8 @@ def write_at_risk(
     widest = _DIGIT * len(f"{max(known):,.0f}")
     shown = _with_room(axes, times, widest)
     # Net survival has no number where its axis begins, but that needs a tick too.
-    left, right = axes.get_xlim()
-    is_bare = bool(shown) and float(left).is_integer() and shown[0] - left > (right - left) / 12
+    left, right = map(float, axes.get_xlim())
+    is_bare = bool(shown) and left.is_integer() and shown[0] - left > (right - left) / 12
     ticks = [*[left] * is_bare, *shown]
     axes.set_xticks(ticks, [f"{x:.6g}" for x in ticks])
 

@@ -103,7 +103,7 @@ def source_outcome(source: str, column: str, study: Study | None) -> str:
     """As `outcome_words`, for the cases in this `column` of a source."""
     names = names_of(study)
     given = names.given(column) or names.given(source)
-    return f" of {given}" if given else f" in the source {source}"
+    return f" of {given}" if given else f" (source: {source})"
 
 
 def _limits(study: Study | None, splits: Sequence[Scales], named: Collection[str]) -> str:
