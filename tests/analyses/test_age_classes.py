@@ -178,7 +178,7 @@ def test_what_would_give_wrong_person_years_stops(results, number, words):
 def test_a_sources_ages_get_the_rate_of_their_class_and_stand_in_order(results):
     found = estimates(results, "in_classes").select("age", "expected").rows()
     assert found == [("5\u20139", 1), ("10-14", 1), ("42", 2), ("90+", 4)]
-    assert "a trend in the ratio with age" in summary(results, "in_classes")["findings"][-1]
+    assert "a trend with age in the ratio" in summary(results, "in_classes")["findings"][-1]
 
 
 def test_plain_ages_that_skip_one_get_a_main_caution(results):

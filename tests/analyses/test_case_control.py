@@ -126,10 +126,17 @@ def test_a_banded_scale_is_read_at_entry_only(results, fates):
 
 
 def test_findings_name_bands_and_true_or_false_exposures_in_words(results):
-    assert "for age 50 to 60 against 45 to 50 is" in summary(results, "by_age")["findings"][0]
+    assert (
+        "for age 50 to 60 against 45 to 50 within 1000 days"
+        in summary(results, "by_age")["findings"][0]
+    )
     (sampled,) = summary(results, "sampled")["findings"]
-    assert "for pill exposed against unexposed, adjusted for smoker, is" in sampled
-    assert "for smoker yes against no is" in summary(results, "pooled")["findings"][0]
+    assert "odds ratio of MI for exposure to pill against no exposure during follow-up" in sampled
+    assert " and adjusted for smoker, is" in sampled
+    assert (
+        "for smoker yes against no during follow-up, unadjusted, is"
+        in summary(results, "pooled")["findings"][0]
+    )
 
 
 def test_what_censoring_rules_out_is_refused(results):

@@ -195,10 +195,13 @@ def test_a_prevented_fraction_is_stated_for_drugs_and_on_request(results):
 
 
 def test_a_finding_says_what_it_is_adjusted_for(results):
-    assert [text.split(" is ")[0] for text in summary(results, "model")["findings"][1:]] == [
-        "The rate ratio for sun_exposed yes against no, adjusted for age and fair,",
-        "The rate ratio for fair exposed against unexposed, adjusted for age and sun_exposed,",
-        "The rate ratio per unit of age, adjusted for sun_exposed and fair,",
+    assert [text.split(" is ")[0] for text in summary(results, "model")["findings"][:-1]] == [
+        f"The rate ratio of death {compared} during follow-up at ages 40 to 99, adjusted for {of},"
+        for compared, of in [
+            ("for sun_exposed yes against no", "age and fair"),
+            ("for exposure to fair against no exposure", "age and sun_exposed"),
+            ("per year of age", "sun_exposed and fair"),
+        ]
     ]
 
 

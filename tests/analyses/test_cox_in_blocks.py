@@ -151,7 +151,7 @@ def test_subgroups_are_the_model_within_each_and_find_the_planted_interaction(re
     assert [x for x in about["main_cautions"] if "differs across" in x] == [
         "The hazard ratio for drug differs across sex (p < 0.001), so one figure may hide that."
     ]
-    assert "Among those with sex F, the hazard ratio for drug yes against no" in str(
+    assert "In the subgroup of sex F, the hazard ratio of death for drug yes against no" in str(
         about["findings"]
     )
     assert "forest" in about["figures"]

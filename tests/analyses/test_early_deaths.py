@@ -101,7 +101,7 @@ def test_a_finding_gives_the_counted_risk_where_the_model_misses_it(results, nam
     rows = deaths(results, name, kind=kind)
     worst = rows[int((rows["estimate"] - rows["counted"]).abs().arg_max())]
     text = finding(results, name, kind)
-    assert "does not follow the data: the counted risk of Dead" in text
+    assert "does not follow the data: the counted risk of death" in text
     assert f"is {100 * worst['counted'].item():.1f}%" in text
     assert "does not follow" in summary(results, name)["cautions"][0]
 

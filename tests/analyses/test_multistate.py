@@ -253,7 +253,7 @@ def test_a_few_persons_with_gaps_in_mostly_empty_parts(tmp_path, monkeypatch):
     for name in ("states", "risks", "model"):
         assert "Left out: 1 person of 6," in cautions[name]
     assert "fewer than 10 persons are at risk" in cautions["states"]
-    assert "Nobody with sex missing has Dead or MI" in cautions["risks"]
+    assert "Nobody in the group of sex missing has death or MI" in cautions["risks"]
     assert "The first gap in follow-up censors 1 person." in cautions["model"]
     assert (
         pl.read_csv(results / "lost" / "estimates.csv").filter(pl.col("sex").is_null())["gap"].all()

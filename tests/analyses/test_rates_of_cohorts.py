@@ -107,7 +107,7 @@ def test_time_after_the_event_is_pooled_with_a_caution(results, table):
         table["person_years"].sum()
     )
     pooled, missed = summary(results, "overall")["cautions"]
-    assert "in the states MI, MI-Stroke, Stroke-MI," in pooled
+    assert "in the states MI, MI-Stroke and Stroke-MI," in pooled
     assert "Entries to Stroke-MI are not counted" in missed
     assert summary(results, "at_risk")["cautions"] == summary(results, "crude")["cautions"] == []
 

@@ -59,12 +59,12 @@ def summary(root, name):
 @pytest.mark.parametrize(
     ("name", "subject"),
     [
-        ("rates", "The rate per 1,000 person-years for sex F is"),
-        ("standardised", "The standardised rate per 1,000 person-years for sex F is"),
-        ("sir", "The ratio of observed to expected cases is"),
-        ("ratio", "The rate ratio for sex M against F, adjusted for age, is"),
-        ("model", "The rate ratio for sex M against F, adjusted for age, is"),
-        ("lee_carter", "For sex F: The multiplier of the period effect at age"),
+        ("rates", "The crude rate (source: cells) per 1,000 person-years for sex F is"),
+        ("standardised", "The rate (source: cells) per 1,000 person-years for sex F, standardised"),
+        ("sir", "The ratio of observed to expected cases (source: cells), standardised for"),
+        ("ratio", "The rate ratio (source: cells) for sex M against F, adjusted for age, is"),
+        ("model", "The rate ratio (source: cells) for sex M against F, adjusted for age, is"),
+        ("lee_carter", "At age"),
     ],
 )
 def test_a_release_leads_with_the_reports_first_estimate(results, name, subject):
@@ -90,8 +90,8 @@ def test_subgroups_are_drawn_without_the_main_estimate(results):
         "forest"
     ].figure.axes
     assert [text.get_text() for text in axes.get_yticklabels()][:3] == [
-        "sex M against F",
-        "by period: mantel_haenszel",
+        "Sex M against F",
+        "By period (Mantel-Haenszel)",
         "2000",
     ]
 

@@ -181,12 +181,12 @@ def test_prevalence_agrees_with_the_dates(results, name, onset):
 
 def test_a_finding_stands_alone(results):
     assert summary(results, "period")["findings"][0].startswith(
-        "The age-standardised net survival (own weights, event Dead) at 5 years since entry "
-        "for period 2004 to 2008 is 0."
+        "The age-standardised net survival (own weights, outcome death) for calendar time "
+        "2004 to 2008 at 5 years since entry is 0."
     )
     assert summary(results, "share")["findings"][0].startswith(
-        "The total prevalence of Ill among those followed at the start of 2010 for sex F, age 50 "
-        "to 70 is 0."
+        "The total prevalence of Ill for sex F and age 50 to 70 among those followed at the start "
+        "of 2010 is 0."
     )
 
 

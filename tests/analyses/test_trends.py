@@ -121,7 +121,7 @@ def test_a_forecast_says_that_it_has_no_limits_in_the_release_too(results):
     true = grid(AGES, [2035]).select(1000 * true_rate(0.004).mean()).item()
     for root in (results, results / "release"):
         found = summary(root, "classes")
-        assert found["findings"][0].startswith("The forecast of the crude rate per 1,000 person")
+        assert found["findings"][0].startswith("The forecast of the crude rate (source: cells) per")
         assert f"in 2035 to 2039 is {true:.2f}, without limits." in found["findings"][0]
         assert "A forecast has no limits" in found["cautions"][-1] and found["figures"]
         assert "lower" not in sheet(root, "classes", "estimates").columns
@@ -129,7 +129,9 @@ def test_a_forecast_says_that_it_has_no_limits_in_the_release_too(results):
 
 def test_a_trend_leads_with_its_latest_segment(results):
     findings = summary(results, "bent")["findings"]
-    assert findings[0].startswith("The annual percent change in the crude rate from 2000 to 2019")
+    assert findings[0].startswith(
+        "The annual percent change in the crude rate (source: series) from 2000 to 2019"
+    )
     assert findings[-1] == "The trend changed in 2000."
     assert sheet(results, "bent", "average")["start"].to_list() == [1980, 1990]
 
@@ -167,6 +169,7 @@ def test_split_pools_and_says_what_it_leaves_out_or_fills_in_part(results):
 def test_sir_tests_its_groups_and_releases_no_test(results):
     found = sheet(results, "ratios", "tests")
     assert found.select("test", "df").rows() == [("homogeneity", 5), ("trend", 1)]
-    trend = "The test for a trend in the ratio with period gives p < 0.001."
+    trend = "The test for a trend with period in the ratio of observed to expected cases"
+    trend += " (source: cells) gives p < 0.001."
     assert summary(results, "ratios")["findings"][-1] == trend
     assert "tests" not in summary(results / "release", "ratios")["tables"]

@@ -1,6 +1,7 @@
 """What journals ask of every figure: numbers at risk, embedded fonts, and axes that can be read."""
 
 import warnings
+from xml.etree import ElementTree
 
 import polars as pl
 import pytest
@@ -43,13 +44,13 @@ def test_a_pdf_embeds_truetype_fonts_and_a_label_stays_text(tmp_path):
     import pypdfium2
 
     name, figure = "_a <b> $1 & $2", new_figure()
-    rows = {"time": [0, 1], "state": "Dead", "estimate": [0, 0.5], "_g": name}
+    rows = {"time": [0, 1], "state": "Dead", "estimate": [0, 0.5], "_g": f"{name}\a"}
     lf.plots.state_curves(rows, figure.subplots(), state="Dead", by="_g")
     save(figure, tmp_path / "figure")
     content = (tmp_path / "figure.pdf").read_bytes()
     assert b"/FontFile2" in content and b"/Type3" not in content
     assert name in pypdfium2.PdfDocument(content)[0].get_textpage().get_text_range()
-    assert "<b>" not in (tmp_path / "figure.svg").read_text(encoding="utf-8")
+    assert not ElementTree.parse(tmp_path / "figure.svg").findall(".//{*}b")
 
 
 @pytest.mark.parametrize("plot", ["shaded_curves", "level_points", "forest_plot"])

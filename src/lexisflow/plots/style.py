@@ -34,8 +34,10 @@ def ready(axes: Axes | None) -> Axes:
 
 
 def literal(text: object) -> str:
-    """The user's text as a label that matplotlib does not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """The user's text as a label that is not read as mathematics, and that an SVG file can hold."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f]", "\N{REPLACEMENT CHARACTER}", str(text)).replace(
+        "$", r"\$"
+    )
 
 
 def wrapped(text: object, width: int) -> str:

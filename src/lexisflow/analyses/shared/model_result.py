@@ -156,6 +156,8 @@ class ModelResult:
         release = self._release(what, found.labels.columns, events)
         self.tables[name] = ResultSheet(frame, what if frame.height <= 20 else None, release)
         self._grids[name] = what
+        for rows in (found.labels, *([] if against is None else [against])):
+            self.cautions += [Caution(text, text) for text in self._design.extrapolated(rows)]
         if missing := frame["estimate"].null_count():
             text = f"The data do not determine {counted(missing, 'row')} of {name}."
             self.cautions.append(Caution(text, f"The data do not determine some rows of {name}."))
