@@ -132,7 +132,7 @@ def test_a_trend_leads_with_its_latest_segment(results):
     assert findings[0].startswith(
         "The annual percent change in the crude rate (source: series) from 2000 to 2019"
     )
-    assert findings[-1] == "The trend changed in 2000."
+    assert findings[-1] == "The trend in the crude rate (source: series) changed in 2000."
     assert sheet(results, "bent", "average")["start"].to_list() == [1980, 1990]
 
 
