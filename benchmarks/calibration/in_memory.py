@@ -62,7 +62,7 @@ class Replicate:
             return []
         summary = self._assignment.summary
         sums = [summary["sums"], members_sums(self.follow_up)]
-        return DesignResult.of_sums(self.study.design, summary, sums).cautions()
+        return DesignResult.of_sums(self.study.design, summary, sums).cautions(self.study.names)
 
     def _records(self) -> SourceRows:
         shards = {

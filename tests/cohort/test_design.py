@@ -232,6 +232,7 @@ WEIGHTED = "follow_up: on_treatment, propensity: bmi, weights: ate"
         ("propensity: bmi", "propensity: arm", "what the design decides"),
         ("propensity: bmi,", "", "`weights` needs scores. Add `propensity`"),
         ("weights: ate", "weights: ate, match: {}", "either `weights` or `match`"),
+        ("weights: ate", "match: {exact: [entry_period]}", "Write 'period' for 'entry_period'"),
         ("weights: ate", "match: {comparators: 101}", "100"),
         ("weights: ate", "trim: [0.9, 0.1]", "lowest score and then the highest"),
         ("comparator: {drug: b}", "comparator: not_yet_exposed", "needs `match`"),

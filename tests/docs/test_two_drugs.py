@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import polars as pl
 import pytest
+from matplotlib.figure import Figure
 from support.studies import CHECKOUT, run_here
 
 from lexisflow.simulate import write_register
@@ -27,8 +28,11 @@ def results(tmp_path_factory):
     shutil.copy(EXAMPLE / "study.yaml", folder)
     persons = int(re.search(r"--persons (\d+) --two-drugs", PAGE)[1])
     write_register(folder / "register", persons=persons, seed=1, two_drugs=True)
-    # The full report is the slowest step, and shows nothing that is checked here.
-    with patch("lexisflow.pipeline.steps.report.run"):
+    # Drawing and the full report take most of the time, and show nothing that is checked here.
+    with (
+        patch("lexisflow.pipeline.steps.report.run"),
+        patch.object(Figure, "savefig", Figure((1, 1)).savefig),
+    ):
         return run_here(folder / "study.yaml", until="release")
 
 
@@ -66,3 +70,8 @@ def test_weighting_and_matching_recover_the_truth_and_the_crude_ratio_has_a_caut
         covers = lower < truth["kidney_injury_rate_ratio_on_sglt2"] < upper
         summary = (results / folder / "analyses/hazard/analysis.json").read_text(encoding="utf-8")
         assert covers == ("crude" not in name) == ("may be confounded" not in summary)
+
+
+def test_the_released_page_states_the_protocol(results):
+    page = (results / "release" / "report.html").read_text(encoding="utf-8")
+    assert "The target was the effect of staying on treatment" in page

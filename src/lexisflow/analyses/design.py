@@ -65,22 +65,22 @@ class DesignResult:
         figures = design_figures(self.design, self.frames, names)
         for name, picture in figures.items():
             save(picture.figure, folder / name)
-        cautions = [caution.text for caution in self.cautions()]
+        cautions = [caution.text for caution in self.cautions(names)]
         write_json(folder / "design.json", described(figures, cautions, self.frames["balance"]))
 
-    def cautions(self) -> list[Caution]:
+    def cautions(self, names: DisplayNames) -> list[Caution]:
         """On imbalance, extreme weights and poor overlap."""
-        found = (*self._imbalance(), *self._extreme_weights(), *self._poor_overlap())
+        found = (*self._imbalance(names), *self._extreme_weights(), *self._poor_overlap())
         return [
             Caution(f"{full} {advice}", f"{safe} {advice}", True) for full, safe, advice in found
         ]
 
-    def _imbalance(self) -> Iterator[tuple[str, str, str]]:
+    def _imbalance(self, names: DisplayNames) -> Iterator[tuple[str, str, str]]:
         smd = pl.col("smd_adjusted").abs()
         is_apart = (smd > BALANCED).fill_null(_differ("adjusted"))
         rows = self.frames["balance"].filter(is_apart).sort(smd, "term", descending=[True, False])
         if rows.height:
-            names = some_of(rows["variable"].unique(maintain_order=True).to_list(), 5)
+            apart = some_of([*map(names.variable, rows["variable"].unique(maintain_order=True))], 5)
             differ = "The arms differ"
             remedy = "Nothing adjusts for this: give the design `weights` or `match`."
             if self.design.is_weighted:
@@ -92,7 +92,7 @@ class DesignResult:
             largest = rows.select(smd.max()).item()
             size = f" (up to {largest:.2f})" if largest else ""
             yield (
-                f"{differ} in {names} by a standardised difference above {BALANCED}{size}.",
+                f"{differ} in {apart} by a standardised difference above {BALANCED}{size}.",
                 f"{differ} in some covariates by a standardised difference above {BALANCED}.",
                 f"The comparison may be confounded. {remedy}",
             )

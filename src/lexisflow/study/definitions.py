@@ -288,6 +288,11 @@ class Definitions(Section):
         kind = self.variables[name].kind if name in self.variables else None
         if kind == "design":
             raise ValueError(f"{key}: '{name}' is what the design decides. Remove it.")
+        if kind is None and name in AT_ENTRY:
+            raise ValueError(
+                f"{key}: Values are read at entry here. Write '{AT_ENTRY[name]}' for '{name}', and "
+                "give its breaks under `split`."
+            )
         if kind == "since_entry":
             raise ValueError(
                 f"{key}: '{name}' is 0 for everyone at entry. For the time since a diagnosis, make "

@@ -22,6 +22,8 @@ def run(task: Task) -> None:
     result.write(task.public / DESIGN, study.names)
     for name, frame in result.frames.items():
         frame.write_parquet(task.private / f"{name}.parquet")
-    write_json(task.private / "cautions.json", [asdict(each) for each in result.cautions()])
+    write_json(
+        task.private / "cautions.json", [asdict(each) for each in result.cautions(study.names)]
+    )
     members = pl.scan_parquet(sorted(made.glob("*.listed")), glob=False, hive_partitioning=False)
     members.sink_parquet(task.public / "work" / "design.parquet", compression="lz4", mkdir=True)
