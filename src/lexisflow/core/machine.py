@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 #: The variables through which a workflow job learns its share of the machine.
@@ -36,6 +37,17 @@ def _text(file: Path) -> str:
         return file.read_text("utf-8")
     except OSError:
         return ""
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system, and count the peak anew, where the system allows."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5", "ascii")
 
 
 def peak_memory_mb() -> int | None:

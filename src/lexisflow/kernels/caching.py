@@ -21,10 +21,13 @@ import numpy as np
 from numba.core import caching, serialize
 from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from lexisflow.core.files import atomic
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+#: Kernels with sets or dicts name this symbol, which only numba's compiler defines.
+_NEEDS_COMPILER = b"_numba_hashsecret"
 
 
 def cache_folders() -> list[Path]:
@@ -45,13 +48,16 @@ class KernelCache(caching.NullCache):
         _source_digest(function.__code__.co_filename)
 
     def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
-        context.refresh()
+        # numba would load its whole compiler here, which takes half a second and is not needed.
+        rtsys.initialize(context)
         name = self._file_name(signature, context)
         for folder in cache_folders():
             with suppress(OSError):
                 saved = (folder / name).read_bytes()
                 digest, code = saved[:_DIGEST_BYTES], saved[_DIGEST_BYTES:]
                 if hashlib.sha256(code).digest() == digest:
+                    if _NEEDS_COMPILER in code:
+                        context.refresh()
                     return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 

@@ -13,10 +13,12 @@ import sys
 import threading
 from _thread import interrupt_main
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
+from lexisflow.pipeline import workers
 from lexisflow.pipeline.layout import Layout
 
 
@@ -26,10 +28,21 @@ class Snakemake:
     def __init__(self, process: subprocess.Popen[str]) -> None:
         self.process = process
 
-    def run(self, arguments: Sequence[str], folder: Path, *, writes: bool) -> Iterator[str]:
-        """Run it in `folder`, which if it `writes` is the results folder, and yield its output."""
+    def run(
+        self,
+        arguments: Sequence[str],
+        folder: Path,
+        *,
+        writes: bool,
+        steps: Sequence[Sequence[str]] = (),
+    ) -> Iterator[str]:
+        """Run it in `folder`, which if it `writes` is the results folder, and yield its output.
+
+        A worker is started at once for each list of `steps`.
+        """
         assert self.process.stdin is not None
-        print(json.dumps([str(folder), writes, *arguments]), file=self.process.stdin, flush=True)
+        order = [str(folder), writes, steps, *arguments]
+        print(json.dumps(order), file=self.process.stdin, flush=True)
         yield from self.process.stdout or ()
         self.process.wait()
 
@@ -85,20 +98,33 @@ def _stop_with_parent() -> None:
             job.kill()
 
 
+def _await_order() -> tuple[Path, bool, list[str]] | None:
+    """Read what to run, and start its workers, which then load while Snakemake does."""
+    if not (line := sys.stdin.readline()):
+        return None
+    folder, writes, steps, *arguments = json.loads(line)
+    _place_caches(Path(folder, ".snakemake", "cache"))
+    if writes:
+        workers.of_this_run = workers.Workers(Path(folder), steps)
+    return Path(folder), writes, arguments
+
+
 def _serve() -> None:
     # Sweeping its imports for garbage would take a third of the time of loading them.
     gc.disable()
-    from snakemake.cli import main
+    with ThreadPoolExecutor(1) as pool:
+        awaited = pool.submit(_await_order)
+        from snakemake.cli import main
 
-    from lexisflow.pipeline.locks import job_lock
+        from lexisflow.pipeline.locks import job_lock
 
     gc.freeze()
+    gc.set_threshold(200_000)
     gc.enable()
-    if not (line := sys.stdin.readline()):
+    if (order := awaited.result()) is None:
         return
-    folder, writes, *arguments = json.loads(line)
+    folder, writes, arguments = order
     os.chdir(folder)
-    _place_caches(Path.cwd() / ".snakemake" / "cache")
     sys.argv = ["snakemake", *arguments]
     # A script that starts a run with & has it ignore interrupts.
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -107,10 +133,14 @@ def _serve() -> None:
         with job_lock(Layout(Path()), "snakemake") if writes else nullcontext():
             main()
     finally:
+        if workers.of_this_run:
+            workers.of_this_run.stop()
         # Its scheduler leaves timers running, for which Python would wait a second.
         for thread in threading.enumerate():
             if isinstance(thread, threading.Timer):
                 thread.cancel()
+        # Nor need it sweep all that Snakemake has made on its way out.
+        gc.freeze()
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ _PRIVATE_STEPS = (
 )
 #: glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. With these it reuses freed arrays instead of
 #: asking the system again, which saves a tenth of the time of following persons.
-_ALLOCATOR = {-3: 32 << 20, -1: 256 << 20}
+_ALLOCATOR = {-3: 32 << 20, -1: 768 << 20}
 _NEW_INSTRUCTIONS = "Missing required CPU features"
 
 #: Gives the job with a folder.
@@ -129,10 +129,12 @@ def main(results: str, folder: str, study: str) -> int:
     return 1
 
 
-def _prepare_process(threads: str, memory_mb: str) -> None:
+def prepare_process(threads: str, memory_mb: str) -> None:
     """Before any data library loads. Snakemake itself holds BLAS to the job's threads."""
     os.environ.update({THREADS_VARIABLE: threads, "NUMBA_NUM_THREADS": threads})
     os.environ[MEMORY_VARIABLE] = memory_mb
+    # Polars' allocator would otherwise give memory back between one batch and the next.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
     # Polars only warns of a processor that is too old for it, and then crashes.
     warnings.filterwarnings("error", _NEW_INSTRUCTIONS)
     # Sweeping the imported libraries for garbage would cost a short job a tenth of its time.
@@ -146,7 +148,7 @@ def _prepare_process(threads: str, memory_mb: str) -> None:
 
 
 if __name__ == "__main__":
-    _prepare_process(*sys.argv[4:])
+    prepare_process(*sys.argv[4:])
     status = main(*sys.argv[1:4])
     with suppress(OSError):
         sys.stdout.flush()

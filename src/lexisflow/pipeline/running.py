@@ -13,6 +13,7 @@ from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.planning.configuration import Configuration
 from lexisflow.pipeline.progress import Progress
 from lexisflow.pipeline.publishing import recover
+from lexisflow.pipeline.workers import first_steps
 
 #: Snakemake's options, as it names them, with which it describes the workflow and runs no job.
 _DESCRIBING = (
@@ -49,8 +50,9 @@ def run_workflow(
             progress = Progress(graph, show)
             layout.logs.mkdir(exist_ok=True)
             arguments = ["--configfile", "work/run.json", *options]
+            steps = first_steps(graph.pending(), _local_cores(options))
             with (layout.logs / "snakemake.log").open("w", encoding="utf-8", buffering=1) as log:
-                for line in snakemake.run(arguments, layout.top, writes=True):
+                for line in snakemake.run(arguments, layout.top, writes=True, steps=steps):
                     log.write(line)
                     if is_verbose:
                         show(line.rstrip())
@@ -95,6 +97,13 @@ def snakemake_options(cores: int | None, profile: str | None) -> list[str]:
     if cores or not profile:
         options += ["--cores", str(cores or available_cores())]
     return options
+
+
+def _local_cores(options: Sequence[str]) -> int:
+    """The cores that `snakemake_options` gave, or 0 if a profile may send the jobs elsewhere."""
+    if "--profile" in options or "--cores" not in options:
+        return 0
+    return int(options[options.index("--cores") + 1])
 
 
 def _profile(name: str) -> str:
