@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from lexisflow.core.files import atomic
+from lexisflow.simulate.by_date import RowsByDate
 
 YEARS = range(1992, 2020)
 _PURCHASES_PER_PERSON = 136
@@ -18,7 +19,7 @@ _ROWS_AT_ONCE = 500_000
 
 
 def write_years(
-    folder: Path, persons: pl.LazyFrame, purchases: pl.LazyFrame, seed: int, form: str
+    folder: Path, persons: pl.LazyFrame, purchases: RowsByDate, seed: int, form: str
 ) -> None:
     """Write a file a year: `purchases`, which are in order of date, among those of other drugs."""
     rng = np.random.default_rng([seed, _OTHER_DRUGS, 0])
@@ -28,24 +29,39 @@ def write_years(
         first=pl.col("born").to_physical().clip(first),
         last=pl.min_horizontal("died", "emigrated").to_physical().fill_null(end - 1),
     ).collect()
-    used = purchases.group_by("atc").len().collect()
-    wanted = max(0, _PURCHASES_PER_PERSON * lives.height - int(used["len"].sum()))
+    wanted = max(0, _PURCHASES_PER_PERSON * lives.height - len(purchases))
     # A draw that falls outside the person's life is dropped, so more are made.
     per_day = wanted * lives.height / (lives["last"] - lives["first"] + 1).cast(pl.Int64).sum()
-    codes = _other_codes(rng, {code[:3] for code in used["atc"]})
+    codes = _other_codes(rng, {code[:3] for code in purchases.codes()})
 
     def rows_of(year: int) -> Iterator[pl.DataFrame]:
         step = max(1, int(_ROWS_AT_ONCE / (per_day + 1)))
         edges = [*range(_new_year(year), _new_year(year + 1), step), _new_year(year + 1)]
         for start, stop in pairwise(edges):
-            days = pl.Series([start, stop - 1], dtype=pl.Int32).cast(pl.Date)
-            own = purchases.filter(pl.col("dispensed").is_between(*days)).collect()
+            own = purchases.between(start, stop)
             others = _others(rng, lives, codes, start, stop, round(per_day * (stop - start)))
-            yield _widened(rng, pl.concat([own, others]).sort("dispensed", "pnr", "atc", "ddd"))
+            yield _widened(rng, _sorted(pl.concat([own, others], rechunk=True)))
 
     for year in YEARS:
-        with atomic(folder / f"purchases_{year}.{form}") as path:
-            (_write_csv if form == "csv" else _write_parquet)(rows_of(year), path)
+        write_frames(rows_of(year), folder / f"purchases_{year}.{form}")
+
+
+def write_frames(frames: Iterator[pl.DataFrame], path: Path) -> None:
+    """Write at least one frame to one file, which is CSV or Parquet by its name."""
+    with atomic(path) as scratch:
+        (_write_csv if path.suffix == ".csv" else _write_parquet)(frames, scratch)
+
+
+def _sorted(rows: pl.DataFrame) -> pl.DataFrame:
+    """By date and person, and the few rows that tie on those by code and amount."""
+    key = pl.col("dispensed").to_physical().cast(pl.Int64) * (1 << 40) + pl.col("pnr")
+    keys = rows.select(key).to_series().to_numpy()
+    order = keys.argsort()
+    same = np.flatnonzero(np.diff(keys[order]) == 0)
+    tied = np.union1d(same, same + 1)
+    ties = rows[order[tied]].with_columns(row=order[tied])
+    order[tied] = ties.sort("dispensed", "pnr", "atc", "ddd")["row"].to_numpy()
+    return rows[order]
 
 
 def _new_year(year: int) -> int:

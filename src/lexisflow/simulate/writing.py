@@ -7,22 +7,18 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from lexisflow.core.database import connect
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import atomic, write_json
+from lexisflow.core.files import write_json
 from lexisflow.simulate import truth
+from lexisflow.simulate.by_date import RowsByDate
+from lexisflow.simulate.delivery import write_frames, write_years
 from lexisflow.simulate.lives import draw_register
 from lexisflow.simulate.two_drugs import with_two_drugs
 
 _PERSONS_PER_CHUNK = 50_000
 _FIRST_ID = 1_000
-_MEMORY_MB = 1_000
-#: Registers come in order of date, not of person.
-_ORDERS = {
-    "persons": "pnr",
-    "diagnoses": "admitted, pnr, icd10",
-    "purchases": "dispensed, pnr, atc",
-}
+#: Registers come in order of date, not of person. These are their dates and codes.
+_DATED = {"diagnoses": ("admitted", "icd10"), "purchases": ("dispensed", "atc")}
 
 
 def write_register(
@@ -58,7 +54,7 @@ def write_register(
     if persons < 1 or seed < 0:
         raise LexisflowError("Ask for at least one person, and a seed of 0 or more.")
     if not (folder / "truth.json").exists():
-        for name in (*_ORDERS, "purchases_[0-9][0-9][0-9][0-9]"):
+        for name in ("persons", *_DATED, "purchases_[0-9][0-9][0-9][0-9]"):
             for file in folder.glob(f"{name}.{form}"):
                 raise LexisflowError(f"{file} exists and was not simulated. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -74,24 +70,19 @@ def write_register(
         folder / "truth.json", planted | ({"two_drugs": truth.TWO_DRUGS} if two_drugs else {})
     )
     with tempfile.TemporaryDirectory(dir=folder, prefix=".chunks-") as scratch:
-        chunks: dict[str, list[str]] = {name: [] for name in _ORDERS}
+        lives, dated = [], {n: RowsByDate(Path(scratch, n), *keys) for n, keys in _DATED.items()}
         for first in range(0, persons, _PERSONS_PER_CHUNK):
             rng = np.random.default_rng([seed, first])
-            count = min(_PERSONS_PER_CHUNK, persons - first)
-            register = draw_register(rng, _FIRST_ID + first, count)
-            for name, frame in (with_two_drugs(rng, register) if two_drugs else register).items():
-                chunks[name].append(f"{scratch}/{name}-{first}.parquet")
-                frame.write_parquet(chunks[name][-1], compression="lz4")
-        files = {name: folder / f"{name}.{form}" for name in _ORDERS}
+            drawn = draw_register(rng, _FIRST_ID + first, min(_PERSONS_PER_CHUNK, persons - first))
+            drawn = with_two_drugs(rng, drawn) if two_drugs else drawn
+            lives.append(Path(scratch, f"persons-{first}"))
+            drawn["persons"].write_parquet(lives[-1], compression="lz4")
+            for name, rows in dated.items():
+                rows.add(drawn[name])
+        frames = (pl.read_parquet(file, glob=False) for file in lives)
+        write_frames(frames, folder / f"persons.{form}")
+        write_frames(iter(dated["diagnoses"]), folder / f"diagnoses.{form}")
         if delivery:
-            files["purchases"] = Path(scratch, "purchases.parquet")
-        with connect(Path(scratch), memory_mb=_MEMORY_MB) as database:
-            for name, file in files.items():
-                rows = database.read_parquet(chunks[name]).order(_ORDERS[name])
-                with atomic(file) as path:
-                    (rows.write_csv if file.suffix == ".csv" else rows.write_parquet)(str(path))
-        if delivery:
-            from lexisflow.simulate.delivery import write_years
-
-            lives = pl.scan_parquet(chunks["persons"], glob=False)
-            write_years(folder, lives, pl.scan_parquet(files["purchases"], glob=False), seed, form)
+            write_years(folder, pl.scan_parquet(lives, glob=False), dated["purchases"], seed, form)
+        else:
+            write_frames(iter(dated["purchases"]), folder / "purchases.csv")
