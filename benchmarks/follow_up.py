@@ -1,10 +1,9 @@
-"""The library's follow-up calls beside R's: `python benchmarks/follow_up.py [TASK...]`."""
+"""The library's follow-up beside R's: `python benchmarks/follow_up.py [TASK [PERSONS]]...`."""
 
-import sys
 from pathlib import Path
 
 import polars as pl
-from harness import best_of, show
+from harness import asked_tasks, best_of, show
 from polars.testing import assert_frame_equal
 from registers import peer, pyears_cells, register
 
@@ -56,39 +55,39 @@ def by_states(lexis: lf.Lexis) -> pl.DataFrame:
     return lexis.frame.group_by(states).agg(rows=pl.len(), person_years=pl.col("lex_dur").sum())
 
 
-def split() -> None:
-    folder = register(200_000)
+def split(persons: int = 200_000) -> None:
+    folder = register(persons)
     lexis = cohort(folder)
     seconds, rows = best_of(lambda: fresh(lexis).split(**GRID), 5)
     peer_seconds, answer = peer(folder, "splitMulti")
     assert_agrees(by_states(rows), answer)
-    work = "Split by 1-year age and period, 200,000 persons"
+    work = f"Split by 1-year age and period, {persons:,} persons"
     show(work, "`popEpi::splitMulti`", peer_seconds, seconds, 30)
 
 
-def tabulate() -> None:
-    folder = register(1_000_000)
+def tabulate(persons: int = 1_000_000) -> None:
+    folder = register(persons)
     lexis = cohort(folder)
     seconds, table = best_of(lambda: fresh(lexis).tabulate(split=GRID, by=["sex"]), 5)
     peer_seconds, answer = peer(folder, "pyears", 5)
     assert_agrees(table.rename({"per": "period"}), pyears_cells(answer, "sex"))
-    work = "Tabulate by 1-year age, period and sex, 1 million persons"
-    show(work, "`survival::pyears`", peer_seconds, seconds, 10)
+    work = f"Tabulate by 1-year age, period and sex, {persons:,} persons"
+    show(work, "`survival::pyears`", peer_seconds, seconds, 20)
 
 
-def mcut() -> None:
-    folder = register(200_000)
+def mcut(persons: int = 200_000) -> None:
+    folder = register(persons)
     lexis = cohort(folder)
     seconds, cut = best_of(
         lambda: fresh(lexis).mcut({"MI": "MI", "Stroke": "Stroke"}, scale="per"), 5
     )
     peer_seconds, answer = peer(folder, "mcutLexis")
     assert_agrees(by_states(cut), answer)
-    show("Cut at two events, 200,000 persons", "`Epi::mcutLexis`", peer_seconds, seconds, 150)
+    show(f"Cut at two events, {persons:,} persons", "`Epi::mcutLexis`", peer_seconds, seconds, 150)
 
 
-def add_drug() -> None:
-    folder = register(2_000)
+def add_drug(persons: int = 2_000) -> None:
+    folder = register(persons)
     lexis = cohort(folder)
     bought = pl.read_csv(folder / "purchases.csv").filter(
         pl.col("pnr").is_in(lexis.frame["lex_id"].implode())
@@ -108,10 +107,9 @@ def add_drug() -> None:
     peer_seconds, answer = peer(folder, "addDrug")
     # Epi moves the cuts and adds records, so only the total can be held against it.
     assert_agrees(*(frame.select("person_years").sum() for frame in (by_states(exposed), answer)))
-    show("Add two drugs, 2,000 persons", "`Epi::addDrug`", peer_seconds, seconds, 5000)
+    show(f"Add two drugs, {persons:,} persons", "`Epi::addDrug`", peer_seconds, seconds, 5000)
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (split, tabulate, mcut, add_drug)}
-    for name in sys.argv[1:] or tasks:
-        tasks[name]()
+    for task, sizes in asked_tasks([split, tabulate, mcut, add_drug]):
+        task(*sizes)

@@ -121,6 +121,21 @@ def _delivery(persons: int, form: str, target: float) -> None:
     first.show_steps()
 
 
+def subcohort(persons: int = 1_000_000) -> None:
+    folder = cached(register(persons, "parquet"))
+    few = pl.read_parquet(folder / "persons.parquet").gather_every(100)
+    few.write_parquet(cohort := folder / "subcohort.parquet")
+    seconds = run(folder, f"sources.persons.path={cohort}").seconds
+    started = time.perf_counter()
+    rows = pl.scan_parquet(folder / "purchases*").select("pnr", "dispensed", "atc", "ddd")
+    rows.filter(pl.col("atc").str.contains("^(A10BA02|C10AA|N02BE01)")).collect()
+    scan = time.perf_counter() - started
+    print(
+        f"A cohort of {few.height:,} in a Parquet delivery of {persons:,} persons takes "
+        f"{seconds:.1f} s, or {seconds / scan:.1f}× Polars' scan and filter, {scan:.1f} s."
+    )
+
+
 def million(persons: int = 1_000_000) -> None:
     folder = cached(register(persons))
     seconds = run(folder).seconds
@@ -203,7 +218,8 @@ def extremes(persons: int = 200_000) -> None:
 
 
 if __name__ == "__main__":
-    asked = asked_tasks([small, parquet, csv, million, national, analyses, extremes], [largest])
+    usual = [small, parquet, csv, subcohort, million, national, analyses, extremes]
+    asked = asked_tasks(usual, [largest])
     compile_kernels()
     for task, sizes in asked:
         task(*sizes)
