@@ -133,7 +133,8 @@ def test_editing_a_code_file_reruns_follow_up(tmp_path):
     run_here(file, until="tables")
     assert "follow_up" not in pending_jobs(file)
     (tmp_path / "codes.csv").write_text("I63")
-    assert pending_jobs(file)[0] == "follow_up"
+    assert pending_jobs(file)[:2] == ["select_again_sources", "follow_up"]
+    assert not any(name.startswith(("ingest", "convert")) for name in pending_jobs(file))
 
 
 @pytest.mark.parametrize(

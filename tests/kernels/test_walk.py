@@ -81,6 +81,26 @@ def test_cells_hold_the_time_and_an_event_lies_in_the_last(monkeypatch, most_den
     assert list(zip(*made.labels(last)[0], strict=True)) == [(50, 3), (50, 0)]
 
 
+@pytest.mark.parametrize("has_births", [False, True])
+def test_one_fine_clock_fills_a_dense_table_as_it_does_a_sparse_one(monkeypatch, has_births):
+    """The dense table takes a shorter way. Breaks, steps and ends tie, or all but tie."""
+    rng = np.random.default_rng(1)
+
+    def quarters(most, count=300):
+        return rng.integers(1, 4 * most, count) / 4 + rng.choice([0, 0, 4e-9, -4e-9, 0.1], count)
+
+    start, age = 2000 + quarters(9), quarters(20)
+    records = Spans(np.arange(300), start, quarters(15))
+    fine = clock(age, np.unique([*quarters(25, 60), np.inf]), start - age if has_births else None)
+    steps = np.arange(301), start + quarters(9), np.ones(300, np.int32)
+    axes = clock(start, [2003, 2010]), fine, TimeVaryingAxis(Labels(pl.Series([0, 1])), *steps, 0)
+    dense, last = Walk(records, axes).cells(1e12)
+    monkeypatch.setattr(walking, "_MOST_DENSE_CELLS", 0)
+    sparse, last_too = Walk(records, axes).cells(1e12)
+    assert sorted(dense.rows()) == sorted(sparse.rows())
+    assert last.tolist() == last_too.tolist()
+
+
 def test_a_larger_hash_table_keeps_every_cell():
     cells = np.array([[5, 70], [0, -1], [6, 3], [0, -1]])
     larger = np.tile([0, -1], (8, 1))

@@ -31,7 +31,7 @@ def start(file):
     return subprocess.Popen(command, cwd=file.parent, start_new_session=True)
 
 
-@pytest.mark.parametrize(("sign", "kills_jobs"), [("work/ingest/.*", False), ("tables/*", True)])
+@pytest.mark.parametrize(("sign", "kills_jobs"), [("work/convert/.*", False), ("tables/*", True)])
 def test_after_a_kill_the_same_command_finishes(study, sign, kills_jobs):
     file, whole = study
     results, run = file.parent / "results", start(file)

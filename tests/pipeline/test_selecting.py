@@ -1,7 +1,9 @@
 """Convert once, select lazily, then follow."""
 
+import errno
 import hashlib
 import json
+import os
 import shutil
 
 import polars as pl
@@ -161,6 +163,26 @@ def test_an_excluded_code_has_matched_though_its_rows_are_gone(tmp_path, study):
         "Warning: events.MI: None of the rows matches the code I64. Check the spelling against the "
         "source's."
     ]
+
+
+def test_a_listed_code_has_matched_though_all_that_it_finds_is_excluded(tmp_path, study):
+    study["events"]["MI"]["codes"] = {"prefixes": ["I2", "I6"], "exclude": ["I63"]}
+    assert not follow(tmp_path, study, persons=PERSONS, records=RECORDS).counts.unmatched_codes()
+
+
+@pytest.mark.parametrize("writing", ["raw_rows._packed", "shards._by_bucket"])
+def test_a_disk_that_fills_during_a_conversion_leaves_nothing_half_done(
+    tmp_path, study, monkeypatch, writing
+):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(f"lexisflow.ingest.{writing}", full)
+        events(tmp_path, study, persons=PERSONS, records=RECORDS)
+    work = tmp_path / "results/work"
+    assert not [*work.glob("convert/*"), *work.glob("select/*")]
+    assert events(tmp_path, study) == 2
 
 
 @pytest.mark.parametrize("sampled", [300, 5000])

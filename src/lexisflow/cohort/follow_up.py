@@ -24,7 +24,7 @@ from lexisflow.core.breaks import check_breaks
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.options import listed
 from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
-from lexisflow.followup.intervals.axes import Axis, FixedAxis
+from lexisflow.followup.intervals.axes import Axis
 from lexisflow.followup.intervals.exposure import Exposure
 from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
 from lexisflow.study import Study
@@ -172,8 +172,7 @@ class FollowUp:
         censored = self.censored_at(table.outcome)
         variables = censored.variables
         axes = [variables.banded(name, np.array(breaks)) for name, breaks in table.split.items()]
-        state = FixedAxis.of_column(censored.episodes.state)
-        return [*axes, *map(variables.grouping, table.by), state]
+        return [*axes, *map(variables.grouping, table.by), censored.episodes.axis]
 
     def tally(self, table: Table) -> pl.DataFrame:
         """These persons' part of `table`, in whole numbers that add up exactly across shards."""

@@ -1,6 +1,7 @@
 """Periods of follow-up cut into states."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from lexisflow.cohort.events import EventInstants
 from lexisflow.cohort.time_at_risk import TimeAtRisk
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import TOLERANCE
+from lexisflow.followup.intervals.axes import FixedAxis
 from lexisflow.followup.intervals.cutting import Events, cut_spans, history_states
 from lexisflow.followup.intervals.walking import Spans
 from lexisflow.study import Study
@@ -23,6 +25,11 @@ class StateSpans:
     spans: Spans
     state: pl.Series
     entered: pl.Series
+
+    @cached_property
+    def axis(self) -> FixedAxis:
+        """The state, as every table's last axis."""
+        return FixedAxis.of_column(self.state)
 
 
 def cut_into_states(study: Study, periods: TimeAtRisk, timeline: EventInstants) -> StateSpans:

@@ -73,9 +73,8 @@ def _shard(
         lambda: write_buckets(extract, parser.batches(), folder, lambda: parser.id_sample)
     )
     about = {"file": extract.file, **written}
-    return lambda sha256: write_summary(
-        folder, {**about, "sha256": sha256}, parser.notes, parser.sieve
-    )
+    excluded = parser.sieve.excluded if parser.sieve else ()
+    return lambda sha256: write_summary(folder, {**about, "sha256": sha256}, parser.notes, excluded)
 
 
 def _state(file: str) -> _State:

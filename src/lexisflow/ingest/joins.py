@@ -43,7 +43,7 @@ def write_joined(
     remove(folder / "spill")
     notes.rows = join.rows_read
     write_summary(
-        folder, {"file": f"joined to {names}", "sha256": None, **written}, notes, join.sieve
+        folder, {"file": f"joined to {names}", "sha256": None, **written}, notes, join.excluded()
     )
 
 
@@ -67,6 +67,11 @@ class _Join:
         #: The SQL of each column, by its name in shards.
         self._columns = {name: f"own.c{index}" for index, name in enumerate(self._schema)}
         self._columns[_FILE] = "own.file"
+
+    def excluded(self) -> set[str]:
+        """The codes that were met and that a list excludes, before the join or after it."""
+        before = {code for file in self._files for code in file["excluded_codes"]}
+        return before | (self.sieve.excluded if self.sieve else set())
 
     def _view(self, view: str, folders: Sequence[Path]) -> dict[str, pl.DataType]:
         """Make the rows of `folders` a view, whose columns are c0, c1 and so on, and `file`."""

@@ -53,8 +53,8 @@ def copied_rows(folder: Path) -> RawRows:
 
     def batches() -> Iterator[pl.DataFrame]:
         with (folder / _BATCHES).open("rb") as handle:
-            for size, first in index["batches"]:
-                batch = pl.read_ipc(handle.read(size))
+            for size, first, wide in index["batches"]:
+                batch = pl.read_ipc(handle.read(size)).cast(dict.fromkeys(wide, pl.Int64))
                 if first is not None:
                     batch = batch.with_columns(pl.int_range(first, first + pl.len()).alias(LINE))
                 yield batch
@@ -95,8 +95,8 @@ class Copy:
                 for batch in rows.batches:
                     first = _first_of_a_run(batch[LINE])
                     stored = batch if first is None else batch.drop(LINE)
-                    content = stored.write_ipc(None, compression="lz4").getbuffer()
-                    written.append((handle.write(content), first))
+                    content, wide = _packed(stored)
+                    written.append((handle.write(content), first, wide))
                     yield batch
             about = {"columns": rows.columns, "has_decimal_points": rows.has_decimal_points}
             about_rows = {"notes": rows.notes.to_json(), "batches": written}
@@ -104,6 +104,16 @@ class Copy:
         except BaseException as error:
             self._failure = error
             raise
+
+
+def _packed(batch: pl.DataFrame) -> tuple[memoryview, list[str]]:
+    """A batch's bytes, and the columns that are narrower there than their own 64 bits."""
+    if not all(dtype in (pl.Int64, pl.Enum) for dtype in batch.dtypes):
+        return batch.write_ipc(None, compression="lz4").getbuffer(), []
+    # Compressing such numbers would cost as much as splitting their lines did, and save little.
+    shrunk = [column.shrink_dtype() if column.dtype == pl.Int64 else column for column in batch]
+    wide = [column.name for column in batch if column.dtype == pl.Int64]
+    return pl.DataFrame(shrunk).write_ipc(None).getbuffer(), wide
 
 
 def _first_of_a_run(lines: pl.Series) -> int | None:

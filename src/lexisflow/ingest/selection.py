@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import or_
 
+import numpy as np
 import polars as pl
 
 from lexisflow.ingest.types.ids import id_text
@@ -49,7 +50,10 @@ class CodeSieve:
         if column.distinct is None:
             return self.takes_codes(column.series)
         cells, index = column.distinct
-        return self._flags(cells).gather(index).fill_null(False)
+        flags = self._flags(cells)
+        if index.has_nulls():
+            return flags.gather(index).fill_null(False)
+        return pl.Series(flags.to_numpy().take(index.to_numpy()))
 
     def _asked_among(self, cells: pl.Series) -> pl.Series:
         distinct = cells.unique()
@@ -91,11 +95,11 @@ class IdSample:
     ) -> None:
         """Take in a batch's stored ids. `typed` gives the ids of the rows with some numbers."""
         hashes = raw.hash()
+        numbers = hashes.to_numpy()
         # Most often a small share of the rows has ids enough, which spares a look at the others.
         for limit in (min(self.limit, HASHES * 8 * SAMPLED_IDS // (len(raw) + 1)), self.limit):
-            rows = (
-                hashes <= limit if is_wanted is None else is_wanted & (hashes <= limit)
-            ).arg_true()
+            rows = pl.Series(np.flatnonzero(numbers <= np.uint64(limit)), dtype=pl.UInt32)
+            rows = rows if is_wanted is None else rows.filter(is_wanted.gather(rows))
             rows = rows.gather(hashes.gather(rows).arg_unique())
             if limit == self.limit or len(rows) > SAMPLED_IDS:
                 break

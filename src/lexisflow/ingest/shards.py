@@ -5,13 +5,14 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json, remove, write_json
 from lexisflow.ingest.extracts import Stage
 from lexisflow.ingest.notes import ReadingNotes
-from lexisflow.ingest.selection import HASHES, CodeSieve, IdSample
+from lexisflow.ingest.selection import HASHES, IdSample
 from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflict, person_hash
 
 SUMMARY = "summary.json"
@@ -24,13 +25,12 @@ _BYTES_PER_FLUSH = 160 << 20
 
 
 def write_summary(
-    folder: Path, about: Mapping[str, Any], notes: ReadingNotes, sieve: CodeSieve | None
+    folder: Path, about: Mapping[str, Any], notes: ReadingNotes, excluded: Iterable[str]
 ) -> None:
     """Say what a folder of shards holds, and what was guessed and counted on the way."""
     found = {"place": notes.place, "guesses": notes.guesses, "counts": notes.counts()}
     rows = {"rows_read": notes.rows, "rows_unasked": notes.unasked}
-    excluded = {"excluded_codes": sorted(sieve.excluded) if sieve else []}
-    write_json(folder / SUMMARY, {**about, **rows, **excluded, **found})
+    write_json(folder / SUMMARY, {**about, **rows, "excluded_codes": sorted(excluded), **found})
 
 
 def write_buckets(
@@ -92,10 +92,10 @@ def _with_packed_ids(batch: pl.DataFrame) -> pl.DataFrame:
 def _by_bucket(batch: pl.DataFrame, buckets: int) -> list[tuple[int, pl.DataFrame]]:
     if buckets == 1:
         return [(0, batch)]
-    import numpy as np
-
     # NumPy's radix sort and one gather take a third of the time of Polars' partition_by.
-    bucket = (person_hash(batch["id"]).to_numpy() & (buckets - 1)).astype(np.uint16)
+    bucket = (person_hash(batch["id"]).to_numpy() & (buckets - 1)).astype(
+        np.min_scalar_type(buckets - 1)
+    )
     ordered = batch.rechunk()[pl.Series(bucket.argsort(kind="stable").astype(np.uint32))]
     sizes = np.bincount(bucket).tolist()
     parts = enumerate(zip(accumulate(sizes), sizes, strict=True))

@@ -5,51 +5,34 @@ costs twice what parsing does. This also checks each line's width, which Polars 
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from lexisflow.kernels.compiling import borrowing, kernel
+from lexisflow.kernels.compiling import borrowing, inline, kernel
+from lexisflow.kernels.signs import NEWLINE, WINDOW, next_sign
 
 #: How a column is read. A value of TEXT is its start, shifted left by 32 bits, plus its length.
 SKIPPED, DISTINCT, DIGITS, TEXT = 0, 1, 2, 3
 #: Why splitting stopped, if not for a value that does not fit how its column is read.
 DONE, IRREGULAR = -1, -2
-#: A value's bytes are held in so many words of eight, and the text must go on as far past its end.
+#: A value's bytes are held in so many words of eight.
 WORDS = 3
+#: How far the text must go on past its end.
+PADDING = WINDOW + 8 * WORDS
 #: The most distinct values of a column, and the slots of its hash table.
 MOST_DISTINCT, SLOTS = 60_000, 1 << 17
 
-_NEWLINE, _QUOTE, _SPACE = 10, 34, 32
+_SPACE = 32
 _ONES = 0x0101010101010101
 _MIX = 0x2545F4914F6CDD1D
 
 
-@borrowing
-def _marks(word: np.uint64, byte: int) -> np.uint64:
-    """A word whose lowest set bit lies in the first byte of `word` that equals `byte`."""
-    ones = np.uint64(_ONES)
-    rest = word ^ (ones * np.uint64(byte))
-    return (rest - ones) & ~rest & (ones << np.uint64(7))
-
-
-@borrowing
-def _next_of(words: np.ndarray, at: int, one: int, other: int) -> int:
-    """Where the next line end, `one` or `other` stands."""
-    while True:
-        word = words[np.uint64(at)]
-        found = _marks(word, _NEWLINE) | _marks(word, one) | _marks(word, other)
-        if found:
-            return at + int(np.int64(trailing_zeros(found) >> np.uint64(3)))
-        at += 8
-
-
-@borrowing
+@inline
 def _word(words: np.ndarray, start: int, length: int) -> np.uint64:
     """Up to eight bytes of a value, filled with zeros."""
     half = np.uint64(4 * min(max(length, 0), 8))
     return words[np.uint64(start)] & ((np.uint64(1) << half << half) - np.uint64(1))
 
 
-@borrowing
+@inline
 def _packed(text: np.ndarray, start: int, end: int) -> int:
     """A 1 and then the value's 1 to 18 digits, as a number. Else 0."""
     number, highest = 1, np.uint8(0)
@@ -59,7 +42,7 @@ def _packed(text: np.ndarray, start: int, end: int) -> int:
     return number if highest <= 9 and 0 < end - start <= 18 else 0
 
 
-@borrowing
+@inline
 def _number_of(
     words: np.ndarray,
     start: int,
@@ -113,23 +96,41 @@ def split_lines(
     line is irregular if it has another width, may be blank, or has quotes that do more than enclose
     a value on that line.
     """
+    return _split_lines(text, words, size, signs, ways, digits, numbers, row, tables)
+
+
+@borrowing
+def _split_lines(
+    text: np.ndarray,
+    words: np.ndarray,
+    size: int,
+    signs: tuple[int, int],
+    ways: np.ndarray,
+    digits: np.ndarray,
+    numbers: np.ndarray,
+    row: int,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> tuple[int, int]:
     (delimiter, quote), (slots, values, counts) = signs, tables
-    at, last = 0, len(ways) - 1
+    at, last, window, left = 0, len(ways) - 1, -WINDOW, np.uint64(0)
     while at < size:
         column, is_filled = np.uint64(0), False
         for place in range(last + 1):
             start = at
-            at = end = _next_of(words, at, delimiter, quote)
-            sign = text[np.uint64(at)]
-            if sign == quote and quote != _NEWLINE:
+            at, window, left = next_sign(text, window, left, delimiter, quote)
+            end, sign = at, text[np.uint64(at)]
+            if sign == quote and quote != NEWLINE:
                 if at != start:
                     return row, IRREGULAR
-                start, end = at + 1, _next_of(words, at + 1, quote, quote)
-                if text[end] != quote:
+                start, sign = at + 1, np.uint8(delimiter)
+                while sign == delimiter:
+                    end, window, left = next_sign(text, window, left, delimiter, quote)
+                    sign = text[np.uint64(end)]
+                if sign != quote:
                     return row, IRREGULAR
-                at = end + 1
-                sign = text[at]
-            if sign != (_NEWLINE if place == last else delimiter):
+                at, window, left = next_sign(text, window, left, delimiter, quote)
+                sign = text[np.uint64(end + 1)]
+            if sign != (NEWLINE if place == last else delimiter):
                 return row, IRREGULAR
             at += 1
             way = ways[place]

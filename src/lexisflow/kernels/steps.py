@@ -16,10 +16,10 @@ def drop_repeats(
     for p in range(len(bounds) - 1):
         current = initial
         for i in range(bounds[p], bounds[p + 1]):
-            if code[i] != current:
-                current = code[i]
-                times[count], codes[count] = time[i], current
-                count += 1
+            # Written either way, since a branch here could not be predicted.
+            times[count], codes[count] = time[i], code[i]
+            count += code[i] != current
+            current = code[i]
         new_bounds[p + 1] = count
     return new_bounds, times[:count], codes[:count]
 
@@ -54,8 +54,14 @@ def band_steps(
         current, slack = initial, 0.0
         for i in range(bounds[p], bounds[p + 1]):
             # The slack outlives a rise, so that a sum that stops on a break has reached it.
-            if slope[i] > 0:
-                slack = slope[i] * tolerance
+            slack = slope[i] * tolerance if slope[i] > 0 else slack
+            is_last = i + 1 == bounds[p + 1]
+            until = np.inf if is_last else time[i + 1]
+            # Most steps stay well inside their band, which one test tells.
+            if 0 < current < len(breaks) and not is_last:
+                highest = value[i] + slope[i] * (until - time[i]) + slack
+                if (breaks[current - 1] <= value[i]) & (highest < breaks[current]):
+                    continue
             band = len(breaks) + 1
             if not np.isnan(value[i]):
                 band = min(current, len(breaks))
@@ -65,7 +71,6 @@ def band_steps(
                     band -= 1
             if band != current:
                 count = _put(times, codes, count, time[i], band)
-            until = time[i + 1] if i + 1 < bounds[p + 1] else np.inf
             while slope[i] > 0 and band < len(breaks):
                 reached = time[i] + (breaks[band] - value[i]) / slope[i]
                 if not reached < until - tolerance:

@@ -16,6 +16,7 @@ from lexisflow.kernels.compiling import borrowing, inline, kernel
 COUNT, ROWS, DENSE, SPARSE = range(4)
 #: The columns of a table of cells. A sparse table is a hash table, whose CELL is -1 while free.
 TICKS, CELL = range(2)
+_CYCLES = 10_000
 
 
 class WalkInput(NamedTuple):
@@ -66,17 +67,21 @@ class Output(NamedTuple):
 @inline
 def _new_year(year: int) -> int:
     """Days from 1970 to 1 January of `year`."""
-    before = year - 1
-    return 365 * before + before // 4 - before // 100 + before // 400 - 719_162
+    # Counted from whole cycles of 400 years earlier, so that the divisions need no sign.
+    before = np.uint64(year - 1 + 400 * _CYCLES)
+    centuries = before // np.uint64(100)
+    leap_days = (before >> np.uint64(2)) - centuries + (centuries >> np.uint64(2))
+    return 365 * (year - 1) + int(np.int64(leap_days)) - 97 * _CYCLES - 719_162
 
 
-@kernel
+@inline
 def _birthday(age: float, year: int, offset: int) -> float:
     if abs(age) > 1e6:
         return age
     whole = int(np.floor(age))
     day = _new_year(year + whole)
-    return 1970 + (day + offset + (age - whole) * (_new_year(year + whole + 1) - day)) / 365.25
+    part = 0.0 if age == whole else (age - whole) * (_new_year(year + whole + 1) - day)
+    return 1970 + (day + offset + part) / 365.25
 
 
 @inline
@@ -261,6 +266,37 @@ def _finish_on_grid(
 
 
 @inline
+def _run_clock(
+    clocks: Clocks,
+    at: Cursor,
+    cells: np.ndarray,
+    c: int,
+    r: int,
+    start: float,
+    cell: int,
+    ticks: int,
+    limit: float,
+    tolerance: float,
+    per_unit: float,
+) -> tuple[int, int, float]:
+    """Add to a dense table the whole bands of clock c that end before all else, and before `limit`.
+
+    The walk stands on a break of c. Returns the cell, the ticks and the time at which it then does.
+    """
+    for other in range(len(clocks.stride)):
+        limit = limit if other == c else min(limit, at.clock_due[other])
+    j, now, stride = at.next_break[c], at.clock_due[c], clocks.stride[c]
+    while j + 1 < clocks.bounds[c + 1]:
+        due = _break_due(clocks, c, j + 1, r, start)
+        if not now + tolerance < due < limit:
+            break
+        j, now, cell = j + 1, due, cell + stride
+        ticks = _add_time(cells, cell, now, ticks, per_unit)
+    at.next_break[c], at.clock_due[c] = j, now
+    return cell, ticks, now
+
+
+@inline
 def _most_pieces(clocks: Clocks, tracks: Tracks, p: int) -> int:
     """A record of person p has at most this many pieces."""
     pieces = 1 + len(clocks.breaks)
@@ -309,6 +345,11 @@ def _walk(
             occupied += cells[slot, CELL] >= 0
     are_two_clocks = len(clocks.stride) == 2 and len(tracks.stride) == 0
     is_grid = mode == DENSE and are_two_clocks and clocks.birthday_clock < 0
+    # Where one clock has far more breaks than all other axes, most pieces need no look at those.
+    finest = -1
+    for c in range(len(clocks.stride)):
+        breaks = clocks.bounds[c + 1] - clocks.bounds[c]
+        finest = c if mode == DENSE and 2 * breaks > len(clocks.breaks) else finest
     for r in range(low, high):
         p, start, length = records.person[r], records.start[r], records.duration[r]
         if mode == SPARSE and 2 * (occupied + _most_pieces(clocks, tracks, p)) > len(cells):
@@ -337,6 +378,11 @@ def _walk(
             if is_grid:
                 cell = _finish_on_grid(clocks, at, cells, r, cell, now, length, tolerance, per_unit)
                 break
+            if finest >= 0 and at.clock_due[finest] == now:
+                limit = min(next_step, length - tolerance)
+                cell, ticks, now = _run_clock(
+                    clocks, at, cells, finest, r, start, cell, ticks, limit, tolerance, per_unit
+                )
         if mode == COUNT:
             out.rows[r] = row
         elif mode >= DENSE:

@@ -11,7 +11,9 @@ from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, IN_SELECTED, Counts
 from lexisflow.cohort.records.corrections import SHARE, netted
 from lexisflow.cohort.records.partial_dates import MOVED, is_partial, within_life
 from lexisflow.cohort.records.persons import one_row_each
+from lexisflow.followup.intervals.walking import frozen
 from lexisflow.ingest.conditions import has_code, passes
+from lexisflow.kernels.linking import places_among
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
 from lexisflow.study.fields import fixed_time
@@ -128,7 +130,7 @@ class SourceRows:
 
     def _persons_in(self, rows: pl.DataFrame) -> int:
         is_met = np.zeros(len(self), np.bool_)
-        is_met[rows["person"].to_numpy()] = True
+        is_met[rows["person"].to_numpy().astype(np.intp)] = True
         return int(np.count_nonzero(is_met))
 
     def _distinct_codes(self, source: str) -> list[str]:
@@ -138,13 +140,23 @@ class SourceRows:
             self._codes[source] = sorted(codes.unique().drop_nulls())
         return self._codes[source]
 
+    def _numbered(self, rows: pl.LazyFrame) -> pl.DataFrame:
+        """`rows` with `person`, which is null for those about others."""
+        known = self.persons["id"]
+        if known.dtype != pl.Int64:
+            numbers = known.to_frame().lazy().with_row_index("person")
+            return rows.join(numbers, on="id", how="left").collect()
+        found = rows.collect().rechunk()
+        places = places_among(*(frozen(ids.to_numpy(), np.int64) for ids in (known, found["id"])))
+        return found.with_columns(pl.Series("person", places).cast(pl.UInt32, strict=False))
+
     def linked(self, source: str) -> pl.DataFrame:
         """The rows of `source` about the cohort's persons, with each one's `person`."""
         if source not in self._linked:
-            numbers = self.persons.lazy().select("id").with_row_index("person")
-            rows = self._sources[source].join(numbers, on="id", how="left").collect()
+            rows = self._numbered(self._sources[source])
             strangers = rows["id"].filter(rows["person"].is_null())
-            rows = rows.drop("id").drop_nulls("person")
+            rows = rows.drop("id")
+            rows = rows.drop_nulls("person") if len(strangers) else rows
             key, met, unmet = f"sources.{source}", self._persons_in(rows), strangers.n_unique()
             ending = IN_SELECTED if source in asked_codes(self.study) else ""
             for ids, whose, persons, count in (

@@ -42,8 +42,8 @@ class Unselected:
             counts.count(key, IDS_PER_SAMPLED, weight, "hint")
         for key, selection in self._study.selections.items():
             for pick in selection.picks:
-                if exclusions := getattr(pick.codes, "exclude", None):
+                if getattr(pick.codes, "exclude", None) and pick.codes:
                     spell = self._study.sources[pick.name].normal_code
-                    _, items = matching_codes(exclusions, self._excluded[pick.name], spell)
+                    _, items = matching_codes(pick.codes, self._excluded[pick.name], spell)
                     for item in (item for item, is_found in items if is_found):
                         counts.note_code(key, item, is_found=True)

@@ -1,11 +1,14 @@
 """Dates as instants, and the real calendar's years."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR
 
 _FARTHEST_YEAR = 1e6
 _SECONDS_PER_DAY = 86_400
+_Conversion = Callable[[np.ndarray], np.ndarray]
 
 
 def days_to_years(days: np.ndarray) -> np.ndarray:
@@ -18,6 +21,24 @@ def years_to_days(instants: np.ndarray) -> np.ndarray:
     return np.rint((instants - EPOCH_YEAR) * DAYS_PER_YEAR).astype(np.int64)
 
 
+def _looked_up(convert: _Conversion) -> _Conversion:
+    """`convert`, done once for each whole number in the range of its input, if those are fewer."""
+
+    def converted(values: np.ndarray) -> np.ndarray:
+        if not np.size(values) or int(values.max()) - int(least := values.min()) > values.size:
+            return convert(values)
+        return convert(np.arange(least, values.max() + 1)).take(values - least)
+
+    return converted
+
+
+@_looked_up
+def _month(days: np.ndarray) -> np.ndarray:
+    """Days since the start of 1970 as whole months since then."""
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+@_looked_up
 def _new_year(years: np.ndarray) -> np.ndarray:
     return (years - EPOCH_YEAR).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
 
@@ -43,8 +64,7 @@ def calendar_years(instants: np.ndarray, births: np.ndarray | None = None) -> np
     whole = np.rint(seconds)
     seconds = np.where(np.abs(seconds - whole) < 1e-3, whole, seconds) - offset * _SECONDS_PER_DAY
     days = seconds / _SECONDS_PER_DAY
-    day = np.floor(days).astype(np.int64).astype("datetime64[D]")
-    begun = day.astype("datetime64[Y]").astype(np.int64) + EPOCH_YEAR
+    begun = _month(np.floor(days).astype(np.int64)) // 12 + EPOCH_YEAR
     first, following = (_new_year(begun + step) * _SECONDS_PER_DAY for step in (0, 1))
     years = (begun - year) + (seconds - first) / (following - first)
     return np.where(is_near, years, instants if births is None else instants - births)
@@ -67,6 +87,5 @@ def birthdays(births: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     29 February is counted forward, and so falls on 1 March in other years.
     """
     days = years_to_days(np.nan_to_num(births, nan=EPOCH_YEAR))
-    months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    year = EPOCH_YEAR + months // 12 + (months % 12 >= 2)
+    year = EPOCH_YEAR + (_month(days) + 10) // 12
     return year, days - _new_year(year)

@@ -8,7 +8,7 @@ import numpy as np
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import DAYS_PER_YEAR, TIE_GAP, TOLERANCE
 from lexisflow.followup.intervals.states import JOINERS, History, State
-from lexisflow.followup.intervals.walking import Spans
+from lexisflow.followup.intervals.walking import Spans, frozen
 from lexisflow.kernels import cut, ordering
 
 
@@ -16,7 +16,7 @@ def sorted_by_person(
     person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows in order of person, time and `tie`, with the columns of `ordering`, and their bounds."""
-    arrays = (np.array(person, np.int64), np.array(time, np.float64), np.array(tie, np.float64))
+    arrays = (frozen(person, np.int64), frozen(time, np.float64), frozen(tie, np.float64))
     rows, bounds = ordering.sort_by_person(*arrays, persons)
     return rows, bounds
 

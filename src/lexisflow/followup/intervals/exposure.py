@@ -1,7 +1,8 @@
 """A drug's exposure over time, from the whole history of its purchases."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.intervals.axes import CumulativeMeasure, TimeVaryingAxis
+from lexisflow.followup.intervals.axes import CumulativeMeasure, Labels, TimeVaryingAxis
 from lexisflow.followup.intervals.cutting import by_person, sorted_by_person
 from lexisflow.kernels import exposure as kernel
 
@@ -186,8 +187,11 @@ class Exposure:
 
     def exposed_track(self, name: str) -> TimeVaryingAxis:
         """Whether a purchase covers the person."""
-        levels = pl.Series(name, [False, True])
-        return TimeVaryingAxis.of_codes(levels, self.bounds, self.time, self.exposed, initial=0)
+        return replace(self._exposed_track, labels=Labels(pl.Series(name, [False, True])))
+
+    @cached_property
+    def _exposed_track(self) -> TimeVaryingAxis:
+        return TimeVaryingAxis.of_codes(pl.Series(), self.bounds, self.time, self.exposed, 0)
 
     def use_codes(self) -> np.ndarray:
         """The index in `USES` from each instant on."""

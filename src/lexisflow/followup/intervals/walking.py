@@ -50,7 +50,7 @@ class Rows:
     cell: np.ndarray
 
 
-def _frozen(values: np.ndarray, dtype: type) -> np.ndarray:
+def frozen(values: np.ndarray, dtype: type) -> np.ndarray:
     """A read-only view. Polars hands out such arrays, and numba compiles once per kind."""
     view: np.ndarray = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
@@ -122,9 +122,9 @@ class Walk:
                 tracks.append(axis)
                 track_strides.append(stride)
         self._records = kernel.WalkInput(
-            _frozen(spans.person, np.int64),
-            _frozen(spans.start, np.float64),
-            _frozen(spans.duration, np.float64),
+            frozen(spans.person, np.int64),
+            frozen(spans.start, np.float64),
+            frozen(spans.duration, np.float64),
             base_cell,
         )
         self._clocks = pack_clocks(clocks, clock_strides, len(spans))
@@ -191,5 +191,6 @@ class Walk:
         for axis, stride in zip(self._axes, self._strides, strict=True):
             code = cell // stride % len(axis.labels.values)
             columns.append(axis.labels.values.gather(code))
-            is_outside |= np.isin(code, axis.labels.outside)
+            for outside in axis.labels.outside:
+                is_outside |= code == outside
         return columns, is_outside

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import pairwise
 
@@ -31,6 +31,7 @@ class Wanted:
 
     source: Source
     names: Sequence[str]
+    _spellings: dict[str, set[str]] = field(default_factory=dict, init=False, compare=False)
 
     def is_pattern(self, name: str) -> bool:
         """Whether `name` stands for all columns that fit it."""
@@ -72,8 +73,10 @@ class Wanted:
 
     def _positions(self, name: str, header: Sequence[str]) -> list[int]:
         if not self.is_pattern(name):
-            names = {folded(other) for other in (name, *self.source.reading(name).also_called)}
-            return [position for position, cell in enumerate(header) if cell in names]
+            if name not in self._spellings:
+                others = self.source.reading(name).also_called
+                self._spellings[name] = set(map(folded, (name, *others)))
+            return [p for p, cell in enumerate(header) if cell in self._spellings[name]]
         if span := COLUMN_RANGE.fullmatch(folded(name)):
             numbered = re.compile(re.escape(span[1]) + "([0-9]{1,6})")
             numbers = range(int(span[2]), int(span[3]) + 1)

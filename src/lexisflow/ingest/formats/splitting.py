@@ -57,8 +57,8 @@ class Splitter:
         That is None if the block needs another parser, and then all earlier rows are returned.
         """
         self._blocks += 1
-        if len(self._padded) < len(block) + 2 * _VALUE_BYTES:
-            self._padded = bytearray(2 * (len(block) + _VALUE_BYTES))
+        if len(self._padded) < len(block) + fields.PADDING:
+            self._padded = bytearray(2 * len(block) + fields.PADDING)
         memoryview(self._padded)[: len(block)] = block
         most = batch_rows(len(self._positions))
         batches: list[pl.DataFrame] = []
@@ -114,7 +114,9 @@ class Splitter:
             self._enums[column] = pl.Enum(
                 pl.Series(cells.tolist(), dtype=pl.Binary).cast(pl.String)
             )
-        numbers = pl.Series(str(position), self._numbers[column, : self._rows])
+        # Polars holds an Enum in the fewest bytes that will do, and is slow to narrow numbers.
+        narrowest = np.min_scalar_type(counts[column])
+        numbers = pl.Series(str(position), self._numbers[column, : self._rows].astype(narrowest))
         return numbers.cat.to(self._enums[column])
 
 

@@ -363,7 +363,8 @@ class DateReader(ColumnReader):
             "bad",
             f"Set {self.key('dates')} to the program whose day numbers they are "
             f"({', '.join(EPOCHS)}), or to a spelling such as DDMMYY. Decimal years need "
-            "`calendar: epi`.",
+            "`calendar: epi`. If the column only says whether it happened (0 or 1), name the "
+            "column with the date instead.",
         )
 
     def _counted(self, count: float, program: str) -> Verdict:

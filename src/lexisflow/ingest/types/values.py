@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, cast
 
+import numpy as np
 import polars as pl
 
 from lexisflow.ingest.notes import ReadingNotes, Remark
@@ -93,7 +94,7 @@ class ColumnReader:
         if raw.has_nulls() or raw.is_empty():
             return self.read(raw.cast(pl.String), lines)
         numbers = raw.to_physical().cast(pl.UInt32)
-        firsts = numbers.arg_unique()
+        firsts = _first_rows(numbers)
         found = self.read(
             raw.gather(firsts).cast(pl.String).replace("", None), lines.gather(firsts)
         )
@@ -207,6 +208,14 @@ class ColumnReader:
             remedy = f"Set {self.key('missing')} to [NA] if so, or to [] if it is a real value."
             return Remark(what, "warning", remedy)
         return Remark(what)
+
+
+def _first_rows(numbers: pl.Series) -> pl.Series:
+    """The first row with each of some small numbers, in order."""
+    values, rows = numbers.to_numpy(), np.arange(len(numbers), dtype=np.uint32)
+    firsts = np.full(int(values.max()) + 1, len(rows), np.uint32)
+    np.minimum.at(firsts, values, rows)
+    return pl.Series(np.sort(firsts[firsts < len(rows)]))
 
 
 def lost_digits(noun: str) -> Remark:

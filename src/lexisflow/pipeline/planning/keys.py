@@ -37,7 +37,7 @@ _METHODS = (
     "plots",
 )
 _ANALYSING = (*_FOLLOWING, *_METHODS, "analyses/*.py", "analyses/shared")
-_SCANNING = ("ingest", "study", "kernels/fields.py")
+_SCANNING = ("ingest", "study", "kernels/fields.py", "kernels/signs.py")
 _READING = ("polars", "duckdb", "polars-readstat", "pyreadstat", "fastexcel", "tzdata")
 #: NumPy does not promise the same draws from a seed in its next version.
 _FITTING = ("polars", "numba", "numpy", "scipy", "statsmodels", "formulaic")

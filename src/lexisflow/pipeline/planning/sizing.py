@@ -76,7 +76,7 @@ def _for_ingest(size_mb: float, files: Sequence[str]) -> Resources:
     threads = 1
     # Groups of files use the cores best side by side.
     if len(files) <= 1:
-        threads += (size_mb > _MB_PER_SHARD / 4) + 2 * (size_mb > 2 * _MB_PER_SHARD)
+        threads += (size_mb > _MB_PER_SHARD) + 2 * (size_mb > 2 * _MB_PER_SHARD)
     return Resources(threads, memory, _minutes(size_mb), is_small)
 
 
