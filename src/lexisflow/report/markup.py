@@ -2,17 +2,20 @@
 
 import base64
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lexisflow.report.blocks import Document, Table
+from lexisflow.report.blocks import Column, Document, Table
 from lexisflow.report.hidden import HIDDEN
 from lexisflow.report.tables.layout import LONGEST_WORD, PAGE_WIDTH, least_widths, natural_widths
 
 _MOST_BYTES_A_FIGURE = 2_000_000
+#: A shorter end of a heading, such as "(95% CI)", is not wrapped.
+_LONGEST_UNIT = 12
 
 
 def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes: int) -> str:
@@ -29,11 +32,8 @@ def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes
     return environment.get_template("report.html").render(
         document=document,
         image=_Images(find, figure_bytes).address,
-        width_of=lambda table: widths[id(table)],
+        grid=lambda table: _grid(table, widths[id(table)]),
         widths=sorted(set(widths.values())),
-        has_long_word=lambda text: any(len(word) > LONGEST_WORD for word in text.split()),
-        spacing=_spacing,
-        hidden=HIDDEN,
     )
 
 
@@ -42,12 +42,58 @@ def _width(table: Table) -> int:
     return 3 * math.ceil(sum(least_widths(table)) / 3)
 
 
-def _spacing(table: Table) -> str:
-    """Whether a wide page has room for its labels unwrapped, or barely for its numbers."""
-    gaps = len(table.columns)
-    if sum(natural_widths(table)) <= PAGE_WIDTH:
-        return "roomy"
-    return "tight" if sum(least_widths(table)) + gaps > PAGE_WIDTH else ""
+def _grid(table: Table, width: int) -> str:
+    """A table and its notes. A template would take ten times as long over its cells."""
+    spacing = "tight" if width + len(table.columns) > PAGE_WIDTH else ""
+    if not table.is_folded and sum(natural_widths(table)) <= PAGE_WIDTH:
+        spacing = "roomy"
+    groups = "".join(
+        f'<th class="group" scope="colgroup" colspan="{count}"><span>{escape(name)}</span></th>'
+        if name
+        else f'<td colspan="{count}"></td>'
+        for name, count in table.groups
+    )
+    headings = "".join(map(_heading, table.columns))
+    head = "".join(f"<tr>{cells}</tr>" for cells in (groups, headings) if cells)
+    notes = f'<p class="notes">{escape(" ".join(table.notes))}</p>' * bool(table.notes)
+    return (
+        f'<div class="grid w{width} {spacing}"><table>\n<thead>{head}</thead>\n'
+        f"<tbody>\n{''.join(_rows(table))}</tbody></table></div>\n{notes}"
+    )
+
+
+def _heading(column: Column) -> str:
+    start, bracket, end = map(escape, column.heading.rpartition("("))
+    if bracket and len(end) < _LONGEST_UNIT:
+        bracket, end = '<span class="whole">(', f"{end}</span>"
+    return f'<th scope="col"{_look(column, column.heading)}>{start}{bracket}{end}</th>'
+
+
+def _rows(table: Table) -> Iterator[str]:
+    labels = [escape(" · ".join(filter(None, (x.group, x.heading)))) for x in table.columns]
+    for row in table.rows:
+        if row.kind == "heading":
+            cells = f'<th class="long" colspan="{len(labels)}">{escape(row.cells[0])}</th>'
+        else:
+            cells = "".join(
+                f'<td data-label="{label}"{_look(column, cell)}>{_cell(column, cell)}</td>'
+                for label, column, cell in zip(labels, table.columns, row.cells, strict=True)
+            )
+        yield (
+            f"<tr>{cells}</tr>\n"
+            if row.kind == "plain"
+            else f'<tr class="{row.kind}">{cells}</tr>\n'
+        )
+
+
+def _cell(column: Column, text: str) -> str:
+    return f"<i>{HIDDEN}</i>" if text == HIDDEN and column.is_number else escape(text)
+
+
+def _look(column: Column, text: str) -> str:
+    if column.is_number:
+        return ' class="n"'
+    return ' class="long"' * any(len(word) > LONGEST_WORD for word in text.split())
 
 
 @dataclass

@@ -7,9 +7,7 @@ from pathlib import Path
 from lexisflow.report.blocks import Figure
 from lexisflow.report.contents import contents
 from lexisflow.report.forest import draw_forests
-from lexisflow.report.markup import as_html
 from lexisflow.report.material import Material
-from lexisflow.report.word.document import write_word
 from lexisflow.report.word.pictures import picture_of
 
 _MOST_BYTES = 10_000_000
@@ -32,6 +30,10 @@ class Report(Material):
                 for block in document.blocks
                 if isinstance(block, Figure)
             }
+            # Jinja and python-docx load while the pictures are being made.
+            from lexisflow.report.markup import as_html
+            from lexisflow.report.word.document import write_word
+
             for most_rows, figure_bytes in _BUDGETS:
                 if most_rows < self.most_rows:
                     document = contents(replace(self, most_rows=most_rows), forests)

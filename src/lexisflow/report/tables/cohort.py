@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import groupby
 
 from lexisflow.core.labels import rate_unit
@@ -94,9 +95,10 @@ def cells_table(
     columns = [Column(names.axis(key), is_number=False) for key in found.keys]
     columns.append(Column("Person-years"))
     columns += [Column(heading(names.outcome([x])), group="Events") for x in found.states]
+    words = cache(lambda key, value: level_words(names, key, value, split.get(key, ())))
     rows = [
         [
-            *(level_words(names, key, row[key], split.get(key, ())) for key in found.keys),
+            *(words(key, row[key]) for key in found.keys),
             years.text(row[PERSON_YEARS]),
             *(count_text(row[count_column(state)]) for state in found.states),
         ]

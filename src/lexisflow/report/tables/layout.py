@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 
 from lexisflow.report.blocks import Column, Row, Table
@@ -12,7 +13,7 @@ PAGE_WIDTH = 88
 #: A longer word is broken, and a longer label is wrapped.
 LONGEST_WORD, _UNWRAPPED = 22, 12
 _PADDING, _INDENT, _BOLD = 1.6, 1.5, 1.14
-_LONGEST_TEXT = 200
+_LONGEST_TEXT, _REMEMBERED = 200, 10_000
 _NARROW = re.compile(r"[ .,():/\-filtjr]")
 _WIDE = re.compile(r"[MWmw%<>=×−∞\u2e80-\uffff]")
 
@@ -57,6 +58,9 @@ def fitted(table: Table) -> Iterator[Table]:
     rows = [replace(row, cells=list(map(_shortened, row.cells))) for row in table.rows]
     columns = [Column(_shortened(x.heading), x.is_number, x.group) for x in table.columns]
     table = replace(table, rows=rows, columns=columns)
+    if table.is_folded:
+        yield table
+        return
     widths = least_widths(table)
     labels = [i for i, column in enumerate(columns) if not column.is_number]
     room = PAGE_WIDTH - sum(widths[i] for i in labels)
@@ -65,7 +69,7 @@ def fitted(table: Table) -> Iterator[Table]:
         if parts[-1] and sum(widths[i] for i in (*parts[-1], *unit)) > room:
             parts.append([])
         parts[-1] += unit
-    if len(parts) == 1 or table.is_folded:
+    if len(parts) == 1:
         yield table
         return
     for number, part in enumerate(parts):
@@ -99,10 +103,12 @@ def _indent(table: Table, place: int) -> float:
     return _INDENT * (place == 0 and any(row.kind == "indented" for row in table.rows))
 
 
+@lru_cache(_REMEMBERED)
 def _width(text: str) -> float:
     return len(text) - 0.45 * len(_NARROW.findall(text)) + 0.5 * len(_WIDE.findall(text))
 
 
+@lru_cache(_REMEMBERED)
 def _longest_word(text: str) -> float:
     words = re.split(r"\s(?!CI\))|(?<=[a-z]-)(?=[A-Za-z])", text)
     return min(max(map(_width, words)), LONGEST_WORD)

@@ -33,6 +33,7 @@ _OWN = COMMON | {
     "expected": Measure("Expected", "amount"),
     "weighted_cases": Measure("Weighted cases", "amount"),
     "weighted_person_years": Measure("Weighted person-years", "amount"),
+    "all_at_risk": Measure("At risk in any state", "count"),
     "competing": Measure("Competing events", "count"),
     "censored": Measure("Censored", "count"),
     "adherent": Measure("Adherent persons", "count"),

@@ -32,13 +32,13 @@ def value_of(text: str) -> float:
     return float(text) if _NUMBER.fullmatch(text) else math.nan
 
 
-def fixed(value: float, decimals: int, *, parted_from: float = 1000) -> str:
-    """With a true minus sign, and as a power of ten if it would be too long to read."""
+def fixed(value: float, decimals: int, *, parted_from: float = 1000, digits: int = 2) -> str:
+    """With a true minus sign, and as a power of ten with `digits` if it would be too long."""
     if math.isinf(value):
         text = "∞"
     elif abs(value) >= 1e12 or (value and decimals > 7):
-        digits, power = f"{abs(value):.1e}".split("e")
-        text = f"{digits} × 10{str(int(power)).translate(_RAISED)}"
+        mantissa, power = f"{abs(value):.{digits - 1}e}".split("e")
+        text = f"{mantissa} × 10{str(int(power)).translate(_RAISED)}"
     else:
         value = round(value, decimals)
         text = format(abs(value), f"{',' * (abs(value) >= parted_from)}.{decimals}f")
@@ -116,7 +116,8 @@ class Style:
             cell = cell.removesuffix(".0")
         exact = Decimal(cell).scaleb(2 if self.form == "share" else 0)
         decimals = len(format(exact, "f").partition(".")[2])
-        return fixed(float(exact), decimals, parted_from=self.parted_from)
+        digits = len(exact.normalize().as_tuple().digits)
+        return fixed(float(exact), decimals, parted_from=self.parted_from, digits=digits)
 
     def _rounded(self, values: Sequence[float]) -> list[str]:
         least = self.decimals
@@ -155,4 +156,4 @@ def _is_rounded(cell: str) -> bool:
 
 def count_text(cell: str) -> str:
     """A count with its thousands parted."""
-    return Style("count").text(cell)
+    return f"{int(cell):,}" if cell.isdecimal() else Style("count").text(cell)

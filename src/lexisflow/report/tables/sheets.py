@@ -206,8 +206,10 @@ class AnalysisSheet:
             return True
         values = [row[column] for row in self.rows]
         match column:
-            case "adjusted" | "entered" | "all_at_risk" | "strata_left_out":
+            case "adjusted" | "entered" | "strata_left_out":
                 return False
+            case "all_at_risk":
+                return "at_risk" not in self.sheet.columns
             case "level":
                 return len(set(values) - {""}) > 1
             case "exposed" | "reference" if "group" in self.keys:
