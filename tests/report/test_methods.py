@@ -135,8 +135,8 @@ CASES = {
     },
     Table: {
         "split: {age: {from: 40, to: 90, by: 5}, a_dose: [0, 1234567, .inf]}, by: a_use": "by age "
-        "(in bands of 5 from 40 to 90), a_dose (cut at 0 and 1234567, with no upper limit), a_use "
-        "and state. Bands include their lower limit only.",
+        "(in bands of 5 from 40 to 90), cumulative dose of a (cut at 0 and 1234567, with no "
+        "upper limit), use of a and state. Bands include their lower limit only.",
         "outcome: [MI, Fall]": "the first MI or Fall. Persons with MI before entry are left out.",
         "outcome: Fall": "the first Fall. A washout that is running at entry is left out.",
     },
