@@ -291,7 +291,7 @@ def test_every_type_of_analysis_is_in_the_study():
 def test_the_full_results_hold_what_was_planted(planted):
     page = text_of(planted.results / "report.html")
     state = RARE_HISTORY if planted.study["history"] == "sequence" else f"240 cases of {RELAPSE}"
-    assert all(word in page for word in (f"{SECRET}_job", state, f"to_{RARE_EVENT}"))
+    assert all(word in page for word in (f"{SECRET}_job", state, f"Events · {RARE_EVENT}"))
     assert RARE_CRITERION in (planted.results / "flow.csv").read_text()
     assert [name for name in ANALYSES if planted.summary(name, ".")["failure"]] == []
 

@@ -88,8 +88,6 @@ def _cohort_finding(material: Material) -> str:
     if counts := [_cases(study, state, count) for state, count in totals.items() if count]:
         is_one = [x for x in totals.values() if x] == [1]
         told.append(f"There {'was' if is_one else 'were'} {in_words(counts)}.")
-    if hidden := [study.names.outcome([x]) for x, count in totals.items() if count is None]:
-        told.append(f"The number of cases of {in_words(hidden)} is hidden.")
     told += ["A comparator counts once for each set."] * has_sets
     told += ["These totals are of the states that are listed."] * material.is_release
     return " ".join(told)

@@ -123,6 +123,6 @@ def _notes(parts: Sequence[tuple[str, Table]]) -> list[str]:
     notes = list(dict.fromkeys(note for _, table in parts for note in table.notes))
     scopes = [(note, [x for x, table in parts if note in table.notes]) for note in notes]
     return [
-        " ".join(note for note, _ in run) + f" ({in_words(where)})" * (len(where) < len(parts))
+        f"For {in_words(where)}: " * (len(where) < len(parts)) + " ".join(note for note, _ in run)
         for where, run in groupby(scopes, lambda scope: scope[1])
     ]

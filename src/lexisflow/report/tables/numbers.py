@@ -12,7 +12,9 @@ from lexisflow.report.hidden import HIDDEN
 
 #: `amount` is person-years or expected cases, `share` is printed in percent, and `change` is in
 #: percent already. `unknown` is another package's number, which may be a year or a code.
-Form = Literal["count", "amount", "ratio", "share", "change", "number", "statistic", "p", "unknown"]
+Form = Literal[
+    "count", "amount", "ratio", "share", "change", "number", "statistic", "df", "p", "unknown"
+]
 NONE = "–"
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?(e[+-]?\d+)?|inf)|NaN")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -76,9 +78,9 @@ class Style:
         """With decimals that suit the column's typical number, so that the points line up."""
         values = [abs(x) for x in map(value_of, texts) if x and math.isfinite(x)]
         typical = median_low(values or [1.0])
-        if form == "unknown":
+        if form in ("df", "unknown"):
             is_whole = all(x.is_integer() for x in values)
-            parted_from = 1000 if max(values, default=0) >= 10_000 else math.inf
+            parted_from = 1000 if form == "df" or max(values, default=0) >= 10_000 else math.inf
             decimals = 0 if is_whole else max(decimals_for(typical, 3), 1)
             return cls("number", decimals, keeps_digits, parted_from)
         decimals = {
@@ -97,7 +99,8 @@ class Style:
         if self.form == "p":
             return p_text(value)
         cells = [cell, *limits] if not any(math.isnan(value_of(x)) for x in limits) else [cell]
-        if self.keeps_digits and all(map(_is_rounded, cells)):
+        is_long = self.form == "amount" and value >= 1000
+        if self.keeps_digits and not is_long and all(map(_is_rounded, cells)):
             first, *ends = map(self._as_it_stands, cells)
         else:
             first, *ends = self._rounded([self.scaled(x) for x in cells])

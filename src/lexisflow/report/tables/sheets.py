@@ -254,7 +254,7 @@ class AnalysisSheet:
 def _place(numbers: Numbers) -> int:
     if numbers.group:
         return numbers.cells[0].startswith(_REFERENCE) - 2
-    return {"count": 0, "amount": 0, "unknown": 2, "p": 3}.get(numbers.measure.form, 1)
+    return {"count": 0, "amount": 0, "df": 2, "p": 3}.get(numbers.measure.form, 1)
 
 
 def _as_it_stands(column: str) -> Key:
