@@ -9,7 +9,7 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from support.releases import released, text_of
+from support.releases import released
 
 from lexisflow.disclosure.analyses import NOT_DRAWN, NOTHING
 from lexisflow.disclosure.wording import FURTHER_MAIN_CAUTION
@@ -233,7 +233,7 @@ def with_design(folder, seed, design, estimates):
             "rare_outcome": {"type": "risk_ratio", **at_horizons, "outcome": RARE_EVENT},
             "state_probabilities": {"type": "state_probabilities", "times": YEARS, "by": "arm"},
         },
-        "scenarios": {"short": {"design.max_follow_up": "6 years"}},
+        "scenarios": {"att": {"design.weights": "att"}} if "weights" in design else {},
         "disclosure": {"min_count": min_count, "estimates": estimates},
     }
     doses = persons.filter(treated=1).select("pnr", "vaccinated")
@@ -289,9 +289,12 @@ def test_every_type_of_analysis_is_in_the_study():
 
 
 def test_the_full_results_hold_what_was_planted(planted):
-    page = text_of(planted.results / "report.html")
-    state = RARE_HISTORY if planted.study["history"] == "sequence" else f"240 cases of {RELAPSE}"
-    assert all(word in page for word in (f"{SECRET}_job", state, f"Events · {RARE_EVENT}"))
+    cells = pl.read_csv(planted.results / "tables/main.csv", infer_schema_length=None)
+    assert f"{SECRET}_job" in cells["job"] and RARE_EVENT in "".join(cells["state"])
+    if planted.study["history"] == "sequence":
+        assert RARE_HISTORY in "".join(cells["state"])
+    else:
+        assert pl.read_csv(planted.results / "transitions.csv")[f"to_{RELAPSE}"].sum() == 240
     assert RARE_CRITERION in (planted.results / "flow.csv").read_text()
     assert [name for name in ANALYSES if planted.summary(name, ".")["failure"]] == []
 
@@ -327,15 +330,15 @@ def test_each_page_leads_with_the_same_estimate(either):
         if main := summary.get("main_estimate"):
             assert summary["findings"][0].startswith(main["subject"])
             assert full["main_estimate"] | {"row": main["row"]} == main
+            path = f"analyses/{name}/{main['sheet']}.csv"
             own, theirs = (
-                pl.read_csv(either.results / x / f"analyses/{name}/{main['sheet']}.csv")
-                for x in ("release", ".")
+                pl.read_csv(either.results / x / path, infer_schema=False) for x in ("release", ".")
             )
             column = "ratio" if "ratio" in own.columns else "estimate"
-            true = theirs[column][full["main_estimate"]["row"]]
-            # A percent near 0 has no more decimals than any other.
-            slack = 0.5 * (name == "trend")
-            assert float(own[column][main["row"]]) == pytest.approx(true, rel=0.05, abs=slack)
+            text, true = own[column][main["row"]], theirs[column][full["main_estimate"]["row"]]
+            decimals = len(text.partition(".")[2])
+            last_digit = 10.0**-decimals if decimals else 10 ** max(len(text) - 2, 0)
+            assert abs(float(text) - float(true)) <= last_digit / 2, name
 
 
 def test_only_the_copy_of_the_study_names_a_rare_event_or_criterion(planted):

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from support import releases
+from support.releases import run_release
 from support.studies import published, run_here, write_study
 
 from lexisflow.cohort.counts import IDS_MET, IDS_UNMET, IN_SELECTED, Counts
@@ -49,7 +50,7 @@ NESTED = ["fine", "age_sex", "age_period"]
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     write_register(folder, persons=2500, seed=3)
-    return run_here(write_study(folder, STUDY))
+    return run_release(write_study(folder, STUDY))
 
 
 def released(results, path):
@@ -175,11 +176,14 @@ def test_nearly_equal_breaks_isolate_no_small_count(results):
     assert slivers
 
 
-def test_analyses_give_rounded_estimates_and_no_counts(results):
+def test_analyses_give_rounded_estimates_and_safe_counts(results):
     full = pl.read_csv(results / "analyses/adjusted/estimates.csv")
     safe = released(results, "analyses/adjusted/estimates.csv")
     assert safe["ratio"].to_list() == full["ratio"].round_sig_figs(2).to_list()
-    assert not {"cases", "reference_cases", "person_years"} & set(safe.columns)
+    totals = released(results, "rates/use.csv").filter(transition="Any state → Dead")
+    by_exposure = totals.filter(column="metformin_exposed")["events"].to_list()
+    assert set(safe["reference_cases", "cases"].rows()) == {tuple(by_exposure)}
+    assert not (released(results, "analyses/hazard/levels.csv")["cases"] % (2 * MIN_COUNT)).sum()
     assert not (results / "release/analyses/adjusted/strata.csv").exists()
     assert released(results, "analyses/hazard/levels.csv")["estimate"].count() == 2
 
@@ -227,7 +231,7 @@ def test_rounding_shows_no_small_count_and_no_false_zero(results):
     text = STUDY.split("analyses:")[0]
     file = results.parent / "rounded.yaml"
     file.write_text(text + "disclosure: {min_count: 3, round_to: 10}\n")
-    full, safe = both(run_here(file, results.parent / "rounded"), "age_sex")
+    full, safe = both(run_release(file, results.parent / "rounded"), "age_sex")
     assert (safe["to_Dead"] % 10 == 0).all()
     assert safe["to_Dead"].sum() > 0.6 * full["to_Dead"].sum()
     assert (safe["to_Dead"] - full["to_Dead"]).abs().max() in range(1, 6)
@@ -240,7 +244,7 @@ def test_a_ratio_of_counts_is_released_only_if_no_count_is_small(tmp_path, ill, 
     study = {"sources": {"trial": {"path": "trial.csv"}}, "analyses": {"pf": analysis}}
     study["disclosure"] = {"min_count": MIN_COUNT}
     counts = f"arm,cases,total\na,{ill},24\nb,12,28\n"
-    results = run_here(write_study(tmp_path, study, trial=counts))
+    results = run_release(write_study(tmp_path, study, trial=counts))
     assert released(results, "analyses/pf/estimates.csv")["ratio"].count() == 3 * is_shown
 
 
@@ -261,7 +265,7 @@ def release_of(folder, persons, **keys):
         "disclosure": {"min_count": MIN_COUNT},
     }
     study["cohort"]["covariates"] = ["job"]
-    return run_here(write_study(folder, study | keys, persons=persons))
+    return run_release(write_study(folder, study | keys, persons=persons))
 
 
 @pytest.mark.parametrize("by", [1, 0.1])
@@ -306,7 +310,7 @@ def test_a_scenario_on_a_tabulated_source_isolates_no_event(tmp_path):
         "disclosure": {"min_count": MIN_COUNT},
     }
     files = {name: f"cases,person_years\n{cases},1000\n" for name, cases in (("a", 50), ("b", 51))}
-    results = run_here(write_study(tmp_path, study, **files))
+    results = run_release(write_study(tmp_path, study, **files))
     assert released(results, "comparison/r/estimates.csv")["estimate"].to_list() == [50, None]
 
 

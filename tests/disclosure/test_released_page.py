@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 from support.documents import word_text
+from support.releases import run_release
 from support.studies import CHECKOUT, published, run_here, write_study
 
 from lexisflow.analyses import AnalysisResult, Caution, Finding, Release, ResultSheet, Support
@@ -49,7 +50,7 @@ def release_with(folder, few):
         persons.select("id", date=pl.lit(f"2010-0{month}-01"), atc=bought) for month in range(1, 5)
     )
     study = write_study(folder, STUDY, persons=persons, purchases=purchases)
-    return run_here(study, until="release") / "release"
+    return run_release(study) / "release"
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +94,7 @@ def test_a_cohort_of_a_few_persons_releases_no_number(tmp_path):
         "tables": {"main": {"split": {"period": [2010, 2015, 2020]}}},
         "disclosure": {"min_count": 5},
     }
-    release = run_here(write_study(tmp_path, study, persons=PERSONS[298:301])) / "release"
+    release = run_release(write_study(tmp_path, study, persons=PERSONS[298:301])) / "release"
     assert "Too few persons were followed" in (release / "report.html").read_text(encoding="utf-8")
     for name in ("baseline", "transitions", "tables/main", "rates/main"):
         assert pl.read_csv(release / f"{name}.csv").is_empty()

@@ -14,8 +14,9 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from lexisflow.pipeline.run_job import run_job
 from support.documents import word_text
-from support.studies import run_here, write_study
+from support.studies import plan_of, write_study
 
 
 @dataclass
@@ -35,7 +36,17 @@ class Released:
 
 
 def released(folder, study, **files):
-    """Drawing would take most of the time, so a figure's SVG gets its words and its PDF none."""
+    results = run_release(write_study(folder, study, **files))
+    found = (file for file in (results / "release").rglob("*") if file.is_file())
+    texts = {file.relative_to(results / "release").as_posix(): text_of(file) for file in found}
+    return Released(study, results, texts)
+
+
+def run_release(study_file, results=None):
+    """Run all jobs but the full report's.
+
+    Drawing would take most of the time, so a figure's SVG gets its words and its PDF none.
+    """
     blank = io.BytesIO()
     Figure(figsize=(0.1, 0.1)).savefig(blank, format="pdf")
 
@@ -46,10 +57,11 @@ def released(folder, study, **files):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Figure, "savefig", save)
-        results = run_here(write_study(folder, study, **files))
-    found = (file for file in (results / "release").rglob("*") if file.is_file())
-    texts = {file.relative_to(results / "release").as_posix(): text_of(file) for file in found}
-    return Released(study, results, texts)
+        graph = plan_of(study_file, results)
+        for job in graph.pending():
+            if job.step not in ("report", "finish"):
+                run_job(graph.layout, job.folder, graph.jobs.__getitem__)
+    return graph.layout.top
 
 
 def _words(figure):
