@@ -30,6 +30,8 @@ LABELS |= {
     "projected",
 }
 LABELS |= {"window", "adherent", "proportion"}
+SIZES = {"cases", "controls", "deaths", "persons", "total", "at_risk", "person_years"}
+SIZES |= {"all_at_risk", *(f"reference_{name}" for name in SIZES)}
 DISPLAY_NAMES = """
 labels:
   MI: infarction
@@ -89,12 +91,12 @@ def test_only_the_full_report_tells_which_levels_the_data_lack(results):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-def test_each_releases_estimates_and_their_labels_alone(results, name):
+def test_each_releases_estimates_with_their_labels_and_counts_alone(results, name):
     shown = 0
     for file in (results / "release" / "analyses" / name).glob("*.csv"):
         safe = pl.read_csv(file, null_values="hidden", infer_schema=False)
         full = pl.read_csv(results / "analyses" / name / file.name, infer_schema=False)
-        assert set(safe.columns) <= ESTIMATES | LABELS
+        assert set(safe.columns) <= ESTIMATES | LABELS | SIZES
         column, labels = "ratio" if "ratio" in safe else "estimate", LABELS & set(safe.columns)
         safe = safe.drop_nulls(column)
         is_same = [(pl.col(x) == pl.col(f"{x}_full")) for x in labels]
@@ -102,7 +104,13 @@ def test_each_releases_estimates_and_their_labels_alone(results, name):
         assert pairs.height == safe.height
         released, exact = (pairs[x].cast(float).to_list() for x in (column, f"{column}_full"))
         # A percent change is rounded to whole percents or to tenths, however near 0 it is.
-        assert released == pytest.approx(exact, rel=0.05, abs=0.5 * ("start" in labels))
+        # Years lost end at the same digit as the years of which they are the difference.
+        is_difference = bool({"start", "measure"} & labels)
+        assert released == pytest.approx(exact, rel=0.05, abs=0.5 * is_difference)
+        for size in SIZES & set(safe.columns):
+            given, true = pairs.select(size, f"{size}_full").drop_nulls().cast(float)
+            assert given.to_list() == pytest.approx(true.to_list(), rel=0.05, abs=5)
+            assert not given.is_between(1, 4).any()
         shown += len(released)
     assert shown
 

@@ -191,7 +191,7 @@ def test_a_finding_stands_alone(results):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-def test_the_release_has_findings_and_the_figure_but_no_count(results, name):
+def test_the_release_has_findings_and_the_figure_but_no_small_count(results, name):
     found = summary(results / "release", name)
     assert (
         found["findings"][0].split(" is ")[0]
@@ -199,9 +199,9 @@ def test_the_release_has_findings_and_the_figure_but_no_count(results, name):
     )
     assert found["figures"] == summary(results, name)["figures"] != {}
     assert list(found["tables"]) == ["estimates"]
-    assert not {"cases", "persons", "deaths", "at_risk"} & set(
-        sheet(results / "release", name).columns
-    )
+    counts = sheet(results / "release", name).select(pl.col("^(cases|persons|deaths|at_risk)$"))
+    assert counts.width == 2
+    assert all((column.drop_nulls() % 10 == 0).all() for column in counts)
 
 
 def test_a_few_cases_between_two_durations_are_not_released(tmp_path):
