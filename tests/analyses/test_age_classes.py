@@ -3,12 +3,13 @@
 import json
 import math
 
+import numpy as np
 import polars as pl
 import pytest
 from support.studies import run_here, write_study
 
 from lexisflow.analyses.shared.population.age_classes import AgeClasses
-from lexisflow.analyses.shared.population.census import times_counted
+from lexisflow.analyses.shared.population.census import seems_to_hold_subtotals, times_counted
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 
 
@@ -29,6 +30,9 @@ FILES = {
     "some_totals": pl.concat(
         CLASSES.with_columns(pl.col("population") * k) for k in (1, 2, 3)
     ).filter(pl.int_range(pl.len()) != 16),
+    "regions": pl.concat(
+        CLASSES.with_columns(pl.col("population") * k) for k in (3, 4, 7, 2, 3, 5)
+    ),
     "october": CLASSES.with_columns(pl.col("period") - 0.25),
     "old": "age,period,cases\n60,2020,1\n62,2020,2\n63,2020,3\n99,2020,4\n",
     "wide": "age,period,cases\n60-61,2020,1\n",
@@ -56,6 +60,7 @@ ANALYSES = {
     "classes": of("cases", "classes"),
     "open_key": of("cases", "unmarked", open=True),
     "by_sex": of("cases", "by_sex"),
+    "regions": of("cases", "regions"),
     "merged": of("cases", "classes", split={"age": [0, 5, math.inf]}),
     "closed": of("old", "closed"),
     "ended": of("old", "ended"),
@@ -188,6 +193,31 @@ def test_plain_ages_that_skip_one_get_a_main_caution(results):
 def test_a_total_beside_its_parts_is_counted_once(results):
     assert estimates(results, "by_sex")["person_years"].to_list() == [45, 150, 300, 2550]
     assert "Only that total was used" in summary(results, "by_sex")["main_cautions"][0]
+
+
+def test_subtotals_without_a_total_get_a_main_caution(results):
+    assert "sums of others" in summary(results, "regions")["main_cautions"][0]
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+@pytest.mark.parametrize("regions", [3, 100])
+def test_subtotals_are_told_from_parts(regions, unit):
+    parts = unit * np.random.default_rng(1).integers(1, 500, (40, regions, 2))
+
+    def seems(*arrays):
+        sizes = np.hstack([array.reshape(40, -1) for array in arrays])
+        rows = pl.DataFrame({"age": np.repeat(range(40), sizes.shape[1]), "n": sizes.ravel()})
+        return seems_to_hold_subtotals(rows, ["age"], "n")
+
+    assert not seems(parts)
+    assert seems(parts, parts.sum(axis=1))
+    assert seems(parts, parts.sum(axis=2))
+
+
+def test_intervals_in_brackets_are_classes():
+    classes = AgeClasses.of(pl.Series(["[0,1)", "[1.0, 5.0)", "[5,Inf)"]), "s")
+    assert (list(classes.lowest), list(classes.end)) == ([0, 1, 5], [1, 5, math.inf])
+    assert AgeClasses.if_ages(pl.Series(["(0,5]"])) is None
 
 
 def test_totals_among_the_cases_get_a_main_caution(results):

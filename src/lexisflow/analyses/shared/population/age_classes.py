@@ -15,6 +15,8 @@ _START = r"(?:aged? |from |y_?)?"
 _SINGLE = re.compile(rf"{_START}{_AGE}")
 _RANGE = re.compile(rf"{_START}{_AGE} ?(?:[-_\u2010-\u2015\u2212]|to) ?{_AGE}")
 _UNDER = re.compile(rf"{_START}(?:<|under|less than|lt) ?{_AGE}")
+#: As R's `cut` and pandas write a class that holds its lower end.
+_INTERVAL = re.compile(r"\[(\d+)(?:\.0)?, ?(?:(\d+)(?:\.0)?\)|inf[)\]])")
 _MORE = r"(?:and|or|&) (?:over|older|more|above|up)"
 _OPEN = re.compile(
     rf"{_START}(?:{_AGE} ?(?:\+|plus|[-\u2013]|{_MORE}){_UNIT}|(?:>=|\u2265|ge) ?{_AGE})"
@@ -89,6 +91,9 @@ def _bounds(text: str) -> tuple[float, float] | None:
     if found := _RANGE.fullmatch(text):
         low, high = map(float, found.groups())
         return (low, high + 1) if low <= high else None
+    if found := _INTERVAL.fullmatch(text):
+        low, end = float(found[1]), float(found[2] or math.inf)
+        return (low, end) if low < end else None
     if found := _UNDER.fullmatch(text):
         return 0.0, float(found[1])
     try:

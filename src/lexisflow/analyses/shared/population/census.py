@@ -18,6 +18,8 @@ AXES = ("age", "period")
 _MOST_REPEATS = 8
 #: Published totals are rounded, and so differ from the sum by up to this share.
 _ROUNDING = 0.005
+#: So many different sums are all even by chance once in 4,000 times.
+_EVEN_SUMS = 12
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Census:
     source: str
     #: Whether the classes say where they end, as `0-4` does.
     is_labelled: bool
+    #: Whether the rows that were summed seem to hold subtotals, such as each region's.
+    has_subtotals: bool
 
     @classmethod
     def of(cls, rows: pl.DataFrame, population: Population, groups: Sequence[str]) -> "Census":
@@ -50,6 +54,7 @@ class Census:
             )
         if (times := times_counted(counts, [*groups, *AXES], "lex_persons")) > 1:
             counts = _totals(counts, [*groups, *AXES], times, source)
+        is_doubled = seems_to_hold_subtotals(counts, [*groups, *AXES], "lex_persons")
         classes.require_adjoining(source)
         ages, dates = (np.unique(counts[scale]) for scale in AXES)
         end = math.inf if population.open else classes.last_end()
@@ -66,7 +71,8 @@ class Census:
                 f"{absent:,} age classes lack a count at some date. Give 0 for none."
             )
         ages = np.append(ages, end or 2 * ages[-1] - ages[-2])
-        return cls(counts, groups, ages, dates, times > 1, source, not classes.end.has_nulls())
+        is_labelled = not classes.end.has_nulls()
+        return cls(counts, groups, ages, dates, times > 1, source, is_labelled, is_doubled)
 
     @property
     def is_open(self) -> bool:
@@ -134,6 +140,13 @@ class Census:
                 "sum of others. Only that total was used. To choose other rows, use `where`."
             )
             cautions.append(Caution(text, text, is_main=True))
+        if self.has_subtotals:
+            text = (
+                f"The rows of sources.{self.source} for each age and date were added up, and some "
+                "seem to be sums of others, as both sexes in each region are. If so, the rates are "
+                "half of what they should be: keep either the sums or their parts, with `where`."
+            )
+            cautions.append(Caution(text, text, is_main=True))
         return cautions
 
     def _open_class_cautions(self, key: str) -> list[Caution]:
@@ -173,6 +186,27 @@ def _totals(counts: pl.DataFrame, keys: Sequence[str], times: int, source: str) 
             "`where`."
         )
     return totals.drop("lex_is_total")
+
+
+def seems_to_hold_subtotals(rows: pl.DataFrame, keys: Sequence[str], counts: str) -> bool:
+    """Whether rows with the same `keys` count everyone twice, though none is the total of all.
+
+    Their sum is then always even, in the unit to which the counts are rounded. Where there are too
+    few sums to rule out chance, the largest count must also be the sum of two others.
+    """
+    filled = rows.filter(pl.col(counts) > 0)
+    sizes = filled[counts].to_numpy()
+    if not len(sizes) or (sizes % 1).any():
+        return False
+    units = pl.col(counts).cast(pl.Int64) // int(np.gcd.reduce(sizes.astype(np.int64)))
+    cells = filled.group_by(keys).agg(units.sort())[counts]
+    # Two subtotals, each of two parts, are the fewest.
+    if (cells.list.len() < 6).all() or (cells.list.sum() % 2 == 1).any():
+        return False
+    return cells.list.sum().n_unique() >= _EVEN_SUMS or all(
+        any(cell[-1] - size in cell[:index] for index, size in enumerate(cell))
+        for cell in cells.to_list()
+    )
 
 
 def times_counted(rows: pl.DataFrame, keys: Sequence[str], counts: str) -> int:
