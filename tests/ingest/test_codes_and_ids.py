@@ -25,6 +25,21 @@ def test_several_codes_in_a_cell(tmp_path, separators):
     assert read.count("", warning=True) == 0
 
 
+def test_a_cell_may_be_a_list_in_brackets(tmp_path):
+    cells = ["['I21.9', 'E11']", '[""I219"",""E11""]', "{I219,E11}", 'c(""I219"", ""E11"")']
+    read = codes(tmp_path, [*cells, "{J18}", "[]"], code_separators=",")
+    assert read["code"] == [["I219", "E11"]] * 4 + [["J18"], []]
+    assert codes(tmp_path, cells).count("code_separators", True) == 4
+
+
+def test_any_code_of_a_cell_selects_its_row(tmp_path, small_blocks, either_parser):
+    cells = ["E11 i21.9", "E11 J18", "I21", "J18 E11 N18 I10 Z95 Z92 I214"] * 50
+    read = codes(tmp_path, cells, code_separators=" ", codes=[["I21"]])
+    assert [cell[-1] for cell in read["code"]] == ["I219", "I21", "I214"] * 50
+    # Rows that are not selected are just those that the warning is about.
+    assert codes(tmp_path, cells, codes=[["I21"]]).count("code_separators", True) == 150
+
+
 def test_separators_with_several_and_computed_columns(tmp_path):
     source = {"code": ["a", "c"], "compute": {"c": "coalesce(b, a)"}, "code_separators": "|"}
     read = read_text(tmp_path, "a,b\nA1|A2,B1|B2\n|,\n", **source)
@@ -33,7 +48,8 @@ def test_separators_with_several_and_computed_columns(tmp_path):
 
 def test_cells_that_seem_to_hold_several_codes_get_a_warning(tmp_path):
     several = ["I219 E119", "I21,E11", "I21.9; E11", "410.1/250", "A10BA02|C10AA01"]
-    single = ["I21 9", "A10 BA02", "A10B A02", "39156-5", "162,9", "G30..00"]
+    several += ["I219-E119", "I219_E119", "A17.0†G01*"]
+    single = ["I21 9", "A10 BA02", "A10B A02", "39156-5", "162,9", "G30..00", "I21.-", "I9_MI"]
     assert codes(tmp_path, several + single).count("code_separators", True) == len(several)
     assert codes(tmp_path, ["I21 E11;J18"], code_separators=";").count("code_separators") == 1
 

@@ -70,10 +70,19 @@ def test_a_transport_file_cut_at_the_end_of_a_card_inside_a_record(tmp_path):
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
 @pytest.mark.parametrize("lost", [1, 8, 30])
-def test_a_packed_file_that_is_cut(tmp_path, pack, lost):
+def test_a_packed_file_that_is_cut(tmp_path, either_parser, pack, lost):
     content = pack("".join(f"{n}\n" for n in ["p", *range(99)]).encode())
     with pytest.raises(LexisflowError, match="cut short"):
         read_text(tmp_path, content[:-lost], id="p")
+
+
+@pytest.mark.parametrize("end", ["7,2014-06-25", "7,2014-06-25,A1", '7,2014-06-25,"B', "\0" * 99])
+def test_a_cut_in_a_row_that_is_not_selected(tmp_path, small_blocks, either_parser, end):
+    content = "p,d,c\n" + "1,2014-06-25,A10BA02\n2,2014-06-25,N02BE01\n" * 99
+    source = {"id": "p", "date": "d", "code": "c", "codes": [["A10B"]]}
+    assert read_text(tmp_path, content, **source).frame.height == 99
+    with pytest.raises(LexisflowError, match=r"line 200"):
+        read_text(tmp_path, content + end, **source)
 
 
 @pytest.fixture
@@ -116,7 +125,7 @@ def test_a_linked_folder_of_a_partitioned_table_is_read(delivery):
 
 
 @pytest.mark.parametrize("later", ["p\n1\n2\n", "p\n7\n"])
-def test_a_file_that_changes_while_it_is_read(tmp_path, monkeypatch, later):
+def test_a_file_that_changes_while_it_is_read(tmp_path, monkeypatch, either_parser, later):
     def write_buckets(*arguments, real=conversion.write_buckets):
         written = real(*arguments)
         (tmp_path / "a.csv").write_text(later)
@@ -157,7 +166,9 @@ def test_the_size_of_a_packed_file(tmp_path):
         ("number", "100.50", 2),
     ],
 )
-def test_a_text_file_cut_inside_its_last_value(tmp_path, small_blocks, kind, whole, kept):
+def test_a_text_file_cut_inside_its_last_value(
+    tmp_path, small_blocks, either_parser, kind, whole, kept
+):
     content = "n,x\n1,\n" + f"1,{whole}\n" * 99 + "1,"
     assert read_text(tmp_path, content + whole, {"x": kind}).count("cut short") == 0
     assert read_text(tmp_path, content + whole[:kept] + "\n", {"x": kind}).count("cut short") == 0

@@ -20,7 +20,7 @@ from lexisflow.study.sections.reading import Column
 from lexisflow.study.sections.sources import Source
 
 _NUMERIC = re.compile(r"([0-9]{1,3})(?:[.,]([0-9]+))?")
-_BETWEEN_CODES = re.compile(r"[\s,;|/+&:#*~^]+")
+_BETWEEN_CODES = re.compile(r"[\s,;|/+&:#*~^†\[\]{}()\"']+|[-_](?=[A-Za-z][0-9]{2})")
 _LIKE_A_CODE = re.compile(r"[A-Za-z]{1,4}[0-9]{2}[\w.-]*|[0-9]{3}[0-9.]*")
 #: One ATC code with a space in it, as in A10 BA02.
 _SPACED_ATC = re.compile(r"[A-Z][0-9]{2} ?[A-Z] ?[A-Z] ?[0-9]{2}")
@@ -136,4 +136,4 @@ def _holds_several(code: str) -> bool:
     parts = _BETWEEN_CODES.split(code)
     if len(parts) == 1 or _SPACED_ATC.fullmatch(code.upper()):
         return False
-    return sum(bool(_LIKE_A_CODE.fullmatch(part.strip("[]\"'"))) for part in parts) > 1
+    return sum(bool(_LIKE_A_CODE.fullmatch(part)) for part in parts) > 1

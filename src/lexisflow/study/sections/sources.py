@@ -45,6 +45,8 @@ Pairs = Annotated[
     BeforeValidator(_as_pairs, json_schema_input_type=Several[ColumnName] | dict[str, ColumnName]),
     Field(min_length=1),
 ]
+#: A list as Python, JSON, PostgreSQL or R writes it: ['I21', 'E11'], {I21,E11} or c("I21", "E11").
+_LISTED_CODES = re.compile(r"(?:[\[{]|c?\()([^][{}()]*)[]})]")
 
 
 class Join(Section):
@@ -143,11 +145,11 @@ class Source(Reading):
 
     def codes_in(self, cell: str) -> list[str]:
         """The codes of one cell, as they are written."""
-        parts = (
-            re.split(f"[{re.escape(self.code_separators)}]", cell)
-            if self.code_separators
-            else [cell]
-        )
+        parts = [cell]
+        if self.code_separators:
+            listed = _LISTED_CODES.fullmatch(cell.strip())
+            cell = re.sub("[\"']", "", listed[1]) if listed else cell
+            parts = re.split(f"[{re.escape(self.code_separators)}]", cell)
         return [part.strip() for part in parts if part.strip()]
 
     def computed(self, column: str) -> Term | None:
