@@ -115,6 +115,8 @@ def test_a_result_beyond_a_limit_stays_on_its_side_of_a_break(tmp_path, summary)
         ("End", {"column": "dodth"}, True),
         ("Død", {"source": "records"}, True),
         ("Dead", {"column": "died", "absorbing": False}, False),
+        ("Doed", {"column": "end"}, True),
+        ("Mors", {"column": "end"}, True),
         ("Dead", DEAD, False),
         ("Diabetes", {"column": "dodm"}, False),
         ("Studied", {"column": "deadline"}, False),

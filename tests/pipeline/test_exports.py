@@ -90,9 +90,11 @@ def test_it_is_closed_to_others_and_stays_out_of_the_report_and_release(tmp_path
             folder / name,
             *(folder / name).rglob("part-*"),
             *(folder / name).rglob("*.parquet"),
+            *(folder / name).glob("convert/*/columns.*"),
         ):
             assert not path.stat().st_mode & stat.S_IRWXO, path
             assert path.stat().st_mode & stat.S_IRGRP, path
+    assert list(folder.glob("work/convert/*/columns.*"))
     assert not list((folder / "release").rglob("*export*"))
     assert b"part-0" not in b"".join(published(folder / "release").values())
     assert b"part-0" not in (folder / "report.html").read_bytes()

@@ -78,6 +78,13 @@ def test_a_folder_that_is_no_result_is_refused(copy, path):
         lf.open_results(copy.parent / path)
 
 
+@pytest.mark.parametrize("content", ['{"format_version": 1}', "[1]", ""])
+def test_another_programs_provenance_is_no_result(tmp_path, content):
+    (tmp_path / "provenance.json").write_text(content)
+    with pytest.raises(lf.LexisflowError, match="holds no results"):
+        lf.open_results(tmp_path)
+
+
 def test_a_newer_format_is_refused_and_left_alone(copy):
     (copy / "provenance.json").write_text(json.dumps({"format_version": 99}))
     before = published(copy)

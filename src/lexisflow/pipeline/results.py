@@ -53,6 +53,8 @@ def _provenance(folder: Path) -> dict[str, Any]:
         provenance = read_json(folder / "provenance.json")
         if not isinstance(provenance["format_version"], int):
             raise TypeError
+        if not isinstance(provenance["study"], dict):
+            raise TypeError
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         lacks = "has no provenance.json of a run" if folder.is_dir() else "is no folder"
         raise LexisflowError(

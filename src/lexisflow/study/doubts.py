@@ -10,8 +10,9 @@ from lexisflow.study.sections.events import Event
 #: How names for a death begin or end, in English and in the languages of large registers.
 _DEATH = re.compile(
     r"(\w*deaths?|dead|died)(date|dat|dt|day)?|(do|dt|d)?dth\w*|death\w+|deceased?|mortality|fatal|dod"
-    r"|d[oøö]e?ds?(d?at|aar|år|ors|arsag)\w*|d[øö]de?|kuol\w+|tod|todes\w+|sterbe\w+|verstorben"
+    r"|d[oøö]e?ds?(d?at|aar|år|ors|arsag)\w*|d(?:[øö]|oe)de?|kuol\w+|tod|todes\w+|sterbe\w+|verstorben"
     r"|d[eé]c[eè]s|decesso|[oó]bito|muerte|fallec\w+|defunci\w+|overlijden\w*|overleden"
+    r"|mors|exitus"
 )
 _WORD = re.compile(r"[A-Z]+(?![^\W\dA-Z_])|[^\W\d_][^\W\dA-Z_]*")
 
