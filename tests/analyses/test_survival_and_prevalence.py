@@ -55,6 +55,11 @@ LIFE = pl.DataFrame(
     ["age", "year", "sex", "rate", "population"],
     orient="row",
 )
+SINGLE_AGES = (
+    LIFE.filter(age="80+")
+    .drop("age")
+    .join(pl.DataFrame({"age": [*map(str, range(80)), "80+"]}), how="cross")
+)
 NET = {
     "type": "net_survival",
     "death": "Dead",
@@ -242,11 +247,13 @@ def test_a_new_life_table_reruns_its_analysis_alone_and_a_bad_one_fails_it_alone
         (NET, LIFE.filter(sex="F"), "no rate for sex M"),
         (NET, LIFE.filter(pl.col("age") != "80+"), "no rate for age 80 or more"),
         (NET, LIFE.filter(pl.col("age") != "50-69"), "leave a gap"),
+        (NET, SINGLE_AGES.filter(pl.col("age") != "57"), "no rate for age 57"),
         (NET, LIFE.with_columns(year=pl.col("year") / 1000), "thousands separator"),
         (NET, LIFE.with_columns(rate=1000 - pl.col("rate") / 10), "probabilities of surviving"),
         (SHARE | COUNTS | {"times": 2013}, LIFE, "no count at 2013"),
         (SHARE | COUNTS | {"split": {"age": [55, 70]}}, LIFE, "begins at age 55"),
         (SHARE | COUNTS | {"split": {"age": [50, 90]}}, LIFE, "End at 80, or with .inf"),
+        (SHARE | COUNTS | {"split": {"age": [50, 90, math.inf]}}, LIFE, "has the break 90"),
     ],
 )
 def test_a_bad_source_is_named(tmp_path, analysis, life, words):

@@ -27,8 +27,13 @@ SAME = {
 }
 FAULTY = {
     "no_year": (COUNTS.filter(PERIOD != 2027), "a gap: there is no count for 2027"),
+    "no_last_year": (COUNTS.filter(PERIOD != 2039), "a gap: there is no count for 2039"),
     "no_first_years": (COUNTS.filter(PERIOD > 2022), "a gap: there is no count for 2020"),
     "no_age": (COUNTS.filter(AGE != 62), "a gap: there is no count for age 62"),
+    "no_age_before_a_label": (
+        COUNTS.filter(AGE != 62).with_columns(AGE.cast(pl.String).replace("89", "89+")),
+        "a gap: there is no count for age 62",
+    ),
     "no_cell": (COUNTS.remove(age=62, period=2031), "no count for age 62 in 2031"),
     "no_oldest": (COUNTS.filter(AGE < 85), "no age class that begins or ends at 90"),
     "too_short": (COUNTS.filter(PERIOD < 2024), "Give counts up to 2025"),
@@ -40,6 +45,11 @@ PROJECTION = {"type": "projection", **CELLS, "forecast": {"source": "single_year
 REFUSED = {
     "two_periods": (SERIES | {"split": {"period": [1980, 2000, 2020]}}, "at least 3 periods"),
     "two_observed": (PROJECTION | {"split": {"period": [2010, 2015, 2020]}}, "3 observed periods"),
+    "no_young": (SERIES | {"source": "cells", "standard": "world"}, "fill with split.age"),
+    "no_open_band": (
+        PROJECTION | {"split": {"age": [*AGES, np.inf]}, "forecast": {"source": "no_oldest"}},
+        "no count for age 85 or more",
+    ),
     "cut_band": (PROJECTION | {"split": {"age": [42, 47, 52, 57]}}, "42, inside a band"),
     "wide_last": (PROJECTION | {"split": {"age": [60, 65, 70, 75, 90]}}, "last of age is 75 to 90"),
 }

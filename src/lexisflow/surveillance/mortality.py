@@ -63,7 +63,9 @@ class Mortality:
         _require_rates(rates, edges.get(age))
         strata, stratum = numbered_groups(table.select(x for x in on if x not in edges), len(rates))
         cuts = {
-            name: _given(name, left, breaks[name]) if name in breaks else _breaks(left, name == age)
+            name: _given(name, left, breaks[name])
+            if name in breaks
+            else implied_breaks(left, name == age)
             for name, left in edges.items()
         }
         shape = (max(strata.height, 1) + 1, *(len(at) + 2 for at in cuts.values()))
@@ -120,7 +122,7 @@ def _given(name: str, edges: np.ndarray, breaks: Sequence[float]) -> np.ndarray:
     return cuts
 
 
-def _breaks(edges: np.ndarray, is_age: bool) -> np.ndarray:
+def implied_breaks(edges: np.ndarray, is_age: bool) -> np.ndarray:
     """The left edges, the start of each band that is missing, and the end of the last band.
 
     Bands may differ in width, as 0, 1, 5, 10 do. One is missing where an even run skips a value.

@@ -144,9 +144,9 @@ def _population(settings: Settings, inputs: Inputs) -> tuple[pl.DataFrame, list[
     census = Census.of(rows, settings.population, settings.groupings)
     youngest, end = census.ages[[0, -1]]
     breaks = settings.split.get("age", [0, math.inf])
-    if math.isfinite(breaks[-1]) and breaks[-1] > census.ages[-2] and breaks[-1] != end:
+    if beyond := [age for age in breaks if census.ages[-2] < age < math.inf and age != end]:
         raise LexisflowError(
-            f"split.age ends at {label(breaks[-1])}, which is not where the last class of "
+            f"split.age has the break {label(beyond[0])}, which is not where the last class of "
             f"sources.{source} ends. End at {label(census.ages[-2])}, or with .inf."
         )
     # Short of the last class, on which its caution is about person-years.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -56,6 +57,12 @@ class FutureYears:
                 f"{source} has a gap: there is no count for {date:g}. Give one for the start of "
                 f"each future period, from {start:g} on, and for the end of the last."
             )
+        _require_even_dates(dates, periods, source)
+        if math.isinf(ages[-1]) and census.ages[-1] <= ages[-2]:
+            raise LexisflowError(
+                f"{source} has no count for age {ages[-2]:g} or more, the data's last band. Add "
+                "those ages, or leave them out with split.age."
+            )
         # As under `population`, an open band takes all that the counts have.
         last = max(census.ages[-1], ages[-2] + width) if math.isinf(ages[-1]) else ages[-1]
         if (age := _first_lacking(np.array([*ages[:-1], last]), census.ages)) is not None:
@@ -75,6 +82,18 @@ def _first_lacking(needed: np.ndarray, known: np.ndarray) -> float | None:
     return None if is_known.all() else float(needed[~is_known][0])
 
 
+def _require_even_dates(dates: np.ndarray, periods: np.ndarray, source: str) -> None:
+    """Counts may be yearly in one period and every fifth year in the next, but not both in one."""
+    for start, end in pairwise(periods):
+        own = dates[(dates > start - _SAME) & (dates < end + _SAME)]
+        steps = np.diff(own)
+        if len(skips := np.flatnonzero(steps > 1.5 * steps.min())):
+            raise LexisflowError(
+                f"{source} has a gap: there is no count for {own[skips[0]] + steps.min():g}. Give "
+                "evenly spaced counts within each period."
+            )
+
+
 def _require_no_gaps(
     rows: pl.DataFrame, forecast: Population, source: str, breaks: list[float], start: float
 ) -> None:
@@ -88,10 +107,11 @@ def _require_no_gaps(
             "counts of the future population, or end split.period earlier."
         )
     gap, used = None, ages.filter(pl.col("age").is_between(breaks[0], breaks[-1]))
+    skipped = first_gap(used.to_series().to_numpy())
     if (date := first_gap(dates.to_series().to_numpy())) is not None:
         gap = f"{date:g}"
-    elif not classes.end.count() and (age := first_gap(used.to_series().to_numpy())) is not None:
-        gap = f"age {age:g}"
+    elif skipped is not None and not classes.straddles(skipped):
+        gap = f"age {skipped:g}"
     elif (absent := ages.join(dates, how="cross").join(cells, AXES, "anti").sort(AXES)).height:
         gap = "age {:g} in {:g}".format(*absent.row(0))
     if gap:

@@ -167,7 +167,7 @@ def _by_value(own: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
     matched = first.lowest
     for edge, end in classes.unique().sort("lowest", "end").rows():
         for inside in (edge, end or math.inf):
-            if ((first.lowest < inside) & (first.end > inside)).any():
+            if first.straddles(inside):
                 raise _changes_inside(own.name, inside)
         is_within = first.lowest.is_between(edge, end or edge, "left").fill_null(False)
         matched = matched.set(is_within, edge)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
@@ -37,6 +38,7 @@ from lexisflow.analyses.shared.words import (
     row_finding,
 )
 from lexisflow.analyses.trend.settings import Settings
+from lexisflow.core.errors import EstimationError
 from lexisflow.core.groups import pooled
 from lexisflow.core.labels import label
 from lexisflow.core.notes import quietly
@@ -134,6 +136,13 @@ def _rates(
             per=per,
             limits=settings.limits,
             level=level,
+        )
+    if found.frame["estimate"].is_null().all():
+        youngest, oldest = np.sort(rows[age])[[0, -1]]
+        raise EstimationError(
+            "No period has a standardised rate, because some band of the standard has no "
+            f"person-time. The data's ages run from {youngest:g} to {oldest:g}. "
+            "Choose bands that they fill with split.age, such as [40, 60, 80, .inf]."
         )
     # A period without a rate fails its group, which says so.
     notes = found.notes[:-1] if found.frame["estimate"].has_nulls() else found.notes

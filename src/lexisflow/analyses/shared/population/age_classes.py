@@ -64,6 +64,10 @@ class AgeClasses:
         ends = self.end.filter(self.lowest == self.lowest.max()).drop_nulls()
         return float(ends.to_numpy().max()) if len(ends) else None
 
+    def straddles(self, age: float) -> bool:
+        """Whether some label reaches over `age`, as `60-69` does over 65. A plain 60 does not."""
+        return bool(((self.lowest < age) & (self.end > age)).any())
+
     def require_adjoining(self, source: str) -> None:
         """Raise unless each label ends where the next class begins."""
         edges = self.lowest.drop_nulls().unique().sort().to_list()

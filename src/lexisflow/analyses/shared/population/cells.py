@@ -114,7 +114,7 @@ def person_time(
 def _require_within_bands(classes: AgeClasses, breaks: list[float]) -> None:
     """Raise if the label of some cases' age class reaches over a break."""
     for edge in breaks:
-        if ((classes.lowest < edge) & (classes.end > edge)).any():
+        if classes.straddles(edge):
             raise LexisflowError(
                 f"An age class of the cases straddles the population's break at {edge:g}. Merge "
                 "the population's classes with population.split, or set `open: true` if its last "
