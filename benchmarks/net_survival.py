@@ -20,8 +20,9 @@ from registers import LEXISFLOW
 import lexisflow as lf
 
 FIRST, END, YEARS = 1993, 2013, 10
-#: popEpi has one rate and one weight for a person's month. See docs/survival.md.
-DIFFERENCE = {"estimate": 0.002, "std_error": 0.0002}
+#: popEpi has one rate and one weight for a person's month. See docs/survival.md. These are shares
+#: of its values, since a standard error shrinks with the number of persons.
+DIFFERENCE = {"estimate": 0.002, "std_error": 0.02}
 
 R_SCRIPT = """
 suppressMessages({library(Epi); library(popEpi)})
@@ -103,8 +104,8 @@ def peer(folder: Path, persons: int = 100_000) -> None:
     peer_seconds, *values = map(float, run_r(*files, YEARS).split())
     seconds, found = best_of(lambda: estimates(rows, life))
     for (name, most), theirs in zip(DIFFERENCE.items(), np.reshape(values, (2, -1)), strict=True):
-        difference = np.abs(found[name].to_numpy() - theirs).max()
-        print(f"`{name}` differs from popEpi's by at most {difference:.2g} (allowed: {most:g}).")
+        difference = np.abs(found[name].to_numpy() / theirs - 1).max()
+        print(f"`{name}` differs from popEpi's by at most {difference:.3%} (allowed: {most:.1%}).")
         assert difference <= most
     work = f"Pohar Perme's net survival, {persons:,} persons"
     show(work, "popEpi `survtab`", peer_seconds, seconds, 50)

@@ -1,8 +1,9 @@
 """The search for up to five joinpoints in 70 periods, beside trying every set.
 
-Run it with: python benchmarks/trends.py
+Usage: python benchmarks/trends.py [PERIODS]
 """
 
+import sys
 import time
 from itertools import combinations, islice
 
@@ -11,7 +12,7 @@ from harness import best_of
 
 from lexisflow import surveillance
 
-PERIODS, MOST = 70, 5
+MOST = 5
 _BATCH = 100_000
 
 
@@ -31,8 +32,8 @@ def full_search(x: np.ndarray, y: np.ndarray, weights: np.ndarray, count: int) -
     return gram[-1, -1] - best
 
 
-def main() -> None:
-    rng, x = np.random.default_rng(1), np.arange(1950.0, 1950 + PERIODS)
+def main(periods: int = 70) -> None:
+    rng, x = np.random.default_rng(1), np.arange(1950.0, 1950 + periods)
     shapes = {"No change": 0 * x, "Five changes": abs((x - 1950) % 24 - 12) / 40}
     print("| Trend | lexisflow | Every set, in NumPy |\n|---|--:|--:|")
     for name, shape in shapes.items():
@@ -47,4 +48,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))
