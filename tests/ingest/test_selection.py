@@ -11,6 +11,7 @@ from support.reading import read_source, read_text
 
 from lexisflow import LexisflowError
 from lexisflow.ingest.conditions import takes
+from lexisflow.ingest.notes import file_counts
 from lexisflow.study.codes import Codes
 from lexisflow.study.needs import Choice
 from lexisflow.study.sections.sources import Source
@@ -99,6 +100,17 @@ def test_a_row_that_nobody_asks_for_is_checked_only_for_its_shape_and_code(tmp_p
         purchases(tmp_path, ["1,2010-01-01,B", good])
     with pytest.raises(LexisflowError, match=r"code has lost digits.*line 2"):
         purchases(tmp_path, ["1,2010-01-01,1.2E+17,1", good])
+
+
+def test_a_file_that_is_selected_from_twice_has_its_rows_counted_once(tmp_path):
+    content = "id,date,code\n1,someday,A\n1,someday,B\n" + "1,2010-01-01,A\n1,2010-01-01,C\n" * 3
+    narrow, wide = (
+        read_text(tmp_path, content, codes=[codes], **ROLES, bad_rows="set_aside").summaries[0]
+        for codes in (["A"], ["A", "B"])
+    )
+    counts = {what[:14]: count for _, _, what, count, _ in sorted(file_counts([narrow, wide]))}
+    assert counts == {"rows set aside": 2, "rows where no ": 3}
+    assert len(file_counts([narrow, wide])) == 2
 
 
 def test_a_bad_selected_row_is_named_by_its_file_and_line(tmp_path, small_blocks):

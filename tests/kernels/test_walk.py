@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from lexisflow.followup.intervals import walking
-from lexisflow.followup.intervals.axes import Labels, TimeScaleAxis, TimeVaryingAxis
+from lexisflow.followup.intervals.axes import FixedAxis, Labels, TimeScaleAxis, TimeVaryingAxis
 from lexisflow.followup.intervals.walking import Spans, Walk
 from lexisflow.kernels import walk
 
@@ -99,6 +99,13 @@ def test_one_fine_clock_fills_a_dense_table_as_it_does_a_sparse_one(monkeypatch,
     sparse, last_too = Walk(records, axes).cells(1e12)
     assert sorted(dense.rows()) == sorted(sparse.rows())
     assert last.tolist() == last_too.tolist()
+
+
+@pytest.mark.parametrize("last", ["F", "X", None])
+def test_a_long_column_of_few_texts_keeps_a_value_that_comes_late(last):
+    column = pl.Series("sex", ["F", "M", ""] * 4000 + [last])
+    axis = FixedAxis.of_column(column)
+    assert axis.labels.values.gather(axis.codes).equals(column, check_names=True)
 
 
 def test_a_larger_hash_table_keeps_every_cell():

@@ -230,7 +230,9 @@ def test_a_delivery_gives_the_tables_of_its_narrow_register(tmp_path):
 def test_snakemake_selects_again_by_a_rule_of_its_own(tmp_path, study):
     file = write_study(tmp_path, study, persons=PERSONS, records=RECORDS)
     run_here(file)
-    run = lexisflow("run", file, "--set", "events.MI.codes=[I63]", cwd=tmp_path)
+    # A job with two threads gets a process of its own, in place of a worker.
+    threads = ["--cores", "2", "--", "--set-threads", "select_again_small=2"]
+    run = lexisflow("run", file, "--set", "events.MI.codes=[I63]", *threads, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     log = (tmp_path / "results/logs/snakemake.log").read_text()
     assert "rule select_again_small:" in log and "rule ingest" not in log

@@ -1,6 +1,7 @@
 """What reading a file guessed, counted and found wrong. None of it holds a value of the file."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, field, replace
 from threading import Lock
 from typing import Any, Literal
@@ -23,6 +24,9 @@ class Remark:
     remedy: str = ""
     #: For a completed date, whether it may lie anywhere in a year or a month. Both count as one.
     within: Literal["1y", "1mo"] | None = None
+
+
+UNASKED = Remark("no definition asks for the code, and so the row is not selected")
 
 
 @dataclass
@@ -141,4 +145,23 @@ class ReadingNotes:
             if remark.level == "warning" and remark.remedy:
                 what += f". {remark.remedy.removesuffix('.')}"
             counts.append({"what": what, "count": count, "is_warning": remark.level != "note"})
+            counts[-1] |= {"is_unasked": True} if remark == UNASKED else {}
         return sorted(counts, key=lambda count: str(count["what"]))
+
+
+def file_counts(summaries: Iterable[Mapping[str, Any]]) -> set[tuple[str, str, str, int, bool]]:
+    """Source, file, what, count and whether it warns, once however often a file was selected from.
+
+    An analysis that chooses records of its own selects again, and more rows. The widest selection
+    has then seen the most of each kind, and has left the fewest unasked.
+    """
+    found: dict[tuple[str, str, str, bool], int] = {}
+    seen = set()
+    for summary in sorted(summaries, key=lambda summary: summary["rows_unasked"]):
+        file = summary["source"], summary["file"]
+        for item in summary["counts"]:
+            if not (file in seen and item.get("is_unasked")):
+                key = (*file, item["what"], item["is_warning"])
+                found[key] = max(found.get(key, 0), item["count"])
+        seen.add(file)
+    return {(*key[:3], count, key[3]) for key, count in found.items()}

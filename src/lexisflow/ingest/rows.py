@@ -9,7 +9,7 @@ import polars as pl
 from lexisflow.ingest.computing import Computation
 from lexisflow.ingest.conditions import passes, takes
 from lexisflow.ingest.extracts import PASSED, Stage
-from lexisflow.ingest.notes import ReadingNotes, Remark
+from lexisflow.ingest.notes import UNASKED, ReadingNotes, Remark
 from lexisflow.ingest.selection import CodeSieve
 from lexisflow.ingest.types.codes import one_cell
 from lexisflow.ingest.types.dates import PARTIAL, PLACEHOLDER, possible_days
@@ -22,7 +22,6 @@ from lexisflow.study.where import where_columns
 
 NO_CODE = Remark("there is no code")
 _FILTERED = Remark("`where` is not met, and so the row is left out")
-_UNASKED = Remark("no definition asks for the code, and so the row is not selected")
 _UNDATED = Remark(
     "the record has no usable date, and so is left out", "warning", "Check that this is expected."
 )
@@ -253,7 +252,7 @@ class Batch:
 
 def count_unasked(notes: ReadingNotes, rows: int) -> None:
     """Note more rows whose codes no definition asks for."""
-    notes.count(_UNASKED, rows)
+    notes.count(UNASKED, rows)
     notes.unasked += rows
 
 

@@ -25,18 +25,18 @@ _BLAS_THREADS = (
     *("OMP_NUM_THREADS", "GOTO_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
     *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"),
 )
+_DRAWING = (
+    *("polars", "numpy", "matplotlib", "matplotlib.figure"),
+    *("matplotlib.backends.backend_svg", "matplotlib.backends.backend_pdf"),
+)
 #: What a step loads beside its own module, in pieces so small that no job waits long behind one.
 _LOADS = {
     "ingest": ("polars", "numpy", "lexisflow.pipeline.steps.convert"),
     "select_again": ("polars", "numpy", "lexisflow.pipeline.steps.select"),
     "follow_up": ("polars", "numpy", "lexisflow.study.schema", "numba"),
-    "overview": (
-        *("polars", "numpy", "matplotlib", "matplotlib.figure"),
-        *("matplotlib.backends.backend_svg", "matplotlib.backends.backend_pdf"),
-    ),
+    "analysis": (*_DRAWING, "scipy.special"),
+    "overview": _DRAWING,
 }
-#: These overlap reading with typing in threads of their own, which is all that two cores allow.
-_READING = ("ingest", "select_again")
 
 
 def first_steps(pending: Sequence[Job], cores: int) -> list[list[str]]:
@@ -109,7 +109,7 @@ class Workers:
         """Run the job of a rule with these variables, or return False if it needs more threads."""
         *_, results, folder = rule["params"].command
         step, record = folder.partition("/")[0], rule.get("bench_record")
-        if rule["threads"] > 1 + (step in _READING):
+        if rule["threads"] > 1:
             return False
         started, arguments = time.monotonic(), [results, folder, str(rule["params"].study)]
         with self._lent(step) as worker:

@@ -13,6 +13,7 @@ import polars as pl
 from lexisflow.cohort.counts import Counts
 from lexisflow.core.files import read_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY, FORMAT_VERSION, scenario_folder
+from lexisflow.ingest.notes import file_counts
 from lexisflow.ingest.shards import SUMMARY
 from lexisflow.study import Study, parse_study
 
@@ -93,12 +94,7 @@ class StudyOutputs:
             if analysis.records_read():
                 own = read_json(self.analysis_folder(name) / "counts.json")
                 counts.add_other_keys(Counts.from_json(own))
-        # A file that is read for two purposes has the same rows set aside twice.
-        found = {
-            (summary["source"], summary["file"], item["what"], item["count"], item["is_warning"])
-            for summary in self.ingests
-            for item in summary["counts"]
-        }
+        found = file_counts(self.ingests)
         found |= {
             (summary["source"], summary["file"], "rows read", summary["rows_read"], False)
             for summary in self.ingests

@@ -8,6 +8,8 @@ import polars as pl
 from lexisflow.core.time import TOLERANCE
 from lexisflow.kernels import steps
 
+_MANY_ROWS, _FEW_VALUES = 10_000, 4
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -42,17 +44,37 @@ class FixedAxis:
     def of_column(cls, column: pl.Series) -> "FixedAxis":
         """A level for each distinct value of `column`, and one for missing values."""
         if column.dtype == pl.String:
+            if few := cls._of_few_texts(column):
+                return few
             levels = cls.of_column(_as_enum(column))
             return cls(Labels(levels.labels.values.cast(pl.String)), levels.codes)
         if isinstance(column.dtype, pl.Enum):
             values = pl.Series(column.name, [*column.dtype.categories, None], column.dtype)
-            codes = column.to_physical().cast(pl.Int32).fill_null(len(values) - 1)
-            return cls(Labels(values), codes.to_numpy())
+            codes = column.to_physical()
+            if codes.has_nulls():
+                codes = codes.cast(pl.Int32).fill_null(len(values) - 1)
+            return cls(Labels(values), codes.to_numpy().astype(np.int32, copy=False))
         numbered = column.unique().to_frame("value").with_row_index("code")
         found = column.to_frame("value").join(
             numbered, on="value", nulls_equal=True, maintain_order="left"
         )
         return cls(Labels(numbered["value"].alias(column.name)), found["code"].to_numpy())
+
+    @classmethod
+    def _of_few_texts(cls, text: pl.Series) -> "FixedAxis | None":
+        """Comparing with a few values, as of sex, is far quicker than hashing each row."""
+        if len(text) < _MANY_ROWS or text.has_nulls():
+            return None
+        if len(values := text.head(1000).unique()) > _FEW_VALUES:
+            return None
+        codes, found = np.zeros(len(text), np.uint8), 0
+        for code, value in enumerate(values):
+            is_value = text == value
+            found += int(is_value.sum())
+            if code:
+                codes += is_value.to_numpy() * np.uint8(code)
+        labels = Labels(values.extend_constant(None, 1))
+        return cls(labels, codes.astype(np.int32)) if found == len(text) else None
 
     @classmethod
     def of_bands(cls, column: pl.Series, breaks: np.ndarray) -> "FixedAxis":

@@ -110,11 +110,12 @@ class Walk:
                 "The table has more than 2^62 possible cells. Use fewer scales or wider bands."
             )
         self._strides = [math.prod(sizes[index + 1 :]) for index in range(len(axes))]
-        base_cell = np.zeros(len(spans), np.int64)
+        # Small tables' cells are added up in fewer bytes, and so in a fraction of the time.
+        fixed = np.zeros(len(spans), np.min_scalar_type(-max(self._size, *self._strides, 0) - 1))
         clocks, clock_strides, tracks, track_strides = [], [], [], []
         for axis, stride in zip(axes, self._strides, strict=True):
             if isinstance(axis, FixedAxis):
-                base_cell += np.multiply(axis.codes, stride, dtype=np.int64)
+                fixed += np.multiply(axis.codes, stride, dtype=fixed.dtype, casting="unsafe")
             elif isinstance(axis, TimeScaleAxis):
                 clocks.append(axis)
                 clock_strides.append(stride)
@@ -125,7 +126,7 @@ class Walk:
             frozen(spans.person, np.int64),
             frozen(spans.start, np.float64),
             frozen(spans.duration, np.float64),
-            base_cell,
+            fixed.astype(np.int64),
         )
         self._clocks = pack_clocks(clocks, clock_strides, len(spans))
         self._tracks = pack_tracks(tracks, track_strides)
