@@ -119,6 +119,22 @@ def test_a_time_since_a_state_begins_there(not_begun):
     assert (frame["age"] - frame["t"]).to_numpy() == pytest.approx(60)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "origin", "begun"),
+    [
+        ("Non-CVD", "MI", "MI", [False, False, True]),
+        ("Non-CVD", "MI", "Non-CVD", [False, True, True]),
+        ("MI", "Non-CVD", "Non-CVD", [False, False, True]),
+    ],
+)
+def test_an_event_with_a_hyphen_is_one_event(first, second, origin, begun):
+    both = f"{first}-{second}"
+    transitions = {"Well": {first: 1}, first: {both: 1}, both: {"Dead": 1}}
+    options = {"scales": ["t", "since"], "since": {"since": origin}, "duration": 99}
+    frame = simulated(transitions, {**START, "since": [None]}, **options).frame
+    assert frame["since"].is_not_null().to_list() == begun
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_time_since_a_state_restarts_only_if_asked(restart):
     options = {"scales": ["t", "ill"], "since": {"ill": "Ill"}, "restart": restart}

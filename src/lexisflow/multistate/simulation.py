@@ -148,9 +148,13 @@ def simulate(
 def _states_after(origin: str, states: Sequence[str]) -> list[str]:
     """The states that an origin in `Lexis.since` means: "A/B" is either; "B-A" follows A."""
     events = {origin} if origin in states else set(origin.split("/"))
+    # A name such as Non-CVD is one event, unless it begins with another state.
+    starts = tuple(state + sign for state in states for sign in "-+")
+    whole = sorted((x for x in {*states, *events} if not x.startswith(starts)), key=len)
+    event = re.compile("".join(f"{re.escape(x)}(?![^-+])|" for x in whole[::-1]) + "[^-+]+")
 
     def follows(state: str) -> bool:
-        first, *later = re.split("[-+]", state)
+        first, *later = event.findall(state) or [state]
         return first in states and bool(events & {first, *later})
 
     return [state for state in states if state in events or follows(state)]
