@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 from support.studies import run_here, write_study
 
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.census import seems_to_hold_subtotals, times_counted
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
+from lexisflow.rates.age_classes import AgeClasses
 
 
 def counts(by_age, years=(2020, 2021)):

@@ -236,6 +236,15 @@ def test_bands_of_unequal_width_are_no_gaps(ages):
     assert found.frame["expected"][0] == pytest.approx(0.1 * PATIENTS["years"].clip(0, 5).sum())
 
 
+def test_a_life_table_may_label_its_ages():
+    labelled = LIFE.with_columns(pl.col("age").cast(pl.String).replace("90", "90+"))
+    assert estimate(life=labelled).frame.equals(estimate(life=LIFE.cast({"age": float})).frame)
+    with pytest.raises(lf.LexisflowError, match="no rate for age 57"):
+        estimate(life=labelled.remove(age="57"))
+    with pytest.raises(lf.LexisflowError, match="overlap or leave a gap"):
+        estimate(life={"age": ["0-49", "60+"], "rate": 0.1}, on="age")
+
+
 def test_a_number_that_does_not_run_is_matched_by_its_bands():
     born = lexis_of(PATIENTS.with_columns(born=pl.col("per") - pl.col("age")))
     life, breaks = {"born": [1900, 1940], "rate": [0.1, 0]}, {"born": [1900, 1940, 2000]}

@@ -63,6 +63,15 @@ def test_a_population_gives_every_group_a_row_and_a_missing_one_costs_no_other()
     ]
 
 
+def test_a_population_may_label_its_ages():
+    counts = {"per": 2010, "age": ["0-49", "50+"], "population": [100, 200]}
+    options = {"times": 2010, "onset": "ill", "by": "age", "population": counts}
+    found = prevalence(LEXIS, split={"age": [0, 50, math.inf]}, **options).frame
+    assert found.select("age", "cases", "persons").rows() == [(0, 1, 100), (50, 2, 200)]
+    with pytest.raises(lf.LexisflowError, match="begins at age 90"):
+        prevalence(LEXIS, split={"age": [0, 50, 90, math.inf]}, **options)
+
+
 def test_without_groups_the_whole_population_counts():
     found = prevalence(LEXIS, times=2010, onset="ill", population=COUNTS).frame
     assert found.select("cases", "persons").rows() == [(3, 600)]

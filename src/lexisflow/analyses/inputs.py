@@ -13,7 +13,6 @@ from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.entry_day import entry_day_cautions
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.cells import PopulationCells, population_cells
 from lexisflow.analyses.shared.population.census import times_counted
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
@@ -22,6 +21,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.files import read_json
 from lexisflow.core.groups import pooled
 from lexisflow.ingest.shards import scan_shards
+from lexisflow.rates.age_classes import AgeClasses
 from lexisflow.study import Study, parse_study
 from lexisflow.study.analyses import Analysis, parse_analysis
 from lexisflow.study.fields import Kind

@@ -14,6 +14,7 @@ from lexisflow.core.groups import numbered_groups
 from lexisflow.core.instants import distinct_times, reached
 from lexisflow.core.labels import label
 from lexisflow.core.time import TOLERANCE
+from lexisflow.rates.age_classes import AgeClasses, labelled_ages
 from lexisflow.rates.tabulated import matching_rows
 
 Unmatched = Literal["error", "drop", "nearest"]
@@ -48,12 +49,18 @@ class Mortality:
     ) -> "Mortality":
         """From the `rates` of a table's rows. Those `on` that are `banded` hold left edges.
 
-        Their `breaks` are worked out where they are not given. The last band of `age` is then open.
+        Labels such as `70-79` serve too. Their `breaks` are worked out where they are not given.
+        Without a label, the last band of `age` is then open.
         """
         require_known(unmatched, get_args(Unmatched), "choice for unmatched named")
         for name in on:
             require_known(name, table.columns, f"column of the {_TABLE} named")
         require_counts(rates, "the reference rate")
+        for name in on:
+            if name in banded and (classes := labelled_ages(table[name])):
+                classes.require_adjoining()
+                table = table.with_columns(classes.lowest)
+                breaks = {**_labelled_breaks(classes, name, name == age), **breaks}
         table = table.select(on).with_columns(pl.selectors.float().fill_nan(None))
         table = table.with_columns(lex_rate=rates).drop_nulls() if on else table
         matching_rows(table, table, on, _TABLE)
@@ -63,9 +70,7 @@ class Mortality:
         _require_rates(rates, edges.get(age))
         strata, stratum = numbered_groups(table.select(x for x in on if x not in edges), len(rates))
         cuts = {
-            name: _given(name, left, breaks[name])
-            if name in breaks
-            else implied_breaks(left, name == age)
+            name: _given(name, left, breaks[name]) if name in breaks else _breaks(left, name == age)
             for name, left in edges.items()
         }
         shape = (max(strata.height, 1) + 1, *(len(at) + 2 for at in cuts.values()))
@@ -122,7 +127,7 @@ def _given(name: str, edges: np.ndarray, breaks: Sequence[float]) -> np.ndarray:
     return cuts
 
 
-def implied_breaks(edges: np.ndarray, is_age: bool) -> np.ndarray:
+def _breaks(edges: np.ndarray, is_age: bool) -> np.ndarray:
     """The left edges, the start of each band that is missing, and the end of the last band.
 
     Bands may differ in width, as 0, 1, 5, 10 do. One is missing where an even run skips a value.
@@ -141,6 +146,14 @@ def implied_breaks(edges: np.ndarray, is_age: bool) -> np.ndarray:
     is_gap &= (steps > usual) & (steps % usual == 0)
     end = known[-1] + (usual if is_gap[-1] else steps[-1])
     return np.sort([*known, *(known[:-1][is_gap] + usual), end])
+
+
+def _labelled_breaks(classes: AgeClasses, name: str, is_age: bool) -> dict[str, list[float]]:
+    """The breaks, if a label ends the last band. Plain ages before `99+` may still skip one."""
+    if (end := classes.last_end()) is None:
+        return {}
+    starts = _breaks(classes.lowest.drop_nulls().to_numpy(), is_age)[:-1]
+    return {name: [*(start for start in starts if not classes.straddles(start)), end]}
 
 
 def _require_rates(rates: np.ndarray, ages: np.ndarray | None) -> None:

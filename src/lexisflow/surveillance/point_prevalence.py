@@ -31,6 +31,7 @@ from lexisflow.followup.base import chosen_scale
 from lexisflow.followup.dates import as_times, is_date
 from lexisflow.followup.intervals.calendar import calendar_years
 from lexisflow.followup.lexis import Lexis
+from lexisflow.rates.age_classes import labelled_ages
 
 #: The columns of the results, beside those of the groups.
 COLUMNS = ("time", "within", "cases", "persons", "estimate", "lower", "upper")
@@ -94,7 +95,8 @@ def prevalence(
         The keys of `split`, and the columns as they are just before each time, that form groups.
     population
         Counts to divide by, instead of the persons followed. It has the columns `scale`, with each
-        of the times, and `by`, and for each key of `split` the left edges of its classes.
+        of the times, and `by`, and for each key of `split` the left edges of its classes, or
+        labels such as "0-4" and "85+".
     count
         The numbers of persons in `population`.
     per
@@ -209,10 +211,14 @@ def population_counts(
             f"its dates: {known}."
         )
     for name, breaks in design.split.items():
+        if classes := labelled_ages(table[name]):
+            classes.require_adjoining()
+            table = table.with_columns(classes.lowest)
         edges = numbers(table, name, name)
         inner = [
             at for at in breaks if edges.min() < at < edges.max() or -np.inf < at < edges.min()
         ]
+        inner += [at for at in breaks if classes and classes.straddles(at)]
         if foreign := [at for at in inner if np.abs(edges - at).min() > TOLERANCE]:
             raise LexisflowError(
                 f"No class of the population begins at {name} {label(foreign[0])}. Choose breaks "

@@ -82,7 +82,7 @@ def net_survival(
         that of the next five years for those who have survived one.
     on
         The time scales and columns that pick a rate, such as ["age", "per", "sex"]. For a scale,
-        `reference` has the left edges of bands.
+        `reference` has the left edges of bands, or labels such as "70-79" and "90+".
     rate
         The death rates in `reference`. They are not probabilities.
     reference_per

@@ -12,13 +12,12 @@ from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, Res
 from lexisflow.analyses.shared.bands import with_band_names
 from lexisflow.analyses.shared.follow_up import add_up, of_group
 from lexisflow.analyses.shared.groups import as_numbers, each_group, values_of
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.settings.standards import Weights
 from lexisflow.analyses.shared.words import by_words, counted, rounded, short_name
 from lexisflow.study import Study
 from lexisflow.study.fields import years
-from lexisflow.surveillance.mortality import Mortality, implied_breaks
+from lexisflow.surveillance.mortality import Mortality
 from lexisflow.surveillance.survival import survival_estimates
 from lexisflow.surveillance.survival_sums import SUMS, SurvivalDesign, SurvivalSums, survival_sums
 
@@ -161,24 +160,21 @@ def _design(settings: Settings) -> SurvivalDesign:
 
 
 def _mortality(settings: Settings, inputs: Inputs) -> Mortality:
-    table, breaks = reference_rates(settings, inputs), {}
+    table = reference_rates(settings, inputs)
     for name in settings.match:
-        if name in LIFE_TABLE_SCALES:
-            edges, end = left_edges(settings, name, table[name])
-            if end is not None:
-                # Labels tell where their bands end, but plain ages before `99+` may skip one.
-                classes = AgeClasses.of(table[name], settings.reference_rates.source)
-                implied = implied_breaks(edges.drop_nulls().to_numpy(), name == "age")
-                breaks[name] = [*(x for x in implied[:-1] if not classes.straddles(x)), end]
-        table = table.with_columns(
-            edges.alias(name) if name in LIFE_TABLE_SCALES else as_numbers(table[name])
-        )
+        if name not in LIFE_TABLE_SCALES:
+            table = table.with_columns(as_numbers(table[name]))
+            continue
+        edges, end = left_edges(settings, name, table[name])
+        # Labels stay, since they tell where their bands end.
+        if end is None:
+            table = table.with_columns(edges.alias(name))
     return Mortality.of(
         table,
         table["lex_rate"].to_numpy(),
         settings.match,
         banded=LIFE_TABLE_SCALES,
-        breaks=breaks,
+        breaks={},
         age="age",
         unmatched="error" if settings.unmatched == "stop" else settings.unmatched,
     )

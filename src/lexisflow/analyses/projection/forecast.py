@@ -9,13 +9,13 @@ import polars as pl
 
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.cells import person_time
 from lexisflow.analyses.shared.population.census import AXES, Census, first_gap
 from lexisflow.analyses.shared.settings.population import Population
 from lexisflow.analyses.shared.standardising import OLDEST
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
+from lexisflow.rates.age_classes import AgeClasses
 
 #: Ages and dates this close, in years, are the same.
 _SAME = 1e-6

@@ -32,7 +32,6 @@ from lexisflow.analyses.shared.periods import (
     rate_methods,
     rate_words,
 )
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.standardising import MergedStandard
 from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, counted, joined, noted, rounded
@@ -41,6 +40,7 @@ from lexisflow.core.labels import band_labels, label, some_of
 from lexisflow.core.notes import quietly
 from lexisflow.plots.style import COLOURS, new_figure, ready, wrapped
 from lexisflow.plots.trends import draw_forecasts
+from lexisflow.rates.age_classes import AgeClasses
 from lexisflow.study import Study
 from lexisflow.study.names import heading
 from lexisflow.surveillance.projection import POOR_FIT, ProjectionFit, band_width, fit_projection

@@ -9,10 +9,10 @@ from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales, with_band_names
 from lexisflow.analyses.shared.figures import group_figures
 from lexisflow.analyses.shared.groups import as_numbers
-from lexisflow.analyses.shared.population.age_classes import labelled_ages
 from lexisflow.analyses.shared.settings.rates import GroupedRates
 from lexisflow.analyses.shared.words import cases_in, counted, finding, group_name, rounded
 from lexisflow.core.errors import EstimationError
+from lexisflow.rates.age_classes import labelled_ages
 from lexisflow.study import Study
 
 LIMITS = {

@@ -3,10 +3,10 @@
 import polars as pl
 
 from lexisflow.analyses.inputs import Inputs, require_counts
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.settings.reference_rates import AgainstReference
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
+from lexisflow.rates.age_classes import AgeClasses
 
 #: 2.005 would be the year 2, and `unmatched: nearest` would give everyone the last year's rates.
 _PARTED_YEAR = r"^(1[.,\s][89]|2[.,\s][01])\d\d$"

@@ -25,7 +25,6 @@ from lexisflow.analyses.shared.group_result import (
     grouped_rows,
 )
 from lexisflow.analyses.shared.groups import as_numbers
-from lexisflow.analyses.shared.population.age_classes import AgeClasses, labelled_ages
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.words import (
@@ -40,6 +39,7 @@ from lexisflow.core.instants import reached
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import ResultTable
 from lexisflow.core.time import TOLERANCE
+from lexisflow.rates.age_classes import AgeClasses, labelled_ages
 from lexisflow.rates.group_tests import sir_tests
 from lexisflow.rates.tabulated import sir
 from lexisflow.study import Study

@@ -9,7 +9,6 @@ import polars as pl
 
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.population.census import AXES, Census
 from lexisflow.analyses.shared.settings.population import SCALES, Population
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
@@ -17,6 +16,7 @@ from lexisflow.analyses.shared.words import by_words, left_out
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
 from lexisflow.core.time import TOLERANCE
+from lexisflow.rates.age_classes import AgeClasses
 
 _SUMS = ("cases", "person_years")
 

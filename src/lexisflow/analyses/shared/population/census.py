@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.population.age_classes import AgeClasses
 from lexisflow.analyses.shared.settings.population import Population
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled
+from lexisflow.rates.age_classes import AgeClasses
 
 AXES = ("age", "period")
 #: Totals and subtotals count everyone up to this many times.

@@ -68,16 +68,17 @@ class AgeClasses:
         """Whether some label reaches over `age`, as `60-69` does over 65. A plain 60 does not."""
         return bool(((self.lowest < age) & (self.end > age)).any())
 
-    def require_adjoining(self, source: str) -> None:
-        """Raise unless each label ends where the next class begins."""
+    def require_adjoining(self, source: str | None = None) -> None:
+        """Raise unless each label ends where the next class begins. A study names its `source`."""
+        whose, how = (f" of sources.{source}", " with `where`") if source else ("", "")
         edges = self.lowest.drop_nulls().unique().sort().to_list()
         following = dict(zip(edges, [*edges[1:], self.last_end()], strict=False))
         classes = pl.DataFrame({"lowest": self.lowest, "end": self.end}).drop_nulls()
         for lowest, end in classes.unique().sort("lowest", "end").rows():
             if end != following[lowest]:
                 raise LexisflowError(
-                    f"The age classes of sources.{source} overlap or leave a gap, at the one from "
-                    f"{lowest:g}. Leave out subtotals with `where`, and give every class a row."
+                    f"The age classes{whose} overlap or leave a gap, at the one from "
+                    f"{lowest:g}. Leave out subtotals{how}, and give every class a row."
                 )
 
 
