@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from lexisflow.cli.examples import Example, write_example
 from lexisflow.core.errors import LexisflowError
 
 app = typer.Typer(
@@ -62,8 +63,31 @@ def _options(
 
 
 @app.command()
-def init(folder: Folder) -> None:
+def init(
+    folder: Folder,
+    example: Annotated[
+        Example | None,
+        typer.Option(help="Write this worked study of the documentation, in place of the starter."),
+    ] = None,
+) -> None:
     """Write an example study to start from, with made-up data that it runs on."""
+    study = folder / "study.yaml"
+    if example:
+        write_example(example, folder)
+        written = f"{study}, and its made-up data. make_register.py shows how they were made"
+    else:
+        written = _write_starter(folder)
+    typer.echo(
+        f"Wrote {written}.\nRun it with:\n\n"
+        f"    lexisflow run {_quoted(study)} --results {_quoted(folder / 'results')}\n\n"
+        "Then open the study file in a text editor, and change it to fit your own data.\n"
+        "After each change, this finds mistakes in seconds:\n\n"
+        f"    lexisflow check {_quoted(study)}"
+    )
+
+
+def _write_starter(folder: Path) -> str:
+    """Says what it wrote."""
     from lexisflow.core.files import write_text
     from lexisflow.simulate import write_register
 
@@ -73,13 +97,9 @@ def init(folder: Folder) -> None:
     write_register(data, persons=_STARTER_PERSONS, seed=1)
     write_text(folder / "study.schema.json", _json_schema())
     write_text(study, (files("lexisflow.cli") / "starter" / "study.yaml").read_text("utf-8"))
-    typer.echo(
-        f"Wrote {study}, an example study with comments, and {_STARTER_PERSONS:,} made-up persons "
-        f"in {data}.\nRun it with:\n\n"
-        f"    lexisflow run {_quoted(study)} --results {_quoted(folder / 'results')}\n\n"
-        "Then open the study file in a text editor, and change it to fit your own data.\n"
-        "After each change, this finds mistakes in seconds:\n\n"
-        f"    lexisflow check {_quoted(study)}"
+    return (
+        f"{study}, an example study with comments, "
+        f"and {_STARTER_PERSONS:,} made-up persons in {data}"
     )
 
 

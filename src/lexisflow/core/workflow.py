@@ -26,7 +26,10 @@ def snakefile() -> str:
     str
         The path of its Snakefile.
     """
+    return str(shipped("workflow") / "Snakefile")
+
+
+def shipped(folder: str) -> Path:
+    """A folder that a wheel carries inside the package, and a checkout has beside src/."""
     package = Path(__file__).parents[1]
-    # A wheel carries the workflow inside the package; a checkout has it beside src/.
-    folder = package if (package / "workflow").is_dir() else package.parents[1]
-    return str(folder / "workflow" / "Snakefile")
+    return (package if (package / folder).is_dir() else package.parents[1]) / folder
