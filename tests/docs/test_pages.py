@@ -13,7 +13,9 @@ from support.studies import CHECKOUT
 import lexisflow
 
 DOCS = CHECKOUT / "docs"
-PAGES = {page.name: page for page in [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]}
+PAGES = {"README.md": CHECKOUT / "README.md"} | {
+    page.relative_to(DOCS).as_posix(): page for page in sorted(DOCS.rglob("*.md"))
+}
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
@@ -21,7 +23,8 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", TEXTS[page], re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+# The tutorial's Python needs its commands, and runs with them.
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python") and x != "tutorial.md"])
 def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
@@ -44,7 +47,7 @@ def test_a_pages_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert set(re.findall(r"\(docs/([\w-]+\.md)", TEXTS["README.md"])) == PAGES.keys() - {
+    assert set(re.findall(r"\(docs/([\w/-]+\.md)", TEXTS["README.md"])) == PAGES.keys() - {
         "README.md"
     }
 
