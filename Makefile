@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint format install docs wheelhouse
+.PHONY: demo test lint format install docs site wheelhouse
 
 demo: $(INSTALLED) data/demo/purchases.csv
 	$(BIN)/lexisflow run config/config.yaml --results results
@@ -32,6 +32,13 @@ format: $(INSTALLED)
 docs: $(INSTALLED)
 	$(BIN)/python docs/study_file.py > docs/study-file.md
 	$(BIN)/lexisflow schema > workflow/schemas/study.schema.json
+	LEXISFLOW_REWRITE_DOCS=1 $(BIN)/pytest --quiet tests/docs/test_studies.py tests/docs/test_tutorial.py
+
+# Any warning, such as a broken link or a page that the README does not list, fails the build.
+site: $(INSTALLED)
+	rm -rf site docs/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir site/.doctrees . site
+	rm -r site/.doctrees
 
 wheelhouse: | $(UV)
 	rm -rf wheelhouse
