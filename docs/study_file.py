@@ -15,10 +15,15 @@ _INTRODUCTION = """\
 
 <!-- Written by `make docs` from the schema in src/lexisflow/study. -->
 
-A study file is YAML. Paths are relative to it, an unknown key is an error, and codes are text
-whatever YAML would make of them. `lexisflow schema` prints the JSON Schema, for editors.
+This page lists every key of a study file, for looking up. To learn how to write one, start with the
+[tutorial](tutorial.md).
 
-Each heading below is a place in the file, where `NAME` stands for a name of your own.
+A study file is YAML. Paths are relative to it, and an unknown key is an error. Codes are always
+read as text, so `0250` keeps its zero. `lexisflow schema` prints the JSON Schema, for editors.
+
+Each heading below is a place in the file, where `NAME` stands for a name of your own. For example,
+`drugs.NAME` has the keys that you can write under `metformin:` under `drugs:`. A *mapping* is a
+further group of keys, which its link leads to. The other kinds of value are:
 
 | Value | Is |
 |---|---|
@@ -32,7 +37,7 @@ Each heading below is a place in the file, where `NAME` stands for a name of you
 | formula | See [formulas](rates.md#formulas). |
 | one or more | A list such as `[sex, region]`, or a single value without the brackets. |
 
-A key with no default that is not required may be left out.
+Any key that is not marked as required may be left out.
 """
 _TYPES = {"string": "text", "integer": "whole number", "boolean": "true or false"}
 _BOUNDS = {
@@ -102,7 +107,7 @@ class _Page:
         return "\n".join(sections)
 
     def _section(self, heading: str, schema: Schema, also: str = "") -> str:
-        about = _one_line(schema["description"]) + (f" The same at {also}." if also else "")
+        about = _one_line(schema["description"]) + (f" Also used at {also}." if also else "")
         lines = [heading, "", about, "", "| Key | Value | Default | Meaning |", "|---|---|---|---|"]
         required = schema.get("required", ())
         first = (*required, *_FIRST) if "path" in required else required

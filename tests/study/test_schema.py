@@ -77,7 +77,7 @@ def test_a_resolved_study_reads_back_the_same():
 
 
 def test_the_json_schema_describes_the_analyses():
-    assert "The column that tells the groups apart" in json.dumps(Study.model_json_schema())
+    assert "The column whose groups are compared" in json.dumps(Study.model_json_schema())
 
 
 @pytest.mark.parametrize(

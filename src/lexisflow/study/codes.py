@@ -51,7 +51,7 @@ _Prefixes = OneOrMore[Prefix]
 
 
 class CodeSet(Section):
-    """Codes by their start, in full, by range or from a file."""
+    """A list of codes: prefixes, whole codes, ranges, or a file of them."""
 
     prefixes: Several[Prefix] = Field(default_factory=list)
     """A code matches if it starts with one of these."""
@@ -84,10 +84,10 @@ class CodeSet(Section):
 
 
 class CodeList(CodeSet):
-    """The codes that match, less some."""
+    """The codes that match, and any exceptions."""
 
     exclude: Annotated[_Prefixes | CodeSet, plain_or(_Prefixes, CodeSet)] | None = None
-    """Codes that do not match after all. Alone, it leaves every other code matching."""
+    """Exceptions: codes that never match. If you give only this key, every other code matches."""
 
 
 #: A list of prefixes, or a mapping with more.

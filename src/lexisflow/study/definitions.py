@@ -43,15 +43,18 @@ class Definitions(Section):
     name: Label = "Study"
     """The title of the report."""
     calendar: Calendar = "exact"
-    """`exact` agrees with a count of the dates. `epi` gives the numbers of R's Epi."""
+    """How dates become time. `exact` counts whole days and real birthdays. `epi` uses decimal
+    years, and gives the numbers of R's Epi."""
     sources: dict[Name, Source]
     """The files that the study reads, and what their columns mean."""
     cohort: Cohort | None = None
     """Who is followed. A study of tabulated sources needs none."""
     events: dict[Name, Event] = Field(default_factory=dict)
-    """What moves persons between states. Their order settles ties."""
+    """The events that move persons between states. Events on one day happen in the order listed,
+    with absorbing ones last."""
     history: Literal["sequence", "set", "last"] = "sequence"
-    """How intermediate events name states: `MI-Stroke`, `MI+Stroke` or `Stroke`."""
+    """How the state is named after an MI and then a stroke: `MI-Stroke` (`sequence`), `MI+Stroke`
+    (`set`) or `Stroke` (`last`)."""
     drugs: dict[Name, Drug] = Field(default_factory=dict)
     """Exposures from purchases."""
     covariates: dict[Name, Covariate] = Field(default_factory=dict)

@@ -20,13 +20,14 @@ class Settings(FollowUpAnalysis):
 
     type: Literal["adherence"]
     drug: OneOrMore[Name]
-    """The drug, or several of which any covers a day. They must share their `paused_by`."""
+    """The drug, or several. A day is covered if any of them covers it. They must have the same
+    `paused_by`."""
     horizon: Duration | None = None
     """How much time from entry counts. By default, all follow-up does."""
     by: Several[ColumnName] = Field(default_factory=list)
-    """What makes groups, by its value at entry."""
+    """Variables to group by, as they are at entry."""
     threshold: Annotated[Number, Field(gt=0)] = 0.8
-    """The proportion from which a person is adherent."""
+    """A person is adherent if at least this proportion of their days is covered."""
 
     def supports_weights(self) -> bool:
         return True

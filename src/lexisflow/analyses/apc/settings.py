@@ -45,11 +45,13 @@ class Settings(CellAnalysis):
         | Annotated[Number, Field(ge=0)]
         | WeightColumn
     ) = "person_years"
-    """The cells' weights when slopes are taken out. A number k means cases + k × person-years."""
+    """Each cell's weight when the drift is separated from the curvature. A number k means cases + k
+    × person-years."""
     family: Literal["poisson", "binomial"] = "poisson"
     """With `binomial`, the `person_years` column of a `source` holds the numbers at risk."""
     constrain: bool = False
-    """Whether to give effects that the cells do not identify, under an arbitrary constraint."""
+    """Whether to give effects that the data cannot determine, by setting some parameters to 0. Such
+    effects are arbitrary."""
 
     def grouping(self) -> dict[str, Kind]:
         grouping = super().grouping()

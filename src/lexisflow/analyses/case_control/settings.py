@@ -23,7 +23,8 @@ class Settings(ExposureAnalysis, FollowUpAnalysis):
     outcome: Name
     """The event whose first occurrence makes a case."""
     scale: TimeScale = "period"
-    """The time scale on which a control's index date is that of the case."""
+    """The time scale of the risk sets: controls are at risk on the case's date, at the case's age,
+    or as long after entry."""
     match: Several[ColumnName] = Field(default_factory=list)
     """What controls share with their case at the index date."""
     adjust: Several[ColumnName] = Field(default_factory=list)

@@ -33,7 +33,7 @@ class Settings(FollowUpAnalysis):
     scale: TimeScale
     """The time scale of the baseline hazard."""
     to: OneOrMore[StateName]
-    """The state, or states, whose entries are the cases."""
+    """A case is a move to this state, or to one of these states."""
     from_states: Several[StateName] | None = Field(None, alias="from")
     """The states at risk. By default, persons are followed until their first event in `to`."""
     split: dict[str, Breaks] = Field(default_factory=dict)

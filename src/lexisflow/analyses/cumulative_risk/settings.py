@@ -19,7 +19,8 @@ class Settings(SmoothRates, ProbabilityCurves):
     from_states: Several[StateName] = Field(default_factory=list, alias="from")
     """The states at risk: by default the starting state or, with `outcome`, all of them."""
     given: dict[Given, Number] = Field(default_factory=dict)
-    """Further scales in the models, and their values at the first time: `{age: 65}`."""
+    """Adds age or period to the models: `{age: 65}` gives the risks of a person who is 65 at the
+    first time."""
 
     def check(self, key: str, study: Definitions) -> None:
         super().check(key, study)

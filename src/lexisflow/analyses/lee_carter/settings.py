@@ -29,7 +29,8 @@ class Settings(CellAnalysis):
 
     type: Literal["lee_carter"]
     model: Literal["APa", "ACa", "APaC", "APCa", "APaCa"] = "APa"
-    """P and C are effects of period and cohort, and an `a` after one is its multiplier by age."""
+    """P and C are the effects of period and cohort. An `a` after one lets its strength vary with
+    age."""
     knots: Annotated[LeeCarterKnots, OrOneNumber()] = Field(default_factory=LeeCarterKnots)
     """The number of knots of all curves, 6 by default, or a setting for each."""
     ref_age: Number | dict[Literal["period", "cohort"], Number] | None = None

@@ -20,13 +20,14 @@ _SHORTEST_STEP = years("1 day")
 
 
 class Settings(AgainstReference, FollowUpAnalysis):
-    """The survival that patients would have if only their excess mortality acted."""
+    """The survival that patients would have if their disease were the only cause of death."""
 
     type: Literal["net_survival"]
     death: OneOrMore[Name]
-    """The absorbing events that are deaths. Any other censors."""
+    """The absorbing events that are deaths. Any other absorbing event censors."""
     times: Times
-    """Years since entry, as a list or as `{from, to, by}`. Survival is 1 at the first."""
+    """The years since entry at which to report, as a list or as `{from, to, by}`. Survival starts
+    from 1 at the first."""
     method: Literal["pohar_perme", "ederer2"] = "pohar_perme"
     """Pohar Perme's weighted estimator, or Ederer II."""
     step: Duration = "1 month"

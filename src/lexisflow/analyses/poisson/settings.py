@@ -23,17 +23,20 @@ class Settings(RateAnalysis):
 
     type: Literal["poisson"]
     formula: FormulaText
-    """The terms. A band is a number, its centre, unless it is inside `C()`. Text is a factor."""
+    """The model's terms. A split scale enters as a number, the middle of its band, unless you write
+    it as a factor: `C(age)`. Text is a factor."""
     link: Literal["log", "identity", "sqrt", "inverse"] = "log"
     """`log` gives rate ratios, and `identity` rate differences."""
     per: Per = 1000
     """Rates are per this many person-years."""
     errors: Literal["model", "robust", "overdispersed"] = "model"
-    """The Poisson variance, the sandwich over cells or clusters, or one scaled to the cells."""
+    """The standard errors: Poisson's (`model`), a sandwich over cells or clusters (`robust`), or
+    Poisson's scaled by the dispersion of the cells (`overdispersed`)."""
     cluster: ColumnName | None = None
     """With robust errors: the column within whose groups cells may depend on each other."""
     cells: Several[ColumnName] = Field(default_factory=list)
-    """Columns not to pool over, so that the deviance and the errors rest on more cells."""
+    """Further columns of the table to keep apart, so that the deviance and the errors are based on
+    more cells."""
     predict: dict[Name, Grid] = Field(default_factory=dict)
     """Named sets of values, for every variable of the formula, at which to give the rate."""
     contrasts: dict[Name, Contrast] = Field(default_factory=dict)

@@ -38,14 +38,16 @@ class Settings(FollowUpAnalysis):
         BeforeValidator(range_as_list, json_schema_input_type=float | list[float] | BreakRange),
         AfterValidator(_in_order),
     ]
-    """One year, a list or `{from, to, by}`. 2020 is the start of 1 January 2020, and everything is
-    read just before it."""
+    """One year, a list or `{from, to, by}`. 2020 is the start of 1 January 2020, so it gives the
+    prevalence at the end of 2019."""
     disease: Name | None = None
-    """The event whose first occurrence, even before entry, makes a case. By default, entry."""
+    """The event whose first occurrence, even before entry, makes a case. By default everyone is a
+    case from entry."""
     within: Annotated[OneOrMore[NumberOrInfinity], AfterValidator(_in_order)] = Field(
         default_factory=lambda: [math.inf]
     )
-    """The years before the time in which a case began. The default, `.inf`, gives the total."""
+    """Counts only cases that began within this many years before the time. The default, `.inf`,
+    gives total prevalence."""
     split: dict[Literal["age"], Breaks] = Field(default_factory=dict)
     """The bands of age. Persons outside them are left out."""
     by: Several[ColumnName] = Field(default_factory=list)

@@ -21,11 +21,13 @@ class Settings(PeriodRates):
     """The youngest age that the model forecasts; younger ages keep the mean of their last two
     rates. By default `fit_from`."""
     base: OneOrMore[Annotated[int, Field(ge=3)]] = Field([4, 5, 6])
-    """How many of the last periods to fit: the most of these at which the model fits."""
+    """How many of the latest periods the model is fitted to. Of several numbers, the largest that
+    gives an acceptable fit is used, or else the smallest."""
     drift: Literal["auto", "recent", "average"] = "auto"
     """The trend that is carried forward. `auto` takes the recent one if the trend is curved."""
     damping: OneOrMore[Annotated[Number, Field(ge=0, le=1)]] = Field([0.0, 0.25, 0.5, 0.75])
-    """The share of the trend that is taken off in each future period. The last repeats."""
+    """The share by which the trend is cut in each future period. The last share applies to all
+    later periods."""
 
     def result_columns(self) -> tuple[str, ...]:
         model = ("periods", "deviance", "df", "p_fit", "p_curvature", "drift", "slope")

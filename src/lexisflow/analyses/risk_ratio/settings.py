@@ -46,18 +46,21 @@ class Settings(RatioAnalysis):
     cases: ColumnName = "cases"
     """With `source`: the column of cases."""
     total: Annotated[Label, Field(min_length=1), described_as("column, or 1")] = "total"
-    """With `source`: the column of subjects, cases included, or 1 if each row is one."""
+    """With `source`: the column with the number of subjects, cases included, or 1 if each row is
+    one subject."""
     outcome: Name | None = None
     """Instead of `source`: the event whose risk is compared, by the groups at entry."""
     horizon: OneOrMore[Duration] | None = None
-    """With `outcome`: the time from entry within which it counts. `30 days` is days 0 to 29.
-    Several, from short to long, each get a row of `horizons.csv`; the finding is for the last."""
+    """With `outcome`: the time from entry within which the event counts. `30 days` is days 0 to 29.
+    If you list several, from short to long, each gets a row of `horizons.csv`, and the finding is
+    for the last."""
     split: dict[str, Breaks] = Field(default_factory=dict)
     """With `outcome`: the breaks of any scale that is the exposure, a stratum or a subgroup."""
     dispersion: Literal["pooled", "by_group"] = "pooled"
     """With `cluster`: whether the groups share one dispersion."""
     gamma: Annotated[float, Field(ge=0, lt=1)] = 1e-6
-    """The exact methods consider the risks within their 1 - gamma confidence limits."""
+    """For the exact methods: the p-value is the largest over the true risks that lie within
+    confidence limits at the level 1 - gamma. 0 is strictly exact, and slower."""
 
     @classmethod
     def known_methods(cls) -> list[str]:

@@ -15,7 +15,8 @@ class Settings(PeriodRates):
     max_joinpoints: Annotated[int, Field(ge=0)] = 5
     """The most changes of trend to try. One needs 7 periods, and each further one 5 more."""
     average_from: Several[Number] = Field(default_factory=list)
-    """Periods from which to give the average change up to the last, besides that from the first."""
+    """Also gives the average change from each of these periods to the last. The average from the
+    first period is always given."""
 
     def age_column(self) -> str | None:
         return self.age if self.standard or "age" in self.split or self.age in self.by else None

@@ -21,13 +21,14 @@ class Settings(SmoothRates, GroupedCurves):
 
     type: Literal["years_of_life_lost"]
     disease: Name
-    """The event from which on a person has the disease."""
+    """The event that begins the disease."""
     death: OneOrMore[Name]
-    """The absorbing events that are deaths. Any other censors."""
+    """The absorbing events that are deaths. Any other absorbing event censors."""
     times: Times
     """The ages to report, as a list or as `{from, to, by}`. Years are counted until the last."""
     immune: bool = False
-    """Whether to compare with a person who never gets the disease, rather than one who yet may."""
+    """If true, the comparison is with a person who never gets the disease. If false, it is with one
+    who is well now, but may get it later."""
 
     def check(self, key: str, study: Definitions) -> None:
         super().check(key, study)

@@ -22,7 +22,7 @@ _Age = Annotated[Number, Field(ge=0, le=200)]
 
 
 class Ages(Section):
-    """Ages from one birthday up to another, which is not among them."""
+    """A range of ages: `{from: 40, to: 80}` is ages 40 to 79."""
 
     start: _Age | None = Field(None, alias="from")
     """The lowest age."""
@@ -39,19 +39,23 @@ class Ages(Section):
 
 
 class Moment(Lookup):
-    """A date from a person's records: the first one for entry, the first since entry for exit."""
+    """A date from a person's records.
+
+    For entry it is that of their first record, and for exit that of the first since entry.
+    """
 
     column: ColumnName | None = None
     """A column of the cohort, in place of records."""
     nth: Count = 1
-    """Which record gives the date. Records on one day count as one."""
+    """Which record gives the date: 2 is the second. Records on one day count as one."""
     look_back: Duration | None = None
-    """For entry: take the first record that follows this much observed time with none."""
+    """For entry, as of new users: take the first record before which the person was observed for
+    this long with no such record."""
     delay: Duration = "0"
     """Time added to the date."""
     at: Literal["record", "stop"] = "record"
-    """For exit with a `drug`: `stop` is the first instant after entry at which coverage ends, in
-    place of the day of a purchase. Of several drugs, any one covers."""
+    """For exit with a `drug`: `record` exits on the day of a purchase, and `stop` when coverage
+    first ends after entry. With several drugs, that is when none of them covers."""
 
     @property
     def subject(self) -> str:
@@ -86,13 +90,14 @@ class Residence(Section):
     gap: Duration = "0"
     """Gaps of up to this length are bridged."""
     run_in: Duration = "0"
-    """The time at the start of each period that is observed, but not followed."""
+    """The time at the start of each period in which records count, but follow-up has not yet
+    begun."""
     re_entry: bool = True
     """Whether follow-up goes on after a gap."""
 
 
 class Requirement(History):
-    """What is asked of a person at entry: records, values of the cohort, an age or time seen."""
+    """A condition at entry, on a person's records, columns of the cohort, age or time observed."""
 
     at_least: Count = 1
     """On how many days there must be a record."""
@@ -115,7 +120,7 @@ class Requirement(History):
 
 
 class Criterion(Section):
-    """A step of flow.csv that keeps some persons."""
+    """A criterion for inclusion or exclusion. Each is a step in flow.csv."""
 
     name: Annotated[Label, Field(min_length=1, max_length=200)]
     """What flow.csv calls it."""
@@ -147,26 +152,29 @@ class Cohort(Section):
     source: Name
     """The source with a row per person."""
     repeated: Literal["stop", "merge"] = "stop"
-    """Whether rows with one id stop the run, or make one person unless they contradict each other
-    in a column that the study uses."""
+    """What happens if several rows have the same id: `stop` the run, or `merge` them into one
+    person. Merged rows must not contradict each other in a column that the study uses."""
     birth: ColumnName | None = None
     """The column with the date of birth. The scales `age` and `cohort` need it."""
     entry: _Times = Field(default_factory=list)
-    """Columns, dates and records, of which the latest is entry. A missing one excludes."""
+    """Follow-up starts at the latest of these columns, dates and records. A person who lacks one of
+    them is excluded."""
     exit: _Times = Field(default_factory=list)
-    """Columns, dates and records, of which the earliest is exit. A missing one is passed over."""
+    """Follow-up ends at the earliest of these columns, dates and records. Any that a person lacks
+    is ignored."""
     age: Ages | None = None
     """Persons are followed only at these ages."""
     periods: Residence | None = None
     """Persons are followed only inside these periods. Those that overlap or touch are merged."""
     observed_from: Several[Time] = Field(default_factory=list)
-    """Columns and dates, from the latest of which records are complete. By default, `entry`'s."""
+    """A person's records are taken to be complete from the latest of these columns and dates. By
+    default they are the columns and dates of `entry`."""
     criteria: list[Criterion] = Field(default_factory=list)
     """Who is included and excluded, in the order of flow.csv."""
     state: StateName = "Alive"
     """The name of the state in which persons start."""
     covariates: Several[ColumnName] = Field(default_factory=list)
-    """Columns that tables may use in `by`."""
+    """Columns of the cohort's source that tables and analyses may group or adjust by."""
 
     @property
     def observation_starts(self) -> list[str]:

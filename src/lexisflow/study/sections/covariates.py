@@ -26,7 +26,8 @@ class Covariate(History):
     """An index, which adds up the weights of the conditions that are recorded before entry. A file
     has the columns `condition`, `codes`, `weight` and, optionally, `superseded_by`."""
     summary: Literal["any", "count", "last", "first", "mean", "min", "max"] | None = None
-    """What is made of the records before entry: by default the `last` value, or else `any`."""
+    """How the records before entry are summarised. The default is the `last` value of a `number` or
+    `category`, and otherwise whether there is `any` record."""
     time_varying: bool = False
     """Whether each record sets the value from the start of its day, during follow-up too."""
     lasts: Duration | None = None
@@ -34,7 +35,7 @@ class Covariate(History):
     lag: Duration = "0"
     """If time-varying: how long after its date a record takes effect."""
     keep_missing: bool = False
-    """Whether a record without a value makes the covariate missing, or is passed over."""
+    """If true, a record without a value makes the covariate missing. If false, it is ignored."""
 
     @property
     def value(self) -> tuple[str, Kind] | None:

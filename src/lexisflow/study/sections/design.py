@@ -33,7 +33,10 @@ def _checked_formula(text: str) -> str:
 
 
 class Arm(Lookup):
-    """Those with such a record on the day of entry, or whose row of the cohort meets `where`."""
+    """Who is in an arm.
+
+    It has those with such a record on the day of entry, or whose row of the cohort meets `where`.
+    """
 
     @model_validator(mode="after")
     def _chooses_someone(self) -> Self:
@@ -51,11 +54,11 @@ class Match(Section):
     """How far a comparator may be from the exposed person, in standard deviations of the logit of
     the propensity score. Without it, there is no limit."""
     exact: Several[ColumnName] = Field(default_factory=list)
-    """What the members of a set share at entry."""
+    """Variables that must be equal at entry for all members of a matched set."""
     split: dict[str, Breaks] = Field(default_factory=dict)
     """The breaks of any scale or number in `exact`. Persons outside them are not matched."""
     seed: Annotated[int, Field(ge=0)] = 0
-    """The seed that settles tied scores, and draws from risk sets."""
+    """The seed for breaking ties between scores, and for drawing from risk sets."""
 
 
 class Design(Section):
@@ -74,12 +77,13 @@ class Design(Section):
     propensity: (
         Annotated[Label, AfterValidator(_checked_formula), described_as("formula")] | None
     ) = None
-    """The logistic model of being exposed, in values at entry. Alone, it adjusts nothing."""
+    """The formula of the propensity score: a logistic model of being exposed, given values at
+    entry. It adjusts nothing unless you also give `weights` or `match`."""
     trim: Annotated[list[_Share], Field(min_length=2, max_length=2)] | None = None
     """`[low, high]`. Persons with scores outside are left out, and the model is fitted again."""
     weights: Literal["ate", "att", "overlap"] | None = None
-    """Weights that make both arms like everyone, like the exposed, or like those who could as well
-    have been in either."""
+    """Weights both arms to resemble the whole cohort (`ate`), the exposed (`att`), or those who
+    could as well have had either treatment (`overlap`)."""
     match: Match | None = None
     """Instead of `weights`: matching on the score, or within risk sets."""
 

@@ -11,7 +11,7 @@ class Disclosure(Section):
     """The data holder's rules for small counts. With them, the run also writes release/."""
 
     min_count: Annotated[int, Field(ge=2, le=1000)]
-    """The smallest count that may be shown, and the fewest persons that a cell may rest on."""
+    """The smallest count that may be shown, and the fewest persons that a cell may be based on."""
     round_to: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Counts that are shown are rounded to multiples of this."""
     estimates: Literal["strict", "plain"] = "strict"

@@ -28,7 +28,8 @@ class PerPurchase(Section):
     column: ColumnName
     """The column of the purchases that holds the number."""
     default: _Positive | None = None
-    """The number where the column is missing, 0 or negative. Without it, the run stops."""
+    """The number to use where the column is missing, 0 or negative. Without it, such a value stops
+    the run."""
 
 
 class Stays(Section):
@@ -63,7 +64,9 @@ class Drug(Selection):
     """Which purchases are of the drug, and how long each covers. It needs a `source`."""
 
     method: Literal["dose", "supply", "fixed", "extrapolate"]
-    """Coverage from the amount and `per_day`, from `days`, fixed, or at the last rate of use."""
+    """How long a purchase covers: its amount divided by `per_day` (`dose`), its `days` (`supply`),
+    the time `lasts` (`fixed`), or as long as at the pace at which the previous purchase was used
+    (`extrapolate`)."""
     per_day: Annotated[_Positive | PerPurchase, plain_or(_Positive, PerPurchase)] | None = None
     """The amount used a day, for `dose`: a number, or `{column, default}`."""
     days: (
@@ -75,24 +78,28 @@ class Drug(Selection):
     ) = None
     """The column with the days of supply, for `supply`, or `{column, default}`."""
     lasts: Duration | None = None
-    """How long a purchase covers under `fixed`, and a lone one under `extrapolate`."""
+    """How long each purchase covers under `fixed`, and a person's only purchase under
+    `extrapolate`."""
     first_purchase: Literal["until_next", "lasts"] = "until_next"
-    """For `extrapolate`: whether the first of several covers until the second, as in Epi, or for
-    `lasts`. The former makes the drug look protective, since only survivors buy again."""
+    """For `extrapolate`: a person's first purchase covers until the second (`until_next`, as in
+    Epi), or for the time `lasts`. `until_next` makes the drug look protective, since only survivors
+    buy again."""
     grace: Duration = "0"
     """Time added to coverage, except under `fixed`."""
     lag: Duration = "0"
-    """Exposure at each time is what it would have been this long before."""
+    """Delays exposure: with `2 years`, every measure in 2012 is what it was in 2010."""
     stockpile: Annotated[
         Label, AfterValidator(_checked_cap), described_as("duration or `unlimited`")
     ] = "0"
-    """How long a purchase may wait for the one before to run out, or `unlimited`."""
+    """How long an early refill may be saved until the purchase before it runs out, or
+    `unlimited`."""
     discard_leftover: bool = False
-    """Whether what is left when the next purchase is opened stays out of the dose."""
+    """If true, tablets that are left when the next purchase is opened do not count in the
+    cumulative dose."""
     concurrent: bool | None = None
-    """Whether each purchase covers its own days beside the others, as in a class of drugs. By
-    default a purchase replaces the one before, with a warning if products often overlap, which
-    `false` silences."""
+    """Whether purchases are used side by side, as different drugs of one class may be. By default a
+    purchase replaces the one before, and you get a warning if different products often overlap.
+    `false` turns that warning off."""
     paused_by: Stays | None = None
     """Stays, in hospital for example, during which no supply, grace or stockpile time is used."""
 

@@ -9,7 +9,7 @@ from lexisflow.study.sections.selections import Count, Selection, require_positi
 
 
 class Event(Selection):
-    """A date per person, or several, from a column of the cohort or matching rows of sources."""
+    """An event, dated by a column of the cohort or by the matching rows of sources."""
 
     column: ColumnName | None = None
     """The cohort's column with the date. `where` then tests the cohort's columns."""
@@ -19,21 +19,25 @@ class Event(Selection):
     """Whether to warn if it looks like a death but is not absorbing. Giving `absorbing`, as true
     or false, turns this off."""
     nth: Count = 1
-    """Which matching record is the event. Records on one day count as one."""
+    """Which matching record is the event: 2 is the second. Records on one day count as one."""
     within: Duration | None = None
     """With `nth`: the longest time from the first of the n records to the last."""
     recurrent: bool = False
     """Whether each later record is an event too."""
     washout: Duration | None = None
-    """Records up to this long after one that counted belong to it, and do not count."""
+    """Records up to this long after one that counted are part of the same episode, and do not count
+    again."""
     washout_from: Literal["event", "record"] = "event"
-    """Whether the washout runs from the last record that counted, or starts anew at any."""
+    """With `event`, the washout runs from the last record that counted. With `record`, every record
+    starts it again."""
     to: StateName | None = None
-    """The state that it leads to, if not one of its own name. It may be the starting state."""
+    """The state that the event leads to, by default one with the event's name. It may be the
+    starting state."""
     lasts: Duration | None = None
     """After this long with no other event, the person returns to the starting state."""
     changes_state: bool = True
-    """If false, it serves only as an outcome, a scale, a date of entry or a criterion."""
+    """If false, the event leaves the state as it is. It can still be an outcome, start a time
+    scale, give the date of entry, or be used in a criterion."""
 
     @property
     def needs_last_history(self) -> bool:

@@ -9,7 +9,10 @@ from lexisflow.study.sections.tables import Table
 
 
 class Export(Table):
-    """The rows that a table with the same keys would add up. With no keys, the stays in states."""
+    """Each person's follow-up, cut as in a table with the same keys, but not added up.
+
+    With no keys, there is a row for each stay in a state.
+    """
 
     by: Several[ColumnName] = Field(default_factory=list)
     """As in a table. A scale, a number or a dose may stand here too, and gives its value at the

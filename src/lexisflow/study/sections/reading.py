@@ -111,7 +111,8 @@ class Reading(Section):
     """How values are read. A source sets these for all its columns, and `columns` for one."""
 
     missing: Several[Label] | None = None
-    """What stands for a missing value, besides nothing. By default NA, ., NULL and the like."""
+    """The texts that mean a missing value, besides an empty cell. By default they are `NA`, `.`,
+    `NULL` and the like."""
     decimal: (
         Annotated[
             Literal["point", "comma"],
@@ -121,9 +122,10 @@ class Reading(Section):
     ) = None
     """The decimal mark. The other mark may then separate thousands."""
     dates: Annotated[str, AfterValidator(_checked_spelling)] | None = None
-    """How dates are spelled, such as DD/MM/YYYY, or whose day numbers they are, such as sas."""
+    """The format of dates, such as `DD/MM/YYYY`. If dates are numbers of days, the program that
+    wrote them, such as `sas`."""
     earliest_year: Annotated[int, Field(ge=1000, le=2900)] | None = None
-    """The first of the hundred years in which two-digit years lie."""
+    """The earliest year that a two-digit year can mean. With 1930, 30 is 1930 and 29 is 2029."""
     partial_dates: PartialDates | None = None
     """Which day a date without a day or month becomes. By default the 15th, or 1 July."""
     placeholders: (
@@ -135,7 +137,7 @@ class Reading(Section):
     labels: bool | None = None
     """Whether Stata's and SPSS's value labels replace the stored numbers. By default not."""
     leading_zeros: Literal["keep", "drop"] | None = None
-    """Whether the id 0012 differs from 12, as it does by default."""
+    """With `keep`, the default, 0012 and 12 are different ids. With `drop` they are the same."""
 
 
 class Column(Reading):

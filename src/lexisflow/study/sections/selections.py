@@ -12,7 +12,7 @@ Count = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
 class Pick(Section):
-    """One of several sources, where it differs from the others."""
+    """One of several sources, with codes, conditions or a date column of its own."""
 
     name: Name
     """The name of the source."""

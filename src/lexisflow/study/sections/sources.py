@@ -55,13 +55,14 @@ class Join(Section):
     source: Name
     """The other source."""
     by: Pairs
-    """The key: a column, a list of them, or `{name here: name there}`."""
+    """The columns to match on: one, a list, or `{name here: name there}` if the names differ."""
     columns: Pairs
     """The columns to take: a list, or `{name here: name there}`."""
     unmatched: Literal["stop", "drop", "keep"] = "stop"
     """What becomes of a row whose key the other source lacks."""
     repeated: Literal["stop", "all"] = "stop"
-    """Whether a key with differing rows in the other source stops the run, or gives a row each."""
+    """What happens if a key matches several different rows of the other source: `stop` the run, or
+    keep `all` matches, with a row for each."""
 
 
 class Unpivot(Section):
@@ -70,7 +71,7 @@ class Unpivot(Section):
     keep: Several[ColumnName] = Field(default_factory=list)
     """The columns that stay as they are. Each cell of the others becomes a row."""
     names_to: ColumnName
-    """The new column that holds the name of the cell's column."""
+    """The name of the new column that holds the old columns' names, such as the years."""
     values_to: ColumnName
     """The new column that holds the cell's value."""
 
@@ -106,28 +107,31 @@ class Source(Reading):
     bad_rows: Literal["stop", "set_aside"] = "stop"
     """Whether rows that cannot be read stop the run, or are left out and counted."""
     codes_as_written: bool = False
-    """Whether case and dots tell codes apart, as in Read codes."""
+    """Whether codes that differ only in upper and lower case, or in dots, are different codes. Read
+    codes need this."""
     code_separators: Signs | None = None
-    """The signs that part several codes in one cell, such as `" "` or `";,"`."""
+    """The characters that separate several codes in one cell, such as `" "` or `";,"`."""
     unpivot: Unpivot | None = None
     """Turns the columns of a wide table into rows, before any other key is applied."""
     columns: dict[ColumnName, Column] = Field(default_factory=dict)
     """How single columns are found and read."""
     format: Format | None = None
-    """The files' format. By default their first bytes tell."""
+    """The files' format. By default it is detected from their contents."""
     encoding: Encoding | None = None
     """The encoding of text files, such as utf-8, windows-1252 or cp850."""
     delimiter: Delimiter | None = None
-    """What separates values in text files: comma, semicolon, tab, pipe or another sign."""
+    """What separates values in text files: comma, semicolon, tab, pipe or another character."""
     quotes: bool = True
-    """Whether double quotes enclose values in text files. If not, they are ordinary signs."""
+    """Whether double quotes enclose values in text files. If false, they are read as part of the
+    value."""
     header_line: Annotated[int, Field(ge=1, le=1000)] | None = None
     """The line, or the row of a sheet, that names the columns."""
     header: Annotated[list[ColumnName], Field(min_length=1)] | None = None
     """The names of all columns, in order, for files without a header, or to replace that on
     `header_line`."""
     short_rows: Literal["bad", "fill"] = "bad"
-    """Whether a line with too few values is a bad row, or is missing its last values."""
+    """A line with too few values is a `bad` row or, with `fill`, a row whose last values are
+    missing."""
     sheet: Label | None = None
     """The sheet of an Excel workbook that has several."""
     table: Label | None = None

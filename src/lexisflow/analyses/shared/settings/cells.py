@@ -51,7 +51,8 @@ class CellAnalysis(RateAnalysis):
     period: ColumnName = "period"
     """With `source`: the column with each row's mean date, in years."""
     triangles: bool = False
-    """With `table`: whether to keep bands of `cohort` apart, with each cell at its centroid."""
+    """With a `table` that is also split by `cohort`: whether to fit to the Lexis triangles, each at
+    its own mean age and period."""
     by: Several[ColumnName] = Field(default_factory=list)
     """Columns whose combinations of values each get a fit."""
     ref_period: Number | None = None

@@ -39,9 +39,10 @@ class Contrast(Section):
     """Ratios between the rates at some values and at a reference."""
 
     at: Grid
-    """Each variable's values, in all combinations. Those that cancel may be left out."""
+    """Each variable's values. All combinations are used. You may leave out variables that do not
+    affect the ratio."""
     reference: Annotated[dict[ColumnName, Label], Field(min_length=1)]
-    """The values that differ in the reference."""
+    """The values to compare with, such as `{sex: F}`. Other variables are as in `at`."""
 
     @model_validator(mode="after")
     def _changes_what_is_given(self) -> Self:

@@ -24,9 +24,9 @@ class RateAnalysis(Analysis):
     """An analysis of cases and person-years, from a table, a tabulated source or a register."""
 
     table: Name | None = None
-    """The table to read. Its cells are pooled over the columns that the analysis does not use."""
+    """The table to read. Its cells are added up over the columns that the analysis does not use."""
     to: Several[StateName] | None = None
-    """With `table`: the state, or states, whose entries are the cases."""
+    """With `table`: a case is a move to this state, or to one of these states."""
     from_states: Several[StateName] | None = Field(None, alias="from")
     """With `table`: the states at risk. By default all, so that time after the event counts too."""
     source: Name | None = None

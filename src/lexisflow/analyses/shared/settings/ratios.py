@@ -27,7 +27,7 @@ class ExposureAnalysis(Analysis):
     """An analysis that compares each exposed group with a reference."""
 
     exposure: ColumnName
-    """The column that tells the groups apart."""
+    """The column whose groups are compared."""
     compare: Annotated[list[Label], Field(min_length=2)] | None = None
     """The exposed group, or groups, and then the reference. By default `[true, false]`, or for a
     design's `arm`, `[exposed, comparator]`."""
@@ -65,8 +65,8 @@ class RatioAnalysis(ExposureAnalysis):
     subgroups: Several[ColumnName] = Field(default_factory=list)
     """Columns, one at a time, within whose values the ratio is also given and compared."""
     methods: OneOrMore[str] | None = None
-    """The methods, by default the usual ones for the design. The first that allows for the design
-    gives the finding."""
+    """The methods, by default the usual ones for such data. The finding comes from the first that
+    allows for any `strata`, `cluster` or `pair`."""
     likelihood_ratio: Annotated[Number, Field(gt=1)] | None = None
     """The k of the 1/k `support` interval. By default 8, or to match `level` if that is given."""
     prevented_fraction: bool | None = None

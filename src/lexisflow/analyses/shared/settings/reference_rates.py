@@ -17,13 +17,13 @@ class ReferenceRates(Section):
     rate: ColumnName | None = None
     """The column of rates."""
     per: Per = 1
-    """With `rate`: the person-years that the rates are per."""
+    """With `rate`: the rates in the source are per this many person-years."""
     cases: ColumnName | None = None
     """The column of cases, instead of `rate`."""
     person_years: ColumnName | None = None
     """With `cases`: the column of person-years."""
     columns: dict[ColumnName, ColumnName] = Field(default_factory=dict)
-    """What this source calls the columns matched, where that differs."""
+    """This source's names for the columns in `match`, where they differ: `{period: year}`."""
 
     @property
     def numbers(self) -> list[str]:
