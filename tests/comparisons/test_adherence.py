@@ -112,6 +112,18 @@ def test_a_study_agrees_with_a_count_of_days_on_any_number_of_shards(tmp_path, r
         assert (other / file.name).read_bytes() == file.read_bytes()
 
 
+def test_follow_up_that_ends_with_the_drug_is_cautioned_against(tmp_path):
+    files = {
+        "persons": "id,sex,entered,died\n0,F,2020-01-07,\n1,F,2020-01-07,\n",
+        "purchases": "id,date,code,days\n0,2020-01-07,A,90\n1,2020-01-07,C,90\n",
+        "stays": "id,start,end\n0,2019-01-01,2019-01-02\n",
+    }
+    arms = {"exposed": {"drug": "a"}, "comparator": {"drug": "b"}, "follow_up": "on_treatment"}
+    folder = results_of(tmp_path, study({"codes": "C", "lag": "0"}) | {"design": arms}, files)
+    (caution,) = json.loads((folder / "analysis.json").read_text())["main_cautions"]
+    assert "nearly everyone looks adherent" in caution
+
+
 def test_the_library_agrees_with_a_count_of_days(register):
     lexis = lf.Lexis.from_frame(
         register["persons"],

@@ -49,6 +49,13 @@ def test_a_curve_takes_no_step_of_a_few_persons_events(offered, steps, times):
     assert shown(estimates.without_small_steps(rows, sheet, 5), "time") == times
 
 
+def test_a_curve_keeps_its_distance_from_the_points_that_other_sheets_give(offered):
+    columns = {"time": range(6), "events": [100, 118, 120, 140, 143, 147]}
+    is_given = pl.col("time").is_in([2, 3, 4])
+    release = Release("Risk", ["time"], EVENTS, along="time", given_elsewhere=is_given)
+    assert shown(estimates.without_small_steps(*offered(columns, release), 5), "time") == [0, 2, 4]
+
+
 @pytest.mark.parametrize(
     ("events", "possible", "states"),
     [

@@ -449,6 +449,7 @@ def test_one_comparator_in_thirty_sets_is_one_person(release_of):
     rates = designed.sheet("analyses/rates/estimates.csv")
     assert rates.filter(**north).is_empty() and rates.filter(region="south").height == 2
     assert "north" not in designed.texts["analyses/cox/subgroups.csv"]
+    assert "a person counts once for each set" in designed.summary("cox")["methods"]
     row = designed.sheet("design/balance.csv").filter(term="region[north]")
     assert row["exposed_persons"][0] >= 20
     assert row.select("^(comparator|smd).*$").row(0) == (None,) * 6

@@ -35,7 +35,8 @@ class DesignResult:
     Attributes
     ----------
     frames
-        `arms`: its sheet, and the `distinct` persons who are kept. `flow`: each `arm`'s `step`,
+        `arms`: its sheet, the `distinct` persons who are kept, how many they are `in_effect` by
+        their weights in all sets, and the share of the `heaviest`. `flow`: each `arm`'s `step`,
         `lost` and `kept`. `balance`: its sheet, with `variable`, `level`, `is_missing`, and each
         arm's `_distinct` persons before adjustment and `_kept` after it. With scores there are also
         `propensity`, `equipoise`, and `scores`: each bar's `persons` before adjustment, and the
@@ -58,7 +59,7 @@ class DesignResult:
         """Write the sheets and figures, and design.json, which describes them."""
         folder.mkdir()
         sheets = {name: self.frames[name] for name in ("flow", "propensity") if name in self.frames}
-        sheets["arms"] = self.frames["arms"].drop("distinct")
+        sheets["arms"] = self.frames["arms"].drop("distinct", "in_effect", "heaviest")
         sheets["balance"] = published(self.frames["balance"])
         for name, sheet in sheets.items():
             write_csv(sheet, folder / f"{name}.csv")

@@ -19,8 +19,8 @@ from lexisflow.core.errors import LexisflowError
 #: For each row of an offered sheet, lists of counts: those of `rests_on`, and those of `steps`.
 EVENTS, PERSONS = "lex_events", "lex_persons"
 STEP_EVENTS, STEP_PERSONS = "lex_step_events", "lex_step_persons"
-#: The column for `difference_of`, in a sheet that has any.
-LARGER = "lex_larger"
+#: The columns for `difference_of`, `in_effect` and `given_elsewhere`, in a sheet that has them.
+LARGER, IN_EFFECT, ELSEWHERE = "lex_larger", "lex_persons_in_effect", "lex_elsewhere"
 _FILE = "releasable.json"
 
 
@@ -75,10 +75,14 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
             rows = sheet.frame.with_columns(**_counts(sheet.release))
             columns = [*about.labels, *about.values, *about.counts, *about.person_years]
             columns += [EVENTS, PERSONS, STEP_EVENTS, STEP_PERSONS]
-            if (larger := sheet.release.difference_of) is not None:
-                rows = rows.with_columns(as_expression(larger).alias(LARGER))
-                columns.append(LARGER)
-            rows.select(columns).write_parquet(folder / f"{name}.parquet")
+            optional = {
+                LARGER: sheet.release.difference_of,
+                IN_EFFECT: sheet.release.in_effect,
+                ELSEWHERE: sheet.release.given_elsewhere,
+            }
+            more = {key: as_expression(x) for key, x in optional.items() if x is not None}
+            rows = rows.with_columns(**more).select(*columns, *more)
+            rows.write_parquet(folder / f"{name}.parquet")
     findings = [
         replace(x, row=None if x.row is None else int(x.row))
         for x in result.findings

@@ -108,6 +108,12 @@ class Release:
     difference_of
         For estimates that are differences, the larger of the two numbers. A difference gets no more
         decimals than that would: 0.2512 − 0.2500 is released as 0.00, as 0.2512 is as 0.25.
+    in_effect
+        Where events differ in weight, the number of equal ones that would tell as much, in the
+        group with fewest. A row gets no more digits than so many events would give it.
+    given_elsewhere
+        Whether another sheet tells this point of the curve too. Other points then keep their
+        distance from it, whether or not it is released here.
 
     Examples
     --------
@@ -130,6 +136,8 @@ class Release:
     counts: Sequence[str] = ()
     person_years: Sequence[str] = ()
     difference_of: Count | None = None
+    in_effect: Count | None = None
+    given_elsewhere: Count | None = None
 
 
 @dataclass(frozen=True)

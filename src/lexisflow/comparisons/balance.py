@@ -204,6 +204,7 @@ def _means(sums: pl.DataFrame) -> pl.DataFrame:
             high=pl.max("high"),
             most_rows=pl.max("most_rows"),
             fourths=fourths,
+            v0=v0.sum(),
         )
         totals = {x: [math.fsum(terms) for terms in rows[x].to_list()] for x in _SUMS}
         return rows.with_columns(pl.Series(x, totals[x], pl.Float64) for x in _SUMS)
@@ -217,6 +218,8 @@ def _means(sums: pl.DataFrame) -> pl.DataFrame:
     is_number = pl.col("level").is_null() & ~pl.col("is_missing")
     variance = pl.when(is_number).then(squares / (w - 1)).otherwise(share * (1 - share))
     support = pl.when(is_constant).then("rows").otherwise(squares**2 / pl.col("fourths"))
+    # A person with nearly all the weight lies at the mean, and so adds little to the spread.
+    support = pl.min_horizontal(support.fill_nan(0), w * w / v0)
     return rows.select(
         *KEYS,
         "is_exposed",

@@ -1,5 +1,6 @@
 """Analyses as a release shows them: the sheets that have a `Release`, their words and figures."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
-from lexisflow.analyses.offer import EVENTS, PERSONS, Offer, OfferedSheet, offered_rows
+from lexisflow.analyses.offer import EVENTS, IN_EFFECT, PERSONS, Offer, OfferedSheet, offered_rows
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.csv import as_written, write_csv
 from lexisflow.core.files import write_json
@@ -55,6 +56,17 @@ def _reads_only_sources(analysis: Analysis) -> bool:
 def _pools_cases(analysis: Analysis) -> bool:
     """Whether it makes its own cells of a source's cases, which another may cut a little apart."""
     return isinstance(analysis, RateAnalysis) and analysis.population is not None
+
+
+def _digits_in_effect(found: StudyOutputs, rules: Disclosure) -> pl.Expr:
+    """The most digits that IN_EFFECT allows. A heavy person without an event moves a rate too."""
+    persons = pl.col(IN_EFFECT).fill_nan(None).fill_null(math.inf)
+    if found.study.is_weighted:
+        arms = pl.read_parquet(
+            found.work / found.description["balance"] / "arms.parquet", glob=False
+        )
+        persons = pl.min_horizontal(persons, arms["in_effect"].min())
+    return safe_digits(persons.round(), rules)
 
 
 def analysis_margins(
@@ -112,6 +124,9 @@ class Releaser:
         shown = {}
         for sheet, about in offer.sheets.items():
             digits = self._digits(found, analysis, about, is_open)
+            if IN_EFFECT in offered[sheet]:
+                most = _digits_in_effect(found, self.rules)
+                digits = pl.when(most < digits).then(most).when(most >= digits).then(digits)
             rows = offered[sheet].with_columns(digits.alias(DIGITS)).with_row_index(ROW)
             if about.is_count:
                 rows = estimates.as_counts(rows, self.rules)

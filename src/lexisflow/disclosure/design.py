@@ -8,6 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from lexisflow.analyses.design import described, design_figures
@@ -17,7 +18,13 @@ from lexisflow.comparisons.balance import published
 from lexisflow.core.csv import write_csv
 from lexisflow.core.files import read_json, write_json
 from lexisflow.disclosure.cohort import safe_flow
-from lexisflow.disclosure.rounding import coarse_counts, digits_text, person_step, safe_digits
+from lexisflow.disclosure.rounding import (
+    coarse_counts,
+    digits_text,
+    person_step,
+    safe_digits,
+    to_multiple,
+)
 from lexisflow.disclosure.wording import released_cautions
 from lexisflow.plots.saving import save
 from lexisflow.report.hidden import marked
@@ -27,6 +34,7 @@ from lexisflow.study.sections.disclosure import Disclosure
 
 _ARMS = (EXPOSED, COMPARATOR)
 _SHARE_DIGITS = 3
+_ROUND_STEPS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]
 #: The decimals of a standardised difference, by the steps in which it would move by 1.
 _STEPS_FOR_DECIMALS = {2: 100, 1: 10}
 _IS_NUMBER = pl.col("level").is_null() & ~pl.col("is_missing")
@@ -86,14 +94,15 @@ def safe_arms(arms: pl.DataFrame, design: Design, rules: Disclosure) -> pl.DataF
 
 def safe_scores(bars: pl.DataFrame, arms: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
     """Each bar's rounded `persons`, and its `adjusted` share of the arm."""
-    rows = bars.join(arms.select("arm", "distinct"), on="arm", maintain_order="left")
+    steps = {arm["arm"]: _share_steps(arm, rules) for arm in arms.to_dicts()}
+    rows = bars.with_columns(steps=pl.col("arm").replace_strict(steps, return_dtype=pl.Int64))
     shares = rows.select(pl.col("weight") / pl.sum("weight").over("arm")).to_series()
     return bars.select(
         "arm",
         "left",
         "right",
         _rounded(bars["persons"], bars["persons"], rules),
-        adjusted=_share(shares, bars["kept"], rows["distinct"], rules),
+        adjusted=_share(shares, bars["kept"], rows["steps"], rules),
     )
 
 
@@ -116,11 +125,11 @@ def _arm_columns(
     counts, is_number = balance[f"{arm}_persons"], balance.select(_IS_NUMBER).to_series()
     persons = _rounded(counts, balance[f"{arm}_distinct"], rules)
     everyone = coarse_counts(balance.select(pl.sum(counts.name).over("place")).to_series(), rules)
-    share, kept = persons / everyone, pl.repeat(size["distinct"], len(counts), eager=True)
+    share, steps = persons / everyone, _share_steps(size, rules)
     shares = {
         "mean": share,
         "sd": (share * (1 - share)).sqrt(),
-        "adjusted": _share(balance[f"{arm}_adjusted"], balance[f"{arm}_kept"], kept, rules),
+        "adjusted": _share(balance[f"{arm}_adjusted"], balance[f"{arm}_kept"], steps, rules),
     }
     columns = [persons]
     for name, of_level in shares.items():
@@ -150,10 +159,12 @@ def _differences(
         return pl.when(_IS_NUMBER).then(of_number).otherwise(of_level / least).fill_null(-1)
 
     before = [steps(x, "distinct", "support", pl.sum(f"{x}_distinct").over("place")) for x in _ARMS]
-    after = [
-        steps(arm, "kept", "adjusted_support", x["effective_size"] * x["distinct"] / x["kept"])
-        for arm, x in sizes.items()
-    ]
+    after = []
+    for arm, size in sizes.items():
+        # One heavy person may move a difference as far as a few others do.
+        persons = min(size["in_effect"], least / size["heaviest"])
+        own = steps(arm, "kept", "adjusted_support", persons)
+        after.append(own if round(size["in_effect"]) >= least else pl.lit(-1))
     needed = {max(_STEPS_FOR_DECIMALS): 0} if rules.is_plain else _STEPS_FOR_DECIMALS
     columns = []
     for name, stages in (("smd", before), ("smd_adjusted", before + after)):
@@ -170,13 +181,24 @@ def _rounded(counts: pl.Series, persons: pl.Series, rules: Disclosure) -> pl.Ser
     return coarse_counts(counts, rules).set(persons < rules.min_count, None)
 
 
-def _share(shares: pl.Series, persons: pl.Series, among: pl.Series, rules: Disclosure) -> pl.Series:
-    """Weighted shares, as coarse as a rounded count `among` so many persons would make them.
+def _share_steps(arm: Mapping[str, Any], rules: Disclosure) -> int:
+    """In how many steps an arm's weighted shares go from 0 to 1, or 0 if they may not be shown.
 
-    Finer ones would add up to a little under 1, and so show the few who are not listed.
+    A step is that of a rounded count, or else a round one of twice the heaviest person. With finer
+    ones, the shares would add up to less than 1 by the weight of the few who are not listed.
     """
-    steps = coarse_counts(among, rules) / person_step(rules)
-    rounded = ((shares * steps + 0.5).floor() / steps).round_sig_figs(_SHARE_DIGITS)
+    step, fitting = person_step(rules), 1 / (2 * arm["heaviest"])
+    counted = int(to_multiple(np.array(arm["distinct"]), step)) // step
+    if fitting >= counted:
+        return counted
+    return max((x for x in _ROUND_STEPS if rules.min_count <= x <= fitting), default=0)
+
+
+def _share(
+    shares: pl.Series, persons: pl.Series, steps: pl.Series | int, rules: Disclosure
+) -> pl.Series:
+    """Weighted shares in so many `steps`, or null where they are of too few `persons`."""
+    rounded = ((shares * steps + 0.5).floor() / steps).fill_nan(None).round_sig_figs(_SHARE_DIGITS)
     return rounded.set(((persons < rules.min_count) | (rounded == 0)).fill_null(True), None)
 
 

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.offer import EVENTS, LARGER, STEP_EVENTS, STEP_PERSONS, OfferedSheet
+from lexisflow.analyses.offer import (
+    ELSEWHERE,
+    EVENTS,
+    LARGER,
+    STEP_EVENTS,
+    STEP_PERSONS,
+    OfferedSheet,
+)
 from lexisflow.disclosure.rounding import coarse_counts, digits_text
 from lexisflow.study.sections.disclosure import Disclosure
 
@@ -29,19 +36,26 @@ def as_counts(rows: pl.DataFrame, rules: Disclosure) -> pl.DataFrame:
 
 
 def without_small_steps(rows: pl.DataFrame, sheet: OfferedSheet, min_count: int) -> pl.DataFrame:
-    """Withhold each point that only a few events part from the last one released on its curve."""
+    """Withhold each point that only a few events part from the last one released on its curve.
+
+    So too from a point that another sheet gives, of which the later ones have the first claim.
+    """
     if sheet.along is None:
         return rows
     events, persons = _counts(rows, STEP_EVENTS), _counts(rows, STEP_PERSONS)
-    withheld = []
-    for curve in _groups(_shown(rows).sort(sheet.along), sheet, [sheet.along]):
-        last, *later = curve
-        for row in later:
-            more_events, more_persons = (np.abs(x[row] - x[last]) for x in (events, persons))
+    is_given = rows[ELSEWHERE].to_numpy() > 0 if ELSEWHERE in rows else np.zeros(rows.height, bool)
+    is_shown, withheld = rows[DIGITS].is_not_null().to_numpy(), []
+    for curve in map(np.array, _groups(rows.sort(sheet.along), sheet, [sheet.along])):
+        last: list[int] = []
+        for place in np.flatnonzero(is_shown[curve]):
+            row = curve[place]
+            rivals = curve[place:] if is_given[row] else curve
+            others = [*last, *rivals[is_given[rivals]]]
+            more_events, more_persons = (np.abs(x[row] - x[others]) for x in (events, persons))
             if ((more_events > 0) & (np.minimum(more_events, more_persons) < min_count)).any():
                 withheld.append(row)
             else:
-                last = row
+                last = [row]
     return _withheld(rows, withheld)
 
 

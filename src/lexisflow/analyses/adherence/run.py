@@ -243,6 +243,14 @@ def _cautions(settings: Settings, everyone: pl.DataFrame, study: Study) -> list[
         for name in settings.drug
         if study.drugs[name].method == "extrapolate"
     ]
+    design = study.design
+    stopped = {x for arm in design.arms.values() for x in arm.drug} if design else set()
+    if design and design.is_on_treatment and stopped & {*settings.drug}:
+        texts.append(
+            "Follow-up on treatment ends when a person stops the drug, so only gaps within its "
+            "grace period count, and nearly everyone looks adherent. Measure adherence with "
+            "`follow_up: intention_to_treat`."
+        )
     cautions = [Caution(text, text, is_main=True) for text in texts]
     without = int(everyone.filter(pl.col(PROPORTION).is_null())[PERSONS].sum())
     never = int(everyone.filter(_NONE)[PERSONS].sum())

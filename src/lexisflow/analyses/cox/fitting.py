@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.model_support import ModelSupport
+from lexisflow.analyses.shared.model_support import ModelSupport, WeightedSupport
 from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_model
 from lexisflow.analyses.shared.weighted import DISTINCT
 from lexisflow.core.notes import quietly
 from lexisflow.rates.cox import CoxFit, cox_model
 from lexisflow.rates.fitting.cox_data import CoxData
 from lexisflow.rates.fitting.partial_likelihood import PartialLikelihoodFit
+from lexisflow.study.sections.design import CLUSTER
 
 _FEW_WEIGHTED = (
     f"Some estimates rest on fewer than {FEW_CLUSTERS} persons with an event. Their sandwich "
@@ -22,6 +23,17 @@ def support_of(data: CoxData) -> ModelSupport:
     """The events behind each estimate, with each counted once."""
     has_copies = DISTINCT in data.blocks[0].frame
     return ModelSupport(data.counting(DISTINCT) if has_copies else data.design)
+
+
+def weighted_support_of(data: CoxData, support: ModelSupport) -> WeightedSupport | None:
+    """The events of `support` in effect, if they have weights."""
+    cases = []
+    for block in data.blocks:
+        if block.weights is None:
+            return None
+        rows = block.frame.filter(is_case := block.events > 0)
+        cases.append((rows, rows[CLUSTER].to_numpy(), block.weights[is_case]))
+    return WeightedSupport(support.design, cases)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from lexisflow.analyses.cox.fitting import Fitted
+from lexisflow.analyses.cox.fitting import Fitted, weighted_support_of
 from lexisflow.analyses.cox.records import ROWS, as_steps, model_data, row_blocks
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.cox.subgroups import Subgroups, subgroup_figures, with_subgroups
@@ -28,6 +28,7 @@ from lexisflow.analyses.shared.weighted import (
     counted_once,
     has_risk_sets,
     member_columns,
+    member_noun,
     weighting_methods,
 )
 from lexisflow.analyses.shared.words import (
@@ -117,8 +118,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     scope = Scope.of_follow_up(settings.to, study, settings.from_states, (), settings.split)
     # Nobody calls a model on the time since entry "adjusted" for that.
     also = [scale] * (settings.scale != "since_entry")
+    support = (fit.support, scope, weighted_support_of(data, fit.support))
     report = ModelResult(
-        model, values, _RATIO, settings.level, model.cases, most_each, also, fit.support, scope
+        model, values, _RATIO, settings.level, model.cases, most_each, also, *support
     )
     report.add_contrasts(settings.contrasts)
     tests, subgroups = (
@@ -130,7 +132,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     cautions += [*fit.cautions, *_not_proportional(tests, settings.level, scale, study)]
     cautions += risk_set_cautions(add_up(parts.each("totals"), SUMS))
     if _first_events(settings, study):
-        cautions += Usage.cautions(parts, "who were never at risk")
+        cautions += Usage.cautions(parts, "who were never at risk", member_noun(study))
     result = report.result(
         f"Cox model{scope.outcome}",
         _methods(settings, study, values),

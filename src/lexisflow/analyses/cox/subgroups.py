@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.cox.fitting import Fitted, support_of
+from lexisflow.analyses.cox.fitting import Fitted, support_of, weighted_support_of
 from lexisflow.analyses.cox.settings import Settings
+from lexisflow.analyses.offer import IN_EFFECT
 from lexisflow.analyses.result import Caution, Finding, Release, ResultFigure, ResultSheet, Support
 from lexisflow.analyses.shared.exposure import missing_cautions
 from lexisflow.analyses.shared.figures import forest
@@ -124,9 +125,11 @@ class Subgroups:
             subgroups=["value"],
             counts=["cases"],
             person_years=["person_years"],
+            in_effect=sheet.get_column(IN_EFFECT, default=None),
         )
+        shown = sheet.drop(*_SUPPORT, IN_EFFECT, strict=False)
         self.tables = {
-            "subgroups": ResultSheet(sheet.drop(_SUPPORT), "Hazard ratios by subgroup", release),
+            "subgroups": ResultSheet(shown, "Hazard ratios by subgroup", release),
             "homogeneity": ResultSheet(
                 pl.DataFrame(tests).fill_nan(None), "Tests that subgroups share one hazard ratio"
             ),
@@ -191,7 +194,10 @@ class Subgroups:
             assert total.events is not None and total.time is not None
             place = {"variable": variable, "value": value, "term": effect.names}
             size = {"cases": total.events.sum(), "person_years": total.time.sum()}
-            sheets.append(pl.DataFrame(place | found.to_dict() | size | effect.support(support)))
+            counts = effect.support(support)
+            if weighted := weighted_support_of(data, support):
+                counts[IN_EFFECT] = np.min(list(effect.support(weighted).values()), axis=0)
+            sheets.append(pl.DataFrame(place | found.to_dict() | size | counts))
         if failed:
             names = names_of(self.study)
             levels = some_of([names.level(variable, value) for value in failed])

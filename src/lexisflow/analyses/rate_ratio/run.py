@@ -76,6 +76,10 @@ class _WeightedRateRatio(WeightedMeasure):
         fit = self._table.rates(groups_of_cells(parts, len(self._table.distinct)), 2 * len(parts))
         return fit.rates, fit.covariance()
 
+    def in_effect(self, rows: pl.DataFrame) -> float:
+        group = groups_of_cells([rows], len(self._table.distinct))
+        return float(self._table.cases.in_effect(group, 2).min())
+
     def estimate(self, rows: pl.DataFrame, method: str) -> ratios.RatioEstimate:
         level = self.settings.level
         interval = delta_ratio(*self.jointly([rows]), normal_quantile(level))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
@@ -55,9 +56,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     release = replace(release, counts=[CASES], person_years=[PERSON_YEARS])
     what, methods = f"rate {unit}", f"Rates are cases {unit}, with {LIMITS[settings.limits]}."
     if settings.table and inputs.study and inputs.study.is_weighted:
-        frame, rests_on = _weighted(settings, inputs, frame)
+        frame, release = _weighted(settings, inputs, frame, release)
         what = f"weighted {what}"
-        release = replace(release, what=what.capitalize(), rests_on=rests_on, is_total=False)
+        release = replace(release, what=what.capitalize(), is_total=False)
         methods = f"Rates are cases {unit}, with {LIMITS['log']}.{weighting_methods(inputs.study)}"
     scope = Scope.of_rates(settings, study := inputs.labelled, by)
     told = f"{'crude ' * (not scope.balanced)}rate{scope.outcome} {unit}"
@@ -81,13 +82,15 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
 
 
 def _weighted(
-    settings: Settings, inputs: Inputs, crude: pl.DataFrame
-) -> tuple[pl.DataFrame, list[Support]]:
+    settings: Settings, inputs: Inputs, crude: pl.DataFrame, release: Release
+) -> tuple[pl.DataFrame, Release]:
     """The `crude` rates' groups and counts with weighted rates, and what those rest on."""
     table = WeightedTable(inputs, crude.select(settings.by), crude.height)
     columns = WeightedRates.of(table.blocks, crude.height).columns(settings.per, settings.level)
     frame = beside(crude.select(*settings.by, CASES, PERSON_YEARS), **columns)
-    return frame, supports(CASES, pl.Series(table.distinct), table.most_each)
+    rests_on = supports(CASES, pl.Series(table.distinct), table.most_each)
+    in_effect = table.cases.in_effect(np.arange(crude.height), crude.height).ravel()
+    return frame, replace(release, rests_on=rests_on, in_effect=pl.Series(in_effect))
 
 
 def figures(

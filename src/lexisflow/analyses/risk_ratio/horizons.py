@@ -65,7 +65,7 @@ def horizon_sheets(
     """`horizons` and, for a design or several horizons, what a paper prints beside it."""
     settings = measure.settings
     times, z = horizons_of(settings), normal_quantile(settings.level)
-    tables, counts = [], []
+    tables, counts, in_effect = [], [], []
     for exposed, both in _comparisons(rows, groups):
         own = [_Counts.of(both.filter(pl.col(EXPOSED) == x), times) for x in (True, False)]
         sizes = (np.column_stack([getattr(x, name) for x in own]) for name in ("at_risk", "cases"))
@@ -74,6 +74,7 @@ def horizon_sheets(
         names = {"exposed": pl.lit(exposed), "reference": pl.lit(groups.reference)}
         tables.append(table.with_columns(**names))
         counts.append(own)
+        in_effect.append(measure.cases_in_effect(both, times).min(axis=0))
     table, caption = pl.concat(tables), "Risks, their difference and their ratio by horizon"
     if len(times) == 1 and not settings.compares_arms(groups.study):
         return {"horizons": ResultSheet(table)}
@@ -93,6 +94,9 @@ def horizon_sheets(
             steps=steps,
             counts=counts,
             difference_of=larger,
+            in_effect=pl.Series(np.concatenate(in_effect)),
+            # The curves give every horizon, and `estimates` the last.
+            given_elsewhere=1,
         )
 
     differences = table.select(
@@ -153,13 +157,14 @@ def _curve_sheets(
     grid = np.rint(np.arange(_STEPS**2 + 1) * step / _STEPS * SECONDS_PER_YEAR)
     marks, times = grid[::_STEPS], np.union1d(grid[1:], horizons)
     marks, times = marks[marks <= horizons[-1]], times[times <= horizons[-1]]
-    curves, on_curve, at_marks = {}, {}, {}
+    curves, on_curve, at_marks, in_effect = {}, {}, {}, {}
     for exposed, both in _comparisons(rows, groups):
         risks, covariances = measure.risks(both, times, apart=True)
+        cases = measure.cases_in_effect(both, times)
         for place, name in enumerate((exposed, groups.reference)):
             pairs = zip(risks[:, place], covariances[:, place, place], strict=True)
             curves[name] = np.array([logit_interval(*pair, z) for pair in pairs])
-            own = both.filter(pl.col(EXPOSED) == (place == 0))
+            own, in_effect[name] = both.filter(pl.col(EXPOSED) == (place == 0)), cases[place]
             on_curve[name], at_marks[name] = _Counts.of(own, times), _Counts.of(own, marks)
 
     def sheet(at: np.ndarray, **columns: np.ndarray) -> pl.DataFrame:
@@ -170,12 +175,18 @@ def _curve_sheets(
     limits = np.vstack(list(curves.values())).T
     table = sheet(times, estimate=limits[0], lower=limits[1], upper=limits[2]).fill_nan(None)
     labels = ["group", "time"]
+    release = Release(
+        "Risk",
+        labels,
+        points.supports,
+        along="time",
+        steps=points.steps,
+        in_effect=pl.Series(np.concatenate(list(in_effect.values()))),
+        given_elsewhere=pl.Series(np.tile(np.isin(times, horizons), len(curves))),
+    )
     present = Support(pl.Series(numbers.at_risk), pl.Series(numbers.persons_at_risk))
     return {
-        "curves": ResultSheet(
-            table,
-            release=Release("Risk", labels, points.supports, along="time", steps=points.steps),
-        ),
+        "curves": ResultSheet(table, release=release),
         "at_risk": ResultSheet(
             sheet(marks, estimate=numbers.at_risk),
             release=Release("Number at risk", labels, [present], is_count=True),

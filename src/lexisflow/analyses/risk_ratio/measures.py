@@ -38,6 +38,10 @@ class RiskMeasure(RatioMeasure):
         With `apart`, only their variances need be right.
         """
 
+    def cases_in_effect(self, rows: pl.DataFrame, times: np.ndarray) -> np.ndarray:
+        """By group and time, how many cases of equal weight there are, or NaN without weights."""
+        return np.full((2, len(times)), np.nan)
+
 
 class RiskRatio(RiskMeasure):
     def __init__(self, settings: Settings, is_censored: bool = False) -> None:
@@ -126,6 +130,12 @@ class WeightedRiskRatio(RiskMeasure, WeightedMeasure):
     def jointly(self, parts: Sequence[pl.DataFrame]) -> tuple[np.ndarray, np.ndarray]:
         fit, last = self._fit(parts), horizons_of(self.settings)[-1:]
         return fit.at(last)[0], fit.covariances(last)[0]
+
+    def cases_in_effect(self, rows: pl.DataFrame, times: np.ndarray) -> np.ndarray:
+        return self._pieces.cases.in_effect(groups_of_cells([rows], self._pieces.cells), 2, times)
+
+    def in_effect(self, rows: pl.DataFrame) -> float:
+        return float(self.cases_in_effect(rows, horizons_of(self.settings)[-1:]).min())
 
     def estimate(self, rows: pl.DataFrame, method: str) -> ratios.RatioEstimate:
         level, (values, covariance) = self.settings.level, self.jointly([rows])

@@ -19,6 +19,7 @@ from lexisflow.analyses.shared.first_events import (
     until_first_event,
 )
 from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
+from lexisflow.analyses.shared.in_effect import WeightedCases
 from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP
 from lexisflow.analyses.shared.weighted import (
     cell_numbers,
@@ -109,6 +110,8 @@ class WeightedPieces:
         self._blocks: Sequence[RiskRecords] = self._store(
             map(block, cluster_blocks(inputs, _PIECES))
         )
+        cases = (records.where(records.is_case) for records in self._blocks)
+        self.cases = WeightedCases([(x.group, x.cluster, x.weight, x.stop) for x in cases])
 
     def risks(self, group: np.ndarray, groups: int) -> GroupRisks:
         """The risks in groups of cells. A cell whose `group` is -1 is in none."""

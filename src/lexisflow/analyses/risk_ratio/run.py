@@ -34,6 +34,7 @@ from lexisflow.analyses.shared.weighted import (
     DISTINCT,
     cell_numbers,
     has_risk_sets,
+    member_noun,
     weighting_methods,
 )
 from lexisflow.analyses.shared.words import counted, joined, left_out
@@ -94,11 +95,11 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
     keys = [*settings.variables, OUTSIDE, LATE, TIME, CASE, COMPETING, ONCE]
     counts = add_up(inputs.parts.each(PERSONS)).rename({COUNT: SIZE})
     names, scope = inputs.study.names, _scope(settings, inputs.study)
-    outcome = names.event(str(settings.outcome))
-    cautions = Usage.cautions(inputs.parts, f"who had {outcome} before entry")
+    outcome, noun = names.event(str(settings.outcome)), member_noun(inputs.study)
+    cautions = Usage.cautions(inputs.parts, f"who had {outcome} before entry", noun)
     for flag, when in ((LATE, "during a washout"), (OUTSIDE, "outside the breaks of `split`")):
         which = f"who entered {when}"
-        cautions += left_out(which, {"person": counts.filter(flag)[SIZE].sum()}, which)
+        cautions += left_out(which, {noun: counts.filter(flag)[SIZE].sum()}, which)
         counts = counts.filter(~pl.col(flag))
     is_censored = (pl.col(TIME) < horizon) & ~pl.col(CASE) & ~pl.col(COMPETING)
     persons = pl.col(SIZE) * pl.col(ONCE)
@@ -127,11 +128,9 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
         about += f" The event competes with {joined(list(map(names.event, competing)))}."
     if censored:
         lost = "Follow-up ends before the horizon for {}"
-        _require_censoring_allowed(settings, lost.format(counted(censored, "person")))
+        _require_censoring_allowed(settings, lost.format(counted(censored, noun)))
         text = f"{lost}. They are taken to have the risk of the others in their group."
-        cautions.append(
-            Caution(text.format(counted(censored, "person")), text.format("some persons"))
-        )
+        cautions.append(Caution(text.format(counted(censored, noun)), text.format("some persons")))
     measure: RiskMeasure = RiskRatio(settings, is_censored=bool(censored))
     if inputs.study.is_weighted:
         measure = WeightedRiskRatio(settings, WeightedPieces(inputs, cells))

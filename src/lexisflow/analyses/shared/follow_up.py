@@ -111,10 +111,10 @@ class Usage:
         return {self.NAME: pl.DataFrame(self._counts)}
 
     @classmethod
-    def cautions(cls, parts: Parts, who: str) -> list[Caution]:
+    def cautions(cls, parts: Parts, who: str, noun: str = "person") -> list[Caution]:
         """Who was left out of all `parts`."""
         followed, used, _ = parts.concat(cls.NAME).sum().row(0)
-        return left_out(f"of {followed:,}, {who}", {"person": followed - used}, who)
+        return left_out(f"of {followed:,}, {who}", {noun: followed - used}, who)
 
     @classmethod
     def used(cls, parts: Parts) -> int:

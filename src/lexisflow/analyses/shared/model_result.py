@@ -1,7 +1,7 @@
 """The sheets, figures and sentences that Poisson, Cox and Fine-Gray models share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -63,6 +63,8 @@ class ModelResult:
     #: Counts the events for a release, if some of the fit's are one event in several matched sets.
     distinct: ModelSupport | None = None
     scope: Scope = field(default_factory=Scope)
+    #: Counts them in effect, if they have weights.
+    weighted: ModelSupport | None = None
     findings: list[Finding] = field(default_factory=list)
     tables: dict[str, ResultSheet] = field(default_factory=dict)
     cautions: list[str | Caution] = field(default_factory=list)
@@ -75,9 +77,7 @@ class ModelResult:
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
         shown = "exponentiated" if self._is_ratio else f"on the {self.model.link} scale"
-        release = self._release(
-            "Exponentiated coefficient", ["term"], self._support.of_coefficients()
-        )
+        release = self._release("Exponentiated coefficient", ["term"], ModelSupport.of_coefficients)
         self.tables["coefficients"] = ResultSheet(found, f"Coefficients, {shown}", release)
         self._add_tests()
         self._add_effects()
@@ -107,12 +107,15 @@ class ModelResult:
         self,
         what: str,
         labels: Sequence[str],
-        events: np.ndarray,
+        events: Callable[[ModelSupport], np.ndarray],
         totals_by: Sequence[Sequence[str]] = ((),),
     ) -> Release | None:
         """Under other links than the log, one event may move an estimate by its first digit."""
-        support = Support.of_events(pl.Series(events), self.most_each)
-        return Release(what, labels, [support], totals_by) if self._is_ratio else None
+        if not self._is_ratio:
+            return None
+        support = Support.of_events(pl.Series(events(self._support)), self.most_each)
+        in_effect = pl.Series(events(self.weighted)) if self.weighted else None
+        return Release(what, labels, [support], totals_by, in_effect=in_effect)
 
     def result(
         self,
@@ -150,13 +153,13 @@ class ModelResult:
         self, name: str, found: Estimates, what: str, against: pl.DataFrame | None = None
     ) -> None:
         """A sheet and a figure of predictions, or of ratios `against` other rows."""
-        frame, events = found.to_frame(), self._support.at(found.labels)
-        if against is not None:
-            events = np.minimum(events, self._support.at(against))
-        release = self._release(what, found.labels.columns, events)
+        frame, sides = found.to_frame(), [found.labels, *([] if against is None else [against])]
+        release = self._release(
+            what, found.labels.columns, lambda x: np.min(list(map(x.at, sides)), axis=0)
+        )
         self.tables[name] = ResultSheet(frame, what if frame.height <= 20 else None, release)
         self._grids[name] = what
-        for rows in (found.labels, *([] if against is None else [against])):
+        for rows in sides:
             self.cautions += [Caution(text, text) for text in self._design.extrapolated(rows)]
         if missing := frame["estimate"].null_count():
             text = f"The data do not determine {counted(missing, 'row')} of {name}."
@@ -208,11 +211,12 @@ class ModelResult:
                     curves[variable] = self._curve(variable)
         if levels:
             caption = f"Cases, person-years and {self.ratio}s by level"
-            events = np.concatenate(
-                [_against_reference(x, self._support.of_levels(name)) for name, x in levels.items()]
-            )
             contrasts = np.vstack([level_contrasts(design, name) for name in levels])
-            events = np.minimum(events, self._support.of_contrasts(contrasts))
+
+            def events(support: ModelSupport) -> np.ndarray:
+                own = [_against_reference(x, support.of_levels(name)) for name, x in levels.items()]
+                return np.minimum(np.concatenate(own), support.of_contrasts(contrasts))
+
             totals = [self._design.terms[name].variables for name in levels]
             release = self._release(self.ratio.capitalize(), ["variable", "value"], events, totals)
             release = release and replace(release, counts=["cases"], person_years=["person_years"])

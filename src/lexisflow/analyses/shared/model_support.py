@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from lexisflow.analyses.shared.in_effect import in_effect, weight_sums
 from lexisflow.rates.formula import arithmetic
 from lexisflow.rates.formula.design import Design
 from lexisflow.rates.formula.encoding import Factor, Numeric, labels
@@ -178,6 +179,28 @@ class ModelSupport:
                 )
                 found[is_wanted] = np.minimum.reduce([found[is_wanted], up_to, total - below])
         return found
+
+
+@dataclass(frozen=True)
+class WeightedSupport(ModelSupport):
+    """The same with weights: each combination of levels has as many events as it has in effect."""
+
+    #: For each block of whole clusters, its cases' rows, clusters and weights.
+    cases: Sequence[tuple[pl.DataFrame, np.ndarray, np.ndarray]]
+
+    def of_contrasts(self, contrasts: np.ndarray) -> np.ndarray:
+        """No limit: the plain support has this one."""
+        return np.full(len(contrasts), np.inf)
+
+    def _margin(self, items: Sequence[Item]) -> tuple[pl.DataFrame, np.ndarray]:
+        observed, events = super()._margin(items)
+        cells, cell = np.unique(self._cells(tuple(items), observed), return_inverse=True)
+        sums = np.zeros((2, len(cells), 1))
+        for rows, cluster, weight in self.cases:
+            own = cells.searchsorted(self._cells(tuple(items), rows))
+            sums += weight_sums(weight, cluster, own, (len(cells), 1))
+        worth = np.nan_to_num(in_effect(sums).ravel()) / np.bincount(cell, events).clip(1)
+        return observed, events * worth[cell]
 
 
 def _behind_slope(values: np.ndarray, events: np.ndarray) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
+from lexisflow.analyses.offer import IN_EFFECT
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.exposure import AT_RISK, CASES, NON_CASES, SIZE
 from lexisflow.analyses.shared.groups import MISSING
@@ -62,6 +63,10 @@ class RatioMeasure(ABC):
     ) -> ChiSquaredTest | None:
         """The test that subgroups, with these rows and these Wald limits, share one ratio."""
         return wald_homogeneity(estimates)
+
+    def in_effect(self, rows: pl.DataFrame) -> float | None:
+        """If cases differ in weight, how many equal ones the group with fewer is worth."""
+        return None
 
     def is_adjusted(self, method: str) -> bool:
         """Whether `method` allows for strata, clusters or pairs."""
@@ -216,6 +221,7 @@ class Comparison:
             | dict(zip(counts, group_sums(rows), strict=True))
             | dict(zip(SUPPORT, self._support(rows, method), strict=True))
             | _distinct(rows)
+            | {IN_EFFECT: self.measure.in_effect(rows)}
         )
 
     def _support(self, rows: pl.DataFrame, method: str) -> list[float]:

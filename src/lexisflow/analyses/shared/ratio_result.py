@@ -6,6 +6,7 @@ from typing import cast
 
 import polars as pl
 
+from lexisflow.analyses.offer import IN_EFFECT
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -142,6 +143,8 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
     declared = partial(Release, counts=events, person_years=sizes)
     if measure.size == "total":
         declared = partial(Release, counts=[events[0], sizes[0], events[1], sizes[1]])
+    if rows[0][IN_EFFECT] is not None:
+        declared = partial(declared, in_effect=pl.Series([row[IN_EFFECT] for row in rows]))
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
         return declared(
@@ -157,7 +160,7 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:
     return (
         pl.DataFrame(rows, infer_schema_length=None)
-        .drop(*SUPPORT, *DISTINCT_SUPPORT, strict=False)
+        .drop(*SUPPORT, *DISTINCT_SUPPORT, IN_EFFECT, strict=False)
         .fill_nan(None)
     )
 

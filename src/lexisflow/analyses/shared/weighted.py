@@ -28,6 +28,11 @@ def has_risk_sets(study: Definitions | None) -> bool:
     return bool(study and study.design and study.design.has_risk_sets)
 
 
+def member_noun(study: Definitions | None) -> str:
+    """What a count of those followed is of. Under risk sets, a person counts once for each."""
+    return "set member" if has_risk_sets(study) else "person"
+
+
 def member_columns(study: Definitions) -> list[str]:
     """What a part must read of the design, if anything."""
     return [CLUSTER, WEIGHT, PERSON] if study.is_weighted else []
@@ -75,7 +80,7 @@ def weighting_methods(study: Definitions | None) -> str:
         f" Estimates are weighted by {_WEIGHTS[study.design.weights]}. Variances are sandwiches "
         f"over {cluster_words(study)}, with the weights taken as known. Counts of cases, "
         "person-years and persons at risk are not weighted."
-    )
+    ) + " In them, a person counts once for each set." * has_risk_sets(study)
 
 
 def cluster_words(study: Definitions) -> str:

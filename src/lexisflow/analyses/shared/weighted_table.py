@@ -12,6 +12,7 @@ from lexisflow.analyses.shared.bands import for_each_band
 from lexisflow.analyses.shared.blocks import cluster_blocks, on_disk
 from lexisflow.analyses.shared.exposure import CASES, SIZE
 from lexisflow.analyses.shared.follow_up import COUNT, Usage, add_up
+from lexisflow.analyses.shared.in_effect import WeightedCases
 from lexisflow.analyses.shared.noon import CASE
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.weighted import (
@@ -62,6 +63,11 @@ def table_part(
     return {_ROWS: each, DISTINCT: add_up(distinct), **usage.part()}
 
 
+def _cases(rows: WeightedRows) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    cell, cluster, weight = (x[rows.cases > 0] for x in (rows.group, rows.cluster, rows.cases))
+    return cell, cluster, weight, np.zeros(len(cell))
+
+
 class WeightedTable:
     """The parts' rows in blocks, by their places in `cells`: the table's values of the grouping."""
 
@@ -78,6 +84,7 @@ class WeightedTable:
 
         self._store = on_disk(inputs)
         self.blocks = self._store(map(block, cluster_blocks(inputs, _ROWS)))
+        self.cases = WeightedCases(list(map(_cases, self.blocks)))
         cases = add_up(inputs.parts.each(DISTINCT))
         #: The cases in each cell that a release counts, and the most of them that one person has.
         self.distinct = np.bincount(cell_numbers(cases, cells), cases[COUNT].to_numpy(), size)

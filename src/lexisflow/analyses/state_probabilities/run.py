@@ -1,6 +1,7 @@
 """`type: state_probabilities`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,10 +26,12 @@ from lexisflow.analyses.shared.weighted import (
     cluster_words,
     has_risk_sets,
     member_columns,
+    member_noun,
     weighting_methods,
 )
 from lexisflow.analyses.shared.words import by_words, scale_words, time_words
 from lexisflow.analyses.state_probabilities.settings import Settings
+from lexisflow.analyses.state_probabilities.support import movers_in_effect
 from lexisflow.core.errors import EstimationError, require_known
 from lexisflow.core.groups import numbered_groups
 from lexisflow.core.results import normal_quantile
@@ -94,9 +97,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         transient | set(kinds["lex_to"]),
         key=lambda name: (name != start, name not in transient, len(name), name),
     )
-    table = _estimates(settings, inputs, kinds, states)
+    table, in_effect = _estimates(settings, inputs, kinds, states)
     earlier = ", or with an outcome before entry" * bool(settings.outcome)
-    cautions = Usage.cautions(inputs.parts, f"not at risk within `times`{earlier}")
+    noun = member_noun(inputs.study)
+    cautions = Usage.cautions(inputs.parts, f"not at risk within `times`{earlier}", noun)
     at_risk = pl.col("at_risk").sum().over("time", *settings.by)
     table = table.with_columns(at_risk.alias(ALL_AT_RISK))
     if table.filter(at_risk.is_between(1, _FEW_AT_RISK - 1)).height:
@@ -120,6 +124,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     steps, most_sets = [Support(moves, movers)], Usage.most_each(inputs.parts)
     entrants = table.select(pl.when(~is_transient).then(movers)).to_series()
     release = curve_release("Probability", table, settings, counts, steps, most_sets, entrants)
+    release = replace(release, in_effect=in_effect)
     return AnalysisResult(
         title=f"State probabilities{by_words(settings.by, study=inputs.study)}",
         findings=curve_findings(
@@ -147,8 +152,8 @@ def figures(
 
 def _estimates(
     settings: Settings, inputs: Inputs, kinds: pl.DataFrame, states: list[str]
-) -> pl.DataFrame:
-    """The probabilities at `times`. `kinds` has each group's pairs of states."""
+) -> tuple[pl.DataFrame, pl.Series]:
+    """The probabilities at `times`, and their movers. `kinds` has each group's pairs of states."""
     assert inputs.study is not None
     groups, first = numbered_groups(kinds.select(settings.by), kinds.height)[0], settings.times[0]
 
@@ -174,9 +179,11 @@ def _estimates(
         require_known(settings.initial, states, "state")
     initial = states.index(settings.initial) if settings.initial else None
     affected = affected_states(*numbered(kinds), len(states))
-    curves = state_curves(groups, on_disk(inputs)(map(by_group, blocks)), affected, first, initial)
+    stored = on_disk(inputs)(map(by_group, blocks))
+    curves = state_curves(groups, stored, affected, first, initial)
     z, times = normal_quantile(settings.level), np.array(settings.times, float)
-    return pl.concat(curve.to_frame(states, z, times) for curve in curves)
+    table = pl.concat(curve.to_frame(states, z, times) for curve in curves)
+    return table, pl.Series(movers_in_effect(curves, stored, times))
 
 
 def _count_moves(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:

@@ -164,14 +164,14 @@ class Assignment(ABC):
         return LexisflowError("\n  ".join([message, *self.counts.warnings()]))
 
     def _summarise(self) -> None:
-        """Add `arms`, with each arm's `distinct` kept persons, and `flow`, by arm."""
+        """Add `arms`, with the columns that `DesignResult` describes, and `flow`, by arm."""
         sums, largest = np.zeros((3, 2)), np.zeros(2)
-        is_in = np.zeros((2, len(self._ids)), np.bool_)
+        each = np.zeros((2, len(self._ids)), np.float32)
         for rows in self.all_members():
             arm, weight = rows[EXPOSED].cast(pl.Int64).to_numpy(), rows[WEIGHT].to_numpy()
             sums += [np.bincount(arm, weight**power, 2) for power in range(3)]
             np.maximum.at(largest, arm, weight)
-            is_in[arm, rows[PERSON].to_numpy()] = True
+            np.add.at(each, (arm, rows[PERSON].to_numpy()), weight.astype(np.float32))
         kept, none = sums[0].astype(np.int64), (0, 0)
         trimmed, unmatched = (self._lost.get(x, none)[::-1] for x in (TRIMMED, NOT_MATCHED))
         self.summary["arms"] = pl.DataFrame(
@@ -184,7 +184,9 @@ class Assignment(ABC):
                 "weight_sum": sums[1],
                 "effective_size": sums[1] ** 2 / sums[2],
                 "largest_weight": largest,
-                "distinct": is_in.sum(axis=1),
+                "distinct": np.count_nonzero(each, axis=1),
+                "in_effect": sums[1] ** 2 / np.square(each).sum(axis=1, dtype=np.float64),
+                "heaviest": each.max(axis=1) / sums[1],
             }
         )
         steps = {step: n for step, n in self._lost.items() if step not in (BOTH, NEITHER)}
