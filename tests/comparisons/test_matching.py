@@ -10,7 +10,9 @@ from scipy import special, stats
 
 from lexisflow import LexisflowError
 from lexisflow.comparisons import match_on_score, match_risk_sets
+from lexisflow.comparisons.matching import sets_by_score
 from lexisflow.comparisons.risk_sets import Candidates, draw_comparators
+from lexisflow.core.errors import EstimationError
 
 COLUMNS = {"id": "id", "start": "start", "stop": "stop", "exposed_at": "dose"}
 
@@ -33,6 +35,12 @@ def test_the_sets_are_those_of_a_plain_search(rounds, caliper):
     )
     found = sets.drop_nulls("set").group_by("set").agg("id").sort("set")["id"].to_list()
     assert list(map(set, found)) == [members for members in expected.values() if len(members) > 1]
+
+
+def test_breaks_that_hold_nobody_of_an_arm_are_named_as_the_cause():
+    exposed, outside = np.array([True, False]), np.array([0, -1])
+    with pytest.raises(EstimationError, match="outside the breaks"):
+        sets_by_score(exposed, np.array([0.5, 0.4]), outside, 1, None, 0)
 
 
 def test_scores_out_of_reach_are_an_error():

@@ -97,6 +97,8 @@ def sets_by_score(
     takers, offered = rows[exposed[rows]], rows[~exposed[rows]]
     takers = takers[stable_order(-logit[takers])]
     offered = offered[stable_order(stratum[offered], logit[offered])]
+    if not (len(takers) and len(offered)):
+        raise EstimationError("All of an arm are outside the breaks of `match.split`. Widen them.")
     bounds = np.searchsorted(stratum[offered], np.arange(stratum.max() + 2))
     strata = stratum[takers].astype(np.int64)
     taker = nearest_neighbours(logit[takers], strata, logit[offered], bounds, comparators, reach)
