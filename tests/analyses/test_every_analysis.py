@@ -30,7 +30,7 @@ LABELS |= {
     "projected",
 }
 LABELS |= {"window", "adherent", "proportion"}
-SIZES = {"cases", "controls", "deaths", "persons", "total", "at_risk", "person_years"}
+SIZES = {"entered", "cases", "controls", "deaths", "persons", "total", "at_risk", "person_years"}
 SIZES |= {"all_at_risk", *(f"reference_{name}" for name in SIZES)}
 DISPLAY_NAMES = """
 labels:
@@ -81,6 +81,14 @@ def test_each_finding_names_its_outcome_and_its_counts_and_no_raw_name(results, 
     for each in (found, summary(results / "release", name)):
         words = " ".join([each["title"], *each["findings"], *each["figures"].values()])
         assert not re.search(r"\b(MI|Dead|metformin|sex|F|M)\b|[a-z]_[a-z]", words)
+
+
+def test_a_released_finding_gives_its_counts(results):
+    counts, told = re.compile(r"There were (about )?[\d,]+ (cases|deaths|persons)"), set()
+    for name, analysis in ANALYSES.items():
+        if counts.search(summary(results / "release", name)["findings"][0]):
+            told.add(analysis.type)
+    assert told >= {"apc", "trend", "adherence", "state_probabilities", "cumulative_risk"}
 
 
 def test_only_the_full_report_tells_which_levels_the_data_lack(results):

@@ -75,6 +75,13 @@ def test_a_release_leads_with_the_reports_first_estimate(results, name, subject)
     assert first == pytest.approx(second, rel=0.01)
 
 
+def test_a_released_drift_is_the_reports_change_in_percent(results):
+    full, released = (summary(x, "apc")["findings"][0] for x in (results, results / "release"))
+    (subject, change), (same, rounded) = (text.split(" is ")[:2] for text in (full, released))
+    assert subject == same
+    assert float(rounded.split()[0]) == round(float(change.split()[0]), 1)
+
+
 @pytest.mark.parametrize("name", ["thin", "weightless"])
 def test_cases_that_an_estimate_ignores_do_not_support_it(results, name):
     released = summary(results / "release", name)

@@ -309,6 +309,7 @@ def test_no_file_holds_a_planted_level_history_or_number(either):
 def test_no_sheet_has_a_small_count_or_a_weight(either):
     counts = pl.selectors.matches(
         "(^|_)(cases|deaths|events|persons|total|at_risk|kept|lost|count|trimmed|unmatched)$|^to_"
+        "|^entered$"
     )
     least, checked = either.study["disclosure"]["min_count"], 0
     for path in (path for path in either.texts if path.endswith(".csv")):

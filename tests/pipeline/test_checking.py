@@ -46,6 +46,12 @@ def test_first_rows_prove_less(tmp_path, first_rows_only):
     assert "None of the first rows matches the code DI21, DI22." in codes
 
 
+def test_a_code_is_looked_for_beyond_the_first_rows(tmp_path, first_rows_only):
+    visits = "id,date,main,other\n" + "1,2001-01-01,J18,\n" * 60 + "1,2001-01-01,I21,\n"
+    file = write_study(tmp_path, STUDY.replace("CODES", "I21"), persons="id\n1\n", visits=visits)
+    assert "matches" not in " ".join(checking.check_files(load_study(file), tmp_path))
+
+
 def test_repeated_ids_in_the_cohorts_files(tmp_path):
     cohort = {"source": "p", "entry": "2000-01-01", "exit": "2010-01-01"}
     study = {"sources": {"p": {"path": "p*.csv", "id": "id"}}, "cohort": cohort}

@@ -1,11 +1,21 @@
 import io
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
+from lexisflow.plots.saving import save
 from lexisflow.report.word.pictures import picture_of
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_no_text_makes_an_svg_file_ill_formed(tmp_path):
+    figure = Figure(figsize=(1, 1))
+    figure.text(0, 0, "a\x07 --> <b>")
+    save(figure, tmp_path / "x")
+    assert ElementTree.parse(tmp_path / "x.svg").getroot().tag.endswith("svg")
 
 
 def test_a_figure_becomes_a_picture_with_its_colours(tmp_path):

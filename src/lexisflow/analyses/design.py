@@ -17,10 +17,12 @@ from lexisflow.plots.balance import balance_plot, score_overlap
 from lexisflow.plots.saving import save
 from lexisflow.plots.style import literal, new_figure
 from lexisflow.study.names import DisplayNames, heading
+from lexisflow.study.phrases import in_words
 from lexisflow.study.sections.design import ARM, Design
 
 #: The largest standardised difference at which the arms count as alike.
 BALANCED = 0.1
+_MOST_NAMED = 5
 #: A weight is extreme if it is so many times its arm's mean, and this share of the arm's sum.
 _TIMES_THE_MEAN, _SHARE_OF_SUM = 10, 0.01
 #: Overlap is poor if less than half of an arm is in equipoise, or this share is not matched.
@@ -81,7 +83,8 @@ class DesignResult:
         is_apart = (smd > BALANCED).fill_null(_differ("adjusted"))
         rows = self.frames["balance"].filter(is_apart).sort(smd, "term", descending=[True, False])
         if rows.height:
-            apart = some_of([*map(names.variable, rows["variable"].unique(maintain_order=True))], 5)
+            named = [*map(names.variable, rows["variable"].unique(maintain_order=True))]
+            apart = some_of(named, _MOST_NAMED) if named[_MOST_NAMED:] else in_words(named)
             differ = "The arms differ"
             remedy = "Nothing adjusts for this: give the design `weights` or `match`."
             if self.design.is_weighted:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import variables_read
 from lexisflow.analyses.result import AnalysisResult, Caution
+from lexisflow.analyses.shared.scope import calendar_years
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.settings.ratios import drugs_of
 from lexisflow.analyses.shared.words import by_words, joined
@@ -68,7 +69,9 @@ def _denominator(settings: Analysis, study: Study | None) -> str:
         return ""
     if settings.population:
         ranges = [
-            f"{scale} {band_labels([breaks[0], breaks[-1]])[0]}"
+            calendar_years(breaks[0], breaks[-1])
+            if scale == "period"
+            else f"{scale} {band_labels([breaks[0], breaks[-1]])[0]}"
             for scale, breaks in sorted(settings.population.split.items())
         ]
         within = by_words(ranges, ", for {}")

@@ -42,6 +42,7 @@ class OfferedSheet:
     counts: list[str] = field(default_factory=list)
     person_years: list[str] = field(default_factory=list)
     is_difference: bool = False
+    is_drift: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
         list(release.counts),
         list(release.person_years),
         release.difference_of is not None,
+        release.is_drift,
     )
 
 

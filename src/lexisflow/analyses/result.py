@@ -114,6 +114,9 @@ class Release:
     given_elsewhere
         Whether another sheet tells this point of the curve too. Other points then keep their
         distance from it, whether or not it is released here.
+    is_drift
+        Whether the estimates are ratios per year. They are rounded as changes in percent are, so
+        that 1.0234 is released as 1.023, and a finding gives that as a change of 2.3.
 
     Examples
     --------
@@ -138,6 +141,7 @@ class Release:
     difference_of: Count | None = None
     in_effect: Count | None = None
     given_elsewhere: Count | None = None
+    is_drift: bool = False
 
 
 @dataclass(frozen=True)

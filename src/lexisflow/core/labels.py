@@ -1,10 +1,13 @@
 """Values, bands, groups and units in words."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def label(value: object, digits: int = 15) -> str:
@@ -46,6 +49,11 @@ def some_of(names: Sequence[str], most: int = 10) -> str:
     """The first of `names`, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def printable(text: str) -> str:
+    """Without the control characters that no Word or SVG file can hold."""
+    return _NOT_IN_XML.sub("\ufffd", text)
 
 
 def rate_unit(per: float, what: str = "Rate") -> str:

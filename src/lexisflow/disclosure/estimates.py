@@ -125,6 +125,9 @@ def _texts(row: Mapping[str, Any], digits: int, sheet: OfferedSheet) -> list[str
     decimals = digits - 2 if sheet.is_percent else 0 if sheet.is_count else None
     if 0 < (larger := abs(row.get(LARGER) or 0)) < math.inf:
         decimals = digits - 1 - math.floor(math.log10(larger))
+    if sheet.is_drift:
+        # The 1 of 1.023 is no digit of the change: a rise gets the decimals that a fall has.
+        digits, decimals = digits + 1, digits
     pairs = zip(sheet.values, _ROUNDINGS, strict=False)
     return [digits_text(row[name], digits, way, decimals) for name, way in pairs]
 

@@ -19,8 +19,8 @@ FURTHER_CAUTIONS = "The full report has further cautions on this analysis."
 FURTHER_MAIN_CAUTION = "The full report has a caution that changes how this should be read."
 
 _POINTS = " percentage points"
-#: The columns that a finding gives: a group's events, and then what they are out of.
-_EVENTS = ("cases", "deaths")
+#: The columns that a finding gives, with their words: a group's events, and what they are out of.
+_EVENTS = {"cases": "cases", "deaths": "deaths", "entered": "cases", "persons": "persons"}
 _OUT_OF = {
     "person_years": "in {} person-years",
     "total": "among {} persons",
@@ -78,10 +78,17 @@ def one_minus(text: str) -> str:
     return text and format(1 - Decimal(text), "f").replace("Infinity", "inf")
 
 
+def _as_change(ratio: str) -> str:
+    """A released ratio as a change in percent, with the digits that it has."""
+    return ratio and format((Decimal(ratio) - 1).scaleb(2), "f").replace("Infinity", "inf")
+
+
 def _sentences(finding: Finding, sheet: ShownSheet, level: float) -> str | None:
     if (place := sheet.place(finding.row)) is None:
         return None
     texts, level = sheet.rows[sheet.about.values].row(place), finding.level or level
+    if sheet.about.is_drift:
+        texts = tuple(map(_as_change, texts))
     unit = (_POINTS if sheet.about.is_difference else "%") * finding.percent
     sentences = [_estimate(finding.subject, texts, level, unit), _size(finding, sheet)]
     if len(texts) == 3 and all(texts):
@@ -119,8 +126,9 @@ def _size(finding: Finding, sheet: ShownSheet) -> str:
         own = {} if place is None else sizes.row(place, named=True)
         if (count := own.get(prefix + events)) is None:
             return ""
-        out_of = (w.format(f"{n:,.0f}") for x, w in _OUT_OF.items() if (n := own.get(prefix + x)))
-        return f"{count:,} {events} {next(out_of, '')}".rstrip()
+        wholes = {x: words for x, words in _OUT_OF.items() if x != events}
+        out_of = (w.format(f"{n:,.0f}") for x, w in wholes.items() if (n := own.get(prefix + x)))
+        return f"{count:,} {_EVENTS[events]} {next(out_of, '')}".rstrip()
 
     groups = [group(finding.row), group(finding.row, "reference_") or group(finding.reference_row)]
     if not groups[0]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 _ROWS_CHECKED = 50_000
+#: How far a code is looked for that the first rows lack: a file may hold one drug after another.
+_ROWS_SEARCHED = 2_000_000
 
 
 @dataclass
@@ -84,21 +86,32 @@ def check_files(study: Study, folder: Path) -> list[str]:
     """Read each file's header and first rows. Returns lines on what was found, or raises."""
     samples: dict[str, _Sample] = defaultdict(_Sample)
     reports = []
-    for extract in all_extracts(study, folder):
+    for extract in (extracts := all_extracts(study, folder)):
         # Only what following the cohort reads has ids, and the codes that lists are matched to.
         is_followed = bool(extract.fields.keys() & {"id", "code"})
-        reports.append(_check(extract, samples[extract.name] if is_followed else _Sample()))
+        sample = samples[extract.name] if is_followed else _Sample()
+        reports.append(_check(extract, sample, _ROWS_CHECKED))
     _refuse_repeated_ids(study, samples)
-    warnings = [*study.warnings(), *_unmet_ids(study, samples), *_unmatched_codes(study, samples)]
+    warnings = [*study.warnings(), *_unmet_ids(study, samples)]
+    if _unmatched_codes(study, samples):
+        _read_further(extracts, samples)
+    warnings += _unmatched_codes(study, samples)
     lines = [line for report in dict.fromkeys(reports) for line in report]
     return lines + [f"Warning: {warning}" for warning in warnings]
 
 
-def _check(extract: Extract, sample: _Sample) -> tuple[str, ...]:
+def _read_further(extracts: list[Extract], samples: dict[str, _Sample]) -> None:
+    for extract in extracts:
+        if "code" in extract.fields and not samples[extract.name].is_whole:
+            _check(extract, further := _Sample(), _ROWS_SEARCHED)
+            samples[extract.name].codes |= further.codes
+
+
+def _check(extract: Extract, sample: _Sample, most_rows: int) -> tuple[str, ...]:
     from lexisflow.ingest.parsing import Parser
 
     parser = Parser(extract)
-    for batch in parser.until_settled(lambda: list(parser.batches(_ROWS_CHECKED))):
+    for batch in parser.until_settled(lambda: list(parser.batches(most_rows))):
         sample.add(batch)
     if parser.sieve:
         sample.codes |= parser.sieve.codes()

@@ -8,6 +8,8 @@ from fontTools import subset
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from lexisflow.core.labels import printable
+
 #: What a font knows about placing letters. In a PDF file they have been placed already.
 _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 
@@ -15,7 +17,9 @@ _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 def save(figure: Figure, stem: Path) -> None:
     """Write `stem`.svg, and `stem`.pdf with TrueType fonts, since journals refuse Type 3."""
     with rc_context({"svg.hashsalt": "lexisflow", "pdf.fonttype": 42}):
-        figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(svg := f"{stem}.svg", metadata={"Date": None, "Creator": None})
+        # Each text is repeated in a comment, whatever characters it has.
+        Path(svg).write_bytes(printable(Path(svg).read_bytes().decode()).encode())
         figure.set_layout_engine(None)
         with _without_layout_tables():
             figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from lexisflow.core.labels import printable
+
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 #: A log axis goes this many times beyond the estimates, and takes none to be beyond _LARGEST.
@@ -35,9 +37,7 @@ def ready(axes: Axes | None) -> Axes:
 
 def literal(text: object) -> str:
     """The user's text as a label that is not read as mathematics, and that an SVG file can hold."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f]", "\N{REPLACEMENT CHARACTER}", str(text)).replace(
-        "$", r"\$"
-    )
+    return printable(str(text)).replace("\r", " ").replace("$", r"\$")
 
 
 def wrapped(text: object, width: int) -> str:

@@ -1,9 +1,12 @@
 """What a report is made of. All text is plain, for the page and the Word file to escape."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal
+
+_KEY = re.compile(r"`([a-z][^`]*)`")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,12 @@ class Paragraph:
 def paragraph(*parts: str | Span, role: Role = "text") -> Paragraph:
     """A paragraph in which each plain string is a plain span."""
     return Paragraph([Span(x) if isinstance(x, str) else x for x in parts if x], role)
+
+
+def with_keys(message: str) -> list[Span]:
+    """A message whose keys of the study file stand in backticks, with those set as code."""
+    parts = enumerate(_KEY.split(message))
+    return [Span(text, "code" if place % 2 else "plain") for place, text in parts if text]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 
-from lexisflow.report.blocks import Block, Document, Figure, Section, Table, paragraph
+from lexisflow.report.blocks import Block, Document, Figure, Section, Table, paragraph, with_keys
 from lexisflow.report.material import Material
 from lexisflow.report.sections import analyses, cohort, data, findings, scenarios
 from lexisflow.report.tables.layout import fitted
@@ -42,7 +42,7 @@ def contents(material: Material, forests: dict[str, str]) -> Document:
                 caption = _sentence(block.caption)
                 yield from fitted(replace(block, caption=caption, number=next(tables)))
 
-    preface = [paragraph(text, role="notice") for text in material.notice]
+    preface = [paragraph(*with_keys(text), role="notice") for text in material.notice]
     if study.disclosure and not material.is_release:
         preface.append(paragraph(_STAYS, role="warning"))
     sections = [Section(x, title, list(numbered(blocks))) for x, title, has, blocks in parts if has]

@@ -204,7 +204,10 @@ def _rows_read(study: Study) -> Iterator[str]:
 def _event(study: Study, name: str, event: Event) -> Iterator[str]:
     assert study.cohort is not None
     matching = f"a record {sources(event)}"
-    name = heading(_introduced(study, name)) if study.names.given(name) else name
+    if study.names.given(name):
+        name = heading(_introduced(study, name))
+    elif (noun := study.names.event(name)) != name:
+        name = heading(noun)
     if event.column:
         yield f"{name} occurred on {_time(event.column)}{conditions(event.where)}."
     elif event.nth == 1:

@@ -49,9 +49,9 @@ class Overview:
         write_table(self.transitions, folder / "transitions.csv")
         steps = pl.Series("step", map(study.names.step, self.flow["step"]), pl.String)
         save(cohort_flow(self.flow.with_columns(steps)), figures / "flow")
-        if 0 < self.transitions.height <= _MOST_STATES_DRAWN:
+        columns = RateColumns.of(self.transitions.columns).states
+        if columns and 0 < self.transitions.height <= _MOST_STATES_DRAWN:
             figure = new_figure()
-            columns = RateColumns.of(self.transitions.columns).states
             entered = [x for x in columns if self.transitions[count_column(x)].ne_missing(0).any()]
             states = [*self.transitions["state"], *entered]
             shown = {x: name for x in states if (name := study.names.state(x)) != x}

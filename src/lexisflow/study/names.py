@@ -123,7 +123,18 @@ class DisplayNames:
         is_exposure = self.kind(variable)[0] == "drug_exposed"
         words = ("exposed", "unexposed") if is_exposure else ("yes", "no")
         plain = {"true": words[0], "false": words[1], MISSING: "missing"}
+        if self.kind(variable)[0] == "design":
+            plain |= self._arms_by_drug()
         return self.given_level(variable, value) or plain.get(text, text)
+
+    def _arms_by_drug(self) -> dict[str, str]:
+        """Each arm's drugs, if those tell the arms apart."""
+        arms = self.study.design.arms if self.study and self.study.design else {}
+        drugs = {
+            key.removeprefix("design."): in_words(map(self.drug, arm.drug), "or")
+            for key, arm in arms.items()
+        }
+        return drugs if len(set(drugs.values()) - {""}) == 2 else {}
 
     def given_level(self, variable: str, value: object) -> str | None:
         """The label that the study gives this value, if any."""

@@ -170,8 +170,10 @@ def _with_limits(
     }
     return {
         name: ResultSheet(
-            estimates.select(*by, estimate=name, lower=f"{name}_lower", upper=f"{name}_upper"),
-            release=Release(what, by, list(map(support, sides)), subgroups=by),
+            estimates.select(
+                *by, estimate=name, lower=f"{name}_lower", upper=f"{name}_upper"
+            ).with_columns(estimates[PERSONS]),
+            release=Release(what, by, list(map(support, sides)), subgroups=by, counts=[PERSONS]),
         )
         for name, (what, sides) in about.items()
     }

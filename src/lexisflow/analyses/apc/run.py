@@ -1,7 +1,7 @@
 """`type: apc`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import polars as pl
@@ -10,7 +10,8 @@ from lexisflow import apc
 from lexisflow.analyses.apc.settings import Settings, WeightColumn
 from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
-from lexisflow.analyses.shared.cell_fits import Fits, cells_sentence, overlays
+from lexisflow.analyses.shared.at_risk import CASES
+from lexisflow.analyses.shared.cell_fits import Fits, Group, cells_sentence, overlays
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.words import by_words, finding
 from lexisflow.apc.effects import main_scale
@@ -128,17 +129,26 @@ def _estimates(fits: Fits[apc.ApcFit], settings: Settings) -> dict[str, ResultSh
         "age": fits.released(lambda group: group.fit.age, fits.groups[0].fit.unit, "age"),
         "period": fits.released(lambda group: group.fit.period, "Period effect", "period"),
         "cohort": fits.released(lambda group: group.fit.cohort, "Cohort effect", "cohort"),
-        "net_drift": fits.released(
-            lambda g: _percent(g.fit.net_drift), "Net drift, as a ratio per year"
-        ),
-        "local_drift": fits.released(
-            lambda g: _percent(g.fit.local_drift), "Local drift, as a ratio per year", "age"
+        "net_drift": _as_drift(fits.released(_net_drift, "Net drift, as a ratio per year"), CASES),
+        "local_drift": _as_drift(
+            fits.released(
+                lambda g: _percent(g.fit.local_drift), "Local drift, as a ratio per year", "age"
+            )
         ),
     }
     # A parameter for each value reproduces the corner cells exactly.
     if settings.basis == "factor":
         return {name: ResultSheet(sheet.frame) for name, sheet in sheets.items()}
     return sheets
+
+
+def _net_drift(group: Group[apc.ApcFit]) -> pl.DataFrame:
+    return _percent(group.fit.net_drift).with_columns(pl.lit(group.cells[CASES].sum()).alias(CASES))
+
+
+def _as_drift(sheet: ResultSheet, *counts: str) -> ResultSheet:
+    assert sheet.release is not None
+    return replace(sheet, release=replace(sheet.release, is_drift=True, counts=counts))
 
 
 def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
@@ -150,12 +160,12 @@ def _findings(settings: Settings, fit: apc.ApcFit, whose: str, cases: str) -> li
     scale = main_scale(settings.parametrisation)
     what = "rate" if settings.family == "poisson" else "odds"
     drift = _percent(fit.net_drift).row(0)[3:]
-    about = f"The net drift in the {what}{whose}, adjusted for age,"
-    text = finding(f"{about} as a yearly change in percent,", drift, settings.level, cases)
+    subject = (
+        f"The net drift in the {what}{whose}, adjusted for age, as a yearly change in percent,"
+    )
+    text = finding(subject, drift, settings.level, cases)
     reference = f"The reference {scale} is {fit.references[scale]:g}."
-    # The sheet's estimate, which a release repeats, is the ratio.
-    as_ratio = f"{about} as the ratio of each year to the year before,"
-    return [Finding(f"{text} {reference}", as_ratio, "net_drift", 0)]
+    return [Finding(f"{text} {reference}", subject, "net_drift", 0)]
 
 
 def _methods(settings: Settings, study: Study) -> str:
@@ -183,10 +193,13 @@ def _methods(settings: Settings, study: Study) -> str:
     model, what = (
         ("Poisson", "rates") if settings.family == "poisson" else ("binomial (logit)", "odds")
     )
+    # A release has the methods, but not a reference that the data chose.
+    given = settings.ref_cohort if main == "cohort" else settings.ref_period
+    reference = main if given is None else f"{main}, {given:g}"
     return (
         f"A {model} model with {_BASES[settings.basis]} of age, period and cohort was fitted. "
-        f"{cells_sentence(settings, study)} The age curve is that of the reference {main}, and "
-        f"{effects} "
+        f"{cells_sentence(settings, study)} The age curve is that of the reference {reference}, "
+        f"and {effects} "
         f"The net drift is the slope of the full model (weights: {weighted}). "
         f"A local drift is the slope of its fitted log {what} over the periods at one age."
         + " Effects that the cells do not identify rest on an arbitrary constraint."

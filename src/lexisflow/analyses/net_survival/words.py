@@ -10,6 +10,7 @@ from lexisflow.analyses.result import Caution, Finding
 from lexisflow.analyses.shared.bands import with_band_names
 from lexisflow.analyses.shared.entry import late_entry_cautions
 from lexisflow.analyses.shared.group_result import group_findings
+from lexisflow.analyses.shared.scope import calendar_years
 from lexisflow.analyses.shared.words import by_words, joined, time_words
 from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study
@@ -148,9 +149,13 @@ def _standard(settings: Settings) -> str:
 
 
 def _ranges(settings: Settings, names: list[str]) -> list[str]:
-    """The whole range of each of these keys of `split`, such as "entry in 2000 to 2010"."""
+    """The whole range of each of these keys of `split`, such as "entry in 2000 to 2009"."""
     return [
-        _SPLITS[name].format(*band_labels([breaks[0], breaks[-1]]))
+        _SPLITS[name].format(
+            band_labels([breaks[0], breaks[-1]])[0]
+            if name == "entry_age"
+            else calendar_years(breaks[0], breaks[-1])
+        )
         for name, breaks in settings.split.items()
         if name in names
     ]

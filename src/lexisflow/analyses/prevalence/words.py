@@ -81,7 +81,9 @@ def methods(settings: Settings, study: Study) -> str:
     spans += ["at any earlier time"] * math.isinf(settings.within[-1])
     among = "all persons then followed"
     if settings.population:
-        among = f"the population at that time, from sources.{settings.population.source}"
+        among = (
+            f"the population at that time, from {study.names.source(settings.population.source)}"
+        )
     read = by_words(settings.by, " Groups are by {} just before the time.", study)
     among += ", at the same ages" * bool(settings.split)
     return (

@@ -108,5 +108,5 @@ def curve_release(
     if entrants is not None:
         support[0] = Support(in_state, pl.max_horizontal(support[0].persons, entrants))
     labels = [*settings.by, "time", "state"]
-    counts = [ALL_AT_RISK if ALL_AT_RISK in table else "at_risk"]
+    counts = [ALL_AT_RISK if ALL_AT_RISK in table else "at_risk", "entered"]
     return Release(what, labels, support, along="time", steps=steps, shares="state", counts=counts)

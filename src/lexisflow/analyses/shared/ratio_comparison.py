@@ -266,7 +266,7 @@ class Comparison:
 
     def _by_stratum(self, rows: pl.DataFrame) -> None:
         measure, strata = self.measure, self.measure.settings.strata
-        silent, full = list[str](), 0
+        silent, full, names = list[str](), 0, names_of(self.study)
         for key, part in (
             rows.sort(strata, maintain_order=True).partition_by(strata, as_dict=True).items()
         ):
@@ -276,7 +276,7 @@ class Comparison:
             is_used = found is not None and (y1 + y2 > 0 or found.risks is not None)
             self.stratum_keys.append(key)
             self.strata.append(self._row(part, measure.stratum_method, found) | {"used": is_used})
-            silent += [] if is_used else ["/".join(key)]
+            silent += [] if is_used else ["/".join(map(names.level, strata, key))]
             full += is_used and (y1, y2) == (n1, n2)
         if silent:
             lacks = "a case" if measure.stratum_method == "score" else "follow-up to the horizon"
@@ -284,7 +284,7 @@ class Comparison:
                 f"{{}} strata lack a group or {lacks}, and were left out of adjusted "
                 "estimates{}.",
                 (f"{len(silent):,} of {len(self.strata):,}", "some"),
-                (f" ({'/'.join(strata)}: {some_of(silent)})", ""),
+                (f" ({'/'.join(map(names.variable, strata))}: {some_of(silent, 3)})", ""),
             )
         if full and any(method.startswith("gart_nam") for method in measure.methods):
             self._caution(

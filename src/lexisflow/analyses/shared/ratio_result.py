@@ -216,9 +216,11 @@ def _basis(measure: RatioMeasure, row: Row) -> str:
         for name in ("cases", measure.size)
     )
     word = "in" if measure.size == "person_years" else "among"
+    # A source's subjects may be animals.
+    unit = "person" if measure.size == "total" and measure.settings.reads_cohort() else measure.unit
     return (
-        f"{counted(cases, 'case')} {word} {counted(size, measure.unit)} against "
-        f"{counted(other_cases, 'case')} {word} {counted(other_size, measure.unit)}"
+        f"{counted(cases, 'case')} {word} {counted(size, unit)} against "
+        f"{counted(other_cases, 'case')} {word} {counted(other_size, unit)}"
     )
 
 

@@ -13,7 +13,7 @@ from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.words import counted, joined, names_of, variable_words
 from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study
-from lexisflow.study.fields import fixed_time
+from lexisflow.study.fields import fixed_time, years
 
 #: An upper limit of age from here on leaves nobody out, and is not worth a reader's time.
 _NO_AGE_LIMIT = 110
@@ -115,10 +115,17 @@ def _limits(study: Study | None, splits: Sequence[Scales], named: Collection[str
         low, high = ends.get(name, (-math.inf, math.inf))
         ends[name] = (max(low, breaks[0]), min(high, breaks[-1]))
     period = ends.pop("period", (-math.inf, math.inf))
+    longest = study.design.max_follow_up if study and study.design else None
+    if (
+        longest
+        and (entry := ends.get("since_entry"))
+        and entry[0] <= 0 < years(longest) <= entry[1]
+    ):
+        del ends["since_entry"]
     words = [] if "period" in named else [_calendar(study, *period)]
     words += [_range(x, *ends[x], study) for x in sorted(ends) if x not in named]
-    if study and study.design and study.design.max_follow_up and "since_entry" not in named:
-        words.append(f" for up to {study.design.max_follow_up}")
+    if longest and "since_entry" not in named:
+        words.append(f" for up to {longest}")
     return "".join(words)
 
 
@@ -153,6 +160,14 @@ def _calendar(study: Study | None, low: float, high: float) -> str:
 def _fixed(times: Sequence[object]) -> list[dt.date | float]:
     found = (fixed_time(time) for time in times if isinstance(time, str))
     return [time for time in found if time is not None]
+
+
+def calendar_years(low: float, high: float) -> str:
+    """The time between two breaks, by its first and last year: "2020 to 2024", or "2024"."""
+    (_, first), (_, last) = _start(low), _end(high)
+    if first and last:
+        return first if first == last else f"{first} to {last}"
+    return f"{first} or later" if first else f"{last} or earlier" if last else "any year"
 
 
 def _start(time: dt.date | float) -> _Limit:

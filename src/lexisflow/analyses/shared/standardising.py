@@ -9,6 +9,7 @@ import polars as pl
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.bands import for_each_band
 from lexisflow.analyses.shared.settings.standards import Weights
+from lexisflow.analyses.shared.words import joined
 from lexisflow.core.groups import pooled
 from lexisflow.core.labels import band_labels, label
 from lexisflow.rates.standards import shared_breaks, standard_population
@@ -100,7 +101,9 @@ class MergedStandard:
     @property
     def details(self) -> str:
         """For the methods of the full report."""
-        return f"The bands of age have the breaks {', '.join(map(label, self.breaks))}."
+        return f"The bands of age begin at {joined(list(map(label, self.breaks[:-1])))}" + (
+            "." if math.isinf(self.breaks[-1]) else f", and end at {label(self.breaks[-1])}."
+        )
 
     def cautions(self) -> list[Caution]:
         """Where the data cover less than the standard does."""

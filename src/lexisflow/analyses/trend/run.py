@@ -83,13 +83,12 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     findings: list[str | Finding] = []
     for sheet, row in _told(fit):
         rows = tables[sheet].frame[row]
-        (start, end, *values), average = rows.drop(by).row(0), "average " * (sheet == "average")
+        (start, end, *values, cases) = rows.drop(by).row(0)
+        average = "average " * (sheet == "average")
         subject = (
             f"The {average}annual percent change in the {rate}"
             f"{named(rows, ' for {}')[0]}{ages} from {label(start)} to {label(end)}"
         )
-        is_own = (pl.col(name).eq_missing(rows[name][0]) for name in by)
-        cases = fit.fitted.filter(pl.col("period").is_between(start, end), *is_own)[CASES].sum()
         basis = counted(cases, "case")
         findings.append(row_finding(subject, values, settings.level, sheet, row, basis))
     drawn = {name: sheet.frame for name, sheet in tables.items()}
@@ -167,7 +166,8 @@ def _sheets(
 
     def changes(rows: pl.DataFrame, what: str) -> ResultSheet:
         labels, support = [*by, "start", "end"], _support(fit, counts, rows, most_each)
-        return ResultSheet(rows, what, Release(what, labels, [support], totals, is_percent=True))
+        release = Release(what, labels, [support], totals, is_percent=True, counts=[CASES])
+        return ResultSheet(rows.with_columns(_cases_within(fit, rows)), what, release)
 
     def curve(what: str, *support: Support) -> Release:
         labels = [*by, "period"]
@@ -188,10 +188,20 @@ def _sheets(
     return {
         "segments": changes(fit.segments, "Annual percent change in each segment"),
         "average": changes(fit.average, "Average annual percent change"),
-        "models": ResultSheet(fit.models, "The numbers of joinpoints tried; the least wbic wins"),
+        "models": ResultSheet(fit.models, "The fits tried. That with the lowest BIC was chosen"),
         "fitted": ResultSheet(fit.fitted, None, observed),
         "line": ResultSheet(line, None, on_line),
     }
+
+
+def _cases_within(fit: TrendFit, spans: pl.DataFrame) -> pl.Series:
+    """The cases of each span's group, from its start to its end."""
+    cases = []
+    for row in spans.iter_rows(named=True):
+        is_own = [pl.col(name).eq_missing(row[name]) for name in fit.by]
+        is_within = pl.col("period").is_between(row["start"], row["end"])
+        cases.append(fit.fitted.filter(is_within, *is_own)[CASES].sum())
+    return pl.Series(CASES, cases, fit.fitted[CASES].dtype)
 
 
 def _support(fit: TrendFit, counts: pl.DataFrame, spans: pl.DataFrame, most_each: int) -> Support:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lexisflow.report.blocks import Block, Heading, Span, Table, paragraph
 from lexisflow.report.material import Material, Record, Summary, analysis_path
-from lexisflow.report.sections.findings import analysis_title, anchors, caution, sentences
+from lexisflow.report.sections.findings import analysis_title, anchors, as_spans, caution, sentences
 from lexisflow.report.tables.sheets import AnalysisSheet
 
 #: A longer table is folded away, if it is an analysis's first, and if it is any other.
@@ -32,7 +32,9 @@ def analyses(material: Material) -> Iterator[Block]:
         summary, title = material.analyses[None][name], analysis_title(material, name)
         is_labelled = material.study.names.analysis(name) != name
         yield Heading(title, summary.get("title", "") * is_labelled, anchor)
-        yield from map(paragraph, sentences(summary, material.is_release))
+        yield from (
+            paragraph(*as_spans(x, summary)) for x in sentences(summary, material.is_release)
+        )
         if summary["failure"]:
             continue
         cautions = dict.fromkeys([*summary.get("main_cautions", ()), *summary["cautions"]])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lexisflow.report.blocks import Block, Column, Row, Span, Table, paragraph
+from lexisflow.report.blocks import Block, Column, Row, Span, Table, paragraph, with_keys
 from lexisflow.report.material import Material
 from lexisflow.report.tables.layout import under_headings
 from lexisflow.report.tables.numbers import count_text
@@ -12,7 +12,7 @@ _MOST_FILES = 200
 
 
 def quality(material: Material) -> Iterator[Block]:
-    yield from (paragraph(text, role="warning") for text in material.warnings)
+    yield from (paragraph(*with_keys(text), role="warning") for text in material.warnings)
     if not material.warnings:
         yield paragraph("No check gave a warning.")
     sheet = material.sheet("quality.csv")

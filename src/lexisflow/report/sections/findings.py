@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from lexisflow.core.rate_table import PERSON_YEARS, RateColumns, count_column
-from lexisflow.report.blocks import Block, Paragraph, Span, paragraph
+from lexisflow.report.blocks import Block, Paragraph, Span, paragraph, with_keys
 from lexisflow.report.hidden import HIDDEN
 from lexisflow.report.material import Material, Summary
 from lexisflow.report.tables.numbers import count_text
@@ -26,7 +26,7 @@ def findings(material: Material) -> Iterator[Block]:
         more = []
         if len(told) > _MOST_FINDINGS:
             told, more = told[: _MOST_FINDINGS - 1], [Span(" "), Span("More below.", link=anchor)]
-        yield paragraph(lead, ". ", " ".join(told), *more, role="finding")
+        yield paragraph(lead, ". ", *as_spans(" ".join(told), summary), *more, role="finding")
         yield from (caution(x) for x in summary.get("main_cautions", ()) if x not in of_design)
     yield from (caution(x, "Caution on the comparison of the arms") for x in of_design)
     if material.warnings:
@@ -60,8 +60,13 @@ def sentences(summary: Summary, is_release: bool) -> list[str]:
     return list(summary["findings"])
 
 
+def as_spans(text: str, summary: Summary) -> list[Span]:
+    """Of an analysis's `sentences`, only an error names keys."""
+    return with_keys(text) if summary["failure"] else [Span(text)]
+
+
 def caution(text: str, lead: str = "Caution") -> Paragraph:
-    return paragraph(Span(f"{lead}: ", "strong"), text, role="caution")
+    return paragraph(Span(f"{lead}: ", "strong"), *with_keys(text), role="caution")
 
 
 def _cohort_finding(material: Material) -> str:

@@ -9,7 +9,7 @@ from itertools import groupby
 from lexisflow.report.blocks import Block, Column, Heading, Row, Span, Table, paragraph
 from lexisflow.report.material import Material, Record
 from lexisflow.report.sections.analyses import analysis_sheet
-from lexisflow.report.sections.findings import analysis_title, caution, sentences
+from lexisflow.report.sections.findings import analysis_title, as_spans, caution, sentences
 from lexisflow.report.tables.layout import under_headings
 from lexisflow.report.tables.sheets import AnalysisSheet
 from lexisflow.study.phrases import in_words
@@ -72,7 +72,9 @@ def scenarios(material: Material, forests: dict[str, str]) -> Iterator[Block]:
             summary = material.analyses[scenario].get(name)
             if summary and all(x.scenario != scenario for x in estimates):
                 told = " ".join(sentences(summary, material.is_release))
-                yield paragraph(Span(f"{scenario_name(scenario)}. ", "strong"), told)
+                yield paragraph(
+                    Span(f"{scenario_name(scenario)}. ", "strong"), *as_spans(told, summary)
+                )
         yield from (caution(*each) for each in own if times[each] == 1)
 
 

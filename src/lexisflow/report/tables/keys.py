@@ -12,7 +12,10 @@ from lexisflow.report.material import Record
 from lexisflow.report.tables.numbers import NONE, value_of
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
+from lexisflow.study.analysis_types import TYPES
+from lexisflow.study.fields import years
 from lexisflow.study.names import DisplayNames, heading, method_name
+from lexisflow.study.phrases import in_words
 
 #: Columns whose values need no more than a heading.
 _HEADINGS = {
@@ -105,7 +108,9 @@ class Keys:
         table, own = self.settings.table_read(), getattr(self.settings, "split", None)
         # Another package's `split` may be anything.
         own = {x: y for x, y in own.items() if isinstance(y, list)} if isinstance(own, dict) else {}
-        return {**(self.study.tables[table].split if table else {}), **own}
+        population = self.settings.type in TYPES and getattr(self.settings, "population", None)
+        counted = getattr(population, "split", {})
+        return {**(self.study.tables[table].split if table else {}), **counted, **own}
 
     @cached_property
     def _variables(self) -> Sequence[str]:
@@ -135,7 +140,7 @@ class Keys:
             case "method":
                 return key("Method", self._method)
             case "variable":
-                return key("Variable", lambda name: heading(names.variable(name)))
+                return key("Variable", self._variable)
             case "value" if "variable" in columns:
                 return Key("Level", lambda row: self.level(row["variable"], row[column]))
             case "term":
@@ -150,6 +155,10 @@ class Keys:
                 return key("Test", heading)
             case "state":
                 return key("State", names.state)
+            case "horizon" if self.settings.type == "risk_ratio":
+                return key("Horizon", self._horizon)
+            case "period" if self.settings.type == "projection":
+                return key("Period, from", _time)
             case "time" | "horizon":
                 return key(self._time_heading(), _time)
             case "within":
@@ -177,6 +186,16 @@ class Keys:
             return f"{words} ({'adjusted' if is_adjusted(method) else 'crude'})"
         return words
 
+    def _variable(self, name: str) -> str:
+        """A test of homogeneity is across all of `by`."""
+        by = getattr(self.settings, "by", ())
+        return heading(in_words(map(self.names.variable, by if name == ", ".join(by) else [name])))
+
+    def _horizon(self, text: str) -> str:
+        """As the study file has it: 90 days, and not 0.246 years."""
+        given = getattr(self.settings, "horizon", ())
+        return str(min(given, key=lambda each: abs(years(each) - float(text))))
+
     def _term(self, term: str) -> str:
         is_global = term == "GLOBAL" and term not in self._variables
         return "All terms" if is_global else term_words(self.names, self._variables, term)
@@ -202,6 +221,6 @@ def _time(text: str) -> str:
 
 
 def _within(text: str) -> str:
-    if math.isinf(years := float(text)):
+    if math.isinf(span := float(text)):
         return "At any time"
-    return "In the past year" if years == 1 else f"In the past {years:g} years"
+    return "In the past year" if span == 1 else f"In the past {span:g} years"

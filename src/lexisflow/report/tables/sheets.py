@@ -216,7 +216,9 @@ class AnalysisSheet:
                 return column == "exposed" and len(set(values)) > 1
             case "pf":
                 asks = getattr(self.settings, "states_prevented_fraction", None)
-                return self.name != "strata" and bool(asks and asks(self.study))
+                # A harm prevents nothing.
+                protects = any(value_of(value) > 0 for value in values)
+                return self.name != "strata" and protects and bool(asks and asks(self.study))
             case "crude":
                 return values != [row.get("estimate") for row in self.rows]
             case "statistic" | "p_value" if f"robust_{column}" in self.sheet.columns:

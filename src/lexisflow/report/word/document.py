@@ -9,10 +9,11 @@ from docx.document import Document as WordDocument
 from docx.shared import Inches
 from docx.text.paragraph import Paragraph as WordParagraph
 
+from lexisflow.core.labels import printable
 from lexisflow.report.blocks import Block, Document, Figure, Heading, Paragraph, Span, Table
 from lexisflow.report.word.pictures import Picture
 from lexisflow.report.word.styles import DATE, empty_document, field
-from lexisflow.report.word.tables import printable, table_element
+from lexisflow.report.word.tables import table_element
 
 _ROLES = {
     "item": "List Bullet",

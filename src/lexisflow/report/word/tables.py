@@ -3,12 +3,12 @@
 Its XML is written at once, since python-docx would take a millisecond over each cell.
 """
 
-import re
 from collections.abc import Sequence
 from xml.sax.saxutils import escape
 
 from docx.oxml.xmlchemy import BaseOxmlElement
 
+from lexisflow.core.labels import printable
 from lexisflow.report.blocks import Row, Table
 from lexisflow.report.hidden import HIDDEN
 from lexisflow.report.tables.layout import least_widths, natural_widths
@@ -18,12 +18,6 @@ from lexisflow.report.word.styles import TABLE_POINTS, TEXT_WIDTH, element
 _DIGIT, _FULL, _MARGIN = 20 * 0.64 * TABLE_POINTS, 20 * TEXT_WIDTH, 70
 #: A table with no more rows than this is not broken between pages.
 _SHORT = 20
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: str) -> str:
-    """Without the control characters that no Word file can hold."""
-    return _NOT_IN_XML.sub("\ufffd", text)
 
 
 def table_element(table: Table) -> BaseOxmlElement:
