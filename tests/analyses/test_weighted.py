@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from support.studies import published, run_here, write_study
 
 import lexisflow as lf
-from lexisflow.analyses.shared import blocks
+from lexisflow.analyses.shared.persons import blocks
 from lexisflow.cohort import register
 from lexisflow.study import parse_study
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lexisflow.core import spool
+from lexisflow.core.storage import spool
 
 
 def test_items_come_back_in_any_order_and_leave_no_file(tmp_path, monkeypatch):

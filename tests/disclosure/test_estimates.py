@@ -6,7 +6,7 @@ import pytest
 
 from lexisflow.analyses import AnalysisResult, Release, ResultSheet, Support
 from lexisflow.analyses.offer import Offer, offered_rows, save_offer
-from lexisflow.analyses.shared.model_support import ModelSupport
+from lexisflow.analyses.shared.models.model_support import ModelSupport
 from lexisflow.core.errors import LexisflowError
 from lexisflow.disclosure import estimates
 from lexisflow.disclosure.estimates import DIGITS, ROW

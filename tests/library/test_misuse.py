@@ -19,7 +19,7 @@ from support.public_calls import CELLS, PERSONS, fits, lexis
 
 import lexisflow as lf
 from lexisflow import plots, rates
-from lexisflow.core.calls import checked
+from lexisflow.core.arguments.calls import checked
 from lexisflow.plots.style import new_figure
 
 IS_FULL = os.getenv("LEXISFLOW_SWEEP") == "all"

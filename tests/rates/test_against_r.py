@@ -11,7 +11,7 @@ from support.studies import run_here, write_study
 
 import lexisflow as lf
 from lexisflow import apc, multistate, rates
-from lexisflow.analyses.shared.model_support import ModelSupport
+from lexisflow.analyses.shared.models.model_support import ModelSupport
 from lexisflow.rates.fitting.cox_data import CoxData
 from lexisflow.rates.fitting.model_data import at_risk
 from lexisflow.rates.formula.parsing import Formula

@@ -4,7 +4,7 @@ import pytest
 
 import lexisflow as lf
 from lexisflow.analyses import Finding
-from lexisflow.analyses.shared.e_value import with_e_value
+from lexisflow.analyses.shared.ratios.e_value import with_e_value
 from lexisflow.ratios import e_value
 
 

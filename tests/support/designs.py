@@ -9,7 +9,7 @@ import polars as pl
 import yaml
 
 from lexisflow.cohort.counts import Counts
-from lexisflow.core.files import read_json
+from lexisflow.core.storage.files import read_json
 from support.studies import run_here, write_study
 
 START = datetime(2020, 1, 1)

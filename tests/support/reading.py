@@ -5,7 +5,7 @@ from tempfile import mkdtemp
 
 import polars as pl
 
-from lexisflow.core.files import read_json
+from lexisflow.core.storage.files import read_json
 from lexisflow.ingest.extracts import source_extracts
 from lexisflow.ingest.shards import SUMMARY, scan_shards
 from lexisflow.pipeline.planning.jobs import GrowingGraph

@@ -10,9 +10,9 @@ from lexisflow.analyses.result import Caution, ResultFigure
 from lexisflow.cohort.design.table_one import ADJUSTED
 from lexisflow.comparisons.arms import COMPARATOR, EXPOSED
 from lexisflow.comparisons.balance import balance_table, published
-from lexisflow.core.csv import write_csv
-from lexisflow.core.files import write_json
 from lexisflow.core.labels import some_of
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.files import write_json
 from lexisflow.plots.balance import balance_plot, score_overlap
 from lexisflow.plots.saving import save
 from lexisflow.plots.style import literal, new_figure

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import variables_read
 from lexisflow.analyses.result import AnalysisResult, Caution
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import calendar_years
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.settings.ratios import drugs_of
 from lexisflow.analyses.shared.words import by_words, joined
-from lexisflow.core.files import read_json
 from lexisflow.core.labels import band_labels
+from lexisflow.core.storage.files import read_json
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
 from lexisflow.study.sections.design import ARM

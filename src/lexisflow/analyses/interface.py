@@ -1,6 +1,5 @@
 """All that a type of analysis needs, from whichever layer defines it."""
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import (
     AnalysisResult,
@@ -11,6 +10,7 @@ from lexisflow.analyses.result import (
     ResultSheet,
     Support,
 )
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.study.analyses import Analysis
 from lexisflow.study.sections.selections import Lookup

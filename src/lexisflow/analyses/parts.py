@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 
 _NAMES, _FAILURE, _VARIABLES = "names.json", "failure.json", "variables.json"
 

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lexisflow.analyses.input_words import with_inputs_described
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import save_failure, save_part
 from lexisflow.analyses.result import AnalysisResult
 from lexisflow.analyses.saving import save_result
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.faults import explain, is_full_disk
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 from lexisflow.study.analyses import Analysis
 from lexisflow.study.analysis_types import analysis_type

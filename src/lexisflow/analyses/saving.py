@@ -6,8 +6,8 @@ import polars as pl
 
 from lexisflow.analyses.offer import save_offer
 from lexisflow.analyses.result import AnalysisResult, Caution, Finding
-from lexisflow.core.csv import write_csv
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 from lexisflow.study.analyses import Analysis
 

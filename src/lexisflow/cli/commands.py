@@ -88,7 +88,7 @@ def init(
 
 def _write_starter(folder: Path) -> str:
     """Says what it wrote."""
-    from lexisflow.core.files import write_text
+    from lexisflow.core.storage.files import write_text
     from lexisflow.simulate import write_register
 
     study, data = folder / "study.yaml", folder / "data"

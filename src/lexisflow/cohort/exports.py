@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from lexisflow.cohort.calendar import timestamp
-from lexisflow.core.csv import write_csv
-from lexisflow.core.files import read_json, write_json
 from lexisflow.core.rate_table import count_column
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup import Lexis
 from lexisflow.followup.columns import ENTERED, STATE_COLUMNS, united

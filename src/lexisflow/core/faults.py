@@ -5,7 +5,7 @@ import os
 import sys
 import traceback
 
-from lexisflow.core.files import FULL_DISK
+from lexisflow.core.storage.files import FULL_DISK
 
 _NO_ROOM = [code for code, name in errno.errorcode.items() if name in ("ENOSPC", "EDQUOT", "EFBIG")]
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from lexisflow.core.calls import checked_methods
+from lexisflow.core.arguments.calls import checked_methods
 from lexisflow.core.errors import LexisflowError
 
 Statistic = TypeVar("Statistic", float, np.ndarray)

@@ -12,8 +12,8 @@ import polars.selectors as cs
 
 from lexisflow.analyses.offer import EVENTS, IN_EFFECT, PERSONS, Offer, OfferedSheet, offered_rows
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
-from lexisflow.core.csv import as_written, write_csv
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.csv import as_written, write_csv
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY, scenario_folder
 from lexisflow.disclosure import estimates
 from lexisflow.disclosure.estimates import DIGITS, ROW

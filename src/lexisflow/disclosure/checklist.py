@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from lexisflow.core.csv import write_csv
 from lexisflow.core.errors import LexisflowError
+from lexisflow.core.storage.csv import write_csv
 from lexisflow.core.workflow import ANALYSIS_SUMMARY, DESIGN, scenario_folder
 from lexisflow.disclosure.rounding import person_step
 from lexisflow.study import Study

@@ -15,8 +15,8 @@ from lexisflow.analyses.design import described, design_figures
 from lexisflow.analyses.result import Caution
 from lexisflow.comparisons.arms import COMPARATOR, EXPOSED
 from lexisflow.comparisons.balance import published
-from lexisflow.core.csv import write_csv
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.disclosure.cohort import safe_flow
 from lexisflow.disclosure.rounding import (
     coarse_counts,

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from lexisflow.core.csv import write_csv
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import DESIGN
 from lexisflow.disclosure.analyses import Releaser, analysis_margins
 from lexisflow.disclosure.checklist import CHECKLIST, write_checklist

@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.analyses.offer import OfferedSheet
 from lexisflow.analyses.result import Caution, Finding
-from lexisflow.analyses.shared.e_value import e_value_sentence
+from lexisflow.analyses.shared.ratios.e_value import e_value_sentence
 from lexisflow.disclosure.estimates import ROW
 
 NO_ESTIMATE = "No estimate can be released without giving a small count away."

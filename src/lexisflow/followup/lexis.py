@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, cast, overload
 
 import polars as pl
 
-from lexisflow.core.calls import explained
+from lexisflow.core.arguments.calls import explained
 from lexisflow.followup.base import LexisBase
 from lexisflow.followup.methods import accessors, indexing, layouts, parquet, reshaping
 from lexisflow.followup.methods.add_covariates import add_covariates

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from lexisflow.core.calls import checked
+from lexisflow.core.arguments.calls import checked
 from lexisflow.core.options import require_per
 
 __all__ = ["count", "iqr", "percent", "quantile", "ratio", "weighted_mean"]

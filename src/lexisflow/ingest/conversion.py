@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Event
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.ingest.extracts import Conversion, Extract
 from lexisflow.ingest.formats.headers import Wanted
 from lexisflow.ingest.formats.readers import reading_errors

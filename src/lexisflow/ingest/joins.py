@@ -9,8 +9,8 @@ from typing import cast
 import duckdb
 import polars as pl
 
-from lexisflow.core.database import MEMORY_VARIABLE, connect
-from lexisflow.core.files import remove
+from lexisflow.core.storage.database import MEMORY_VARIABLE, connect
+from lexisflow.core.storage.files import remove
 from lexisflow.ingest.extracts import PASSED, Joining, Link
 from lexisflow.ingest.notes import LINE, ReadingNotes, Remark
 from lexisflow.ingest.rows import Batch, count_unasked

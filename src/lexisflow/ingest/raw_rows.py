@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.ingest.formats.headers import Wanted
 from lexisflow.ingest.formats.readers import open_file, reading_errors
 from lexisflow.ingest.notes import LINE, ReadingNotes

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import read_json, remove, write_json
+from lexisflow.core.storage.files import read_json, remove, write_json
 from lexisflow.ingest.extracts import Stage
 from lexisflow.ingest.notes import ReadingNotes
 from lexisflow.ingest.selection import HASHES, IdSample

@@ -23,7 +23,7 @@ from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from lexisflow.core.files import atomic
+from lexisflow.core.storage.files import atomic
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 #: Kernels with sets or dicts name this symbol, which only numba's compiler defines.

@@ -15,7 +15,7 @@ from lexisflow.core.instants import reached
 from lexisflow.core.labels import label
 from lexisflow.core.notes import announce
 from lexisflow.core.results import check_level
-from lexisflow.core.spool import Store
+from lexisflow.core.storage.spool import Store
 from lexisflow.core.time import TOLERANCE
 from lexisflow.multistate.covariates import learn_designs, standardised
 from lexisflow.multistate.curves import finite_vector

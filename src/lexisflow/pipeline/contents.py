@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lexisflow.core.files import close_to_others, read_json, write_json
+from lexisflow.core.storage.files import close_to_others, read_json, write_json
 
 _CONTENTS = "contents.json"
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.pipeline.layout import Layout
 
 

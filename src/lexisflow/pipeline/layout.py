@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from lexisflow.core.files import close_to_others
+from lexisflow.core.storage.files import close_to_others
 from lexisflow.core.workflow import scenario_folder
 
 KEY_LENGTH = 20

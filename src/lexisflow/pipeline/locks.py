@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from lexisflow.core.files import close_to_others
+from lexisflow.core.storage.files import close_to_others
 from lexisflow.pipeline.layout import Layout
 
 

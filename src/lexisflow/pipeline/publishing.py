@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import (
+from lexisflow.core.storage.files import (
     PARTIAL_SUFFIX,
     close_to_others,
     discard,

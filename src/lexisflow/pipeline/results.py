@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError, require_known
-from lexisflow.core.files import read_json
 from lexisflow.core.rate_table import count_column
 from lexisflow.core.results import Result
+from lexisflow.core.storage.files import read_json
 from lexisflow.core.workflow import EXPORTS, export_index, scenario_folder
 from lexisflow.pipeline.publishing import is_unfinished, require_known_format
 from lexisflow.report.stored import StoredAnalysis, read_stored

@@ -17,8 +17,8 @@ from pathlib import Path
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.faults import explain
-from lexisflow.core.files import PARTIAL_SUFFIX, atomic, read_json, remove, write_text
 from lexisflow.core.machine import MEMORY_VARIABLE, THREADS_VARIABLE, peak_memory_mb
+from lexisflow.core.storage.files import PARTIAL_SUFFIX, atomic, read_json, remove, write_text
 from lexisflow.pipeline.contents import is_whole, seal
 from lexisflow.pipeline.graph import Job
 from lexisflow.pipeline.layout import FINISH, Layout

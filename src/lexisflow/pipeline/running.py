@@ -5,8 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import FULL_DISK, full_disk, read_json, write_json
 from lexisflow.core.machine import available_cores
+from lexisflow.core.storage.files import FULL_DISK, full_disk, read_json, write_json
 from lexisflow.core.workflow import snakefile
 from lexisflow.pipeline import launcher
 from lexisflow.pipeline.layout import Layout

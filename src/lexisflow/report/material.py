@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from lexisflow.core.files import read_json
+from lexisflow.core.storage.files import read_json
 from lexisflow.core.workflow import DESIGN, scenario_folder
 from lexisflow.report.blocks import Figure
 from lexisflow.study import Study

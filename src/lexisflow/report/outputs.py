@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from lexisflow.cohort.counts import Counts
-from lexisflow.core.files import read_json
+from lexisflow.core.storage.files import read_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY, FORMAT_VERSION, scenario_folder
 from lexisflow.ingest.notes import file_counts
 from lexisflow.ingest.shards import SUMMARY

@@ -7,9 +7,9 @@ from textwrap import fill
 
 import polars as pl
 
-from lexisflow.core.csv import write_csv
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.rate_table import RateColumns, count_column
+from lexisflow.core.storage.csv import write_csv
 from lexisflow.plots.diagram import state_diagram
 from lexisflow.plots.flow import cohort_flow
 from lexisflow.plots.margins import marginal_rates

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 import polars as pl
 
-from lexisflow.core.csv import read_csv
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import read_json
 from lexisflow.core.results import Result
+from lexisflow.core.storage.csv import read_csv
+from lexisflow.core.storage.files import read_json
 from lexisflow.core.workflow import ANALYSIS_SUMMARY
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 
-from lexisflow.core.files import atomic
+from lexisflow.core.storage.files import atomic
 from lexisflow.simulate.by_date import RowsByDate
 
 YEARS = range(1992, 2020)

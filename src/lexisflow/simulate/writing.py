@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.simulate import truth
 from lexisflow.simulate.by_date import RowsByDate
 from lexisflow.simulate.delivery import write_frames, write_years

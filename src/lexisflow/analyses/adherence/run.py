@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.adherence.settings import Settings
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -19,8 +18,9 @@ from lexisflow.analyses.result import (
     ResultSheet,
     Support,
 )
-from lexisflow.analyses.shared.follow_up import add_up
 from lexisflow.analyses.shared.groups import each_group, require_few_groups, values_of
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import add_up
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
     by_words,

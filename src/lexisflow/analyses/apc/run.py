@@ -8,10 +8,10 @@ import polars as pl
 
 from lexisflow import apc
 from lexisflow.analyses.apc.settings import Settings, WeightColumn
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.at_risk import CASES
 from lexisflow.analyses.shared.cell_fits import Fits, Group, cells_sentence, overlays
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.words import by_words, finding
 from lexisflow.apc.effects import main_scale

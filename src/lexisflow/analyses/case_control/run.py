@@ -9,7 +9,6 @@ import polars as pl
 from lexisflow import casecontrol
 from lexisflow.analyses.case_control.sample import SET, NestedSample, count_risk_sets, draw_sample
 from lexisflow.analyses.case_control.settings import Settings
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -20,9 +19,10 @@ from lexisflow.analyses.result import (
 )
 from lexisflow.analyses.shared.exposure import comparison_name
 from lexisflow.analyses.shared.figures import forest
-from lexisflow.analyses.shared.follow_up import COUNT
 from lexisflow.analyses.shared.groups import keyed
-from lexisflow.analyses.shared.noon import CASE, noon_sentence
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import COUNT
+from lexisflow.analyses.shared.persons.noon import CASE, noon_sentence
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import (
     by_words,

@@ -16,11 +16,16 @@ from lexisflow.analyses.case_control.settings import Settings
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.exposure import Compared, missing_cautions
-from lexisflow.analyses.shared.first_events import seconds
-from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up, changes_by_time
 from lexisflow.analyses.shared.groups import labelled
-from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, risk_rows
-from lexisflow.analyses.shared.risk_set_totals import SUMS, in_years, risk_set_cautions, totals
+from lexisflow.analyses.shared.persons.first_events import seconds
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, Usage, add_up, changes_by_time
+from lexisflow.analyses.shared.persons.noon import CASE, OUTSIDE, START, STOP, risk_rows
+from lexisflow.analyses.shared.persons.risk_set_totals import (
+    SUMS,
+    in_years,
+    risk_set_cautions,
+    totals,
+)
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.risk_sets import RiskSetIndex

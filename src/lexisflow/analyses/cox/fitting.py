@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.model_support import ModelSupport, WeightedSupport
-from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_model
-from lexisflow.analyses.shared.weighted import DISTINCT
+from lexisflow.analyses.shared.models.model_support import ModelSupport, WeightedSupport
+from lexisflow.analyses.shared.persons.weighted import DISTINCT
+from lexisflow.analyses.shared.ratios.variance import FEW_CLUSTERS, at_least_model
 from lexisflow.core.notes import quietly
 from lexisflow.rates.cox import CoxFit, cox_model
 from lexisflow.rates.fitting.cox_data import CoxData

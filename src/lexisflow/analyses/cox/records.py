@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.shared.blocks import CLUSTER, blocks_of, cluster_blocks
-from lexisflow.analyses.shared.follow_up import COUNT, TIME, counts_by_time
-from lexisflow.analyses.shared.noon import CASE, START, STOP
-from lexisflow.analyses.shared.weighted import DISTINCT
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.blocks import CLUSTER, blocks_of, cluster_blocks
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, counts_by_time
+from lexisflow.analyses.shared.persons.noon import CASE, START, STOP
+from lexisflow.analyses.shared.persons.weighted import DISTINCT
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.rates.fitting.model_data import ModelData
 from lexisflow.study.sections.design import WEIGHT

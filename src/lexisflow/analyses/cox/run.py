@@ -10,20 +10,25 @@ from lexisflow.analyses.cox.fitting import Fitted, weighted_support_of
 from lexisflow.analyses.cox.records import ROWS, as_steps, model_data, row_blocks
 from lexisflow.analyses.cox.settings import Settings
 from lexisflow.analyses.cox.subgroups import Subgroups, subgroup_figures, with_subgroups
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.at_risk import states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
-from lexisflow.analyses.shared.blocks import CLUSTER, as_histories, on_disk
-from lexisflow.analyses.shared.e_value import COMMON, E_VALUE_METHODS, with_e_value
 from lexisflow.analyses.shared.figures import contrast_titles, model_figures
-from lexisflow.analyses.shared.follow_up import COUNT, Usage, add_up, cells_of
-from lexisflow.analyses.shared.formula_values import FormulaValues
-from lexisflow.analyses.shared.model_result import ModelResult
-from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP, noon_sentence, risk_rows
-from lexisflow.analyses.shared.risk_set_totals import SUMS, risk_set_cautions, totals
-from lexisflow.analyses.shared.scope import Scope
-from lexisflow.analyses.shared.weighted import (
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.models.formula_values import FormulaValues
+from lexisflow.analyses.shared.models.model_result import ModelResult
+from lexisflow.analyses.shared.persons.blocks import CLUSTER, as_histories, on_disk
+from lexisflow.analyses.shared.persons.follow_up import COUNT, Usage, add_up, cells_of
+from lexisflow.analyses.shared.persons.noon import (
+    CASE,
+    OUTSIDE,
+    START,
+    STOP,
+    noon_sentence,
+    risk_rows,
+)
+from lexisflow.analyses.shared.persons.risk_set_totals import SUMS, risk_set_cautions, totals
+from lexisflow.analyses.shared.persons.weighted import (
     DISTINCT,
     counted_once,
     has_risk_sets,
@@ -31,6 +36,8 @@ from lexisflow.analyses.shared.weighted import (
     member_noun,
     weighting_methods,
 )
+from lexisflow.analyses.shared.ratios.e_value import COMMON, E_VALUE_METHODS, with_e_value
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import (
     by_words,
     joined,

@@ -14,10 +14,10 @@ from lexisflow.analyses.offer import IN_EFFECT
 from lexisflow.analyses.result import Caution, Finding, Release, ResultFigure, ResultSheet, Support
 from lexisflow.analyses.shared.exposure import missing_cautions
 from lexisflow.analyses.shared.figures import forest
-from lexisflow.analyses.shared.formula_values import NOT_BEGUN, FormulaValues
 from lexisflow.analyses.shared.groups import in_order, labels
-from lexisflow.analyses.shared.model_result import ModelResult, level_contrasts, per_unit
-from lexisflow.analyses.shared.model_support import ModelSupport
+from lexisflow.analyses.shared.models.formula_values import NOT_BEGUN, FormulaValues
+from lexisflow.analyses.shared.models.model_result import ModelResult, level_contrasts, per_unit
+from lexisflow.analyses.shared.models.model_support import ModelSupport
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
     against,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.shared.follow_up import COUNT, TIME, at_risk_before, numbers_at_risk
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, at_risk_before, numbers_at_risk
 from lexisflow.core.instants import reached
 from lexisflow.core.risk_sets import RiskSetIndex
 from lexisflow.core.time import TICKS_PER_YEAR

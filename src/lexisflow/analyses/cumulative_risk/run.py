@@ -9,7 +9,6 @@ import polars as pl
 
 from lexisflow.analyses.cumulative_risk.counted import CountedRisks
 from lexisflow.analyses.cumulative_risk.settings import Given, Settings
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.curve_figures import curve_figures
 from lexisflow.analyses.shared.curve_result import (
@@ -17,7 +16,9 @@ from lexisflow.analyses.shared.curve_result import (
     curve_release,
     gap_cautions,
 )
-from lexisflow.analyses.shared.follow_up import (
+from lexisflow.analyses.shared.groups import each_group, keyed, require_few_groups, values_of
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import (
     Usage,
     add_up,
     cells_of,
@@ -26,9 +27,8 @@ from lexisflow.analyses.shared.follow_up import (
     steps_at_risk,
     within,
 )
-from lexisflow.analyses.shared.groups import each_group, keyed, require_few_groups, values_of
-from lexisflow.analyses.shared.noon import CASE, risk_rows
-from lexisflow.analyses.shared.smooth_rates import (
+from lexisflow.analyses.shared.persons.noon import CASE, risk_rows
+from lexisflow.analyses.shared.persons.smooth_rates import (
     FineGrid,
     apart_words,
     draws_sentence,

@@ -8,15 +8,15 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.fine_gray.settings import Settings
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure
-from lexisflow.analyses.shared.blocks import blocks_of, on_disk
 from lexisflow.analyses.shared.figures import model_figures
-from lexisflow.analyses.shared.first_events import PAUSED, first_events
-from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
-from lexisflow.analyses.shared.formula_values import FormulaValues
-from lexisflow.analyses.shared.model_result import ModelResult
-from lexisflow.analyses.shared.noon import noon_sentence
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.models.formula_values import FormulaValues
+from lexisflow.analyses.shared.models.model_result import ModelResult
+from lexisflow.analyses.shared.persons.blocks import blocks_of, on_disk
+from lexisflow.analyses.shared.persons.first_events import PAUSED, first_events
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, Usage, add_up
+from lexisflow.analyses.shared.persons.noon import noon_sentence
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import by_words, counted, joined, left_out, names_of
 from lexisflow.core.errors import EstimationError

@@ -8,7 +8,6 @@ from itertools import cycle
 import polars as pl
 
 from lexisflow import apc
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.lee_carter.settings import Settings
 from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.cell_fits import (
@@ -19,6 +18,7 @@ from lexisflow.analyses.shared.cell_fits import (
     fitted,
     overlays,
 )
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.words import by_words, noted, row_finding
 from lexisflow.core.labels import rate_unit

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.net_survival import words
 from lexisflow.analyses.net_survival.settings import LIFE_TABLE_SCALES, Settings
 from lexisflow.analyses.result import AnalysisResult, Release, ResultFigure, ResultSheet, Support
 from lexisflow.analyses.shared.bands import with_band_names
-from lexisflow.analyses.shared.follow_up import add_up, of_group
 from lexisflow.analyses.shared.groups import as_numbers, each_group, values_of
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import add_up, of_group
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.settings.standards import Weights
 from lexisflow.analyses.shared.words import by_words, counted, rounded, short_name

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.poisson.settings import Settings
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.bands import study_read
 from lexisflow.analyses.shared.figures import contrast_titles, model_figures
-from lexisflow.analyses.shared.formula_values import FormulaValues
-from lexisflow.analyses.shared.model_result import ModelResult
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.models.formula_values import FormulaValues
+from lexisflow.analyses.shared.models.model_result import ModelResult
+from lexisflow.analyses.shared.ratios.variance import at_least_model, on_few_clusters
 from lexisflow.analyses.shared.scope import Scope, outcome_words
-from lexisflow.analyses.shared.variance import at_least_model, on_few_clusters
 from lexisflow.analyses.shared.words import counted, poor_fit, rounded
 from lexisflow.core.frames import beside
 from lexisflow.core.groups import group_numbers

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.prevalence import words
 from lexisflow.analyses.prevalence.settings import Settings
 from lexisflow.analyses.result import (
@@ -18,8 +17,9 @@ from lexisflow.analyses.result import (
     ResultSheet,
     Support,
 )
-from lexisflow.analyses.shared.follow_up import add_up
 from lexisflow.analyses.shared.groups import as_numbers
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import add_up
 from lexisflow.analyses.shared.population.census import Census
 from lexisflow.analyses.shared.words import by_words
 from lexisflow.cohort.calendar import StudyCalendar

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.prevalence.settings import Settings
 from lexisflow.analyses.result import Caution, Finding
 from lexisflow.analyses.shared.bands import with_band_names
-from lexisflow.analyses.shared.entry import late_entry_cautions
 from lexisflow.analyses.shared.group_result import group_findings
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.entry import late_entry_cautions
 from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, counted, joined, names_of
 from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study

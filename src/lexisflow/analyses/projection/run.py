@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.projection.forecast import FutureYears
 from lexisflow.analyses.projection.settings import Settings
 from lexisflow.analyses.result import (
@@ -21,6 +20,7 @@ from lexisflow.analyses.result import (
 )
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales
 from lexisflow.analyses.shared.groups import as_numbers, each_group, keyed, labels
+from lexisflow.analyses.shared.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.shared.periods import (
     PeriodCells,
     ages_covered,

@@ -9,18 +9,23 @@ import numpy as np
 import polars as pl
 
 from lexisflow import ratios
-from lexisflow.analyses import inputs as _inputs
 from lexisflow.analyses.rate_ratio.settings import Settings
 from lexisflow.analyses.result import AnalysisResult, ResultFigure
+from lexisflow.analyses.shared import inputs as _inputs
 from lexisflow.analyses.shared.bands import table_scales
 from lexisflow.analyses.shared.exposure import CASES, SIZE, Compared
 from lexisflow.analyses.shared.groups import labelled
-from lexisflow.analyses.shared.ratio_comparison import EXPOSED, RatioMeasure, by_cluster, group_sums
-from lexisflow.analyses.shared.ratio_result import ratio_figures, ratio_result
-from lexisflow.analyses.shared.ratio_weighted import WeightedMeasure, groups_of_cells
+from lexisflow.analyses.shared.persons.weighted import CELL, DISTINCT, weighting_methods
+from lexisflow.analyses.shared.persons.weighted_table import WeightedTable, table_part
+from lexisflow.analyses.shared.ratios.ratio_comparison import (
+    EXPOSED,
+    RatioMeasure,
+    by_cluster,
+    group_sums,
+)
+from lexisflow.analyses.shared.ratios.ratio_result import ratio_figures, ratio_result
+from lexisflow.analyses.shared.ratios.ratio_weighted import WeightedMeasure, groups_of_cells
 from lexisflow.analyses.shared.scope import Scope, outcome_words
-from lexisflow.analyses.shared.weighted import CELL, DISTINCT, weighting_methods
-from lexisflow.analyses.shared.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.words import counted
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.rates.settings import Settings
 from lexisflow.analyses.result import (
     AnalysisResult,
@@ -23,9 +22,10 @@ from lexisflow.analyses.shared.group_result import (
     group_findings,
     grouped_rows,
 )
+from lexisflow.analyses.shared.inputs import CASES, PERSON_YEARS, Inputs
+from lexisflow.analyses.shared.persons.weighted import supports, weighting_methods
+from lexisflow.analyses.shared.persons.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.scope import Scope, outcome_words
-from lexisflow.analyses.shared.weighted import supports, weighting_methods
-from lexisflow.analyses.shared.weighted_table import WeightedTable, table_part
 from lexisflow.analyses.shared.words import by_words, cases_in, counted, noted
 from lexisflow.core.frames import beside
 from lexisflow.core.labels import rate_unit

@@ -12,10 +12,10 @@ from lexisflow.analyses.risk_ratio.measures import RiskMeasure
 from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.exposure import SIZE, Compared
-from lexisflow.analyses.shared.first_events import SECONDS_PER_YEAR
-from lexisflow.analyses.shared.follow_up import TIME
-from lexisflow.analyses.shared.noon import CASE
-from lexisflow.analyses.shared.ratio_comparison import EXPOSED
+from lexisflow.analyses.shared.persons.first_events import SECONDS_PER_YEAR
+from lexisflow.analyses.shared.persons.follow_up import TIME
+from lexisflow.analyses.shared.persons.noon import CASE
+from lexisflow.analyses.shared.ratios.ratio_comparison import EXPOSED
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import rounded, with_limits
 from lexisflow.core.results import normal_quantile

@@ -12,11 +12,16 @@ from lexisflow import ratios
 from lexisflow.analyses.risk_ratio.records import COMPETING, WeightedPieces, horizons_of
 from lexisflow.analyses.risk_ratio.settings import CENSORED, Settings
 from lexisflow.analyses.shared.exposure import CASES, SIZE
-from lexisflow.analyses.shared.follow_up import TIME
-from lexisflow.analyses.shared.noon import CASE
-from lexisflow.analyses.shared.ratio_comparison import EXPOSED, RatioMeasure, by_cluster, group_sums
-from lexisflow.analyses.shared.ratio_weighted import WeightedMeasure, groups_of_cells
-from lexisflow.analyses.shared.variance import FEW_CLUSTERS
+from lexisflow.analyses.shared.persons.follow_up import TIME
+from lexisflow.analyses.shared.persons.noon import CASE
+from lexisflow.analyses.shared.ratios.ratio_comparison import (
+    EXPOSED,
+    RatioMeasure,
+    by_cluster,
+    group_sums,
+)
+from lexisflow.analyses.shared.ratios.ratio_weighted import WeightedMeasure, groups_of_cells
+from lexisflow.analyses.shared.ratios.variance import FEW_CLUSTERS
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.results import normal_quantile

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.blocks import cluster_blocks, on_disk
-from lexisflow.analyses.shared.first_events import (
+from lexisflow.analyses.shared.in_effect import WeightedCases
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.blocks import cluster_blocks, on_disk
+from lexisflow.analyses.shared.persons.first_events import (
     LAST,
     LATE,
     SECONDS_PER_YEAR,
     seconds,
     until_first_event,
 )
-from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
-from lexisflow.analyses.shared.in_effect import WeightedCases
-from lexisflow.analyses.shared.noon import CASE, OUTSIDE, START, STOP
-from lexisflow.analyses.shared.weighted import (
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, Usage, add_up
+from lexisflow.analyses.shared.persons.noon import CASE, OUTSIDE, START, STOP
+from lexisflow.analyses.shared.persons.weighted import (
     cell_numbers,
     cluster_numbers,
     counted_once,

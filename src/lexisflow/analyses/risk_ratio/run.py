@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs, require_counts
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure
 from lexisflow.analyses.risk_ratio.figure import curve_figure
 from lexisflow.analyses.risk_ratio.horizons import difference_findings, horizon_sheets
@@ -23,13 +22,12 @@ from lexisflow.analyses.risk_ratio.records import (
 )
 from lexisflow.analyses.risk_ratio.settings import CENSORED, ONE_SUBJECT, Settings
 from lexisflow.analyses.shared.exposure import AT_RISK, CASES, NON_CASES, SIZE, Compared
-from lexisflow.analyses.shared.first_events import LATE, SECONDS_PER_YEAR
-from lexisflow.analyses.shared.follow_up import COUNT, TIME, Usage, add_up
 from lexisflow.analyses.shared.groups import labelled
-from lexisflow.analyses.shared.noon import CASE, OUTSIDE
-from lexisflow.analyses.shared.ratio_result import ratio_figures, ratio_result
-from lexisflow.analyses.shared.scope import Scope, source_outcome
-from lexisflow.analyses.shared.weighted import (
+from lexisflow.analyses.shared.inputs import Inputs, require_counts
+from lexisflow.analyses.shared.persons.first_events import LATE, SECONDS_PER_YEAR
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, Usage, add_up
+from lexisflow.analyses.shared.persons.noon import CASE, OUTSIDE
+from lexisflow.analyses.shared.persons.weighted import (
     CELL,
     DISTINCT,
     cell_numbers,
@@ -37,6 +35,8 @@ from lexisflow.analyses.shared.weighted import (
     member_noun,
     weighting_methods,
 )
+from lexisflow.analyses.shared.ratios.ratio_result import ratio_figures, ratio_result
+from lexisflow.analyses.shared.scope import Scope, source_outcome
 from lexisflow.analyses.shared.words import counted, joined, left_out
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import DAYS_PER_YEAR

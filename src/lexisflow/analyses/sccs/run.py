@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -19,6 +18,7 @@ from lexisflow.analyses.result import (
     Support,
 )
 from lexisflow.analyses.sccs.settings import Settings
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,

@@ -1,12 +1,10 @@
 """Who is counted as at risk, and which entries as cases."""
 
-from collections.abc import Iterable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import polars as pl
 
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.words import joined, names_of
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.rate_table import RateColumns, count_column
@@ -15,29 +13,6 @@ from lexisflow.study.states import events_of
 
 #: The columns that `Inputs.rates` adds to an analysis's grouping.
 CASES, PERSON_YEARS = "cases", "person_years"
-
-
-class RateInputs(Protocol):
-    """What shared code uses of `Inputs`, which is itself built on shared code."""
-
-    @property
-    def study(self) -> Study | None: ...
-
-    @property
-    def labelled(self) -> Study: ...
-
-    @property
-    def cautions(self) -> list[str | Caution]: ...
-
-    def rates(self, analysis: RateAnalysis) -> pl.DataFrame: ...
-
-    def scales(self) -> dict[str, list[float]]: ...
-
-    def most_cases_each(self, to: Sequence[str] | None) -> int: ...
-
-    def check_middles(self, scales: Iterable[str], states: Sequence[str] | None) -> None: ...
-
-    def check_entry_day(self, analysis: RateAnalysis) -> None: ...
 
 
 def states_at_risk(

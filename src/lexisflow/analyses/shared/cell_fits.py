@@ -10,9 +10,10 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from lexisflow.analyses.result import Caution, Finding, Release, ResultFigure, ResultSheet, Support
-from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
+from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS
 from lexisflow.analyses.shared.bands import study_read
 from lexisflow.analyses.shared.groups import each_group, keyed, values_of
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
 from lexisflow.analyses.shared.words import (
@@ -76,7 +77,7 @@ class Fits(Generic[Fit]):
 
     @classmethod
     def of(
-        cls, settings: CellAnalysis, inputs: RateInputs, fit: Callable[..., Fit], **options: object
+        cls, settings: CellAnalysis, inputs: Inputs, fit: Callable[..., Fit], **options: object
     ) -> "Fits[Fit]":
         """Call `fit` on each group's cells. It is an error if none gives a fit."""
         cells, by = _cells(settings, inputs), settings.by
@@ -279,7 +280,7 @@ def cells_sentence(settings: CellAnalysis, study: Study | None) -> str:
     return where + by_words(settings.by, " A model was fitted for each group of {}.", study)
 
 
-def _cells(settings: CellAnalysis, inputs: RateInputs) -> pl.DataFrame:
+def _cells(settings: CellAnalysis, inputs: Inputs) -> pl.DataFrame:
     rows = inputs.rates(settings)
     cells = rows.filter((pl.col(CASES) > 0) | (pl.col(PERSON_YEARS) > 0))
     which = "with no person-years"

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from lexisflow.analyses.result import Caution, Finding, ResultFigure
-from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, RateInputs
+from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales, with_band_names
 from lexisflow.analyses.shared.figures import group_figures
 from lexisflow.analyses.shared.groups import as_numbers
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.settings.rates import GroupedRates
 from lexisflow.analyses.shared.words import cases_in, counted, finding, group_name, rounded
 from lexisflow.core.errors import EstimationError
@@ -26,7 +27,7 @@ _MOST_SENTENCES = 6
 _ENDS = ("lowest", "highest")
 
 
-def grouped_rows(settings: GroupedRates, inputs: RateInputs) -> pl.DataFrame:
+def grouped_rows(settings: GroupedRates, inputs: Inputs) -> pl.DataFrame:
     """The cases and person-years, of which there must be some."""
     rows = inputs.rates(settings)
     if not rows[PERSON_YEARS].sum():
@@ -45,7 +46,7 @@ def group_findings(
     what: str,
     frame: pl.DataFrame,
     by: Sequence[str],
-    inputs: RateInputs,
+    inputs: Inputs,
     level: float,
     sheet: str = "estimates",
     after: str = "",

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.result import Caution, ResultSheet
 from lexisflow.analyses.shared.bands import Scales, for_each_band, with_band_names
 from lexisflow.analyses.shared.group_result import grouped_rows
+from lexisflow.analyses.shared.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.settings.standards import PeriodRates
 from lexisflow.analyses.shared.standardising import standard_words

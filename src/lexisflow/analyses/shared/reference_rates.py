@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs, require_counts
+from lexisflow.analyses.shared.inputs import Inputs, require_counts
 from lexisflow.analyses.shared.settings.reference_rates import AgainstReference
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.groups import pooled

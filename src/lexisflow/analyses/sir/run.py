@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -25,6 +24,7 @@ from lexisflow.analyses.shared.group_result import (
     grouped_rows,
 )
 from lexisflow.analyses.shared.groups import as_numbers
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.words import (

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Release,
@@ -19,6 +18,7 @@ from lexisflow.analyses.shared.group_result import (
     group_findings,
     grouped_rows,
 )
+from lexisflow.analyses.shared.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.standardising import MergedStandard, standard_words
 from lexisflow.analyses.shared.words import by_words, noted

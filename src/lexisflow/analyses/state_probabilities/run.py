@@ -7,20 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import AnalysisResult, Caution, ResultFigure, ResultSheet, Support
-from lexisflow.analyses.shared.blocks import as_histories, blocks_of, cluster_blocks, on_disk
 from lexisflow.analyses.shared.curve_figures import ALL_AT_RISK, curve_figures
 from lexisflow.analyses.shared.curve_result import (
     curve_findings,
     curve_release,
     gap_cautions,
 )
-from lexisflow.analyses.shared.follow_up import COUNT, SLACK, Usage, add_up, within
 from lexisflow.analyses.shared.groups import require_few_groups
-from lexisflow.analyses.shared.noon import START, STOP, noon_sentence, risk_rows, ticks
-from lexisflow.analyses.shared.scope import Scope
-from lexisflow.analyses.shared.weighted import (
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.blocks import (
+    as_histories,
+    blocks_of,
+    cluster_blocks,
+    on_disk,
+)
+from lexisflow.analyses.shared.persons.follow_up import COUNT, SLACK, Usage, add_up, within
+from lexisflow.analyses.shared.persons.noon import START, STOP, noon_sentence, risk_rows, ticks
+from lexisflow.analyses.shared.persons.weighted import (
     cell_numbers,
     cluster_numbers,
     cluster_words,
@@ -29,6 +33,7 @@ from lexisflow.analyses.shared.weighted import (
     member_noun,
     weighting_methods,
 )
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import by_words, scale_words, time_words
 from lexisflow.analyses.state_probabilities.settings import Settings
 from lexisflow.analyses.state_probabilities.support import movers_in_effect

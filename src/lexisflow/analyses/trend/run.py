@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -18,6 +17,7 @@ from lexisflow.analyses.result import (
 )
 from lexisflow.analyses.shared.bands import Scales, study_read, table_scales
 from lexisflow.analyses.shared.figures import PANEL_WIDTH, panel_grid, panel_title
+from lexisflow.analyses.shared.inputs import CASES, PERSON_YEARS, Inputs
 from lexisflow.analyses.shared.periods import (
     PeriodCells,
     ages_covered,

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.result import (
     AnalysisResult,
     Caution,
@@ -25,7 +24,9 @@ from lexisflow.analyses.shared.curve_figures import (
     room_for,
 )
 from lexisflow.analyses.shared.figures import new_panels, panel_title
-from lexisflow.analyses.shared.follow_up import (
+from lexisflow.analyses.shared.groups import each_group, keyed, require_few_groups, values_of
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import (
     Usage,
     add_up,
     cells_of,
@@ -34,9 +35,8 @@ from lexisflow.analyses.shared.follow_up import (
     steps_at_risk,
     within,
 )
-from lexisflow.analyses.shared.groups import each_group, keyed, require_few_groups, values_of
-from lexisflow.analyses.shared.noon import risk_rows
-from lexisflow.analyses.shared.smooth_rates import (
+from lexisflow.analyses.shared.persons.noon import risk_rows
+from lexisflow.analyses.shared.persons.smooth_rates import (
     FineGrid,
     draws_sentence,
     sampled_rates,

@@ -8,7 +8,7 @@ import polars as pl
 from lexisflow.cohort.calendar import timestamp
 from lexisflow.cohort.counts import Counts
 from lexisflow.comparisons.arms import arm_names
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.ingest.types.ids import id_text
 from lexisflow.study.sections.design import SET, WEIGHT
 

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import atomic
+from lexisflow.core.storage.files import atomic
 from lexisflow.followup.base import AnyLexis, LexisBase
 from lexisflow.followup.columns import ENTERED, STATE_COLUMNS
 

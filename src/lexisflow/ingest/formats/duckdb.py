@@ -8,7 +8,7 @@ from typing import cast
 
 import polars as pl
 
-from lexisflow.core.database import connect, quoted
+from lexisflow.core.storage.database import connect, quoted
 from lexisflow.ingest.formats.headers import Wanted
 from lexisflow.ingest.formats.opened import OpenFile, chosen, numbered
 from lexisflow.ingest.notes import ReadingNotes

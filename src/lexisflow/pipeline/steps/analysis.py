@@ -1,10 +1,10 @@
 """One analysis, from its table, its sources or its parts, to its folder."""
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.running import write_result
+from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.cohort.counts import Counts
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.pipeline.task import Task
 from lexisflow.study.analyses import parse_analysis
 

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import polars as pl
 
 from lexisflow.analyses.design import DesignResult
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import DESIGN
 from lexisflow.pipeline.task import Task
 from lexisflow.study import parse_study

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from lexisflow.core.files import atomic
+from lexisflow.core.storage.files import atomic
 from lexisflow.ingest.conversion import convert
 from lexisflow.ingest.extracts import Conversion, Extract
 from lexisflow.pipeline.contents import is_whole, seal

@@ -2,7 +2,7 @@
 
 from lexisflow.cohort.design.assignment import assign
 from lexisflow.cohort.design.stored import Baseline, listed_members
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.pipeline.task import Task
 from lexisflow.study.sections.design import Design
 

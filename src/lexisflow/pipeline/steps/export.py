@@ -1,7 +1,7 @@
 """One shard's rows to their files in an export."""
 
 from lexisflow.cohort.exports import ExportStates, write_parts
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import EXPORTS
 from lexisflow.pipeline.task import Task
 

@@ -1,6 +1,6 @@
 """For each export, the list of its parts, by which a reader can tell that none is missing."""
 
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.core.workflow import export_index
 from lexisflow.pipeline.task import Task
 

@@ -3,7 +3,7 @@
 from pathlib import PurePosixPath
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import discard, read_json
+from lexisflow.core.storage.files import discard, read_json
 from lexisflow.pipeline.publishing import close_run
 from lexisflow.pipeline.task import Task
 

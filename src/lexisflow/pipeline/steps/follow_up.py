@@ -13,7 +13,7 @@ from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.entry_day import entry_day_cells
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.cohort.register import Register
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.pipeline.contents import seal
 from lexisflow.pipeline.steps.part import add_to_part
 from lexisflow.pipeline.task import Task

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.files import write_json
 from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.task import Task
 
@@ -42,8 +42,8 @@ def add_to_part(
         for frames in overlay_parts(persons, tables, settings["min_count"]):
             save_part(frames, folder, len(list(folder.iterdir())))
     else:
-        from lexisflow.analyses.inputs import Inputs
         from lexisflow.analyses.running import write_part
+        from lexisflow.analyses.shared.inputs import Inputs
         from lexisflow.study.analyses import parse_analysis
 
         inputs = Inputs(layout.root, layout.work, settings)

@@ -1,7 +1,7 @@
 """The report, with the provenance, the data's quality and the scenarios side by side."""
 
-from lexisflow.core.csv import write_csv
-from lexisflow.core.files import write_json
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.files import write_json
 from lexisflow.core.workflow import scenario_folder
 from lexisflow.pipeline.task import Task
 from lexisflow.pipeline.unused_labels import unused_level_warnings

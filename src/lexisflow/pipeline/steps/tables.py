@@ -8,9 +8,9 @@ from duckdb import DuckDBPyConnection
 
 from lexisflow.cohort.baseline import baseline_table
 from lexisflow.cohort.counts import Counts
-from lexisflow.core.csv import write_csv
-from lexisflow.core.database import connect
-from lexisflow.core.files import read_json, write_json
+from lexisflow.core.storage.csv import write_csv
+from lexisflow.core.storage.database import connect
+from lexisflow.core.storage.files import read_json, write_json
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.followup.intervals import tally
 from lexisflow.pipeline.task import Task

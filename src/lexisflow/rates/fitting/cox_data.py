@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.core.frames import Column, numbers
 from lexisflow.core.groups import group_numbers
-from lexisflow.core.spool import Store
+from lexisflow.core.storage.spool import Store
 from lexisflow.rates.fitting.model_data import LeftOut, ModelData, require_events
 from lexisflow.rates.fitting.partial_likelihood import (
     CoxRows,

@@ -14,7 +14,7 @@ import numpy as np
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.risk_sets import RiskSetIndex
-from lexisflow.core.spool import Store
+from lexisflow.core.storage.spool import Store
 from lexisflow.rates.fitting.cox_sums import RiskBlock, RiskSetSums, TiedCases
 from lexisflow.rates.fitting.estimability import (
     Coefficients,

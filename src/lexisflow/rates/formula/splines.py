@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lexisflow.core.calls import checked_methods
+from lexisflow.core.arguments.calls import checked_methods
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.rates.formula import spans
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.shared.ratio_comparison import EXPOSED, RatioMeasure
-from lexisflow.analyses.shared.weighted import CELL
+from lexisflow.analyses.shared.persons.weighted import CELL
+from lexisflow.analyses.shared.ratios.ratio_comparison import EXPOSED, RatioMeasure
 from lexisflow.core.results import ChiSquaredTest
 from lexisflow.ratios import RatioEstimate
 from lexisflow.ratios.estimate import homogeneity_test

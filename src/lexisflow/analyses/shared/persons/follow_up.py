@@ -11,7 +11,7 @@ import polars as pl
 
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.noon import START, STOP, ticks
+from lexisflow.analyses.shared.persons.noon import START, STOP, ticks
 from lexisflow.analyses.shared.words import left_out
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE

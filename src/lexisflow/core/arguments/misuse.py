@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from lexisflow.core.arguments.kinds import Kinds, kind_of
 from lexisflow.core.errors import LexisflowError, suggest
 from lexisflow.core.faults import is_full_disk
-from lexisflow.core.kinds import Kinds, kind_of
 
 _UNKNOWN_OPTION = re.compile(r"unexpected keyword argument '(\w+)'|has no property '(\w+)'")
 #: Polars' other messages may quote a person's data, and so are not repeated.

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
 from lexisflow.analyses.shared.bands import for_each_band
-from lexisflow.analyses.shared.blocks import cluster_blocks, on_disk
 from lexisflow.analyses.shared.exposure import CASES, SIZE
-from lexisflow.analyses.shared.follow_up import COUNT, Usage, add_up
 from lexisflow.analyses.shared.in_effect import WeightedCases
-from lexisflow.analyses.shared.noon import CASE
-from lexisflow.analyses.shared.settings.rates import RateAnalysis
-from lexisflow.analyses.shared.weighted import (
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.blocks import cluster_blocks, on_disk
+from lexisflow.analyses.shared.persons.follow_up import COUNT, Usage, add_up
+from lexisflow.analyses.shared.persons.noon import CASE
+from lexisflow.analyses.shared.persons.weighted import (
     DISTINCT,
     cell_numbers,
     cluster_numbers,
     counted_once,
     member_columns,
 )
+from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.time import TICKS_PER_YEAR
 from lexisflow.rates.weighted import WeightedRates, WeightedRows
 from lexisflow.study.sections.design import CLUSTER, WEIGHT

@@ -6,9 +6,9 @@ import polars as pl
 
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.exposure import CASES, SIZE
-from lexisflow.analyses.shared.first_events import SECONDS_PER_YEAR, seconds
-from lexisflow.analyses.shared.follow_up import add_up
-from lexisflow.analyses.shared.noon import CASE, OUTSIDE, SAME_DAY, START, STOP
+from lexisflow.analyses.shared.persons.first_events import SECONDS_PER_YEAR, seconds
+from lexisflow.analyses.shared.persons.follow_up import add_up
+from lexisflow.analyses.shared.persons.noon import CASE, OUTSIDE, SAME_DAY, START, STOP
 from lexisflow.analyses.shared.words import counted, left_out
 
 SUMS = (CASES, SIZE, SAME_DAY)

@@ -18,8 +18,8 @@ from lexisflow.analyses.shared.population.census import times_counted
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.core.errors import LexisflowError
-from lexisflow.core.files import read_json
 from lexisflow.core.groups import pooled
+from lexisflow.core.storage.files import read_json
 from lexisflow.ingest.shards import scan_shards
 from lexisflow.rates.age_classes import AgeClasses
 from lexisflow.study import Study, parse_study

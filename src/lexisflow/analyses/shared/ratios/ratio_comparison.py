@@ -11,9 +11,9 @@ from lexisflow.analyses.offer import IN_EFFECT
 from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.exposure import AT_RISK, CASES, NON_CASES, SIZE
 from lexisflow.analyses.shared.groups import MISSING
+from lexisflow.analyses.shared.persons.weighted import DISTINCT
+from lexisflow.analyses.shared.ratios.variance import FEW_CLUSTERS, at_least_independent
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
-from lexisflow.analyses.shared.variance import FEW_CLUSTERS, at_least_independent
-from lexisflow.analyses.shared.weighted import DISTINCT
 from lexisflow.analyses.shared.words import counted, left_out, names_of, p_words
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.groups import pooled

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.inputs import Inputs
-from lexisflow.analyses.shared.follow_up import COUNT, add_up
-from lexisflow.core.spool import Spool, Store
+from lexisflow.analyses.shared.inputs import Inputs
+from lexisflow.analyses.shared.persons.follow_up import COUNT, add_up
+from lexisflow.core.storage.spool import Spool, Store
 
 #: A block stands for about this many rows, unless many rows share their key.
 ROWS_PER_BLOCK = 250_000

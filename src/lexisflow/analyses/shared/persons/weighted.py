@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.analyses.result import Count, Support
-from lexisflow.analyses.shared.noon import CASE
+from lexisflow.analyses.shared.persons.noon import CASE
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.sections.design import CLUSTER, PERSON, WEIGHT
 

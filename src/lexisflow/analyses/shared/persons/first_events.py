@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.shared.follow_up import TIME
-from lexisflow.analyses.shared.noon import START, STOP, first_rows, risk_rows
+from lexisflow.analyses.shared.persons.follow_up import TIME
+from lexisflow.analyses.shared.persons.noon import START, STOP, first_rows, risk_rows
 from lexisflow.core.time import DAYS_PER_YEAR, TICKS_PER_YEAR
 
 if TYPE_CHECKING:

@@ -17,20 +17,20 @@ from lexisflow.analyses.result import (
     Support,
 )
 from lexisflow.analyses.shared.bands import band_name, study_read, table_scales
-from lexisflow.analyses.shared.e_value import E_VALUE_METHODS, with_e_value
 from lexisflow.analyses.shared.exposure import CASES, Compared, comparison_name, missing_cautions
 from lexisflow.analyses.shared.figures import forest
-from lexisflow.analyses.shared.ratio_comparison import (
+from lexisflow.analyses.shared.persons.weighted import supports
+from lexisflow.analyses.shared.ratios.e_value import E_VALUE_METHODS, with_e_value
+from lexisflow.analyses.shared.ratios.ratio_comparison import (
     DISTINCT_SUPPORT,
     SUPPORT,
     Comparison,
     RatioMeasure,
     Row,
 )
+from lexisflow.analyses.shared.ratios.variance import FEW_CLUSTERS
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.settings.ratios import RatioAnalysis
-from lexisflow.analyses.shared.variance import FEW_CLUSTERS
-from lexisflow.analyses.shared.weighted import supports
 from lexisflow.analyses.shared.words import (
     by_words,
     counted,

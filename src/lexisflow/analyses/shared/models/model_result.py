@@ -16,8 +16,8 @@ from lexisflow.analyses.result import (
     Support,
 )
 from lexisflow.analyses.shared.figures import contrast_title, model_figures
-from lexisflow.analyses.shared.formula_values import FormulaValues
-from lexisflow.analyses.shared.model_support import ModelSupport
+from lexisflow.analyses.shared.models.formula_values import FormulaValues
+from lexisflow.analyses.shared.models.model_support import ModelSupport
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.settings.formula import Contrast
 from lexisflow.analyses.shared.words import (

@@ -28,7 +28,7 @@ def explained(function: Callable[..., T], args: tuple[Any, ...], kwargs: Mapping
         # A panic in Polars is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        from lexisflow.core.misuse import misuse
+        from lexisflow.core.arguments.misuse import misuse
 
         if found := misuse(function, args, kwargs, error):
             raise found from error

@@ -1,0 +1,1 @@
+"""What rate ratios and risk ratios share."""

@@ -1,0 +1,1 @@
+"""Explaining a call that failed through a wrong argument."""
