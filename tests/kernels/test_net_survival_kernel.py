@@ -26,7 +26,7 @@ def follow(stays, edges, rates=([9], [1.0, 1.0]), windows=([9], [0, 0]), is_weig
     rates = grid(*rates)
     sums, report = kernel.survival_sums(
         kernel.Persons(np.array([0, len(stays)]), np.array([0])),
-        kernel.Stays(start, stop, stop == stop[-1], np.zeros(len(stays), np.int64)),
+        kernel.Spells(start, stop, stop == stop[-1], np.zeros(len(stays), np.int64)),
         rates,
         np.arange(len(rates.values)),
         grid(*windows),

@@ -36,7 +36,7 @@ class Persons(NamedTuple):
     group: np.ndarray
 
 
-class Stays(NamedTuple):
+class Spells(NamedTuple):
     """Follow-up in (start, stop] since entry. `cell` is its part of the cell of the rates."""
 
     start: np.ndarray
@@ -92,7 +92,7 @@ def _add_death(sums: np.ndarray, slot: int, rate: float, weight: float) -> None:
 @kernel
 def survival_sums(
     persons: Persons,
-    stays: Stays,
+    stays: Spells,
     rates: Grid,
     borrowed: np.ndarray,
     windows: Grid,
@@ -121,7 +121,7 @@ def survival_sums(
 @borrowing
 def _follow(
     p: int,
-    given: tuple[Persons, Stays, Grid, np.ndarray, Grid, np.ndarray],
+    given: tuple[Persons, Spells, Grid, np.ndarray, Grid, np.ndarray],
     cursors: tuple[Cursor, Cursor],
     is_weighted: bool,
     tolerance: float,

@@ -49,7 +49,7 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Persons:
+class PersonBlock:
     """A block of persons with all covariates. Each row stands for `counts` of them."""
 
     frame: pl.DataFrame
@@ -214,7 +214,7 @@ def fit_fine_gray(
         for ending, shape in _shape_columns(given, duration[outcome == EVENT]).items()
     ]
     group = numbered_groups(keys, frame.height)[1]
-    persons = Persons(frame, duration, outcome, group, np.ones(frame.height))
+    persons = PersonBlock(frame, duration, outcome, group, np.ones(frame.height))
     fit = fit_to_blocks([persons], terms, event)
     return replace(fit, level=level, notes=announce(notes))
 
@@ -300,7 +300,7 @@ def fit_to_blocks(
     )
 
 
-def _matrix(block: Persons, terms: Sequence[Terms]) -> np.ndarray:
+def _matrix(block: PersonBlock, terms: Sequence[Terms]) -> np.ndarray:
     return np.hstack([term.design.matrix(block.frame) for term in terms])
 
 
@@ -331,7 +331,7 @@ def _tally(blocks: Sequence[Persons]) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _strata(
-    block: Persons, matrix: np.ndarray, varies: np.ndarray, ends: EndTimes
+    block: PersonBlock, matrix: np.ndarray, varies: np.ndarray, ends: EndTimes
 ) -> Iterator[Stratum]:
     shared = pl.DataFrame({str(i): x for i, x in enumerate([block.group, *matrix.T[varies]])})
     key, slot = group_numbers(shared, shared.columns)[1], ends.slots(block.duration, block.outcome)

@@ -17,7 +17,7 @@ _STEPS = np.linspace(0, 1, 25)
 
 
 @dataclass(frozen=True)
-class Layout:
+class DiagramLayout:
     """The centres of boxes and labels, and the points along each arrow."""
 
     boxes: dict[str, np.ndarray]
@@ -25,7 +25,7 @@ class Layout:
     paths: dict[Arrow, np.ndarray]
 
 
-def in_columns(states: list[str], box: Size, labels: Mapping[Arrow, Size]) -> Layout:
+def in_columns(states: list[str], box: Size, labels: Mapping[Arrow, Size]) -> DiagramLayout:
     """States from left to right, by Sugiyama's method.
 
     An arrow has a slot of its own in each column that it passes, and its label lies in the first
@@ -74,7 +74,7 @@ def in_columns(states: list[str], box: Size, labels: Mapping[Arrow, Size]) -> La
             parts.append(np.column_stack([start + (end - start) * _STEPS, level]))
         paths[arrow] = np.vstack(parts)[:: 1 if chain[0] == arrow[0] else -1]
     centre = {node: np.array([x[column[node]], y[node]]) for node in column}
-    return Layout(
+    return DiagramLayout(
         {state: centre[state] for state in states},
         {arrow: centre[chain[1]] for arrow, chain in chains.items()},
         paths,
@@ -161,7 +161,7 @@ def _falling(values: np.ndarray) -> np.ndarray:
 
 def at_positions(
     positions: Mapping[str, tuple[float, float]], box: Size, labels: Mapping[Arrow, Size]
-) -> Layout:
+) -> DiagramLayout:
     """Boxes where the user put them, on a scale that leaves room for the labels between them."""
     given = np.array(list(positions.values()), float)
     room = np.array(box) + np.max([(0, 0), *labels.values()], axis=0) + (0.7, 0.6)
@@ -183,7 +183,7 @@ def at_positions(
             costs.append((1000 * covered + crossed, spot))
         centres[arrow] = min(costs, key=lambda cost: cost[0])[1]
         taken.append((centres[arrow], reach))
-    return Layout(boxes, centres, paths)
+    return DiagramLayout(boxes, centres, paths)
 
 
 def _route(

@@ -117,7 +117,7 @@ def survival_sums(lexis: Lexis, mortality: Mortality, design: SurvivalDesign) ->
             "There are too many groups and intervals. Merge groups, or lengthen the step."
         )
     rates, fixed = _grid(entries, mortality.breaks, mortality.rates.ravel())
-    stays = kernel.Stays(
+    stays = kernel.Spells(
         start,
         start + rows["lex_dur"].to_numpy(),
         np.array(rows["lex_to"].is_in(death)),

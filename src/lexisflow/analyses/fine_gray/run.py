@@ -22,7 +22,7 @@ from lexisflow.analyses.shared.words import by_words, counted, joined, left_out,
 from lexisflow.core.errors import EstimationError
 from lexisflow.core.groups import group_numbers
 from lexisflow.core.time import TICKS_PER_YEAR
-from lexisflow.multistate.fine_gray import Persons, Terms, fit_to_blocks
+from lexisflow.multistate.fine_gray import PersonBlock, Terms, fit_to_blocks
 from lexisflow.multistate.subdistribution import CENSORED, COMPETING, EVENT
 from lexisflow.rates.formula.design import Design, collapse, complete
 from lexisflow.rates.formula.parsing import Formula
@@ -116,7 +116,7 @@ def _persons(
                 if settings.censoring_by
                 else [()]
             )
-            yield Persons(
+            yield PersonBlock(
                 known.select(formula.columns or TIME),
                 known[TIME].to_numpy() / TICKS_PER_YEAR,
                 known[_OUTCOME].to_numpy(),

@@ -35,7 +35,7 @@ def _rows(lines: Sequence[str], dialect: Dialect, start: int = 0) -> list[_Row]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """How a file holds its table."""
 
     dialect: Dialect
@@ -108,7 +108,7 @@ def _spaced(lines: Sequence[str], wanted: Wanted) -> _Attempt:
     return replace(best, score=(0, 0)) if is_title else best
 
 
-def layout_of(lines: Sequence[str], wanted: Wanted, notes: ReadingNotes) -> Layout:
+def layout_of(lines: Sequence[str], wanted: Wanted, notes: ReadingNotes) -> FileLayout:
     """The layout under which a line names most of the wanted columns."""
     source = wanted.source
     if not "".join(lines[(source.header_line or 1) - 1 :]).strip():
@@ -135,4 +135,4 @@ def layout_of(lines: Sequence[str], wanted: Wanted, notes: ReadingNotes) -> Layo
             # A title may have as many words as the table has columns.
             titles = [row if row[0][:1].isdigit() else [" ".join(row)] for row in titles]
         count_titles(titles, header, above, notes)
-    return Layout(best.dialect, best.alignment, above, header, below)
+    return FileLayout(best.dialect, best.alignment, above, header, below)
