@@ -253,7 +253,7 @@ def _first_transitions(lexis: "Lexis") -> pl.DataFrame:
 
 
 def fit_to_blocks(
-    blocks: Sequence[Persons], terms: Sequence[Terms], event: str, store: Store = list
+    blocks: Sequence[PersonBlock], terms: Sequence[Terms], event: str, store: Store = list
 ) -> FineGrayFit:
     """The model of persons among whom some have the `event`, one block in memory at a time."""
     names = [f"{name}{term.ending}" for term in terms for name in term.design.names]
@@ -305,7 +305,7 @@ def _matrix(block: PersonBlock, terms: Sequence[Terms]) -> np.ndarray:
 
 
 def _moments(
-    blocks: Sequence[Persons], terms: Sequence[Terms], names: Sequence[str], varies: np.ndarray
+    blocks: Sequence[PersonBlock], terms: Sequence[Terms], names: Sequence[str], varies: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean and standard deviation, or an error if a fixed one is redundant."""
     factor = np.empty((0, 1 + len(names)))
@@ -320,7 +320,7 @@ def _moments(
     return centre, np.where(spread > 1e-12 * np.abs(centre), spread, 1)
 
 
-def _tally(blocks: Sequence[Persons]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _tally(blocks: Sequence[PersonBlock]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The distinct durations, outcomes and groups, with their numbers of persons."""
     tally: list[pl.DataFrame] = []
     for block in blocks:

@@ -100,7 +100,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
 
 def _persons(
     settings: Settings, inputs: Inputs, formula: Formula, counts: dict[str, int]
-) -> Iterator[Persons]:
+) -> Iterator[PersonBlock]:
     """The blocks of persons with all covariates. It adds to `counts` as it goes."""
     # Those who lack a value are a group too.
     groups: dict[tuple[object, ...], int] = {}
