@@ -24,8 +24,8 @@ _MOST_BYTES = 1 << 30
 _MOST_CELLS = 30_000_000
 _BLOCK_BYTES = 4 << 20
 #: In a sheet's XML, the cells that have content: the last, and those beyond column Z.
-_LAST_CELL = re.compile(rb'(?s).* r="[A-Z]{1,3}([0-9]{1,9})"[^<>]{0,99}(?<!/)>')
-_FAR_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]{1,9}"[^<>]{0,99}(?<!/)>')
+_LAST_CELL = re.compile(rb'(?s).* r="[A-Z]{1,3}([0-9]{1,9})"[^<>]{0,99}(?<!/)>(?!</c>)')
+_FAR_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]{1,9}"[^<>]{0,99}(?<!/)>(?!</c>)')
 
 
 def open_table(file: Path, wanted: Wanted, notes: ReadingNotes, stack: ExitStack) -> OpenFile:
