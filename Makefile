@@ -4,17 +4,24 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint format install docs site wheelhouse
+.PHONY: demo test test-workflow warm lint format install docs site wheelhouse
 
 demo: $(INSTALLED) data/demo/purchases.csv
 	$(BIN)/lexisflow run config/config.yaml --results results
 
-# Bytecode and matplotlib's font cache are made first: else each of the many short jobs might compile
-# anew, and the workers would race to fill the cache. The report outlives the terminal's output.
-test: $(INSTALLED)
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# The reports outlive the terminal's output.
+test: warm
+	$(PYTEST) -m "not workflow" --junitxml .pytest_cache/test.xml
+
+test-workflow: warm
+	$(PYTEST) -m workflow tests/pipeline --junitxml .pytest_cache/test-workflow.xml
+
+# Else each of the many short jobs might compile anew, and the workers would race to list the fonts.
+warm: $(INSTALLED)
 	$(BIN)/python -m compileall -q src tests/support
 	$(BIN)/python -c "import matplotlib.font_manager"
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --junitxml .pytest_cache/last-run.xml
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

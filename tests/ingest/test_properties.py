@@ -201,6 +201,8 @@ def test_a_changed_study_is_valid_or_gets_a_plain_message(tmp_path, seed):
             assert check_files(loaded, tmp_path)
             outcomes.add("valid")
         except LexisflowError as error:
-            assert "\n\n" not in str(error) and "pydantic" not in str(error)
+            # A blank line only sets a sentence off from the lines of the study that it is about.
+            shown = str(error).split("\n\n")[1::2]
+            assert all(" | " in part for part in shown) and "pydantic" not in str(error), error
             outcomes.add("refused")
     assert "refused" in outcomes

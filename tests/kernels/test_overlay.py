@@ -9,10 +9,10 @@ def test_two_tables_divide_each_others_pieces():
     start, end = np.array([[0, 2], [2, 4], [1, 4 + 1e-9], [0, 1], [3, 4]], float).T.copy()
     cell, event = np.array([[7, -1], [8, 3], [5, 2], [5, -1], [6, -1]], np.int32).T.copy()
     bounds = np.array([[0, 2, 2], [2, 3, 5]])
-    person, cells, events = overlay.overlay(bounds, start, end, cell, event, 1e-8)
+    person, cells, ending, events = overlay.overlay(bounds, start, end, cell, event, 1e-8)
     assert person.tolist() == [0, 0, 0, 1, 1]
     assert cells.tolist() == [[7, -1], [7, 5], [8, 5], [-1, 5], [-1, 6]]
-    assert events.tolist() == [[3, 2]]
+    assert (ending.tolist(), events.tolist()) == ([0], [[3, 2]])
 
 
 def test_equal_rows_get_one_number():

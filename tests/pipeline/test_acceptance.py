@@ -5,8 +5,11 @@ import sys
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from support.drawing import blank
 from support.reference import reference_folder
 from support.studies import CHECKOUT, REGISTER, run_here, write_study
+
+pytestmark = pytest.mark.workflow
 
 
 @pytest.mark.parametrize(
@@ -33,7 +36,8 @@ from support.studies import CHECKOUT, REGISTER, run_here, write_study
 )
 def test_an_acceptance_study_agrees(tmp_path, name):
     studies = reference_folder().parent / "studies"
-    run_here(studies / name / "study.yaml", tmp_path)
+    with blank(".svg", ".pdf"):
+        run_here(studies / name / "study.yaml", tmp_path)
     command = [sys.executable, studies / "check.py", studies / name / "expected", tmp_path]
     check = subprocess.run(command, capture_output=True, text=True, check=False)
     assert check.returncode == 0, check.stdout

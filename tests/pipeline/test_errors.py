@@ -3,6 +3,8 @@ import shutil
 import pytest
 from support.studies import REGISTER, lexisflow, published, run_here
 
+pytestmark = pytest.mark.workflow
+
 MISTAKES = {
     "missing file": ("study.yaml", "persons.csv", "people.csv", ["people.csv", "Correct the path"]),
     "missing column": ("study.yaml", "birth: born", "birth: bron", ["persons.csv", "mean 'born'"]),

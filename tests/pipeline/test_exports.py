@@ -114,7 +114,7 @@ def test_an_export_that_leaves_the_study_leaves_no_row_behind(tmp_path):
         ({"by": "jbo"}, "exports.rows.by.*Did you mean 'job'"),
         ({"split": {"aeg": [0, 1]}}, "exports.rows.split.*Did you mean 'age'"),
         ({"outcome": "Died"}, "exports.rows.outcome.*Did you mean 'Dead'"),
-        ({"format": "xlsx"}, "exports.rows.format.*'csv'"),
+        ({"format": "xlsx"}, "exports.rows.format.*parquet, csv"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, export, message):

@@ -16,6 +16,8 @@ from support.studies import lexisflow, plan_of, published, run_here, write_study
 from lexisflow.pipeline.publishing import recover
 from lexisflow.report import overview
 
+pytestmark = pytest.mark.workflow
+
 
 @pytest.fixture
 def study(tmp_path):

@@ -23,6 +23,8 @@ from lexisflow.pipeline.planning import jobs, keys
 from lexisflow.pipeline.publishing import recover
 from lexisflow.study.variants import load_variants
 
+pytestmark = pytest.mark.workflow
+
 ANALYSIS = {"type": "rate_ratio", "table": "use", "to": "Dead", "exposure": "a_exposed"}
 REGISTER = awkward_register(5, persons=300)
 
@@ -43,11 +45,16 @@ def test_comments_and_the_order_of_keys_rerun_nothing(finished, study):
     def reversed_keys(content, key=None):
         if not isinstance(content, dict):
             return content
-        keys = content if key in ("events", "split") else reversed(content)
+        keys = content if key in ("events", "split", "tables") else reversed(content)
         return {name: reversed_keys(content[name], name) for name in keys}
 
     finished.write_text("# A comment\n" + yaml.safe_dump(reversed_keys(study), sort_keys=False))
     assert pending_jobs(finished) == []
+
+
+def test_the_order_of_tables_is_only_that_of_the_report(finished, study):
+    study["tables"] = dict(reversed(study["tables"].items()))
+    assert pending_jobs(write_study(finished.parent, study)) == ["report", "finish"]
 
 
 def test_the_order_of_events_has_a_meaning(finished, study):

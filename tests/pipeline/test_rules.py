@@ -10,6 +10,8 @@ import pytest
 from support.registers import awkward_register, awkward_study
 from support.studies import CHECKOUT, lexisflow, published, write_study
 
+pytestmark = pytest.mark.workflow
+
 RATES = {"type": "rates", "table": "use", "to": "Dead"}
 #: Hides from lexisflow's own code what Windows lacks. Libraries choose for themselves.
 WITHOUT_POSIX = """\

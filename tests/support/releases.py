@@ -2,7 +2,6 @@
 
 import base64
 import html
-import io
 import json
 import re
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from matplotlib.text import Text
 
 from lexisflow.pipeline.run_job import run_job
 from support.documents import word_text
+from support.drawing import blank_pdf
 from support.studies import plan_of, write_study
 
 
@@ -47,13 +47,11 @@ def run_release(study_file, results=None):
 
     Drawing would take most of the time, so a figure's SVG gets its words and its PDF none.
     """
-    blank = io.BytesIO()
-    Figure(figsize=(0.1, 0.1)).savefig(blank, format="pdf")
 
     def save(figure, path, **options):
         words = _words(figure) if "release" in Path(path).parts and path.endswith(".svg") else ""
         svg = f'<svg xmlns="http://www.w3.org/2000/svg"><text>{html.escape(words)}</text></svg>'
-        Path(path).write_bytes(blank.getvalue() if path.endswith(".pdf") else svg.encode())
+        Path(path).write_bytes(blank_pdf() if path.endswith(".pdf") else svg.encode())
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Figure, "savefig", save)

@@ -7,16 +7,14 @@ A page marks each piece with `<!-- KIND: WHAT -->` before it, and `<!-- end -->`
     text: NAME                                   a text that the test hands over
 """
 
-import io
 import json
 import os
 import re
 import shutil
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
 from unittest.mock import patch
 
-from matplotlib.figure import Figure
+from support.drawing import blank
 
 IS_REWRITING = bool(os.environ.get("LEXISFLOW_REWRITE_DOCS"))
 MARKED = re.compile(r"^(<!-- (\w+): ([^\n]+) -->\n).*?^(?=<!-- end -->)", re.DOTALL | re.MULTILINE)
@@ -28,14 +26,8 @@ def without_drawing(*, report=False):
     if IS_REWRITING:
         yield
         return
-    blank = io.BytesIO()
-    Figure(figsize=(0.1, 0.1)).savefig(blank, format="pdf")
-
-    def save(_figure, path, **_):
-        Path(path).write_bytes(blank.getvalue() if path.endswith(".pdf") else b"<svg/>")
-
     skipped = nullcontext() if report else patch("lexisflow.pipeline.steps.report.run")
-    with patch.object(Figure, "savefig", save), skipped:
+    with blank(".svg", ".pdf"), skipped:
         yield
 
 
