@@ -3,6 +3,8 @@
 Without a task, it does all but `largest`. Simulated registers are kept for the next time.
 """
 
+import json
+import math
 import re
 import shutil
 import subprocess
@@ -13,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
+import yaml
 from harness import asked_tasks, show
 from polars.testing import assert_frame_equal
 from registers import LEXISFLOW, data_folder, duckdb_peer, peer, pyears_cells, register
@@ -170,6 +173,19 @@ def national(persons: int = 5_000_000) -> None:
     )
 
 
+def export(persons: int = 5_000_000) -> None:
+    keys = yaml.safe_load(STUDY.read_text())["tables"]["main"]
+    done = run(cached(register(persons)), f"exports.main={json.dumps(keys)}")
+    rows = pl.scan_parquet(done.results / "exports" / "main" / "*.parquet")
+    count, years, deaths = rows.select(pl.len(), pl.sum("lex_dur", "to_Dead")).collect().row(0)
+    assert deaths == done.table()["to_Dead"].sum()
+    assert math.isclose(years, done.table()["person_years"].sum(), rel_tol=1e-9)
+    print(
+        f"{persons:,} persons with an export of {count:,} rows take {done} (target: at most 2 GB)."
+    )
+    done.show_steps()
+
+
 def analyses(persons: int = 3_000_000) -> None:
     study = CHECKOUT / "examples" / "analyses" / "study.yaml"
     # Its own kernels are compiled first.
@@ -218,7 +234,7 @@ def extremes(persons: int = 200_000) -> None:
 
 
 if __name__ == "__main__":
-    usual = [small, parquet, csv, subcohort, million, national, analyses, extremes]
+    usual = [small, parquet, csv, subcohort, million, national, export, analyses, extremes]
     asked = asked_tasks(usual, [largest])
     compile_kernels()
     for task, sizes in asked:
