@@ -181,7 +181,7 @@ def export(persons: int = 5_000_000) -> None:
     assert deaths == done.table()["to_Dead"].sum()
     assert math.isclose(years, done.table()["person_years"].sum(), rel_tol=1e-9)
     print(
-        f"{persons:,} persons with an export of {count:,} rows take {done} (target: at most 2 GB)."
+        f"{persons:,} persons and {count:,} exported rows take {done} (target: at most 2 GB)."
     )
     done.show_steps()
 
