@@ -180,9 +180,7 @@ def export(persons: int = 5_000_000) -> None:
     count, years, deaths = rows.select(pl.len(), pl.sum("lex_dur", "to_Dead")).collect().row(0)
     assert deaths == done.table()["to_Dead"].sum()
     assert math.isclose(years, done.table()["person_years"].sum(), rel_tol=1e-9)
-    print(
-        f"{persons:,} persons and {count:,} exported rows take {done} (target: at most 2 GB)."
-    )
+    print(f"{persons:,} persons and {count:,} exported rows take {done} (target: at most 2 GB).")
     done.show_steps()
 
 

@@ -13,7 +13,7 @@ from benchmarks.calibration.registers.illness_death import (
     EFFECT,
     ENTRY_DAY,
     FEW,
-    STRONG_TREND,
+    LARGE,
     TIED,
 )
 from benchmarks.calibration.simulation import drawn, simulate
@@ -29,7 +29,7 @@ def runs_of(kind, register, replicates=1):
     ("kind", "words", "doubtful", "sound"),
     [
         ("apc", "come on the day of entry", ENTRY_DAY, EFFECT),
-        ("lee_carter", "too weak", EFFECT, replace(STRONG_TREND, persons=60_000)),
+        ("lee_carter", "too weak", EFFECT, LARGE),
         ("years_of_life_lost", "fewer than 10 deaths", replace(FEW, persons=600), EFFECT),
     ],
 )

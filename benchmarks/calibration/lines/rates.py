@@ -11,6 +11,7 @@ from ..registers.illness_death import (
     EFFECT,
     ENTRY_DAY,
     FEW,
+    LARGE,
     NO_EFFECT,
     PERIOD,
     STRONG_TREND,
@@ -81,5 +82,5 @@ LINES = [
     Line("poisson", poisson, USUAL),
     # These fits are slow, and a table by age always has delayed entry.
     Line("apc", apc, [NO_EFFECT, EFFECT, ENTRY_DAY, FEW]),
-    Line("lee_carter", lee_carter, [EFFECT, STRONG_TREND]),
+    Line("lee_carter", lee_carter, [EFFECT, STRONG_TREND, LARGE]),
 ]

@@ -172,3 +172,4 @@ DELAYED = IllnessDeath("delayed entry", rate_ratio=1, confounding=0.03, scale="a
 FEW = IllnessDeath("few events", persons=300, mi_rate=0.005, death_rate=0.01)
 USUAL = (NO_EFFECT, EFFECT, ENTRY_DAY, TIED, DELAYED, FEW)
 STRONG_TREND = IllnessDeath("strong trend", persons=15_000, rate_ratio=1, drift=0.12)
+LARGE = IllnessDeath("strong trend, large", persons=120_000, rate_ratio=1, drift=0.12)

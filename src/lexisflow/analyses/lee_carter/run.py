@@ -28,8 +28,9 @@ from lexisflow.plots.style import COLOURS, new_figure, wrapped
 from lexisflow.study import Study
 
 _EFFECTS = ("age", "period", "cohort", "period_multiplier", "cohort_multiplier")
-#: An effect is clear if it lies this many standard errors from 1 somewhere.
-_CLEAR_EFFECT = 5
+#: An effect is clear if it lies this many standard errors from 1 somewhere. A multiplier is a
+#: ratio to that effect, and near 5 its limits covered 85% in the fits that looked clear by chance.
+_CLEAR_EFFECT = 10
 
 
 @dataclass(frozen=True)
