@@ -385,7 +385,8 @@ def test_the_words_are_the_full_reports_with_released_counts_alone(planted, name
     assert bool(summary["cautions"]) == bool(full["cautions"])
     assert bool(summary["main_cautions"]) == bool(full["main_cautions"])
     assert FURTHER_MAIN_CAUTION not in summary["cautions"]
-    assert all(text in planted.texts["report.html"] for text in summary["cautions"])
+    page = re.sub("</?code>", "`", planted.texts["report.html"])
+    assert all(text in page for text in summary["cautions"])
     sheets = "".join(planted.texts[f"analyses/{name}/{sheet}.csv"] for sheet in summary["tables"])
     told = re.findall(r"([\d,]+) (?:case|person|event|death)s?[ ,.]", " ".join(summary["findings"]))
     assert {count.replace(",", "") for count in told} <= set(re.split("[,\n]", sheets))
