@@ -57,6 +57,14 @@ def test_the_study_file_reference_is_that_of_the_schema():
     assert TEXTS["study-file.md"] == reference_page(), "run `make docs`"
 
 
+def test_the_study_file_reference_describes_shared_keys_once_and_apart():
+    own, shared = TEXTS["study-file.md"].split("\n## Shared keys\n")
+    for row in ("| `by` | number above 0 | required |", "| `prefixes` |", "| `table` | name |"):
+        assert row in shared and row not in own
+    for place in ("`tables.NAME`", "`design.match`"):
+        assert "(#evenly-spaced-breaks)" in own.split(f"# {place}\n")[1].split("\n#")[0]
+
+
 def test_every_python_name_for_an_r_function_exists():
     names = set(re.findall(r"`(lexisflow(?:\.\w+)+)", TEXTS["from-r.md"]))
     assert len(names) > 100
