@@ -191,7 +191,7 @@ class _Page:
     def _rows(self, mapping: Schema) -> list[str]:
         """A row for each key, required ones first, but a single row for the keys of a group."""
         fields, required = mapping["properties"], mapping.get("required", ())
-        links = {}
+        links: dict[str, str] = {}
         for group, shared in self._groups.items():
             keys = [x for x in shared if fields.get(x) == shared[x] and x not in required]
             if len(keys) >= _FEWEST_LINKED:
