@@ -48,6 +48,7 @@ LISTS = [
 @pytest.fixture
 def small_samples(monkeypatch, small_blocks):
     monkeypatch.setattr("lexisflow.ingest.parsing._SAMPLED_ROWS", 1)
+    monkeypatch.setattr("lexisflow.ingest.types.values._ROWS_FOR_A_KERNEL", 10)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -72,6 +73,8 @@ def test_the_lazy_selection_equals_the_plain_one(tmp_path, small_samples, seed):
         for n, day in enumerate(days)
     )
     form = rng.choice(["csv", "csv", "parquet"])
+    if seed % 2:
+        rows = rows.with_columns(pl.col("c1").replace("", None))
     getattr(rows, f"write_{form}")(tmp_path / "file")
     source["path"] = "file"
     lists = [TypeAdapter(Codes).validate_python(codes) for codes in rng.sample(LISTS, 2)]
@@ -83,6 +86,10 @@ def test_the_lazy_selection_equals_the_plain_one(tmp_path, small_samples, seed):
     assert_frame_equal(lazy.frame, plain.frame.filter(one | other), categorical_as_str=True)
     assert lazy.count("no definition asks") == plain.frame.height - lazy.frame.height
     assert lazy.summaries[0]["rows_read"] == 50
+    if form == "parquet":
+        rows.write_csv(tmp_path / "text")
+        text = read_source(tmp_path, {**source, "path": "text"}, codes=lists)
+        assert_frame_equal(lazy.frame, text.frame, categorical_as_str=True)
     for words in ("`where` is not met", "the code seems", "several codes", "there is no code"):
         assert lazy.count(words) == plain.count(words)
 

@@ -28,7 +28,7 @@ def study(tmp_path):
 @pytest.mark.parametrize(
     ("until", "pattern"),
     [
-        ("ingest", "select/purchases-*/0-*.parquet"),
+        ("ingest", "select/purchases-*/0.arrows"),
         ("follow_up", "follow_up/*/tables/*/use.parquet"),
         ("follow_up", "follow_up/*/analysis_b*/*/0.parquet"),
     ],
@@ -41,7 +41,7 @@ def test_a_file_lost_from_work_is_made_again(study, until, pattern, cut):
 
 
 def test_a_run_plans_to_make_a_lost_shard_again(study):
-    next((run_here(study, until="tables") / "work").glob("select/purch*/0-*.parquet")).unlink()
+    next((run_here(study, until="tables") / "work").glob("select/purch*/0.arrows")).unlink()
     recover(plan_of(study))
     assert pending_jobs(study)[:3] == ["select_again_sources", "follow_up", "tables"]
 
@@ -50,7 +50,7 @@ def test_a_shard_that_goes_while_it_is_read_stops_the_job(study, monkeypatch):
     work, follow = run_here(study, until="ingest") / "work", Register.follow
 
     def losing_a_shard(*arguments):
-        next(work.glob("select/purchases-*/0-*.parquet")).unlink()
+        next(work.glob("select/purchases-*/0.arrows")).unlink()
         return follow(*arguments)
 
     monkeypatch.setattr(Register, "follow", losing_a_shard)

@@ -76,6 +76,7 @@ def contents(folder):
     rows = {
         file.name: pl.read_parquet(file, glob=False).rows() for file in folder.glob("*.parquet")
     }
+    rows |= {file.name: file.read_bytes() for file in folder.glob("[0-9]*.arrows")}
     return rows, [read_json(file) for file in folder.glob(SUMMARY)]
 
 

@@ -20,13 +20,14 @@ from lexisflow.ingest.types.codes import Categories, CodeReader
 from lexisflow.ingest.types.dates import DateReader
 from lexisflow.ingest.types.ids import IdReader, id_text
 from lexisflow.ingest.types.numbers import NumberReader
-from lexisflow.ingest.types.values import ColumnReader, Reread, Values
+from lexisflow.ingest.types.values import ColumnReader, Reread, Values, among
 from lexisflow.study.fields import Kind
 
 T = TypeVar("T")
 
-#: So many rows of each batch, wanted or not, show how its columns are spelled.
-_SAMPLED_ROWS = 1_000
+#: At least so many rows of each batch, wanted or not, show how its columns are spelled, and at
+#: least one row in so many.
+_SAMPLED_ROWS, _LONGEST_STEP = 1_000, 1_000
 
 
 class Parser:
@@ -104,9 +105,11 @@ class Parser:
         extract, batch = self._extract, self._batch(raw, rows)
         is_kept = batch.sift(self.notes, self.sieve)
         if is_kept is not None:
-            step = 1 if self._samples_all else max(1, raw.height // _SAMPLED_ROWS)
+            step = min(max(1, raw.height // _SAMPLED_ROWS), _LONGEST_STEP)
+            step = 1 if self._samples_all else step
             self._has_skipped |= step > 1
-            self._batch(raw.gather_every(step), rows).refined(self._sampled, lambda _: "")
+            every = pl.int_range(0, raw.height, step, eager=True)
+            self._part(batch, raw, every, rows)[1].refined(self._sampled, lambda _: "")
         if self.id_sample and (found := rows.columns[extract.fields["id"].column]):
             self.id_sample.add(
                 _stored(raw, found[0][0]),
@@ -114,13 +117,19 @@ class Parser:
                 lambda chosen: self._batch(raw[chosen], rows).ids(),
             )
         if is_kept is not None:
-            raw = raw.filter(is_kept)
-            batch = batch.only(is_kept, partial(self._supply, raw, rows))
+            raw, batch = self._part(batch, raw, is_kept, rows)
         lines = raw[LINE]
         ready = [lines] if extract.is_joined_later else []
         if "id" not in extract.fields and not extract.is_joined_later:
             ready = [(f"{extract.file}:" + lines.cast(pl.String)).alias("id")]
         return batch.refined(self.notes, lines.item, ready)
+
+    def _part(
+        self, batch: Batch, raw: pl.DataFrame, chosen: pl.Series, rows: RawRows
+    ) -> tuple[pl.DataFrame, Batch]:
+        """The rows that a mask or their numbers choose, with what has been read of them."""
+        raw = pl.DataFrame([among(column, chosen) for column in raw])
+        return raw, batch.only(chosen, raw.height, partial(self._supply, raw, rows))
 
     def _batch(self, raw: pl.DataFrame, rows: RawRows) -> Batch:
         return Batch(self._extract, partial(self._supply, raw, rows), raw.height)
@@ -147,7 +156,7 @@ class Parser:
             if stored.dtype == pl.Binary:
                 with reading_errors(rows.notes):
                     stored = stored.cast(pl.String)
-            if stored.dtype == pl.Enum:
+            if isinstance(stored.dtype, pl.Enum | pl.Categorical):
                 if chosen is None and kind != "id":
                     supplied.append((column, reader.read_numbered(stored, raw[LINE])))
                     continue

@@ -15,7 +15,7 @@ from lexisflow.ingest.types.codes import one_cell
 from lexisflow.ingest.types.dates import PARTIAL, PLACEHOLDER, possible_days
 from lexisflow.ingest.types.ids import id_text
 from lexisflow.ingest.types.numbers import BEYOND_LIMIT
-from lexisflow.ingest.types.values import Values, factorised
+from lexisflow.ingest.types.values import Values, among, factorised
 from lexisflow.study.fields import Kind
 from lexisflow.study.needs import Need, earliest_name, field_name, latest_name
 from lexisflow.study.where import where_columns
@@ -62,7 +62,7 @@ class Batch:
                 v for name in self._stage.source.code or () for v in self._values(name, "code")
             ]
             tests.append(sieve.takes(codes))
-            if all(values.series.has_nulls() for values in codes):
+            if all(values.has_nulls for values in codes):
                 self._remarks["", NO_CODE] = reduce(and_, (v.series.is_null() for v in codes))
         is_kept = reduce(and_, tests)
         if is_kept.all():
@@ -80,14 +80,14 @@ class Batch:
         count_unasked(notes, left_out - filtered)
         return is_kept
 
-    def only(self, rows: pl.Series, supply: Supply) -> "Batch":
-        """The batch of some `rows`, whose further columns come from `supply`."""
-        part = Batch(self._stage, supply, int(rows.sum()))
+    def only(self, rows: pl.Series, count: int, supply: Supply) -> "Batch":
+        """The batch of some `rows`, as `among` takes them. Further columns come from `supply`."""
+        part = Batch(self._stage, supply, count)
         for key, columns in self._columns.items():
-            part._columns[key] = [Values(values.series.filter(rows)) for values in columns]
-        part._remarks = {key: marked.filter(rows) for key, marked in self._remarks.items()}
+            part._columns[key] = [Values(values.among(rows)) for values in columns]
+        part._remarks = {key: among(marked, rows) for key, marked in self._remarks.items()}
         part._deciding = self._deciding
-        part.is_wanted = None if self.is_wanted is None else self.is_wanted.filter(rows)
+        part.is_wanted = None if self.is_wanted is None else among(self.is_wanted, rows)
         return part
 
     def ids(self) -> pl.Series:

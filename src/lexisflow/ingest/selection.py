@@ -7,6 +7,7 @@ from operator import or_
 import numpy as np
 import polars as pl
 
+from lexisflow.ingest.narrowing import spread
 from lexisflow.ingest.types.ids import id_text
 from lexisflow.ingest.types.values import Values
 from lexisflow.study.codes import Codes, matching_codes
@@ -50,10 +51,8 @@ class CodeSieve:
         if column.distinct is None:
             return self.takes_codes(column.series)
         cells, index = column.distinct
-        flags = self._flags(cells)
-        if index.has_nulls():
-            return flags.gather(index).fill_null(False)
-        return pl.Series(flags.to_numpy().take(index.to_numpy()))
+        flags = spread(self._flags(cells), index)
+        return flags.fill_null(False) if flags.has_nulls() else flags
 
     def _asked_among(self, cells: pl.Series) -> pl.Series:
         distinct = cells.unique()
@@ -94,24 +93,21 @@ class IdSample:
         self, raw: pl.Series, is_wanted: pl.Series | None, typed: Callable[[pl.Series], pl.Series]
     ) -> None:
         """Take in a batch's stored ids. `typed` gives the ids of the rows with some numbers."""
-        hashes = raw.hash()
-        numbers = hashes.to_numpy()
+        hashes, known = raw.hash().to_numpy(), self.ids["hash"].to_numpy()
         # Most often a small share of the rows has ids enough, which spares a look at the others.
         for limit in (min(self.limit, HASHES * 8 * SAMPLED_IDS // (len(raw) + 1)), self.limit):
-            rows = pl.Series(np.flatnonzero(numbers <= np.uint64(limit)), dtype=pl.UInt32)
-            rows = rows if is_wanted is None else rows.filter(is_wanted.gather(rows))
-            rows = rows.gather(hashes.gather(rows).arg_unique())
+            rows = np.flatnonzero(hashes <= np.uint64(limit))
+            if is_wanted is not None:
+                rows = rows[is_wanted.gather(rows).to_numpy()]
+            rows = rows[pl.Series(hashes[rows]).arg_unique().to_numpy()]
             if limit == self.limit or len(rows) > SAMPLED_IDS:
                 break
-        new = pl.DataFrame({"hash": hashes.gather(rows), "row": rows})
-        new = new.filter(~pl.col("hash").is_in(self.ids["hash"].implode()))
-        if new.is_empty():
-            return
-        if new.height + self.ids.height > SAMPLED_IDS:
-            self.limit = pl.concat([new["hash"], self.ids["hash"]]).sort()[SAMPLED_IDS - 1]
-        is_in = pl.col("hash") <= pl.lit(self.limit, pl.UInt64)
-        new = new.filter(is_in)
-        ids = typed(new["row"])
-        self.ids = pl.concat(
-            [self.ids.filter(is_in), new.select("hash", id=id_text(ids, ids.dtype))]
-        )
+        rows = rows[~pl.Series(hashes[rows]).is_in(self.ids["hash"].implode()).to_numpy()]
+        if len(rows) + len(known) > SAMPLED_IDS:
+            self.limit = int(np.sort(np.concatenate([hashes[rows], known]))[SAMPLED_IDS - 1])
+        rows = rows[hashes[rows] <= np.uint64(self.limit)]
+        self.ids = self.ids.filter(known <= np.uint64(self.limit))
+        if len(rows):
+            ids = typed(pl.Series(rows))
+            found = pl.DataFrame({"hash": hashes[rows], "id": id_text(ids, ids.dtype)})
+            self.ids = pl.concat([self.ids, found])

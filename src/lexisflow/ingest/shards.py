@@ -1,7 +1,13 @@
-"""Writing rows as Parquet buckets by person, and scanning a part of the persons back."""
+"""Writing rows as buckets by person, and reading a part of the persons back.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import accumulate
+A folder of shards has a file for each run of rows that fitted in memory. That holds an Arrow file
+for each bucket, end to end, and an index says where each ends. Rows that DuckDB is to join are
+Parquet files instead.
+"""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +17,7 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.storage.files import read_json, remove, write_json
 from lexisflow.ingest.extracts import Stage
+from lexisflow.ingest.narrowing import narrowed, to_bytes, with_codes
 from lexisflow.ingest.notes import ReadingNotes
 from lexisflow.ingest.selection import HASHES, IdSample
 from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflict, person_hash
@@ -18,10 +25,9 @@ from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflic
 SUMMARY = "summary.json"
 #: A file of no rows, which gives the columns and their types.
 EMPTY = "empty.parquet"
-#: Ends the names of files whose ids are text. The others have the integer form.
-_TEXT = "-text.parquet"
+_INDEX = "buckets.json"
 _ID_SAMPLE = "sampled_ids.parquet"
-_BYTES_PER_FLUSH = 160 << 20
+_BYTES_PER_FLUSH = 128 << 20
 
 
 def write_summary(
@@ -43,18 +49,18 @@ def write_buckets(
 
     `id_sample` is called after the last batch.
     """
-    for file in folder.glob("*.parquet"):
-        remove(file)
-    waiting: dict[tuple[int, bool], list[pl.DataFrame]] = {}
-    rows, size, flushes, forms = 0, 0.0, 0, IdForms()
+    for file in folder.iterdir():
+        if file.is_file():
+            remove(file)
+    # Ids of text and ids in the integer form go to files of their own.
+    waiting: dict[bool, list[pl.DataFrame]] = {}
+    rows, size, forms = 0, 0.0, IdForms()
+    index: list[dict[str, Any]] = []
 
     def flush() -> None:
-        for (bucket, is_text), parts in waiting.items():
-            path = folder / f"{bucket}-{flushes}{_TEXT if is_text else '.parquet'}"
-            pl.concat(parts, how="diagonal").write_parquet(
-                path, compression="lz4", statistics=False
-            )
-        waiting.clear()
+        while waiting:
+            run = pl.concat(waiting.popitem()[1], how="diagonal")
+            index.append(_write_run(stage, run, folder / str(len(index))))
 
     # The bounds of partial dates are columns only from the first batch that has such a date.
     schema: dict[str, pl.DataType] = {}
@@ -67,13 +73,13 @@ def write_buckets(
             batch = _with_packed_ids(batch)
             forms.add(batch["id"])
             is_text = batch["id"].dtype == pl.String
-        for bucket, part in _by_bucket(batch, 1 if stage.is_joined_later else stage.buckets):
-            waiting.setdefault((bucket, is_text), []).append(part)
+        waiting.setdefault(is_text, []).append(batch)
         rows, size = rows + batch.height, size + batch.estimated_size()
         if size >= _BYTES_PER_FLUSH:
             flush()
-            size, flushes = 0, flushes + 1
+            size = 0
     flush()
+    write_json(folder / _INDEX, index)
     pl.DataFrame(schema=schema).write_parquet(folder / EMPTY)
     if sample := id_sample():
         sample.ids.write_parquet(folder / _ID_SAMPLE, compression="lz4")
@@ -89,17 +95,31 @@ def _with_packed_ids(batch: pl.DataFrame) -> pl.DataFrame:
     return batch
 
 
-def _by_bucket(batch: pl.DataFrame, buckets: int) -> list[tuple[int, pl.DataFrame]]:
+def _write_run(stage: Stage, rows: pl.DataFrame, stem: Path) -> dict[str, Any]:
+    """Returns the file's entry in the index."""
+    if stage.is_joined_later:
+        file = stem.with_suffix(".parquet")
+        rows.write_parquet(file, compression="lz4", statistics=False)
+        return {"file": file.name}
+    narrow, codes = narrowed(rows)
+    with (file := stem.with_suffix(".arrows")).open("wb") as handle:
+        parts = _by_bucket(narrow.rechunk(), rows["id"], stage.buckets)
+        sizes = [handle.write(to_bytes(part)) if part.height else 0 for part in parts]
+    return {"file": file.name, "codes": codes, "edges": [0, *accumulate(sizes)]}
+
+
+def _by_bucket(rows: pl.DataFrame, ids: pl.Series, buckets: int) -> Iterator[pl.DataFrame]:
     if buckets == 1:
-        return [(0, batch)]
+        yield rows
+        return
     # NumPy's radix sort and one gather take a third of the time of Polars' partition_by.
-    bucket = (person_hash(batch["id"]).to_numpy() & (buckets - 1)).astype(
-        np.min_scalar_type(buckets - 1)
-    )
-    ordered = batch.rechunk()[pl.Series(bucket.argsort(kind="stable").astype(np.uint32))]
-    sizes = np.bincount(bucket).tolist()
-    parts = enumerate(zip(accumulate(sizes), sizes, strict=True))
-    return [(number, ordered.slice(end - size, size)) for number, (end, size) in parts if size]
+    narrowest = pl.UInt8 if buckets <= 256 else pl.UInt16
+    bucket = person_hash(ids).cast(narrowest, wrap_numerical=True).to_numpy() & (buckets - 1)
+    order = bucket.argsort(kind="stable").astype(np.uint32)
+    edges = [0, *(bisect_right(order, each, key=bucket.__getitem__) for each in range(buckets))]
+    ordered = rows[pl.Series(order)]
+    for start, end in pairwise(edges):
+        yield ordered.slice(start, end - start)
 
 
 def scan_sources(
@@ -111,10 +131,7 @@ def scan_sources(
         raise LexisflowError(conflict)
     as_text = any(summary["ids"]["has_text"] for summary in summaries.values())
     return {
-        name: pl.concat(
-            [_scan(folder, summaries[folder], part, parts, as_text) for folder in folders],
-            how="diagonal",
-        )
+        name: _read({folder: summaries[folder] for folder in folders}, part, parts, as_text).lazy()
         for name, folders in shards.items()
     }
 
@@ -150,32 +167,52 @@ def sampled_ids(summaries: Mapping[Path, Any]) -> tuple[pl.Series, int] | None:
 
 def scan_shards(folders: Sequence[Path], part: int = 0, parts: int = 1) -> pl.LazyFrame:
     """A source's rows for one of `parts` groups of persons. `parts` is a power of two."""
-    summaries = read_summaries(folders)
-    return pl.concat(
-        [_scan(*pair, part, parts, True) for pair in summaries.items()], how="diagonal"
+    return _read(read_summaries(folders), part, parts, as_text=True).lazy()
+
+
+def distinct_values(folder: Path, field: str) -> Iterator[pl.Series]:
+    """The values of a text field, if the shards have it, a bucket at a time."""
+    if field in _empty(folder).columns:
+        yield from (rows[field].unique() for rows in _buckets(folder, 0, 1))
+
+
+def _empty(folder: Path) -> pl.DataFrame:
+    return pl.read_parquet(folder / EMPTY, glob=False)
+
+
+def _read(summaries: Mapping[Path, Any], part: int, parts: int, as_text: bool) -> pl.DataFrame:
+    schema: dict[str, pl.DataType] = {}
+    found = []
+    for folder, summary in summaries.items():
+        schema |= _empty(folder).schema
+        for rows in _buckets(folder, part % summary["buckets"], parts):
+            ids = rows["id"]
+            if parts > summary["buckets"]:
+                whole = ids if ids.dtype == pl.String else ids.cast(pl.Int64)
+                rows = rows.filter(person_hash(whole) % parts == part)
+            if as_text and ids.dtype != pl.String:
+                rows = rows.with_columns(id_text(pl.col("id"), ids.dtype))
+            found.append(rows)
+    schema["id"] = pl.String() if as_text else pl.Int64()
+    if not found:
+        return pl.DataFrame(schema=schema)
+    # Columns are put together while they are narrow, and so are copied at full width only once.
+    rows = pl.concat(found, how="diagonal_relaxed", rechunk=True)
+    return pl.DataFrame(
+        [
+            rows.get_column(name).cast(dtype)
+            if name in rows.columns
+            else pl.Series(name, dtype=dtype).clear(rows.height)
+            for name, dtype in schema.items()
+        ]
     )
 
 
-def _scan(
-    folder: Path, summary: Mapping[str, Any], part: int, parts: int, as_text: bool
-) -> pl.LazyFrame:
-    buckets = summary["buckets"]
-    wanted = {str(bucket) for bucket in range(part % buckets, buckets, parts)}
-    files = sorted(file for file in folder.iterdir() if file.name.partition("-")[0] in wanted)
-    empty = pl.read_parquet(folder / EMPTY, glob=False)
-    scans = [empty.lazy().cast({"id": pl.String if as_text else pl.Int64})]
-    for is_text in (False, True):
-        if alike := [file for file in files if file.name.endswith(_TEXT) == is_text]:
-            schema = {**empty.schema, "id": pl.String() if is_text else pl.Int64()}
-            scan = pl.scan_parquet(
-                alike, glob=False, hive_partitioning=False, schema=schema, missing_columns="insert"
-            )
-            if parts > buckets:
-                hashed = pl.col("id").hash()
-                if is_text:
-                    hashed = pl.col("id").map_batches(person_hash, pl.UInt64, is_elementwise=True)
-                scan = scan.filter(hashed % parts == part)
-            if as_text and not is_text:
-                scan = scan.with_columns(id_text(pl.col("id"), pl.Int64()))
-            scans.append(scan)
-    return pl.concat(scans)
+def _buckets(folder: Path, first: int, step: int) -> Iterator[pl.DataFrame]:
+    """The narrowed rows of every `step`-th bucket, in the order of the source's file."""
+    for run in read_json(folder / _INDEX):
+        with (folder / run["file"]).open("rb") as handle:
+            for start, end in islice(pairwise(run["edges"]), first, None, step):
+                if end > start:
+                    handle.seek(start)
+                    yield with_codes(pl.read_ipc(handle.read(end - start)), run["codes"])

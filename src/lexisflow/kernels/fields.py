@@ -164,3 +164,14 @@ def joined_texts(text: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.n
         for j in range(starts[i + 1] - starts[i]):
             joined[np.uint64(starts[i] + j)] = text[np.uint64((places[i] >> 32) + j)]
     return starts, joined
+
+
+@kernel
+def first_rows(numbers: np.ndarray, count: int) -> np.ndarray:
+    """The first row with each of `numbers`, which are below `count`, in order of row."""
+    is_met, firsts, found = np.zeros(count, np.bool_), np.empty(count, np.uint32), 0
+    for row in range(len(numbers)):
+        if not is_met[numbers[row]]:
+            is_met[numbers[row]], firsts[found] = True, row
+            found += 1
+    return firsts[:found]

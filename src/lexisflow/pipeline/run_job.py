@@ -37,9 +37,9 @@ _PRIVATE_STEPS = (
     "part",
     FINISH,
 )
-#: glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. With these it reuses freed arrays instead of
-#: asking the system again, which saves a tenth of the time of following persons.
-_ALLOCATOR = {-3: 32 << 20, -1: 768 << 20}
+#: glibc's M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_ARENA_MAX. With these it reuses freed arrays
+#: instead of asking the system again, which saves a tenth of the time of following persons.
+_ALLOCATOR = {-3: 32 << 20, -1: 768 << 20, -8: 1}
 _NEW_INSTRUCTIONS = "Missing required CPU features"
 
 #: Gives the job with a folder.
@@ -65,11 +65,14 @@ def run_job(layout: Layout, folder: str, job_of: JobOf, *, only_if_lost: bool = 
             public = private / "public"
             public.mkdir(parents=True)
             task = Task(own, job, job_of, found, private, public)
-            import_module(f"lexisflow.pipeline.steps.{job.step}").run(task)
-            if lost := [need for need, path in found.items() if not is_whole(path)]:
-                raise LexisflowError(
-                    f"Files went from work/{lost[0]} while they were read. Run the study again."
-                )
+            try:
+                import_module(f"lexisflow.pipeline.steps.{job.step}").run(task)
+            finally:
+                # A loss is the cause, whether the step failed on it or took it for fewer rows.
+                if lost := [need for need, path in found.items() if not is_whole(path)]:
+                    raise LexisflowError(
+                        f"Files went from work/{lost[0]} while they were read. Run the study again."
+                    )
             if job.step not in _PRIVATE_STEPS:
                 publish(own, job, public)
             remove(public)
@@ -134,7 +137,8 @@ def prepare_process(threads: str, memory_mb: str) -> None:
     os.environ.update({THREADS_VARIABLE: threads, "NUMBA_NUM_THREADS": threads})
     os.environ[MEMORY_VARIABLE] = memory_mb
     # Polars' allocator would otherwise give memory back between one batch and the next.
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000,oversize_threshold:0,narenas:1")
+    os.environ.setdefault("POLARS_THP", str(int(sys.platform == "linux")))
     # Polars only warns of a processor that is too old for it, and then crashes.
     warnings.filterwarnings("error", _NEW_INSTRUCTIONS)
     # Sweeping the imported libraries for garbage would cost a short job a tenth of its time.

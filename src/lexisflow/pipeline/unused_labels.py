@@ -6,7 +6,7 @@ import polars as pl
 
 from lexisflow.analyses.shared.groups import labels
 from lexisflow.core.labels import some_of
-from lexisflow.ingest.shards import scan_shards
+from lexisflow.ingest.shards import distinct_values
 from lexisflow.report.outputs import StudyOutputs
 from lexisflow.study import Study
 from lexisflow.study.labelling import FIXED_LEVELS
@@ -35,15 +35,13 @@ def unused_level_warnings(found: StudyOutputs) -> Iterator[str]:
 def _values(found: StudyOutputs, name: str) -> Iterator[pl.Series]:
     """The variable's distinct values, from each table and source that has it."""
     study = found.study
-    scans = [
-        pl.scan_parquet(found.root / "tables" / f"{table}.parquet", glob=False).select(name)
-        for table in study.tables
-        if name in study.tables[table].by
-    ]
+    for table in study.tables:
+        if name in study.tables[table].by:
+            cells = pl.scan_parquet(found.root / "tables" / f"{table}.parquet", glob=False)
+            yield cells.select(name).unique().collect().to_series()
     field = field_name(_column(study, name), "text")
-    shards = (scan_shards([found.work / job]) for job in found.description["ingests"])
-    scans += [rows.select(field) for rows in shards if field in rows.collect_schema()]
-    return (scan.unique().collect().to_series() for scan in scans)
+    for job in found.description["ingests"]:
+        yield from distinct_values(found.work / job, field)
 
 
 def _column(study: Study, name: str) -> str:

@@ -71,6 +71,11 @@ class Wanted:
         found = self._positions(self.source.id, list(map(folded, header))) if self.source.id else []
         return found[0] if found else None
 
+    def code_positions(self, header: Sequence[str]) -> set[int]:
+        """Where the source's codes stand."""
+        plain = list(map(folded, header))
+        return {p for name in self.source.code or () for p in self._positions(name, plain)}
+
     def _positions(self, name: str, header: Sequence[str]) -> list[int]:
         if not self.is_pattern(name):
             if name not in self._spellings:

@@ -20,6 +20,7 @@ from lexisflow.study.sections.reading import Column
 from lexisflow.study.sections.sources import Source
 
 _NUMERIC = re.compile(r"([0-9]{1,3})(?:[.,]([0-9]+))?")
+_PLAIN = re.compile(r"[A-Z][A-Z0-9]*")
 _BETWEEN_CODES = re.compile(r"[\s,;|/+&:#*~^†\[\]{}()\"']+|[-_](?=[A-Za-z][0-9]{2})")
 _LIKE_A_CODE = re.compile(r"[A-Za-z]{1,4}[0-9]{2}[\w.-]*|[0-9]{3}[0-9.]*")
 #: One ATC code with a space in it, as in A10 BA02.
@@ -110,6 +111,9 @@ class CodeReader(ColumnReader):
         if "+" in text and ROUNDED.fullmatch(text):
             return ((None, lost_digits(self.noun)),)
         source = self._source
+        # Most codes are such, and a delivery has thousands in each of its files.
+        if _PLAIN.fullmatch(text) and not source.code_separators:
+            return ((text, None),)
         codes = source.codes_in(unicodedata.normalize("NFC", text))
         codes = [code for code in codes if code not in self.missing]
         several = self._several if any(map(_holds_several, codes)) else None

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+import numpy as np
 import polars as pl
 
 from lexisflow.ingest.notes import ReadingNotes, Remark
@@ -56,6 +57,19 @@ def packed(ids: pl.Series) -> pl.Series:
     return numbers + _POWERS.gather(lengths)
 
 
+def _with_leading_one(ids: pl.Series) -> pl.Series:
+    """The integer form of ids that are stored as numbers."""
+    fewest, most = (len(str(end or 0)) for end in (ids.min(), ids.max()))
+    if ids.has_nulls():
+        return ids + _POWERS.gather(_POWERS.search_sorted(ids.fill_null(0), side="right").clip(1))
+    if fewest == most:
+        return ids + 10**most
+    numbers, digits = ids.to_numpy(), np.full(len(ids), fewest, np.uint8)
+    for count in range(fewest, most):
+        digits += numbers >= 10**count
+    return pl.Series(ids.name, numbers + _POWERS.to_numpy().take(digits))
+
+
 def id_text(ids: Ids, dtype: pl.DataType) -> Ids:
     """Ids of shards, whose type is `dtype`, as the files spell them."""
     return ids.cast(pl.String).str.slice(1) if dtype.is_integer() else ids
@@ -93,9 +107,7 @@ class IdReader(ColumnReader):
             remedy = "Store ids as text or whole numbers."
             values.withdraw(self.unreadable(remedy), values.series != values.series.floor())
         if (raw.dtype.is_integer() or raw.dtype.is_float()) and self._are_short(values.series):
-            whole = values.series.cast(pl.Int64)
-            digits = _POWERS.search_sorted(whole.fill_null(0), side="right").clip(1)
-            return Values(whole + _POWERS.gather(digits), values.remarks)
+            return Values(_with_leading_one(values.series.cast(pl.Int64)), values.remarks)
         text = as_text(values.series)
         numbers = packed(text)
         if numbers.null_count() > text.null_count() or self._has_plain_missing:
@@ -131,8 +143,9 @@ class IdReader(ColumnReader):
 
     def _are_short(self, numbers: pl.Series) -> bool:
         """Whether stored numbers need none of the care that text gets."""
-        is_short = numbers.cast(pl.Float64).is_between(0, 10.0**_SPREADSHEET_DIGITS)
-        return not self._has_plain_missing and bool(is_short.all())
+        ends = (cast(float, end or 0) for end in (numbers.min(), numbers.max()))
+        is_short = all(0 <= end <= 10**_SPREADSHEET_DIGITS for end in ends)
+        return is_short and not self._has_plain_missing
 
     def _cleaned(self, text: pl.Series, lines: pl.Series, values: Values) -> pl.Series:
         if not self._has_plain_missing:

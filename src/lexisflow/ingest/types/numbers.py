@@ -53,7 +53,8 @@ def number_in(text: str, mark: int) -> float | None:
 
 def as_float(raw: pl.Series) -> pl.Series:
     """Stored numbers as doubles. A single-precision 0.1 is 0.1, not 0.10000000149."""
-    return (raw.cast(pl.String) if raw.dtype == pl.Float32 else raw).cast(pl.Float64).fill_nan(None)
+    numbers = (raw.cast(pl.String) if raw.dtype == pl.Float32 else raw).cast(pl.Float64)
+    return numbers.fill_nan(None) if math.isnan(numbers.sum()) else numbers
 
 
 class NumberReader(ColumnReader):
@@ -81,7 +82,8 @@ class NumberReader(ColumnReader):
     def read(self, raw: pl.Series, lines: pl.Series) -> Values:
         if raw.dtype.is_numeric() or raw.dtype == pl.Boolean:
             values = Values(as_float(raw))
-            values.withdraw(self._bad, values.series.is_infinite())
+            if not math.isfinite(values.series.sum()):
+                values.withdraw(self._bad, values.series.is_infinite())
         else:
             text = as_text(raw)
             values = self._plain(text) or self.read_distinct(text, lines)

@@ -3,12 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, cast
 
 import numpy as np
 import polars as pl
 
+from lexisflow.ingest.narrowing import spread
 from lexisflow.ingest.notes import ReadingNotes, Remark
 from lexisflow.study.sections.reading import Column
 
@@ -21,6 +21,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|##+)")
 _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'([0-9]+)')
 _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\u200b\ufeff" + STORED_NUMBER
 _MOST_REMEMBERED = 500_000
+#: For fewer, loading numba would take longer than it saves.
+_ROWS_FOR_A_KERNEL = 500_000
 #: How a spreadsheet writes a number whose last digits it has dropped.
 ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]+")
 _TOTALS = frozenset(["total", "totalt", "i alt", "ialt", "sum", "summa", "yhteensä"])
@@ -29,21 +31,55 @@ _TOTALS = frozenset(["total", "totalt", "i alt", "ialt", "sum", "summa", "yhteen
 Verdict = tuple[Any, Remark | None]
 
 
-@dataclass
 class Values:
     """A typed column, and the rows that each remark is true of."""
 
-    series: pl.Series
-    remarks: dict[Remark, pl.Series] = field(default_factory=dict)
-    #: If they are known: values of which `series` is made, and each row's place among them.
-    distinct: tuple[pl.Series, pl.Series] | None = None
+    def __init__(
+        self,
+        series: pl.Series,
+        remarks: dict[Remark, pl.Series] | None = None,
+        places: pl.Series | None = None,
+    ) -> None:
+        """With `places`, `series` has the distinct values, and each row its place among them."""
+        self.remarks = {} if remarks is None else remarks
+        self.distinct = None if places is None else (series, places)
+        self._series = series if places is None else None
+
+    @property
+    def series(self) -> pl.Series:
+        """Each row's value. Most rows of a delivery go before anything asks for it."""
+        if self._series is None:
+            assert self.distinct is not None
+            self._series = spread(*self.distinct)
+        return self._series
+
+    @series.setter
+    def series(self, values: pl.Series) -> None:
+        self._series, self.distinct = values, None
+
+    def among(self, rows: pl.Series) -> pl.Series:
+        """The values of some rows, as `among` takes them."""
+        if self.distinct is None:
+            return among(self.series, rows)
+        return spread(self.distinct[0], among(self.distinct[1], rows))
+
+    @property
+    def has_nulls(self) -> bool:
+        """Whether any row's value is missing."""
+        may_have = self.distinct is None or any(part.has_nulls() for part in self.distinct)
+        return may_have and self.series.has_nulls()
 
     def withdraw(self, remark: Remark, rows: pl.Series) -> None:
         """Make `rows` missing, for the reason that `remark` gives."""
         if rows.any():
             rows = rows.fill_null(False)
             self.remarks[remark] = self.remarks[remark] | rows if remark in self.remarks else rows
-            self.series, self.distinct = self.series.set(rows, None), None
+            self.series = self.series.set(rows, None)
+
+
+def among(column: pl.Series, rows: pl.Series) -> pl.Series:
+    """The values in the rows that a mask, or their numbers, choose."""
+    return column.filter(rows) if rows.dtype == pl.Boolean else column.gather(rows)
 
 
 class Reread(Exception):
@@ -90,21 +126,22 @@ class ColumnReader:
         return self.read_distinct(as_text(raw), lines)
 
     def read_numbered(self, raw: pl.Series, lines: pl.Series) -> Values:
-        """One batch of an Enum, by reading the first row with each of its values."""
-        if raw.has_nulls() or raw.is_empty():
+        """One batch of an Enum or Categorical, by reading the first row with each of its values."""
+        numbers = raw.to_physical()
+        if raw.null_count() == len(raw):
             return self.read(raw.cast(pl.String), lines)
-        numbers = raw.to_physical().cast(pl.UInt32)
+        if raw.has_nulls():
+            numbers = numbers.cast(pl.UInt32).fill_null(cast(int, numbers.max()) + 1)
+        numbers = numbers.rechunk()
         firsts = _first_rows(numbers)
-        found = self.read(
-            raw.gather(firsts).cast(pl.String).replace("", None), lines.gather(firsts)
-        )
+        text = raw.gather(firsts).cast(pl.String)
+        found = self.read(text.replace("", None), lines.gather(firsts))
         # For each number, its place among the values found. Absent numbers get any.
-        present = numbers.gather(firsts)
-        places = pl.zeros(cast(int, present.max()) + 1, pl.UInt32, eager=True)
-        places = places.scatter(present, pl.int_range(len(firsts), dtype=pl.UInt32, eager=True))
-        remarks = {r: rows.gather(places).gather(numbers) for r, rows in found.remarks.items()}
-        typed = found.series.gather(places)
-        return Values(typed.gather(numbers), remarks, (typed, numbers))
+        present = numbers.to_numpy()[firsts]
+        places = np.zeros(int(present.max()) + 1, np.uint32)
+        places[present] = np.arange(len(firsts))
+        remarks = {r: spread(rows.gather(places), numbers) for r, rows in found.remarks.items()}
+        return Values(found.series.gather(places), remarks, numbers)
 
     @property
     def is_undecided(self) -> bool:
@@ -143,7 +180,7 @@ class ColumnReader:
         choice = self._choose(readings, lambda flags: lines[rows_of(flags).arg_max() or 0])
         verdicts = [ways[choice if len(ways) > 1 else 0] for ways in readings]
         typed = pl.Series([value for value, _ in verdicts], dtype=self.dtype)
-        values = Values(typed.gather(index), distinct=(typed, index))
+        values = Values(typed, places=index)
         for remark in dict.fromkeys(remark for _, remark in verdicts if remark):
             values.remarks[remark] = rows_of([own == remark for _, own in verdicts])
         return values
@@ -210,12 +247,13 @@ class ColumnReader:
         return Remark(what)
 
 
-def _first_rows(numbers: pl.Series) -> pl.Series:
+def _first_rows(numbers: pl.Series) -> np.ndarray:
     """The first row with each of some small numbers, in order."""
-    values, rows = numbers.to_numpy(), np.arange(len(numbers), dtype=np.uint32)
-    firsts = np.full(int(values.max()) + 1, len(rows), np.uint32)
-    np.minimum.at(firsts, values, rows)
-    return pl.Series(np.sort(firsts[firsts < len(rows)]))
+    if len(numbers) < _ROWS_FOR_A_KERNEL:
+        return numbers.arg_unique().to_numpy()
+    from lexisflow.kernels.fields import first_rows
+
+    return first_rows(numbers.to_numpy(), cast(int, numbers.max()) + 1)
 
 
 def lost_digits(noun: str) -> Remark:
