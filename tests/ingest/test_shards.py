@@ -45,13 +45,14 @@ def test_runs_of_unlike_widths_come_back_as_they_were(tmp_path, small_blocks, mo
 
 
 def test_a_number_is_held_in_single_precision_only_if_that_is_exact():
-    rows, _ = narrowed(pl.DataFrame({"halves": [0.5, None], "tenths": [0.5, 0.1]}))
+    rows = narrowed(pl.DataFrame({"halves": [0.5, None], "tenths": [0.5, 0.1]}), {})
     assert rows.dtypes == [pl.Float32, pl.Float64]
 
 
 def test_a_code_that_first_comes_late_is_listed():
-    rows, codes = narrowed(pl.Series("code", ["B"] * 20_000 + ["A"], pl.Categorical).to_frame())
-    assert (codes["code"], rows["code"][-2:].to_list()) == (["A", "B"], [1, 0])
+    codes = {"code": ["C"]}
+    rows = narrowed(pl.Series("code", ["B"] * 20_000 + ["A"], pl.Categorical).to_frame(), codes)
+    assert (codes["code"], rows["code"][-2:].to_list()) == (["C", "B", "A"], [1, 2])
 
 
 @pytest.mark.parametrize(

@@ -1,51 +1,52 @@
 """Holding columns in as few bytes as keep them exact, which is far quicker than compressing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
-#: For each column that is held as numbers, the codes that those stand for.
-CodeLists = Mapping[str, Sequence[str]]
+#: For each column of codes, those met so far. A code is held as its place in that list.
+CodeLists = dict[str, list[str]]
 
 
-def narrowed(rows: pl.DataFrame) -> tuple[pl.DataFrame, CodeLists]:
-    """`rows` in narrower types. `with_codes`, and a cast to the former types, give them back."""
-    columns, codes = [], {}
+def narrowed(rows: pl.DataFrame, codes: CodeLists) -> pl.DataFrame:
+    """`rows` in narrower types, with new codes added to `codes`.
+
+    `with_codes`, and a cast to the former types, give the rows back.
+    """
+    columns = []
     for column in rows:
         if column.dtype == pl.Categorical:
-            column, codes[column.name] = _numbered(column)
+            column = _numbered(column, codes.setdefault(column.name, []))
         elif column.dtype in (pl.Int64, pl.Date):
             column = column.to_physical().shrink_dtype()
         elif column.dtype == pl.Float64:
             single = column.cast(pl.Float32)
             column = single if (single.cast(pl.Float64) == column).all() else column
-        columns.append(column)
-    return pl.DataFrame(columns), codes
+        columns.append(column.rechunk())
+    return pl.DataFrame(columns)
 
 
-def _numbered(codes: pl.Series) -> tuple[pl.Series, list[str]]:
-    """Each code's place among those present. A Categorical's own numbers last for one process."""
+def _numbered(column: pl.Series, listed: list[str]) -> pl.Series:
+    """A Categorical's own numbers will not do, since they last only for one process."""
+
+    def known() -> pl.Series:
+        return pl.Series(listed, dtype=column.dtype)
+
     # Finding the distinct codes is slow, and the first rows have most of them.
-    first = codes.head(10_000).unique()
-    others = codes.filter(~codes.is_in(first.implode())).unique()
-    present = pl.concat([first, others]).drop_nulls().sort()
-    own = present.to_physical().to_numpy()
+    for rows in (column.head(10_000), column):
+        listed += sorted(rows.filter(~rows.is_in(known().implode())).unique())
+    own = known().to_physical().to_numpy()
     places = np.zeros(int(own.max(initial=0)) + 1, np.min_scalar_type(len(own)))
     places[own] = np.arange(len(own))
-    return spread(pl.Series(codes.name, places), codes.to_physical()), present.to_list()
+    return spread(pl.Series(column.name, places), column.to_physical())
 
 
-def with_codes(rows: pl.DataFrame, codes: CodeLists) -> pl.DataFrame:
-    """Narrowed `rows` with their codes in place of the numbers."""
-    return pl.DataFrame(
-        [
-            spread(pl.Series(column.name, codes[column.name], pl.Categorical), column)
-            if column.name in codes
-            else column
-            for column in rows
-        ]
-    )
+def with_codes(batches: Iterable[pl.DataFrame], codes: CodeLists) -> Iterator[pl.DataFrame]:
+    """Narrowed batches with their codes in place of the numbers."""
+    listed = {name: pl.Series(name, own, pl.Categorical) for name, own in codes.items()}
+    for rows in batches:
+        yield pl.DataFrame([spread(listed[c.name], c) if c.name in listed else c for c in rows])
 
 
 def spread(distinct: pl.Series, places: pl.Series) -> pl.Series:
@@ -62,4 +63,8 @@ def spread(distinct: pl.Series, places: pl.Series) -> pl.Series:
 def to_bytes(rows: pl.DataFrame) -> memoryview:
     """Narrowed rows as an Arrow file. Only text is worth the time of compressing."""
     has_text = any(dtype == pl.String or dtype.is_nested() for dtype in rows.dtypes)
-    return rows.write_ipc(None, compression="lz4" if has_text else "uncompressed").getbuffer()
+    return (
+        rows.rechunk()
+        .write_ipc(None, compression="lz4" if has_text else "uncompressed")
+        .getbuffer()
+    )

@@ -7,7 +7,7 @@ Parquet files instead.
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, islice, pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ import polars as pl
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.storage.files import read_json, remove, write_json
 from lexisflow.ingest.extracts import Stage
-from lexisflow.ingest.narrowing import narrowed, to_bytes, with_codes
+from lexisflow.ingest.narrowing import CodeLists, narrowed, to_bytes, with_codes
 from lexisflow.ingest.notes import ReadingNotes
 from lexisflow.ingest.selection import HASHES, IdSample
 from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflict, person_hash
@@ -25,9 +25,9 @@ from lexisflow.ingest.types.ids import IdForms, id_text, packed, padding_conflic
 SUMMARY = "summary.json"
 #: A file of no rows, which gives the columns and their types.
 EMPTY = "empty.parquet"
-_INDEX = "buckets.json"
+_BUCKETS, _INDEX = ".arrows", "buckets.json"
 _ID_SAMPLE = "sampled_ids.parquet"
-_BYTES_PER_FLUSH = 128 << 20
+_BYTES_PER_FLUSH = 64 << 20
 
 
 def write_summary(
@@ -52,34 +52,19 @@ def write_buckets(
     for file in folder.iterdir():
         if file.is_file():
             remove(file)
-    # Ids of text and ids in the integer form go to files of their own.
-    waiting: dict[bool, list[pl.DataFrame]] = {}
-    rows, size, forms = 0, 0.0, IdForms()
-    index: list[dict[str, Any]] = []
-
-    def flush() -> None:
-        while waiting:
-            run = pl.concat(waiting.popitem()[1], how="diagonal")
-            index.append(_write_run(stage, run, folder / str(len(index))))
-
+    writer, rows, forms = _Writer(stage, folder), 0, IdForms()
     # The bounds of partial dates are columns only from the first batch that has such a date.
     schema: dict[str, pl.DataType] = {}
     for batch in batches:
         schema |= {n: t for n, t in batch.schema.items() if n not in schema}
         if batch.is_empty():
             continue
-        is_text = False
         if not stage.is_joined_later:
             batch = _with_packed_ids(batch)
             forms.add(batch["id"])
-            is_text = batch["id"].dtype == pl.String
-        waiting.setdefault(is_text, []).append(batch)
-        rows, size = rows + batch.height, size + batch.estimated_size()
-        if size >= _BYTES_PER_FLUSH:
-            flush()
-            size = 0
-    flush()
-    write_json(folder / _INDEX, index)
+        writer.add(batch)
+        rows += batch.height
+    writer.finish()
     pl.DataFrame(schema=schema).write_parquet(folder / EMPTY)
     if sample := id_sample():
         sample.ids.write_parquet(folder / _ID_SAMPLE, compression="lz4")
@@ -95,17 +80,48 @@ def _with_packed_ids(batch: pl.DataFrame) -> pl.DataFrame:
     return batch
 
 
-def _write_run(stage: Stage, rows: pl.DataFrame, stem: Path) -> dict[str, Any]:
-    """Returns the file's entry in the index."""
-    if stage.is_joined_later:
-        file = stem.with_suffix(".parquet")
-        rows.write_parquet(file, compression="lz4", statistics=False)
-        return {"file": file.name}
-    narrow, codes = narrowed(rows)
-    with (file := stem.with_suffix(".arrows")).open("wb") as handle:
-        parts = _by_bucket(narrow.rechunk(), rows["id"], stage.buckets)
-        sizes = [handle.write(to_bytes(part)) if part.height else 0 for part in parts]
-    return {"file": file.name, "codes": codes, "edges": [0, *accumulate(sizes)]}
+class _Writer:
+    """Holds batches, narrowed and sorted into buckets, until they make a file."""
+
+    def __init__(self, stage: Stage, folder: Path) -> None:
+        self._stage, self._folder = stage, folder
+        #: Each batch's buckets, by whether its ids are text. The two forms get files of their own.
+        self._waiting: dict[bool, list[list[pl.DataFrame]]] = {}
+        self._size = 0.0
+        self._codes: CodeLists = {}
+        #: For each file, where its buckets start and the last ends.
+        self._edges: list[list[int]] = []
+
+    def add(self, batch: pl.DataFrame) -> None:
+        is_text, buckets = False, [batch]
+        if not self._stage.is_joined_later:
+            is_text, ids = batch["id"].dtype == pl.String, batch["id"]
+            batch = narrowed(batch, self._codes)
+            buckets = list(_by_bucket(batch, ids, self._stage.buckets))
+        self._waiting.setdefault(is_text, []).append(buckets)
+        self._size += batch.estimated_size()
+        if self._size >= _BYTES_PER_FLUSH:
+            self._flush()
+
+    def finish(self) -> None:
+        self._flush()
+        write_json(self._folder / _INDEX, {"codes": self._codes, "edges": self._edges})
+
+    def _flush(self) -> None:
+        for batches in self._waiting.values():
+            stem, edges = self._folder / str(len(self._edges)), [0]
+            buckets = (
+                pl.concat(parts, how="diagonal_relaxed") for parts in zip(*batches, strict=True)
+            )
+            if self._stage.is_joined_later:
+                file = stem.with_suffix(".parquet")
+                next(buckets).write_parquet(file, compression="lz4", statistics=False)
+            else:
+                with stem.with_suffix(_BUCKETS).open("wb") as handle:
+                    for rows in buckets:
+                        edges.append(edges[-1] + (rows.height and handle.write(to_bytes(rows))))
+            self._edges.append(edges)
+        self._waiting, self._size = {}, 0
 
 
 def _by_bucket(rows: pl.DataFrame, ids: pl.Series, buckets: int) -> Iterator[pl.DataFrame]:
@@ -210,9 +226,14 @@ def _read(summaries: Mapping[Path, Any], part: int, parts: int, as_text: bool) -
 
 def _buckets(folder: Path, first: int, step: int) -> Iterator[pl.DataFrame]:
     """The narrowed rows of every `step`-th bucket, in the order of the source's file."""
-    for run in read_json(folder / _INDEX):
-        with (folder / run["file"]).open("rb") as handle:
-            for start, end in islice(pairwise(run["edges"]), first, None, step):
-                if end > start:
-                    handle.seek(start)
-                    yield with_codes(pl.read_ipc(handle.read(end - start)), run["codes"])
+    index = read_json(folder / _INDEX)
+
+    def stored() -> Iterator[pl.DataFrame]:
+        for number, edges in enumerate(index["edges"]):
+            with (folder / f"{number}{_BUCKETS}").open("rb") as handle:
+                for start, end in islice(pairwise(edges), first, None, step):
+                    if end > start:
+                        handle.seek(start)
+                        yield pl.read_ipc(handle.read(end - start))
+
+    return with_codes(stored(), index["codes"])

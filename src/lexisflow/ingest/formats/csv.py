@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from lexisflow.ingest.formats.splitting import Splitter
 
 #: For a smaller file, loading the kernel that splits lines takes longer than it saves.
-_LARGE_BYTES = 48 << 20
+_LARGE_BYTES = 16 << 20
 #: How many rows the file's last value is compared with.
 _ROWS_COMPARED = 500
 
