@@ -15,13 +15,6 @@ def test_two_tables_divide_each_others_pieces():
     assert (ending.tolist(), events.tolist()) == ([0], [[3, 2]])
 
 
-def test_equal_rows_get_one_number():
-    rows = np.random.default_rng(1).integers(-1, 12, (5000, 3)).astype(np.int32)
-    numbers, firsts = overlay.number_rows(rows)
-    assert (rows[firsts][numbers] == rows).all()
-    assert len(firsts) == len(np.unique(rows, axis=0))
-
-
 def test_a_person_counts_once_in_a_group():
     group, person = np.array([0, 1, 0, 0, -1, 0], np.int32), np.array([4, 4, 4, 5, 6, 7])
     assert overlay.count_persons(group[:4], person[:4], 2).tolist() == [2, 1]

@@ -80,6 +80,8 @@ class FollowUp:
     membership: Membership | None = None
     #: The variables that have been read, for the cautions that come with some of them.
     asked: set[str] = field(default_factory=set)
+    #: Other forms of this follow-up that analyses have made and share, by who made them.
+    derived: dict[str, "FollowUp"] = field(default_factory=dict, init=False)
     _by_outcome: dict[frozenset[str], "FollowUp"] = field(default_factory=dict, init=False)
 
     @classmethod

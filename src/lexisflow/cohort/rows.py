@@ -45,26 +45,30 @@ def lexis_parts(
     axes = [variables.banded(name, np.array(edges)) for name, edges in table.split.items()]
     axes += [measure.bends() for measure in measures.values()]
     walk = Walk(spans, [*axes, *_changes(variables, table)])
-    states = _states(variables, table)
+    states, state, enters = _states(variables, table)
 
     def stored(pieces: Rows) -> pl.DataFrame:
-        bands, is_outside = walk.labels(pieces.cell)
-        inside = np.flatnonzero(~is_outside)
-        record, goes_on = pieces.record[inside], (np.diff(pieces.record, append=-1) == 0)[inside]
-        person, start = spans.person[record], spans.start[record] + pieces.offset[inside]
+        record, offset, duration = pieces.record, pieces.offset, pieces.duration
+        is_last, bands = np.append(record[1:] != record[:-1], True)[: len(record)], []
+        if table.split:
+            bands, is_outside = walk.labels(pieces.cell)
+            if is_outside.any():
+                inside = np.flatnonzero(~is_outside)
+                record, offset, duration = record[inside], offset[inside], duration[inside]
+                is_last, bands = is_last[inside], [left.gather(inside) for left in bands]
+        person, start = spans.person[record], spans.start[record] + offset
         values = {name: variables.values(name, person, start) for name in names}
         for (name, edges), left in zip(table.split.items(), bands, strict=False):
             if not variables.is_grouping(name):
-                values[name] = _in_band(values[name], left.gather(inside).to_numpy(), edges)
-        before, entered = states[record]
-        entered = entered.set(pl.Series(goes_on), None)
+                values[name] = _in_band(values[name], left.to_numpy(), edges)
+        before, entered = state[record], enters[record] * is_last
         columns = [
             ids.gather(person).alias("lex_id"),
-            pl.Series("lex_dur", pieces.duration[inside]),
-            before,
-            entered.fill_null(before).alias("lex_to"),
+            pl.Series("lex_dur", duration),
+            states.gather(pl.Series(before)).alias("lex_from"),
+            states.gather(pl.Series(before * (entered == 0) + entered)).alias("lex_to"),
             *values.values(),
-            entered.cast(pl.String),
+            states.cast(pl.String).gather(pl.Series(entered)).alias(ENTERED),
             pl.Series("lex_start", start),
             pl.repeat(True, len(start), eager=True).alias(SLOPE + "lex_start"),
         ]
@@ -118,13 +122,22 @@ def _in_band(values: pl.Series, left: np.ndarray, breaks: list[float]) -> pl.Ser
     return pl.Series(values.name, np.where(np.isnan(left), np.nan, numbers), nan_to_null=True)
 
 
-def _states(variables: Variables, table: Table) -> pl.DataFrame:
-    """Each record's `lex_from` and `lex_entered`. States go from the first to those that end."""
+def _states(variables: Variables, table: Table) -> tuple[pl.Series, np.ndarray, np.ndarray]:
+    """Null and then the states, and the places there of each record's state and of what it enters.
+
+    States go from the first to those that end.
+    """
     study, episodes = variables.study, variables.episodes
-    assert study.cohort is not None
+    assert study.cohort is not None and isinstance(episodes.state.dtype, pl.Enum)
+    known = [None, *episodes.state.dtype.categories]
+    codes = [
+        (x.to_physical().cast(pl.UInt32) + 1).fill_null(0).to_numpy()
+        for x in (episodes.state, episodes.entered)
+    ]
+    counts = sum(np.bincount(own, minlength=len(known)) for own in codes)
     ending = [x for x, event in study.events.items() if event.absorbing or x in table.outcome]
-    occurring = pl.concat([episodes.state, episodes.entered]).unique().drop_nulls()
-    passing = sorted(set(occurring) - set(ending))
-    states = pl.Enum(united([study.cohort.state], passing, ending))
-    both = pl.DataFrame({"lex_from": episodes.state, ENTERED: episodes.entered})
-    return both.cast(pl.String).cast(states)
+    passing = sorted({known[code] for code in np.flatnonzero(counts) if code} - set(ending))
+    names = united([study.cohort.state], passing, ending)
+    places = {name: place for place, name in enumerate(names, 1)}
+    place = np.array([places.get(name, 0) for name in known], np.uint32)
+    return pl.Series([None, *names], dtype=pl.Enum(names)), place[codes[0]], place[codes[1]]

@@ -11,6 +11,7 @@ from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.walking import Walk
 from lexisflow.kernels import overlay as kernel
+from lexisflow.kernels.counting import number_rows
 from lexisflow.study.sections.tables import Table
 
 #: The overlay, unlike the tables, holds split rows: about this many at a time.
@@ -46,7 +47,7 @@ class _TableWalk:
         """Those of the members `first:stop`."""
         spans, low, high = self._episodes.spans, self._records[first], self._records[stop]
         rows = self._walk.rows(low, high)
-        cell, firsts = kernel.number_rows(rows.cell[:, None])
+        cell, firsts = number_rows(rows.cell[:, None])
         labels, is_outside = self._walk.labels(rows.cell[firsts])
         cell = np.where(is_outside, -1, np.cumsum(~is_outside) - 1).astype(np.int32)[cell]
 
@@ -102,7 +103,7 @@ def _part(tables: Sequence[_Pieces], person: np.ndarray, enough: int) -> dict[st
     )
     member, cells, ending, events = kernel.overlay(np.stack(bounds), *joined, TOLERANCE)
     for measure, rows in (("time", cells), ("events", events)):
-        atom, firsts = kernel.number_rows(rows)
+        atom, firsts = number_rows(rows)
         if rows is events:
             count = np.bincount(atom, _shares(ending, person), len(firsts)).astype(np.float64)
         else:

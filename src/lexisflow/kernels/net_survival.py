@@ -27,6 +27,8 @@ USED, BORROWED, LACKING_CELL, LACKING_STAY = range(4)
 FRACTION_BITS = 52
 #: The square of a larger weight could overflow a sum. No real person outlives such odds.
 MOST_WEIGHT = 1e8
+#: Two fractions of less than this add up in 63 bits.
+_LARGE = 512
 
 
 class Persons(NamedTuple):
@@ -59,26 +61,49 @@ class Grid(NamedTuple):
 
 @inline
 def add(sums: np.ndarray, slot: int, column: int, value: float) -> None:
-    """Add a `value` of 0 or more to the whole part and the fraction in `sums[slot, column]`."""
-    whole = int(value)
-    fraction = sums[slot, column, 1] + int((value - whole) * (1 << FRACTION_BITS) + 0.5)
-    sums[slot, column, 0] += whole + (fraction >> FRACTION_BITS)
-    sums[slot, column, 1] = fraction & ((1 << FRACTION_BITS) - 1)
+    """Add a `value` of 0 or more to the whole part and the fraction in `sums[slot, column]`.
+
+    The fraction may exceed 1. It is carried over only when it might soon overflow.
+    """
+    row = np.uint64(slot)
+    if value >= _LARGE:
+        sums[row, column, 0] += int(value)
+        value -= int(value)
+    fraction = sums[row, column, 1] + int(value * (1 << FRACTION_BITS) + 0.5)
+    if fraction >= _LARGE << FRACTION_BITS:
+        sums[row, column, 0] += fraction >> FRACTION_BITS
+        fraction &= (1 << FRACTION_BITS) - 1
+    sums[row, column, 1] = fraction
+
+
+@inline
+def _mean_growth(x: float) -> float:
+    """The mean of exp from 0 to x. For a month's x its series is exact, and far the quicker."""
+    if x > 1 / 32:
+        return math.expm1(x) / x
+    tail = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
+    return 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * tail)))
+
+
+@inline
+def _grown(weight: float, hazard: float) -> tuple[float, float]:
+    """The mean of a `weight` that grows by a cumulative `hazard`, and its last value."""
+    growth = _mean_growth(hazard)
+    return weight * growth, weight * (1 + hazard * growth)
 
 
 @inline
 def _add_piece(
-    sums: np.ndarray, slot: int, length: float, rate: float, weight: float, growth: float
+    sums: np.ndarray, slot: int, length: float, rate: float, mean: float, last: float
 ) -> None:
-    """Add a piece over which the weight grows from `weight` by the share `growth`."""
+    """Add a piece over which the weight has this `mean`, and grows to `last`."""
     add(sums, slot, _TIME, length)
     add(sums, slot, _EXPECTED, rate * length)
-    if weight * (1 + growth) > MOST_WEIGHT:
+    if last > MOST_WEIGHT:
         add(sums, slot, _OVERWEIGHT, 1.0)
     else:
-        time = weight * (growth / rate if growth > 0 else length)
-        add(sums, slot, _Y, time)
-        add(sums, slot, _E, time * rate)
+        add(sums, slot, _Y, mean * length)
+        add(sums, slot, _E, mean * length * rate)
 
 
 @inline
@@ -154,15 +179,23 @@ def _follow(
                 flags |= borrowed[here]
                 if lacking < 0 and np.isnan(rate):
                     lacking, lacking_stay = here, r
-            growth = math.expm1(rate * (end - now)) if is_weighted and rate > 0 else 0.0
+            growing = rate if is_weighted and rate > 0 else 0.0
+            mean, weight = _grown(weight, growing * (end - now))
             if slot >= 0:
                 report[p, USED], report[p, BORROWED] = 1, flags
                 report[p, LACKING_CELL], report[p, LACKING_STAY] = lacking, lacking_stay
                 if np.isnan(rate):
                     add(sums, slot, _DROPPED_TIME, end - now)
                 else:
-                    _add_piece(sums, slot, end - now, rate, weight, growth)
+                    _add_piece(sums, slot, end - now, rate, mean, weight)
                     sums[slot, _AT_RISK, 0] += end >= edges[passed] - tolerance
-            now, weight = end, weight * (1 + growth)
+                    # Most pieces are whole intervals, in which nothing else changes.
+                    limit = min(due, until) - tolerance
+                    while end == edges[passed] and end < limit and edges[passed + 1] < limit:
+                        now, end, passed, slot = end, edges[passed + 1], passed + 1, slot + 1
+                        mean, weight = _grown(weight, growing * (end - now))
+                        _add_piece(sums, slot, end - now, rate, mean, weight)
+                        sums[slot, _AT_RISK, 0] += 1
+            now = end
         if stays.dies[r] and slot >= 0 and stays.stop[r] <= edges[-1] + tolerance:
             _add_death(sums, slot, rate, weight)

@@ -4,36 +4,6 @@ import numpy as np
 
 from lexisflow.kernels.compiling import kernel
 
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-
-
-@kernel
-def number_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each row of integers, the same for equal rows; and the first row of each."""
-    bits = 4
-    while 1 << bits < 2 * len(rows):
-        bits += 1
-    slots = np.zeros(1 << bits, np.int32)
-    numbers, firsts, count = np.empty(len(rows), np.int32), np.empty(len(rows), np.int64), 0
-    for row in range(len(rows)):
-        mixed = np.uint64(0)
-        for value in rows[row]:
-            mixed = ((mixed >> np.uint64(29)) ^ mixed ^ np.uint64(value)) * _MIXER
-        slot = np.int64(mixed >> np.uint64(64 - bits))
-        while slots[slot]:
-            first, column = firsts[slots[slot] - 1], 0
-            while column < rows.shape[1] and rows[first, column] == rows[row, column]:
-                column += 1
-            if column == rows.shape[1]:
-                break
-            slot = (slot + 1) & (len(slots) - 1)
-        if not slots[slot]:
-            firsts[count] = row
-            count += 1
-            slots[slot] = count
-        numbers[row] = slots[slot] - 1
-    return numbers, firsts[:count]
-
 
 @kernel
 def overlay(

@@ -11,7 +11,7 @@ import polars as pl
 
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.persons.blocks import CLUSTER, blocks_of, cluster_blocks
-from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, counts_by_time
+from lexisflow.analyses.shared.persons.follow_up import COUNT, TIME, add_up
 from lexisflow.analyses.shared.persons.noon import CASE, START, STOP
 from lexisflow.analyses.shared.persons.weighted import DISTINCT
 from lexisflow.core.time import TICKS_PER_YEAR
@@ -21,13 +21,11 @@ from lexisflow.study.sections.design import WEIGHT
 ROWS = "rows"
 
 
-def as_steps(rows: pl.DataFrame, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+def as_steps(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
     """The starts and the ends of `rows` apart, counted. CASE is null at a start."""
-    ends = (pl.when(pl.col(CASE) == x).then(STOP).alias(str(x)) for x in (False, True))
-    steps, counts = counts_by_time(rows.select(columns), rows.select(START, *ends).get_columns())
-    for is_case, count in zip((None, False, True), counts.T, strict=True):
-        kind = pl.lit(is_case, pl.Boolean).alias(CASE)
-        yield steps.with_columns(kind, pl.Series(COUNT, count)).filter(count > 0)
+    starts = rows.select(*columns, pl.col(START).alias(TIME), pl.lit(None, pl.Boolean).alias(CASE))
+    ends = rows.select(*columns, pl.col(STOP).alias(TIME), CASE)
+    return add_up([starts, ends], is_sorted=False)
 
 
 def as_rows(steps: pl.DataFrame) -> pl.DataFrame:

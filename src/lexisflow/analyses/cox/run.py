@@ -87,7 +87,7 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
             elif settings.errors == "robust":
                 yield as_histories(inside, [START, STOP, CASE, *columns])
             else:
-                yield from as_steps(inside, columns)
+                yield as_steps(inside, columns)
 
     if study.is_weighted:
         # No two clusters are alike, so there is nothing to add up.

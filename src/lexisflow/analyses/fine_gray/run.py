@@ -42,11 +42,11 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     entered = pl.col("lex_entered")
     other = pl.when(entered.is_in(ends)).then(COMPETING).otherwise(CENSORED)
     outcome = pl.when(entered == settings.outcome).then(EVENT).otherwise(other).cast(pl.Int8)
-    persons = add_up(
+    persons = (
         usage.of(rows).select(TIME, outcome.alias(_OUTCOME), PAUSED, *settings.variables)
         for rows in first_events(follow_up, ends, settings.variables)
     )
-    return {"persons": persons, **usage.part()}
+    return {"persons": add_up(persons, is_sorted=False), **usage.part()}
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:

@@ -6,7 +6,9 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Protocol, TypeVar, overload
+from typing import Any, Protocol, TypeVar, overload
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -17,6 +19,14 @@ class Store(Protocol):
     """Keeps items so that they can be read again: `list` in memory, or a `Spool` on disk."""
 
     def __call__(self, items: Iterable[T], /) -> Sequence[T]: ...
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, item: object) -> Any:
+        """Arrays get NumPy's own dtype back. With a copy of it, `np.add.at` is 30 times slower."""
+        if isinstance(item, np.dtype) and item.kind in "biuf":
+            return np.dtype, (item.str,)
+        return NotImplemented
 
 
 class Spool(Sequence[T]):
@@ -31,7 +41,7 @@ class Spool(Sequence[T]):
 
     def append(self, item: T) -> None:
         self._starts.append(self._file.seek(0, os.SEEK_END))
-        pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+        _Pickler(self._file, pickle.HIGHEST_PROTOCOL).dump(item)
 
     def __len__(self) -> int:
         return len(self._starts)

@@ -11,9 +11,9 @@ import polars as pl
 
 from lexisflow.analyses.parts import Parts
 from lexisflow.analyses.result import Caution
-from lexisflow.analyses.shared.persons.noon import START, STOP, ticks
+from lexisflow.analyses.shared.persons.noon import START, STOP, begins_run, ticks
+from lexisflow.analyses.shared.persons.packing import can_pack, packed
 from lexisflow.analyses.shared.words import left_out
-from lexisflow.core.groups import group_numbers
 from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals import tally
 
@@ -26,63 +26,53 @@ COUNT, TIME = tally.COUNT, "lex_time"
 SLACK = round(TOLERANCE * TICKS_PER_YEAR)
 #: So many rows are gathered before they are added to the sums.
 _MOST_WAITING = 2_000_000
+#: From so many rows on, packing them is quicker than leaving them to Polars.
+_MANY_ROWS = 10_000
 
 
 def add_up(
     frames: Iterable[pl.DataFrame], sums: Sequence[str] = (COUNT,), *, is_sorted: bool = True
 ) -> pl.DataFrame:
     """The whole numbers `sums` by all other columns, sorted. A frame without them counts rows."""
-
-    def summed(waiting: list[pl.DataFrame]) -> pl.DataFrame:
-        rows = pl.concat(waiting, how="vertical_relaxed")
-        return rows.group_by(pl.exclude(sums)).agg(pl.sum(*sums))
-
     waiting: list[pl.DataFrame] = []
     for frame in frames:
+        if waiting and sum(map(len, waiting[1:])) > max(_MOST_WAITING, waiting[0].height):
+            waiting = [_summed(waiting, sums, is_sorted=False)]
         ones = {name: pl.lit(1, pl.Int64) for name in sums if name not in frame.columns}
         waiting.append(frame.with_columns(**ones).select(pl.exclude(sums), *sums))
-        if sum(more.height for more in waiting[1:]) > max(_MOST_WAITING, waiting[0].height):
-            waiting = [summed(waiting)]
-    total = summed(waiting)
-    return total.sort(total.drop(sums).columns) if is_sorted else total
+    return _summed(waiting, sums, is_sorted)
 
 
-def counts_by_time(
-    keys: pl.DataFrame, times: Sequence[pl.Series]
-) -> tuple[pl.DataFrame, np.ndarray]:
-    """The distinct `keys` and TIME, and for each how often it is in each of `times`, nulls aside.
+def _summed(frames: list[pl.DataFrame], sums: Sequence[str], is_sorted: bool) -> pl.DataFrame:
+    rows = pl.concat(frames, how="vertical_relaxed")
+    keys, values = rows.drop(sums), rows.select(sums)
+    if rows.height < _MANY_ROWS or not can_pack(keys) or set(values.dtypes) != {pl.Int64}:
+        total = rows.group_by(pl.exclude(sums)).agg(pl.sum(*sums))
+        return total.sort(keys.columns) if is_sorted else total
+    # A job that adds up few rows should not load the kernels.
+    from lexisflow.kernels.counting import number_rows
 
-    It sorts one packed number for each time, which is five times as quick as `add_up`.
-    """
-    first, group = group_numbers(pl.DataFrame([*keys, times[0].alias(TIME)]), keys.columns)
-    known = [(group[x.is_not_null().to_numpy()], x.drop_nulls().to_numpy()) for x in times]
-    every = np.concatenate([time for _, time in known])
-    low, high = (int(every.min()), int(every.max())) if len(every) else (0, 0)
-    span, kinds = high - low + 1, len(times)
-    # Groups are packed a batch at a time, since very many would overflow.
-    batch, frames, counts = (1 << 62) // (span * kinds), [], []
-    for begin in range(0, max(len(first), 1), batch):
-        packed = np.concatenate(
-            [
-                (((own - begin) * span + time - low) * kinds + kind)[own // batch == begin // batch]
-                for kind, (own, time) in enumerate(known)
-            ]
-        )
-        cell, kind = np.divmod(np.sort(packed), kinds)
-        is_new = np.diff(cell, prepend=-1) != 0
-        place, size = is_new.cumsum() - 1, np.count_nonzero(is_new) * kinds
-        counts.append(np.bincount(place * kinds + kind, minlength=size).reshape(-1, kinds))
-        own, time = np.divmod(cell[is_new], span)
-        labels = (key.gather(first[own + begin]) for key in keys)
-        frames.append(pl.DataFrame([*labels, pl.Series(TIME, time + low)]))
-    return pl.concat(frames), np.concatenate(counts)
+    words = packed(keys)
+    number, firsts = number_rows(words)
+    order: slice | np.ndarray = slice(None)
+    if is_sorted:
+        distinct = pl.DataFrame(words[firsts], orient="row")
+        order = distinct.select(pl.arg_sort_by(distinct.columns)).to_series().to_numpy()
+    totals = np.zeros((len(sums), len(firsts)), np.int64)
+    for total_of, column in zip(totals, values, strict=True):
+        np.add.at(total_of, number, column.fill_null(0).to_numpy())
+    return keys[firsts[order]].hstack(list(map(pl.Series, sums, totals[:, order])))
 
 
 def changes_by_time(keys: pl.DataFrame, come: pl.Series, go: pl.Series) -> pl.DataFrame:
     """By `keys` and TIME, the rows that come less those that go, as COUNT. Nulls do neither."""
-    rows, counts = counts_by_time(keys, [come, go])
-    change = counts[:, 0] - counts[:, 1]
-    return rows.with_columns(pl.Series(COUNT, change)).filter(change != 0)
+    sides = (
+        pl.DataFrame([*keys, times.alias(TIME)])
+        .drop_nulls(TIME)
+        .with_columns(pl.lit(change, pl.Int64).alias(COUNT))
+        for times, change in ((come, 1), (go, -1))
+    )
+    return add_up(sides, is_sorted=False).filter(pl.col(COUNT) != 0)
 
 
 def cells_of(summed: pl.DataFrame, states: Sequence[str] | None = None) -> pl.DataFrame:
@@ -99,10 +89,13 @@ class Usage:
         self._counts = {"followed": follow_up.followed(), "used": 0, "most_each": 1}
 
     def of(self, rows: pl.DataFrame, cases: pl.DataFrame | None = None) -> pl.DataFrame:
-        """Count the persons of `rows`, and return them. One person's `cases` are equal rows."""
-        self._counts["used"] += rows["lex_id"].n_unique()
+        """Count the persons of `rows`, which lie together, and return those rows.
+
+        One person's `cases` are equal rows.
+        """
+        self._counts["used"] += int(begins_run(rows["lex_id"]).sum())
         if cases is not None and cases.height:
-            most = cases.group_by(pl.all()).len(COUNT).select(pl.max(COUNT)).item()
+            most = add_up([cases], is_sorted=False).select(pl.max(COUNT)).item()
             self._counts["most_each"] = max(self._counts["most_each"], most)
         return rows
 

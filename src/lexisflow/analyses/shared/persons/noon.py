@@ -7,13 +7,15 @@ move a death before or after the other deaths of that day, and so break their ti
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TICKS_PER_YEAR, TOLERANCE
-from lexisflow.followup.intervals.calendar import calendar_years, days_to_years
+from lexisflow.followup.intervals.calendar import calendar_years
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
@@ -30,6 +32,8 @@ _NEAR = 1 / 1440
 #: The years for which a person is in a state that they enter and leave on one day: 2 seconds.
 _MOMENT = 200 / TICKS_PER_YEAR
 _BORN = "lex_born"
+#: So few rows stay in the processor's cache from one step to the next.
+_MOST_ROWS = 2_000_000
 
 
 def risk_rows(
@@ -70,12 +74,13 @@ def risk_rows(
         split={name: at.tolist() for name, at in cuts.items()},
         by=[*columns, *read],
         slopes=False,
+        most_rows=_MOST_ROWS,
         all_scales=False,
     ):
-        rows = lexis.stored.with_columns(state=pl.col("lex_from").cast(pl.String))
+        rows = lexis.frame
         rows = rows.drop_nulls(scale if scale in rows else _BORN if scale == "age" else [])
         if from_states:
-            rows = rows.filter(pl.col("state").is_in(from_states))
+            rows = rows.filter(_is_among(rows["lex_from"], from_states))
         rows = _with_instants(rows, to, [*by, *split], is_exact, _bands(rows, edges, cuts))
         times = _on_scale(rows, scale, is_exact, on_calendar)
         beyond = (~pl.col(_band(x)).is_between(at[0], at[-1], "left") for x, at in split.items())
@@ -95,12 +100,15 @@ def ticks(years: np.ndarray | Sequence[float]) -> np.ndarray:
     return np.rint(np.multiply(years, TICKS_PER_YEAR)).astype(np.int64)
 
 
+def begins_run(values: pl.Series) -> pl.Series:
+    """Whether each value differs from the one before, as the first does."""
+    return values.ne_missing(values.shift())
+
+
 def first_rows(rows: pl.DataFrame, *more: str) -> np.ndarray:
     """For each row, where its run of one `lex_id`, and of one value of `more`, begins."""
-    names = ("lex_id", *more)
-    is_new = pl.any_horizontal(pl.col(x).ne_missing(pl.col(x).shift()) for x in names)
-    begins = np.flatnonzero(rows.select(is_new).to_series().to_numpy())
-    return np.repeat(begins, np.diff(begins, append=rows.height))
+    is_new = reduce(or_, (begins_run(rows[name]) for name in ("lex_id", *more)))
+    return np.maximum.accumulate(np.arange(rows.height) * is_new.to_numpy())
 
 
 def noon_sentence(calendar: str) -> str:
@@ -114,12 +122,17 @@ def _band(name: str) -> str:
 
 def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
     """The follow-up until `outcome`, with each day's events in the minute before noon."""
-    # A job that only reduces should not load the kernels.
-    from lexisflow.cohort.states import cut_into_states
-
     censored = follow_up.censored_at(outcome)
     if follow_up.study.calendar != "exact":
         return censored
+    if __name__ not in censored.derived:
+        censored.derived[__name__] = _moved_to_noon(censored)
+    return censored.derived[__name__]
+
+
+def _moved_to_noon(censored: "FollowUp") -> "FollowUp":
+    # A job that only reduces should not load the kernels.
+    from lexisflow.cohort.states import cut_into_states
 
     def moved(times: np.ndarray) -> np.ndarray:
         days = np.where(np.isfinite(times), times - EPOCH_YEAR, 0) * DAYS_PER_YEAR
@@ -136,15 +149,22 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
     stays = replace(stays, end=np.where(is_ended, ends_at[stays.person], stays.end))
     events = replace(events, intermediate=going_on, ends_at=ends_at)
     periods = replace(censored.periods, stays=stays)
-    episodes = cut_into_states(follow_up.study, periods, events)
+    episodes = cut_into_states(censored.study, periods, events)
     return replace(censored, timeline=events, periods=periods, episodes=episodes)
 
 
 def _at_noon(times: np.ndarray) -> np.ndarray:
     """Instants, with those within a minute of noon at noon."""
-    days = (times - EPOCH_YEAR) * DAYS_PER_YEAR
-    noon = np.floor(days) + 0.5
-    return np.where(np.abs(days - noon) <= 1.01 * _NEAR, days_to_years(noon), times)
+    from lexisflow.kernels.noon import at_noon
+
+    moved: np.ndarray = at_noon(np.require(times, np.float64, ["C", "W"]), 1.01 * _NEAR)
+    return moved
+
+
+def _is_among(states: pl.Series, names: Sequence[str]) -> pl.Series:
+    """Whether each of an enum's `states` is one of `names`, which need not all be known."""
+    assert isinstance(states.dtype, pl.Enum)
+    return states.is_in([name for name in names if name in states.dtype.categories])
 
 
 def _bands(
@@ -172,26 +192,37 @@ def _with_instants(
     stop = start + rows["lex_dur"].to_numpy()
     if is_exact:
         start, stop = _at_noon(start), _at_noon(stop)
-    entered = pl.col("lex_entered")
-    is_case = entered.is_not_null() if to is None else entered.is_in(to).fill_null(False)
-    is_brief = pl.col(START) == pl.col(STOP)
+    is_case = rows["lex_entered"].is_not_null()
+    if to is not None:
+        is_case &= _is_among(rows["lex_to"], to)
     rows = rows.with_columns(*bands, is_case.alias(CASE), **{START: start, STOP: stop})
-    rows = rows.filter(pl.col(CASE) | ~is_brief)
-    if not rows.select(is_brief.any()).item():
-        return rows.with_columns(pl.lit(False).alias(SAME_DAY))
+    rows = rows.drop("lex_dur", "lex_to").filter(is_case | pl.Series(start != stop))
+    assert isinstance(states := rows.schema["lex_from"], pl.Enum)
+    state = states.categories.gather(rows["lex_from"].to_physical())
+    rows = rows.with_columns(pl.lit(False).alias(SAME_DAY), state=state)
+    if not len(brief := (rows[START] == rows[STOP]).arg_true().to_numpy().astype(np.int64)):
+        return rows
+    # Only a case without time, and the row before it, can change.
+    near = np.union1d(brief, (brief - 1).clip(0))
     banded = {band.name for band in bands}
     same = ["lex_id", *(_band(name) if _band(name) in banded else name for name in values)]
+    moved = _with_moments(rows[near], same, keeps_stop=to is not None)
+    return rows.with_columns(rows[x].clone().scatter(near, moved[x]) for x in moved.columns)
+
+
+def _with_moments(rows: pl.DataFrame, same: Sequence[str], keeps_stop: bool) -> pl.DataFrame:
+    """SAME_DAY, START and STOP, once each case without time has a moment of the row before it."""
+    is_brief = pl.col(START) == pl.col(STOP)
     is_changed = pl.any_horizontal(
         pl.col(START) != pl.col(STOP).shift(),
         *(pl.col(x).ne_missing(pl.col(x).shift()) for x in same),
     )
-    # A case without time takes a moment from the row before it.
     later = np.arange(rows.height) - first_rows(rows.select("lex_id", STOP).reverse(), STOP)
     ends = pl.col(STOP) - pl.Series(later[::-1] * _MOMENT)
-    return rows.with_columns(
+    return rows.select(
         (is_brief & is_changed).alias(SAME_DAY),
         pl.when(is_brief).then(ends - _MOMENT).otherwise(START).alias(START),
-        pl.when(pl.col(CASE) & (to is not None)).then(STOP).otherwise(ends).alias(STOP),
+        pl.when(pl.col(CASE) & keeps_stop).then(STOP).otherwise(ends).alias(STOP),
     )
 
 
