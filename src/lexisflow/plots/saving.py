@@ -1,38 +1,79 @@
 """Writing figures as journals take them, and so that the same figure gives the same bytes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 from fontTools import subset
-from matplotlib import rc_context
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from lexisflow.core.labels import printable
+from lexisflow.plots.recording import Recording
 
 #: What a font knows about placing letters. In a PDF file they have been placed already.
 _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
+#: Which glyph each character and name has. A PDF file has its own map.
+_NAMING_TABLES = ("cmap", "post")
+_SETTINGS: dict[Any, object] = {
+    "svg.hashsalt": "lexisflow",
+    "pdf.fonttype": 42,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 
 
 def save(figure: Figure, stem: Path) -> None:
-    """Write `stem`.svg, and `stem`.pdf with TrueType fonts, since journals refuse Type 3."""
-    with rc_context({"svg.hashsalt": "lexisflow", "pdf.fonttype": 42}):
-        figure.savefig(svg := f"{stem}.svg", metadata={"Date": None, "Creator": None})
+    """Write `stem`.svg, and `stem`.pdf with TrueType fonts, since journals refuse Type 3.
+
+    The figure is laid out and drawn once, where matplotlib would draw it up to three times.
+    """
+    layout, draw, recording = figure.get_layout_engine(), figure.draw, Recording()
+
+    def draw_first(renderer: RendererBase) -> None:
+        if layout and figure.axes:
+            # As matplotlib does, for a layout that cannot be solved.
+            with suppress(ValueError):
+                layout.execute(figure)
+        draw(recording.of(renderer))
+
+    with matplotlib.rc_context(_SETTINGS):
+        figure.set_layout_engine(None)
+        with _drawn_by(figure, draw_first):
+            figure.savefig(svg := f"{stem}.svg", metadata={"Date": None, "Creator": None})
         # Each text is repeated in a comment, whatever characters it has.
         Path(svg).write_bytes(printable(Path(svg).read_bytes().decode()).encode())
-        figure.set_layout_engine(None)
-        with _without_layout_tables():
+        with _drawn_by(figure, recording.play if recording.is_whole else draw), _lean_fonts():
             figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
 @contextmanager
-def _without_layout_tables() -> Iterator[None]:
-    """Cutting those down is most of the time to embed a font, and matplotlib has no switch."""
+def _drawn_by(figure: Figure, draw: Callable[[RendererBase], None]) -> Iterator[None]:
+    vars(figure)["draw"] = draw
+    try:
+        yield
+    finally:
+        del vars(figure)["draw"]
+
+
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """Tables that a PDF file does not need take most of the time to embed a font.
+
+    matplotlib has no switch to leave them out.
+    """
     load = subset.load_font
 
-    def load_less(*given: object, **options: object) -> object:
-        font = load(*given, **options)
-        for table in filter(font.has_key, _LAYOUT_TABLES):
+    def load_less(file: object, options: Any, *more: object, **keywords: object) -> object:
+        font, unneeded = load(file, options, *more, **keywords), [*_LAYOUT_TABLES]
+        # Earlier versions ask for characters, and later ones for glyphs by their numbers.
+        if matplotlib.__version_info__ >= (3, 11) and "glyf" in font:
+            unneeded += _NAMING_TABLES
+            font.setGlyphOrder([".notdef", *map(str, range(1, font["maxp"].numGlyphs))])
+            options.prune_unicode_ranges = options.prune_codepage_ranges = False
+        for table in filter(font.has_key, unneeded):
             del font[table]
         return font
 
