@@ -18,9 +18,12 @@ from pydantic import (
     model_validator,
 )
 from pydantic.fields import FieldInfo
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema
 
 from lexisflow.core.errors import suggest
 from lexisflow.core.time import DAYS_PER_YEAR
+from lexisflow.study.meanings import key_meanings
 
 T = TypeVar("T")
 
@@ -41,8 +44,18 @@ class Section(BaseModel):
         frozen=True,
         defer_build=True,
         serialize_by_alias=True,
-        use_attribute_docstrings=True,
     )
+
+    @classmethod
+    def __get_pydantic_json_schema__(
+        cls, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        found = handler(schema)
+        keys = handler.resolve_ref_schema(found).get("properties", {})
+        for key, meaning in key_meanings(cls).items():
+            if key in keys:
+                keys[key]["description"] = meaning
+        return found
 
     @model_validator(mode="before")
     @classmethod
@@ -54,7 +67,7 @@ class Section(BaseModel):
                     raise ValueError(f"The key '{key}' is unknown. {suggest(key, known)}")
             for key in required:
                 if key not in given:
-                    raise ValueError(_absence(key, known[key]))
+                    raise ValueError(_absence(key, known[key], key_meanings(cls).get(key, "")))
         elif isinstance(given, str | list):
             form = "a list" if isinstance(given, list) else "a single value"
             raise ValueError(
@@ -72,11 +85,11 @@ def _keys(section: type[Section]) -> tuple[dict[str, FieldInfo], list[str]]:
     return known, [key for key, field in known.items() if field.is_required()]
 
 
-def _absence(key: str, field: FieldInfo) -> str:
+def _absence(key: str, field: FieldInfo, description: str) -> str:
     if get_origin(field.annotation) is Literal:
         choices = ", ".join(map(str, get_args(field.annotation)))
         return f"The key `{key}` is missing. Add it, with one of: {choices}."
-    meaning = " ".join((field.description or "").split())
+    meaning = " ".join(description.split())
     return f"The key `{key}` is missing. Add it" + (
         f": {meaning[0].lower()}{meaning[1:]}" if meaning else "."
     )

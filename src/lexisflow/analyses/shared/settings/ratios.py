@@ -125,7 +125,7 @@ class RatioAnalysis(ExposureAnalysis):
     def __get_pydantic_json_schema__(
         cls, schema: CoreSchema, handler: GetJsonSchemaHandler
     ) -> JsonSchemaValue:
-        found = handler(schema)
+        found = super().__get_pydantic_json_schema__(schema, handler)
         method = {"enum": cls.known_methods()}
         options = [method, {"type": "array", "items": method}, {"type": "null"}]
         handler.resolve_ref_schema(found)["properties"]["methods"]["anyOf"] = options
