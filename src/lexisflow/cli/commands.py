@@ -121,6 +121,7 @@ def check(context: typer.Context, study: StudyFile, overrides: Overrides = None)
 
 @app.command()
 def run(
+    context: typer.Context,
     study: StudyFile,
     snakemake_arguments: Annotated[
         list[str] | None,
@@ -171,7 +172,7 @@ def run(
         if snakemake_arguments and running.describe_workflow(given, results, options):
             return
         warnings = running.run_workflow(
-            given, results, options, is_verbose=bool(snakemake_arguments)
+            given, results, options, is_verbose=bool(snakemake_arguments), started=context.obj
         )
     except LexisflowError as error:
         from lexisflow.pipeline.checking import with_lines

@@ -13,6 +13,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType, ModuleType
 
@@ -37,6 +38,12 @@ def cache_folders() -> list[Path]:
     with suppress(RuntimeError):  # Some accounts have no home.
         folders.append(Path.home() / ".cache")
     return [folder / "lexisflow" for folder in folders]
+
+
+def start_runtime() -> None:
+    """Do now what the first kernel to be loaded would have to."""
+    rtsys.initialize(numba.core.registry.cpu_target.target_context)
+    import_module("numba.np.arrayobj")
 
 
 class KernelCache(caching.NullCache):

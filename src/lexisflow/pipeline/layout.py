@@ -59,6 +59,10 @@ class Layout:
         """A mark that is there from a run's first change to the results until its end."""
         return self.ledgers / "unfinished"
 
+    def error(self, folder: str) -> Path:
+        """The message of the job with that folder, if it failed."""
+        return self.errors / f"{Path(folder).name}.txt"
+
     def spec(self, folder: str) -> Path:
         """What the job with that folder is to do."""
         return self.work / "specs" / f"{Path(folder).name}.json"

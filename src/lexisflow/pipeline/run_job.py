@@ -109,7 +109,7 @@ def main(results: str, folder: str, study: str) -> int:
     # Polars and DuckDB would read a * or [ in the folder's own name as a pattern.
     os.chdir(results)
     layout, started = Layout(Path()), time.monotonic()
-    error_file = layout.errors / f"{Path(folder).name}.txt"
+    error_file = layout.error(folder)
     try:
         remove(error_file)
         run_job(layout, folder, _jobs(layout, study))

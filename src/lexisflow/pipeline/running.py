@@ -1,6 +1,7 @@
 """Running the workflow through Snakemake, from any folder."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,12 +9,13 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.machine import available_cores
 from lexisflow.core.storage.files import FULL_DISK, full_disk, read_json, write_json
 from lexisflow.core.workflow import snakefile
-from lexisflow.pipeline import launcher
 from lexisflow.pipeline.layout import Layout
 from lexisflow.pipeline.planning.configuration import Configuration
+from lexisflow.pipeline.processes import launcher
+from lexisflow.pipeline.processes.deferring import UNUSED_BY_SNAKEMAKE, deferred
+from lexisflow.pipeline.processes.preloading import first_steps
 from lexisflow.pipeline.progress import Progress
 from lexisflow.pipeline.publishing import recover
-from lexisflow.pipeline.workers import first_steps
 
 #: Snakemake's options, as it names them, with which it describes the workflow and runs no job.
 _DESCRIBING = (
@@ -35,9 +37,13 @@ def run_workflow(
     *,
     is_verbose: bool = False,
     show: Callable[[str], None] = print,
+    started: launcher.Snakemake | None = None,
 ) -> list[str]:
-    """Bring `results` up to date with a study. Returns its warnings, or raises what failed."""
-    with launcher.loading() as snakemake:
+    """Bring `results` up to date with a study. Returns its warnings, or raises what failed.
+
+    A Snakemake may have been `started` for it already.
+    """
+    with nullcontext(started) if started else launcher.loading() as snakemake:
         from lexisflow.pipeline.locks import run_lock
 
         graph = study.graph(results.absolute())
@@ -50,9 +56,9 @@ def run_workflow(
             progress = Progress(graph, show)
             layout.logs.mkdir(exist_ok=True)
             arguments = ["--configfile", "work/run.json", *options]
-            steps = first_steps(graph.pending(), _local_cores(options))
+            steps = first_steps([job.step for job in graph.pending()], _local_cores(options))
             with (layout.logs / "snakemake.log").open("w", encoding="utf-8", buffering=1) as log:
-                for line in snakemake.run(arguments, layout.top, writes=True, steps=steps):
+                for line in snakemake.run(arguments, layout.top, steps):
                     log.write(line)
                     if is_verbose:
                         show(line.rstrip())
@@ -66,7 +72,8 @@ def run_workflow(
 
 def describe_workflow(study: Configuration, results: Path, options: Sequence[str]) -> bool:
     """If `options` ask Snakemake only to describe the workflow, let it, and write no results."""
-    from snakemake.cli import get_argument_parser
+    with deferred(*UNUSED_BY_SNAKEMAKE):
+        from snakemake.cli import get_argument_parser
 
     asked = get_argument_parser().parse_known_args(list(options))[0]
     if not (any(getattr(asked, name, None) for name in _DESCRIBING) or asked.executor == "dryrun"):
@@ -76,12 +83,12 @@ def describe_workflow(study: Configuration, results: Path, options: Sequence[str
         if (report := Path(asked.report).resolve()) == (results / "report.html").resolve():
             raise LexisflowError("--report would replace the study's report. Give another name.")
         options = [*options, "--report", str(report)]
-    with launcher.loading(captured=False) as snakemake, TemporaryDirectory() as scratch:
+    with launcher.loading(writes=False) as snakemake, TemporaryDirectory() as scratch:
         outline, config = Path(scratch, "jobs.json"), Path(scratch, "run.json")
         study.graph(results.absolute()).save_outline(outline)
         write_json(config, {"outline": str(outline), "results": "."})
         folder = results.absolute() if (results / ".snakemake").is_dir() else Path(scratch)
-        list(snakemake.run(["--configfile", str(config), *options], folder, writes=False))
+        list(snakemake.run(["--configfile", str(config), *options], folder))
     if snakemake.process.returncode:
         raise LexisflowError("Snakemake stopped, as it says above.")
     return True

@@ -6,7 +6,6 @@ Every node of a cluster reads the Snakefile, and so does a dry run. Nothing here
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,16 +22,6 @@ from lexisflow.pipeline.publishing import missing_results
 _RUN_KEYS = frozenset({"study", "results", "shards", "set"})
 #: The key under which `lexisflow run` names the jobs that it has planned.
 OUTLINE = "outline"
-
-
-@dataclass(frozen=True)
-class _Untracked:
-    """A parameter whose change Snakemake does not take for a reason to rerun. Keys decide that."""
-
-    text: str
-
-    def __str__(self) -> str:
-        return self.text
 
 
 class Jobs:
@@ -122,10 +111,14 @@ class Jobs:
 
         return amount
 
-    def command(self, job: Job | str) -> Callable[[Any], list[object]]:
-        """The words of the command that runs a job."""
+    def command(self, job: Job | str) -> Callable[[Any, Any], list[object]]:
+        """The words of the command that runs a job.
 
-        def words(wildcards: Any) -> list[object]:
+        This and `study` take `output` only so that Snakemake keeps no record of them. It would
+        rerun a job when they change, which keys decide, and would load pandas to record them.
+        """
+
+        def words(wildcards: Any, output: Any) -> list[object]:
             module = ["-P", "-m", "lexisflow.pipeline.run_job"]
             folder = self._job(job, wildcards).folder
             return [sys.executable, *module, self.layout.top.as_posix(), folder]
@@ -133,9 +126,9 @@ class Jobs:
         return words
 
     @property
-    def study(self) -> _Untracked:
+    def study(self) -> Callable[[Any, Any], str]:
         """Where a job finds its settings."""
-        return _Untracked(self._study)
+        return lambda wildcards, output: self._study
 
     def _job(self, job: Job | str, wildcards: Any) -> Job:
         return self.graph.jobs[f"{job}/{wildcards.name}"] if isinstance(job, str) else job

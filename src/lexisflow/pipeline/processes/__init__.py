@@ -1,0 +1,1 @@
+"""The processes of `lexisflow run`: Snakemake, and the workers that run its local jobs."""
