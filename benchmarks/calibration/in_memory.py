@@ -15,14 +15,13 @@ import polars as pl
 
 from lexisflow.analyses import AnalysisResult, Caution, FollowUp, Inputs, Parts
 from lexisflow.analyses.design import DesignResult
-from lexisflow.cohort.band_sums import table_band_sums
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.design.arms import read_baseline
 from lexisflow.cohort.design.assignment import Assignment, assign
 from lexisflow.cohort.design.following import follow_members
 from lexisflow.cohort.design.table_one import members_sums
-from lexisflow.cohort.entry_day import entry_day_cells
 from lexisflow.cohort.records.source_rows import SourceRows
+from lexisflow.cohort.table_checks import table_checks
 from lexisflow.study import Study
 from lexisflow.study.analysis_types import TYPES, analysis_type
 from lexisflow.study.fields import Kind
@@ -44,6 +43,7 @@ class Replicate:
     study: Study
     sources: Mapping[str, pl.DataFrame]
     _tables: dict[str, pl.DataFrame] = field(default_factory=dict, init=False)
+    _checks: dict[str, dict[str, pl.DataFrame]] = field(default_factory=dict, init=False)
 
     @cached_property
     def follow_up(self) -> FollowUp:
@@ -73,10 +73,10 @@ class Replicate:
         }
         return SourceRows(self.study, shards, Counts())
 
-    @cached_property
-    def beside_tables(self) -> dict[str, pl.DataFrame]:
-        makers = {"bands": table_band_sums, "entry_day": entry_day_cells}
-        return {name: make(self.follow_up) for name, make in makers.items()}
+    def checks(self, table: str) -> dict[str, pl.DataFrame]:
+        if table not in self._checks:
+            self._checks[table] = table_checks(self.follow_up, self.study.tables[table])
+        return self._checks[table]
 
     def table(self, name: str) -> pl.DataFrame:
         if name not in self._tables:
@@ -133,8 +133,9 @@ class _Inputs(Inputs):
     def source(self, name: str, columns: Sequence[tuple[str, Kind]]) -> pl.DataFrame:
         return self.replicate.sources[name].select(_typed(*pair) for pair in dict(columns).items())
 
-    def _beside_tables(self, name: str) -> pl.DataFrame:
-        return self.replicate.beside_tables[name]
+    def _table_check(self, name: str) -> pl.DataFrame:
+        assert self._analysis.checks_its_table()
+        return self.replicate.checks(self._analysis.table_read())[name]
 
     def most_cases_each(self, to: Sequence[str] | None) -> int:
         return 1  # Only disclosure control reads it.

@@ -166,6 +166,17 @@ def test_parts_are_made_while_the_persons_are_followed_for_the_tables(tmp_path, 
     assert published(run_here(file, later)) == together
 
 
+def test_a_table_is_checked_only_once_a_model_needs_it(finished, study):
+    assert not plan_of(finished).of_step("part")
+    study["tables"]["wide"] = {"split": {"age": [0, 500], "period": [1900, 2100]}}
+    run_here(write_study(finished.parent, study))
+    model = {"type": "poisson", "table": "wide", "to": "Dead", "formula": "0 + age"}
+    study["analyses"]["b"] = model
+    file = write_study(finished.parent, study)
+    assert pending_jobs(file) == ["part_of_table_wide", "analysis_b", "report", "finish"]
+    assert "0 to 500 enters as 250" in (run_here(file) / "report.html").read_text("utf-8")
+
+
 def test_what_leaves_the_study_leaves_the_results_and_the_users_files_stay(finished, study):
     results = finished.parent / "results"
     mine = [results / "tables/mine.csv", results / "analyses/a/notes.txt", results / "work/mine"]

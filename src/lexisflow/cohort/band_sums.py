@@ -44,14 +44,6 @@ def band_sums(follow_up: "FollowUp", table: Table, scales: Iterable[str]) -> pl.
     return pl.concat(frames, how="vertical_relaxed")
 
 
-def table_band_sums(follow_up: "FollowUp") -> pl.DataFrame:
-    """`band_sums` for all scales of each `table` of the study."""
-    frames = [pl.DataFrame(schema=_SCHEMA | {"table": str})]
-    for name, table in follow_up.study.tables.items():
-        frames.append(band_sums(follow_up, table, table.split).with_columns(table=pl.lit(name)))
-    return pl.concat(frames)
-
-
 def _slices(breaks: Sequence[float], narrow: float) -> np.ndarray:
     """The left edges of the wide bands' slices. A scale with an open band has no middles."""
     wide = [(left, right) for left, right in pairwise(breaks) if right - left > narrow + 1e-9]

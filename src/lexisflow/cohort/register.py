@@ -46,6 +46,7 @@ class Register:
                 from lexisflow.cohort.design.stored import Members
 
                 yield from follow_members(records, Members.load(self.assigned, group))
+            del records
 
     def groups(self, shard: int = 0, of: int = 1) -> Iterator[tuple[str, "SourceRows"]]:
         """The records of each part of a shard, with a name that stands for its persons."""
@@ -65,3 +66,4 @@ class Register:
                 records.counts.unread = sum(file["rows_read"] - file["rows"] for file in files)
                 unselected.count_once(records.counts)
             yield f"{part}-of-{parts}", records
+            del records

@@ -98,6 +98,18 @@ class Analysis(Section):
         """
         return False
 
+    def checks_its_table(self) -> bool:
+        """Whether it may call `check_middles` or `check_entry_day` of its `inputs`.
+
+        Those need sums that the table lacks, and the persons are tabulated again for them.
+
+        Returns
+        -------
+        bool
+            By default true for another package's type, and false for lexisflow's own.
+        """
+        return analysis_type(self.type).package is not None
+
     def check(self, key: str, study: Definitions) -> None:
         """Raise a ValueError if these settings do not fit the rest of the study.
 

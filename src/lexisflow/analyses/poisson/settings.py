@@ -42,6 +42,9 @@ class Settings(RateAnalysis):
     contrasts: dict[Name, Contrast] = Field(default_factory=dict)
     """Named curves of rate ratios or, under another link, of differences."""
 
+    def checks_its_table(self) -> bool:
+        return True
+
     def grouping(self) -> dict[str, Kind]:
         formula = Formula.parse(self.formula)
         names = [*formula.columns, *self.cells, *filter(None, [self.cluster])]

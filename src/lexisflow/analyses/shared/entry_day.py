@@ -17,7 +17,7 @@ def entry_day_cautions(
     to: Sequence[str],
     from_states: Sequence[str] | None,
 ) -> list[Caution]:
-    """From a table and its `entry_day_cells`, whose entries `to` are the cases."""
+    """From a table and its cells on the day of entry. Entries `to` are the cases."""
     from scipy.special import pdtrc
 
     def sums(cells: pl.DataFrame) -> tuple[float, float]:

@@ -46,6 +46,8 @@ class Inputs:
         What the reader should know about what was read. They join those of the result.
     smallest_counts
         The smallest count above 0 in each tabulated source that was read, for disclosure control.
+    checks
+        The sums that `check_middles` and `check_entry_day` read, if it `checks_its_table`.
     """
 
     root: Path
@@ -55,6 +57,7 @@ class Inputs:
     cautions: list[str | Caution] = field(default_factory=list)
     details: list[str] = field(default_factory=list)
     smallest_counts: list[float] = field(default_factory=list)
+    checks: Parts = field(default_factory=Parts, kw_only=True)
     #: Holds the population's cells once `rates` has made them.
     _population: list[PopulationCells] = field(default_factory=list, init=False)
     #: The breaks that `rates` has found in a population's counts, or in a source's labels.
@@ -210,8 +213,8 @@ class Inputs:
         """
         if self._population:
             sums = self._population[-1].band_sums
-        elif table := self._analysis.table_read():
-            sums = self._beside_tables("bands").filter(table=table)
+        elif self._analysis.table_read():
+            sums = self._table_check("bands")
         else:
             return
         banded = [name for name in scales if name in self.scales()]
@@ -226,15 +229,16 @@ class Inputs:
             The settings of a model of trends. Nothing is checked unless they name a `table`.
         """
         if analysis.table and analysis.to:
-            cells = self._beside_tables("entry_day").filter(table=analysis.table)
+            cells = self._table_check("entry_day")
             table = self.table(analysis.table)
             self.cautions.extend(
                 entry_day_cautions(table, cells, analysis.to, analysis.from_states)
             )
 
-    def _beside_tables(self, name: str) -> pl.DataFrame:
-        """Sums that were made with the tables, and are not published."""
-        return pl.read_parquet(self.work / self.settings["tables"] / f"{name}.parquet", glob=False)
+    def _table_check(self, name: str) -> pl.DataFrame:
+        if not self.checks.shards:
+            raise LexisflowError("The table was not checked. Return True from `checks_its_table`.")
+        return self.checks.concat(name)
 
     def most_cases_each(self, to: Sequence[str] | None) -> int:
         """The most cases that any one person has, for `Support.of_events`.

@@ -282,7 +282,12 @@ class _Variant:
         elif table is not None and self._study.is_weighted and analysis.weights_its_table():
             study = self._following()["study"] | {"tables": {table: settings["table"]}}
             settings["parts"] = self._add_parts(f"analysis_{name}", what | {"study": study})
-        needs = {"sources": _all(sources), "parts": settings["parts"], "tables": []}
+        settings["checks"] = []
+        if table is not None and analysis.checks_its_table():
+            checked = {key: settings["table"][key] for key in ("split", "outcome")}
+            settings["checks"] = self._add_parts(f"table_{table}", {"checked": checked})
+        parts = [*settings["parts"], *settings["checks"]]
+        needs = {"sources": _all(sources), "parts": parts, "tables": []}
         # Waiting for the tables also lets a fault in the cohort stop the run before results move.
         if self.tables and (table is not None or analysis.reads_cohort()):
             settings |= {"tables": self.tables, "cohort": self._following()}

@@ -11,7 +11,8 @@ from lexisflow.study.analyses import parse_analysis
 
 def run(task: Task) -> None:
     parts = Parts([task.found[part] for part in task.settings["parts"]])
-    inputs = Inputs(task.layout.root, task.layout.work, task.settings, parts)
+    checks = Parts([task.found[part] for part in task.settings["checks"]])
+    inputs = Inputs(task.layout.root, task.layout.work, task.settings, parts, checks=checks)
     folder = task.public / "analyses" / task.settings["name"]
     analysis = parse_analysis(task.settings["analysis"])
     write_result(analysis, inputs, folder, task.private)

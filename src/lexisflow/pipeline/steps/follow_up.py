@@ -6,11 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lexisflow.cohort.band_sums import table_band_sums
 from lexisflow.cohort.baseline import baseline_sums
 from lexisflow.cohort.counts import Counts, Severity
 from lexisflow.cohort.dates import is_new
-from lexisflow.cohort.entry_day import entry_day_cells
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.cohort.register import Register
 from lexisflow.core.storage.files import write_json
@@ -25,7 +23,8 @@ def run(task: Task) -> None:
     parts = {task.private / Path(part).name: task.job_of(part).settings for part in task.job.parts}
     for folder in parts:
         folder.mkdir()
-    for index, follow_up in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
+    index = 0
+    for follow_up in register.follow(task.settings["shard"], task.settings["of"]):
         tables = task.private / "tables" / str(index)
         tables.mkdir(parents=True)
         for name, table in register.study.tables.items():
@@ -38,8 +37,6 @@ def run(task: Task) -> None:
         baseline_sums(follow_up.baseline(), person).write_parquet(
             task.private / f"{index}.baseline"
         )
-        table_band_sums(follow_up).write_parquet(task.private / f"{index}.bands")
-        entry_day_cells(follow_up).write_parquet(task.private / f"{index}.entry_day")
         if design:
             from lexisflow.cohort.design.table_one import members_sums
 
@@ -51,6 +48,9 @@ def run(task: Task) -> None:
         counts.most_entries |= Counter(follow_up.most_entries())
         for folder, settings in parts.items():
             add_to_part(task.layout, settings, follow_up, folder, index)
+        # The next group then reuses this one's memory. `enumerate` would hold on to it.
+        del follow_up
+        index += 1  # noqa: SIM113
     for folder in parts:
         seal(folder)
     write_json(task.private / "counts.json", counts.to_json())

@@ -1,4 +1,4 @@
-"""One shard's part of an analysis, export or overlay, unless its `follow_up` job makes that."""
+"""One shard's part of an analysis, export, table check or overlay, unless `follow_up` makes it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -33,6 +33,12 @@ def add_to_part(
         from lexisflow.study.sections.exports import Export
 
         save_rows(persons, Export.model_validate(settings["export"]), folder, number)
+    elif "checked" in settings:
+        from lexisflow.analyses.parts import save_part
+        from lexisflow.cohort.table_checks import table_checks
+        from lexisflow.study.sections.tables import Table
+
+        save_part(table_checks(persons, Table.model_validate(settings["checked"])), folder, number)
     elif "overlay" in settings:
         from lexisflow.analyses.parts import save_part
         from lexisflow.disclosure.overlay_part import overlay_parts

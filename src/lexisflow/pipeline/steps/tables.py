@@ -41,10 +41,6 @@ def run(task: Task) -> None:
             counts.count(key, "occupied cells", table.height, "required", "Check its breaks.")
     sums = (pl.read_parquet(file, glob=False) for file in files("*.baseline"))
     baseline_table(sums).write_parquet(task.private / "baseline.parquet")
-    bands = pl.concat(pl.read_parquet(file, glob=False) for file in files("*.bands"))
-    bands.write_parquet(task.private / "bands.parquet")
-    cells = (pl.read_parquet(file, glob=False) for file in files("*.entry_day"))
-    pl.concat(cells, how="diagonal_relaxed").write_parquet(task.private / "entry_day.parquet")
     write_json(task.private / "counts.json", counts.to_json())
 
 

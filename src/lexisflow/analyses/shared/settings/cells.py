@@ -71,6 +71,9 @@ class CellAnalysis(RateAnalysis):
         """Whether it reads a table's bands of dates of birth."""
         return self.triangles and self.table is not None
 
+    def checks_its_table(self) -> bool:
+        return True
+
     def age_column(self) -> str:
         return self.age
 
