@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lexisflow.followup.intervals.cutting import last_passed
 from lexisflow.kernels import cut
 
 
@@ -44,3 +45,9 @@ def test_short_records_join_in_pairs_until_none_qualifies():
     may_join = np.array([True, True, True, False, True, False])
     first, length = cut.join_short(may_join, np.array([1.0, 1, 1, 1, 1, 9]), 3.0, 5.0)
     assert list(zip(first, length, strict=True)) == [(0, 4), (4, 1), (5, 9)]
+
+
+def test_an_instant_finds_the_last_cut_of_its_own_person():
+    person, time = np.array([0, 0, 0, 1, 2]), np.array([0.5, 2 - 1e-9, 9, 9, 0])
+    found = last_passed(person, time, np.array([0, 2, 2, 3]), np.array([1.0, 2, 1]))
+    assert found.tolist() == [-1, 1, 1, -1, -1]

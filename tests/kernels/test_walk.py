@@ -108,6 +108,15 @@ def test_a_long_column_of_few_texts_keeps_a_value_that_comes_late(last):
     assert axis.labels.values.gather(axis.codes).equals(column, check_names=True)
 
 
+@pytest.mark.parametrize("most_dense_cells", [10**6, 0])
+def test_events_are_counted_by_cell_and_state(monkeypatch, most_dense_cells):
+    monkeypatch.setattr(walking, "_MOST_DENSE_CELLS", most_dense_cells)
+    entered = pl.Series(["b", None, "b", "a", "b"], dtype=pl.Enum(["a", "b"]))
+    made = Walk(spans(*[(0, 0, 1)] * 5), [clock([0] * 5, [0, 1, 2])])
+    found = made.events(np.array([1, 1, 1, 1, 2]), entered)
+    assert sorted(found.rows()) == [(1, "a", 1), (1, "b", 2), (2, "b", 1)]
+
+
 def test_a_larger_hash_table_keeps_every_cell():
     cells = np.array([[5, 70], [0, -1], [6, 3], [0, -1]])
     larger = np.tile([0, -1], (8, 1))

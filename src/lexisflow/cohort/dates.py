@@ -11,7 +11,9 @@ from lexisflow.followup.intervals.cutting import by_person, rank_in_runs
 
 def is_new(person: np.ndarray) -> np.ndarray:
     """Whether each of the sorted rows is its person's first."""
-    return np.diff(person, prepend=-1) != 0
+    differs = np.ones(len(person), np.bool_)
+    np.not_equal(person[1:], person[:-1], out=differs[1:])
+    return differs
 
 
 def comes_before_next(ends: np.ndarray, person: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -55,7 +57,8 @@ class Dates:
 
     def where(self, keep: np.ndarray) -> "Dates":
         """The dates at which `keep` is true."""
-        return Dates(self.person[keep], self.date[keep], self.persons)
+        rows = np.flatnonzero(keep)
+        return Dates(self.person[rows], self.date[rows], self.persons)
 
     def rank(self) -> np.ndarray:
         """How many earlier dates the person has."""
@@ -63,7 +66,8 @@ class Dates:
 
     def nth(self, nth: int = 1) -> np.ndarray:
         """Each person's n-th date, or NaN."""
-        chosen, dates = self.rank() == nth - 1, np.full(self.persons, np.nan)
+        chosen = np.flatnonzero(is_new(self.person) if nth == 1 else self.rank() == nth - 1)
+        dates = np.full(self.persons, np.nan)
         dates[self.person[chosen]] = self.date[chosen]
         return dates
 

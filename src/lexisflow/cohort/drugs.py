@@ -54,8 +54,13 @@ def _pauses(records: SourceRows, key: str, drug: Drug) -> Pauses | None:
 def _count_side_by_side(records: SourceRows, key: str, drug: Drug, rows: pl.DataFrame) -> None:
     """Count the purchases that suggest products which are taken at the same time."""
     if rows.height > _MOST_LOOKED_AT:
-        rows = rows.filter(pl.col("person") % (rows.height // _MOST_LOOKED_AT) == 0)
-    product = rows["code"].cast(pl.String).rank("dense").fill_null(0).cast(pl.Int32).to_numpy()
+        rows = rows.filter(rows["person"] % (rows.height // _MOST_LOOKED_AT) == 0)
+    codes = rows["code"].unique().drop_nulls()
+    ranks = codes.cast(pl.String).rank()
+    numbers = rows["code"].to_physical()
+    product = numbers.replace_strict(
+        codes.to_physical(), ranks.cast(pl.Int32), default=0
+    ).to_numpy()
     per_day = drug.per_day if isinstance(drug.per_day, float) else rows[_OWN]
     days = _days_of_supply(rows) if drug.days else (rows["amount"] / per_day).to_numpy()
     time = instants(rows["date"])
@@ -119,7 +124,8 @@ def _with_own_values(
 def _only(
     records: SourceRows, key: str, rows: pl.DataFrame, is_usable: pl.Expr, what: str, remedy: str
 ) -> pl.DataFrame:
-    usable = rows.filter(is_usable)
+    keep = rows.select(is_usable).to_series()
+    usable = rows if keep.all(ignore_nulls=False) else rows.filter(keep)
     records.counts.count(key, what, rows.height - usable.height, "error", remedy)
     return usable
 

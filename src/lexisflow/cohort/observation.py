@@ -8,9 +8,8 @@ from lexisflow.cohort.dates import bounds_of, is_new
 from lexisflow.cohort.records.partial_dates import Completed, in_order
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.intervals.cutting import cut_spans
+from lexisflow.followup.intervals.cutting import last_passed
 from lexisflow.followup.intervals.exposure import merged_periods
-from lexisflow.followup.intervals.walking import Spans
 from lexisflow.study.sections.cohort import Residence
 from lexisflow.study.sections.drugs import Stays
 
@@ -26,7 +25,8 @@ class ObservationPeriods:
 
     def where(self, keep: np.ndarray) -> "ObservationPeriods":
         """The periods at which `keep` is true."""
-        return ObservationPeriods(self.person[keep], self.start[keep], self.end[keep], self.persons)
+        rows = np.flatnonzero(keep)
+        return ObservationPeriods(self.person[rows], self.start[rows], self.end[rows], self.persons)
 
     def clipped(self, start: np.ndarray, end: np.ndarray) -> "ObservationPeriods":
         """What lies between each person's `start` and `end`. NaN leaves nothing."""
@@ -50,8 +50,7 @@ class ObservationPeriods:
 
     def around(self, person: np.ndarray, time: np.ndarray) -> np.ndarray:
         """When the period began that holds each instant, or NaN. Instants are sorted by person."""
-        points = Spans(person, time, np.zeros(len(time)))
-        latest = cut_spans(points, bounds_of(self.person, self.persons), self.start).at_start
+        latest = last_passed(person, time, bounds_of(self.person, self.persons), self.start)
         is_inside = time < np.append(self.end, -np.inf)[latest] - TOLERANCE
         return np.where(is_inside, np.append(self.start, np.nan)[latest], np.nan)
 

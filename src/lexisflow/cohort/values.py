@@ -1,6 +1,7 @@
 """Values that belong to persons, fixed or changing, as axes of a table."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -22,8 +23,13 @@ class FixedCovariate:
 
     def axis(self, name: str, person: np.ndarray, breaks: np.ndarray | None = None) -> FixedAxis:
         """Its levels or bands, for records of these persons."""
-        coded = _coded(self.values.alias(name), breaks)
-        return FixedAxis(coded.labels, coded.codes[person])
+        coded = self._levels if breaks is None else FixedAxis.of_bands(self.values, breaks)
+        labels = replace(coded.labels, values=coded.labels.values.alias(name))
+        return FixedAxis(labels, coded.codes[person])
+
+    @cached_property
+    def _levels(self) -> FixedAxis:
+        return FixedAxis.of_column(self.values)
 
 
 @dataclass(frozen=True)

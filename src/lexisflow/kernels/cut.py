@@ -48,6 +48,22 @@ def cut_records(
 
 
 @kernel
+def last_cuts(
+    person: np.ndarray, time: np.ndarray, bounds: np.ndarray, times: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """For instants sorted by person and `time`, the person's last of `times` until then, or -1."""
+    last, cursor = np.empty(len(person), np.int64), 0
+    for r in range(len(person)):
+        low, high = bounds[person[r]], bounds[person[r] + 1]
+        if r == 0 or person[r] != person[r - 1]:
+            cursor = low
+        while cursor < high and times[np.uint64(cursor)] - time[r] <= tolerance:
+            cursor += 1
+        last[r] = cursor - 1 if cursor > low else -1
+    return last
+
+
+@kernel
 def trace_histories(
     bounds: np.ndarray, event: np.ndarray, kinds: int
 ) -> tuple[np.ndarray, np.ndarray]:

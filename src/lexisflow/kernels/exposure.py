@@ -3,6 +3,7 @@
 import numpy as np
 
 from lexisflow.kernels.compiling import kernel
+from lexisflow.kernels.indexing import ONE, ZERO, ends_of
 
 
 @kernel
@@ -10,17 +11,18 @@ def sum_by_instant(
     bounds: np.ndarray, rows: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sum a person's sorted `rows` of time and value by instant. Returns bounds, times and sums."""
-    time, value = rows[:, 0], rows[:, 1]
     new_bounds = np.zeros(len(bounds), np.int64)
-    times, sums = np.empty(len(time)), np.empty(len(time))
-    count = 0
+    times, sums = np.empty(len(rows)), np.empty(len(rows))
+    count = ZERO
     for p in range(len(bounds) - 1):
-        for i in range(bounds[p], bounds[p + 1]):
-            if count > new_bounds[p] and time[i] - times[count - 1] <= tolerance:
-                sums[count - 1] += value[i]
+        instant = -np.inf
+        for i in range(*ends_of(bounds, p)):
+            if rows[i, 0] - instant <= tolerance:
+                sums[count - ONE] += rows[i, 1]
             else:
-                times[count], sums[count] = time[i], value[i]
-                count += 1
+                instant = rows[i, 0]
+                times[count], sums[count] = instant, rows[i, 1]
+                count += ONE
         new_bounds[p + 1] = count
     return new_bounds, times[:count], sums[:count]
 
@@ -108,23 +110,26 @@ def accrue(
     new_bounds = np.zeros(len(bounds), np.int64)
     time, exposed = np.empty(room), np.empty(room, np.bool_)
     time_on, dose, rate = np.empty(room), np.empty(room), np.empty(room)
-    count = 0
+    count = ZERO
     for p in range(len(bounds) - 1):
         total_time, total_dose = 0.0, 0.0
-        for i in range(bounds[p], bounds[p + 1]):
-            runs_on = i + 1 < bounds[p + 1] and end[i] >= start[i + 1] - tolerance
-            stop = start[i + 1] if runs_on else end[i]
-            if stop - start[i] > tolerance:
+        low, high = ends_of(bounds, p)
+        for i in range(low, high):
+            following = start[min(np.uint64(i) + ONE, high - ONE)]
+            runs_on = (i + ONE < high) & (end[i] >= following - tolerance)
+            stop = following if runs_on else end[i]
+            length = stop - start[i]
+            if length > tolerance:
                 time[count], exposed[count] = start[i], True
                 time_on[count], dose[count] = total_time, total_dose
-                rate[count] = amount[i] / (stop - start[i])
-                count += 1
-                total_time += stop - start[i]
+                rate[count] = amount[i] / length
+                count += ONE
+                total_time += length
             total_dose += amount[i]
-            if not runs_on:
-                time[count], exposed[count] = stop, False
-                time_on[count], dose[count], rate[count] = total_time, total_dose, 0.0
-                count += 1
+            # Written either way, since a branch here could not be predicted.
+            time[count], exposed[count] = stop, False
+            time_on[count], dose[count], rate[count] = total_time, total_dose, 0.0
+            count += np.uint64(not runs_on)
         new_bounds[p + 1] = count
     return new_bounds, time[:count], exposed[:count], time_on[:count], dose[:count], rate[:count]
 

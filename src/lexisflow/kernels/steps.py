@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lexisflow.kernels.compiling import inline, kernel
+from lexisflow.kernels.compiling import borrowing, inline, kernel
+from lexisflow.kernels.indexing import ONE, ZERO, ends_of
 
 
 @kernel
@@ -12,13 +13,13 @@ def drop_repeats(
     """Keep the steps that change a person's code. Returns bounds, times and codes."""
     new_bounds = np.zeros(len(bounds), np.int64)
     times, codes = np.empty(len(time)), np.empty(len(time), np.int32)
-    count = 0
+    count = ZERO
     for p in range(len(bounds) - 1):
         current = initial
-        for i in range(bounds[p], bounds[p + 1]):
+        for i in range(*ends_of(bounds, p)):
             # Written either way, since a branch here could not be predicted.
             times[count], codes[count] = time[i], code[i]
-            count += code[i] != current
+            count += np.uint64(code[i] != current)
             current = code[i]
         new_bounds[p + 1] = count
     return new_bounds, times[:count], codes[:count]
@@ -49,18 +50,42 @@ def band_steps(
     """
     new_bounds = np.zeros(len(bounds), np.int64)
     times, codes = np.empty(room), np.empty(room, np.int32)
-    count = 0
+    out = new_bounds, times, codes
+    count = _band_steps(bounds, time, value, slope, breaks, initial, tolerance, out)
+    return new_bounds, times[:count], codes[:count]
+
+
+@inline
+def _band_edges(breaks: np.ndarray, band: int) -> tuple[float, float]:
+    """Between which values a measure is sure to stay in `band`. Outside the breaks, none."""
+    return (breaks[band - 1], breaks[band]) if 0 < band < len(breaks) else (np.inf, -np.inf)
+
+
+@borrowing
+def _band_steps(
+    bounds: np.ndarray,
+    time: np.ndarray,
+    value: np.ndarray,
+    slope: np.ndarray,
+    breaks: np.ndarray,
+    initial: int,
+    tolerance: float,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> int:
+    (new_bounds, times, codes), count = out, 0
     for p in range(len(bounds) - 1):
         current, slack = initial, 0.0
-        for i in range(bounds[p], bounds[p + 1]):
+        floor, ceiling = _band_edges(breaks, current)
+        low, high = ends_of(bounds, p)
+        for i in range(low, high):
             # The slack outlives a rise, so that a sum that stops on a break has reached it.
             slack = slope[i] * tolerance if slope[i] > 0 else slack
-            is_last = i + 1 == bounds[p + 1]
-            until = np.inf if is_last else time[i + 1]
-            # Most steps stay well inside their band, which one test tells.
-            if 0 < current < len(breaks) and not is_last:
+            until = np.inf
+            if i + ONE < high:
+                until = time[i + ONE]
+                # Most steps stay well inside their band, which one test tells.
                 highest = value[i] + slope[i] * (until - time[i]) + slack
-                if (breaks[current - 1] <= value[i]) & (highest < breaks[current]):
+                if (floor <= value[i]) & (highest < ceiling):
                     continue
             band = len(breaks) + 1
             if not np.isnan(value[i]):
@@ -77,6 +102,6 @@ def band_steps(
                     break
                 band += 1
                 count = _put(times, codes, count, reached, band)
-            current = band
+            current, (floor, ceiling) = band, _band_edges(breaks, band)
         new_bounds[p + 1] = count
-    return new_bounds, times[:count], codes[:count]
+    return count

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lexisflow.kernels.compiling import borrowing, inline, kernel
+from lexisflow.kernels.indexing import ONE
 
 #: What the walk does with a piece: count it, write it as a row, or add it to a table of cells.
 COUNT, ROWS, DENSE, SPARSE = range(4)
@@ -43,7 +44,10 @@ class Clocks(NamedTuple):
 
 
 class Tracks(NamedTuple):
-    """On track k, person p has the steps `bounds[k, p]:bounds[k, p + 1]` of `time` and `code`."""
+    """On track k, person p has the steps `bounds[k, p]:bounds[k, p + 1]` of `time` and `code`.
+
+    `time` has one more value at its end, which is read but not used.
+    """
 
     bounds: np.ndarray
     time: np.ndarray
@@ -103,14 +107,25 @@ def rehash(cells: np.ndarray, larger: np.ndarray) -> None:
                 larger[new, column] = cells[old, column]
 
 
+@kernel
+def count_endings(last_cell: np.ndarray, state: np.ndarray, cells: int, states: int) -> np.ndarray:
+    """How many records end in each cell (a row) by entering each `state` (a column)."""
+    counts = np.zeros((cells, states), np.int64)
+    for r in range(len(state)):
+        counts[np.uint64(last_cell[r]), state[r]] += 1
+    return counts
+
+
 class Cursor(NamedTuple):
     """Where the walk stands on each axis. Times are counted from the start of the record."""
 
     #: For each clock, the index of its next break and when that is due.
     next_break: np.ndarray
     clock_due: np.ndarray
-    #: For each track, the index of its next step, when that is due, and its code until then.
+    #: For each track, the index of its next step and of the end of the person's steps, when the
+    #: next is due, and its code until then.
     next_step: np.ndarray
+    end_step: np.ndarray
     track_due: np.ndarray
     code: np.ndarray
     #: For each clock, its lowest finite break and its breaks per unit, to guess a value's band.
@@ -131,7 +146,8 @@ def new_cursor(clocks: Clocks, tracks: Tracks) -> Cursor:
     return Cursor(
         np.empty(n_clocks, np.int64),
         np.empty(n_clocks),
-        np.empty(n_tracks, np.int64),
+        np.empty(n_tracks, np.uint64),
+        np.empty(n_tracks, np.uint64),
         np.empty(n_tracks),
         np.empty(n_tracks, np.int64),
         lowest,
@@ -149,13 +165,19 @@ def _break_due(clocks: Clocks, c: int, j: int, r: int, start: float) -> float:
 
 
 @inline
+def resting_code(value: float, breaks: int) -> int:
+    """The code of a clock with so many `breaks` that does not run: it is NaN, or infinite."""
+    return breaks + 1 if np.isnan(value) else breaks * (value > 0)
+
+
+@inline
 def set_clocks(clocks: Clocks, at: Cursor, r: int, start: float, tolerance: float) -> int:
     """Set each clock just short of its band as record r starts. Returns their part of the cell."""
     cell = 0
     for c in range(len(clocks.stride)):
         a, b, value = clocks.bounds[c], clocks.bounds[c + 1], clocks.value[c, r]
-        if np.isnan(value):
-            cell += (b - a + 1) * clocks.stride[c]
+        if not abs(value) < np.inf:
+            cell += resting_code(value, b - a) * clocks.stride[c]
             at.clock_due[c] = np.inf
             continue
         # Guessing the band from the mean width spares a search where breaks are evenly spaced.
@@ -169,9 +191,12 @@ def set_clocks(clocks: Clocks, at: Cursor, r: int, start: float, tolerance: floa
 
 
 @inline
-def _step_due(tracks: Tracks, k: int, j: int, p: int, start: float) -> float:
-    """How long after `start` track k takes step j, or infinity if that is not person p's."""
-    return tracks.time[j] - start if j < tracks.bounds[k, p + 1] else np.inf
+def _step_due(tracks: Tracks, at: Cursor, k: np.uint64, start: float) -> float:
+    """How long after `start` track k takes its next step, or infinity if the person has no more."""
+    j = at.next_step[k]
+    # Read in any case, since a branch here could not be predicted.
+    due = tracks.time[j] - start
+    return due if j < at.end_step[k] else np.inf
 
 
 @inline
@@ -179,10 +204,11 @@ def _set_tracks(tracks: Tracks, at: Cursor, p: int, is_new: bool, start: float) 
     """Go on from person p's last record, unless p `is_new`. Returns their part of the cell."""
     cell = 0
     for k in range(len(tracks.stride)):
-        if is_new:
-            at.next_step[k], at.code[k] = tracks.bounds[k, p], tracks.initial[k]
+        at.next_step[k] = np.uint64(tracks.bounds[k, p]) if is_new else at.next_step[k]
+        at.code[k] = tracks.initial[k] if is_new else at.code[k]
+        at.end_step[k] = tracks.bounds[k, p + 1]
         cell += at.code[k] * tracks.stride[k]
-        at.track_due[k] = _step_due(tracks, k, at.next_step[k], p, start)
+        at.track_due[k] = _step_due(tracks, at, np.uint64(k), start)
     return cell
 
 
@@ -205,19 +231,23 @@ def pass_breaks(
 
 
 @inline
-def _pass_steps(
-    tracks: Tracks, at: Cursor, p: int, start: float, reach: float
-) -> tuple[int, float]:
-    """Take the steps due by `reach`. Returns the change of cell, and when the next is due."""
-    change, end = 0, np.inf
-    for k in range(len(tracks.stride)):
-        while at.track_due[k] <= reach:
-            j = at.next_step[k]
-            change += (tracks.code[j] - at.code[k]) * tracks.stride[k]
-            at.next_step[k], at.code[k] = j + 1, tracks.code[j]
-            at.track_due[k] = _step_due(tracks, k, j + 1, p, start)
-        end = min(end, at.track_due[k])
-    return change, end
+def _first_due(at: Cursor) -> tuple[np.uint64, float]:
+    """The track whose next step comes first, and when that is due."""
+    first, due = np.uint64(0), np.inf
+    for k in range(len(at.track_due)):
+        first = np.uint64(k) if at.track_due[k] < due else first
+        due = min(due, at.track_due[k])
+    return first, due
+
+
+@inline
+def _take_step(tracks: Tracks, at: Cursor, k: np.uint64, start: float) -> int:
+    """Take the next step of track k. Returns the change of cell."""
+    j = at.next_step[k]
+    change = (tracks.code[j] - at.code[k]) * tracks.stride[k]
+    at.next_step[k], at.code[k] = j + ONE, tracks.code[j]
+    at.track_due[k] = _step_due(tracks, at, k, start)
+    return change
 
 
 @inline
@@ -227,42 +257,6 @@ def _add_time(cells: np.ndarray, slot: int, until: float, so_far: int, per_unit:
     ticks = int(until * per_unit + 0.5)
     cells[np.uint64(slot), TICKS] += ticks - so_far
     return ticks
-
-
-@inline
-def _finish_on_grid(
-    clocks: Clocks,
-    at: Cursor,
-    cells: np.ndarray,
-    r: int,
-    cell: int,
-    now: float,
-    length: float,
-    tolerance: float,
-    per_unit: float,
-) -> int:
-    """Add record r from `now` on to a dense table of two plain clocks, and return its last cell.
-
-    This is the commonest table, and keeping its two clocks in registers doubles its speed.
-    """
-    breaks, stride_i, stride_j = clocks.breaks, clocks.stride[0], clocks.stride[1]
-    i, j = np.uint64(at.next_break[0]), np.uint64(at.next_break[1])
-    end_i, end_j = np.uint64(clocks.bounds[1]), np.uint64(clocks.bounds[2])
-    due_i, due_j = at.clock_due[0], at.clock_due[1]
-    at_i, at_j = clocks.value[0, r], clocks.value[1, r]
-    ticks = int(now * per_unit + 0.5)
-    while True:
-        while due_i <= now + tolerance:
-            i += np.uint64(1)
-            cell, due_i = cell + stride_i, (breaks[i] - at_i if i < end_i else np.inf)
-        while due_j <= now + tolerance:
-            j += np.uint64(1)
-            cell, due_j = cell + stride_j, (breaks[j] - at_j if j < end_j else np.inf)
-        now = min(due_i, due_j)
-        if now >= length - tolerance:
-            _add_time(cells, cell, length, ticks, per_unit)
-            return cell
-        ticks = _add_time(cells, cell, now, ticks, per_unit)
 
 
 @inline
@@ -343,8 +337,6 @@ def _walk(
     if mode == SPARSE:
         for slot in range(len(cells)):
             occupied += cells[slot, CELL] >= 0
-    are_two_clocks = len(clocks.stride) == 2 and len(tracks.stride) == 0
-    is_grid = mode == DENSE and are_two_clocks and clocks.birthday_clock < 0
     # Where one clock has far more breaks than all other axes, most pieces need no look at those.
     finest = -1
     for c in range(len(clocks.stride)):
@@ -357,10 +349,15 @@ def _walk(
         cell = records.base_cell[r] + set_clocks(clocks, at, r, start, tolerance)
         cell += _set_tracks(tracks, at, p, r == low or p != records.person[r - 1], start)
         now, ticks, row = 0.0, 0, out.rows[r] if mode == ROWS else 0
+        next_break, (k, next_step) = -np.inf, _first_due(at)
         while True:
-            by_clocks, next_break = pass_breaks(clocks, at, r, start, now + tolerance)
-            by_tracks, next_step = _pass_steps(tracks, at, p, start, now + tolerance)
-            cell, end = cell + by_clocks + by_tracks, min(next_break, next_step)
+            if next_break <= now + tolerance:
+                change, next_break = pass_breaks(clocks, at, r, start, now + tolerance)
+                cell += change
+            while next_step <= now + tolerance:
+                cell += _take_step(tracks, at, k, start)
+                k, next_step = _first_due(at)
+            end = min(next_break, next_step)
             is_last = end >= length - tolerance
             end = length if is_last else end
             if mode == DENSE:
@@ -374,9 +371,6 @@ def _walk(
                 out.row_offset[row], out.row_cell[row] = now, cell
             now, row = end, row + 1
             if is_last:
-                break
-            if is_grid:
-                cell = _finish_on_grid(clocks, at, cells, r, cell, now, length, tolerance, per_unit)
                 break
             if finest >= 0 and at.clock_due[finest] == now:
                 limit = min(next_step, length - tolerance)

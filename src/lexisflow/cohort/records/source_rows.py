@@ -13,7 +13,7 @@ from lexisflow.cohort.records.partial_dates import MOVED, is_partial, within_lif
 from lexisflow.cohort.records.persons import one_row_each
 from lexisflow.followup.intervals.walking import frozen
 from lexisflow.ingest.conditions import has_code, passes
-from lexisflow.kernels.linking import places_among
+from lexisflow.kernels.linking import last_rows, places_among
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
 from lexisflow.study.fields import fixed_time
@@ -32,7 +32,7 @@ class SourceRows:
         self.days = StudyCalendar(study.calendar)
         self._sources = sources
         self._linked: dict[str, pl.DataFrame] = {}
-        self._codes: dict[str, list[str]] = {}
+        self._codes: dict[str, pl.Series] = {}
         #: The cohort's columns whose completed dates were moved, as instants.
         self.settled: dict[str, np.ndarray] = {}
         #: Each person's birth and first absorbing event, once settled, if any date was completed.
@@ -93,22 +93,13 @@ class SourceRows:
         self, key: str, selection: Selection, pick: Pick, fields: tuple[str, ...]
     ) -> pl.DataFrame:
         rows = self.linked(pick.name)
-        tests: list[pl.Expr | pl.Series] = [
+        tests = [
             passes(conditions, self.study.calendar)
             for conditions in (selection.where, pick.where)
             if conditions
         ]
         if pick.codes:
-            spell = self.study.sources[pick.name].normal_code
-            wanted, items = matching_codes(pick.codes, self._distinct_codes(pick.name), spell)
-            for item, is_found in items if selection.expects_every_code else ():
-                self.counts.note_code(key, item, is_found)
-            if rows["code"].dtype == pl.List:
-                tests.append(has_code(rows["code"], wanted.__contains__))
-            else:
-                tests.append(
-                    pl.col("code").is_in(pl.Series(sorted(wanted), dtype=pl.String).implode())
-                )
+            rows = _filtered(rows, self._has_code(key, selection, pick))
         rows = rows.filter(*tests) if tests else rows
         if pick.date:
             rows = rows.with_columns(date=pl.col(field_name(pick.date, "date")))
@@ -128,16 +119,28 @@ class SourceRows:
         wanted_columns = ("person", "date", *fields, "amount", SHARE)
         return rows.select(name for name in wanted_columns if name in rows.columns)
 
-    def _persons_in(self, rows: pl.DataFrame) -> int:
-        is_met = np.zeros(len(self), np.bool_)
-        is_met[rows["person"].to_numpy().astype(np.intp)] = True
-        return int(np.count_nonzero(is_met))
+    def _has_code(self, key: str, selection: Selection, pick: Pick) -> pl.Series:
+        """Whether each row of its source has one of the codes of `pick`."""
+        assert pick.codes is not None
+        codes, distinct = self.linked(pick.name)["code"], self._distinct_codes(pick.name)
+        spell = self.study.sources[pick.name].normal_code
+        wanted, items = matching_codes(pick.codes, sorted(distinct), spell)
+        for item, is_found in items if selection.expects_every_code else ():
+            self.counts.note_code(key, item, is_found)
+        if codes.dtype == pl.List:
+            return has_code(codes, wanted.__contains__)
+        found = distinct.filter(pl.Series([code in wanted for code in distinct], dtype=pl.Boolean))
+        return codes.to_physical().is_in(found.to_physical().implode())
 
-    def _distinct_codes(self, source: str) -> list[str]:
+    def _persons_in(self, rows: pl.DataFrame) -> int:
+        last = last_rows(frozen(rows["person"].to_numpy(), np.uint32), len(self))
+        return int(np.count_nonzero(last >= 0))
+
+    def _distinct_codes(self, source: str) -> pl.Series:
         if source not in self._codes:
             codes = self.linked(source)["code"]
             codes = codes.explode() if codes.dtype == pl.List else codes
-            self._codes[source] = sorted(codes.unique().drop_nulls())
+            self._codes[source] = _distinct(codes.drop_nulls())
         return self._codes[source]
 
     def _numbered(self, rows: pl.LazyFrame) -> pl.DataFrame:
@@ -148,7 +151,9 @@ class SourceRows:
             return rows.join(numbers, on="id", how="left").collect()
         found = rows.collect().rechunk()
         places = places_among(*(frozen(ids.to_numpy(), np.int64) for ids in (known, found["id"])))
-        return found.with_columns(pl.Series("person", places).cast(pl.UInt32, strict=False))
+        if places.min(initial=0) < 0:
+            return found.with_columns(pl.Series("person", places).cast(pl.UInt32, strict=False))
+        return found.with_columns(pl.Series("person", places.view(np.uint32)))
 
     def linked(self, source: str) -> pl.DataFrame:
         """The rows of `source` about the cohort's persons, with each one's `person`."""
@@ -156,7 +161,7 @@ class SourceRows:
             rows = self._numbered(self._sources[source])
             strangers = rows["id"].filter(rows["person"].is_null())
             rows = rows.drop("id")
-            rows = rows.drop_nulls("person") if len(strangers) else rows
+            rows = _filtered(rows, rows["person"].is_not_null()) if len(strangers) else rows
             key, met, unmet = f"sources.{source}", self._persons_in(rows), strangers.n_unique()
             ending = IN_SELECTED if source in asked_codes(self.study) else ""
             for ids, whose, persons, count in (
@@ -169,3 +174,17 @@ class SourceRows:
                 )
             self._linked[source] = rows
         return self._linked[source]
+
+
+def _filtered(rows: pl.DataFrame, keep: pl.Series) -> pl.DataFrame:
+    """Column by column, since a query would leave chunks that NumPy must have copied together."""
+    return pl.DataFrame([column.filter(keep) for column in rows])
+
+
+def _distinct(codes: pl.Series) -> pl.Series:
+    """The values of `codes`, which has no nulls. Categories are found by their numbers."""
+    if codes.dtype not in (pl.Categorical, pl.Enum):
+        return codes.unique()
+    numbers = frozen(codes.to_physical().to_numpy(), np.uint32)
+    last = last_rows(numbers, int(numbers.max(initial=0)) + 1)
+    return codes.gather(last[last >= 0])

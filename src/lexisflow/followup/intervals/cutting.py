@@ -13,11 +13,11 @@ from lexisflow.kernels import cut, ordering
 
 
 def sorted_by_person(
-    person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int
+    person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int, with_row: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows in order of person, time and `tie`, with the columns of `ordering`, and their bounds."""
-    arrays = (frozen(person, np.int64), frozen(time, np.float64), frozen(tie, np.float64))
-    rows, bounds = ordering.sort_by_person(*arrays, persons)
+    arrays = (frozen(person, np.uint32), frozen(time, np.float64), frozen(tie, np.float64))
+    rows, bounds = ordering.sort_by_person(*arrays, persons, with_row)
     return rows, bounds
 
 
@@ -25,7 +25,7 @@ def by_person(
     person: np.ndarray, time: np.ndarray, tie: np.ndarray, persons: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The order of rows by person, time and `tie`, and each person's bounds in that order."""
-    rows, bounds = sorted_by_person(person, time, tie, persons)
+    rows, bounds = sorted_by_person(person, time, tie, persons, with_row=True)
     return rows[:, ordering.ROW].astype(np.int64), bounds
 
 
@@ -50,10 +50,13 @@ class Events:
         cls, person: np.ndarray, time: np.ndarray, kind: np.ndarray, persons: int
     ) -> "Events":
         """Sort events, passing over those without a time. Ties take the first of their times."""
-        known = np.flatnonzero(~np.isnan(time))
-        order, bounds = by_person(person[known], time[known], kind[known], persons)
-        rows = known[order]
+        if (is_missing := np.isnan(time)).any():
+            person, time, kind = person[~is_missing], time[~is_missing], kind[~is_missing]
+        rows, bounds = by_person(person, time, kind, persons)
         events = cls(person[rows], time[rows], kind[rows], bounds)
+        gaps = np.diff(events.time)
+        if not np.any((gaps > 0) & (gaps <= TOLERANCE)):
+            return events
         tied_time = events.time[np.arange(len(rows)) - events.ties()[0]]
         if np.array_equal(tied_time, events.time):
             return events
@@ -112,8 +115,8 @@ class Pieces:
 
 def cut_spans(spans: Spans, bounds: np.ndarray, times: np.ndarray) -> Pieces:
     """Divide `spans` at `times`, which are sorted within persons."""
-    person = np.array(spans.person, np.int64)
-    start, duration, times = (np.array(a, np.float64) for a in (spans.start, spans.duration, times))
+    person = frozen(spans.person, np.int64)
+    start, duration, times = (frozen(a, np.float64) for a in (spans.start, spans.duration, times))
     return Pieces(*cut.cut_records(person, start, duration, bounds, times, TOLERANCE))
 
 
@@ -121,7 +124,8 @@ def last_passed(
     person: np.ndarray, time: np.ndarray, bounds: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
     """The index of a person's last of `times` up to each `time`, or -1. Both are sorted."""
-    return cut_spans(Spans(person, time, np.zeros(len(time))), bounds, times).at_start
+    time, times = frozen(time, np.float64), frozen(times, np.float64)
+    return cut.last_cuts(frozen(person, np.int64), time, bounds, times, TOLERANCE)
 
 
 def history_states(

@@ -225,11 +225,13 @@ class Exposure:
         require_known(name, ("since_first", "since_stop"), "measure")
         if name == "since_stop":
             origin = np.where(self.exposed, np.nan, self.last_stops())
+            slope = 1.0 - np.isnan(origin)
         else:
-            origin = self.time[np.repeat(self.bounds[:-1], np.diff(self.bounds))]
-        return CumulativeMeasure(
-            self.bounds, self.time, self.time - origin, 1.0 - np.isnan(origin), np.nan
-        )
+            steps = np.diff(self.bounds)
+            origin = np.repeat(self.time[self.bounds[:-1][steps > 0]], steps[steps > 0])
+            slope = np.ones(len(origin))
+        elapsed = np.subtract(self.time, origin, out=origin)
+        return CumulativeMeasure(self.bounds, self.time, elapsed, slope, np.nan)
 
 
 def _require(is_usable: np.ndarray, otherwise: str) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import polars as pl
 
 from lexisflow.core.errors import LexisflowError
@@ -37,22 +36,10 @@ def tally(
         raise LexisflowError("There is too much person-time for one shard. Use more shards.")
     walk = Walk(spans, axes)
     cells, last_cell = walk.cells(ticks_per_unit)
-    events = _events(last_cell, entered).cast({TO: pl.String, COUNT: pl.Int64})
+    events = walk.events(last_cell, entered).rename({"state": TO, "events": COUNT})
     rows = pl.concat([events, cells.rename({"ticks": COUNT})], how="diagonal")
     labels, is_outside = walk.labels(rows["cell"].to_numpy())
     return rows.select(*labels, pl.Series(OUTSIDE, is_outside), TO, COUNT)
-
-
-def _events(last_cell: np.ndarray, entered: pl.Series) -> pl.DataFrame:
-    """How many records end in each `cell` by entering each state."""
-    is_event = entered.is_not_null()
-    cell, state = last_cell[np.flatnonzero(is_event.to_numpy())], entered.filter(is_event)
-    names = state.dtype.categories if isinstance(state.dtype, pl.Enum) else ()
-    if not len(names) or int(cell.max(initial=0)) * len(names) > len(last_cell):
-        return pl.DataFrame({"cell": cell, TO: state}).group_by("cell", TO).len(COUNT)
-    counts = np.bincount(cell * len(names) + state.to_physical().to_numpy())
-    cell, number = np.divmod(used := np.flatnonzero(counts), len(names))
-    return pl.DataFrame({"cell": cell, TO: pl.Series(names).gather(number), COUNT: counts[used]})
 
 
 def key_columns(columns: Sequence[str]) -> list[str]:
