@@ -35,6 +35,7 @@ scenarios:
 labels:
   Cancer: stomach cancer
   acid: acid suppressant
+  ddd: daily doses
   sex: {F: women, M: men}
   dose: Stomach cancer by cumulative dose
 

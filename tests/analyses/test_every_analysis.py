@@ -32,6 +32,8 @@ LABELS |= {
 LABELS |= {"window", "adherent", "proportion"}
 SIZES = {"entered", "cases", "controls", "deaths", "persons", "total", "at_risk", "person_years"}
 SIZES |= {"all_at_risk", *(f"reference_{name}" for name in SIZES)}
+#: Counts that a release has for its findings to quote, or works out from released numbers.
+QUOTED = {"all_cases", "observed_cases", "deaths_with", "deaths_without", "expected"}
 DISPLAY_NAMES = """
 labels:
   MI: infarction
@@ -84,11 +86,15 @@ def test_each_finding_names_its_outcome_and_its_counts_and_no_raw_name(results, 
 
 
 def test_a_released_finding_gives_its_counts(results):
-    counts, told = re.compile(r"There were (about )?[\d,]+ (cases|deaths|persons)"), set()
+    counts, told = (
+        re.compile(r"(There were|based on) (about )?[\d,]+ (cases|deaths|persons)"),
+        set(),
+    )
     for name, analysis in ANALYSES.items():
         if counts.search(summary(results / "release", name)["findings"][0]):
             told.add(analysis.type)
     assert told >= {"apc", "trend", "adherence", "state_probabilities", "cumulative_risk"}
+    assert told >= {"projection", "sir", "case_control", "net_survival"}
 
 
 def test_only_the_full_report_tells_which_levels_the_data_lack(results):
@@ -104,7 +110,7 @@ def test_each_releases_estimates_with_their_labels_and_counts_alone(results, nam
     for file in (results / "release" / "analyses" / name).glob("*.csv"):
         safe = pl.read_csv(file, null_values="hidden", infer_schema=False)
         full = pl.read_csv(results / "analyses" / name / file.name, infer_schema=False)
-        assert set(safe.columns) <= ESTIMATES | LABELS | SIZES
+        assert set(safe.columns) <= ESTIMATES | LABELS | SIZES | QUOTED
         column, labels = "ratio" if "ratio" in safe else "estimate", LABELS & set(safe.columns)
         safe = safe.drop_nulls(column)
         is_same = [(pl.col(x) == pl.col(f"{x}_full")) for x in labels]

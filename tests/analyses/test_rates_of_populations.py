@@ -89,7 +89,7 @@ def test_every_case_left_out_is_counted(results):
     cautions = json.loads((results / "squares" / ANALYSIS_SUMMARY).read_text())["cautions"]
     assert cautions == [
         "Left out: 1 case without a date or an age.",
-        "Left out: 1 case outside the ages and dates.",
+        "Left out: 1 case outside the ages and dates that are analysed.",
         "Left out: 1 case in groups that have no population. Check that both sources spell sex "
         "alike.",
     ]

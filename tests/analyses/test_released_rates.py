@@ -79,7 +79,7 @@ def test_a_released_drift_is_the_reports_change_in_percent(results):
     full, released = (summary(x, "apc")["findings"][0] for x in (results, results / "release"))
     (subject, change), (same, rounded) = (text.split(" is ")[:2] for text in (full, released))
     assert subject == same
-    assert float(rounded.split()[0]) == round(float(change.split()[0]), 1)
+    assert float(rounded.split("%")[0]) == round(float(change.split("%")[0]), 1)
 
 
 @pytest.mark.parametrize("name", ["thin", "weightless"])

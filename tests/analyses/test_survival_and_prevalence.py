@@ -186,12 +186,12 @@ def test_prevalence_agrees_with_the_dates(results, name, onset):
 
 def test_a_finding_stands_alone(results):
     assert summary(results, "period")["findings"][0].startswith(
-        "The age-standardised net survival (own weights, outcome death) for calendar time "
-        "2004 to 2008 at 5 years since entry is 0."
+        "The net survival for calendar time 2004 to 2008 at 5 years since entry, standardised for "
+        "age with the study's own weights, is "
     )
     assert summary(results, "share")["findings"][0].startswith(
-        "The total prevalence of Ill for sex F and age 50 to 70 among those followed at the start "
-        "of 2010 is 0."
+        "The total prevalence of Ill for sex F at age 50 to 70 among those followed at the start "
+        "of 2010 is "
     )
 
 

@@ -86,6 +86,7 @@ def results(tmp_path_factory):
         "two_sexes": COUNTS.join(SEXES[:2], how="cross").remove(sex=2, period=2033),
     }
     analyses = {name: PROJECTION | {"forecast": {"source": name}} for name in forecasts}
+    analyses["classes"] |= {"level": 0.9}
     study = {
         "sources": {name: {"path": f"{name}.csv"} for name in files},
         "analyses": analyses | {name: keys for name, (keys, _) in REFUSED.items()} | OTHERS,
@@ -134,6 +135,8 @@ def test_a_forecast_says_that_it_has_no_limits_in_the_release_too(results):
         assert found["findings"][0].startswith("The forecast of the crude rate (source: cells) per")
         assert f"in 2035 to 2039 is {true:.2f}, without limits." in found["findings"][0]
         assert "A forecast has no limits" in found["cautions"][-1] and found["figures"]
+        assert found["cautions"][-1].endswith("Setting `level` has no effect.")
+        assert "no effect" not in summary(root, "single_years")["cautions"][-1]
         assert "lower" not in sheet(root, "classes", "estimates").columns
 
 

@@ -80,11 +80,11 @@ def test_counts_are_exact_only_if_all_are_cells_that_may_be_shown(both):
 def test_a_finding_gives_the_released_counts(both):
     strict, plain = both
     assert strict.summary("sexes")["findings"][0].endswith(
-        " is 0.900 (95% CI 0.488 to 1.66). There were 19 cases in 2,849 person-years, against 21 "
-        "cases in 2,833 person-years. The prevented fraction is 0.100 (95% CI -0.66 to 0.512)."
+        " is 0.900 (95% CI 0.488 to 1.66). There were 19 deaths in 2,849 person-years, against 21 "
+        "deaths in 2,833 person-years. The prevented fraction is 0.100 (95% CI -0.66 to 0.512)."
     )
     assert plain.summary("jobs")["findings"][0].endswith(
-        "There were about 30 cases in 1,800 person-years."
+        "There were about 30 deaths in 1,800 person-years."
     )
 
 

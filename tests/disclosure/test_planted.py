@@ -12,7 +12,7 @@ import pytest
 from support.releases import released
 
 from lexisflow.disclosure.analyses import NOT_DRAWN, NOTHING
-from lexisflow.disclosure.wording import FURTHER_MAIN_CAUTION
+from lexisflow.disclosure.wording import COUNTS_HIDDEN, FURTHER_MAIN_CAUTION
 from lexisflow.report.methods import cohort_methods, table_methods
 from lexisflow.study import parse_study
 from lexisflow.study.analysis_types import TYPES
@@ -309,7 +309,7 @@ def test_no_file_holds_a_planted_level_history_or_number(either):
 def test_no_sheet_has_a_small_count_or_a_weight(either):
     counts = pl.selectors.matches(
         "(^|_)(cases|deaths|events|persons|total|at_risk|kept|lost|count|trimmed|unmatched)$|^to_"
-        "|^entered$"
+        "|^entered$|^deaths_with"
     )
     least, checked = either.study["disclosure"]["min_count"], 0
     for path in (path for path in either.texts if path.endswith(".csv")):
@@ -390,6 +390,19 @@ def test_the_words_are_the_full_reports_with_released_counts_alone(planted, name
     sheets = "".join(planted.texts[f"analyses/{name}/{sheet}.csv"] for sheet in summary["tables"])
     told = re.findall(r"([\d,]+) (?:case|person|event|death)s?[ ,.]", " ".join(summary["findings"]))
     assert {count.replace(",", "") for count in told} <= set(re.split("[,\n]", sheets))
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_each_finding_gives_its_cases_and_those_of_no_table_are_rounded(planted, name):
+    summary, step = planted.summary(name), 2 * planted.study["disclosure"]["min_count"]
+    for finding in summary["findings"] if summary["main_estimate"] else ():
+        # The smaller common job's cases are hidden, since with a total they give the rare one's.
+        told = re.search(r"(here were|based on) (about )?[\d,]+ (case|death|person)", finding)
+        assert told or COUNTS_HIDDEN in finding
+    quoted = pl.selectors.matches("^(all_cases|observed_cases|deaths_with.*)$").cast(int)
+    for sheet in summary["tables"]:
+        for column in planted.sheet(f"analyses/{name}/{sheet}.csv").select(quoted):
+            assert not (column % step).sum(), (sheet, column.name)
 
 
 def test_no_rare_state_is_what_the_other_probabilities_leave(planted):

@@ -103,6 +103,9 @@ def two_drugs(results, _):
 
 def vaccine(results, planted):
     true, rows = planted["PREVENTED_FRACTION"], []
+    # Under risk sets there are no comparators before matching.
+    page = (results / "release" / "report.html").read_text(encoding="utf-8")
+    assert "matched comparators on the index date" in page and "After matching<" not in page
     for name, folder in {
         "Day, age and lung disease": results,
         "Day alone": results / "scenarios" / "day_only",

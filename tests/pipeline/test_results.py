@@ -1,6 +1,7 @@
 """`run_study` and `open_results`."""
 
 import json
+import re
 import shutil
 
 import polars as pl
@@ -49,7 +50,9 @@ def test_an_analysis_has_its_words_sheets_and_figures(results):
     assert analysis.sheets["estimates"]["exposed"].to_list() == ["true", "true"]
     assert analysis.findings[0] in repr(analysis)
     assert analysis.figures["forest"].is_file()
-    assert "<table" in analysis._repr_html_() and "<img" in analysis._repr_html_()
+    page = analysis._repr_html_()
+    assert "<img" in page and "Mantel-Haenszel (adjusted)</td>" in page and "pf_lower" not in page
+    assert re.search(r">\d\.\d\d+ \(\d\.\d+ to \d\.\d+\)</td>", page)
 
 
 @pytest.mark.parametrize("scenario", [None, "lagged"])

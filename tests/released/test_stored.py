@@ -68,6 +68,7 @@ def test_released_results_open_whole(released_results):
             analysis = each.analysis(file.parent.name)
             assert analysis.sheets[file.stem].equals(pl.read_csv(file), null_equal=True)
             assert analysis.findings[0] in repr(analysis)
+            assert "<table" in analysis._repr_html_()
             opened += 1
     assert opened > 4
     assert files_in(folder) == before

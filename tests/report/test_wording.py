@@ -82,7 +82,8 @@ def test_a_span_of_years_ends_with_its_last_year():
 
 
 def test_a_finding_has_one_limit_to_the_time_since_entry():
-    assert Scope.of_rates(STUDY.analyses["smr"], STUDY).limits == " up to 2020 for up to 120 days"
+    scope = Scope.of_rates(STUDY.analyses["smr"], STUDY, scales={})
+    assert scope.limits == " through 2020 for up to 120 days"
 
 
 def test_the_methods_speak_of_death():

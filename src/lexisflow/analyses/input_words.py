@@ -5,11 +5,9 @@ from dataclasses import replace
 from lexisflow.analyses.parts import variables_read
 from lexisflow.analyses.result import AnalysisResult, Caution
 from lexisflow.analyses.shared.inputs import Inputs
-from lexisflow.analyses.shared.scope import calendar_years
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
 from lexisflow.analyses.shared.settings.ratios import drugs_of
-from lexisflow.analyses.shared.words import by_words, joined
-from lexisflow.core.labels import band_labels
+from lexisflow.analyses.shared.words import joined
 from lexisflow.core.storage.files import read_json
 from lexisflow.study import Study
 from lexisflow.study.analyses import Analysis
@@ -68,14 +66,7 @@ def _denominator(settings: Analysis, study: Study | None) -> str:
     if not isinstance(settings, RateAnalysis):
         return ""
     if settings.population:
-        ranges = [
-            calendar_years(breaks[0], breaks[-1])
-            if scale == "period"
-            else f"{scale} {band_labels([breaks[0], breaks[-1]])[0]}"
-            for scale, breaks in sorted(settings.population.split.items())
-        ]
-        within = by_words(ranges, ", for {}")
-        return f"Person-years were worked out from counts of the population{within}."
+        return "Person-years were worked out from counts of the population."
     if not (study and settings.table and settings.to):
         return ""
     names, outcome = study.names, study.tables[settings.table].outcome

@@ -21,6 +21,8 @@ EVENTS, PERSONS = "lex_events", "lex_persons"
 STEP_EVENTS, STEP_PERSONS = "lex_step_events", "lex_step_persons"
 #: The columns for `difference_of`, `in_effect` and `given_elsewhere`, in a sheet that has them.
 LARGER, IN_EFFECT, ELSEWHERE = "lex_larger", "lex_persons_in_effect", "lex_elsewhere"
+#: Before the name of a count, the column of its `persons_behind`.
+BEHIND = "lex_behind_"
 _FILE = "releasable.json"
 
 
@@ -43,6 +45,8 @@ class OfferedSheet:
     person_years: list[str] = field(default_factory=list)
     is_difference: bool = False
     is_drift: bool = False
+    quoted: list[str] = field(default_factory=list)
+    is_over_expected: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,8 @@ def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Pat
                 LARGER: sheet.release.difference_of,
                 IN_EFFECT: sheet.release.in_effect,
                 ELSEWHERE: sheet.release.given_elsewhere,
+                **sheet.release.quoted,
+                **{BEHIND + name: x for name, x in sheet.release.persons_behind.items()},
             }
             more = {key: as_expression(x) for key, x in optional.items() if x is not None}
             rows = rows.with_columns(**more).select(*columns, *more)
@@ -121,6 +127,8 @@ def _described(name: str, sheet: ResultSheet, release: Release) -> OfferedSheet:
         list(release.person_years),
         release.difference_of is not None,
         release.is_drift,
+        list(release.quoted),
+        release.is_over_expected,
     )
 
 

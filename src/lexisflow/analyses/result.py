@@ -65,7 +65,7 @@ class Release:
     """How a sheet's `estimate` (or `ratio`), `lower` and `upper` may leave the server.
 
     Disclosure control rounds them, or withholds a row with its labels. No other column leaves,
-    but for `counts` and `person_years`.
+    but for `counts`, `person_years` and `quoted`.
     A sheet that has no limits, such as a forecast, needs neither `lower` nor `upper`.
 
     Attributes
@@ -116,7 +116,16 @@ class Release:
         distance from it, whether or not it is released here.
     is_drift
         Whether the estimates are ratios per year. They are rounded as changes in percent are, so
-        that 1.0234 is released as 1.023, and a finding gives that as a change of 2.3.
+        that 1.0234 is released as 1.023, and a finding gives that as a change of 2.3%.
+    quoted
+        Further counts, by the name of a column that only the release has, for a finding's
+        `released_basis`. Each must hold the events of a group of `rests_on`, as a model's cases do.
+    persons_behind
+        For any of `counts` that is no group of `rests_on`, the fewest persons whom it can be of.
+        It is hidden if they are too few.
+    is_over_expected
+        Whether the estimates are the first of `counts` over an expected count. The release then
+        works out a column `expected` from the two, after they are rounded.
 
     Examples
     --------
@@ -142,6 +151,9 @@ class Release:
     in_effect: Count | None = None
     given_elsewhere: Count | None = None
     is_drift: bool = False
+    quoted: Mapping[str, Count] = field(default_factory=dict)
+    persons_behind: Mapping[str, Count] = field(default_factory=dict)
+    is_over_expected: bool = False
 
 
 @dataclass(frozen=True)
@@ -224,6 +236,15 @@ class Finding:
         The row of the reference group, if it has its own. A release gives its cases too.
     percent
         Whether the sentence gives the row's proportions in percent, as a release then does.
+    noun
+        What a release calls one of the row's cases, such as "death".
+    released_basis
+        The sentence in which a release gives the row's counts, if the usual one will not do. Each
+        name in braces is a count that is released in that row, or `reference_estimate` for the
+        estimate of `reference_row`. If one of them is hidden, the usual sentence is used.
+    basis_persons
+        If `released_basis` has a value from the data, the fewest persons who have that value. If
+        they are too few, the usual sentence is used.
 
     Examples
     --------
@@ -241,6 +262,9 @@ class Finding:
     prevented_fraction: bool = False
     reference_row: int | None = None
     percent: bool = False
+    noun: str = "case"
+    released_basis: str = ""
+    basis_persons: float | None = None
 
     def __str__(self) -> str:
         return self.text

@@ -19,7 +19,15 @@ from lexisflow.disclosure import estimates
 from lexisflow.disclosure.estimates import DIGITS, ROW
 from lexisflow.disclosure.listing import possible_states
 from lexisflow.disclosure.rounding import MOST_DIGITS, safe_digits
-from lexisflow.disclosure.sizes import are_cells, rounding_note, safe_sizes
+from lexisflow.disclosure.sizes import (
+    EXPECTED,
+    are_cells,
+    count_step,
+    expected_counts,
+    rounding_note,
+    safe_sizes,
+    with_earlier_counts,
+)
 from lexisflow.disclosure.tables import SafeTables
 from lexisflow.disclosure.wording import (
     ShownSheet,
@@ -132,20 +140,19 @@ class Releaser:
                 rows = estimates.as_counts(rows, self.rules)
             earlier = self._earlier[name, sheet, *about.labels, *about.values]
             rows = self._together(rows, about, earlier, found.study)
+            is_copy = bool(earlier) and not self.rules.is_plain
+            if is_copy:
+                rows = with_earlier_counts(rows, about, earlier, self.rules.min_count)
             earlier.append(rows)
             kept = rows.drop_nulls(DIGITS)
             is_exact = is_open and not _pools_cases(analysis)
             is_exact |= are_cells(kept, about, self._shown_sums(found, analysis, about))
-            sizes = safe_sizes(kept, about, self.rules, is_exact)
-            note = rounding_note(about, self.rules, is_exact) if kept.height else ""
-            texts = estimates.rounded(kept, about)
-            order = [ROW, *about.labels, *(x.name for x in sizes), *about.values]
-            shown[sheet] = ShownSheet(about, texts.with_columns(sizes).select(order), note)
+            shown[sheet] = self._shown(kept, about, is_exact, is_copy)
             _write(shown[sheet], kept.height < rows.height, folder / f"{sheet}.csv")
-        figures = _draw(analysis, shown, found.study, folder)
+        figures, least = _draw(analysis, shown, found.study, folder), self.rules.min_count
         return {
             **{key: full[key] for key in ("type", "failure", "title", "methods")},
-            "findings": released_findings(offer.findings, shown, analysis.level),
+            "findings": released_findings(offer.findings, shown, analysis.level, least),
             "main_estimate": main_estimate(offer.findings, shown),
             "cautions": released_cautions(offer.cautions) + [NOT_DRAWN] * (figures is None),
             "main_cautions": released_cautions([x for x in offer.cautions if x.is_main]),
@@ -157,6 +164,21 @@ class Releaser:
                 for sheet, x in shown.items()
             },
         }
+
+    def _shown(
+        self, kept: pl.DataFrame, about: OfferedSheet, is_exact: bool, is_copy: bool
+    ) -> ShownSheet:
+        """The rows that are released, with their values and counts rounded."""
+        # Under the plain rule, an estimate tells more of a count than the rounded count does.
+        secret = frozenset() if self.rules.is_plain else self.safe.secret_counts
+        sizes = safe_sizes(kept, about, self.rules, is_exact, secret)
+        texts, is_rounded = estimates.rounded(kept, about), count_step(self.rules, is_exact) > 1
+        if about.is_over_expected:
+            ratios = texts[about.values[0]]
+            sizes.append(expected_counts(sizes[0], ratios, kept[DIGITS], is_rounded))
+        note = rounding_note(about, self.rules, is_exact, is_copy) if kept.height else ""
+        order = [ROW, *about.labels, *(x.name for x in sizes), *about.values]
+        return ShownSheet(about, texts.with_columns(sizes).select(order), note, is_rounded)
 
     def _is_worth_listing(self, rows: pl.DataFrame, analysis: Analysis) -> bool:
         """An analysis of an event that a few persons had must look like one that failed on none."""
@@ -216,7 +238,8 @@ def _write(sheet: ShownSheet, has_hidden: bool, path: Path) -> None:
     if about.values == ["ratio", "lower", "upper"]:
         for name, of in (("pf", "ratio"), ("pf_lower", "upper"), ("pf_upper", "lower")):
             shown = shown.with_columns(pl.Series(name, [*map(one_minus, shown[of])], pl.String))
-    rows = marked(as_written(shown), [*about.counts, *about.person_years])
+    sizes = [*about.counts, *about.person_years, *about.quoted]
+    rows = marked(as_written(shown), sizes + [EXPECTED] * about.is_over_expected)
     if has_hidden:
         rows = pl.concat([rows, pl.DataFrame(dict.fromkeys(rows.columns, HIDDEN))])
     write_csv(rows.with_columns(pl.all().replace("", None)), path)

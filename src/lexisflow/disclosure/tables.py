@@ -30,6 +30,8 @@ class SafeTables:
     hidden_counts: dict[Margin, list[float]] = field(default_factory=dict)
     #: The events, and the person-years in tenths, of each margin's other cells.
     shown_sums: dict[Margin, set[tuple[float, float]]] = field(default_factory=dict)
+    #: The counts of events that a margin or the transitions hide, and that none of them shows.
+    secret_counts: frozenset[float] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,12 @@ def safe_tables(
         )
 
     sides = [*zip(pooled.items(), events_hidden[len(frames) :], strict=True)]
+    totals = [(rows["lex_events"].to_numpy(), hide) for (_, rows), hide in sides]
+    if TRANSITIONS in tables:
+        moves = tables[TRANSITIONS].select(event_columns(tables[TRANSITIONS]))
+        totals.append((moves.to_numpy().ravel(), events_hidden[names.index(TRANSITIONS)]))
+    # To hide a count that a reader knows would tell that a hidden cell has the same.
+    known = {float(count) for counts, hide in totals for count in counts[~hide]}
     return SafeTables(
         {name: masked(f, event_columns(f), i) for i, (name, f) in enumerate(tables.items())},
         {m: masked(f, ["lex_events"], i) for i, (m, f) in enumerate(pooled.items(), len(frames))},
@@ -91,6 +99,7 @@ def safe_tables(
             m: sums_of(*rows.filter(~hide)["lex_events", "person_years"])
             for (m, rows), hide in sides
         },
+        frozenset(float(count) for counts, hide in totals for count in counts[hide]) - known,
     )
 
 

@@ -37,6 +37,11 @@ def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes
     )
 
 
+def table_html(table: Table) -> str:
+    """One table with its caption and notes, for a notebook, which has its own styles."""
+    return f"<p><b>{escape(table.caption)}</b></p>{_grid(table, _width(table))}"
+
+
 def _width(table: Table) -> int:
     """In digits. On a screen that is narrower, each row is set as a list."""
     return 3 * math.ceil(sum(least_widths(table)) / 3)

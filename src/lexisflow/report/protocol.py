@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study import Study
 from lexisflow.study.fields import years
+from lexisflow.study.formula_words import terms_in_words
 from lexisflow.study.names import DisplayNames
 from lexisflow.study.phrases import conditions, in_words, number, record
 from lexisflow.study.sections.cohort import Cohort
@@ -70,9 +72,7 @@ def _strategies(design: Design, cohort: Cohort) -> Iterator[str]:
 def _assignment(design: Design, names: DisplayNames) -> Iterator[str]:
     yield "Treatment was not assigned at random."
     if design.propensity:
-        terms = [term.strip() for term in design.propensity.split("+")]
-        is_plain = set(terms) == set(design.score_variables)
-        model = in_words(map(names.variable, terms)) if is_plain else design.propensity
+        model = terms_in_words(Formula.parse(design.propensity), names)
         yield (
             "The propensity score, e, was the probability of being exposed, from a logistic "
             f"regression on these values at entry: {model}."

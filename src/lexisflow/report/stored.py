@@ -34,7 +34,7 @@ def read_stored(file: Path, read: Callable[[Path], T]) -> T:
 class StoredAnalysis(Result):
     """What an analysis of a study found. It prints as its findings and cautions.
 
-    In a notebook it also shows its main sheet and its figures.
+    In a notebook it also shows its tables, typeset as in the report, and its figures.
 
     Attributes
     ----------
@@ -48,6 +48,8 @@ class StoredAnalysis(Result):
         Its tables by name, the main one first.
     figures
         Its SVG files by name. Each has a PDF beside it.
+    folder
+        Where its files are.
     """
 
     heading: str
@@ -56,6 +58,7 @@ class StoredAnalysis(Result):
     methods: str
     sheets: Mapping[str, pl.DataFrame]
     figures: Mapping[str, Path]
+    folder: Path | None = None
 
     @classmethod
     def of_folder(cls, folder: Path) -> "StoredAnalysis":
@@ -85,6 +88,7 @@ class StoredAnalysis(Result):
                 for x in names
             },
             {name: folder / f"{name}.svg" for name in summary["figures"]},
+            folder,
         )
 
     @property
@@ -99,11 +103,33 @@ class StoredAnalysis(Result):
         return "\n".join([self.title, *self._sentences(), *held])
 
     def _repr_html_(self) -> str:
-        parts = [super()._repr_html_(), *(f"<p>{escape(x)}</p>" for x in self._sentences())]
+        parts = [f"<p><b>{escape(self.title)}</b></p>"]
+        parts += (f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
+        parts += self._typeset_tables() or [self.to_frame()._repr_html_()]
         for name, file in self.figures.items():
             image = base64.b64encode(read_stored(file, Path.read_bytes)).decode()
             parts.append(f'<img alt="{escape(name)}" src="data:image/svg+xml;base64,{image}">')
         return "".join(parts)
+
+    def _typeset_tables(self) -> list[str]:
+        """The report's tables, or none if the study that gives their headings cannot be read."""
+        from lexisflow.report.markup import table_html
+        from lexisflow.report.material import Material
+        from lexisflow.report.sections.analyses import analysis_tables
+        from lexisflow.study import parse_study
+
+        if self.folder is None:
+            return []
+        name, results = self.folder.name, self.folder.parent.parent
+        try:
+            provenance = read_stored(results / "provenance.json", read_json)
+            summary = read_stored(self.folder / ANALYSIS_SUMMARY, read_json)
+            study = parse_study(provenance["study"])
+        except LexisflowError:
+            return []
+        material = Material({None: study}, [results], {None: {name: summary}}, provenance)
+        tables = enumerate(analysis_tables(material, name, summary))
+        return [table_html(table) for place, table in tables if not (place and table.is_folded)]
 
     def _sentences(self) -> list[str]:
         return [*self.findings, *(f"Caution: {caution}" for caution in self.cautions)]

@@ -26,7 +26,7 @@ def _source_columns(analyses: Mapping[str, Analysis]) -> list[str]:
 
 def _names(study: Definitions, analyses: Mapping[str, Analysis]) -> list[str]:
     names = [*study.variables, *study.events, *study.drugs, *_source_columns(analyses)]
-    names += study.sources
+    names += [*study.sources, *(x.amount for x in study.sources.values() if x.amount)]
     if study.cohort:
         names += [*AT_ENTRY, "state", study.cohort.state]
         names += [event.to for event in study.events.values() if event.to]

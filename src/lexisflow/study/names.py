@@ -35,6 +35,8 @@ _VARIABLES = {
 #: The kinds of scale that have no value until something has happened.
 _BEGIN_LATER = ("since_event", "drug_since_first", "drug_since_stop")
 _DURATIONS = (*_BEGIN_LATER, "since_entry", "drug_time")
+#: The sections whose entries can have labels.
+_DEFINING = ("sources", "events", "drugs", "covariates", "tables", "analyses")
 #: The ways to write each value of a variable that is true or false.
 TRUTHS = {"true": ("true", "yes"), "false": ("false", "no")}
 #: The usual name of the last state is no noun, and "the rate of Dead" no English.
@@ -92,7 +94,20 @@ class DisplayNames:
     def axis(self, name: str) -> str:
         """A variable with its unit, for an axis or a column: "Age (years)"."""
         in_years = self.is_duration(name) or self.kind(name)[0] in ("age", "entry_age")
-        return heading(self.variable(name)) + " (years)" * (in_years and not self.given(name))
+        unit = "years" if in_years else self.unit(name)
+        return heading(self.variable(name)) + f" ({unit})" * bool(unit)
+
+    def unit(self, name: str) -> str:
+        """What a duration or a cumulative dose is measured in, as it follows a number.
+
+        A dose is in the column that holds the amounts, so that column's name or label tells.
+        """
+        kind, drug = self.kind(name)
+        if kind != "drug_dose" or self.study is None:
+            return "years" * self.is_duration(name)
+        columns = {self.study.sources[x.name].amount for x in self.study.drugs[drug].picks}
+        units = {self.given(column) or column if column else "purchases" for column in columns}
+        return units.pop() if len(units) == 1 else ""
 
     def is_duration(self, name: str) -> bool:
         """Whether it is a time since something, or on a drug, and so in years."""
@@ -190,9 +205,15 @@ class DisplayNames:
                 return f"No {self.lookup(moment).subject}{step.removeprefix(own)}"
         return step
 
+    def key(self, key: str) -> str:
+        """A key of the study file, after the label of what it defines: "Stroke (events.I63)"."""
+        section, _, name = key.partition(".")
+        label = self.given(key) or self.given(name) if section in _DEFINING else None
+        return f"{heading(label)} ({key})" if label else key
+
     def source(self, name: str) -> str:
-        """A source."""
-        return self.given(name) or name
+        """A source, as it follows "the rates of": its label, or "the source “national”"."""
+        return self.given(name) or f"the source “{name}”"
 
     def table(self, name: str) -> str:
         """A table."""

@@ -212,8 +212,8 @@ def _findings(
     time = f"within {settings.horizon} of entry" if settings.horizon else "during follow-up"
     subjects = {
         "mean": f"The mean proportion of days covered by {drugs} {time}",
-        "share": f"The share of persons with at least {settings.threshold:g} of their days covered "
-        f"by {drugs} {time}",
+        "share": f"The share of persons with at least {100 * settings.threshold:g}% of their days "
+        f"covered by {drugs} {time}",
     }
     findings: list[str | Finding] = []
     shown = estimates.with_row_index("lex_row").sort(PERSONS, descending=True, maintain_order=True)
@@ -229,6 +229,7 @@ def _findings(
                     name,
                     row["lex_row"],
                     counted(row[PERSONS], "person"),
+                    percent=True,
                 )
             )
     adherent, persons = estimates["adherent", PERSONS].sum().row(0)

@@ -10,7 +10,7 @@ from lexisflow import apc
 from lexisflow.analyses.apc.settings import Settings, WeightColumn
 from lexisflow.analyses.result import AnalysisResult, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.at_risk import CASES
-from lexisflow.analyses.shared.cell_fits import Fits, Group, cells_sentence, overlays
+from lexisflow.analyses.shared.cell_fits import Basis, Fits, Group, cells_sentence, overlays
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.words import by_words, finding
@@ -156,16 +156,14 @@ def _percent(ratios: pl.DataFrame) -> pl.DataFrame:
     return ratios.with_columns(**{new: 100 * (pl.col(old) - 1) for new, old in names.items()})
 
 
-def _findings(settings: Settings, fit: apc.ApcFit, whose: str, cases: str) -> list[Finding]:
+def _findings(settings: Settings, fit: apc.ApcFit, whose: str, basis: Basis) -> list[Finding]:
     scale = main_scale(settings.parametrisation)
     what = "rate" if settings.family == "poisson" else "odds"
-    drift = _percent(fit.net_drift).row(0)[3:]
-    subject = (
-        f"The net drift in the {what}{whose}, adjusted for age, as a yearly change in percent,"
-    )
-    text = finding(subject, drift, settings.level, cases)
+    drift = [None if ratio is None else ratio - 1 for ratio in fit.net_drift.row(0)]
+    subject = f"The yearly change (net drift) in the {what}{whose}, adjusted for age,"
+    text = finding(subject, drift, settings.level, basis.words(), percent=True)
     reference = f"The reference {scale} is {fit.references[scale]:g}."
-    return [Finding(f"{text} {reference}", subject, "net_drift", 0)]
+    return [basis.released(Finding(f"{text} {reference}", subject, "net_drift", 0), CASES)]
 
 
 def _methods(settings: Settings, study: Study) -> str:

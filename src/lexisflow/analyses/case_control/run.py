@@ -43,7 +43,11 @@ from lexisflow.study.names import heading
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
-_SCALES = {"period": "on its date", "age": "at its age", "since_entry": "at its time since entry"}
+_SCALES = {
+    "period": "on its date",
+    "age": "at the same age",
+    "since_entry": "at the same time since entry",
+}
 
 
 def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
@@ -107,10 +111,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         )
         for place, row in enumerate(estimates.iter_rows(named=True))
     ]
+    basis = (
+        "There were {cases} cases against {reference_cases}, with {controls} controls against "
+        "{reference_controls}."
+    )
     exposure = by_words([settings.exposure], study=study)
     return AnalysisResult(
         title=f"Nested case-control study{scope.outcome}{exposure}",
-        findings=findings,
+        findings=[replace(finding, released_basis=basis) for finding in findings],
         methods=_methods(settings, inputs.study),
         tables={
             "estimates": ResultSheet(estimates, "Odds ratios", release),
@@ -194,7 +202,8 @@ def _methods(settings: Settings, study: Study) -> str:
     matched = by_words(settings.match, ", matched on {}", study)
     adjusted = by_words(settings.adjust, ", adjusted for {}", study)
     return (
-        f"Each first {study.names.event(settings.outcome)} during follow-up was given up to "
+        f"The outcome was {study.names.event(settings.outcome)}. Everyone who had it during "
+        "follow-up was a case, at the first occurrence, and was given up to "
         f"{counted(settings.controls, 'control')}, drawn at random (seed {settings.seed}) from "
         f"those at risk {_SCALES[settings.scale]}{matched}.{noon_sentence(study.calendar)} "
         "A control could be drawn for several cases, and become a case later. All variables were "

@@ -50,6 +50,7 @@ from lexisflow.cohort.band_sums import band_sums
 from lexisflow.rates.fitting.cox_data import CoxData
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.study import Study
+from lexisflow.study.formula_words import terms_sentence
 from lexisflow.study.sections.design import ARM, WEIGHT
 from lexisflow.study.sections.tables import Table
 
@@ -228,9 +229,10 @@ def _methods(settings: Settings, study: Study, values: FormulaValues) -> str:
         "ratio is first converted to a risk ratio."
     ) * bool(study.design and ARM in values.formula.columns)
     return (
-        f"A Cox model of {names.outcome(settings.to)}{at_risk}, with the formula "
-        f"{values.formula.text}, was fitted on the scale of {scale_words(settings.scale, study)}, "
-        f"with delayed entry and {settings.ties.capitalize()}'s method for ties.{until}"
+        f"A Cox model of {names.outcome(settings.to)}{at_risk} was fitted, with "
+        f"{scale_words(settings.scale, study)} as the time scale, delayed entry, and "
+        f"{settings.ties.capitalize()}'s method for ties. "
+        f"{terms_sentence(values.formula, names)}{until}"
         f"{noon_sentence(study.calendar)} {values.methods()}Limits are Wald's, with the "
         f"{variance}. Proportional hazards were tested by the score test of each term times one "
         f"minus the Kaplan-Meier curve{robustly}.{subgroups}{weighting_methods(study)}{e_value}"

@@ -153,7 +153,8 @@ class Subgroups:
                     self.settings.level,
                     "subgroups",
                     place,
-                    counted(row["cases"], "case"),
+                    counted(row["cases"], scope.noun),
+                    noun=scope.noun,
                 )
             )
 

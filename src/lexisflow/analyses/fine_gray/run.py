@@ -28,6 +28,7 @@ from lexisflow.rates.formula.design import Design, collapse, complete
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.rates.formula.patterns import Patterns
 from lexisflow.study import Study
+from lexisflow.study.formula_words import terms_sentence
 
 if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
@@ -89,9 +90,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return report.result(
         f"Fine-Gray model{scope.outcome}",
         f"The cumulative risk{scope.outcome} by time since entry, {competing}, was "
-        f"regressed on {settings.formula} at entry by Fine and Gray's model, with Breslow's method "
+        "regressed on values at entry by Fine and Gray's model, with Breslow's method "
         f"for ties, weights from the Kaplan-Meier curve of censoring{groups}, and sandwich "
-        f"standard errors.{noon_sentence(inputs.study.calendar)} A ratio above 1 means a higher "
+        f"standard errors. {terms_sentence(values.formula, inputs.study.names)}"
+        f"{noon_sentence(inputs.study.calendar)} A ratio above 1 means a higher "
         "cumulative risk, but it is neither a ratio of risks nor one of rates.",
         {"cases" if name == "event" else name: count for name, count in fit.outcomes.items()},
         cautions,

@@ -11,7 +11,9 @@ from lexisflow import apc
 from lexisflow.analyses.lee_carter.settings import Settings
 from lexisflow.analyses.result import AnalysisResult, Caution, Finding, ResultFigure, ResultSheet
 from lexisflow.analyses.shared.cell_fits import (
+    ALL_CASES,
     FIT_NOTES,
+    Basis,
     Fits,
     Group,
     cells_sentence,
@@ -90,7 +92,13 @@ def _effect(fits: Fits[apc.LeeCarterFit], name: str) -> ResultSheet:
     first = fits.groups[0].fit
     along, what = first.effects[name].columns[0], name.replace("_", " ").capitalize()
     what = {"age": first.unit, "period": "Period effect", "cohort": "Cohort effect"}.get(name, what)
-    return fits.released(lambda group: group.fit.effects[name], what, along, name)
+    return fits.released(
+        lambda group: group.fit.effects[name],
+        what,
+        along,
+        name,
+        quotes_cases=name not in ("age", "period", "cohort"),
+    )
 
 
 def _deviance(group: Group[apc.LeeCarterFit]) -> pl.DataFrame:
@@ -123,7 +131,7 @@ def figures(
     return drawn
 
 
-def _findings(level: float, fit: apc.LeeCarterFit, whose: str, cases: str) -> list[str | Finding]:
+def _findings(level: float, fit: apc.LeeCarterFit, whose: str, basis: Basis) -> list[str | Finding]:
     """Where each effect is weakest and strongest."""
     findings: list[str | Finding] = []
     for scale in ("period", "cohort"):
@@ -139,7 +147,8 @@ def _findings(level: float, fit: apc.LeeCarterFit, whose: str, cases: str) -> li
         # At the reference age it is 1 by definition.
         for row, age, *values in (end for end in ends if end[3] != end[4]):
             subject = f"At age {age:.4g}, the multiplier of the {scale} effect on the rate{whose}"
-            findings.append(row_finding(subject, values, level, name, row, f"{cases} at all ages"))
+            found = row_finding(subject, values, level, name, row, basis.words(" in all"))
+            findings.append(basis.released(found, ALL_CASES, " in all"))
     return findings
 
 

@@ -56,19 +56,22 @@ def findings(settings: Settings, table: pl.DataFrame, inputs: Inputs) -> list[st
     if not known:
         return [f"The {measure(settings)} could not be estimated at any time."]
     times = list(dict.fromkeys([*(time for time in _QUOTED if time in known), known[-1]]))
-    standard = settings.standard
-    about = [standard.upper() if isinstance(standard, str) else "own weights"] * bool(standard)
-    about += [METHODS[settings.method]] * (settings.method == "ederer2")
-    about.append(f"outcome {inputs.labelled.names.outcome(settings.death)}")
+    standard, outcome = settings.standard, inputs.labelled.names.outcome(settings.death)
+    weights = standard.upper() if isinstance(standard, str) else "the study's own weights"
+    about = [f"standardised for age with {weights}"] * bool(standard)
+    about += [f"by the {METHODS[settings.method]} method"] * (settings.method == "ederer2")
+    about += [f"with {outcome} as the event"] * (outcome != "death")
     ranges = _ranges(settings, [name for name in settings.split if name not in settings.by])
-    whose = condition(settings) + by_words(ranges, " with {}")
+    whose = condition(settings) + f", with {joined(ranges)}" * bool(ranges)
+    whose += "".join(f", {words}" for words in about) + "," * bool(ranges or about)
     named = with_band_names(table, settings.by, {str(x): at for x, at in settings.split.items()})
     found: list[str | Finding] = []
     for time in times[: None if table.filter(time=times[0]).height <= 2 else 1]:
-        when = time_words("since_entry", time)
-        what, after = f"{measure(settings)} ({', '.join(about)})", f" at {when}{whose}"
+        after = f" at {time_words('since_entry', time, inputs.study)}{whose}"
         rows = named.with_columns(pl.when(time=time).then("estimate"))
-        found += group_findings(what, rows, settings.by, inputs, settings.level, after=after)
+        found += group_findings(
+            "net survival", rows, settings.by, inputs, settings.level, after=after, percent=True
+        )
     return found
 
 
@@ -86,7 +89,8 @@ def methods(settings: Settings, study: Study) -> str:
     sentences = [
         f"Net survival{condition(settings)} was estimated{groups} with the "
         f"{METHODS[settings.method]} method, in time since entry, with "
-        f"{study.names.outcome(settings.death)} as the event. Any other end of follow-up censored.",
+        f"{study.names.outcome(settings.death)} as the event. Persons were censored at any "
+        "other end of follow-up.",
         f"Expected mortality is that of {study.names.source(source)} for the same "
         f"{by_words(settings.match, '{}', study)}, and is taken as known.",
         beyond.get(settings.unmatched),

@@ -24,6 +24,7 @@ from lexisflow.rates.formula.parsing import Formula
 from lexisflow.rates.inference.predictions import predict
 from lexisflow.rates.poisson import Errors, PoissonFit, fit_poisson
 from lexisflow.study import Study
+from lexisflow.study.formula_words import terms_sentence
 
 _RATIOS = {"log": "rate ratio", "identity": "rate difference"}
 _VARIANCES = {
@@ -46,7 +47,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     used = pl.Series(complete(formula, rows)) & (rows["person_years"] > 0)
     model, cautions, variance = _fit(settings, rows, used)
     most_each = inputs.most_cases_each(settings.to)
-    scope = Scope.of_rates(settings, inputs.labelled)
+    scope = Scope.of_rates(settings, inputs.labelled, scales=inputs.scales())
     report = ModelResult(
         model, values, _ratio(settings), settings.level, model.cases, most_each, scope=scope
     )
@@ -62,14 +63,13 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         report.cautions += poor_fit(model.deviance, model.df_residual, remedy)
     triangles = settings.population and settings.population.triangles
     number = "the centroid of its triangle" if triangles else "the middle of its band"
-    smooths = "".join(
-        f"{name} is a penalised cubic spline, chosen by restricted maximum likelihood. "
-        for name in model.smooth_df
-    )
+    smooths = "Penalised splines are cubic, and were chosen by restricted maximum likelihood. "
+    smooths *= bool(model.smooth_df)
     return report.result(
         f"Poisson model of the rate{scope.outcome}",
-        f"A Poisson model with the {settings.link} link and the formula {model.formula} was "
-        f"fitted, with {rate_unit(settings.per, 'rates')}. {values.methods(number)}{smooths}"
+        f"A Poisson model with the {settings.link} link was fitted, with "
+        f"{rate_unit(settings.per, 'rates')}. {terms_sentence(formula, inputs.labelled.names)} "
+        f"{values.methods(number)}{smooths}"
         f"Limits are Wald's, with {_VARIANCES[settings.errors].format(_units(settings))}.",
         {"cases": model.cases, **{name: getattr(model, name) for name in _FIT}},
         cautions,

@@ -25,8 +25,11 @@ _NOTES = {
 
 
 def of_disease(settings: Settings, study: Study | None) -> str:
-    """What follows the word "prevalence"."""
-    return f" of {names_of(study).event(settings.disease)}" if settings.disease else ""
+    """What follows the word "prevalence". Without a `disease`, the cohort is one of cases."""
+    names = names_of(study)
+    of_cohort = names.given(study.cohort.source) if study and study.cohort else None
+    disease = names.event(settings.disease) if settings.disease else of_cohort
+    return f" of {disease}" if disease else ""
 
 
 def measure(settings: Settings, study: Study | None) -> str:
@@ -62,7 +65,13 @@ def findings(
         what = f"{kind} prevalence{of_disease(settings, inputs.study)}{_unit(settings)}"
         own = named.with_columns(pl.when(time=time, within=years).then("estimate"))
         found += group_findings(
-            what, own, settings.by, inputs, settings.level, after=f" {among}{ages} {when(time)}"
+            what,
+            own,
+            settings.by,
+            inputs,
+            settings.level,
+            after=f" {among}{ages} {when(time)}",
+            percent=settings.per == 1,
         )
     if not settings.by:
         return found

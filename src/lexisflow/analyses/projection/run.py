@@ -34,7 +34,16 @@ from lexisflow.analyses.shared.periods import (
 )
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.standardising import MergedStandard
-from lexisflow.analyses.shared.words import MOST_FINDINGS, by_words, counted, joined, noted, rounded
+from lexisflow.analyses.shared.words import (
+    MOST_FINDINGS,
+    by_words,
+    case_noun,
+    cases_of,
+    counted,
+    joined,
+    noted,
+    rounded,
+)
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import band_labels, label, some_of
 from lexisflow.core.notes import quietly
@@ -51,6 +60,8 @@ _NO_LIMITS = (
 )
 #: With fewer cases in the last period, chance alone often moves a forecast by a fifth or more.
 _FEW_CASES = 200
+#: In a release, the cases of a period or, beside a forecast, those of the last observed one.
+_OBSERVED = "observed_cases"
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
@@ -86,10 +97,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     fit = replace(fit, failed=pl.concat([*failed, fit.failed]))
     tables = _sheets(settings, fit, standard or None, inputs.most_cases_each(settings.to), study)
     poor = fit.model.filter(pl.col("p_fit") < POOR_FIT)
+    unused = [
+        f"`{x}`" for x in ("level", "limits") if x in settings.model_dump(exclude_defaults=True)
+    ]
+    no_limits = _NO_LIMITS + f" Setting {joined(unused, 'or')} has no effect." * bool(unused)
     return AnalysisResult(
         title=f"Forecast of the {rate_words(settings, study, unit=False)}"
         + by_words(by, study=study),
-        findings=_findings(settings, fit, named(fit.estimates, " for {}"), study),
+        findings=_findings(settings, fit, named(fit.estimates, " for {}"), inputs),
         methods=_methods(settings),
         details=f"The bands are {width:g} year{'s' * (width != 1)} wide, and the ages are "
         f"{band_labels([ages[0], ages[-1]])[0]}.",
@@ -100,7 +115,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             *cautions,
             *(standard.cautions() if standard else ()),
             *_fit_cautions(fit, named(poor)),
-            Caution(_NO_LIMITS, _NO_LIMITS),
+            Caution(no_limits, no_limits),
             *noted(notes, "Some rows lack a value of `by`, or some periods have no rate."),
         ],
     )
@@ -175,18 +190,27 @@ def _sheets(
     # A forecast starts from the last period, and may follow its step from the one before.
     last_two = pl.min_horizontal("lex_weighted", "lex_fitted").filter(~pl.col("projected")).tail(2)
     rests_on = pl.when("projected").then(last_two.min().over(group)).otherwise("lex_weighted")
-    events = sums.select(rests_on).to_series()
+    events = sums.select(rests_on.alias("lex_events")).to_series()
 
-    def release(what: str, labels: list[str], counts: pl.Series) -> Release:
+    counted = pl.when(~pl.col("projected")).then(cases).forward_fill()
+    basis = fit.estimates.select(events, counted.over(by or pl.lit(0)).alias(_OBSERVED))
+
+    def release(what: str, labels: list[str], rows: pl.DataFrame) -> Release:
+        counts, observed = rows
         support, totals = Support.of_events(counts, most_each), [[*by, settings.period]]
-        return Release(what, [*by, *labels], [support], totals, steps=(), subgroups=by)
+        quoted = {_OBSERVED: observed}
+        return Release(what, by + labels, [support], totals, steps=(), subgroups=by, quoted=quoted)
 
     what = f"{heading(rate_words(settings, study))}, observed and forecast"
     yearly = fit.estimates.filter("projected").select(*by, "period", estimate=cases / fit.width)
-    to_come = release("Forecast of the cases a year", ["period"], events.filter(sums["projected"]))
+    to_come = release(
+        f"Forecast of the yearly number of {cases_of(outcome_words(settings, study))}",
+        ["period"],
+        basis.filter(sums["projected"]),
+    )
     return {
         "estimates": ResultSheet(
-            fit.estimates, what, release(what, ["period", "projected"], events)
+            fit.estimates, what, release(what, ["period", "projected"], basis)
         ),
         "yearly_cases": ResultSheet(yearly, to_come.what, to_come),
         "model": ResultSheet(fit.model, "The model that was projected"),
@@ -195,24 +219,22 @@ def _sheets(
 
 
 def _findings(
-    settings: Settings, fit: ProjectionFit, names: list[str], study: Study
+    settings: Settings, fit: ProjectionFit, names: list[str], inputs: Inputs
 ) -> list[str | Finding]:
     """For each group, the rate and then the cases of its last period, against the last observed."""
     rows = fit.estimates.with_row_index("lex_row").with_columns(
         lex_yearly=pl.col(CASES) / fit.width, lex_future_row=pl.col("projected").cum_sum() - 1
     )
+    outcome = outcome_words(settings, inputs.labelled)
     kinds = {
-        "estimates": (rate_words(settings, study), "estimate", "lex_row"),
-        "yearly_cases": (
-            f"yearly number of cases{outcome_words(settings, study)}",
-            "lex_yearly",
-            "lex_future_row",
-        ),
+        "estimates": (rate_words(settings, inputs.labelled), "estimate", "lex_row"),
+        "yearly_cases": (f"yearly number of {cases_of(outcome)}", "lex_yearly", "lex_future_row"),
     }
     findings: list[str | Finding] = []
-    ages = ages_covered(settings, study)
+    ages, noun = ages_covered(settings, inputs), case_noun(outcome)
     for _, group in each_group(rows, settings.by):
         now, then = (x.row(-1, named=True) for x in group.partition_by("projected"))
+        last = period_words(now["period"], fit.width)
         for sheet, (what, column, row) in kinds.items():
             when = period_words(then["period"], fit.width)
             subject = f"The forecast of the {what}{names[now['lex_row']]}{ages} in {when}"
@@ -220,9 +242,17 @@ def _findings(
             if then[column] is not None:
                 text = f"{subject} is {rounded(then[column])}, without limits."
             if now[column] is not None:
-                last, cases = period_words(now["period"], fit.width), counted(now[CASES], "case")
+                cases = counted(now[CASES], noun)
                 text += f" In {last} it was {rounded(now[column])}, based on {cases}."
-            findings.append(Finding(text, subject, sheet, then[row]))
+            basis, before = f"In {last} there were {{{_OBSERVED}}} {noun}s in all.", None
+            if sheet == "estimates":
+                basis = (
+                    f"In {last} it was {{reference_estimate}}, based on {{{_OBSERVED}}} {noun}s."
+                )
+                before = now[row]
+            findings.append(
+                Finding(text, subject, sheet, then[row], reference_row=before, released_basis=basis)
+            )
     return findings if len(findings) <= 2 * MOST_FINDINGS else findings[::2]
 
 

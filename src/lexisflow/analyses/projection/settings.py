@@ -28,6 +28,8 @@ class Settings(PeriodRates):
     damping: OneOrMore[Annotated[Number, Field(ge=0, le=1)]] = Field([0.0, 0.25, 0.5, 0.75])
     """The share by which the trend is cut in each future period. The last share applies to all
     later periods."""
+    limits: Literal["gamma", "log"] = "gamma"
+    """It has no effect, and nor has `level`: a projection has no limits."""
 
     def result_columns(self) -> tuple[str, ...]:
         model = ("periods", "deviance", "df", "p_fit", "p_curvature", "drift", "slope")

@@ -107,7 +107,7 @@ def reduce(settings: Settings, inputs: _inputs.Inputs) -> AnalysisResult:
         )
     breaks = inputs.scales().get(settings.exposure, ())
     groups = Compared.of_rows(cells, settings, _RateRatio.unit, breaks, inputs.labelled)
-    scope = Scope.of_rates(settings, inputs.labelled, [settings.exposure])
+    scope = Scope.of_rates(settings, inputs.labelled, [settings.exposure], scales=inputs.scales())
     if not (settings.table and inputs.study and inputs.study.is_weighted):
         measure = _RateRatio(settings, inputs.most_cases_each(settings.to))
         return ratio_result(measure, cells, groups, scope)

@@ -60,14 +60,14 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         what = f"weighted {what}"
         release = replace(release, what=what.capitalize(), is_total=False)
         methods = f"Rates are cases {unit}, with {LIMITS['log']}.{weighting_methods(inputs.study)}"
-    scope = Scope.of_rates(settings, study := inputs.labelled, by)
+    scope = Scope.of_rates(settings, study := inputs.labelled, by, scales=inputs.scales())
     told = f"{'crude ' * (not scope.balanced)}rate{scope.outcome} {unit}"
     after = scope.span + scope.adjusted() * bool(scope.balanced)
-    in_all = f"In all, the rates{scope.outcome} are based on {cases_in(cases, years)}."
+    in_all = f"In all, the rates{scope.outcome} are based on {cases_in(cases, years, scope.noun)}."
     return AnalysisResult(
         title=f"Rates{scope.outcome}{by_words(by, study=study)}",
         findings=[
-            *group_findings(told, frame, by, inputs, level, after=after),
+            *group_findings(told, frame, by, inputs, level, after=after, noun=scope.noun),
             *[in_all] * bool(by),
         ],
         methods=methods,

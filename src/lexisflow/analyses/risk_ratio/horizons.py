@@ -17,7 +17,7 @@ from lexisflow.analyses.shared.persons.follow_up import TIME
 from lexisflow.analyses.shared.persons.noon import CASE
 from lexisflow.analyses.shared.ratios.ratio_comparison import EXPOSED
 from lexisflow.analyses.shared.scope import Scope
-from lexisflow.analyses.shared.words import rounded, with_limits
+from lexisflow.analyses.shared.words import cases_against, rounded, with_limits
 from lexisflow.core.results import normal_quantile
 from lexisflow.ratios.estimate import logit_interval
 from lexisflow.ratios.weighted import horizon_table
@@ -99,15 +99,20 @@ def horizon_sheets(
             given_elsewhere=1,
         )
 
+    cases_of_both = ["cases", "reference_cases"]
     differences = table.select(
-        *labels, estimate="difference", lower="difference_lower", upper="difference_upper"
+        *labels,
+        *cases_of_both,
+        estimate="difference",
+        lower="difference_lower",
+        upper="difference_upper",
     )
     beside = [f"{group}{name}" for group in ("", "reference_") for name in ("at_risk", "cases")]
     larger = table.select(pl.max_horizontal("risk", "reference_risk")).to_series()
     return {
         "horizons": ResultSheet(table, caption, release("Risk ratio by horizon", beside)),
         "differences": ResultSheet(
-            differences, release=release("Risk difference by horizon", (), larger)
+            differences, release=release("Risk difference by horizon", cases_of_both, larger)
         ),
         **_curve_sheets(measure, rows, groups),
     }
@@ -128,9 +133,10 @@ def difference_findings(
         )
         gap, lower, upper = (100 * value for value in values)
         risks = " against ".join(f"{rounded(100 * row[x])}%" for x in ("risk", "reference_risk"))
-        points = with_limits(gap, lower, upper, settings.level)
-        text = f"{subject} is {points} percentage points: {risks}."
-        found = Finding(text, subject, "differences", row["lex_row"], percent=True)
+        points, limits = with_limits(gap, lower, upper, settings.level).split(" ", 1)
+        cases = cases_against(row["cases"], row["reference_cases"], scope.noun)
+        text = f"{subject} is {points} percentage points {limits}: {risks}, based on {cases}."
+        found = Finding(text, subject, "differences", row["lex_row"], percent=True, noun=scope.noun)
         yield found if "differences" in sheets else text
 
 

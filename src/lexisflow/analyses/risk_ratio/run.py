@@ -73,7 +73,7 @@ def _scope(settings: Settings, study: Study | None) -> Scope:
         return Scope(source_outcome(settings.source, settings.cases, study))
     assert settings.outcome is not None and settings.horizon is not None
     whole = Scope.of_follow_up([settings.outcome], study)
-    treated = " on treatment" * bool(study and study.design and study.design.is_on_treatment)
+    treated = " while on treatment" * bool(study and study.design and study.design.is_on_treatment)
     limits = f" within {settings.horizon[-1]} of entry{treated}"
     return replace(whole, limits=limits, is_cohort=False)
 
@@ -118,7 +118,8 @@ def _of_cohort(settings: Settings, inputs: Inputs) -> AnalysisResult:
     )
     censored = rows.filter(groups.is_among, is_censored)[SIZE].sum()
     about = (
-        f"The risk is that of a first {outcome} within {settings.horizon[-1]} of entry, "
+        f"The risk is that of {outcome if scope.noun == 'death' else f'a first {outcome}'} "
+        f"within {settings.horizon[-1]} of entry, "
         f"by {names.variable(settings.exposure)} at entry."
     )
     if inputs.study.calendar == "exact":

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from lexisflow.analyses.shared.settings.follow_up import require_variables
 from lexisflow.analyses.shared.settings.rates import require_once
 from lexisflow.analyses.shared.settings.ratios import Design, RatioAnalysis
+from lexisflow.core.time import TOLERANCE
 from lexisflow.study.definitions import Definitions
 from lexisflow.study.fields import (
     ColumnName,
@@ -106,3 +107,9 @@ class Settings(RatioAnalysis):
         if self.outcome is not None:
             study.require_outcome(f"{key}.outcome", [self.outcome])
             require_variables(key, study, self.variables, self.split)
+        longest = study.design.max_follow_up if study.design else None
+        if longest and self.horizon and years(self.horizon[-1]) > years(longest) + TOLERANCE:
+            raise ValueError(
+                f"{key}.horizon: Nobody is followed for {self.horizon[-1]}, since "
+                f"design.max_follow_up is {longest}. Shorten the horizon, or lengthen follow-up."
+            )

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from lexisflow.cohort.follow_up import FollowUp
 
 _COHORT = "cohort"
+_MOST_CODES = 3
 _MOST_ROWS = 500_000
 #: First occurrences alone behave as a Poisson process only if fewer than this share have one.
 _RARE = 0.1
@@ -138,12 +139,17 @@ def figures(
 
 
 def _exposure(settings: Settings, study: Study) -> str:
-    """A record of exposure, with its article, and without the codes that the methods give."""
+    """A record of exposure. Its codes are given if they are few, and else left to the methods."""
     exposed = settings.exposed
     if not exposed.source:
         return f"a {record(study.names.lookup(exposed))}"
+    names = dict.fromkeys(study.names.given(x.name) or x.name for x in exposed.picks)
+    sources, (pick, *others) = joined(list(names), "or"), exposed.picks
+    is_by_code = not (others or exposed.where or pick.where)
+    if is_by_code and isinstance(pick.codes, list) and 0 < len(pick.codes) <= _MOST_CODES:
+        return f"a record of {joined(pick.codes, 'or')} in {sources}"
     chosen = "chosen " * any(exposed.where or x.codes or x.where for x in exposed.picks)
-    return f"a {chosen}record in {joined([*dict.fromkeys(x.name for x in exposed.picks)], 'or')}"
+    return f"a {chosen}record in {sources}"
 
 
 def _findings(settings: Settings, estimates: pl.DataFrame, study: Study) -> list[Finding]:
@@ -154,7 +160,7 @@ def _findings(settings: Settings, estimates: pl.DataFrame, study: Study) -> list
     rows = sorted(range(1, len(edges)), key=lambda row: (edges[row] <= 0, edges[row] <= 1, row))
     scope = Scope.of_follow_up([settings.outcome], study, None, (), settings.split)
     baseline = estimates.filter(window=BASELINE)["cases"].item()
-    return [
+    found = [
         row_finding(
             f"The relative incidence{scope.outcome} on {names[row - 1]} from "
             f"{_exposure(settings, study)}{scope.span}, against the same persons' baseline "
@@ -163,10 +169,12 @@ def _findings(settings: Settings, estimates: pl.DataFrame, study: Study) -> list
             settings.level,
             "estimates",
             row,
-            cases_against(estimates["cases"][row], baseline),
+            cases_against(estimates["cases"][row], baseline, scope.noun),
+            noun=scope.noun,
         )
         for row in rows[:MOST_FINDINGS]
     ]
+    return [replace(x, reference_row=estimates["window"].index_of(BASELINE)) for x in found]
 
 
 def _cautions(settings: Settings, inputs: Inputs, fit: SccsFit) -> list[Caution]:

@@ -40,6 +40,7 @@ _SAME = 1e-6
 _MOST_DRAWN = 12
 _FITS_PER_FIGURE = 4
 _WIDEST_POOLED_BAND = 5
+ALL_CASES = "all_cases"
 #: What a release says for the `notes` of a fit.
 FIT_NOTES = "The fit left out cells, merged knots, or has effects that the data do not determine."
 
@@ -64,6 +65,27 @@ class Group(Generic[Fit]):
         return replace(caution, text=self.says(caution.text), released=released)
 
 
+@dataclass(frozen=True)
+class Basis:
+    """The cases of a fit and, where only a tabulated source's rows tell, the time that it spans."""
+
+    cases: float
+    noun: str
+    dates: str = ""
+    ages: str = ""
+    #: The cases in the first or the last period, whichever has fewer.
+    at_ends: float | None = None
+
+    def words(self, which: str = "") -> str:
+        """As it follows "based on". `which` follows the cases."""
+        return f"{counted(self.cases, self.noun)}{which}{self.dates}{self.ages}"
+
+    def released(self, finding: Finding, column: str, which: str = "") -> Finding:
+        """`finding` with the same for a release, but for the ages: the oldest may be one person."""
+        basis = f"There were {{{column}}} {self.noun}s{which}{self.dates}."
+        return replace(finding, noun=self.noun, released_basis=basis, basis_persons=self.at_ends)
+
+
 @dataclass(frozen=True, eq=False)
 class Fits(Generic[Fit]):
     """The groups that gave a fit, and why each other one did not."""
@@ -74,6 +96,7 @@ class Fits(Generic[Fit]):
     #: The most cases that one person has.
     most_each: int
     study: Study | None
+    scope: Scope
 
     @classmethod
     def of(
@@ -95,7 +118,9 @@ class Fits(Generic[Fit]):
             raise EstimationError(
                 f"No group has a fit. {group_name(values_of(key))}: {reason}" if by else reason
             )
-        return cls(settings, groups, failures, inputs.most_cases_each(settings.to), inputs.labelled)
+        study, most_each = inputs.labelled, inputs.most_cases_each(settings.to)
+        scope = Scope.of_rates(settings, study, scales=inputs.scales())
+        return cls(settings, groups, failures, most_each, study, scope)
 
     def sheet(
         self, frame_of: Callable[[Group[Fit]], pl.DataFrame], caption: str | None = None
@@ -110,10 +135,13 @@ class Fits(Generic[Fit]):
         what: str,
         along: str | None = None,
         curve: str | None = None,
+        *,
+        quotes_cases: bool = False,
     ) -> ResultSheet:
         """Like `sheet`, for smooth estimates that disclosure control may release.
 
         Those `along` a scale have the knots of the effect `curve`, by default that scale's.
+        If a finding `quotes_cases`, each released row has those of its group, as ALL_CASES.
         """
         by: list[str] = self.settings.by
         near, totals = list[float](), list[float]()
@@ -129,6 +157,8 @@ class Fits(Generic[Fit]):
         release = Release(
             what, [*by, along] if along else by, supports, [by], along=along, steps=()
         )
+        if quotes_cases:
+            release = replace(release, quoted={ALL_CASES: pl.Series(totals)})
         return replace(self.sheet(frame_of), release=release)
 
     def _cases_near(
@@ -164,23 +194,23 @@ class Fits(Generic[Fit]):
 
     def findings(
         self,
-        findings_of: Callable[[Fit, str, str], Sequence[str | Finding]],
+        findings_of: Callable[[Fit, str, Basis], Sequence[str | Finding]],
         sheets: Mapping[str, ResultSheet],
     ) -> list[str | Finding]:
         """Which groups gave no fit, and then what each other one found.
 
         `findings_of` takes a fit, the words for its outcome, group and span that follow "rate", and
-        its cases in words. It counts a sheet's rows from the first of its own group.
+        what it is based on. It counts a sheet's rows from the first of its own group.
         """
         failed = [group_name(values_of(key), "({})", self.study) for key, _ in self.failures]
         share = f"{len(failed):,} of {len(failed) + len(self.groups):,} groups"
-        found, scope = list[str | Finding](), Scope.of_rates(self.settings, self.study)
+        found, scope = list[str | Finding](), self.scope
         if failed:
             found.append(f"There is no fit for {share}: {some_of(failed)}.")
         for group in self.groups:
             is_own = [pl.col(name).eq_missing(x) for name, x in values_of(group.key).items()]
             whose = f"{scope.outcome}{f' for {group.name}' * bool(group.name)}{scope.span}"
-            for item in findings_of(group.fit, whose, counted(group.cells[CASES].sum(), "case")):
+            for item in findings_of(group.fit, whose, self._basis(group)):
                 if isinstance(item, str):
                     found.append(item)
                     continue
@@ -188,6 +218,22 @@ class Fits(Generic[Fit]):
                 row = None if item.row is None else rows["lex_row"][item.row]
                 found.append(replace(item, row=row))
         return found
+
+    def _basis(self, group: Group[Fit]) -> Basis:
+        settings, cells = self.settings, group.cells
+        whole = Basis(float(cells[CASES].sum()), self.scope.noun)
+        if settings.table or settings.population:
+            return whole
+        (youngest, oldest), (first, last) = (
+            np.sort(cells[name])[[0, -1]] for name in (settings.age, settings.period)
+        )
+        ends = (cells.filter(pl.col(settings.period) == x)[CASES].sum() for x in (first, last))
+        return replace(
+            whole,
+            dates=f" at mean dates from {first:.5g} to {last:.5g}",
+            ages=f" and mean ages from {youngest:.3g} to {oldest:.3g}",
+            at_ends=float(min(ends)),
+        )
 
     def cautions(self, deviance_of: Callable[[Fit], tuple[int, float]]) -> list[Caution]:
         """What the fits left out, and which fit badly by their degrees of freedom and deviance."""

@@ -9,6 +9,7 @@ from lexisflow.analyses.shared.curve_figures import ALL_AT_RISK
 from lexisflow.analyses.shared.settings.curves import ProbabilityCurves
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
+    case_noun,
     counted,
     group_name,
     names_of,
@@ -49,8 +50,10 @@ def curve_findings(
         subject = f"The {state}{group} at {when}{origin}{after}"
         estimate, lower, upper = (100 * row[name] for name in ("estimate", "lower", "upper"))
         told = with_limits(estimate, lower, upper, settings.level, "%")
-        text = f"{subject} is {told}, based on {counted(row['entered'], 'case')}."
-        findings.append(Finding(text, subject, "estimates", row["lex_row"], percent=True))
+        noun = case_noun(f" of {names_of(study).outcome([row['state']])}")
+        text = f"{subject} is {told}, based on {counted(row['entered'], noun)}."
+        place = row["lex_row"]
+        findings.append(Finding(text, subject, "estimates", place, percent=True, noun=noun))
     return findings
 
 

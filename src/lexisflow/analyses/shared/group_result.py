@@ -50,6 +50,9 @@ def group_findings(
     level: float,
     sheet: str = "estimates",
     after: str = "",
+    *,
+    noun: str = "case",
+    percent: bool = False,
 ) -> list[Finding]:
     """A sentence for each group of a sheet, or for the lowest and the highest if there are many.
 
@@ -68,20 +71,21 @@ def group_findings(
         # A rank tells of the other groups, which a release may hide.
         ranked = subject.removesuffix(",") + rank if rank else subject
         values = (row["estimate"], row["lower"], row["upper"])
-        text = finding(ranked, values, level, _basis({x: row[x] for x in row if x not in by}))
-        findings.append(Finding(text, subject, sheet, row["lex_row"]))
+        basis = _basis({name: row[name] for name in row if name not in by}, noun)
+        text = finding(ranked, values, level, basis, percent=percent)
+        findings.append(Finding(text, subject, sheet, row["lex_row"], percent=percent, noun=noun))
     return findings
 
 
-def _basis(row: Mapping[str, float]) -> str:
+def _basis(row: Mapping[str, float], noun: str) -> str:
     """The counts that a row's estimate rests on."""
     if "deaths" in row:
         return f"{counted(row['deaths'], 'death')}, with {row['at_risk']:,.0f} still at risk"
     if "expected" in row:
-        return f"{counted(row[CASES], 'case')} against {rounded(row['expected'])} expected"
+        return f"{counted(row[CASES], noun)} against {rounded(row['expected'])} expected"
     if "persons" in row:
         return f"{counted(row[CASES], 'case')} among {counted(row['persons'], 'person')}"
-    return cases_in(row[CASES], row[PERSON_YEARS])
+    return cases_in(row[CASES], row[PERSON_YEARS], noun)
 
 
 def estimate_figures(

@@ -91,10 +91,11 @@ def rate_words(settings: PeriodRates, study: Study | None, unit: bool = True) ->
     return rate_unit(settings.per, what) if unit else what
 
 
-def ages_covered(settings: PeriodRates, study: Study | None) -> str:
+def ages_covered(settings: PeriodRates, inputs: Inputs) -> str:
     """The limits of follow-up but those in calendar time, which each finding names itself."""
     split = {str(name): breaks for name, breaks in settings.split.items()}
-    return Scope.of_rates(settings, study, ["period", *settings.by], split).limits
+    named = ["period", *settings.by]
+    return Scope.of_rates(settings, inputs.labelled, named, split, scales=inputs.scales()).limits
 
 
 def rate_methods(settings: PeriodRates) -> str:

@@ -1,6 +1,6 @@
 """What lets a finding stand alone: its outcome, and the time that it covers.
 
-All of it comes from the study file and none from the data, so a release may repeat it.
+All of it comes from the study file or a population's counts, so a release may repeat it.
 """
 
 import datetime as dt
@@ -10,7 +10,14 @@ from dataclasses import dataclass
 
 from lexisflow.analyses.shared.bands import Scales
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
-from lexisflow.analyses.shared.words import counted, joined, names_of, variable_words
+from lexisflow.analyses.shared.words import (
+    case_noun,
+    counted,
+    joined,
+    names_of,
+    readable,
+    variable_words,
+)
 from lexisflow.core.labels import band_labels, label
 from lexisflow.study import Study
 from lexisflow.study.fields import fixed_time, years
@@ -38,6 +45,11 @@ class Scope:
         """The `limits`, which for a cohort are those of " during follow-up"."""
         return " during follow-up" * self.is_cohort + self.limits
 
+    @property
+    def noun(self) -> str:
+        """What one case is called."""
+        return case_noun(self.outcome)
+
     def adjusted(self, variables: Sequence[str] = (), how: str = "adjusted for") -> str:
         """Such as ", adjusted for age and sex,", for variables that are in words already."""
         ways = [self.balanced, f"{how} {joined(variables)}" * bool(variables)]
@@ -50,17 +62,20 @@ class Scope:
         study: Study | None,
         named: Collection[str] = (),
         split: Scales | None = None,
+        *,
+        scales: Scales,
     ) -> "Scope":
         """For a table or a source. The finding tells of the scales `named` in its own way.
 
         `split` has any bands of the analysis's own, beyond which follow-up is left out too.
+        `scales` are those of `Inputs`. A population's come from its counts, and not from any case.
         """
         own = [split or {}]
         if settings.table and study:
             own.append(study.tables[settings.table].split)
             return cls.of_follow_up(settings.to or (), study, settings.from_states, named, *own)
         if settings.population:
-            own.append({str(name): at for name, at in settings.population.split.items()})
+            own.append(scales)
         return cls(outcome_words(settings, study), _limits(None, own, named))
 
     @classmethod
@@ -87,9 +102,8 @@ def _balanced(study: Study | None) -> str:
         return ""
     if design.match is None:
         return "weighted by the propensity score"
-    score = ["the propensity score"] * (not design.has_risk_sets)
-    on = [*score, *variable_words(design.match.exact, study)]
-    return f"matched on {joined(on)}" if on else "matched on the day of entry"
+    first = "the day of entry" if design.has_risk_sets else "the propensity score"
+    return f"matched on {joined([first, *variable_words(design.match.exact, study)])}"
 
 
 def outcome_words(settings: RateAnalysis, study: Study | None) -> str:
@@ -136,14 +150,14 @@ def _range(scale: str, low: float, high: float, study: Study | None) -> str:
         return ""
     if scale == "age" and low % 1 == 0 and high % 1 == 0:
         return f" at ages {label(low)} to {label(high - 1)}"
-    if scale == "since_entry" and math.isinf(low):
-        return f" in the first {counted(high, 'year')} since entry"
     (band,), names = band_labels([low, high]), names_of(study)
+    if scale == "since_entry" and math.isinf(low) and not names.given(scale):
+        return f" in the first {counted(high, 'year')} since entry"
     if scale == "age":
         return f" at ages {band}"
     # The time before such a scale begins has a band of its own, and is not left out.
     begun = ", where there is one," * names.begins_later(scale)
-    return f" with {names.variable(scale)}{begun} {band}{' years' * names.is_duration(scale)}"
+    return f" with {names.variable(scale)}{begun} {readable(scale, band, study)[1]}"
 
 
 def _calendar(study: Study | None, low: float, high: float) -> str:
@@ -154,7 +168,7 @@ def _calendar(study: Study | None, low: float, high: float) -> str:
     (_, first), (_, last) = max(starts), min(ends)
     if first and last:
         return f" in {first}" if first == last else f" from {first} to {last}"
-    return f" from {first}" if first else f" up to {last}" if last else ""
+    return f" from {first}" if first else f" through {last}" if last else ""
 
 
 def _fixed(times: Sequence[object]) -> list[dt.date | float]:

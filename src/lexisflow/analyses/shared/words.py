@@ -1,6 +1,7 @@
 """How findings, methods and cautions name groups, counts and estimates."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import SupportsFloat
 
@@ -13,6 +14,8 @@ from lexisflow.study.names import DisplayNames
 #: More findings than this would bury the main ones.
 MOST_FINDINGS = 8
 _PLURALS = {"stratum": "strata"}
+#: A band's unit follows its last number: "5 years or more".
+_LAST_DIGIT = re.compile(r".*\d")
 
 
 def counted(count: SupportsFloat, noun: str) -> str:
@@ -31,14 +34,24 @@ def names_of(study: Study | None) -> DisplayNames:
     return study.names if study else DisplayNames({})
 
 
-def cases_in(cases: float, person_years: float) -> str:
+def case_noun(outcome: str) -> str:
+    """What one case is called, for an outcome such as " of death" or " of stroke"."""
+    return "death" if outcome == " of death" else "case"
+
+
+def cases_of(outcome: str) -> str:
+    """ "deaths", or "cases of stroke"."""
+    return "deaths" if case_noun(outcome) == "death" else f"cases{outcome}"
+
+
+def cases_in(cases: float, person_years: float, noun: str = "case") -> str:
     """Such as "2 cases in 700 person-years"."""
-    return f"{counted(cases, 'case')} in {counted(person_years, 'person-year')}"
+    return f"{counted(cases, noun)} in {counted(person_years, 'person-year')}"
 
 
-def cases_against(exposed: float, reference: float) -> str:
+def cases_against(exposed: float, reference: float, noun: str = "case") -> str:
     """Such as "20 cases against 35"."""
-    return f"{counted(exposed, 'case')} against {reference:,.12g}"
+    return f"{counted(exposed, noun)} against {reference:,.12g}"
 
 
 def left_out(which: str, counts: Mapping[str, SupportsFloat], released: str = "") -> list[Caution]:
@@ -89,8 +102,9 @@ def readable(variable: str, value: object, study: Study | None = None) -> tuple[
     """A variable and its value as a reader would say them: "statin", "unexposed"."""
     names = names_of(study)
     level = names.level(variable, value)
-    has_unit = names.is_duration(variable) and level[-1:].isdigit()
-    return names.variable(variable), level + " years" * has_unit
+    if (unit := names.unit(variable)) and (last := _LAST_DIGIT.match(level)):
+        level = f"{last[0]} {unit}{level[last.end() :]}"
+    return names.variable(variable), level
 
 
 def _own_name(variable: str, value: object, study: Study | None) -> str | None:
@@ -127,12 +141,17 @@ def _in_a_sentence(variable: str, values: Sequence[object], study: Study | None)
         is_exposed = label(values[0]) == "true"
         other = f" against {'no ' * is_exposed}exposure" * (len(values) > 1)
         return f"{'' if is_exposed else 'no '}exposure to {names.variable(variable)}{other}"
+    is_amount = names.unit(variable) and not names.given(variable)
+    if is_amount and all(map(_LAST_DIGIT.match, levels)):
+        return f"a {names.variable(variable)} of {' against '.join(levels)}"
     return f"{names.variable(variable)} {' against '.join(levels)}"
 
 
 def group_name(group: Mapping[str, object], pattern: str = "{}", study: Study | None = None) -> str:
     """Such as "sex F and exposure to statin", set in `pattern`. It is empty without groups."""
-    name = joined([_in_a_sentence(variable, [value], study) for variable, value in group.items()])
+    words = {x: _in_a_sentence(x, [value], study) for x, value in group.items()}
+    age = words.pop("age", "")
+    name = " at ".join(filter(None, [joined(list(words.values())), age]))
     return pattern.format(name) if group else ""
 
 
@@ -174,18 +193,27 @@ def p_words(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {rounded(p_value, 2)}"
 
 
-def finding(subject: str, values: Sequence[float | None], level: float, basis: str = "") -> str:
+def finding(
+    subject: str,
+    values: Sequence[float | None],
+    level: float,
+    basis: str = "",
+    *,
+    percent: bool = False,
+) -> str:
     """A sentence that gives `subject` an estimate and its limits, as far as they exist.
 
-    `basis` has the counts that it rests on, such as "20 cases in 700 person-years".
+    `basis` has the counts that it rests on, such as "20 cases in 700 person-years". With
+    `percent`, the values are proportions, and are told in percent.
     """
-    estimate, lower, upper = (math.nan if value is None else value for value in values)
+    scale, unit = (100, "%") if percent else (1, "")
+    estimate, lower, upper = (math.nan if value is None else scale * value for value in values)
     end = f", based on {basis}." if basis else "."
     if math.isnan(estimate):
         return f"{subject} could not be estimated."
     if not lower < upper:
-        return f"{subject} is {rounded(estimate)}, without limits{end}"
-    return f"{subject} is {with_limits(estimate, lower, upper, level)}{end}"
+        return f"{subject} is {rounded(estimate)}{unit}, without limits{end}"
+    return f"{subject} is {with_limits(estimate, lower, upper, level, unit)}{end}"
 
 
 def row_finding(
@@ -195,13 +223,19 @@ def row_finding(
     sheet: str,
     row: int,
     basis: str = "",
+    *,
+    noun: str = "case",
+    percent: bool = False,
 ) -> Finding:
-    """The `finding` about one row of a sheet."""
-    return Finding(finding(subject, values, level, basis), subject, sheet, row)
+    """The `finding` about one row of a sheet. `noun` is what its `basis` calls a case."""
+    text = finding(subject, values, level, basis, percent=percent)
+    return Finding(text, subject, sheet, row, percent=percent, noun=noun)
 
 
 def scale_words(scale: str, study: Study | None = None) -> str:
     """A time scale as it follows "on the scale of"."""
+    if label := names_of(study).given(scale):
+        return label
     if origin := _origin(scale, study):
         return f"time since {origin}"
     return "calendar time" if scale == "period" else names_of(study).variable(scale)
@@ -218,7 +252,8 @@ def time_axis(scale: str, study: Study | None = None) -> str:
 def time_words(scale: str, time: float, study: Study | None = None) -> str:
     """A time on a scale, as it follows "at"."""
     if origin := _origin(scale, study):
-        return f"{time:g} year{'s' * (time != 1)} since {origin}"
+        label = names_of(study).given(scale)
+        return f"{time:g} year{'s' * (time != 1)} {f'({label})' if label else f'since {origin}'}"
     return f"{scale_words(scale)} {time:g}"
 
 

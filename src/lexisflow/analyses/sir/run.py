@@ -29,6 +29,8 @@ from lexisflow.analyses.shared.reference_rates import left_edges, reference_rate
 from lexisflow.analyses.shared.scope import Scope, outcome_words
 from lexisflow.analyses.shared.words import (
     by_words,
+    case_noun,
+    cases_of,
     names_of,
     noted,
     p_words,
@@ -82,24 +84,33 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
 
     found, overall = ratios(by), ratios([]).frame
     study = inputs.labelled
-    what = f"ratio of observed to expected cases{outcome_words(settings, study)}"
+    outcome = outcome_words(settings, study)
+    counts, noun = cases_of(outcome), case_noun(outcome)
+    what = f"ratio of observed to expected {counts}" + " (SMR)" * (noun == "death")
     source, matched_on = settings.reference_rates.source, by_words(settings.match, "{}", study)
 
     def told_of(frame: pl.DataFrame, groups: list[str], sheet: str) -> list[Finding]:
-        span = Scope.of_rates(settings, study, groups).span
+        span = Scope.of_rates(settings, study, groups, scales=scales).span
         after = f"{span}, standardised for {matched_on}," if matched_on else span
-        return group_findings(what, frame, groups, inputs, level, sheet, after)
+        return group_findings(what, frame, groups, inputs, level, sheet, after, noun=noun)
 
     # Where unmatched cells are dropped, the cases are no total of the table.
     is_total = settings.unmatched != "drop"
     cases = Support.of_events("cases", inputs.most_cases_each(settings.to))
-    declared = partial(Release, is_total=is_total, counts=["cases"], person_years=["person_years"])
-    release = declared("Observed over expected cases", by, [cases], [by], subgroups=by)
-    tables = {"estimates": ResultSheet(found.frame, "Observed over expected cases", release)}
+    declared = partial(
+        Release,
+        is_total=is_total,
+        counts=["cases"],
+        person_years=["person_years"],
+        is_over_expected=True,
+    )
+    title = f"Observed and expected {counts}"
+    release = declared(title, by, [cases], [by], subgroups=by)
+    tables = {"estimates": ResultSheet(found.frame, title, release)}
     findings = told_of(found.frame, by, "estimates")
     told: list[str] = []
     if by:
-        whole = declared("Observed over expected cases in all groups", [], [cases], [[]])
+        whole = declared(f"{title}, in all groups", [], [cases], [[]])
         tables["overall"] = ResultSheet(overall, None, whole)
         findings = [*told_of(overall, [], "overall"), *findings]
         # A study's levels of text have no order, unless they are classes of age.
@@ -120,10 +131,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         "those of the data."
     )
     return AnalysisResult(
-        title=f"Observed and expected cases{outcome_words(settings, study)}"
-        + by_words(by, study=study),
+        title=title + by_words(by, study=study),
         findings=[*findings, *told],
-        methods="Expected cases are person-years times the rates of "
+        methods=f"Expected {noun}s are person-years times the rates of "
         f"{study.names.source(source)} for the same {matched_on}, which are taken "
         f"as known.{beyond.get(settings.unmatched, '')} The ratios have "
         f"{LIMITS[settings.limits]}.{_TESTS if by else ''}",
@@ -153,7 +163,7 @@ def figures(
     scales: Scales | None = None,
 ) -> dict[str, ResultFigure]:
     """The figure of the estimates. Only `reduce` knows the `scales` of population counts."""
-    axis = f"Observed / expected cases{outcome_words(settings, study)}"
+    axis = f"Observed / expected {cases_of(outcome_words(settings, study))}"
     return estimate_figures(settings, sheets, study, axis, scales, reference=1)
 
 

@@ -58,7 +58,9 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     unit, name = rate_unit(settings.per, "").strip(), standard_words(settings.standard)
     what = f"standardised rate {unit}"
     study = inputs.labelled
-    scope = Scope.of_rates(settings, study, by, {"age": asked} if asked else None)
+    scope = Scope.of_rates(
+        settings, study, by, {"age": asked} if asked else None, scales=inputs.scales()
+    )
     told = f"rate{scope.outcome} {unit}"
     counts = (standard.effective_cases(rows, age, found.frame, by), CASES)
     most_each = inputs.most_cases_each(settings.to)
@@ -75,7 +77,13 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return AnalysisResult(
         title=f"Age-standardised rates{scope.outcome}{by_words(by, study=study)}",
         findings=group_findings(
-            told, found.frame, by, inputs, level, after=f"{scope.span}, standardised to {name},"
+            told,
+            found.frame,
+            by,
+            inputs,
+            level,
+            after=f"{scope.span}, standardised to {name},",
+            noun=scope.noun,
         ),
         methods=f"Rates were directly standardised to {name}, with {LIMITS[settings.limits]}.",
         details=standard.details,

@@ -129,7 +129,11 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     steps, most_sets = [Support(moves, movers)], Usage.most_each(inputs.parts)
     entrants = table.select(pl.when(~is_transient).then(movers)).to_series()
     release = curve_release("Probability", table, settings, counts, steps, most_sets, entrants)
-    release = replace(release, in_effect=in_effect)
+    # All who are in a state may have begun there, while one person entered it again and again.
+    most_entries = {x: most_sets * max(inputs.most_cases_each([x]), 1) for x in transient}
+    each = pl.col("state").cast(pl.String).replace_strict(most_entries, default=1)
+    behind = {"entered": (pl.col("entered") / each).ceil()}
+    release = replace(release, in_effect=in_effect, persons_behind=behind)
     return AnalysisResult(
         title=f"State probabilities{by_words(settings.by, study=inputs.study)}",
         findings=curve_findings(

@@ -28,10 +28,12 @@ from lexisflow.analyses.shared.periods import (
     rate_methods,
     rate_words,
 )
+from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.standardising import MergedStandard
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
     by_words,
+    case_noun,
     counted,
     joined,
     noted,
@@ -79,7 +81,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     tables = _sheets(
         settings, fit, cells.rows, standard, inputs.most_cases_each(settings.to), study
     )
-    rate, ages = rate_words(settings, study, unit=False), ages_covered(settings, study)
+    rate, ages = rate_words(settings, study, unit=False), ages_covered(settings, inputs)
+    noun = case_noun(outcome_words(settings, study))
     findings: list[str | Finding] = []
     for sheet, row in _told(fit):
         rows = tables[sheet].frame[row]
@@ -89,8 +92,8 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
             f"The {average}annual percent change in the {rate}"
             f"{named(rows, ' for {}')[0]}{ages} from {label(start)} to {label(end)}"
         )
-        basis = counted(cases, "case")
-        findings.append(row_finding(subject, values, settings.level, sheet, row, basis))
+        basis = counted(cases, noun)
+        findings.append(row_finding(subject, values, settings.level, sheet, row, basis, noun=noun))
     drawn = {name: sheet.frame for name, sheet in tables.items()}
     own_notes = fit.notes[: len(fit.notes) - fit.failed.height]
     return AnalysisResult(

@@ -42,6 +42,7 @@ from lexisflow.analyses.shared.persons.smooth_rates import (
     sampled_rates,
     spline_words,
 )
+from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import (
     MOST_FINDINGS,
     by_words,
@@ -76,9 +77,12 @@ _TITLES = {"well": "Years left without {}", "diseased": "Years left with {}", "l
 _COUNTED, _MISFIT = "lex_counted", "lex_misfit"
 #: The later deaths and the persons at risk in the smaller of the groups that it rests on.
 _FEWEST_DEATHS, _FEWEST_PERSONS = "lex_fewest_deaths", "lex_fewest_persons"
-_OWN = (_COUNTED, _MISFIT, _FEWEST_DEATHS, _FEWEST_PERSONS)
+#: The deaths from its age on, without the disease and with it.
+_LATER_WELL, _LATER_ILL = "lex_later_well", "lex_later_ill"
+_OWN = (_COUNTED, _MISFIT, _FEWEST_DEATHS, _FEWEST_PERSONS, _LATER_WELL, _LATER_ILL)
 #: With fewer deaths than this, 95% limits cover too seldom: see docs/calibration.md.
 _FEW_DEATHS = 10
+_BASIS = "There were {deaths_with} deaths in persons with it and {deaths_without} in those without."
 _REMEDY = "Raise `max_knots`, or narrow `times`."
 
 
@@ -138,6 +142,11 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         steps=(),
         counts=["at_risk"],
         difference_of=larger,
+        # Only the years lost rest on both.
+        quoted={
+            name: table[column].set(table["measure"] != "lost", None)
+            for name, column in (("deaths_with", _LATER_ILL), ("deaths_without", _LATER_WELL))
+        },
     )
     estimates = table.drop(_OWN)
     rates = "The rates of " + f"{disease} and of " * (not settings.immune) + "death"
@@ -180,6 +189,7 @@ def _years(
     for (name, sides), values, by_count in zip(uses.items(), modelled, by_counts, strict=True):
         own = [by_count[:, 0], misfit(values[:, 0], by_count), later_deaths[sides].min(axis=0)]
         own.append(np.minimum(*present) if name == "lost" else present[sides[0]])
+        own.extend(later_deaths)
         tables.append(
             pl.DataFrame({"time": ages, "measure": name, **with_quantiles(values, settings.level)})
             .drop("median")
@@ -242,21 +252,21 @@ def _misfit_sentence(rows: pl.DataFrame, settings: Settings, study: Study | None
 
 
 def _findings(table: pl.DataFrame, settings: Settings, study: Study | None) -> list[Finding]:
-    findings = []
+    findings, span = [], Scope.of_follow_up((), study, named=["age"]).span
     for key, rows in each_group(table.with_row_index("lex_row"), settings.by):
         lost = rows.filter(measure="lost", gap=False)
         for row, age, *values in lost["lex_row", "time", "estimate", "lower", "upper"][:1].rows():
             subject = (
                 f"The number of years of life lost to {names_of(study).event(settings.disease)} "
                 f"from age {age:g} to {settings.times[-1]:g}"
-                f"{group_name(values_of(key), ', for {},', study)}"
+                f"{group_name(values_of(key), ' for {}', study)}{span}, against a person of the "
+                f"same age who {'never gets it' if settings.immune else 'is still free of it'},"
             )
             missed = _misfit_sentence(rows, settings, study)
-            deaths = rows.filter(pl.col("time") >= age).group_by("measure").agg(pl.sum("deaths"))
-            ill, well = (deaths.filter(measure=x)["deaths"].item() for x in ("diseased", "well"))
-            basis = f"{counted(ill, 'death')} with it and {well:,} without"
+            ill, well = lost[_LATER_ILL, _LATER_WELL].row(0)
+            basis = f"{counted(ill, 'death')} in persons with it and {well:,} in those without"
             text = f"{finding(subject, values, settings.level, basis)} {missed}"
-            findings.append(Finding(text.strip(), subject, "estimates", row))
+            findings.append(Finding(text.strip(), subject, "estimates", row, released_basis=_BASIS))
     return findings[:MOST_FINDINGS]
 
 

@@ -42,7 +42,7 @@ def analyses(material: Material) -> Iterator[Block]:
         if any(x in of_design for x in cautions):
             link = Span("The comparison", link="design")
             yield paragraph("The cautions under ", link, " bear on this result.", role="caution")
-        tables = list(_tables(material, name, summary))
+        tables = list(analysis_tables(material, name, summary))
         yield from tables[:1]
         for file, caption in summary["figures"].items():
             yield from material.figure(analysis_path(None, name, file), caption)
@@ -61,7 +61,8 @@ def analysis_sheet(
     return AnalysisSheet(study, study.analyses[name], summary, sheet, found, material.is_release)
 
 
-def _tables(material: Material, name: str, summary: Summary) -> Iterator[Table]:
+def analysis_tables(material: Material, name: str, summary: Summary) -> Iterator[Table]:
+    """The sheets that a reader is shown, those with the estimates first."""
     most_rows, kind = _MOST_ROWS_FIRST, summary["type"]
     for sheet, given in sorted(summary["tables"].items(), key=lambda x: x[0] in _TECHNICAL):
         # The full report has the risks at each horizon in one sheet, which a release has apart.

@@ -17,7 +17,7 @@ def quality(material: Material) -> Iterator[Block]:
         yield paragraph("No check gave a warning.")
     sheet = material.sheet("quality.csv")
     rows = under_headings(
-        (row["key"], [heading(row["what"]), count_text(row["count"])])
+        (material.study.names.key(row["key"]), [heading(row["what"]), count_text(row["count"])])
         for row in sheet.rows
         if row["count"] not in ("0", "0.0")
     )

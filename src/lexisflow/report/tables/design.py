@@ -57,13 +57,15 @@ def balance_table(material: Material) -> Table:
     sheet = material.sheet(f"{DESIGN}/balance.csv", is_whole=True)
     how = "matching" if design.match else "weighting" if design.weights else "trimming"
     is_adjusted = design.is_weighted or design.trim is not None
-    stages = (
-        {"persons": f"Before {how}", "kept": f"After {how}"} if is_adjusted else {"persons": ""}
-    )
+    arms = {row["arm"]: row for row in material.rows(f"{DESIGN}/arms.csv")}
+    # Under risk sets there are no comparators before matching, so there is no "before" to compare.
+    if design.has_risk_sets and design.match and design.match.comparators == 1:
+        is_adjusted = any(arm["persons"] != arm["kept"] for arm in arms.values())
+    first = "All exposed, and the comparators drawn" if design.has_risk_sets else f"Before {how}"
+    stages = {"persons": first, "kept": f"After {how}"} if is_adjusted else {"persons": ""}
     titles = [*(arm_name(study, arm) for arm in ARMS), "SMD"]
     columns = [Column("", is_number=False)]
     columns += [Column(title, group=stage) for stage in stages.values() for title in titles]
-    arms = {row["arm"]: row for row in material.rows(f"{DESIGN}/arms.csv")}
     sizes = ([*(count_text(arms.get(arm, {}).get(x, "")) for arm in ARMS), ""] for x in stages)
     rows = [Row(["Persons", *(cell for stage in sizes for cell in stage)])] if sheet.rows else []
     known = [(terms.get(row["term"], [row["term"], None, False]), row) for row in sheet.rows]
@@ -82,6 +84,8 @@ def balance_table(material: Material) -> Table:
         weighted = ", and means and percentages are weighted" * design.is_weighted
         notes.append(f"After {how}, persons are those who were kept{weighted}.")
     caption = "The arms at entry" + f", before and after {how}" * is_adjusted
+    if design.has_risk_sets:
+        caption = "The exposed and their matched comparators on the index date"
     return Table(caption, sheet.path, columns, rows, [*notes, *_sets_note(material)])
 
 

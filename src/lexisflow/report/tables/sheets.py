@@ -208,6 +208,8 @@ class AnalysisSheet:
         match column:
             case "adjusted" | "entered" | "strata_left_out":
                 return False
+            case "all_cases" | "observed_cases" | "deaths_with" | "deaths_without":
+                return False  # A release has them for its findings to quote.
             case "all_at_risk":
                 return "at_risk" not in self.sheet.columns
             case "level":

@@ -41,6 +41,7 @@ from lexisflow.rates.inference.contrasts import Estimates, estimates, wald_test
 from lexisflow.rates.inference.predictions import compare
 from lexisflow.rates.model import Model, undetermined_notes
 from lexisflow.study import Study
+from lexisflow.study.formula_words import arguments_in_words
 
 #: A factor with more levels than this that are numbers is likely a measurement.
 _MOST_NUMERIC_LEVELS = 20
@@ -77,7 +78,10 @@ class ModelResult:
         if found["estimate"].null_count() == found.height:
             raise EstimationError(" ".join(["No coefficient has an estimate.", *self.model.notes]))
         shown = "exponentiated" if self._is_ratio else f"on the {self.model.link} scale"
-        release = self._release("Exponentiated coefficient", ["term"], ModelSupport.of_coefficients)
+        release = self._release(
+            "Coefficients, exponentiated", ["term"], ModelSupport.of_coefficients
+        )
+        release = release and replace(release, quoted={"all_cases": self.cases})
         self.tables["coefficients"] = ResultSheet(found, f"Coefficients, {shown}", release)
         self._add_tests()
         self._add_effects()
@@ -128,7 +132,7 @@ class ModelResult:
         """All that has been added. `fit` has the size of the data, and any measures of fit."""
         size = []
         if "person_years" in fit:
-            basis = cases_in(self.cases, fit["person_years"])
+            basis = cases_in(self.cases, fit["person_years"], self.scope.noun)
             size = [f"In all, the model of the rate{self.scope.outcome} is based on {basis}."]
         frames = {name: sheet.frame for name, sheet in self.tables.items()}
         study = self.formula_values.study
@@ -280,7 +284,7 @@ class ModelResult:
     def _add_findings(self, levels: Mapping[str, pl.DataFrame]) -> None:
         """Ratios by level, the factor with fewest levels first, and then those per unit."""
         found, study = [], self.formula_values.study
-        what, span = self.ratio + self.scope.outcome, self.scope.span
+        what, span, noun = self.ratio + self.scope.outcome, self.scope.span, self.scope.noun
         sheet = self.tables["levels"].frame.with_row_index() if levels else pl.DataFrame()
         for name in sorted(levels, key=lambda name: levels[name].height):
             rows = sheet.filter(variable=name)
@@ -290,16 +294,17 @@ class ModelResult:
                 compared = against(term_variable(name), row["value"], other["value"], study)
                 subject = f"The {what} for {compared}{span}{self.adjusted(name)}"
                 values = [row["estimate"], row["lower"], row["upper"]]
-                basis = cases_against(row["cases"], other["cases"])
+                basis = cases_against(row["cases"], other["cases"], noun)
                 told = row_finding(subject, values, self.level, "levels", row["index"], basis)
-                found.append(replace(told, reference_row=other["index"]))
+                found.append(replace(told, reference_row=other["index"], noun=noun))
         unique = replace(estimates(self.model, exp=self._is_ratio, level=self.level), strict=True)
         for row, term, *values in unique.to_frame()[:, :4].with_row_index().drop_nulls().rows():
             if term in self._design.terms and len(self._sharing(term)) == 1:
                 per = per_unit(term, study)
                 subject = f"The {what} {per}{span}{self.adjusted(term)}"
-                basis = counted(self.cases, "case")
-                found.append(row_finding(subject, values, self.level, "coefficients", row, basis))
+                basis = counted(self.cases, noun)
+                told = row_finding(subject, values, self.level, "coefficients", row, basis)
+                found.append(replace(told, released_basis=f"There were {{all_cases}} {noun}s."))
         self.findings += found[:MOST_FINDINGS]
 
     def adjusted(self, term: str, within: str = "") -> str:
@@ -319,8 +324,14 @@ class ModelResult:
             if name not in smooths:
                 digits = max(0, 1 - math.floor(math.log10(np.ptp(knots))))
                 places = ", ".join(map(label, knots.round(digits).tolist()))
-                sentences.append(f"The term {name} has knots at {places}.")
+                sentences.append(f"The spline in {self._spline_words(name)} has knots at {places}.")
         return " ".join(sentences)
+
+    def _spline_words(self, name: str) -> str:
+        """What the spline of this name is a function of."""
+        parts = (x for x in self._design.formula.parts if name in (x.short_text, x.text))
+        names = names_of(self.formula_values.study)
+        return next((arguments_in_words(part, names) for part in parts), name)
 
 
 def per_unit(term: str, study: Study | None) -> str:

@@ -57,7 +57,9 @@ def population_cells(
     is_placeless = pl.any_horizontal(pl.col(AXES).is_null())
     cautions += _left_out("without a date or an age", events.filter(is_placeless))
     events = _in_cells(events.drop_nulls(AXES), breaks, population.triangles)
-    cautions += _left_out("outside the ages and dates", events.filter(is_placeless))
+    cautions += _left_out(
+        "outside the ages and dates that are analysed", events.filter(is_placeless)
+    )
     within = time.filter(pl.col(x).is_between(breaks[x][0], breaks[x][-1], "left") for x in AXES)
     sums = within.unpivot(list(AXES), index="person_years", variable_name="scale")
     time = _in_cells(time, breaks, population.triangles)

@@ -69,9 +69,9 @@ _METHODS = {
 }
 _DESIGNS = {"stratified": "adjusted for", "clustered": "in clusters of", "paired": "paired by"}
 _CAPTIONS = {
-    "estimates": "Estimates by method",
+    "estimates": "{}",
     "risks": "Each group's risk",
-    "subgroups": "Estimates by subgroup",
+    "subgroups": "{}, by subgroup",
     "homogeneity": "Tests that strata or subgroups share one ratio",
 }
 
@@ -99,15 +99,14 @@ def ratio_result(
     found = [caution for comparison in comparisons for caution in comparison.cautions]
     if not any(comparison.main for comparison in comparisons):
         raise EstimationError(" ".join(map(str, comparisons[0].cautions)))
+    what = heading(measure.what) + scope.outcome
     tables = {
-        name: ResultSheet(_frame(sheet), caption, _release(measure, name, sheet))
+        name: ResultSheet(_frame(sheet), caption.format(what), _release(measure, name, sheet, what))
         for name, caption in _CAPTIONS.items()
         if (sheet := [row for comparison in comparisons for row in getattr(comparison, name)])
     }
     if settings.strata:
-        tables["strata"] = ResultSheet(
-            _strata(comparisons, settings.strata), "Estimates by stratum"
-        )
+        tables["strata"] = ResultSheet(_strata(comparisons, settings.strata), f"{what}, by stratum")
     missing = missing_cautions(rows, [*settings.strata, *settings.subgroups], groups.study)
     frames = {name: sheet.frame for name, sheet in tables.items()}
     return AnalysisResult(
@@ -126,7 +125,7 @@ def ratio_result(
     )
 
 
-def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release | None:
+def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row], what: str) -> Release | None:
     if sheet not in ("estimates", "subgroups"):
         return None
     settings, labels = measure.settings, ["method", "exposed", "reference"]
@@ -138,7 +137,6 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
         groups = [x for pair in pairs for x in supports(*pair, measure.most_each)] + (
             groups[1::2] if measure.size == "total" else []
         )
-    what = measure.what.capitalize()
     events, sizes = ([name, f"reference_{name}"] for name in ("cases", measure.size))
     declared = partial(Release, counts=events, person_years=sizes)
     if measure.size == "total":
@@ -148,7 +146,7 @@ def _release(measure: RatioMeasure, sheet: str, rows: Sequence[Row]) -> Release 
     if sheet == "subgroups":
         totals = [[name, settings.exposure] for name in settings.subgroups]
         return declared(
-            f"{what} by subgroup",
+            f"{what}, by subgroup",
             ["variable", "value", *labels],
             groups,
             totals,
@@ -193,7 +191,7 @@ def _finding(comparison: Comparison, place: int, scope: Scope, study: Study | No
             subject,
             (main.ratio, main.lower, main.upper),
             level,
-            _basis(measure, comparison.estimates[own]),
+            _basis(measure, comparison.estimates[own], scope.noun),
         )
     ]
     if main.ratio < 1 and main.lower < main.upper and settings.states_prevented_fraction(study):
@@ -201,14 +199,20 @@ def _finding(comparison: Comparison, place: int, scope: Scope, study: Study | No
         sentences.append(finding("The prevented fraction", fraction, level))
     is_prevented = settings.states_prevented_fraction(study)
     found = Finding(
-        " ".join(sentences), subject, "estimates", row, level, prevented_fraction=is_prevented
+        " ".join(sentences),
+        subject,
+        "estimates",
+        row,
+        level,
+        prevented_fraction=is_prevented,
+        noun=scope.noun,
     )
     if settings.compares_arms(study):
         return with_e_value(found, (main.ratio, main.lower, main.upper))
     return found
 
 
-def _basis(measure: RatioMeasure, row: Row) -> str:
+def _basis(measure: RatioMeasure, row: Row, noun: str) -> str:
     """Such as "20 cases among 400 persons against 35 among 410"."""
     cases, size, other_cases, other_size = (
         cast(float, row[prefix + name])
@@ -219,8 +223,8 @@ def _basis(measure: RatioMeasure, row: Row) -> str:
     # A source's subjects may be animals.
     unit = "person" if measure.size == "total" and measure.settings.reads_cohort() else measure.unit
     return (
-        f"{counted(cases, 'case')} {word} {counted(size, unit)} against "
-        f"{counted(other_cases, 'case')} {word} {counted(other_size, unit)}"
+        f"{counted(cases, noun)} {word} {counted(size, unit)} against "
+        f"{counted(other_cases, noun)} {word} {counted(other_size, unit)}"
     )
 
 

@@ -54,7 +54,7 @@ class PeriodRates(GroupedRates):
     per: Per = 1000
     """Rates are per this many person-years."""
     limits: Literal["gamma", "log"] = "gamma"
-    """For the observed rates of a `trend`: gamma limits, or Wald limits on the log scale."""
+    """For the observed rates: gamma limits, or Wald limits on the log scale."""
 
     def age_column(self) -> str | None:
         return self.age
