@@ -96,7 +96,7 @@ def test_subgroups_are_drawn_without_the_main_estimate(results):
     (axes,) = rate_ratio_figures(study.analyses["ratio"], {"subgroups": rows}, study)[
         "forest"
     ].figure.axes
-    assert [text.get_text() for text in axes.get_yticklabels()][:3] == [
+    assert [text.get_text() for text in axes.texts][:3] == [
         "Sex M against F",
         "By period (Mantel-Haenszel)",
         "2000",

@@ -203,9 +203,14 @@ def test_the_release_has_findings_and_the_figure_but_no_small_count(results, nam
         == summary(results, name)["findings"][0].split(" is ")[0]
     )
     assert found["figures"] == summary(results, name)["figures"] != {}
-    assert list(found["tables"]) == ["estimates"]
+    is_survival = found["type"] == "net_survival"
+    assert list(found["tables"]) == ["estimates", *["at_start"] * is_survival]
     counts = sheet(results / "release", name).select(pl.col("^(cases|persons|deaths|at_risk)$"))
     assert counts.width == 2
+    if is_survival:
+        folders = (x / "analyses" / name for x in (results, results / "release"))
+        exact, rounded = (pl.read_csv(x / "at_start.csv")["estimate"].drop_nulls() for x in folders)
+        assert (rounded % 10 == 0).all() and (exact - rounded).abs().max() <= 10
     assert all((column.drop_nulls() % 10 == 0).all() for column in counts)
 
 
@@ -222,7 +227,7 @@ def test_shards_change_no_byte(results, tmp_path):
     sheets = {
         x: data for x, data in again.items() if x.startswith("analyses") and x.endswith(".csv")
     }
-    assert len(sheets) == 5 and sheets.items() <= published(results).items()
+    assert len(sheets) == 7 and sheets.items() <= published(results).items()
 
 
 def test_a_new_life_table_reruns_its_analysis_alone_and_a_bad_one_fails_it_alone(tmp_path):

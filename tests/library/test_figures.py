@@ -7,8 +7,12 @@ import polars as pl
 import pytest
 
 import lexisflow as lf
+from lexisflow.analyses.risk_ratio import run as risk_ratio
+from lexisflow.analyses.risk_ratio.horizons import _grid
+from lexisflow.analyses.shared.persons.first_events import SECONDS_PER_YEAR
 from lexisflow.plots.saving import save
 from lexisflow.plots.style import new_figure
+from lexisflow.study import parse_study
 
 
 def rows_beneath(axes):
@@ -62,3 +66,114 @@ def test_a_limit_without_bound_neither_overflows_nor_flattens_the_estimates(plot
         axes.figure.draw_without_rendering()
     low, high = axes.get_xlim() if plot == "forest_plot" else axes.get_ylim()
     assert 1e-4 < low < 1 and 4 < high < 1e4
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "ticks"),
+    [
+        (0.24, 1.1, ["0.3", "0.5", "0.7", "1"]),
+        (0.66, 1.02, ["0.7", "0.8", "0.9", "1"]),
+        (0.9, 1100, ["1", "3", "10", "30", "100", "300", "1,000"]),
+        (1e-11, 1e11, ["10⁻⁹", "10⁻⁶", "0.001", "1", "1,000", "1,000,000", "10⁹"]),
+    ],
+)
+def test_a_log_axis_has_round_numbers_along_its_whole_length(low, high, ticks):
+    row = {"estimate": [1], "lower": [1], "upper": [1]}
+    axes = lf.plots.forest_plot(row, new_figure().subplots(), log=True, x_range=(low, high))
+    assert [text.get_text() for text in axes.get_xticklabels()] == ticks
+
+
+def test_a_lexis_diagram_is_stretched_only_if_it_would_be_a_sliver():
+    def aspect(oldest):
+        persons = {"per": 2000, "age": [50, oldest], "years": 10}
+        entry = {"per": "per", "age": "age"}
+        lexis = lf.Lexis.from_frame(persons, entry=entry, duration="years")
+        return lexis.plot(new_figure().subplots()).get_aspect()
+
+    assert (aspect(60), aspect(90)) == (1, "auto")
+
+
+def test_curves_differ_in_grey_and_their_axes_have_titles():
+    cells = {"entry_age": [50, 60] * 2, "sex": [*"FFMM"], "cases": 9, "person_years": 100}
+    rates = lf.rates.crude_rates(cells, by=["entry_age", "sex"], per=1000)
+    axes = lf.plots.shaded_curves(rates, new_figure().subplots(), by="sex")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Entry age", "Rates per 1,000 person-years")
+    risks = {"time": [0, 1] * 2, "sex": [*"FFMM"], "state": "Dead", "estimate": 0.5}
+    others = lf.plots.state_curves(risks, new_figure().subplots(), state="Dead", by="sex")
+    for drawn in (axes, others):
+        assert [line.get_linestyle() for line in drawn.lines] == ["-", "--"]
+
+
+def figures_of(analysis, **sheets):
+    study = parse_study(
+        {
+            "sources": {"p": {"path": "p.csv"}},
+            "cohort": {"source": "p", "entry": "in", "exit": "out", "covariates": ["dose", "sex"]},
+            "events": {"Dead": {"column": "died", "absorbing": True}},
+            "analyses": {"a": {"type": "risk_ratio", "outcome": "Dead", **analysis}},
+        }
+    )
+    settings = study.analyses["a"]
+    return settings, risk_ratio.figures(
+        settings, {x: pl.DataFrame(y) for x, y in sheets.items()}, study
+    )
+
+
+def test_a_forest_of_several_doses_has_their_estimates_together_and_no_strata():
+    rows = {
+        "exposed": ["low", "high"],
+        "reference": "none",
+        "ratio": [1.5, 2.5],
+        "lower": 1.25,
+        "upper": 3.5,
+    }
+    analysis = {"horizon": "2 years", "exposure": "dose", "reference": "none", "strata": "sex"}
+    _, found = figures_of(
+        analysis,
+        estimates=rows | {"method": "mantel_haenszel"},
+        strata={"sex": "F", **rows, "used": True},
+    )
+    (axes,) = found["forest"].figure.axes
+    assert [text.get_text() for text in axes.texts] == [
+        "Dose, against none: Mantel-Haenszel",
+        *("low", "1.50 (1.25 to 3.50)", "high", "2.50 (1.25 to 3.50)"),
+    ]
+    assert axes.get_xlabel() == "Risk ratio of death (95% CI)"
+
+
+@pytest.mark.parametrize(
+    ("horizon", "unit", "marks"),
+    [
+        ("90 days", "Days", [0, 30, 60, 90]),
+        ("28 days", "Days", [0, 7, 14, 21, 28]),
+        ("6 months", "Days", [0, 50, 100, 150]),
+        ("1 year", "Years", [0, 0.2, 0.4, 0.6, 0.8, 1]),
+    ],
+)
+def test_risks_within_a_year_are_drawn_by_the_day(horizon, unit, marks):
+    analysis = {"horizon": horizon, "exposure": "sex", "compare": ["M", "F"]}
+    times = _grid(figures_of(analysis)[0])[::5][: len(marks)] / SECONDS_PER_YEAR
+    rows = {"group": "M", "time": times.round(6), "estimate": 0.5, "lower": 0.4, "upper": 0.6}
+    (axes,) = figures_of(analysis, curves=rows, at_risk=rows | {"estimate": 9})[1][
+        "risks"
+    ].figure.axes
+    assert (axes.get_xlabel(), list(axes.get_xticks())) == (f"{unit} since entry", marks)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"times": [0, 1, 2]}, [*"432"]),
+        ({"times": [1, 2]}, [*"32"]),
+        # Only the last person is diagnosed within the window.
+        ({"times": [0, 1, 2], "split": {"per": [2001, 2010]}}, [*"112"]),
+    ],
+)
+def test_net_survival_has_those_at_risk_at_its_start(options, expected):
+    persons = {"per": [2000, 2000, 2000, 2001], "age": 70, "years": [0.5, 1.5, 3, 3]}
+    entry, dies = {"per": "per", "age": "age"}, pl.col("years") < 3
+    lexis = lf.Lexis.from_frame(persons, entry=entry, duration="years", exit_state=dies)
+    life = {"age": [60, 80], "rate": 0.01}
+    with warnings.catch_warnings(action="ignore"):
+        found = lf.surveillance.net_survival(lexis, life, death=True, on="age", **options)
+    assert rows_beneath(lf.plots.net_survival_curves(found, new_figure().subplots())) == [expected]

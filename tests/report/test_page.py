@@ -6,12 +6,15 @@ from xml.etree import ElementTree
 import docx
 import openpyxl
 import polars as pl
+import pypdfium2
 import pytest
 from playwright.sync_api import sync_playwright
 from support.documents import word_paragraphs, word_tables, word_text
 from support.registers import awkward_register, awkward_study
 from support.studies import CHECKOUT, run_here, write_study
 
+from lexisflow.report.blocks import Document, Figure, Section
+from lexisflow.report.markup import as_html
 from lexisflow.simulate import write_register
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -112,6 +115,47 @@ def test_nothing_is_clipped_on_a_desk_a_phone_or_a4(browser, demo, design, part,
     shown = page.eval_on_selector_all("table", "all => all.map(x => getComputedStyle(x).display)")
     assert "table" in shown and ("block" in shown) == (width == 360)
     page.close()
+
+
+@pytest.mark.parametrize("part", [".", "release", "design"])
+def test_figures_are_whole_and_can_be_read_on_a_phone(browser, demo, design, part):
+    folder = (design if part == "design" else demo / part).resolve()
+    page = opened(browser, folder / "report.html")
+    page.set_viewport_size({"width": 390, "height": 800})
+    shown = page.eval_on_selector_all(
+        "figure",
+        """all => all.map(x => [
+            x.querySelector('code').textContent, x.querySelector('img').getBoundingClientRect()
+        ])""",
+    )
+    assert len(shown) > 5
+    for file, place in shown:
+        assert 0 <= place["left"] < place["right"] <= 390, file
+        content = (folder / file).read_bytes()
+        assert b"/Type3" not in content
+        drawing = pypdfium2.PdfDocument(content)[0]
+        width, height = drawing.get_size()
+        texts = list(drawing.get_objects([pypdfium2.raw.FPDF_PAGEOBJ_TEXT]))
+        assert min(x.get_font_size() for x in texts) * place["width"] / width > 8.8, file
+        for left, bottom, right, top in (x.get_bounds() for x in texts):
+            assert 0 <= left <= right <= width and 0 <= bottom <= top <= height, file
+    page.close()
+
+
+def test_a_figure_too_wide_for_a_phone_is_whole_until_it_is_enlarged(browser, tmp_path):
+    svg = (
+        '<svg xmlns="http://www.w3.org/2000/svg" width="750pt" height="90pt" viewBox="0 0 750 90"/>'
+    )
+    (file := tmp_path / "wide.svg").write_text(svg)
+    document = Document("A study", [], [Section("cohort", "Cohort", [Figure("States.", "wide")])])
+    (tmp_path / "report.html").write_text(as_html(document, lambda _: file, 1000), encoding="utf-8")
+    page = opened(browser, tmp_path / "report.html")
+    assert not page.locator("input").is_visible()
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.locator("img").bounding_box()["width"] <= 390
+    page.locator("img").click()
+    assert page.locator("img").bounding_box()["width"] == 1000
+    assert page.evaluate(CLIPPED) == []
 
 
 @pytest.mark.parametrize("part", [".", "release", "design"])

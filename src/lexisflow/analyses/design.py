@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import fill
 
 import polars as pl
 
@@ -15,7 +16,7 @@ from lexisflow.core.storage.csv import write_csv
 from lexisflow.core.storage.files import write_json
 from lexisflow.plots.balance import balance_plot, score_overlap
 from lexisflow.plots.saving import save
-from lexisflow.plots.style import literal, new_figure
+from lexisflow.plots.style import SMALL, legend_above, new_figure, shortened
 from lexisflow.study.names import DisplayNames, heading
 from lexisflow.study.phrases import in_words
 from lexisflow.study.sections.design import ARM, Design
@@ -27,7 +28,8 @@ _MOST_NAMED = 5
 _TIMES_THE_MEAN, _SHARE_OF_SUM = 10, 0.01
 #: Overlap is poor if less than half of an arm is in equipoise, or this share is not matched.
 _MANY_UNMATCHED = 0.2
-_MOST_TERMS = 40
+#: The terms that are drawn, and the characters in a line of their names.
+_MOST_TERMS, _TERM_WIDTH = 40, 38
 
 
 @dataclass(frozen=True)
@@ -146,22 +148,29 @@ def design_figures(
     if "scores" in frames:
         panels = {"persons": f"Before {how}", "weight": f"After {how}"}
         panels = panels if is_adjusted else {"persons": ""}
-        figure = new_figure(height=3.4)
+        figure = new_figure(height=2.9)
         row = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0]
         for axes, (size, title) in zip(row, panels.items(), strict=True):
             score_overlap(frames["scores"], axes, size=size).set_title(title, fontsize="medium")
             axes.label_outer()
-            axes.legend().remove()
-        arms = [literal(heading(names.level(ARM, arm))) for arm in (EXPOSED, COMPARATOR)]
-        figure.legend(row[0].containers, arms, frameon=False, ncols=2, loc="outside upper center")
+        arms = [heading(names.level(ARM, arm)) for arm in (EXPOSED, COMPARATOR)]
+        legend_above(figure, row[0].containers, arms)
         figures["overlap"] = ResultFigure(figure, f"The propensity scores of each arm{stages}.")
     rows = frames["balance"].select("variable", "level", "is_missing").rows()
     labels = pl.Series("term", [_term(names, *row) for row in rows], pl.String)
     terms = frames["balance"].select(labels, "smd", *["smd_adjusted"] * is_adjusted)
+    if design.has_risk_sets:
+        # Persons are comparators only once they are matched, so there is no "before".
+        terms, stages = terms.select("term", smd="smd_adjusted"), ", after matching"
     rank = pl.max_horizontal(pl.exclude("term").abs()).rank("ordinal", descending=True)
     shown = terms.filter(rank <= _MOST_TERMS)
-    figure = new_figure(height=1.2 + 0.22 * shown.height)
-    balance_plot(shown, figure.subplots(), limit=BALANCED)
+    lines = [fill(shortened(term, 2 * _TERM_WIDTH - 8), _TERM_WIDTH) for term in shown["term"]]
+    shown = shown.with_columns(term=pl.Series(lines, dtype=pl.String))
+    each = 0.07 + 0.15 * max((text.count("\n") + 1 for text in lines), default=1)
+    figure = new_figure(height=1.2 + each * shown.height)
+    axes = balance_plot(shown, figure.subplots(), limit=BALANCED)
+    axes.tick_params(labelsize=SMALL)
+    axes.set_xlabel(axes.get_xlabel(), fontsize=SMALL, loc="right")
     which = f"The {_MOST_TERMS} largest" if terms.height > _MOST_TERMS else "The"
     caption = f"{which} standardised differences between the arms{stages}."
     return figures | {"balance": ResultFigure(figure, f"{caption} The band is ±{BALANCED}.")}

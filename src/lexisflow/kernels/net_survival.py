@@ -13,14 +13,14 @@ import numpy as np
 from lexisflow.kernels.compiling import borrowing, inline, kernel
 from lexisflow.kernels.walk import Clocks, Cursor, Tracks, new_cursor, pass_breaks, set_clocks
 
-#: What is summed for each group and interval.
+#: What is summed for each group and interval. Only the first interval has persons `at_start`.
 SUMS = (
     *("time", "expected", "deaths", "at_risk"),
     *("weighted_time", "weighted_expected", "weighted_deaths", "squared_deaths"),
-    *("dropped_time", "dropped_deaths", "overweight"),
+    *("dropped_time", "dropped_deaths", "overweight", "at_start"),
 )
 _TIME, _EXPECTED, _DEATHS, _AT_RISK, _Y, _E, _D, _V = range(8)
-_DROPPED_TIME, _DROPPED_DEATHS, _OVERWEIGHT = range(8, 11)
+_DROPPED_TIME, _DROPPED_DEATHS, _OVERWEIGHT, _AT_START = range(8, 12)
 #: What is reported of each person: whether any follow-up counts, the `borrowed` flags that it
 #: needs, and the first cell that it needs and that has no rate, or -1, with the stay that met it.
 USED, BORROWED, LACKING_CELL, LACKING_STAY = range(4)
@@ -189,6 +189,7 @@ def _follow(
                 else:
                     _add_piece(sums, slot, end - now, rate, mean, weight)
                     sums[slot, _AT_RISK, 0] += end >= edges[passed] - tolerance
+                    sums[slot, _AT_START, 0] += now <= edges[0] + tolerance
                     # Most pieces are whole intervals, in which nothing else changes.
                     limit = min(due, until) - tolerance
                     while end == edges[passed] and end < limit and edges[passed + 1] < limit:

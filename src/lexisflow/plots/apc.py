@@ -11,8 +11,18 @@ from matplotlib.lines import Line2D
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table, as_frame
-from lexisflow.plots.panels import draw_band, log_y, panels
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.log_scale import log_axis
+from lexisflow.plots.panels import SCALE_LABELS, draw_band, panels
+from lexisflow.plots.style import (
+    COLOURS,
+    DASHES,
+    MARKERS,
+    SMALL,
+    literal,
+    ready,
+    round_ticks,
+    wrapped,
+)
 
 _DASHES: dict[str, Any] = {"age": "-", "cohort": "-", "period": (0, (4, 1.5))}
 #: How far beyond the estimates the frame follows wide limits, as a factor.
@@ -94,15 +104,17 @@ def apc_frame(
     grid = left.get_gridspec()
     if grid is not None and grid is right.get_gridspec() and grid.ncols == 2:
         grid.set_width_ratios([ages[1] - ages[0], dates[1] - dates[0]])
-    left.set(xlim=ages, ylim=rates, xlabel="Age", ylabel=literal(rate_label))
+    left.set(xlim=ages, ylim=rates, xlabel=SCALE_LABELS["age"], ylabel=literal(rate_label))
     right.set(xlim=dates, ylim=np.divide(rates, factor), ylabel=literal(ratio_label))
-    right.set_xlabel("Date of birth or of follow-up")
+    right.set_xlabel("Year of birth, or calendar year")
     right.yaxis.tick_right()
     right.yaxis.set_label_position("right")
     right.spines["left"].set_visible(False)
     right.spines["right"].set_visible(True)
-    log_y(left)
-    log_y(right)
+    log_axis(left)
+    log_axis(right)
+    round_ticks(left)
+    round_ticks(right)
     _follow(left, right, 1 / factor)
     _follow(right, left, factor)
     if ref_line:
@@ -222,12 +234,16 @@ def apc_effects(
         rate_label=first.unit,
         ratio_label="Odds ratio" if binomial else "Rate ratio",
     )
-    for (name, fit), colour in zip(named.items(), cycle(COLOURS)):
-        own: dict[str, Any] = {"colour": colour, "label": name}
+    looks = _looks(len(named))
+    for (name, fit), look in zip(named.items(), looks, strict=True):
+        own: dict[str, Any] = look | {"label": name}
+        own["colour"] = own.pop("color")
         apc_lines(fit, (left, right), **(own | options))
     keys = [Line2D([], [], color="0.2", linestyle=_DASHES[name]) for name in ("cohort", "period")]
-    right.legend(keys, ["Cohort", "Period"], frameon=False, ncols=2)
-    _name_fits(left, named)
+    right.legend(keys, ["Cohort", "Period"], frameon=False, ncols=2, fontsize=SMALL)
+    if any(named):
+        keys = [Line2D([], [], color=x["color"], marker=x.get("marker"), ms=4) for x in looks]
+        left.legend(keys, [wrapped(x, 24) for x in named], frameon=False, fontsize=SMALL)
     return left, right
 
 
@@ -252,15 +268,29 @@ def local_drifts(fits: ApcCurves | Mapping[str, ApcCurves], axes: Axes | None = 
     """
     axes, named = ready(axes), _named(fits)
     percent = (pl.col("estimate", "lower", "upper") - 1) * 100
-    for fit, colour in zip(named.values(), cycle(COLOURS)):
-        draw_band(axes, fit.local_drift.with_columns(percent), "age", color=colour)
-    _name_fits(axes, named)
+    keys, has_net = [], False
+    for (name, fit), colour, dashes in zip(named.items(), cycle(COLOURS), cycle(DASHES)):
+        draw_band(axes, fit.local_drift.with_columns(percent), "age", color=colour, ls=dashes)
+        keys.append((wrapped(name or "At each age", 40), Line2D([], [], color=colour, ls=dashes)))
     for fit, colour in zip(named.values(), cycle(COLOURS)):
         if (net := fit.net_drift.select(percent)["estimate"][0]) is not None:
             axes.axhline(net, color=colour, linestyle=":")
+            has_net = True
     axes.axhline(0, color="0.4", linewidth=0.8)
-    axes.set(xlabel="Age", ylabel="Change per year, % (dotted: net drift)")
+    axes.set(xlabel=SCALE_LABELS["age"], ylabel="Change in the rate (% a year)")
+    keys += [("Net drift", Line2D([], [], color="0.2", linestyle=":"))] * has_net
+    axes.legend([key for _, key in keys], [name for name, _ in keys], frameon=False, fontsize=SMALL)
     return axes
+
+
+def _looks(count: int) -> list[dict[str, Any]]:
+    """Each fit's colour and, since dashes tell the effects apart, a symbol for print in grey."""
+    if count == 1:
+        return [{"color": COLOURS[0]}]
+    return [
+        {"color": colour, "marker": marker, "markersize": 4, "markevery": 0.12}
+        for _, colour, marker in zip(range(count), cycle(COLOURS), cycle(MARKERS))
+    ]
 
 
 def _named(fits: ApcCurves | Mapping[str, ApcCurves]) -> Mapping[str, ApcCurves]:
@@ -268,12 +298,6 @@ def _named(fits: ApcCurves | Mapping[str, ApcCurves]) -> Mapping[str, ApcCurves]
     if len({fit.unit for fit in named.values()}) != 1:
         raise LexisflowError("Give one or more fits, all with the same `per` and `family`.")
     return named
-
-
-def _name_fits(axes: Axes, named: Mapping[str, ApcCurves]) -> None:
-    if any(named):
-        keys = [Line2D([], [], color=colour) for colour, _ in zip(cycle(COLOURS), named)]
-        axes.legend(keys, [literal(name) for name in named], frameon=False)
 
 
 def _follow(leader: Axes, follower: Axes, factor: float) -> None:

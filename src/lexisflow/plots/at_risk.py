@@ -12,12 +12,14 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
-from lexisflow.plots.style import COLOURS, literal, shortened
+from lexisflow.plots.style import COLOURS, SMALL, literal, shortened
 
-#: Points: the size of the text, the height of a line, and the width of a digit.
-_SIZE, _LINE, _DIGIT = 8, 11.5, 5.1
+#: Points: the height of a line, and the width of a digit.
+_LINE, _DIGIT = 12.5, 5.6
 #: A longer name would squeeze the curves, and so gets a line of its own.
 LONGEST_NAME_BESIDE = 14
+#: So does every name beneath a panel of fewer inches.
+_NARROW = 3.2
 _MOST_COLUMNS = 8
 _TITLE = "Number at risk"
 #: The share of its width that the axes are taken to keep, once the figure is laid out.
@@ -101,7 +103,7 @@ def write_at_risk(
         return axes
     widest = _DIGIT * len(f"{max(known):,.0f}")
     shown = _with_room(axes, times, widest)
-    # Net survival has no number where its axis begins, but that needs a tick too.
+    # There may be no number where the axis begins, but that needs a tick too.
     left, right = map(float, axes.get_xlim())
     is_bare = bool(shown) and left.is_integer() and shown[0] - left > (right - left) / 12
     ticks = [*[left] * is_bare, *shown]
@@ -116,17 +118,24 @@ def write_at_risk(
             xytext=(right, -_LINE * line),
             textcoords="offset points",
             annotation_clip=False,
-            fontsize=_SIZE,
+            fontsize=SMALL,
         ).update(style)
 
-    is_beside = all(len(name) <= LONGEST_NAME_BESIDE for name, _ in rows)
+    inches = axes.bbox.width / axes.figure.dpi
+    is_beside = inches > _NARROW and all(len(name) <= LONGEST_NAME_BESIDE for name, _ in rows)
     write(literal(title), None, line := 1, -widest / 2, color="0.3")
     for index, (name, counts) in enumerate(rows):
         colour, line = colours[index % len(colours)], line + 1
         if name and is_beside:
             write(literal(name), None, line, -widest / 2 - 6, ha="right", color=colour)
         elif name:
-            write(literal(shortened(name, 60)), None, line, -widest / 2, color=colour)
+            write(
+                literal(shortened(name, int(15 * inches))),
+                None,
+                line,
+                -widest / 2,
+                color=colour,
+            )
             line += 1
         for x in shown:
             write(f"{counts[x]:,.0f}" if x in counts else "–", x, line, ha="center")

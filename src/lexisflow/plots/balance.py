@@ -30,7 +30,7 @@ def score_overlap(bars: Table, axes: Axes | None = None, *, size: str = "persons
     frame = as_frame(bars)
     require_known(size, frame.columns, "column for size named")
     axes = ready(axes)
-    arms = (("exposed", "Exposed", 1, COLOURS[1]), ("comparator", "Comparators", -1, COLOURS[0]))
+    arms = (("exposed", "Exposed", 1, COLOURS[0]), ("comparator", "Comparators", -1, COLOURS[4]))
     for arm, name, sign, colour in arms:
         own = frame.filter(arm=arm).drop_nulls(size)
         heights, widths = sign * own[size] / (own[size].sum() or 1), own["right"] - own["left"]
@@ -77,6 +77,7 @@ def balance_plot(balance: Table, axes: Axes | None = None, *, limit: float = 0.1
         axes.plot(after, rows, "o", color=COLOURS[0], markersize=5, label="Adjusted")
         axes.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     axes.set_yticks(rows, [literal(term) for term in frame["term"]])
+    axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
     axes.set(
         ylim=(frame.height - 0.4, -0.6), xlabel="Standardised difference, exposed − comparator"
     )

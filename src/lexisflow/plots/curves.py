@@ -9,21 +9,31 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
+from lexisflow.plots.log_scale import log_axis
 from lexisflow.plots.panels import isolated, panels
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready, shortened, wrapped
+from lexisflow.plots.style import (
+    COLOURS,
+    DASHES,
+    MARKERS,
+    SMALL,
+    column_title,
+    literal,
+    measure_title,
+    ready,
+    round_ticks,
+    shortened,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from lexisflow.rates import TermEffects
 
 
-_LINES = ("-", "--", "-.", ":")
-_MARKERS = "os^Dv"
 #: The most characters in a line of the legend, and in a level's name on the axis.
 _LEGEND_WIDTH, _LONGEST_TICK = 22, 24
 _VALUES = ("estimate", "lower", "upper")
@@ -67,12 +77,12 @@ def _finish(
         axes.axhline(reference, color="0.35", linewidth=0.8, zorder=1)
     if log:
         log_axis(axes)
-    axes.set_xlabel(literal(x))
+    axes.set_xlabel(column_title(x))
     if by:
         axes.legend(
             list(handles.values()),
             [wrapped(name, _LEGEND_WIDTH) for name in handles],
-            title=literal(", ".join(listed(by))),
+            title=", ".join(map(column_title, listed(by))),
             frameon=False,
             loc="upper left",
             bbox_to_anchor=(1, 1),
@@ -133,14 +143,14 @@ def shaded_curves(
     >>> from lexisflow import plots
     >>> rates = {"age": [50, 60], "estimate": [2, 5], "lower": [1, 4], "upper": [3, 7]}
     >>> plots.shaded_curves(rates, Figure().subplots(), log=True).get_xlabel()
-    'age'
+    'Age'
     """
     axes, (x, series), handles = ready(axes), _series(data, x, by), {}
     looks = zip(
         cycle(colours),
         cycle(shade_colours or colours),
         cycle(np.atleast_1d(opacity)),
-        cycle(_LINES),
+        cycle(DASHES),
     )
     for (name, rows), (colour, shade, alpha, line) in zip(series.items(), looks, strict=False):
         along, (estimate, lower, upper) = numbers(rows, x, x), _values(rows, log)
@@ -151,8 +161,8 @@ def shaded_curves(
             axes.vlines(along[alone], lower[alone], upper[alone], color=shade, alpha=0.4)
             axes.plot(along[alone], estimate[alone], ".", color=colour)
     if axes.get_xscale() == "linear":
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter("{x:.10g}")
+        round_ticks(axes)
+    axes.set_ylabel(axes.get_ylabel() or measure_title(data))
     return _finish(axes, x, by, handles, log, reference)
 
 
@@ -186,7 +196,7 @@ def level_points(
     """
     axes, (x, series), handles = ready(axes), _series(data, x, by), {}
     levels = list(dict.fromkeys(_text(value) for rows in series.values() for value in rows[x]))
-    looks = zip(series.items(), cycle(COLOURS), cycle(_MARKERS), strict=False)
+    looks = zip(series.items(), cycle(COLOURS), cycle(MARKERS), strict=False)
     for index, ((name, rows), colour, marker) in enumerate(looks):
         shift = 0.6 * ((index + 0.5) / len(series) - 0.5)
         along = np.array([levels.index(_text(value)) for value in rows[x]]) + shift
@@ -198,6 +208,7 @@ def level_points(
     _name_levels(axes, range(0, len(levels), step), levels[::step], inches)
     axes.set_xlim(-0.5, len(levels) - 0.5)
     axes.grid(False, axis="x")
+    axes.set_ylabel(axes.get_ylabel() or measure_title(data))
     return _finish(axes, x, by, handles, log, reference)
 
 
@@ -206,7 +217,7 @@ def _name_levels(axes: Axes, places: range, names: Sequence[str], inches: float)
     if sum(len(name) + 2 for name in names) <= 12 * inches and len(names) > 3:
         axes.set_xticks(places, list(map(literal, names)))
         return
-    for size, per_inch in (("medium", 12), ("small", 15)):
+    for size, per_inch in (("medium", 12), (SMALL, 14)):
         room = max(int(per_inch * inches / max(len(names), 1)) - 1, 1)
         lines = [wrap(name, room, break_long_words=False) for name in names]
         if all(len(own) <= 4 and len(line) <= room for own in lines for line in own):
@@ -259,6 +270,7 @@ def term_plot(
     ends = (low + high) / 2 + 0.53 * y_share * (high - low) * np.array([-1, 1])
     for panel, frame, numeric in zip(row, frames.values(), is_number, strict=True):
         (shaded_curves if numeric else level_points)(frame, panel, reference=float(effects.exp))
+        panel.set_ylabel("")
         panel.set_ylim(np.exp(ends) if effects.exp else ends)
         if effects.exp:
             log_axis(panel)

@@ -10,23 +10,20 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyBboxPatch, Polygon
-from matplotlib.textpath import text_to_path
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame, is_lexis
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.options import require_per
-from lexisflow.plots.diagram_layout import Arrow, Size, at_positions, in_columns
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.diagram_layout import Arrow, Size, at_positions, within
+from lexisflow.plots.style import COLOURS, SMALL, WIDTH, inches_of, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
 
 
 _HIDDEN = "hidden"
-_FONT_SIZE = 9.0
 _LINE = 0.17
 _MARGIN = 0.15
 _INK, _FOLLOWED, _ABSORBING = "0.3", "#DCECF7", "#EDEDED"
@@ -59,7 +56,8 @@ def state_diagram(
         The axes to draw on, or a figure, which is then sized to fit the diagram. By default, a new
         figure.
     positions
-        The (x, y) of each state's box, in any unit. By default the diagram lays itself out.
+        The (x, y) of each state's box, in any unit. By default the states run from left to right,
+        or downwards if they are too many for that.
     states
         The states to draw. By default, all.
     per
@@ -117,7 +115,7 @@ def state_diagram(
     )
     sizes = {arrow: _size(text) for arrow, text in arrows.items()}
     if positions is None:
-        layout = in_columns(totals.states, box, sizes)
+        layout = within(WIDTH - 2 * _MARGIN, totals.states, box, sizes)
     else:
         layout = at_positions(_checked(positions, totals.states), box, sizes)
     half = np.array(box) / 2
@@ -129,9 +127,9 @@ def state_diagram(
     key = _key(counts, per, person_years, persons) if legend is True else legend or ""
     corner = (low[0] + _MARGIN, low[1])
     low[1] -= _size(key)[1]
-    high[0] = max(high[0], corner[0] + _size(key)[0])
+    high[0] = max(high[0], corner[0] + _size(key)[0] + _MARGIN)
     axes, scale = _canvas(axes, low, high)
-    font = _FONT_SIZE * scale
+    font = SMALL * scale
     for state, centre in layout.boxes.items():
         fill = colours.get(state, _FOLLOWED if state in totals.time else _ABSORBING)
         shape = "round,pad=0,rounding_size=0.05"
@@ -147,7 +145,7 @@ def state_diagram(
         backing = {"fc": "white", "ec": "none", "pad": 1.5 * scale}
         ink = colours.get(arrow, "black")
         axes.text(x, y, literal(arrows[arrow]), size=font, color=ink, bbox=backing, **_CENTRED)
-    axes.text(*corner, literal(key), size=0.9 * font, color=_INK, va="top")
+    axes.text(*corner, literal(key), size=font, color=_INK, va="top")
     return axes
 
 
@@ -247,10 +245,7 @@ def _number(value: float | None, decimals: int) -> str:
 
 
 def _size(text: str, bold: bool = False) -> Size:
-    font = FontProperties(size=_FONT_SIZE, weight="bold" if bold else "normal")
-    lines = text.splitlines()
-    widths = (text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
-    return max(widths, default=0) / 72, _LINE * len(lines)
+    return inches_of(text, bold), _LINE * len(text.splitlines())
 
 
 def _key(counts: bool, per: float | None, person_years: bool, persons: bool) -> str:

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from itertools import combinations, pairwise
+from statistics import fmean
 
 import numpy as np
 
 Size = tuple[float, float]
 Arrow = tuple[str, str]
 
-_ROOM_TO_BEND = 0.4
+_ROOM_TO_BEND = 0.3
 _CLEARANCE = 0.07
 _SWEEPS = 24
 _STEPS = np.linspace(0, 1, 25)
@@ -23,6 +24,29 @@ class DiagramLayout:
     boxes: dict[str, np.ndarray]
     labels: dict[Arrow, np.ndarray]
     paths: dict[Arrow, np.ndarray]
+
+    def width(self, box: Size, labels: Mapping[Arrow, Size]) -> float:
+        """From the left of the first box, label or arrow to the right of the last."""
+        spans = [(x, box[0]) for x, _ in self.boxes.values()]
+        spans += [(x, labels[arrow][0]) for arrow, (x, _) in self.labels.items()]
+        spans += [(x, 0) for path in self.paths.values() for x in np.sort(path[:, 0])[[0, -1]]]
+        return max(x + size / 2 for x, size in spans) - min(x - size / 2 for x, size in spans)
+
+
+def within(
+    width: float, states: list[str], box: Size, labels: Mapping[Arrow, Size]
+) -> DiagramLayout:
+    """From left to right, or from the top down if that is too wide and this is narrower."""
+    across = in_columns(states, box, labels)
+    if across.width(box, labels) <= width:
+        return across
+    turned = in_columns(states, box[::-1], {arrow: size[::-1] for arrow, size in labels.items()})
+    down = DiagramLayout(
+        {state: -centre[::-1] for state, centre in turned.boxes.items()},
+        {arrow: -centre[::-1] for arrow, centre in turned.labels.items()},
+        {arrow: -path[:, ::-1] for arrow, path in turned.paths.items()},
+    )
+    return min(across, down, key=lambda layout: layout.width(box, labels))
 
 
 def in_columns(states: list[str], box: Size, labels: Mapping[Arrow, Size]) -> DiagramLayout:
@@ -144,7 +168,7 @@ def _levelled(
         for nodes in columns[:: -1 if sweep % 2 else 1]:
             heights = np.array([size[node][1] + 2 * _CLEARANCE for node in nodes])
             packed = heights / 2 - np.cumsum(heights)
-            wanted = [np.mean([y[n] for n in neighbours[node]] or [0]) for node in nodes]
+            wanted = [fmean([y[n] for n in neighbours[node]] or [0]) for node in nodes]
             y.update(zip(nodes, packed + _falling(np.array(wanted) - packed), strict=True))
     return y
 
@@ -154,9 +178,9 @@ def _falling(values: np.ndarray) -> np.ndarray:
     pools: list[list[float]] = []
     for value in values:
         pools.append([value])
-        while len(pools) > 1 and np.mean(pools[-2]) < np.mean(pools[-1]):
+        while len(pools) > 1 and fmean(pools[-2]) < fmean(pools[-1]):
             pools[-2:] = [pools[-2] + pools[-1]]
-    return np.array([np.mean(pool) for pool in pools for _ in pool])
+    return np.array([fmean(pool) for pool in pools for _ in pool])
 
 
 def at_positions(

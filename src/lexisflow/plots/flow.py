@@ -5,28 +5,28 @@ from textwrap import fill
 import polars as pl
 from matplotlib.figure import Figure
 
-from lexisflow.plots.style import count_text, literal
+from lexisflow.plots.style import SMALL, WIDTH, count_text, literal
 
-_WIDTH, _LINE, _GAP = 7.0, 0.18, 0.22
-_STEM, _BRANCH = 1.3, 2.9
+_LINE, _GAP = 0.18, 0.22
+_STEM, _BRANCH = 1.15, 1.7
 
 
 def cohort_flow(flow: pl.DataFrame) -> Figure:
     """Boxes of the persons kept, with a branch for each step that loses any. Null is "hidden"."""
     first, *steps, last = flow.rows()
     losses = [
-        f"{fill(literal(step), 52)}: {count_text(lost)}" for step, lost, _ in steps if lost != 0
+        literal(fill(f"{step}: {count_text(lost)}", 48)) for step, lost, _ in steps if lost != 0
     ]
     heights = [(text.count("\n") + 1) * _LINE + _GAP for text in losses]
     end_height = 2 * _LINE + _GAP
     height = 2 * end_height + sum(heights) + 2 * _GAP
-    figure = Figure(figsize=(_WIDTH, height))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, _WIDTH), ylim=(height, 0))
+    figure = Figure(figsize=(WIDTH, height))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0))
     axes.set_axis_off()
 
     def box(x: float, y: float, text: str, colour: str, align: str) -> None:
         frame = {"boxstyle": "round,pad=0.5", "facecolor": colour, "edgecolor": "0.3", "lw": 0.8}
-        axes.text(x, y, text, ha=align, va="center", fontsize=9, bbox=frame)
+        axes.text(x, y, text, ha=align, va="center", fontsize=SMALL, bbox=frame)
 
     def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
         style = {"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0}

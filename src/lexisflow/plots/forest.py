@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready, within_reach
+from lexisflow.plots.log_scale import log_axis, within_reach
+from lexisflow.plots.style import COLOURS, literal, measure_title, ready
 
 _MARGIN = 0.06
 
@@ -73,15 +74,8 @@ def forest_plot(
     """
     frame, points, heights = _read(data, y)
     axes = ready(axes)
-    lines = np.atleast_1d([] if reference is None else reference)
-    for line in lines:
-        axes.axvline(line, color="0.4", linewidth=0.8)
-    shown, centres = np.append(points, lines), np.append(points[:, 0], lines)
-    if log and len(centres := centres[np.isfinite(centres) & (centres > 0)]):
-        shown = shown[np.isfinite(shown) & (shown > 0)].clip(*within_reach(centres))
-    axes.set_xlim(x_range or _extent(shown, log))
-    if log:
-        log_axis(axes, "x")
+    forest_frame(axes, points, log, reference, x_range)
+    axes.set_xlabel(axes.get_xlabel() or measure_title(data))
     axes.set_ylim(heights.min() - 0.6, heights.max() + 0.6)
     if label is None:
         texts = frame.select(pl.col(pl.String, pl.Enum, pl.Categorical)).columns
@@ -89,11 +83,9 @@ def forest_plot(
     names = ["" if name is None else literal(name) for name in evaluate(frame, label, "label")]
     axes.set_yticks(heights, names)
     axes.tick_params(axis="y", length=0, pad=8)
-    axes.grid(False, axis="y")
-    axes.spines["left"].set_visible(False)
     if values:
         margin = axes.secondary_yaxis("right")
-        margin.set_yticks(heights, [_in_words(*row) for row in points])
+        margin.set_yticks(heights, [in_words(*row) for row in points])
         margin.tick_params(length=0, pad=8)
         margin.spines["right"].set_visible(False)
     return forest_points(frame, axes, y=heights, colour=colour, marker=marker)
@@ -149,6 +141,27 @@ def forest_points(
     return axes
 
 
+def forest_frame(
+    axes: Axes,
+    points: np.ndarray,
+    log: bool,
+    reference: float | Sequence[float] | None,
+    x_range: tuple[float, float] | None = None,
+) -> None:
+    """The horizontal axis and the reference lines, for rows of an estimate and its limits."""
+    lines = np.atleast_1d([] if reference is None else reference)
+    for line in lines:
+        axes.axvline(line, color="0.4", linewidth=0.8)
+    shown, centres = np.append(points, lines), np.append(points[:, 0], lines)
+    if log and len(centres := centres[np.isfinite(centres) & (centres > 0)]):
+        shown = shown[np.isfinite(shown) & (shown > 0)].clip(*within_reach(centres))
+    axes.set_xlim(x_range or _extent(shown, log))
+    if log:
+        log_axis(axes, "x")
+    axes.grid(False, axis="y")
+    axes.spines["left"].set_visible(False)
+
+
 def _read(data: Table, y: Column | None) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
     frame = as_frame(data)
     if frame.is_empty():
@@ -170,7 +183,7 @@ def _extent(values: np.ndarray, log: bool) -> tuple[float, float]:
     return left, right
 
 
-def _in_words(estimate: float, lower: float, upper: float) -> str:
+def in_words(estimate: float, lower: float, upper: float) -> str:
     # A zero added to numbers that come rounded would claim a digit that they lack.
     digits = 2 if all(float(f"{x:.2g}") == x for x in (estimate, lower, upper)) else 3
 

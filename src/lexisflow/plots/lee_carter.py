@@ -7,8 +7,9 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.plots.panels import SCALE_LABELS, draw_band, log_y, panels
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.log_scale import log_axis
+from lexisflow.plots.panels import SCALE_LABELS, draw_band, panels
+from lexisflow.plots.style import COLOURS, SMALL, literal, ready, round_ticks, wrapped
 
 if TYPE_CHECKING:
     from lexisflow.apc import ModelComparison
@@ -90,13 +91,15 @@ def lee_carter_effects(
         scale, multiplier = curve.columns[0], name.endswith("_multiplier")
         draw_band(panel, curve, scale, shade=limits, **style)
         what = "Multiplier of the log ratio" if multiplier else "Rate ratio"
-        panel.set(xlabel=SCALE_LABELS[scale], ylabel=fit.unit if name == "age" else what)
+        panel.set(
+            xlabel=SCALE_LABELS[scale], ylabel=wrapped(fit.unit, 26) if name == "age" else what
+        )
         panel.set_title(name.replace("_", " ").capitalize(), fontsize="medium")
         if name != "age":
             panel.axhline(1, color="0.4", linewidth=0.8)
         if not multiplier:
-            log_y(panel)
-        panel.locator_params("x", nbins=5)
+            log_axis(panel)
+        round_ticks(panel)
     return shown
 
 
@@ -139,6 +142,7 @@ def model_comparison(
         rows = {name: row for name, row in rows.items() if row["deviance"] is not None}
         at = {name: (_PLACES[name][2], min(row["deviance"], ceiling)) for name, row in rows.items()}
         axes.set(xticks=[], ylabel="Deviance" + ("" if top == "Ad" else f", up to that of {top}"))
+        axes.yaxis.set_major_formatter("{x:,.10g}")
         axes.spines["bottom"].set_visible(False)
     else:
         at = {name: _PLACES[name][:2] for name in rows}
@@ -150,7 +154,13 @@ def model_comparison(
         edge = COLOURS[1] if "a" in name else COLOURS[0]
         frame = {"boxstyle": "round", "facecolor": "white", "edgecolor": edge}
         boxes[name] = axes.text(
-            *at[name], f"{name}\n{text}", ha="center", va="center", size=8, bbox=frame, zorder=4
+            *at[name],
+            f"{name}\n{text}",
+            ha="center",
+            va="center",
+            size=8 if to_scale else SMALL,
+            bbox=frame,
+            zorder=4,
         ).get_bbox_patch()
     for name in rows:
         for wider in (other for other in _EXTENSIONS.get(name, ()) if other in rows):
@@ -159,6 +169,7 @@ def model_comparison(
             ends = {"patchA": boxes[name], "patchB": boxes[wider]}
             axes.annotate("", at[wider], at[name], arrowprops=arrow | ends, zorder=5)
     axes.update_datalim(list(at.values()))
+    axes.set_title("Each box: the model, its deviance and its degrees of freedom", fontsize=SMALL)
     axes.margins(0.1)
     axes.autoscale_view()
     return axes

@@ -16,7 +16,7 @@ from lexisflow.core.frames import Column, evaluate
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
 from lexisflow.followup.columns import ends_in_event
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.style import COLOURS, DASHES, column_title, literal, ready, round_ticks
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -26,11 +26,12 @@ if TYPE_CHECKING:
 Spacing = float | Sequence[float] | None
 Scales = str | Sequence[str] | None
 
-_NAMES = {"age": "Age", "per": "Calendar time", "period": "Calendar time"}
 _MARKERS = "oXs^Dv*P"
 _MOST_VECTOR_LINES = 5000
 _MOST_BOLD_LINES = 200
 _MOST_NAMED_PERSONS = 40
+#: A diagram that would be more than so many times as tall as wide, or the reverse, is stretched.
+_MOST_ELONGATION = 3
 
 
 def lexis_diagram(
@@ -56,7 +57,8 @@ def lexis_diagram(
         The axes to draw on. By default, those of a new figure.
     scales
         The names of the horizontal and the vertical time scale: by default the first two. A year is
-        equally long on both. One scale alone is drawn against the persons.
+        equally long on both, unless one range is over three times the other. One scale alone is
+        drawn against the persons.
     x_range, y_range
         The ranges of the axes, as (lowest, highest).
     grid
@@ -102,12 +104,14 @@ def lexis_diagram(
         if person_years:
             lexis_person_years(lexis, axes, scales=names)
         _legend(axes)
-    labels = [literal(_NAMES.get(name, name)) for name in names]
+    labels = list(map(column_title, names))
     axes.set(xlim=x_range or axes.get_xlim(), ylim=y_range or axes.get_ylim(), xlabel=labels[0])
     breaks = {} if lexis is None else lexis.breaks
     places: list[Spacing] = [grid or breaks.get(name) for name in names]
     if len(names) == 2:
-        axes.set(ylabel=labels[1], aspect="equal")
+        shorter, longer = sorted(np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1))
+        is_sliver = longer > _MOST_ELONGATION * shorter
+        axes.set(ylabel=labels[1], aspect="auto" if is_sliver else "equal")
         lexis_grid(axes, x=places[0], y=places[1], cohort=(grid or 5) if cohort_grid else None)
     elif lexis is not None:
         ids = lexis.frame["lex_id"].unique(maintain_order=True)
@@ -115,7 +119,7 @@ def lexis_diagram(
         axes.set_yticks(range(len(named)), [literal(name) for name in named])
         axes.set_ylabel("Person")
         lexis_grid(axes, x=places[0])
-    axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
+    round_ticks(axes)
     return axes
 
 
@@ -210,7 +214,10 @@ def lexis_lines(
     for at, (name, rows) in enumerate(groups):
         # One path, broken by gaps, saves making an object for each record.
         path = np.pad(segments[rows], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-        dashes = ("-", "--", ":", "-.")[at // len(COLOURS) % 4]
+        # Dashes tell a few lines apart in grey. Among many they are only noise.
+        dashes = DASHES[
+            (at if len(segments) <= _MOST_BOLD_LINES else at // len(COLOURS)) % len(DASHES)
+        ]
         own: dict[str, Any] = {
             "color": colour or COLOURS[at % len(COLOURS)],
             "linestyle": dashes,
@@ -257,7 +264,7 @@ def lexis_events(
         "linestyle": "none",
         "color": colour,
         "markeredgewidth": 0,
-        "markersize": 6.5 if len(ends) <= _MOST_BOLD_LINES else 3,
+        "markersize": 6.5 if len(ends) <= _MOST_BOLD_LINES else 2.5,
         "rasterized": len(ends) > _MOST_VECTOR_LINES,
     }
     for (name, rows), marker in zip(_groups(frame["lex_to"].filter(moved)), cycle(_MARKERS)):

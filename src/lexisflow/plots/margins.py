@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from textwrap import wrap
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,12 +11,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lexisflow.plots.style import COLOURS, literal, log_axis, ready, shortened
+from lexisflow.plots.log_scale import log_axis
+from lexisflow.plots.style import (
+    COLOURS,
+    MARKERS,
+    SMALL,
+    WIDTH,
+    keys_abreast,
+    literal,
+    ready,
+    shortened,
+    wrapped,
+)
 
-_PANELS_A_ROW, _MOST_PANELS, _MOST_GROUPS, _MOST_TICKS = 3, 9, 15, 6
-#: Inches: a panel with its labels, and the room for the legend and the axis's title.
-_PANEL, _LEGEND_ROW, _LEFT = (2.85, 2.5), 0.25, 0.85
-_MARKERS = "osD^v<"
+_PANELS_A_ROW, _MOST_PANELS, _MOST_GROUPS = 2, 9, 15
+#: Inches: a panel's height, a row of the legend, and the room left of and between the panels.
+_PANEL, _LEGEND_ROW, _LEFT, _BETWEEN = 1.6, 0.2, 0.9, 0.55
+#: The characters of ticks that fit in an inch, and the most in a slanted one.
+_PER_INCH, _LONGEST_TICK = 13, 17
+#: So few bands are all named, since they may be of any width.
+_FEW_BANDS = 6
 
 
 def marginal_rates(
@@ -38,56 +53,78 @@ def marginal_rates(
     series = rates["transition"].unique(maintain_order=True).to_list()
     across = min(len(panels), _PANELS_A_ROW)
     down = math.ceil(len(panels) / across)
-    width = _LEFT + _PANEL[0] * (3 if across > 1 else 2)
     outcomes = dict(rates.select("transition", "outcome").rows())
-    names = [shortened(outcomes[transition], int(11 * width)) for transition in series]
-    abreast = max(1, min(3, int(13 * width / (max(map(len, names)) + 8))))
-    top = _LEGEND_ROW * math.ceil(len(series) / abreast) + 0.15
-    height = top + _PANEL[1] * down
+    names = [literal(shortened(outcomes[transition], 62)) for transition in series]
+    abreast = keys_abreast(names, WIDTH)
+    inches = (WIDTH - _LEFT - 0.15 - _BETWEEN * (across - 1)) / across
+    ticks = [_ticks(rows, is_scale[name], inches) for name, rows in panels]
+    labels = [wrapped(shortened(titles[name], 56), int(15 * inches)) for name, _ in panels]
     # The layout is set by hand, since an automatic one would double the time of a small study.
-    figure = Figure(figsize=(width, height))
-    edges = {"left": _LEFT / width, "right": 0.985, "top": 1 - top / height, "bottom": 0.8 / height}
-    grid = figure.add_gridspec(down, across, wspace=0.24, hspace=0.62, **edges)
+    beneath = [
+        x.height + 0.15 * (text.count("\n") + 2) for x, text in zip(ticks, labels, strict=True)
+    ]
+    rooms = [_PANEL + 0.1 + max(beneath[across * row :][:across]) for row in range(down)]
+    top = _LEGEND_ROW * math.ceil(len(series) / abreast) + 0.2
+    height = top + sum(rooms)
+    figure = Figure(figsize=(WIDTH, height))
     for index, (name, rows) in enumerate(panels):
-        axes = ready(figure.add_subplot(grid[divmod(index, across)]))
-        _panel(axes, rows, series, is_scale[name])
-        axes.set_xlabel(literal(shortened(titles[name], 42)), fontsize=9)
-        if index % across == 0:
-            axes.set_ylabel(unit, fontsize=9)
-    keys = [Line2D([], [], color=COLOURS[i], marker=_MARKERS[i], ms=4) for i in range(len(series))]
-    figure.legend(
-        keys,
-        list(map(literal, names)),
-        loc="upper center",
-        ncols=abreast,
-        frameon=False,
-        fontsize=9,
-    )
+        row, column = divmod(index, across)
+        left, bottom = _LEFT + column * (inches + _BETWEEN), sum(rooms[row:]) - _PANEL
+        place = (left / WIDTH, bottom / height, inches / WIDTH, _PANEL / height)
+        axes = ready(figure.add_axes(place))
+        _panel(axes, rows, series, is_scale[name], ticks[index])
+        axes.set_xlabel(labels[index], fontsize=SMALL)
+        if not column:
+            axes.set_ylabel(wrapped(unit, 22), fontsize=SMALL)
+    keys = [Line2D([], [], color=COLOURS[i], marker=MARKERS[i], ms=4) for i in range(len(series))]
+    style = {"ncols": abreast, "frameon": False, "fontsize": SMALL, "columnspacing": 1.2}
+    figure.legend(keys, names, loc="upper center", **style)
     return figure
 
 
-def _panel(axes: Axes, rows: pl.DataFrame, series: list[str], is_scale: bool) -> None:
-    levels = dict(sorted(set(rows.select("place", "level").rows())))
+class _Ticks(NamedTuple):
+    places: list[int]
+    texts: list[str]
+    angle: int
+    #: In inches.
+    height: float
+
+
+def _ticks(rows: pl.DataFrame, is_scale: bool, inches: float) -> _Ticks:
+    """Upright if they fit, as every second or third of many bands does, and otherwise slanted."""
+    levels, room = dict(sorted(set(rows.select("place", "level").rows()))), _PER_INCH * inches
+    span = max(levels) - min(levels) + 1.2
+    longest = max(len(word) for text in levels.values() for word in text.split() or [""])
+    step = math.ceil(span * (longest + 1) / room) if is_scale and len(levels) > _FEW_BANDS else 1
+    places, each = list(levels)[::step], int(room * step / span) - 1
+    lines = [wrap(levels[x], max(each, 1), break_long_words=False) for x in places]
+    if all(len(own) <= 4 and len(line) <= each for own in lines for line in own):
+        texts = [literal("\n".join(own)) for own in lines]
+        return _Ticks(places, texts, 0, 0.1 + 0.15 * max(map(len, lines)))
+    texts = [shortened(levels[x], _LONGEST_TICK) for x in places]
+    angle = 40 if len(places) <= 4 * inches else 90
+    height = 0.2 + max(map(len, texts)) / _PER_INCH * math.sin(math.radians(angle))
+    return _Ticks(places, list(map(literal, texts)), angle, height)
+
+
+def _panel(
+    axes: Axes, rows: pl.DataFrame, series: list[str], is_scale: bool, ticks: _Ticks
+) -> None:
+    levels = rows["place"].unique().to_list()
     for (transition,), points in rows.group_by("transition", maintain_order=True):
         index = series.index(str(transition))
         x = points["place"].to_numpy() + (index - (len(series) - 1) / 2) * 0.4 / len(series)
         size = 3.5 if len(levels) < 30 else 2
         axes.vlines(x, points["lower"], points["upper"], color=COLOURS[index], lw=0.9, alpha=0.7)
-        axes.plot(x, points["rate"], _MARKERS[index], color=COLOURS[index], ms=size)
+        axes.plot(x, points["rate"], MARKERS[index], color=COLOURS[index], ms=size)
         if is_scale:
             # The line breaks at a band with no rate, and does not reach the one "not begun".
             joined = np.where(points["is_band"], points["rate"], np.nan)
             gaps = np.flatnonzero(np.diff(points["place"]) > 1) + 1
             line = (np.insert(values, gaps, np.nan) for values in (x, joined))
             axes.plot(*line, color=COLOURS[index], lw=0.9)
-    ticks = list(levels)[:: math.ceil(len(levels) / _MOST_TICKS) if is_scale else 1]
-    texts, room = [levels[tick] for tick in ticks], 34 // len(ticks) - 1
-    lines = [wrap(text, max(room, 1), break_long_words=False) for text in texts]
-    is_crowded = any(len(own) > 2 or len(line) > room for own in lines for line in own)
-    labels = [shortened(x, 17) for x in texts] if is_crowded else list(map("\n".join, lines))
-    labels = list(map(literal, labels))
-    axes.set_xticks(ticks, labels, rotation=25 * is_crowded, ha="right" if is_crowded else "center")
+    side = "right" if 0 < ticks.angle < 90 else "center"
+    axes.set_xticks(ticks.places, ticks.texts, rotation=ticks.angle, ha=side)
     axes.set_xlim(min(levels) - 0.6, max(levels) + 0.6)
     log_axis(axes)
-    axes.minorticks_off()
-    axes.tick_params(labelsize=8)
+    axes.tick_params(labelsize=SMALL)

@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, counts, is_lexis, numbers
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.options import require_per
-from lexisflow.plots.panels import SCALE_LABELS, log_y, panels
-from lexisflow.plots.style import ready
+from lexisflow.plots.log_scale import log_axis, plain_ticks
+from lexisflow.plots.panels import SCALE_LABELS, panels
+from lexisflow.plots.style import SMALL, ready, round_ticks
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis
@@ -117,9 +117,9 @@ def rate_view(
         if labels != "none":
             _label(axes, within, names, lines, shades, at_ends=labels == "ends")
     axes.set(xlabel=SCALE_LABELS[along], ylabel=rate_unit(per))
-    axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
+    round_ticks(axes)
     if log:
-        log_y(axes)
+        log_axis(axes)
     return axes
 
 
@@ -153,7 +153,7 @@ def rate_views(
     `rateplot` in R's Epi.
     """
     data, rows = as_frame(data), 1 + (len(views) > 2)
-    shown = panels(axes, len(views), (9.5, 3.4 * rows), rows)
+    shown = panels(axes, len(views), (8, 3.6 * rows), rows)
     return [rate_view(data, on, view=v, **options) for on, v in zip(shown, views, strict=True)]
 
 
@@ -244,10 +244,8 @@ def lexis_heat_map(
         ax=axes,
         label=label + " (grey: 0)" * has_zeros,
         extend="min" if has_zeros else "neither",
-        ticks=MaxNLocator(5) if high / low < 6 else LogLocator(subs=(1, 3)),
-        format=FuncFormatter(lambda value, _: f"{value:,.10g}"),
     )
-    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    plain_ticks(bar.ax.yaxis)
     axes.set(xlabel=SCALE_LABELS["period"], ylabel=SCALE_LABELS["age"])
     axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     axes.grid(False)
@@ -307,16 +305,22 @@ def _label(
                 axes.annotate(name, end, (3, 0), textcoords="offset points", size=8, va="center")
         axes.set_xmargin(0.1)
         return
-    shown = np.unique(np.linspace(0, len(names) - 1, _MOST_KEYS).round().astype(int))[::-1]
+    shown = np.unique(np.linspace(0, len(names) - 1, _MOST_KEYS).round().astype(int))
     axes.legend(
-        [Line2D([], [], color=shades[at]) for at in shown],
+        [Line2D([], [], color=shades[at], linewidth=2.5) for at in shown],
         [names[at] for at in shown],
-        title=scale.capitalize(),
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
+        title=SCALE_LABELS[scale],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
         frameon=False,
-        fontsize=8,
-        handlelength=1,
+        fontsize=SMALL,
+        title_fontsize=SMALL,
+        handlelength=0.9,
+        handletextpad=0.4,
+        columnspacing=0.8,
+        labelspacing=0.25,
+        borderpad=0,
     )
 
 

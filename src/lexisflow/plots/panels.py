@@ -8,9 +8,9 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.plots.style import log_axis, ready
+from lexisflow.plots.style import ready
 
-SCALE_LABELS = {"age": "Age", "period": "Date of follow-up", "cohort": "Date of birth"}
+SCALE_LABELS = {"age": "Age (years)", "period": "Calendar year", "cohort": "Year of birth"}
 
 
 def panels(
@@ -49,9 +49,3 @@ def isolated(values: np.ndarray) -> np.ndarray:
     """A mask of the values between two gaps, which make no line."""
     known = np.pad(np.isfinite(values), 1)
     return known[1:-1] & ~known[:-2] & ~known[2:]
-
-
-def log_y(axes: Axes) -> None:
-    """A logarithmic vertical axis without minor ticks, which take much of the time to draw."""
-    log_axis(axes)
-    axes.minorticks_off()

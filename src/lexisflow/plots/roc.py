@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.style import COLOURS, DASHES, SMALL, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.casecontrol import Roc
 
 
 _MEASURES = {"sensitivity": "Sensitivity", "specificity": "Specificity", "ppv": "PPV", "npv": "NPV"}
+_CURVE = "roc_curve_"
 
 
 def roc_curve(
@@ -53,8 +54,11 @@ def roc_curve(
     axes = ready(axes)
     x, y = 1 - roc.curve["specificity"].to_numpy(), roc.curve["sensitivity"].to_numpy()
     area = f"{literal(label)}: area" if label else "Area"
+    # Each curve that is added gets other dashes, for print in grey.
+    earlier = sum(str(line.get_gid()).startswith(_CURVE) for line in axes.lines)
     axes.plot([0, 1], [0, 1], color="0.6", linewidth=0.8)
-    axes.plot(x, y, color=colour, label=f"{area} {roc.auc:.3f}", clip_on=False)
+    look = {"color": colour, "ls": DASHES[earlier % len(DASHES)], "clip_on": False}
+    axes.plot(x, y, label=f"{area} {roc.auc:.3f}", gid=f"{_CURVE}{earlier}", **look)
     for cut in cuts:
         row = int(np.searchsorted(roc.curve["cut"].to_numpy(), cut, "right")) - 1
         axes.plot(x[row], y[row], ".", color=colour, clip_on=False)
@@ -74,7 +78,7 @@ def roc_curve(
             clip_on=False,
         )
     axes.set(xlim=(0, 1), ylim=(0, 1), aspect=1, xlabel="1 − specificity", ylabel="Sensitivity")
-    axes.legend(loc="lower right", frameon=False, fontsize="small")
+    axes.legend(loc="lower right", frameon=False, fontsize=SMALL)
     return axes
 
 
@@ -98,8 +102,9 @@ def roc_cuts(roc: "Roc", axes: Axes | None = None) -> Axes:
     `ROC` in R's Epi, with `plot="sp"`.
     """
     axes, curve = ready(axes), roc.curve[1:]
-    for (name, text), colour in zip(_MEASURES.items(), COLOURS, strict=False):
-        axes.step(curve["cut"], curve[name], where="post", color=colour, label=text)
-    axes.set(ylim=(-0.02, 1.02), xlabel=f"{'Fitted risk' if roc.model else 'Test'} is above")
+    for (name, text), colour, dashes in zip(_MEASURES.items(), COLOURS, DASHES, strict=False):
+        axes.step(curve["cut"], curve[name], where="post", color=colour, ls=dashes, label=text)
+    axes.set(ylim=(-0.02, 1.02), ylabel="Proportion")
+    axes.set_xlabel(f"Cut-off: positive above this {'fitted risk' if roc.model else 'test result'}")
     axes.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return axes

@@ -16,12 +16,21 @@ from lexisflow.core.labels import group_label, label
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
 from lexisflow.plots.at_risk import numbers_at_risk, round_times
-from lexisflow.plots.style import COLOURS, legend_of_lines, literal, ready
+from lexisflow.plots.style import (
+    COLOURS,
+    DASHES,
+    column_title,
+    legend_of_lines,
+    literal,
+    ready,
+    round_ticks,
+)
 
 #: A step function with more steps than this is drawn at fewer; no eye can tell.
 _MOST_TIMES = 2_000
 GAP = "After a gap in follow-up"
-_FILLS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999")
+#: Neighbours differ in lightness too, so that a stack can be read in grey.
+_FILLS = ("#CFE5F5", "#E69F00", "#0072B2", "#F0E442", "#882255", "#56B4E9", "#009E73", "#DDDDDD")
 
 
 def state_curves(
@@ -73,11 +82,13 @@ def state_curves(
     axes, whole, frame = ready(axes), frame, frame.filter(pl.col("state") == state)
     style = "steps-post" if step else "default"
     parts = frame.partition_by(by, maintain_order=True) if by else [frame]
-    for part, colour in zip(parts, cycle(colours)):
+    for part, colour, dashes in zip(parts, cycle(colours), cycle(DASHES)):
         part = _thinned(part)
         time, estimate, gap = (part[name].to_numpy() for name in ("time", "estimate", "gap"))
         name = literal(group_label(part.select(by).row(0, named=True))) if by else None
-        axes.plot(time, np.where(gap, np.nan, estimate), color=colour, ds=style, label=name)
+        axes.plot(
+            time, np.where(gap, np.nan, estimate), color=colour, ls=dashes, ds=style, label=name
+        )
         if gap.any():
             after = np.where(gap | np.append(gap[1:], False), estimate, np.nan)
             axes.plot(time, after, ":", color=colour, ds=style)
@@ -217,6 +228,7 @@ def _thinned(frame: pl.DataFrame) -> pl.DataFrame:
 
 def _label(axes: Axes, data: Table, frame: pl.DataFrame, ylabel: str) -> None:
     scale = getattr(data, "scale", "Time") if isinstance(data, Result) else "Time"
-    axes.set(xlabel=literal(scale), ylabel=ylabel)
+    axes.set(xlabel=column_title(scale), ylabel=ylabel)
+    round_ticks(axes)
     if (times := frame["time"].to_numpy()).max() > times.min():
         axes.set_xlim(times.min(), times.max())

@@ -1,24 +1,33 @@
 """The look that all figures share."""
 
-import math
 import re
 import textwrap
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Any, cast
 
-import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
 
 from lexisflow.core.labels import printable
+from lexisflow.core.results import Result
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-#: A log axis goes this many times beyond the estimates, and takes none to be beyond _LARGEST.
-_REACH, _LARGEST = 1e3, 1e30
+#: What tells curves apart in grey. Dots are kept for other meanings.
+DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (5, 1.2, 1, 1.2, 1, 1.2)), (0, (9, 2)))
+MARKERS = "os^Dv<"
+#: The inches of a study's figures, and the points of their smallest text. That is a column and a
+#: half of a journal, and can be read on a phone.
+WIDTH, SMALL = 5.5, 9
+_TITLES = {"per": "Calendar time", "period": "Calendar time", "since_entry": "Time since entry"}
 
 
-def new_figure(width: float = 7.0, height: float = 4.0) -> Figure:
+def new_figure(width: float = WIDTH, height: float = 3.6) -> Figure:
     """A figure, in inches, that belongs to no window and no global state."""
     return Figure(figsize=(width, height), layout="constrained")
 
@@ -41,10 +50,45 @@ def literal(text: object) -> str:
 
 
 def wrapped(text: object, width: int) -> str:
-    """`literal` text in lines of at most `width` characters, besides the breaks that it has."""
-    wrapper = textwrap.TextWrapper(width, break_on_hyphens=False)
-    lines = map(wrapper.fill, str(text).split("\n"))
-    return literal("\n".join(lines))
+    """`literal` text in even lines of at most `width` characters, besides its own breaks."""
+    return literal("\n".join(_in_even_lines(line, width) for line in str(text).split("\n")))
+
+
+def _in_even_lines(text: str, width: int) -> str:
+    lines = textwrap.wrap(text, width, break_on_hyphens=False)
+    if len(lines) > 1 and max(map(len, text.split())) <= width:
+        for less in range(len(text) // len(lines), width):
+            even = textwrap.wrap(text, max(less, 1), break_on_hyphens=False, break_long_words=False)
+            if len(even) == len(lines):
+                return "\n".join(even)
+    return "\n".join(lines)
+
+
+def inches_of(text: str, bold: bool = False) -> float:
+    """The width of the longest line of SMALL text."""
+    font = FontProperties(size=SMALL, weight="bold" if bold else "normal")
+    sizes = (text_to_path.get_text_width_height_descent(x, font, False) for x in text.splitlines())
+    return max((size[0] for size in sizes), default=0) / 72
+
+
+def column_title(name: str) -> str:
+    """A column's name as the title of an axis or a legend: `entry_age` reads "Entry age"."""
+    words = _TITLES.get(name, name.replace("_", " ").strip())
+    return literal(words.capitalize() if words.islower() else words)
+
+
+def measure_title(data: object) -> str:
+    """What a result says that its estimates are. A plain table does not say."""
+    what = getattr(data, "what", None) if isinstance(data, Result) else None
+    return wrapped(what or "Estimate", 48)
+
+
+def round_ticks(axes: Axes, *, integer: bool = False) -> None:
+    """As many round numbers along the horizontal axis as fit, with years written out."""
+    axes.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=integer, min_n_ticks=3)
+    )
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x + 0.0:.10g}".replace("-", "\u2212"))
 
 
 def shortened(text: str, most: int) -> str:
@@ -61,40 +105,37 @@ def legend_of_lines(axes: Axes, **style: Any) -> None:
         axes.legend(named, [str(line.get_label()) for line in named], **style)
 
 
-def log_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
-    """Make an axis logarithmic, with plain numbers. Call it after drawing."""
-    _keep_near_estimates(axes, which)
-    getattr(axes, f"set_{which}scale")("log")
-    axis = getattr(axes, f"{which}axis")
-    low, high = sorted(axis.get_view_interval())
-    span = math.log10(high) - math.log10(low)
-    if span < math.log10(6):
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < math.log10(2000) else (1,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _keep_near_estimates(axes: Axes, which: Literal["x", "y"]) -> None:
-    """Cut off limits such as 1e300, which would flatten the estimates and overflow the ticks."""
-    if not getattr(axes, f"get_autoscale{which}_on")():
+def legend_above(
+    figure: Figure, keys: Sequence[Artist | Container | None], names: Sequence[str], title: str = ""
+) -> None:
+    """One legend over all panels, in place of their own. Beside them it would squeeze them."""
+    for panel in figure.axes:
+        if own := panel.get_legend():
+            own.remove()
+    if not keys:
         return
-    drawn = [np.asarray(getattr(line, f"get_{which}data")(orig=False)) for line in axes.lines]
-    values = np.concatenate([[], *drawn])
-    if not len(values := values[np.isfinite(values) & (values > 0)]):
-        return
-    low = getattr(axes.dataLim, f"minpos{which}")
-    high = getattr(axes.dataLim, f"{which}max")
-    least, most = within_reach(values)
-    if low < least or high > most:
-        getattr(axes, f"set_{which}lim")(max(low, least) / 1.5, min(high, most) * 1.5)
+    names = [wrapped(shortened(name, 90), 48) for name in names]
+    abreast = keys_abreast(names, figure.get_figwidth())
+    legend = figure.legend(
+        cast(Sequence[Artist], keys),
+        names,
+        title=wrapped(title, 60) or None,
+        loc="outside upper center",
+        ncols=abreast,
+        frameon=False,
+        fontsize=SMALL,
+        columnspacing=1.2,
+        borderpad=0,
+    )
+    legend.get_title().set_fontsize(SMALL)
+    lines = -(-len(names) // abreast) * max(name.count("\n") + 1 for name in names) + bool(title)
+    figure.set_figheight(figure.get_figheight() + 0.19 * lines)
 
 
-def within_reach(estimates: np.ndarray) -> tuple[float, float]:
-    """The widest range that a log axis gives to the limits of these positive estimates."""
-    kept = estimates.clip(1 / _LARGEST, _LARGEST)
-    return float(kept.min()) / _REACH, float(kept.max()) * _REACH
+def keys_abreast(names: Sequence[str], inches: float) -> int:
+    """The columns of a legend of SMALL text that fit, with its rows equally full."""
+    most = max(int(inches / (max(map(inches_of, names)) + 0.52)), 1)
+    return -(-len(names) // -(-len(names) // most))
 
 
 def count_text(count: int | None) -> str:

@@ -35,7 +35,8 @@ def net_survival_curves(
     start
         The time at which survival is 1. By default that of the result, or 0.
     at_risk
-        Whether to set the numbers at risk beneath the curves, if the data have `at_risk`.
+        Whether to set the numbers at risk beneath the curves, if the data have `at_risk`. A result
+        also has those at the start.
 
     Returns
     -------
@@ -60,6 +61,8 @@ def net_survival_curves(
     groups = frame.columns[: frame.get_column_index("time")] if by is None else listed(by)
     start = getattr(data, "start", 0.0) if start is None else start
     counts = frame if at_risk and "at_risk" in frame else None
+    if counts is not None and (first := getattr(data, "at_start", None)) is not None:
+        counts = pl.concat([first, counts], how="diagonal_relaxed")
     frame = frame.select(*groups, pl.col("time", *values).cast(pl.Float64))
     firsts = frame.unique(groups, maintain_order=True) if groups else frame.head(1)
     firsts = firsts.with_columns(time=pl.lit(start, pl.Float64), **dict.fromkeys(values, 1.0))

@@ -8,17 +8,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from lexisflow.core.frames import Table, as_frame
-from lexisflow.core.labels import group_label, label
+from lexisflow.core.labels import group_label, label, rate_unit
 from lexisflow.core.options import listed
-from lexisflow.plots.style import COLOURS, legend_of_lines, literal, log_axis, ready, wrapped
+from lexisflow.core.results import Result
+from lexisflow.plots.log_scale import log_axis
+from lexisflow.plots.style import (
+    COLOURS,
+    DASHES,
+    MARKERS,
+    SMALL,
+    legend_of_lines,
+    literal,
+    ready,
+    round_ticks,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from lexisflow.surveillance import TrendFit
-
-_MARKERS = "os^Dv"
 
 
 def trend_lines(fit: "TrendFit", axes: Axes | None = None) -> Axes:
@@ -55,10 +65,10 @@ def draw_trend(
     axes: Axes, tables: Mapping[str, pl.DataFrame], by: Sequence[str] = (), decimals: int = 1
 ) -> Axes:
     """Draw whichever there are of the rates `fitted`, the `segments`, and their ends in `line`."""
-    colours, fitted = cycle(COLOURS), tables.get("fitted")
+    looks, fitted = zip(cycle(COLOURS), cycle(DASHES)), tables.get("fitted")
     ends = tables["line"].rows(named=True) if "line" in tables else []
     heights = {tuple(row[x] for x in (*by, "period")): row["estimate"] for row in ends}
-    for (_, rows), marker in zip(_groups(fitted, by), cycle(_MARKERS), strict=False):
+    for (_, rows), marker in zip(_groups(fitted, by), cycle(MARKERS), strict=False):
         axes.plot(rows["period"], rows["estimate"], marker, color="0.45", markersize=3)
     for name, rows in _groups(tables.get("segments"), by):
         for row in rows.iter_rows(named=True):
@@ -67,12 +77,26 @@ def draw_trend(
             if None not in line:
                 change = f"{row['estimate']:+.{decimals}f}% a year".replace("-", "\u2212")
                 words = f"{name}{', ' * bool(name)}{' to '.join(map(label, span))}: {change}"
-                axes.plot(
-                    span, np.array(line), color=next(colours), linewidth=2, label=literal(words)
-                )
+                colour, dashes = next(looks)
+                axes.plot(span, np.array(line), color=colour, ls=dashes, lw=2, label=literal(words))
     log_axis(axes)
-    axes.minorticks_off()
     return _finished(axes)
+
+
+def legend_beneath(axes: Axes) -> None:
+    """Move the legend under the axis's title, since in a narrow panel it would hide the rates."""
+    below = offset_copy(axes.transAxes, axes.get_figure(root=True), y=-32, units="points")
+    place = {"loc": "upper right", "bbox_to_anchor": (1, 0), "bbox_transform": below}
+    legend_of_lines(
+        axes,
+        fontsize=SMALL,
+        frameon=False,
+        borderaxespad=0,
+        borderpad=0.2,
+        handlelength=1.5,
+        handletextpad=0.5,
+        **place,
+    )
 
 
 def projected_rates(
@@ -104,12 +128,15 @@ def projected_rates(
     ['-', '--']
     """
     groups = listed(getattr(data, "by", None) if by is None else by)
-    return draw_forecasts(ready(axes), list(_groups(as_frame(data), groups)))
+    axes = draw_forecasts(ready(axes), list(_groups(as_frame(data), groups)))
+    if isinstance(data, Result) and (per := getattr(data, "per", None)):
+        axes.set_ylabel(rate_unit(per))
+    return axes
 
 
 def draw_forecasts(axes: Axes, series: Sequence[tuple[str, pl.DataFrame]]) -> Axes:
     """Draw each group's rows under its name, which is empty if there are no groups."""
-    for (name, given), colour, marker in zip(series, cycle(COLOURS), cycle(_MARKERS), strict=False):
+    for (name, given), colour, marker in zip(series, cycle(COLOURS), cycle(MARKERS), strict=False):
         rows = given.sort("period")
         past = rows.filter(~pl.col("projected"))
         future = rows[max(past.height - 1, 0) :]
@@ -137,8 +164,7 @@ def _groups(frame: pl.DataFrame | None, by: Sequence[str]) -> Iterator[tuple[str
 
 
 def _finished(axes: Axes) -> Axes:
-    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    axes.xaxis.set_major_formatter("{x:.10g}")
-    axes.set(xlabel="Year", ylabel="Rate")
-    legend_of_lines(axes, fontsize="small", edgecolor="none")
+    round_ticks(axes, integer=True)
+    axes.set(xlabel="Calendar year", ylabel="Rate")
+    legend_of_lines(axes, fontsize=SMALL, edgecolor="none")
     return axes

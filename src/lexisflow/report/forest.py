@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import polars as pl
-
 from lexisflow.report.material import Material, Record
 from lexisflow.report.sections.analyses import analysis_sheet
 from lexisflow.report.sections.scenarios import (
@@ -19,7 +17,7 @@ from lexisflow.report.sections.scenarios import (
 from lexisflow.report.tables.sheets import AnalysisSheet
 from lexisflow.study.phrases import in_words
 
-_MOST_SUBGROUPS, _LONGEST_LABEL = 30, 36
+_MOST_SUBGROUPS = 30
 
 
 @dataclass(frozen=True)
@@ -87,28 +85,12 @@ def _subgroups(material: Material, name: str, main: MainEstimate) -> Iterator[Li
 
 def _draw(lines: Sequence[Line], axis: str, is_ratio: bool, stem: Path) -> None:
     # Loading matplotlib takes longer than all the rest of a report without scenarios.
-    from lexisflow.plots.forest import forest_plot
+    from lexisflow.plots.forest_table import ForestRow, forest_table
     from lexisflow.plots.saving import save
-    from lexisflow.plots.style import literal, new_figure
 
-    points = [x.values or [math.nan] * 3 for x in lines]
-    frame = pl.DataFrame(points, ["estimate", "lower", "upper"], orient="row")
-    labels = [x.label[:_LONGEST_LABEL] + "…" * (len(x.label) > _LONGEST_LABEL) for x in lines]
-    figure = new_figure(height=0.8 + 0.27 * len(lines))
-    axes = forest_plot(
-        frame.with_columns(label=pl.Series(labels)),
-        figure.subplots(),
-        log=is_ratio,
-        reference=1 if is_ratio else None,
-    )
-    axes.axvline(lines[0].values[0], color="0.6", linewidth=0.8, linestyle=":")
-    axes.set_xlabel(literal(axis))
-    for text, line in zip(axes.get_yticklabels(), lines, strict=True):
-        text.set_fontweight("normal" if line.values else "bold")
     # The numbers read as in the tables, and those of a release keep their digits.
-    margin = axes.secondary_yaxis("right")
-    margin.set_yticks(axes.get_yticks(), [x.text for x in lines])
-    margin.tick_params(length=0, pad=8)
-    margin.spines["right"].set_visible(False)
+    rows = [ForestRow(x.label, x.values, x.text, x is lines[0]) for x in lines]
+    figure = forest_table(rows, axis, log=is_ratio, reference=1 if is_ratio else None)
+    figure.axes[0].axvline(lines[0].values[0], color="0.6", linewidth=0.8, linestyle=":")
     stem.parent.mkdir(exist_ok=True)
     save(figure, stem)

@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from html import escape
@@ -14,6 +15,8 @@ from lexisflow.report.hidden import HIDDEN
 from lexisflow.report.tables.layout import LONGEST_WORD, PAGE_WIDTH, least_widths, natural_widths
 
 _MOST_BYTES_A_FIGURE = 2_000_000
+#: The text of a figure of more points than this is too small on a phone.
+_WIDEST_ON_A_PHONE = 405
 #: A shorter end of a heading, such as "(95% CI)", is not wrapped.
 _LONGEST_UNIT = 12
 
@@ -31,7 +34,7 @@ def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes
     widths = {id(x): _width(x) for x in document.blocks if isinstance(x, Table)}
     return environment.get_template("report.html").render(
         document=document,
-        image=_Images(find, figure_bytes).address,
+        image=_Images(find, figure_bytes).embedded,
         grid=lambda table: _grid(table, widths[id(table)]),
         widths=sorted(set(widths.values())),
     )
@@ -101,15 +104,23 @@ def _look(column: Column, text: str) -> str:
     return ' class="long"' * any(len(word) > LONGEST_WORD for word in text.split())
 
 
+@dataclass(frozen=True)
+class _Image:
+    address: str
+    is_wide: bool
+
+
 @dataclass
 class _Images:
     find: Callable[[str], Path | None]
     room: int
 
-    def address(self, path: str) -> str | None:
+    def embedded(self, path: str) -> _Image | None:
         """The figure as an address that holds it, while there is room for it."""
         file = self.find(f"{path}.svg")
         if file is None or file.stat().st_size > min(self.room, _MOST_BYTES_A_FIGURE):
             return None
         self.room -= file.stat().st_size
-        return f"data:image/svg+xml;base64,{base64.b64encode(file.read_bytes()).decode()}"
+        width = re.search(rb'<svg[^>]* width="([\d.]+)pt"', content := file.read_bytes())
+        address = f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"
+        return _Image(address, width is not None and float(width[1]) > _WIDEST_ON_A_PHONE)

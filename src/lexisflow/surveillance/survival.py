@@ -41,10 +41,13 @@ class NetSurvival(ResultTable):
         The first of the times, at which survival is 1.
     by_age
         With a standard, the same table for each of its bands, whose lowest age is `entry_age`.
+    at_start
+        Each group's number `at_risk` just after the first `time`.
     """
 
     start: float = 0.0
     by_age: pl.DataFrame | None = None
+    at_start: pl.DataFrame | None = None
 
 
 def net_survival(
@@ -202,7 +205,10 @@ def survival_estimates(
             f"There is no estimate from an interval in which nobody is at risk{band}, as at "
             f"{first}. Merge groups{' or bands' * bool(band)}, lengthen the step, or end earlier."
         )
-    return NetSurvival(what, frame, level, (), design.times[0], by_age), notes
+    first_counts = total["at_start"][:, is_weighed, 0].sum(axis=1).astype(np.int64)
+    start = np.full(len(first_counts), design.times[0], float)
+    at_start = beside(groups, time=start, at_risk=first_counts)
+    return NetSurvival(what, frame, level, (), design.times[0], by_age, at_start), notes
 
 
 def _curves(total: Mapping[str, np.ndarray], design: SurvivalDesign) -> dict[str, np.ndarray]:

@@ -136,7 +136,7 @@ def figures(
         axes.axvline(settings.threshold, color="0.2", linewidth=1, linestyle="--")
         axes.set(xlim=(0, edges[-1]), ylim=(0, 1.05 * highest), xlabel="Proportion of days covered")
         axes.set_ylabel("" if index % panel_grid(len(groups))[1] else "Share of persons")
-        panel_title(axes, short_name(values_of(key), study), 28)
+        panel_title(axes, short_name(values_of(key), study))
     caption = (
         f"Persons by the proportion of days covered by {_drugs(settings, study)}. Those from "
         f"the dashed line at {settings.threshold:g} on are adherent. A release has no bar where it "

@@ -18,7 +18,7 @@ from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
 from lexisflow.core.labels import rate_unit
 from lexisflow.plots.apc import apc_effects, local_drifts
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.style import legend_above, new_figure
 from lexisflow.study import Study
 
 _BASES = {
@@ -94,12 +94,15 @@ def figures(
             x.period["lower"].count() + x.cohort["lower"].count() for x in named.values()
         )
         if has_rates and has_ratios:
-            figure = new_figure(9, 4)
-            apc_effects(named, figure.subplots(1, 2))
+            figure = new_figure()
+            ages, dates = apc_effects(named, figure.subplots(1, 2))
+            if (legend := ages.get_legend()) and (others := dates.get_legend()):
+                keys = [*legend.legend_handles, *others.legend_handles]
+                legend_above(figure, keys, [*named, "Cohort", "Period"])
             caption = f"Age, period and cohort effects on the rate{of}, with confidence limits."
             drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
         if any(x.local_drift.height for x in named.values()):
-            figure = new_figure(7, 3.6)
+            figure = new_figure(height=3.2)
             local_drifts(named, figure.subplots())
             caption = f"The yearly change at each age in the rate{of}, with confidence limits."
             drawn[f"local_drift{suffix}"] = ResultFigure(figure, caption)

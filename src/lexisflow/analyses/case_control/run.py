@@ -143,7 +143,7 @@ def figures(
     outcome = names_of(study).event(settings.outcome)
     caption = f"Odds ratios of {outcome}, with confidence limits."
     sections = {outcome: estimates.with_columns(label=pl.Series(map(heading, names)))}
-    return {"forest": forest(sections, "Odds ratio", caption)}
+    return {"forest": forest(sections, "Odds ratio", caption, settings.level)}
 
 
 def _support(sample: NestedSample) -> list[Support]:

@@ -153,7 +153,10 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
     return replace(
         result,
         findings=[*findings, *subgroups.findings],
-        figures={**result.figures, **subgroup_figures(sheets, study, scope.outcome)},
+        figures={
+            **result.figures,
+            **subgroup_figures(sheets, study, scope.outcome, settings.level),
+        },
     )
 
 
@@ -164,7 +167,7 @@ def figures(
     titles = contrast_titles(_RATIO, settings.contrasts, study)
     outcome = f" of {names_of(study).outcome(settings.to)}"
     effects = model_figures(sheets, _RATIO, study, titles, outcome=outcome)
-    return effects | subgroup_figures(sheets, study, outcome)
+    return effects | subgroup_figures(sheets, study, outcome, settings.level)
 
 
 def _with_e_value(

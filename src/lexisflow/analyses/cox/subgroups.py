@@ -267,7 +267,7 @@ def _shared_covariance(fits: Sequence[Fitted], contrasts: np.ndarray) -> np.ndar
 
 
 def subgroup_figures(
-    sheets: Mapping[str, pl.DataFrame], study: Study | None, outcome: str
+    sheets: Mapping[str, pl.DataFrame], study: Study | None, outcome: str, level: float
 ) -> dict[str, ResultFigure]:
     """The forest plot of the ratios in everyone, and then by subgroup."""
     if (rows := sheets.get("subgroups")) is None or rows.height > _MOST_ROWS_DRAWN:
@@ -277,14 +277,14 @@ def subgroup_figures(
         title = _coefficient_words(term, sheets, study)
         own, prefix = rows.filter(term=term), f"{title}: " * (len(terms) > 1)
         whole = sheets.get("coefficients", own.clear()).filter(term=term)
-        sections[title] = whole.with_columns(label=pl.lit("Everyone"))
+        sections[title] = whole.with_columns(label=pl.lit("Everyone"), is_main=True)
         for (variable,), part in own.partition_by("variable", as_dict=True).items():
             words = [readable(variable, value, study) for value in part["value"]]
             label = pl.Series([value for _, value in words])
             sections[f"{prefix}by {words[0][0]}"] = part.with_columns(label=label)
     renamed = {name: part.rename({"estimate": "ratio"}) for name, part in sections.items()}
     caption = f"Hazard ratios{outcome} by subgroup, with confidence limits."
-    return {"forest": forest(renamed, f"Hazard ratio{outcome}", caption)}
+    return {"forest": forest(renamed, f"Hazard ratio{outcome}", caption, level)}
 
 
 def _coefficient_words(name: str, sheets: Mapping[str, pl.DataFrame], study: Study | None) -> str:

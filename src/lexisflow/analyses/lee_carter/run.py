@@ -20,13 +20,15 @@ from lexisflow.analyses.shared.cell_fits import (
     fitted,
     overlays,
 )
+from lexisflow.analyses.shared.curve_figures import group_legend
+from lexisflow.analyses.shared.figures import new_panels
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import outcome_words
 from lexisflow.analyses.shared.words import by_words, noted, row_finding
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.results import critical_value
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
-from lexisflow.plots.style import COLOURS, new_figure, wrapped
+from lexisflow.plots.style import COLOURS, DASHES, new_figure
 from lexisflow.study import Study
 
 _EFFECTS = ("age", "period", "cohort", "period_multiplier", "cohort_multiplier")
@@ -81,7 +83,7 @@ def _comparisons(
 ) -> dict[str, ResultFigure]:
     drawn = {}
     for suffix, group in fits.singles():
-        figure = new_figure(7, 4.6)
+        figure = new_figure(height=4.6)
         model_comparison(compared[group], figure.subplots())
         caption = "Each model's deviance, with arrows to the models that extend it"
         drawn[f"models{suffix}"] = ResultFigure(figure, group.says(caption))
@@ -111,20 +113,12 @@ def figures(
 ) -> dict[str, ResultFigure]:
     effects = {x: rows for x, rows in sheets.items() if x in _EFFECTS and rows.height}
     count, drawn = len(effects), {}
-    rows = 1 + (count > 3)
     for suffix, groups in overlays(settings, effects, study):
-        figure = new_figure(9.5, 3.4 * rows)
-        axes = [figure.add_subplot(rows, -(-count // rows), 1 + at) for at in range(count)]
-        keys = []
-        for own, colour in zip(groups.values(), cycle(COLOURS)):
-            keys.append(len(axes[0].lines))
-            lee_carter_effects(_Curves(rate_unit(settings.per), own), axes, colour=colour)
-        if any(groups):
-            lines, names = (
-                [axes[0].lines[at] for at in keys],
-                [wrapped(name, 50) for name in groups],
-            )
-            figure.legend(lines, names, loc="outside lower center", ncols=2, frameon=False)
+        figure, axes = new_panels(count)
+        for own, colour, dashes in zip(groups.values(), cycle(COLOURS), cycle(DASHES)):
+            curves = _Curves(rate_unit(settings.per), own)
+            lee_carter_effects(curves, axes, colour=colour, linestyle=dashes)
+        group_legend(figure, list(groups))
         of = outcome_words(settings, study) + by_words(settings.by, ", by {}", study)
         caption = f"Each curve of the model of the rate{of}, with confidence limits."
         drawn[f"effects{suffix}"] = ResultFigure(figure, caption)

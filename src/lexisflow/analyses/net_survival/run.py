@@ -67,6 +67,11 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         counts=["at_risk", "deaths"],
     )
     tables = {"estimates": ResultSheet(table, what, release)}
+    if found.at_start is not None:
+        first = found.at_start.rename({"at_risk": "estimate"})
+        present = [Support("estimate", "estimate")]
+        release = Release("Number at risk", [*by, "time"], present, subgroups=by, is_count=True)
+        tables["at_start"] = ResultSheet(first, release=release)
     if found.by_age is not None:
         # Beside the standardised estimate, a band that is withheld would follow from the others.
         tables["by_age"] = ResultSheet(found.by_age, "Net survival by age at entry")
@@ -81,7 +86,7 @@ def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:
         ],
         methods=words.methods(settings, inputs.study),
         tables=tables,
-        figures=figures(settings, {"estimates": table}, inputs.study),
+        figures=figures(settings, {name: x.frame for name, x in tables.items()}, inputs.study),
         cautions=words.cautions(settings, found, notes, inputs.study),
     )
 
@@ -128,17 +133,25 @@ def figures(
     def name_of(key: pl.DataFrame) -> str:
         return short_name(values_of(with_band_names(key, key.columns, scales)), study)
 
+    counts = table
+    if "at_start" in sheets and "at_risk" in table:
+        # A release may have left each sheet other levels.
+        first = sheets["at_start"].rename({"estimate": "at_risk"})
+        first = first.cast({x: table.schema[x] for x in first.columns}, strict=False)
+        counts = pl.concat([first, table], how="diagonal")
     keys = [key for key, _ in each_group(curves, colour)]
     names, count = list(map(name_of, keys)), min(len(panels), MOST_PANELS)
-    figure, axes = new_panels(count, 1.5 * len(colour), room_for(names) * panel_grid(count)[0])
+    figure, axes = new_panels(count, room_for(names, count) * panel_grid(count)[0])
     for (key, rows), panel in zip(panels, axes, strict=False):
-        own = [(name, of_group(rows, x)) for name, x in zip(names, keys, strict=True)]
+        own = [
+            (name, of_group(of_group(counts, key), x)) for name, x in zip(names, keys, strict=True)
+        ]
         rows = pl.concat([curves, rows], how="diagonal_relaxed")
         net_survival_curves(rows, panel, by=colour, start=settings.times[0], at_risk=False)
         percent_axis(panel, table)
         panel.set_xlim(right=settings.times[-1] + 0.02 * (settings.times[-1] - settings.times[0]))
         panel_title(panel, name_of(key))
-        at_risk_beneath(panel, own, "at_risk", settings.times[1:])
+        at_risk_beneath(panel, own, "at_risk", settings.times)
     group_legend(figure, names)
     caption = (
         f"{what}{words.condition(settings)}{by_words(by, ', by {}', study)}, with confidence "

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 
 import polars as pl
-from matplotlib.ticker import PercentFormatter
 
 from lexisflow.analyses.result import ResultFigure
+from lexisflow.analyses.risk_ratio.records import is_in_days
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.bands import band_name
-from lexisflow.analyses.shared.curve_figures import room_for
+from lexisflow.analyses.shared.curve_figures import group_legend, room_for
 from lexisflow.analyses.shared.words import names_of, short_name
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.plots.at_risk import numbers_at_risk
 from lexisflow.plots.curves import shaded_curves
 from lexisflow.plots.style import new_figure, wrapped
@@ -30,21 +31,23 @@ def curve_figure(
     }
     outcome = names_of(study).event(str(settings.outcome))
     place = pl.col("group").replace_strict({name: place for place, name in enumerate(groups)})
+    unit, time = "Years", pl.col("time")
+    if is_in_days(settings):
+        unit, time = "Days", (time * DAYS_PER_YEAR).round(2)
 
     def in_order(rows: pl.DataFrame) -> pl.DataFrame:
         # Both sheets then list the groups alike, which gives each the same colour.
         rows = rows.filter(pl.col("group").is_in(list(names))).sort(place, "time")
-        return rows.with_columns(pl.col("group").replace_strict(names))
+        return rows.with_columns(time, pl.col("group").replace_strict(names))
 
     origins = groups.to_frame().with_columns(time=0.0, estimate=0.0, lower=0.0, upper=0.0)
     rows = in_order(pl.concat([origins, curves.select(origins.columns)], how="vertical_relaxed"))
-    figure = new_figure(7, 4 + room_for(list(names.values())))
+    figure = new_figure(height=3.4 + room_for(list(names.values())))
     axes = shaded_curves(rows, figure.subplots(), x="time", by="group")
-    axes.set(xlabel="Years since entry", ylabel=wrapped(f"Risk of {outcome}", 40))
+    axes.set(xlabel=f"{unit} since entry", ylabel=wrapped(f"Risk of {outcome}", 40))
     axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    if legend := axes.get_legend():
-        legend.set_title("")
+    axes.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:.6g}%")
+    group_legend(figure, list(names.values()))
     if (counts := sheets.get("at_risk")) is not None:
         places = origins.select("group").join(counts.select("time").unique(), how="cross")
         counts = in_order(places.join(counts, ["group", "time"], "left"))

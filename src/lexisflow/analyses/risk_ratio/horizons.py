@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.analyses.result import Finding, Release, ResultSheet, Support
 from lexisflow.analyses.risk_ratio.measures import RiskMeasure
-from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of
+from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of, is_in_days
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.exposure import SIZE, Compared
 from lexisflow.analyses.shared.persons.first_events import SECONDS_PER_YEAR
@@ -19,11 +19,13 @@ from lexisflow.analyses.shared.ratios.ratio_comparison import EXPOSED
 from lexisflow.analyses.shared.scope import Scope
 from lexisflow.analyses.shared.words import cases_against, rounded, with_limits
 from lexisflow.core.results import normal_quantile
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.ratios.estimate import logit_interval
 from lexisflow.ratios.weighted import horizon_table
 
 #: Numbers at risk are given after at most this many steps, each with this many points of a curve.
 _STEPS = 5
+_DAY_STEPS = (1, 2, 5, 7, 10, 14, 15, 20, 30, 50, 60, 90)
 
 
 @dataclass(frozen=True)
@@ -152,16 +154,27 @@ def _years(times: np.ndarray) -> np.ndarray:
     return times / SECONDS_PER_YEAR
 
 
+def _grid(settings: Settings) -> np.ndarray:
+    """Round times in seconds, from 0 to the last horizon or beyond: years, or else whole days."""
+    last, points = _years(horizons_of(settings))[-1], np.arange(_STEPS**2 + 1) / _STEPS
+    if is_in_days(settings):
+        days = round(last * DAYS_PER_YEAR, 3)
+        steps = [x for x in _DAY_STEPS if x * _STEPS >= days]
+        # 90 days are marked every 30, so that the last number at risk is that of the horizon.
+        step = next((x for x in steps if not days % x and days >= 3 * x), steps[0])
+        return np.rint(np.rint(points * step) / DAYS_PER_YEAR * SECONDS_PER_YEAR)
+    power = 10.0 ** math.floor(math.log10(least := last / _STEPS))
+    size = next(x * power for x in (1, 2, 2.5, 5, 10) if x * power >= least * (1 - 1e-9))
+    return np.rint(points * size * SECONDS_PER_YEAR)
+
+
 def _curve_sheets(
     measure: RiskMeasure, rows: pl.DataFrame, groups: Compared
 ) -> dict[str, ResultSheet]:
     """Curves at round times, since their true steps are the times of persons' events."""
     horizons, z = horizons_of(measure.settings), normal_quantile(measure.settings.level)
-    least = _years(horizons)[-1] / _STEPS
-    power = 10.0 ** math.floor(math.log10(least))
-    step = next(x * power for x in (1, 2, 2.5, 5, 10) if x * power >= least * (1 - 1e-9))
-    grid = np.rint(np.arange(_STEPS**2 + 1) * step / _STEPS * SECONDS_PER_YEAR)
-    marks, times = grid[::_STEPS], np.union1d(grid[1:], horizons)
+    grid = _grid(measure.settings)
+    marks, times = grid[::_STEPS], np.union1d(grid[grid > 0], horizons)
     marks, times = marks[marks <= horizons[-1]], times[times <= horizons[-1]]
     curves, on_curve, at_marks, in_effect = {}, {}, {}, {}
     for exposed, both in _comparisons(rows, groups):

@@ -135,7 +135,9 @@ def figures(
         f"The relative incidence of {outcome} by days since exposure, with confidence limits, "
         "against the same persons' baseline time."
     )
-    return {"windows": forest(sections, f"Relative incidence of {outcome}", caption)}
+    return {
+        "windows": forest(sections, f"Relative incidence of {outcome}", caption, settings.level)
+    }
 
 
 def _exposure(settings: Settings, study: Study) -> str:

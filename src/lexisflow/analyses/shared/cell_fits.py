@@ -30,6 +30,7 @@ from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import some_of
 from lexisflow.core.notes import quietly
 from lexisflow.plots.observed_rates import rate_views
+from lexisflow.plots.style import WIDTH
 from lexisflow.study import Study
 
 Fit = TypeVar("Fit", ApcFit, LeeCarterFit)
@@ -263,12 +264,12 @@ class Fits(Generic[Fit]):
             years = np.ptp(group.cells[settings.period].to_numpy())
             width = float(np.clip((years + 1) // 3, 1, _WIDEST_POOLED_BAND))
             # Working out a layout would take longer than drawing.
-            figure = Figure(figsize=(9.5, 6.5))
-            figure.subplots_adjust(0.09, 0.08, 0.9, 0.98, wspace=0.58, hspace=0.22)
+            figure = Figure(figsize=(WIDTH, 6.6))
+            figure.subplots_adjust(0.135, 0.075, 0.975, 0.905, wspace=0.26, hspace=0.56)
             options = settings.model_dump(include={"age", "period", "per"})
             axes = rate_views(group.cells, figure.subplots(2, 2), width=width, **options)
-            for panel in axes:
-                panel.set_ylabel(group.fit.unit)
+            for place, panel in enumerate(axes):
+                panel.set_ylabel("" if place % 2 else group.fit.unit)
             caption = (
                 f"Observed rates{outcome_words(settings, self.study)}, in bands of at least "
                 f"{counted(width, 'year')}."

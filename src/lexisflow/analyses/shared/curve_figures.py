@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 
 from lexisflow.analyses.result import ResultFigure
 from lexisflow.analyses.shared.figures import (
-    LEGEND_WIDTH,
     MOST_PANELS,
+    across_panel,
     new_panels,
     panel_grid,
     panel_title,
@@ -26,7 +26,7 @@ from lexisflow.analyses.shared.settings.curves import ProbabilityCurves
 from lexisflow.analyses.shared.words import by_words, names_of, short_name, time_axis
 from lexisflow.plots.at_risk import LONGEST_NAME_BESIDE, write_at_risk
 from lexisflow.plots.states import GAP, stacked_states, state_curves
-from lexisflow.plots.style import COLOURS, literal, wrapped
+from lexisflow.plots.style import COLOURS, DASHES, legend_above, literal
 from lexisflow.study import Study
 from lexisflow.study.names import heading
 
@@ -34,7 +34,7 @@ from lexisflow.study.names import heading
 ALL_AT_RISK = "all_at_risk"
 #: A stack is drawn where the states that it has add up to 1, within this.
 _MOST_UNSTACKED = 0.02
-_LINE_INCHES = 0.16
+_LINE_INCHES = 0.175
 
 
 def on_grid(table: pl.DataFrame, by: Sequence[str], times: Sequence[float]) -> pl.DataFrame:
@@ -57,9 +57,9 @@ def draw_curves(rows: pl.DataFrame, panel: Axes, state: str, by: Sequence[str]) 
             line.set(marker="o", markersize=3, markevery=is_alone.tolist())
 
 
-def room_for(names: Sequence[str]) -> float:
-    """The inches that the numbers at risk of these groups take."""
-    lines_each = 1 + any(len(name) > LONGEST_NAME_BESIDE for name in names)
+def room_for(names: Sequence[str], panels: int = 1) -> float:
+    """The inches that the numbers at risk of these groups take beneath a row of panels."""
+    lines_each = 1 + any(len(name) > LONGEST_NAME_BESIDE * (panels == 1) for name in names)
     return _LINE_INCHES * (1 + lines_each * len(names))
 
 
@@ -73,15 +73,11 @@ def at_risk_beneath(
 
 
 def group_legend(figure: Figure, names: Sequence[str], has_gap: bool = False) -> None:
-    """One legend beside all panels in place of their own, for curves in the usual colours."""
-    for panel in figure.axes:
-        if own := panel.get_legend():
-            own.remove()
-    keys = [(name, Line2D([], [], color=x)) for name, x in zip(names, cycle(COLOURS)) if name]
+    """One legend over all panels, for curves in the usual colours and dashes."""
+    looks = zip(names, cycle(COLOURS), cycle(DASHES))
+    keys = [(name, Line2D([], [], color=x, linestyle=dashes)) for name, x, dashes in looks if name]
     keys += [(GAP, Line2D([], [], color="0.3", linestyle=":"))] * has_gap
-    if keys:
-        texts = [wrapped(heading(name), LEGEND_WIDTH) for name, _ in keys]
-        figure.legend([line for _, line in keys], texts, loc="outside right center", frameon=False)
+    legend_above(figure, [line for _, line in keys], [heading(name) for name, _ in keys])
 
 
 def curve_figures(
@@ -122,29 +118,27 @@ def _stacks(
     groups = [(name, rows.with_columns(whole)) for name, rows in groups]
     if not any(rows.drop_nulls("estimate")["time"].n_unique() > 1 for _, rows in groups):
         return None
-    figure, axes = new_panels(len(groups), 1.8, room_for([""]) * panel_grid(len(groups))[0])
+    figure, axes = new_panels(len(groups), room_for([""]) * panel_grid(len(groups))[0])
     # In a release the starting state may not come first, since its first row is withheld.
     states = sorted(groups[0][1]["state"].unique(maintain_order=True), key=lambda x: x != start)
     names = {literal(state): heading(names_of(study).state(state)) for state in states}
     legend = dict[str, Any]()
     for (name, rows), panel in zip(groups, axes, strict=True):
         stacked_states(rows, panel, order=states)
-        panel.set_xlabel(wrapped(time_axis(settings.scale, study), 34))
+        panel.set_xlabel(across_panel(panel, time_axis(settings.scale, study)))
         panel_title(panel, name)
         own = panel.get_legend()
         assert own is not None
         legend |= dict(
             zip((x.get_text() for x in own.get_texts()), own.legend_handles, strict=True)
         )
-        own.remove()
     # The largest numbers choose the times, so that all panels have the same.
     count, times = _count(groups[0][1]), list(settings.times)
     sizes = [rows.select(pl.max(count)).item() or 0 if count in rows else 0 for _, rows in groups]
     for index in np.argsort(sizes)[::-1]:
         at_risk_beneath(axes[index], [("", groups[index][1])], count, times)
         times = list(axes[index].get_xticks()) if sizes[index] else times
-    texts = [wrapped(names.get(text, text), LEGEND_WIDTH) for text in legend]
-    figure.legend(legend.values(), texts, loc="outside right center", frameon=False)
+    legend_above(figure, [*legend.values()][::-1], [names.get(text, text) for text in legend][::-1])
     return figure
 
 
@@ -155,11 +149,13 @@ def _curves(
     study: Study | None,
 ) -> Figure:
     names, drawn = [name for name, _ in groups], pl.concat(rows for _, rows in groups)
-    figure, axes = new_panels(len(states), 1.8 * bool(settings.by), room_for(names))
+    figure, axes = new_panels(len(states), room_for(names, len(states)))
     down, across = panel_grid(len(states))
     for index, (state, panel) in enumerate(zip(states, axes, strict=True)):
         draw_curves(drawn, panel, state, settings.by)
-        panel.set(xlabel=wrapped(time_axis(settings.scale, study), 34), ylabel="Probability")
+        panel.set(
+            xlabel=across_panel(panel, time_axis(settings.scale, study)), ylabel="Probability"
+        )
         panel_title(panel, names_of(study).state(state))
         # They are the same for every state, so the last row of panels has them for all.
         if index >= (down - 1) * across:

@@ -5,9 +5,7 @@ They read only the labels, estimates and limits of sheets, so a release draws wi
 
 import math
 from collections.abc import Mapping, Sequence
-from textwrap import fill
 
-import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,7 +22,7 @@ from lexisflow.analyses.shared.words import (
     short_name,
     term_variable,
 )
-from lexisflow.plots.style import new_figure, shortened, wrapped
+from lexisflow.plots.style import WIDTH, legend_above, new_figure, wrapped
 from lexisflow.study import Study
 from lexisflow.study.names import heading
 
@@ -32,26 +30,38 @@ MOST_PANELS = 12
 _MOST_COLOURS = 8
 #: With fewer values than this, a scale is drawn as separate points.
 _FEWEST_ON_CURVE = 9
-#: The most characters in a line of a legend, of a panel's title or axis, and of a forest plot.
-LEGEND_WIDTH, PANEL_WIDTH, _FOREST_WIDTH = 22, 34, 42
+#: The most characters in a line of a title, beside or over one of two panels abreast.
+PANEL_WIDTH = 28
+#: A model's ratios are drawn over at least this range, so that a small one does not look large.
+_LEAST_RANGE = (0.8, 1.25)
 
 
 def panel_grid(count: int) -> tuple[int, int]:
-    """The rows and columns for `count` panels, up to three abreast."""
-    across = 2 if count == 4 else min(count, 3)
+    """The rows and columns for `count` panels, up to two abreast."""
+    across = min(count, 2)
     return math.ceil(count / across), across
 
 
-def new_panels(count: int, spare: float = 0.0, below: float = 0.0) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` axes, `spare` inches for a legend, and more `below` the panels."""
+def new_panels(count: int, below: float = 0.0) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` axes, and more inches `below` the panels."""
     down, across = panel_grid(count)
-    figure = new_figure(max(3.2 * across, 5.5) + spare, max(2.8 * down, 3.6) + below)
+    figure = new_figure(WIDTH, _height(count) + below)
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
 
-def panel_title(axes: Axes, text: str, width: int = PANEL_WIDTH) -> None:
+def _height(panels: int) -> float:
+    return 3.4 if panels == 1 else 0.5 + 2.3 * panel_grid(panels)[0]
+
+
+def panel_title(axes: Axes, text: str) -> None:
     """Set a title that stays within its panel."""
-    axes.set_title(wrapped(heading(text), width), fontsize="medium")
+    axes.set_title(across_panel(axes, heading(text)), fontsize="medium")
+
+
+def across_panel(axes: Axes, text: str) -> str:
+    """`text` in lines that are no wider than the panel."""
+    is_alone = axes.get_position().width > 0.5
+    return wrapped(text, PANEL_WIDTH * (1 + is_alone))
 
 
 def level_names(values: pl.Series, variable: str, study: Study | None) -> pl.Series:
@@ -111,7 +121,7 @@ def group_figures(
         log = bool(reference) or (len(positive) > 1 and positive.max() > 30 * positive.min())
     log = log and len(positive) > 0
     down, across = panel_grid(len(panels))
-    figure = new_figure(7 if across == 1 else 9, 4 if down == 1 else 3 * down)
+    figure = new_figure(WIDTH, _height(len(panels)))
     grid = figure.subplots(down, across, sharey=True, sharex=is_curve, squeeze=False).ravel()
     draw = shaded_curves if is_curve else level_points
     for index, (axes, key) in enumerate(zip(grid, panels, strict=False)):
@@ -130,16 +140,18 @@ def group_figures(
         named = [level_names(rows[n], n, study) for n in (*colour, *[x] * (not is_curve))]
         draw(rows.with_columns(named), axes, x=x, by=colour, log=log, reference=reference)
         panel_title(axes, short_name(dict(zip(facets, key, strict=True)), study))
-        axes.set_xlabel(wrapped(_along_axis(x, study), 2 * PANEL_WIDTH // min(across, 2)))
-        axes.set_ylabel("" if index % across else wrapped(axis_label, PANEL_WIDTH + 6 * (down < 2)))
-        if legend := axes.get_legend():
-            legend.set_title(wrapped(heading(names.variable(colour[0])), LEGEND_WIDTH))
-            if index != across - 1:
-                legend.remove()
+        axes.set_xlabel(across_panel(axes, _along_axis(x, study)))
+        axes.tick_params(labelbottom=True)
+        axes.set_ylabel(
+            "" if index % across else wrapped(axis_label, PANEL_WIDTH + 8 * (across < 2))
+        )
+    if legend := grid[0].get_legend():
+        levels = level_names(groups[colour[0]], colour[0], study).to_list()
+        legend_above(figure, legend.legend_handles, levels, heading(names.variable(colour[0])))
     for axes in grid[len(panels) :]:
         axes.remove()
     if not log and reference is None and (frame["estimate"] >= 0).all():
-        grid[0].set_ylim(bottom=0)
+        grid[0].set_ylim(0, 1.04 * grid[0].get_ylim()[1])
     hidden = " Groups without cases are not drawn." if log and len(positive) < frame.height else ""
     what = " ".join(axis_label.split()) + by_words(columns, ", by {}", study)
     return {name: ResultFigure(figure, f"{what}, with confidence limits.{hidden}")}
@@ -208,44 +220,39 @@ def _effects(
     ][:MOST_PANELS]
     if not effects:
         return {}
-    down, across = panel_grid(len(effects))
-    figure = new_figure(1.5 + 2.7 * max(across, 1.5), 3.2 * down)
-    for index, (rows, is_curve) in enumerate(effects):
-        axes, variable = figure.add_subplot(down, across, index + 1), rows["variable"][0]
+    (figure, panels), across = new_panels(len(effects)), panel_grid(len(effects))[1]
+    for index, (axes, (rows, is_curve)) in enumerate(zip(panels, effects, strict=True)):
+        variable = rows["variable"][0]
         variable = variable if is_curve else term_variable(variable)
         if not is_curve:
             rows = rows.with_columns(level_names(rows["value"], variable, study))
         draw = shaded_curves if is_curve else level_points
         draw(rows, axes, x="value", log=is_ratio, reference=float(is_ratio))
-        axes.set_xlabel(wrapped(_along_axis(variable, study), PANEL_WIDTH - 4))
+        if is_ratio:
+            low, high = axes.get_ylim()
+            axes.set_ylim(min(low, _LEAST_RANGE[0]), max(high, _LEAST_RANGE[1]))
+        axes.set_xlabel(across_panel(axes, _along_axis(variable, study)))
         axes.set_ylabel("" if index % across else ratio.capitalize())
     caption = f"{ratio.capitalize()}s{outcome} against a reference value, with confidence limits."
     return {"effects": ResultFigure(figure, caption)}
 
 
-def forest(sections: Mapping[str, pl.DataFrame], axis: str, caption: str) -> ResultFigure:
-    """A forest plot of frames with `label`, `ratio`, `lower` and `upper`, each under a heading."""
-    from lexisflow.plots.forest import forest_plot
+def forest(
+    sections: Mapping[str, pl.DataFrame], axis: str, caption: str, level: float | None
+) -> ResultFigure:
+    """A forest plot of frames with `label`, `ratio`, `lower` and `upper`, each under a heading.
 
-    rows: list[tuple[object, ...]] = []
-    headings = []
+    The rows for which a column `is_main` is true stand out. `level` is that of the limits.
+    """
+    from lexisflow.plots.forest import in_words
+    from lexisflow.plots.forest_table import ForestRow, forest_table
+
+    rows = []
     for title, frame in sections.items():
-        headings.append(len(rows))
-        rows += [
-            (heading(title), None, None, None),
-            *frame.select("label", "ratio", "lower", "upper").rows(),
-        ]
-    schema = {"label": pl.String} | dict.fromkeys(("ratio", "lower", "upper"), pl.Float64)
-    frame = pl.DataFrame(rows, schema, orient="row")
-    names = [fill(shortened(x or "", 3 * _FOREST_WIDTH), _FOREST_WIDTH) for x in frame["label"]]
-    # A name on several lines gets the room of as many rows, less the space between rows.
-    room = np.array([1 + 0.7 * name.count("\n") for name in names])
-    figure = new_figure(8, 0.9 + 0.25 * room.sum())
-    heights = room / 2 - room.cumsum()
-    axes = forest_plot(
-        frame, figure.subplots(), label=names, y=heights, log=True, reference=1, values=True
-    )
-    axes.set_xlabel(wrapped(axis, PANEL_WIDTH + 10))
-    for row in headings:
-        axes.get_yticklabels()[row].set_fontweight("bold")
-    return ResultFigure(figure, caption)
+        rows.append(ForestRow(heading(title)))
+        for row in frame.iter_rows(named=True):
+            values = [math.nan if row[x] is None else row[x] for x in ("ratio", "lower", "upper")]
+            is_main = row.get("is_main", False)
+            rows.append(ForestRow(row["label"] or "", values, in_words(*values), is_main))
+    axis += f" ({100 * level:g}% CI)" if level else ""
+    return ResultFigure(forest_table(rows, axis), caption)

@@ -46,7 +46,7 @@ from lexisflow.core.labels import label
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import normal_quantile
 from lexisflow.plots.style import new_figure, ready, wrapped
-from lexisflow.plots.trends import draw_trend
+from lexisflow.plots.trends import draw_trend, legend_beneath
 from lexisflow.rates.standards import standardised_rates
 from lexisflow.rates.tabulated import crude_rates
 from lexisflow.study import Study
@@ -319,7 +319,7 @@ def figures(
     decimals = int("segments" in sheets and (sheets["segments"]["estimate"] % 1 != 0).any())
     for index, some in enumerate(groups.head(_MOST_DRAWN).iter_slices(_PANELS_PER_FIGURE)):
         down, across = panel_grid(some.height)
-        figure = new_figure(7 if across == 1 else 9.5, 4 if down == 1 else 7)
+        figure = new_figure(height=3.6 if across == 1 else 3.3 * down)
         names = legend_names(some, by, scales, study)
         for place, (row, name) in enumerate(zip(some.iter_rows(named=True), names, strict=True)):
             is_own = [pl.col(column).eq_missing(row[column]) for column in by]
@@ -327,8 +327,10 @@ def figures(
             first = figure.axes[0] if place and is_alike else None
             axes = ready(figure.add_subplot(down, across, place + 1, sharey=first))
             draw_trend(axes, own, (), decimals)
-            axes.set_ylabel("" if place % across else wrapped(what, PANEL_WIDTH + 4))
-            panel_title(axes, name, PANEL_WIDTH + 16)
+            axes.set_ylabel("" if place % across else wrapped(what, PANEL_WIDTH + 8 * (across < 2)))
+            panel_title(axes, name)
+            if across > 1:
+                legend_beneath(axes)
         caption = f"{what}{by_words(by, study=study)}: observed (points) and fitted (line)"
         caption += ", on a log scale."
         if groups.height > _MOST_DRAWN:

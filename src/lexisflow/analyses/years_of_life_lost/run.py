@@ -308,14 +308,16 @@ def figures(
     groups = [(short_name(values_of(key), study), rows) for key, rows in each_group(table, by)]
     curves, names = pl.concat(rows for _, rows in groups), [name for name, _ in groups]
     measures = [measure for measure in _TITLES if measure in curves["state"]]
-    figure, axes = new_panels(len(measures), below=room_for(names))
+    figure, axes = new_panels(len(measures), below=room_for(names, len(measures)))
     for measure, panel in zip(measures, axes, strict=True):
         draw_curves(curves, panel, measure, by)
         panel.set(xlabel="Age (years)", ylabel="Years")
-        panel_title(panel, _TITLES[measure].format(disease), 28)
+        panel_title(panel, _TITLES[measure].format(disease))
         panel.autoscale(axis="y")
         panel.set_ylim(bottom=min(0, panel.dataLim.y0))
-        if measure != "lost":
+        if measure == "lost":
+            panel.axhline(0, color="0.35", linewidth=0.8, zorder=1)
+        else:
             own = [(name, rows.filter(state=measure)) for name, rows in groups]
             at_risk_beneath(panel, own, "at_risk", times)
     group_legend(figure, names)

@@ -44,7 +44,8 @@ from lexisflow.core.errors import EstimationError
 from lexisflow.study import Study
 from lexisflow.study.names import heading, method_name
 
-_MOST_ROWS_DRAWN = 60
+#: Each kind is drawn if the forest plot then has at most so many rows.
+_MOST_ROWS_DRAWN = {"subgroups": 60, "strata": 30}
 _METHODS = {
     "score": "the score interval",
     "miettinen_nurminen": "Miettinen and Nurminen's score interval",
@@ -269,33 +270,54 @@ def ratio_figures(
     if not (pairs := list(dict.fromkeys(pair for rows in named for pair in rows.rows()))):
         return {}
     study, caption = study_read(settings, study), f"{heading(what)}, with confidence limits"
-    # Each has, for every comparison, its frames by heading.
-    overall, subgroups, strata = (list[dict[str, pl.DataFrame]]() for _ in range(3))
-    for exposed, reference in pairs:
-        own = {name: x.filter(exposed=exposed) for name, x in sheets.items() if "exposed" in x}
+    drawn = _main_sections(settings, sheets.get("estimates"), pairs, breaks, study)
+    subgroups: dict[str, pl.DataFrame] = {}
+    for exposed, reference in pairs if "subgroups" in sheets else ():
         name = comparison_name(settings.exposure, exposed, reference, breaks, study)
-        prefix = f"{name}: " if len(pairs) > 1 else ""
-        rows = own.get("estimates", own.get("subgroups", pl.DataFrame()).clear())
-        labels = pl.Series([_method_label(settings, x) for x in rows["method"]], dtype=pl.String)
-        overall.append({name: rows.with_columns(label=labels)})
-        subgroups.append(_subgroup_sections(settings, own.get("subgroups"), prefix, study))
-        strata.append({})
-        if "strata" in own:
-            used = own["strata"].filter("used")
-            columns = zip(settings.strata, used, strict=False)
-            levels = [_level_names(settings, x, values, study) for x, values in columns]
-            keys = pl.Series(list(map(", ".join, zip(*levels, strict=True))), dtype=pl.String)
-            title = by_words(settings.strata, "strata of {}", study)
-            strata[-1][prefix + title] = used.with_columns(label=keys)
-    drawn = [overall]
+        rows = sheets["subgroups"].filter(exposed=exposed)
+        subgroups |= _subgroup_sections(settings, rows, f"{name}: " * (len(pairs) > 1), study)
+    strata = {}
+    if "strata" in sheets and len(pairs) == 1:
+        used = sheets["strata"].filter("used", exposed=pairs[0][0])
+        columns = zip(settings.strata, used, strict=False)
+        levels = [_level_names(settings, x, values, study) for x, values in columns]
+        keys = pl.Series(list(map(", ".join, zip(*levels, strict=True))), dtype=pl.String)
+        strata[by_words(settings.strata, "strata of {}", study)] = used.with_columns(label=keys)
     for name, sections in (("subgroups", subgroups), ("strata", strata)):
-        frames = [frame for kind in (*drawn, sections) for part in kind for frame in part.values()]
-        if sum(frame.height + 1 for frame in frames) <= _MOST_ROWS_DRAWN:
-            drawn.append(sections)
-        elif any(sections):
+        if sum(x.height + 1 for x in (drawn | sections).values()) <= _MOST_ROWS_DRAWN[name]:
+            drawn |= sections
+        elif sections:
             caption += f"; the {name} are too many to draw"
-    ordered = [item for parts in zip(*drawn, strict=True) for p in parts for item in p.items()]
-    return {"forest": forest(dict(ordered), heading(what), f"{caption}.")}
+    # A support interval has no confidence level.
+    level = None if "support" in (settings.methods or ()) else settings.level
+    return {"forest": forest(drawn, heading(what), f"{caption}.", level)} if drawn else {}
+
+
+def _main_sections(
+    settings: RatioAnalysis,
+    rows: pl.DataFrame | None,
+    pairs: Sequence[tuple[str, str]],
+    breaks: Sequence[float],
+    study: Study | None,
+) -> dict[str, pl.DataFrame]:
+    """One comparison by each method or, for several, each method with a row for each group."""
+    exposed, reference = pairs[0]
+    name = comparison_name(settings.exposure, exposed, reference, breaks, study)
+    if rows is None or rows.is_empty():
+        return {name: pl.DataFrame()} if len(pairs) == 1 else {}
+    main = next(filter(settings.is_adjusted, rows["method"]), rows["method"][0])
+    rows = rows.with_columns(is_main=pl.col("method") == main)
+    rows = rows.sort(~pl.col("is_main"), maintain_order=True)
+    if len(pairs) == 1:
+        labels = [_method_label(settings, method) for method in rows["method"]]
+        return {name: rows.with_columns(label=pl.Series(labels))}
+    variable, level = readable(settings.exposure, band_name(reference, breaks), study)
+    groups = [readable(settings.exposure, band_name(x, breaks), study)[1] for x in rows["exposed"]]
+    parts = rows.with_columns(label=pl.Series(groups)).partition_by("method", as_dict=True)
+    return {
+        f"{variable}, against {level}: {_method_label(settings, method)}": part
+        for (method,), part in parts.items()
+    }
 
 
 def _method_label(settings: RatioAnalysis, method: str) -> str:
