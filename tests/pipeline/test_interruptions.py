@@ -14,7 +14,7 @@ from support.registers import awkward_register, awkward_study
 from support.studies import lexisflow, plan_of, published, run_here, write_study
 
 from lexisflow.pipeline.publishing import recover
-from lexisflow.report import overview
+from lexisflow.report import figure_store
 
 pytestmark = pytest.mark.workflow
 
@@ -53,7 +53,9 @@ class Killed(BaseException):
 
 def test_a_run_that_dies_at_any_move_of_a_file_is_finished_by_the_next(study, monkeypatch):
     # What the figures hold has no bearing here, and drawing them each time would take a minute.
-    monkeypatch.setattr(overview, "save", lambda _, stem: Path(f"{stem}.svg").write_text("<svg/>"))
+    monkeypatch.setattr(
+        figure_store, "save", lambda _, stem: Path(f"{stem}.svg").write_text("<svg/>")
+    )
     file = study[0]
     whole = published(run_here(file, file.parent / "quick"))
     results, replace = file.parent / "results", Path.replace

@@ -6,15 +6,17 @@ from pathlib import Path
 from textwrap import fill
 
 import polars as pl
+from matplotlib.figure import Figure
 
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.rate_table import RateColumns, count_column
 from lexisflow.core.storage.csv import write_csv
 from lexisflow.plots.diagram import state_diagram
+from lexisflow.plots.diagram_layout import Arrow
 from lexisflow.plots.flow import cohort_flow
 from lexisflow.plots.margins import marginal_rates
-from lexisflow.plots.saving import save
 from lexisflow.plots.style import new_figure
+from lexisflow.report.figure_store import FigureStore, write_figure
 from lexisflow.report.hidden import marked
 from lexisflow.report.margins import RATES_PER, Margin, crude_rates
 from lexisflow.report.workbook import write_workbook
@@ -37,9 +39,9 @@ class Overview:
     #: Each table's one-way margins, as `Margin.pool` gives them.
     margins: Mapping[Margin, pl.DataFrame]
 
-    def write(self, study: Study, folder: Path) -> None:
+    def write(self, study: Study, folder: Path, store: FigureStore | None = None) -> None:
         """Write flow.csv, baseline.csv, transitions.csv, rates/, figures/ and tables.xlsx."""
-        figures = folder / "figures"
+        figures, figure = folder / "figures", store.write_figure if store else write_figure
         figures.mkdir(parents=True)
         (folder / "rates").mkdir()
         write_csv(marked(self.flow, ["lost", "kept"]), folder / "flow.csv")
@@ -48,16 +50,14 @@ class Overview:
         )
         write_table(self.transitions, folder / "transitions.csv")
         steps = pl.Series("step", map(study.names.step, self.flow["step"]), pl.String)
-        save(cohort_flow(self.flow.with_columns(steps)), figures / "flow")
+        figure(figures / "flow", cohort_flow, self.flow.with_columns(steps))
         columns = RateColumns.of(self.transitions.columns).states
         if columns and 0 < self.transitions.height <= _MOST_STATES_DRAWN:
-            figure = new_figure()
             entered = [x for x in columns if self.transitions[count_column(x)].ne_missing(0).any()]
             states = [*self.transitions["state"], *entered]
             shown = {x: name for x in states if (name := study.names.state(x)) != x}
             labels = {x: fill(heading(name), _LONGEST_LINE) for x, name in shown.items()}
-            state_diagram(self.transitions, figure, per=RATES_PER, labels=labels)
-            save(figure, figures / "transitions")
+            figure(figures / "transitions", _diagram, self.transitions, labels)
         for name, table in study.tables.items():
             pooled = {margin: rows for margin, rows in self.margins.items() if margin.table == name}
             rates = crude_rates(pooled, table.split)
@@ -65,10 +65,14 @@ class Overview:
             is_scale = {column: column in table.split for column in (*table.split, *table.by)}
             titles = {column: study.names.axis(column) for column in is_scale}
             named, unit = _named(rates, pooled, study), rate_unit(RATES_PER)
-            if plot := marginal_rates(named, is_scale, unit, titles):
-                save(plot, figures / f"rates-{name}")
+            figure(figures / f"rates-{name}", marginal_rates, named, is_scale, unit, titles)
         if self.tables:
             write_workbook(self.tables, folder / "tables.xlsx", study.names)
+
+
+def _diagram(transitions: pl.DataFrame, labels: Mapping[str | Arrow, str]) -> Figure:
+    state_diagram(transitions, figure := new_figure(), per=RATES_PER, labels=labels)
+    return figure
 
 
 def _named(rates: pl.DataFrame, margins: Iterable[Margin], study: Study) -> pl.DataFrame:

@@ -103,6 +103,7 @@ class _Variant:
         files["flow_diagram"] = ["figures/flow.svg"]
         needs = {"tables": [self.tables]}
         settings = {**self._about_tables(), "labels": self._content["labels"]}
+        settings["code"] = code_key("overview")
         return [self._graph.add("overview", "overview", settings, needs, files)]
 
     def add_overlay(self, min_count: int) -> list[str]:
