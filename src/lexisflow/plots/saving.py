@@ -33,11 +33,15 @@ def save(figure: Figure, stem: Path) -> None:
     layout, draw, recording = figure.get_layout_engine(), figure.draw, Recording()
 
     def draw_first(renderer: RendererBase) -> None:
+        recorder = recording.of(renderer)
         if layout and figure.axes:
+            # The sizes of texts are kept by renderer, and the layout would make one of its own.
+            vars(figure.canvas)["get_renderer"] = lambda: recorder
             # As matplotlib does, for a layout that cannot be solved.
             with suppress(ValueError):
                 layout.execute(figure)
-        draw(recording.of(renderer))
+            del vars(figure.canvas)["get_renderer"]
+        draw(recorder)
 
     with matplotlib.rc_context(_SETTINGS):
         figure.set_layout_engine(None)

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -110,7 +112,14 @@ _version = cache(version)
 def _source_key(folder: Path, pattern: str) -> str:
     checksum = hashlib.sha256()
     for path in sorted(folder.glob(pattern)) if "*" in pattern else [folder / pattern]:
-        for file in [path] if path.is_file() else sorted(path.rglob("*.*")):
-            if file.is_file() and "__pycache__" not in file.parts:
-                checksum.update(file.read_bytes())
+        for file in [path] if path.is_file() else sorted(_files_in(path)):
+            checksum.update(Path(file).read_bytes())
     return checksum.hexdigest()
+
+
+def _files_in(folder: Path) -> Iterator[str]:
+    """Unlike `rglob`, this does not go through the bytecode."""
+    for place, folders, names in os.walk(folder):
+        folders[:] = (name for name in folders if name != "__pycache__")
+        paths = (f"{place}{os.sep}{name}" for name in names if "." in name)
+        yield from filter(os.path.isfile, paths)

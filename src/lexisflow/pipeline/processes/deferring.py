@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
-#: These serve the SLURM plugin's efficiency report and sources on the web, and would be two fifths
-#: of Snakemake's time to load.
+#: These serve the SLURM plugin's efficiency report, YAML templates and sources on the web. They
+#: would be two fifths of Snakemake's time to load.
 UNUSED_BY_SNAKEMAKE = ("pandas", "numpy", "requests")
 
 

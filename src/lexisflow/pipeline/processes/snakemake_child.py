@@ -38,8 +38,9 @@ def load_snakemake() -> Callable[[], None]:
     with deferred(*UNUSED_BY_SNAKEMAKE):
         from snakemake.cli import main
 
-        with suppress(ImportError):
-            import_module("smart_open")
+        for later in ("smart_open", "yte"):
+            with suppress(ImportError):
+                import_module(later)
     return main
 
 
