@@ -8,7 +8,8 @@ from support.following import follow, tabulate
 
 from lexisflow import LexisflowError
 from lexisflow.followup.intervals.cutting import last_passed
-from lexisflow.followup.intervals.exposure import Coverage, Exposure, Pauses
+from lexisflow.followup.intervals.exposure import Pauses
+from lexisflow.followup.intervals.supplies import Coverage, Supplies
 from lexisflow.study import parse_study
 
 STAYS = {"source": "stays", "start": "first", "end": "last"}
@@ -71,7 +72,7 @@ def test_exposure_time_and_dose_around_stays_equal_a_count_day_by_day(keys):
         return 2000 + days / 365.25
 
     times = {key: keys[key] / 365.25 for key in ("grace", "stockpile") if key in keys}
-    exposure = Exposure.from_purchases(
+    exposure = Supplies.from_purchases(
         person,
         instant(day),
         amount.astype(float),
@@ -79,7 +80,7 @@ def test_exposure_time_and_dose_around_stays_equal_a_count_day_by_day(keys):
         Coverage("supply", **{**keys, **times}),
         supply=supply / 365.25,
         pauses=Pauses.merged(stayer, instant(first), instant(end), persons),
-    )
+    ).exposure
     drug = {"method": "supply", **keys, **{key: f"{keys[key]} days" for key in times}}
     noons = instant(np.array(window) + 0.5)
     for p in range(persons):

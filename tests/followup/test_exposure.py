@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 
-from lexisflow.followup.intervals.exposure import Coverage, Exposure
+from lexisflow.followup.intervals import supplies
+from lexisflow.followup.intervals.exposure import Pauses
+from lexisflow.followup.intervals.supplies import Coverage, Supplies
 
 
 def exposure(times, amounts, coverage, **own):
     own = {name: np.array(values, float) for name, values in own.items()}
     arrays = np.zeros(len(times), int), np.array(times, float), np.array(amounts, float)
-    return Exposure.from_purchases(*arrays, 1, coverage, **own)
+    return Supplies.from_purchases(*arrays, 1, coverage, **own).exposure
 
 
 def test_a_purchase_waits_for_the_one_before_up_to_the_cap():
@@ -35,3 +37,30 @@ def test_an_empty_purchase_starts_the_clock_but_is_no_use_and_no_stop():
     bands = stopped.banded("stop", np.array([0, 3, np.inf]))
     assert bands.time.tolist() == [2, 5, 6, 7, 10]
     assert bands.labels.values.gather(bands.code).to_list() == [0, 3, None, 0, 3]
+
+
+@pytest.mark.parametrize("is_paused", [False, True])
+@pytest.mark.parametrize("rows_per_block", [1, 7, 10**6])
+def test_a_track_is_the_same_in_blocks_of_any_size(monkeypatch, rows_per_block, is_paused):
+    monkeypatch.setattr(supplies, "_ROWS_PER_BLOCK", rows_per_block)
+    rng = np.random.default_rng(1)
+    # The first and last persons buy nothing, and one buys more than a block holds.
+    person = np.append(rng.integers(2, 40, 100), [20] * 30)
+    stays = Pauses.merged(np.arange(0, 45, 3), np.full(15, 4.0), np.full(15, 6.0), 45)
+    made = Supplies.from_purchases(
+        person,
+        rng.uniform(0, 20, 130),
+        rng.uniform(0, 3, 130),
+        45,
+        Coverage("dose", dose_rate=1, lag=0.5),
+        pauses=stays if is_paused else None,
+    )
+
+    def dose(exposure):
+        return exposure.measure("dose").banded("dose", np.array([0, 1, 2, 4, np.inf]))
+
+    for make in (dose, lambda exposure: exposure.use_track("use")):
+        in_blocks, whole = made.track(make), make(made.exposure)
+        assert len(whole.time) > 50
+        for field in ("bounds", "time", "code"):
+            assert getattr(in_blocks, field).tolist() == getattr(whole, field).tolist()

@@ -13,7 +13,8 @@ from lexisflow.cohort.records.corrections import SHARE
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals.cutting import by_person
-from lexisflow.followup.intervals.exposure import Coverage, Exposure, Pauses
+from lexisflow.followup.intervals.exposure import Exposure, Pauses
+from lexisflow.followup.intervals.supplies import Coverage, Supplies
 from lexisflow.kernels.exposure import cut_short_by_others
 from lexisflow.study.fields import years
 from lexisflow.study.needs import field_name
@@ -132,6 +133,11 @@ def _only(
 
 def drug_exposure(drug: Drug, bought: Purchases, persons: int) -> Exposure:
     """Everyone's exposure from their `purchases`."""
+    return drug_supplies(drug, bought, persons).exposure
+
+
+def drug_supplies(drug: Drug, bought: Purchases, persons: int) -> Supplies:
+    """Everyone's supplies from their `purchases`."""
     coverage = Coverage(
         drug.method,
         dose_rate=drug.per_day * DAYS_PER_YEAR if isinstance(drug.per_day, float) else None,
@@ -144,7 +150,7 @@ def drug_exposure(drug: Drug, bought: Purchases, persons: int) -> Exposure:
         concurrent=bool(drug.concurrent),
     )
     rows, has_own_rate = bought.rows, isinstance(drug.per_day, PerPurchase)
-    return Exposure.from_purchases(
+    return Supplies.from_purchases(
         rows["person"].to_numpy(),
         instants(rows["date"]),
         rows["amount"].to_numpy(),

@@ -11,7 +11,7 @@ import polars as pl
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.covariates import covariate_values
 from lexisflow.cohort.dates import Dates, is_new
-from lexisflow.cohort.drugs import Purchases, drug_exposure
+from lexisflow.cohort.drugs import Purchases, drug_supplies
 from lexisflow.cohort.events import EventInstants, Occurrences, timeline
 from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.membership import Membership
@@ -25,7 +25,7 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.options import listed
 from lexisflow.core.time import TICKS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals.axes import Axis
-from lexisflow.followup.intervals.exposure import Exposure
+from lexisflow.followup.intervals.supplies import Supplies
 from lexisflow.followup.intervals.tally import rate_table, states_entered, tally
 from lexisflow.study import Study
 from lexisflow.study.sections.selections import Lookup
@@ -71,7 +71,7 @@ class FollowUp:
     events: Mapping[str, Occurrences]
     timeline: EventInstants
     episodes: StateSpans
-    exposures: Mapping[str, Exposure]
+    supplies: Mapping[str, Supplies]
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
     counts: Counts
     purchases: Mapping[str, Purchases]
@@ -103,8 +103,8 @@ class FollowUp:
     ) -> "FollowUp":
         """Follow persons through `periods`, with their exposure to `drugs`."""
         records, study = lookback.records, lookback.records.study
-        exposures = {
-            name: drug_exposure(study.drugs[name], lookback.purchases[name], len(records))
+        supplies = {
+            name: drug_supplies(study.drugs[name], lookback.purchases[name], len(records))
             for name in drugs
         }
         return cls(
@@ -114,7 +114,7 @@ class FollowUp:
             lookback.events,
             events,
             cut_into_states(study, periods, events),
-            exposures,
+            supplies,
             covariate_values(lookback, periods.entry),
             records.counts,
             lookback.purchases,
@@ -341,7 +341,7 @@ class FollowUp:
         It has `lex_id`, `person_years` of follow-up and, at entry: `age`, `period`, `state`, each
         covariate and each `<drug>_exposed`.
         """
-        exposed = (f"{drug}_exposed" for drug in self.exposures)
+        exposed = (f"{drug}_exposed" for drug in self.supplies)
         rows = self.at_entry(["age", "period", "state", *self.covariates, *exposed])
         stays = self.periods.spans
         years = np.bincount(stays.person, stays.duration)[stays.person[is_new(stays.person)]]
@@ -355,7 +355,7 @@ class FollowUp:
             self.periods,
             self.timeline,
             self.episodes,
-            self.exposures,
+            self.supplies,
             self.covariates,
             self.asked,
             self.membership,

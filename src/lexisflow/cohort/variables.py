@@ -25,7 +25,7 @@ from lexisflow.followup.intervals.axes import (
 )
 from lexisflow.followup.intervals.calendar import calendar_instants
 from lexisflow.followup.intervals.cutting import last_passed
-from lexisflow.followup.intervals.exposure import Exposure
+from lexisflow.followup.intervals.supplies import Supplies
 from lexisflow.study import Study
 from lexisflow.study.variables import AT_ENTRY
 
@@ -38,7 +38,7 @@ class Variables:
     periods: TimeAtRisk
     timeline: EventInstants
     episodes: StateSpans
-    exposures: Mapping[str, Exposure]
+    supplies: Mapping[str, Supplies]
     covariates: Mapping[str, FixedCovariate | TimeVaryingCovariate]
     #: Gains the name of each variable that is read.
     asked: set[str]
@@ -80,6 +80,9 @@ class Variables:
             if event.changes_state and not event.recurrent:
                 elapsed = self.values(name, spans.person, spans.start).to_numpy()
                 return TimeScaleAxis(labels, elapsed, breaks)
+        if kind.startswith("drug_"):
+            supplies, of = self.supplies[self.study.variables[name].of], kind.removeprefix("drug_")
+            return supplies.track(lambda exposure: exposure.measure(of).banded(name, breaks))
         if (measure := self.measure(name)) is not None:
             return measure.banded(name, breaks)
         birth = self.periods.birth[spans.person]
@@ -105,7 +108,8 @@ class Variables:
             bounds, zeros = bounds_of(event.person, self._persons), np.zeros(len(event.time))
             return CumulativeMeasure(bounds, event.time, zeros, zeros + 1, np.nan)
         if kind.startswith("drug_") and not self.is_grouping(name):
-            return self.exposures[self.study.variables[name].of].measure(kind.removeprefix("drug_"))
+            exposure = self.supplies[self.study.variables[name].of].exposure
+            return exposure.measure(kind.removeprefix("drug_"))
         return None
 
     def values(self, name: str, person: np.ndarray, time: np.ndarray) -> pl.Series:
@@ -145,9 +149,9 @@ class Variables:
             return self.membership.axis(name, person)
         variable, persons = self.study.variables[name], self._persons
         if variable.kind == "drug_exposed":
-            return self.exposures[variable.of].exposed_track(name)
+            return self.supplies[variable.of].exposed_track(name)
         if variable.kind == "drug_use":
-            return self.exposures[variable.of].use_track(name)
+            return self.supplies[variable.of].track(lambda exposure: exposure.use_track(name))
         if variable.kind == "covariate":
             return self.covariates[name].axis(name, person, breaks)
         event = self.timeline.intermediate[variable.of]

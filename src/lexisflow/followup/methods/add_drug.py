@@ -18,14 +18,8 @@ from lexisflow.followup.base import AnyLexis, divided
 from lexisflow.followup.columns import SLOPE
 from lexisflow.followup.dates import as_times
 from lexisflow.followup.intervals.cutting import cut_spans, last_passed
-from lexisflow.followup.intervals.exposure import (
-    USES,
-    Coverage,
-    Exposure,
-    FirstPurchase,
-    Method,
-    Pauses,
-)
+from lexisflow.followup.intervals.exposure import USES, Exposure, Pauses
+from lexisflow.followup.intervals.supplies import Coverage, FirstPurchase, Method, Supplies
 from lexisflow.followup.linking import link
 from lexisflow.followup.methods.placing import Placing
 
@@ -254,7 +248,8 @@ def read_exposure(
     if supply is not None:
         own["supply"] = as_times(evaluate(rows, supply, "supply"), "supply")
     amounts = numbers(rows, amount, "amount")
-    return Exposure.from_purchases(person, time, amounts, persons, coverage, pauses=pauses, **own)
+    made = Supplies.from_purchases(person, time, amounts, persons, coverage, pauses=pauses, **own)
+    return made.exposure
 
 
 def exposure_at(

@@ -52,7 +52,7 @@ _DEPENDS_ON = {
     "balance": ((*_FOLLOWING, "analyses/design.py", "plots"), ("polars", "matplotlib")),
     "follow_up": (_FOLLOWING, ("polars", "numba")),
     "part": (_FOLLOWING, ("polars", "numba")),
-    "tables": (("followup", "cohort"), ("duckdb",)),
+    "tables": (("followup", "cohort"), ("polars",)),
     "export": (("followup", "cohort"), ("polars",)),
     "exports": ((), ()),
     "analysis": (_ANALYSING, (*_FITTING, "matplotlib")),
