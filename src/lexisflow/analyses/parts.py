@@ -30,6 +30,11 @@ def variables_read(parts: "Parts") -> set[str]:
     return {name for file in files for name in read_json(file)}
 
 
+def files_of(parts: "Parts", name: str) -> list[Path]:
+    """The Parquet files of one of the frames, for a reader that needs only some of it."""
+    return [files[name] for files in parts._files()]
+
+
 def save_failure(message: str, shard: Path) -> None:
     """Store why `part` failed, which becomes the failure of its analysis alone."""
     write_json(shard / _FAILURE, message)

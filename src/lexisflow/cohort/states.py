@@ -31,6 +31,11 @@ class StateSpans:
         """The state, as every table's last axis."""
         return FixedAxis.of_column(self.state)
 
+    def where(self, keep: np.ndarray) -> "StateSpans":
+        """The spans for which `keep` is true."""
+        rows = np.flatnonzero(keep)
+        return StateSpans(self.spans.take(rows), self.state[rows], self.entered[rows])
+
 
 def cut_into_states(study: Study, periods: TimeAtRisk, timeline: EventInstants) -> StateSpans:
     """Cut `periods` at intermediate events. One at the moment of exit is no transition."""

@@ -82,15 +82,21 @@ def case_series(
     pieces, record, window = _in_windows(spans, records, factors.windows)
     pieces, piece, before = _in_windows(pieces, records, [first - DAYS_BEFORE, first])
     window = np.where(window[piece] > 0, window[piece], before * factors.just_before)
-    rows = pl.DataFrame(
+    cell = window + factors.sizes[0] * bands[kept][record][piece]
+    # The pieces are in order of person already, which a stable sort makes use of.
+    key = pieces.person.astype(np.int64) * factors.sizes.prod() + cell
+    order = np.argsort(key, kind="stable")
+    firsts = np.flatnonzero(np.diff(key[order], prepend=-1))
+    ticks = np.rint(pieces.duration * TICKS_PER_YEAR).astype(np.int64)
+    held = np.bincount(holding(pieces, events), minlength=len(pieces))
+    cells = pl.DataFrame(
         {
-            "person": pieces.person,
-            "cell": (window + factors.sizes[0] * bands[kept][record][piece]).astype(np.uint32),
-            "ticks": np.rint(pieces.duration * TICKS_PER_YEAR).astype(np.int64),
-            "cases": np.bincount(holding(pieces, events), minlength=len(pieces)),
+            "person": pieces.person[order[firsts]],
+            "cell": cell[order[firsts]].astype(np.uint32),
+            "ticks": np.add.reduceat(ticks[order], firsts),
+            "cases": np.add.reduceat(held[order], firsts),
         }
-    )
-    cells = rows.group_by("person", "cell").sum().sort("person", "cell")
+    ).set_sorted("person")
     return {
         SERIES: _series(cells),
         LEVELS: _levels(factors, cells),
@@ -135,15 +141,18 @@ def _levels(factors: Factors, cells: pl.DataFrame) -> pl.DataFrame:
 
 def _support(factors: Factors, cells: pl.DataFrame) -> pl.DataFrame:
     """By `window`, the cases and persons, in it and at baseline, of those with time in both."""
-    window = pl.col("cell").cast(pl.Int64) % int(factors.sizes[0]) % factors.just_before
-    own = cells.group_by("person", window=window).agg(pl.sum("cases"))
-    both = own.join(own.filter(window=0).select("person", baseline="cases"), "person")
-    return both.group_by("window").agg(
-        compared_cases=pl.sum("cases"),
-        compared_persons=(pl.col("cases") > 0).sum().cast(pl.Int64),
-        baseline_cases=pl.sum("baseline"),
-        baseline_persons=(pl.col("baseline") > 0).sum().cast(pl.Int64),
+    window = cells["cell"].to_numpy().astype(np.int64) % factors.sizes[0] % factors.just_before
+    place = cells["person"].rle_id().to_numpy().astype(np.int64) * factors.just_before + window
+    size = cells["person"].n_unique() * factors.just_before
+    has_time, cases = (
+        np.bincount(place, values, size).astype(np.int64).reshape(-1, factors.just_before)
+        for values in (None, cells["cases"].to_numpy())
     )
+    in_both = (has_time > 0) & (has_time[:, :1] > 0)
+    sums = {"window": np.arange(factors.just_before)}
+    for side, own in (("compared", cases * in_both), ("baseline", cases[:, :1] * in_both)):
+        sums |= {f"{side}_cases": own.sum(axis=0), f"{side}_persons": (own > 0).sum(axis=0)}
+    return pl.DataFrame(sums).filter(in_both.any(axis=0))
 
 
 def _checks(spans: Spans, events: Events, deaths: np.ndarray) -> pl.DataFrame:

@@ -44,9 +44,20 @@ def group_numbers(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[np.ndarr
     if not columns:
         return np.zeros(min(frame.height, 1), np.intp), np.zeros(frame.height, np.intp)
     keys = pl.DataFrame({str(index): frame[name] for index, name in enumerate(columns)})
+    if keys.height > 1 and not any(kind.is_nested() for kind in keys.dtypes):
+        # Split follow-up repeats its values from row to row, and a run need be looked up only once.
+        differs = pl.any_horizontal(pl.all().ne_missing(pl.all().shift())).slice(1)
+        is_new = np.append(True, keys.select(differs).to_series().to_numpy())
+        if 2 * len(runs := np.flatnonzero(is_new)) < keys.height:
+            firsts, group = _numbered(keys[runs])
+            return runs[firsts], np.repeat(group, np.diff(runs, append=keys.height))
+    return _numbered(keys)
+
+
+def _numbered(keys: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     first = keys.with_row_index().select(pl.col("index").min().over(keys.columns))
     leader = first.to_series().to_numpy()
-    is_first = leader == np.arange(frame.height, dtype=leader.dtype)
+    is_first = leader == np.arange(keys.height, dtype=leader.dtype)
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[leader]
 
 

@@ -26,7 +26,7 @@ def reached(times: np.ndarray, at: np.ndarray | float) -> np.ndarray:
 
 
 def _looked_up(times: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """As a search, which in no order takes five times as long as looking in equal slices of time."""
+    """What a search finds, from a table of equal slices of time: five times as quick."""
     slices = 4 * len(times)
     scale = slices / (times[-1] - times[0])
 

@@ -33,6 +33,7 @@ from lexisflow.analyses.shared.words import (
     short_name,
     variable_words,
 )
+from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.drugs import drug_exposure
 from lexisflow.comparisons.adherence import (
     PERSONS,
@@ -72,7 +73,8 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
         spans = cut.of(spans)
         is_covered = is_covered[cut.record] | np.append(exposure.exposed, False)[cut.at_start]
     shares = proportions(spans, is_covered, follow_up.purchases[settings.drug[0]].pauses, until)
-    rows = follow_up.at_entry(settings.by).with_columns(shares[np.unique(periods.stays.person)])
+    followed = periods.stays.person[is_new(periods.stays.person)]
+    rows = follow_up.at_entry(settings.by).with_columns(shares[followed])
     rows = rows.drop("lex_id").with_columns(pl.selectors.enum().cast(pl.String))
     most_sets = 1
     if _has_risk_sets(follow_up.study) and rows.height:

@@ -29,7 +29,6 @@ from lexisflow.analyses.shared.words import (
     names_of,
     row_finding,
 )
-from lexisflow.cohort.states import StateSpans
 from lexisflow.comparisons.sccs_checks import doubts
 from lexisflow.comparisons.sccs_fitting import SccsFit, fit_series
 from lexisflow.comparisons.sccs_series import Factors, case_series, holding
@@ -57,14 +56,14 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
     dates, episodes = follow_up.dates_of(exposed), follow_up.episodes
     events = Events.sorted(timed.person, timed.time, timed.person, persons)
     events = events.where(holding(episodes.spans, events) >= 0)
+    is_case = np.diff(events.bounds) > 0
+    dates = dates.where(is_case[dates.person])
     records = Events.sorted(dates.person, dates.date, dates.person, persons)
     # Only the cases are split into rows, with their numbers for ids.
-    kept = np.flatnonzero(np.diff(events.bounds)[episodes.spans.person])
-    spans = episodes.spans.take(kept)
     cases = replace(
         follow_up,
         persons=pl.DataFrame({"id": np.arange(persons)}),
-        episodes=StateSpans(spans, episodes.state[kept], episodes.entered[kept]),
+        episodes=episodes.where(is_case[episodes.spans.person]),
     )
     found = []
     for lexis in cases.lexis_parts(split=settings.split, most_rows=_MOST_ROWS):

@@ -22,8 +22,22 @@ from lexisflow.analyses.shared.persons.blocks import (
     cluster_blocks,
     on_disk,
 )
-from lexisflow.analyses.shared.persons.follow_up import COUNT, SLACK, Usage, add_up, within
-from lexisflow.analyses.shared.persons.noon import START, STOP, noon_sentence, risk_rows, ticks
+from lexisflow.analyses.shared.persons.follow_up import (
+    COUNT,
+    SLACK,
+    Usage,
+    add_up,
+    beside_persons,
+    within,
+)
+from lexisflow.analyses.shared.persons.noon import (
+    START,
+    STOP,
+    begins_run,
+    noon_sentence,
+    risk_rows,
+    ticks,
+)
 from lexisflow.analyses.shared.persons.weighted import (
     cell_numbers,
     cluster_numbers,
@@ -76,8 +90,8 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
             lex_to=pl.coalesce("lex_entered", "state"),
         )
         sets = rows.unique("lex_id").select(PERSON) if has_risk_sets(study) else None
-        rows = usage.of(rows, sets).join(groups, on="lex_id", maintain_order="left")
-        kinds.append(rows.select(*by, *_STATES).unique())
+        rows = beside_persons(usage.of(rows, sets), groups)
+        kinds.append(add_up([rows.select(*by, *_STATES)]).drop(COUNT))
         moves.append(_count_moves(rows, settings))
         if study.is_weighted:
             stays.append(rows.select(CLUSTER, WEIGHT, *columns, pl.lit(1, pl.Int64).alias(COUNT)))
@@ -200,23 +214,18 @@ def _count_moves(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     moves = rows.filter(pl.col("lex_from") != pl.col("lex_to"))
     stops, times = moves[STOP].to_numpy(), ticks(settings.times)
     place = times.searchsorted(stops - SLACK)
-    moves = moves.with_columns(
-        time=np.append(settings.times, np.inf)[place],
-        lex_then=np.append(times, 0)[place] - stops <= SLACK,
+    then = np.append(times, 0)[place] - stops <= SLACK
+    mover = list(dict.fromkeys([PERSON if PERSON in rows else "lex_id", *settings.by, "state"]))
+    sides = (
+        moves.with_columns(state=state, time=place, lex_then=flag).select(
+            *mover, "time", pl.col("lex_then").cast(pl.Int64)
+        )
+        for state, flag in (("lex_from", then), ("lex_to", False))
     )
-    sides = [
-        moves.with_columns(state="lex_from"),
-        moves.with_columns(state="lex_to", lex_then=False),
-    ]
-    mover = pl.struct(PERSON if PERSON in rows else "lex_id", "state", *settings.by)
-    counts = (
-        pl.concat(sides)
-        .sort("time")
-        .with_columns(lex_first=mover.is_first_distinct())
-        .group_by(*settings.by, "state", "time")
-        .agg(pl.sum("lex_then"), pl.len().alias("lex_moves"), pl.sum("lex_first"))
-    )
-    return counts.with_columns(pl.col(_MOVES).cast(pl.Int64))
+    own = add_up(sides, ["lex_then", "lex_moves"])
+    is_first = pl.any_horizontal(begins_run(own[name]) for name in mover).cast(pl.Int64)
+    counts = add_up([own.select(*mover[1:], "time", *_MOVES[:2], lex_first=is_first)], _MOVES)
+    return counts.with_columns(time=np.append(settings.times, np.inf)[counts["time"].to_numpy()])
 
 
 def _moves(inputs: Inputs, table: pl.DataFrame, settings: Settings) -> list[pl.Series]:

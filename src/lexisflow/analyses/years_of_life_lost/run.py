@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -94,15 +95,22 @@ def part(settings: Settings, follow_up: "FollowUp") -> dict[str, pl.DataFrame]:
         since: [0, ONSET_DAYS / DAYS_PER_YEAR, math.inf],
     }
     before = follow_up.tally(Table(split=split, by=by, outcome=[settings.disease]))
-    after = follow_up.tally(Table(split=split, by=by)).drop_nulls(since)
+    after = _diseased(follow_up, settings.disease).tally(Table(split=split, by=by))
     steps = pl.concat(
         steps_at_risk(usage.of(within(rows, settings.times)), [*by, since], settings.times)
         for rows in risk_rows(
             follow_up, "age", split={since: [0, math.inf]}, by=by, on_calendar=True
         )
     )
-    cells = add_up(rows.drop("state") for rows in (before, after))
+    cells = add_up(rows.drop("state") for rows in (before, after.drop_nulls(since)))
     return {"cells": cells, "steps": steps, **usage.part()}
+
+
+def _diseased(follow_up: "FollowUp", disease: str) -> "FollowUp":
+    """The follow-up of those who ever have the disease."""
+    has_it, episodes = np.zeros(follow_up.persons.height, np.bool_), follow_up.episodes
+    has_it[follow_up.timeline.intermediate[disease].person] = True
+    return replace(follow_up, episodes=episodes.where(has_it[episodes.spans.person]))
 
 
 def reduce(settings: Settings, inputs: Inputs) -> AnalysisResult:

@@ -119,8 +119,8 @@ class _Placed:
             spans = cases.pooled.spans(rows.entry, rows.exit, None, rows.event)
         np.add.at(self._change, spans[0], rows.counts.astype(float))
         np.subtract.at(self._change, spans[1], rows.counts.astype(float))
-        used = np.flatnonzero(stop > first)
-        shifted, event = (rows.design - cases.origin).T.take(used, axis=1).T, rows.event[used]
+        used, first = _joined(rows, first, stop)
+        shifted, event = rows.design.T.take(used, axis=1).T - cases.origin, rows.event[used]
         gain = -along(shifted, cases.free) if cases.free.size else shifted[:, :0]
         moving = np.flatnonzero(gain.any(axis=1) & ~event)
         self._moving.append((moving, gain[moving]))
@@ -132,7 +132,7 @@ class _Placed:
             shifted,
             rows.offset[used] - cases.level if cases.level or rows.offset.any() else None,
             (rows.counts * rows.weights)[used],
-            first[used],
+            first,
             stop[used],
             np.flatnonzero(event),
             None if rows.clusters is None else rows.clusters[used],
@@ -162,6 +162,21 @@ class _Placed:
         )
         hazard = np.bincount(instant, cases.ties.number) / np.cumsum(self._change)[:-1]
         return np.asarray(1 - np.cumprod(np.append(1, 1 - hazard[:-1]))[instant])
+
+
+def _joined(rows: CoxRows, first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last of each run of rows that act as one and are in any set, and the run's first set.
+
+    Splitting makes such runs: each row takes over from one with the same values and no event.
+    """
+    goes_on = (first[1:] == stop[:-1]) & ~rows.event[:-1]
+    for values in (*rows.design.T, rows.offset, rows.counts, rows.weights, rows.clusters):
+        if values is not None and goes_on.any():
+            goes_on &= values[1:] == values[:-1]
+    last = np.flatnonzero(np.append(~goes_on, True)[: len(first)])
+    first = first[np.append(0, last + 1)[:-1]]
+    is_used = stop[last] > first
+    return last[is_used], first[is_used]
 
 
 class _Point(NamedTuple):

@@ -11,8 +11,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from lexisflow.analyses.parts import files_of
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.persons.follow_up import COUNT, add_up
+from lexisflow.analyses.shared.persons.noon import begins_run
 from lexisflow.core.storage.spool import Spool, Store
 
 #: A block stands for about this many rows, unless many rows share their key.
@@ -35,11 +37,11 @@ def row_hashes(rows: pl.DataFrame) -> pl.Series:
 def as_histories(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
     """CLUSTER and `columns`. Persons whose rows are the same in those share it, and so add up.
 
-    The rows of one `lex_id` must all differ, as they do in their times.
+    The rows of one `lex_id` must lie together, and all differ, as they do in their times.
     """
-    own = rows.select(columns)
-    hashed = rows.select("lex_id").with_columns(row_hashes(own).hash().alias(CLUSTER))
-    return hashed.select(pl.col(CLUSTER).bitwise_xor().over("lex_id")).hstack(own)
+    own, firsts = rows.select(columns), np.flatnonzero(begins_run(rows["lex_id"]).to_numpy())
+    hashes = np.bitwise_xor.reduceat(row_hashes(own).hash().to_numpy(), firsts)
+    return own.insert_column(0, pl.Series(CLUSTER, hashes.repeat(np.diff(firsts, append=len(own)))))
 
 
 def blocks_of(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -63,9 +65,12 @@ def cluster_blocks(inputs: Inputs, name: str) -> Iterator[pl.DataFrame]:
 
 def _dealt(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[Iterable[pl.DataFrame]]:
     """For each block, its pieces of the parts' frames."""
-    sizes = [(int(rows[COUNT].sum()), rows.clear()) for rows in inputs.parts.each(name)]
-    empty = pl.concat([rows for _, rows in sizes], how="vertical_relaxed")
-    if not (count := math.ceil(sum(size for size, _ in sizes) / ROWS_PER_BLOCK)):
+    size, empties = 0, []
+    for file in files_of(inputs.parts, name):
+        size += int(pl.read_parquet(file, columns=[COUNT], glob=False)[COUNT].sum())
+        empties.append(pl.read_parquet(file, n_rows=0, glob=False))
+    empty = pl.concat(empties, how="vertical_relaxed")
+    if not (count := math.ceil(size / ROWS_PER_BLOCK)):
         yield [empty]
     pieces: Spool[pl.DataFrame] = Spool(folder=inputs.work)
     places: list[list[int]] = [[] for _ in range(count)]

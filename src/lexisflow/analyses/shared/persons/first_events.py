@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.shared.persons.follow_up import TIME
+from lexisflow.analyses.shared.persons.follow_up import TIME, beside_persons
 from lexisflow.analyses.shared.persons.noon import START, STOP, first_rows, risk_rows
 from lexisflow.core.time import DAYS_PER_YEAR, TICKS_PER_YEAR
 
@@ -53,4 +53,4 @@ def until_first_event(
         flags = {LAST: pauses | ~goes_on, PAUSED: pauses, LATE: start[first] > _GAP}
         rows = rows.select("lex_id", "lex_entered", START, STOP, *by).with_columns(**flags)
         rows = rows.filter(earlier == earlier[first])
-        yield rows.join(values, on="lex_id", maintain_order="left")
+        yield beside_persons(rows, values)

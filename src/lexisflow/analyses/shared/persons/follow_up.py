@@ -120,6 +120,14 @@ class Usage:
         return int(parts.concat(cls.NAME).select(pl.max("most_each")).item())
 
 
+def beside_persons(rows: pl.DataFrame, values: pl.DataFrame) -> pl.DataFrame:
+    """`rows` with the columns of `values`, which has each `lex_id` once. A join is far slower."""
+    if not values["lex_id"].is_sorted():
+        values = values.sort("lex_id")
+    place = values["lex_id"].search_sorted(rows["lex_id"], "left")
+    return rows.with_columns(x.gather(place) for x in values if x.name not in rows)
+
+
 def within(rows: pl.DataFrame, times: Sequence[float]) -> pl.DataFrame:
     """The `risk_rows` that have any time between the first and last of `times`."""
     first, last = ticks([times[0], times[-1]]).tolist()

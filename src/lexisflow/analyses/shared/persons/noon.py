@@ -32,8 +32,6 @@ _NEAR = 1 / 1440
 #: The years for which a person is in a state that they enter and leave on one day: 2 seconds.
 _MOMENT = 200 / TICKS_PER_YEAR
 _BORN = "lex_born"
-#: So few rows stay in the processor's cache from one step to the next.
-_MOST_ROWS = 2_000_000
 
 
 def risk_rows(
@@ -74,7 +72,6 @@ def risk_rows(
         split={name: at.tolist() for name, at in cuts.items()},
         by=[*columns, *read],
         slopes=False,
-        most_rows=_MOST_ROWS,
         all_scales=False,
     ):
         rows = lexis.frame
@@ -197,7 +194,8 @@ def _with_instants(
         is_case &= _is_among(rows["lex_to"], to)
     rows = rows.with_columns(*bands, is_case.alias(CASE), **{START: start, STOP: stop})
     rows = rows.drop("lex_dur", "lex_to").filter(is_case | pl.Series(start != stop))
-    assert isinstance(states := rows.schema["lex_from"], pl.Enum)
+    states = rows.schema["lex_from"]
+    assert isinstance(states, pl.Enum)
     state = states.categories.gather(rows["lex_from"].to_physical())
     rows = rows.with_columns(pl.lit(False).alias(SAME_DAY), state=state)
     if not len(brief := (rows[START] == rows[STOP]).arg_true().to_numpy().astype(np.int64)):
