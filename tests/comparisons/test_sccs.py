@@ -6,10 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from support.studies import pending_jobs, run_here, write_study
+from support.studies import pending_jobs, plan_of, run_here, write_study
 
 import lexisflow as lf
 from lexisflow.analyses.sccs import run
+from lexisflow.cohort import register
+from lexisflow.pipeline.run_job import run_job
+from lexisflow.pipeline.steps import carried
 from lexisflow.study import parse_study
 
 START, DAYS = dt.date(2020, 1, 1), 500
@@ -150,6 +153,38 @@ def test_shards_and_the_order_of_rows_change_no_byte(tmp_path, lives, monkeypatc
     monkeypatch.setattr(run, "_MOST_ROWS", 40)
     assert sheets("parts", 4, {name: x.reverse() for name, x in files(lives).items()}) == whole
     assert len(whole) == 5
+
+
+def test_follow_up_makes_the_part_that_following_again_would(tmp_path, lives, monkeypatch):
+    def made(name, before=None):
+        if before:
+            run_here(write_study(tmp_path / name, before, **files(lives)), until="tables")
+        file = write_study(tmp_path / name, study(), **{} if before else files(lives))
+        work = run_here(file, until="analysis") / "work"
+        kept = [*work.glob("analysis/*/counts.json"), *work.parent.glob("analyses/series/*.csv")]
+        counts = json.loads(kept[0].read_text())["quality"]
+        own = [x for x in counts if x[0][0] in ("sources.doses", "analyses.series.exposed")]
+        return (work / "part").exists(), own, {x.name: x.read_bytes() for x in kept[1:]}
+
+    monkeypatch.setattr(register, "_ROWS_PER_PART", 3 * len(lives))
+    is_again, *expected = made("later", {**study(), "analyses": {}})
+    assert is_again and all(expected)
+    assert made("at once") == (False, *expected)
+    # Records that would crowd the memory of the job's groups are followed in groups of their own.
+    monkeypatch.setattr(carried, "_MOST_CROWDING", 0)
+    assert made("crowded") == (False, *expected)
+
+
+@pytest.mark.parametrize("is_faulty", [False, True])
+def test_follow_up_reads_a_parts_file_if_need_be_and_outlives_its_fault(tmp_path, lives, is_faulty):
+    frames = files(lives)
+    if is_faulty:
+        frames["doses"] = frames["doses"].drop("date")
+    graph = plan_of(write_study(tmp_path, study(), **frames))
+    (job,), (part,) = graph.of_step("follow_up"), graph.of_step("part")
+    run_job(graph.layout, job.folder, graph.jobs.__getitem__)
+    assert graph.layout.folder(part.carried_to).exists() != is_faulty
+    assert graph.maker(part.folder) is (part if is_faulty else job)
 
 
 def test_only_the_analysis_depends_on_its_records_and_the_report_counts_them(tmp_path, lives):

@@ -121,6 +121,12 @@ class FollowUp:
             {},
         )
 
+    def with_records(self, records: SourceRows) -> "FollowUp":
+        """The same follow-up, with what the analyses of the same persons' `records` choose."""
+        study, lookback = records.study, Lookback.beside(records, self.events, self.purchases)
+        chosen = {key: lookback.dates(key, x) for key, x in study.analysis_records.items()}
+        return replace(self, study=study, chosen=chosen, counts=records.counts)
+
     def censored_at(self, outcome: Sequence[str]) -> "FollowUp":
         """Their follow-up until the first of these events, as if they were absorbing."""
         study, periods = self.study, self.periods

@@ -1,10 +1,12 @@
 """Looking up persons' records, for entry, exit, criteria and covariates."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
-from lexisflow.cohort.drugs import purchases
+from lexisflow.cohort.drugs import Purchases, purchases
 from lexisflow.cohort.events import Occurrences, occurrences
 from lexisflow.cohort.records.life_course import settle_partial_dates
 from lexisflow.cohort.records.source_rows import SourceRows
@@ -23,6 +25,16 @@ class Lookback:
         self.events |= {name: Occurrences(dates, dates.date) for name, dates in settled.items()}
         self.purchases = {name: purchases(records, name) for name in records.study.drugs}
         count_silences(records, self.events)
+
+    @classmethod
+    def beside(
+        cls, records: SourceRows, events: Mapping[str, Occurrences], bought: Mapping[str, Purchases]
+    ) -> "Lookback":
+        """For further `records` of persons whose events and purchases have been looked up."""
+        lookback = cls.__new__(cls)
+        settle_partial_dates(records)
+        lookback.records, lookback.events, lookback.purchases = records, dict(events), dict(bought)
+        return lookback
 
     def dates(self, key: str, lookup: Lookup) -> Dates:
         """The dates of the records that the study's `key` looks up."""

@@ -48,16 +48,27 @@ class Register:
                 yield from follow_members(records, Members.load(self.assigned, group))
             del records
 
-    def groups(self, shard: int = 0, of: int = 1) -> Iterator[tuple[str, "SourceRows"]]:
-        """The records of each part of a shard, with a name that stands for its persons."""
+    def group_count(self, of: int = 1) -> int:
+        """In how many parts all `of` shards together are followed."""
+        summaries = map(read_summaries, self.shards.values())
+        rows = sum(summary["rows"] for files in summaries for summary in files.values())
+        return max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
+
+    def groups(
+        self, shard: int = 0, of: int = 1, count: int | None = None
+    ) -> Iterator[tuple[str, "SourceRows"]]:
+        """The records of each part of a shard, with a name that stands for its persons.
+
+        With another register's `group_count` for `count`, the parts have the same persons as its.
+        """
         from lexisflow.cohort.counts import Counts
         from lexisflow.cohort.records.source_rows import SourceRows
 
         summaries = {name: read_summaries(folders) for name, folders in self.shards.items()}
-        rows = sum(summary["rows"] for files in summaries.values() for summary in files.values())
-        parts = max(of, power_of_two(rows, _ROWS_PER_PART, _MOST_PARTS))
+        parts = count or self.group_count(of)
         unselected = Unselected(self.study, summaries)
-        for part in range(shard, parts, of):
+
+        def records_of(part: int) -> SourceRows:
             records = SourceRows(self.study, scan_sources(self.shards, part, parts), Counts())
             unselected.count_ids_met(records.counts, records.persons["id"])
             if part == 0:
@@ -65,5 +76,6 @@ class Register:
                 files = summaries[self.study.cohort.source].values()
                 records.counts.unread = sum(file["rows_read"] - file["rows"] for file in files)
                 unselected.count_once(records.counts)
-            yield f"{part}-of-{parts}", records
-            del records
+            return records
+
+        return ((f"{part}-of-{parts}", records_of(part)) for part in range(shard, parts, of))

@@ -49,7 +49,8 @@ def lexis_parts(
 
     def stored(pieces: Rows) -> pl.DataFrame:
         record, offset, duration = pieces.record, pieces.offset, pieces.duration
-        is_last, bands = np.append(record[1:] != record[:-1], True)[: len(record)], []
+        is_last = np.append(record[1:] != record[:-1], True)[: len(record)]
+        bands: list[pl.Series] = []
         if table.split:
             bands, is_outside = walk.labels(pieces.cell)
             if is_outside.any():
@@ -129,7 +130,7 @@ def _states(variables: Variables, table: Table) -> tuple[pl.Series, np.ndarray, 
     """
     study, episodes = variables.study, variables.episodes
     assert study.cohort is not None and isinstance(episodes.state.dtype, pl.Enum)
-    known = [None, *episodes.state.dtype.categories]
+    known: list[str] = ["", *episodes.state.dtype.categories]
     codes = [
         (x.to_physical().cast(pl.UInt32) + 1).fill_null(0).to_numpy()
         for x in (episodes.state, episodes.entered)

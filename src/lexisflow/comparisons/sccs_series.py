@@ -152,7 +152,7 @@ def _support(factors: Factors, cells: pl.DataFrame) -> pl.DataFrame:
     sums = {"window": np.arange(factors.just_before)}
     for side, own in (("compared", cases * in_both), ("baseline", cases[:, :1] * in_both)):
         sums |= {f"{side}_cases": own.sum(axis=0), f"{side}_persons": (own > 0).sum(axis=0)}
-    return pl.DataFrame(sums).filter(in_both.any(axis=0))
+    return pl.DataFrame(sums).filter(in_both.sum(axis=0) > 0)
 
 
 def _checks(spans: Spans, events: Events, deaths: np.ndarray) -> pl.DataFrame:

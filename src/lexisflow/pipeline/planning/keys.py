@@ -50,7 +50,7 @@ _DEPENDS_ON = {
     "baseline": ((*_FOLLOWING, "rates/formula"), ("polars", "numba", "formulaic")),
     "design": ((*_FOLLOWING, "rates", "comparisons"), _FITTING),
     "balance": ((*_FOLLOWING, "analyses/design.py", "plots"), ("polars", "matplotlib")),
-    "follow_up": (_FOLLOWING, ("polars", "numba")),
+    "follow_up": ((*_FOLLOWING, "pipeline/steps/carried.py"), ("polars", "numba")),
     "part": (_FOLLOWING, ("polars", "numba")),
     "tables": (("followup", "cohort"), ("polars",)),
     "export": (("followup", "cohort"), ("polars",)),

@@ -216,10 +216,9 @@ class _Variant:
     ) -> list[str]:
         """Add each shard's part of an analysis or an export, which may read further `sources`."""
         settings = {**self._following(), **what, "of": len(self._follow_up)}
-        carriers: Sequence[str | None] = self._follow_up
         if sources:
-            # No `follow_up` job carries it, since a change to them would then rerun that job.
-            settings["sources"], carriers = sources, [None] * len(carriers)
+            settings["sources"] = sources
+        carriers = self._carriers(_all(sources or {}))
         return [
             self._graph.add(
                 "part",
@@ -233,12 +232,24 @@ class _Variant:
             for i, carrier in enumerate(carriers)
         ]
 
+    def _carriers(self, folders: Sequence[str]) -> Sequence[str | None]:
+        """For each shard, the job that also makes a part that reads these `folders`, or None.
+
+        A `follow_up` job selects the further rows itself if they are not ready. That must not mean
+        a join, nor large files that it would not wait for anyway.
+        """
+        graph, own = self._graph, _all(self._shards)
+        further_mb = graph.megabytes([*own, *folders]) - graph.megabytes(own)
+        is_plain = all(folder in own or graph.jobs[folder].step == "select" for folder in folders)
+        is_carried = is_plain and sizing.is_quick(further_mb)
+        return self._follow_up if is_carried else [None] * len(self._follow_up)
+
     def _add_parts_with_records(
         self, name: str, what: Mapping[str, Any], sources: Folders
     ) -> list[str]:
         """Add the parts of an analysis that chooses records, and the jobs that read those.
 
-        The parts follow the persons again, so that no other job depends on these records.
+        They are selected apart, so that no other job depends on them.
         """
         study = self._study.with_analyses(name)
         shards = self._graph.add_ingests(cohort_extracts(study, self._folder))
@@ -247,15 +258,19 @@ class _Variant:
         settings["study"]["analyses"], settings["sources"] = {name: what["analysis"]}, sources
         if table := study.analyses[name].table_read():
             settings["study"]["tables"] = {table: self._content["tables"][table]}
+        folders = [*_all(shards), *_all(sources)]
+        # A design repeats its members' records as it follows them.
+        carriers = [None] * len(self._follow_up) if self._design else self._carriers(folders)
         return [
             self._graph.add(
                 "part",
                 f"part_of_analysis_{name}",
-                settings | {"shard": i},
-                {"shards": [*_all(shards), *_all(sources)], "design": self._design},
+                settings | {"shard": i, "carrier": carrier},
+                {"shards": folders, "design": self._design},
                 label=f"analysis_{name}-{i}",
+                carrier=carrier,
             )
-            for i in range(len(self._follow_up))
+            for i, carrier in enumerate(carriers)
         ]
 
     def _add_tables(self) -> str:

@@ -33,6 +33,11 @@ def megabytes(file: str) -> float:
     return unpacked_size(Path(file)) * _EXPANSION.get(Path(file).suffix.lower(), 1) / _MB
 
 
+def is_quick(size_mb: float) -> bool:
+    """Whether so much is read in a second or two."""
+    return size_mb <= _SMALL_MB
+
+
 def file_groups(sizes: Mapping[str, int]) -> list[list[str]]:
     """Files, by their bytes, in one small group, or an even number of groups of like size."""
     total_mb = sum(sizes.values()) / _MB

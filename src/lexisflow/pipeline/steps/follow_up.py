@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -12,18 +11,14 @@ from lexisflow.cohort.dates import is_new
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.cohort.register import Register
 from lexisflow.core.storage.files import write_json
-from lexisflow.pipeline.contents import seal
-from lexisflow.pipeline.steps.part import add_to_part
+from lexisflow.pipeline.steps.carried import CarriedPart
 from lexisflow.pipeline.task import Task
 
 
 def run(task: Task) -> None:
     register = Register.of_settings(task.layout.work, task.settings)
     counts = Counts()
-    parts = {task.private / Path(part).name: task.job_of(part).settings for part in task.job.parts}
-    for folder in parts:
-        folder.mkdir()
-    index = 0
+    parts, index = CarriedPart.of_task(task, register), 0
     for follow_up in register.follow(task.settings["shard"], task.settings["of"]):
         tables = task.private / "tables" / str(index)
         tables.mkdir(parents=True)
@@ -46,13 +41,13 @@ def run(task: Task) -> None:
             # A design has counted them in its baseline.
             counts.add(follow_up.counts)
         counts.most_entries |= Counter(follow_up.most_entries())
-        for folder, settings in parts.items():
-            add_to_part(task.layout, settings, follow_up, folder, index)
+        for part in parts:
+            part.add(follow_up, index)
         # The next group then reuses this one's memory. `enumerate` would hold on to it.
         del follow_up
         index += 1  # noqa: SIM113
-    for folder in parts:
-        seal(folder)
+    for part in parts:
+        part.finish()
     write_json(task.private / "counts.json", counts.to_json())
 
 

@@ -15,13 +15,17 @@ if TYPE_CHECKING:
 
 
 def run(task: Task) -> None:
-    register = Register.of_settings(task.layout.work, task.settings)
-    counts = Counts()
-    for number, persons in enumerate(register.follow(task.settings["shard"], task.settings["of"])):
-        add_to_part(task.layout, task.settings, persons, task.private, number)
+    follow_again(task.layout, task.settings, task.private)
+
+
+def follow_again(layout: Layout, settings: Mapping[str, Any], folder: Path) -> None:
+    """Follow the shard's persons for this part alone, and store it in `folder`."""
+    register, counts = Register.of_settings(layout.work, settings), Counts()
+    for number, persons in enumerate(register.follow(settings["shard"], settings["of"])):
+        add_to_part(layout, settings, persons, folder, number)
         counts.add(persons.counts)
     if register.study.analysis_records:
-        write_json(task.private / "counts.json", counts.to_json())
+        write_json(folder / "counts.json", counts.to_json())
 
 
 def add_to_part(

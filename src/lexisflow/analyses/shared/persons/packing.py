@@ -38,8 +38,8 @@ def packed(rows: pl.DataFrame) -> np.ndarray:
         np.bitwise_or(words[-1], codes, out=words[-1], dtype=word, casting="unsafe")
     if len(words) > 1:
         return np.stack(words, axis=1, dtype=np.uint64)
-    word = words[0] if words else np.zeros(rows.height, np.uint64)
-    return np.require(word, np.uint64, ["C", "W"]).reshape(-1, 1)
+    only = words[0] if words else np.zeros(rows.height, np.uint64)
+    return np.require(only, np.uint64, ["C", "W"]).reshape(-1, 1)
 
 
 def _fields(column: pl.Series) -> Iterator[tuple[np.ndarray, int]]:
