@@ -211,6 +211,8 @@ def test_the_release_has_findings_and_the_figure_but_no_small_count(results, nam
         folders = (x / "analyses" / name for x in (results, results / "release"))
         exact, rounded = (pl.read_csv(x / "at_start.csv")["estimate"].drop_nulls() for x in folders)
         assert (rounded % 10 == 0).all() and (exact - rounded).abs().max() <= 10
+        page = (results / "release" / "report.html").read_text(encoding="utf-8")
+        assert f'"At risk" class="n">{rounded[0]:,.0f}<' in page
     assert all((column.drop_nulls() % 10 == 0).all() for column in counts)
 
 

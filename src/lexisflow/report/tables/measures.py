@@ -91,6 +91,7 @@ _BY_SHEET = {
     ("risk_ratio", "curves"): _OWN["risk"],
     ("risk_ratio", "differences"): _OWN["difference"],
     ("risk_ratio", "at_risk"): _OWN["at_risk"],
+    ("net_survival", "at_start"): _OWN["at_risk"],
     ("cumulative_risk", "time_in_state"): _OWN["time_in_state"],
     ("adherence", "mean"): _OWN["mean"],
     ("adherence", "share"): _OWN["share"],
