@@ -19,19 +19,26 @@ from lexisflow.pipeline.processes.deferring import deferred
 ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="Only there are workers forked.")
 
 
+def jobs_of(*steps):
+    return [SimpleNamespace(step=step, settings={"analysis": {"type": "cox"}}) for step in steps]
+
+
 def test_workers_get_ready_only_for_steps_that_they_are_likely_to_run():
-    steps = ["ingest", "follow_up", "follow_up", "overview", "report"]
+    steps = jobs_of("ingest", "follow_up", "follow_up", "overview", "report")
     shares = preloading.first_steps(steps, 8)
     assert shares == [["ingest", "follow_up", "report"], ["follow_up", "overview"]]
     assert preloading.of_template(shares)[0] == "numba"
     assert preloading.first_steps(steps, 1) == [["ingest", "follow_up", "overview", "report"]]
-    assert preloading.first_steps(["report"], 2) == [["report"]]
+    assert preloading.first_steps(jobs_of("report"), 2) == [["report"]]
+    shares = preloading.first_steps(jobs_of("tables", "analysis"), 2)
+    assert shares == [["analysis", "analysis:cox"], ["tables"]]
     assert preloading.first_steps([], 2) == preloading.first_steps(steps, 0) == []
 
 
 @ON_LINUX
 def test_all_that_is_loaded_ahead_exists_and_what_precedes_a_fork_starts_no_thread():
-    steps = ["ingest", "select_again", "follow_up", "analysis", "overview", "report"]
+    steps = ["ingest", "select_again", "follow_up", "tables", "overview", "report"]
+    steps += ["analysis", "analysis:rate_ratio"]
     early = [*preloading.EVERY_STEP, *preloading.of_template([steps])]
     program = (
         "import os, pkgutil\n"

@@ -56,7 +56,7 @@ def run_workflow(
             progress = Progress(graph, show)
             layout.logs.mkdir(exist_ok=True)
             arguments = ["--configfile", "work/run.json", *options]
-            steps = first_steps([job.step for job in graph.pending()], _local_cores(options))
+            steps = first_steps(graph.pending(), _local_cores(options))
             with (layout.logs / "snakemake.log").open("w", encoding="utf-8", buffering=1) as log:
                 for line in snakemake.run(arguments, layout.top, steps):
                     log.write(line)

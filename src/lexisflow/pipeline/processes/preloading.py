@@ -4,6 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from lexisflow.pipeline.graph import Job
 
 #: Each name is a module to import, or after a colon a function of it to call. All come in pieces so
 #: small that no job waits long behind one.
@@ -19,26 +23,37 @@ _THREADLESS = {
     "baseline": _KERNELS,
     "follow_up": _KERNELS,
     "part": _KERNELS,
+    "tables": ("duckdb",),
     "balance": _DRAWING,
     "analysis": _DRAWING,
     "overview": (*_DRAWING, "xlsxwriter"),
     "report": ("jinja2", "docx"),
 }
 _STEPS = "lexisflow.pipeline.steps"
-#: What a step imports only as it runs.
+_ROOTS = ("scipy.linalg", "scipy.sparse.linalg", "scipy.fft", "scipy.spatial", "scipy.optimize")
+#: What a step, or a type of analysis, imports only as it runs.
 _LATER = {
     "ingest": (f"{_STEPS}.convert",),
     "select_again": (f"{_STEPS}.select",),
+    "analysis:rate_ratio": _ROOTS,
+    "analysis:risk_ratio": _ROOTS,
     "report": ("pypdfium2", "lexisflow.report.markup", "lexisflow.report.word.document"),
 }
 
 
-def first_steps(pending: Sequence[str], cores: int) -> list[list[str]]:
-    """From the step of each job to do: for each worker to start at once, those to get ready for."""
+def first_steps(pending: Sequence["Job"], cores: int) -> list[list[str]]:
+    """For each worker to start at once, the steps to get ready for, in the order that they come.
+
+    A lone analysis adds its type, as in `analysis:cox`. Of several, any may come to any worker.
+    """
+    steps = [job.step for job in pending]
+    if steps.count("analysis") == 1:
+        place = steps.index("analysis")
+        steps.insert(place + 1, f"analysis:{pending[place].settings['analysis']['type']}")
     shares: list[list[str]] = [[] for _ in range(min(cores, 2))]
-    for step, count in Counter(pending).items():
-        # The figures are drawn beside the analyses.
-        for share in shares[-1:] if step == "overview" else shares[:count]:
+    for step, count in Counter(steps).items():
+        # The figures are drawn beside the analyses, which load while the tables are added up.
+        for share in shares[-1:] if step in ("tables", "overview") else shares[:count]:
             share.append(step)
     return [share for share in shares if share]
 
@@ -47,7 +62,9 @@ def of_worker(steps: Sequence[str]) -> list[str]:
     """What a worker loads for these steps, in their order."""
     names = [*EVERY_STEP, "polars"] if steps else []
     for step in steps:
-        names += [*_THREADLESS.get(step, ()), *_LATER.get(step, ()), f"{_STEPS}.{step}"]
+        kind = step.partition(":")[2]
+        module = f"lexisflow.analyses.{kind}.run" if kind else f"{_STEPS}.{step}"
+        names += [*_THREADLESS.get(step, ()), *_LATER.get(step, ()), module]
     return list(dict.fromkeys(names))
 
 
