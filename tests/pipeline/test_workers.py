@@ -1,6 +1,7 @@
 """Local jobs share processes."""
 
 import json
+import pkgutil
 import subprocess
 import sys
 import time
@@ -52,7 +53,7 @@ def test_all_that_is_loaded_ahead_exists_and_what_precedes_a_fork_starts_no_thre
     variables = {**psutil.Process().environ(), "OPENBLAS_NUM_THREADS": "1"}
     assert subprocess.check_output([sys.executable, "-c", program], env=variables) == b"1\n"
     for name in set(preloading.of_worker(steps)) - set(early):
-        __import__(name)
+        assert pkgutil.resolve_name(name)
 
 
 def test_a_deferred_module_loads_when_it_is_used(tmp_path, monkeypatch):

@@ -5,10 +5,11 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from html import escape
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from lexisflow.report.blocks import Column, Document, Table
 from lexisflow.report.hidden import HIDDEN
@@ -21,8 +22,9 @@ _WIDEST_ON_A_PHONE = 405
 _LONGEST_UNIT = 12
 
 
-def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes: int) -> str:
-    """The page. It holds figures until they have taken `figure_bytes`."""
+@cache
+def page_template() -> Template:
+    """Compiled once, which a worker does while it waits for the figures."""
     environment = Environment(
         loader=PackageLoader("lexisflow.report"),
         autoescape=True,
@@ -31,8 +33,13 @@ def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes
         lstrip_blocks=True,
     )
     environment.filters |= {"kind": lambda block: type(block).__name__}
+    return environment.get_template("report.html")
+
+
+def as_html(document: Document, find: Callable[[str], Path | None], figure_bytes: int) -> str:
+    """The page. It holds figures until they have taken `figure_bytes`."""
     widths = {id(x): _width(x) for x in document.blocks if isinstance(x, Table)}
-    return environment.get_template("report.html").render(
+    return page_template().render(
         document=document,
         image=_Images(find, figure_bytes).embedded,
         grid=lambda table: _grid(table, widths[id(table)]),

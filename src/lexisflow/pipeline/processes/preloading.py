@@ -37,7 +37,10 @@ _LATER = {
     "select_again": (f"{_STEPS}.select",),
     "analysis:rate_ratio": _ROOTS,
     "analysis:risk_ratio": _ROOTS,
-    "report": ("pypdfium2", "lexisflow.report.markup", "lexisflow.report.word.document"),
+    "report": (
+        *("pypdfium2", "lexisflow.report.markup", "lexisflow.report.word.document"),
+        "lexisflow.report.markup:page_template",
+    ),
 }
 
 

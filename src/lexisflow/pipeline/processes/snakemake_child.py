@@ -48,7 +48,7 @@ class _Parent:
     """Listens to the parent: first for what to run, and then for its end."""
 
     def __init__(self) -> None:
-        self.order: SimpleQueue[tuple[Path, list[str]]] = SimpleQueue()
+        self.order: SimpleQueue[list[str]] = SimpleQueue()
         self.has_ordered = threading.Event()
         self._is_running, self._lock = False, threading.Lock()
         threading.Thread(target=self._listen, daemon=True).start()
@@ -79,9 +79,11 @@ class _Parent:
         folder, steps, *arguments = json.loads(line)
         caches = _cache_variables(Path(folder, ".snakemake", "cache"))
         os.environ.update(caches)
+        # Before the workers load matplotlib, which takes its style from a file where it starts.
+        os.chdir(folder)
         if workers.of_this_run:
             workers.of_this_run.start(steps, caches)
-        self.order.put((Path(folder), arguments))
+        self.order.put(arguments)
         self.has_ordered.set()
 
 
@@ -125,9 +127,7 @@ def _serve(writes: bool) -> None:
         gc.freeze()
         gc.set_threshold(200_000)
         gc.enable()
-        folder, arguments = parent.order.get()
-        os.chdir(folder)
-        sys.argv = ["snakemake", *arguments]
+        sys.argv = ["snakemake", *parent.order.get()]
         parent.begin()
         with job_lock(Layout(Path()), "snakemake") if writes else nullcontext():
             main()

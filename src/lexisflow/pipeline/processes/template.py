@@ -57,7 +57,8 @@ def _serve() -> None:
             message, pipes, _, _ = socket.recv_fds(control, _LONGEST_MESSAGE, 2)
             if not message:
                 return
-            variables, shared, own = json.loads(message)
+            folder, variables, shared, own = json.loads(message)
+            os.chdir(folder)
             os.environ.update(variables)
             names += shared
             requests.append(_Request(pipes[0], pipes[1], own))

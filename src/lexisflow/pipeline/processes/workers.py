@@ -112,7 +112,7 @@ class Workers:
         (their_orders, orders), (answers, their_answers) = os.pipe(), os.pipe()
         theirs, own = (their_orders, their_answers), preloading.of_worker(steps)
         try:
-            if not self._is_forked(theirs, [self._variables, shared, own]):
+            if not self._is_forked(theirs, [str(Path.cwd()), self._variables, shared, own]):
                 self._children.append(spawn_worker(*theirs, own))
         finally:
             for pipe in theirs:
