@@ -3,7 +3,7 @@ import pytest
 
 from lexisflow.followup.intervals import supplies
 from lexisflow.followup.intervals.exposure import Pauses
-from lexisflow.followup.intervals.supplies import Coverage, Supplies
+from lexisflow.followup.intervals.supplies import Coverage, DrugTrack, Supplies
 
 
 def exposure(times, amounts, coverage, **own):
@@ -56,11 +56,9 @@ def test_a_track_is_the_same_in_blocks_of_any_size(monkeypatch, rows_per_block, 
         pauses=stays if is_paused else None,
     )
 
-    def dose(exposure):
-        return exposure.measure("dose").banded("dose", np.array([0, 1, 2, 4, np.inf]))
-
-    for make in (dose, lambda exposure: exposure.use_track("use")):
-        in_blocks, whole = made.track(make), make(made.exposure)
+    dose, use = DrugTrack("dose", "dose", (0, 1, 2, 4, np.inf)), DrugTrack("use", "use")
+    for track in (dose, use, dose):
+        in_blocks, whole = made.track(track, likely=[use]), track.of(made.exposure)
         assert len(whole.time) > 50
         for field in ("bounds", "time", "code"):
             assert getattr(in_blocks, field).tolist() == getattr(whole, field).tolist()

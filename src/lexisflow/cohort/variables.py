@@ -1,6 +1,6 @@
 """The study's variables in a shard: as axes that divide follow-up, and as values at instants."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,9 +25,12 @@ from lexisflow.followup.intervals.axes import (
 )
 from lexisflow.followup.intervals.calendar import calendar_instants
 from lexisflow.followup.intervals.cutting import last_passed
-from lexisflow.followup.intervals.supplies import Supplies
+from lexisflow.followup.intervals.supplies import DrugTrack, Supplies
 from lexisflow.study import Study
 from lexisflow.study.variables import AT_ENTRY
+
+#: An axis with more breaks may have so many steps that it is better made when it is needed.
+_FEW_BREAKS = 20
 
 
 @dataclass(frozen=True)
@@ -81,8 +84,7 @@ class Variables:
                 elapsed = self.values(name, spans.person, spans.start).to_numpy()
                 return TimeScaleAxis(labels, elapsed, breaks)
         if kind.startswith("drug_"):
-            supplies, of = self.supplies[self.study.variables[name].of], kind.removeprefix("drug_")
-            return supplies.track(lambda exposure: exposure.measure(of).banded(name, breaks))
+            return self._drug_track(name, breaks.tolist())
         if (measure := self.measure(name)) is not None:
             return measure.banded(name, breaks)
         birth = self.periods.birth[spans.person]
@@ -94,6 +96,21 @@ class Variables:
         if kind == "period":
             return TimeScaleAxis(labels, spans.start, reached_at)
         return FixedAxis(labels, np.searchsorted(reached_at, birth + TOLERANCE, side="right"))
+
+    def _drug_track(self, name: str, breaks: Sequence[float] = ()) -> TimeVaryingAxis:
+        """The axis of a drug's variable. Those of the study's tables are made along with it."""
+        known = self.study.variables
+        drug = known[name].of
+        own = {x.name for x in known.values() if x.kind.startswith("drug_") and x.of == drug}
+
+        def track(name: str, breaks: Sequence[float]) -> DrugTrack:
+            return DrugTrack(name, known[name].kind.removeprefix("drug_"), tuple(breaks))
+
+        wanted: list[tuple[str, Sequence[float]]] = [(f"{drug}_exposed", ())]
+        for table in self.study.tables.values():
+            wanted += [*table.split.items(), *((column, ()) for column in table.by)]
+        likely = (track(x, edges) for x, edges in wanted if x in own and len(edges) <= _FEW_BREAKS)
+        return self.supplies[drug].track(track(name, breaks), likely)
 
     def measure(self, name: str) -> CumulativeMeasure | None:
         """A drug's measure or the time since an event, or None for any other variable."""
@@ -124,7 +141,8 @@ class Variables:
         if isinstance(axis, FixedAxis):
             return axis.labels.values.gather(axis.codes[person])
         step = last_passed(person, time, axis.bounds, axis.time)
-        return axis.labels.values.gather(np.append(axis.code, axis.initial)[step])
+        codes = np.append(axis.code, np.int32(axis.initial))[step]
+        return axis.labels.values.gather(codes.astype(np.uint32))
 
     def _numbers(self, name: str, person: np.ndarray, time: np.ndarray) -> np.ndarray:
         kind, days = self.kind(name), StudyCalendar(self.study.calendar)
@@ -148,10 +166,8 @@ class Variables:
         if self.membership and self.kind(name) == "design":
             return self.membership.axis(name, person)
         variable, persons = self.study.variables[name], self._persons
-        if variable.kind == "drug_exposed":
-            return self.supplies[variable.of].exposed_track(name)
-        if variable.kind == "drug_use":
-            return self.supplies[variable.of].track(lambda exposure: exposure.use_track(name))
+        if variable.kind in ("drug_exposed", "drug_use"):
+            return self._drug_track(name)
         if variable.kind == "covariate":
             return self.covariates[name].axis(name, person, breaks)
         event = self.timeline.intermediate[variable.of]

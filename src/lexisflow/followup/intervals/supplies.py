@@ -1,8 +1,8 @@
 """From the whole history of a drug's purchases to the time that each covers."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, get_args
@@ -11,7 +11,7 @@ import numpy as np
 
 from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.time import TOLERANCE
-from lexisflow.followup.intervals.axes import Labels, TimeVaryingAxis
+from lexisflow.followup.intervals.axes import TimeVaryingAxis
 from lexisflow.followup.intervals.cutting import by_person, sorted_by_person
 from lexisflow.followup.intervals.exposure import Exposure, Pauses, persons_of
 from lexisflow.kernels import exposure as kernel
@@ -80,11 +80,27 @@ class Coverage:
 
 
 @dataclass(frozen=True)
+class DrugTrack:
+    """An axis to be made of an exposure: `exposed`, `use`, or a measure in bands."""
+
+    name: str
+    measure: str
+    breaks: tuple[float, ...] = ()
+
+    def of(self, exposure: Exposure) -> TimeVaryingAxis:
+        if self.measure == "exposed":
+            return exposure.exposed_track(self.name)
+        if self.measure == "use":
+            return exposure.use_track(self.name)
+        return exposure.measure(self.measure).banded(self.name, np.array(self.breaks, np.float64))
+
+
+@dataclass(frozen=True)
 class Supplies:
     """What persons have of a drug, and when they use it. Their exposure follows from it.
 
     The exposure is several times larger, and a table needs only the few instants at which it
-    changes band. So `track` works it out for a block of persons at a time, and keeps none of it.
+    changes band. So `tracks` works it out for a block of persons at a time, and keeps none of it.
     """
 
     #: Each person's rows in `columns`, which are the arguments of the kernel `accrue`.
@@ -92,6 +108,7 @@ class Supplies:
     accrue: Callable[..., tuple[np.ndarray, ...]]
     columns: Sequence[np.ndarray]
     lag: float
+    _kept: dict[DrugTrack, TimeVaryingAxis] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_purchases(
@@ -154,21 +171,23 @@ class Supplies:
         bounds, time, *standing = self.accrue(bounds, *self.columns, TOLERANCE)
         return Exposure(bounds, time + self.lag if self.lag else time, *standing)
 
-    def track(self, make: Callable[[Exposure], TimeVaryingAxis]) -> TimeVaryingAxis:
-        """The same as `make(self.exposure)`, in far less memory."""
+    def tracks(self, asked: Sequence[DrugTrack]) -> list[TimeVaryingAxis]:
+        """What each of `asked` makes of everyone's exposure, in one pass and little memory."""
         full = np.arange(_ROWS_PER_BLOCK, self.bounds[-1], _ROWS_PER_BLOCK)
         edges = [0, *np.unique(np.searchsorted(self.bounds, full)), len(self.bounds) - 1]
         blocks = (self._exposure(self.bounds[low : high + 1]) for low, high in pairwise(edges))
-        return TimeVaryingAxis.joined([make(block) for block in blocks])
+        made = [[track.of(block) for track in asked] for block in blocks]
+        return [TimeVaryingAxis.joined(parts) for parts in zip(*made, strict=True)]
 
-    def exposed_track(self, name: str) -> TimeVaryingAxis:
-        """Whether a purchase covers the person. Most tables ask, so it is kept."""
-        track = self._exposed_track
-        return replace(track, labels=Labels(track.labels.values.alias(name)))
-
-    @cached_property
-    def _exposed_track(self) -> TimeVaryingAxis:
-        return self.track(lambda exposure: exposure.exposed_track(""))
+    def track(self, asked: DrugTrack, likely: Iterable[DrugTrack] = ()) -> TimeVaryingAxis:
+        """One of `tracks`. The `likely` ones are made in the same pass, and kept for their turn."""
+        if asked in self._kept:
+            return self._kept[asked]
+        keep = [track for track in dict.fromkeys(likely) if track not in self._kept]
+        all_asked = list(dict.fromkeys([asked, *keep]))
+        made = dict(zip(all_asked, self.tracks(all_asked), strict=True))
+        self._kept.update({track: made[track] for track in keep})
+        return made[asked]
 
 
 def _require(is_usable: np.ndarray, otherwise: str) -> None:
@@ -235,6 +254,7 @@ def _changes(
 def _sum_by_instant(
     person: np.ndarray, time: np.ndarray, value: np.ndarray, persons: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Bounds by person, and each person's distinct times in order with the sum of their values."""
     rows, bounds = sorted_by_person(person, time, value, persons)
     return kernel.sum_by_instant(bounds, rows, TOLERANCE)
 
