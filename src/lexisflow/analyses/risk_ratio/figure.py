@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import polars as pl
 
 from lexisflow.analyses.result import ResultFigure
-from lexisflow.analyses.risk_ratio.records import is_in_days
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.bands import band_name
 from lexisflow.analyses.shared.curve_figures import group_legend, room_for
@@ -32,7 +31,7 @@ def curve_figure(
     outcome = names_of(study).event(str(settings.outcome))
     place = pl.col("group").replace_strict({name: place for place, name in enumerate(groups)})
     unit, time = "Years", pl.col("time")
-    if is_in_days(settings):
+    if settings.is_in_days:
         unit, time = "Days", (time * DAYS_PER_YEAR).round(2)
 
     def in_order(rows: pl.DataFrame) -> pl.DataFrame:

@@ -9,7 +9,7 @@ import polars as pl
 
 from lexisflow.analyses.result import Finding, Release, ResultSheet, Support
 from lexisflow.analyses.risk_ratio.measures import RiskMeasure
-from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of, is_in_days
+from lexisflow.analyses.risk_ratio.records import ONCE, horizons_of
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.exposure import SIZE, Compared
 from lexisflow.analyses.shared.persons.first_events import SECONDS_PER_YEAR
@@ -157,7 +157,7 @@ def _years(times: np.ndarray) -> np.ndarray:
 def _grid(settings: Settings) -> np.ndarray:
     """Round times in seconds, from 0 to the last horizon or beyond: years, or else whole days."""
     last, points = _years(horizons_of(settings))[-1], np.arange(_STEPS**2 + 1) / _STEPS
-    if is_in_days(settings):
+    if settings.is_in_days:
         days = round(last * DAYS_PER_YEAR, 3)
         steps = [x for x in _DAY_STEPS if x * _STEPS >= days]
         # 90 days are marked every 30, so that the last number at risk is that of the horizon.

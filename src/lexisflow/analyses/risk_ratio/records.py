@@ -47,11 +47,6 @@ def horizons_of(settings: Settings) -> np.ndarray:
     return np.array([round(years(x) * SECONDS_PER_YEAR) for x in settings.horizon or ()])
 
 
-def is_in_days(settings: Settings) -> bool:
-    """Whether its curves are too short for an axis of years."""
-    return bool(horizons_of(settings).max(initial=0) < SECONDS_PER_YEAR)
-
-
 def competing_events(settings: Settings, study: Study) -> list[str]:
     return [x for x, event in study.events.items() if event.absorbing and x != settings.outcome]
 

@@ -113,3 +113,8 @@ class Settings(RatioAnalysis):
                 f"{key}.horizon: Nobody is followed for {self.horizon[-1]}, since "
                 f"design.max_follow_up is {longest}. Shorten the horizon, or lengthen follow-up."
             )
+
+    @property
+    def is_in_days(self) -> bool:
+        """Whether its curves are too short to be told in years."""
+        return all(years(each) < 1 for each in self.horizon or ())

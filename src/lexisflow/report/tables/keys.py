@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from lexisflow.core.labels import band_labels
+from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.rates.formula.parsing import Formula
 from lexisflow.report.material import Record
 from lexisflow.report.tables.numbers import NONE, value_of
@@ -159,6 +160,8 @@ class Keys:
                 return key("Horizon", self._horizon)
             case "period" if self.settings.type == "projection":
                 return key("Period, from", _time)
+            case "time" if getattr(self.settings, "is_in_days", False):
+                return key("Days since entry", lambda x: f"{round(float(x) * DAYS_PER_YEAR, 2):g}")
             case "time" | "horizon":
                 return key(self._time_heading(), _time)
             case "within":
