@@ -11,6 +11,7 @@ from support.studies import pending_jobs, plan_of, run_here, write_study
 import lexisflow as lf
 from lexisflow.analyses.sccs import run
 from lexisflow.cohort import register
+from lexisflow.cohort.records.partial_dates import MOVED
 from lexisflow.pipeline.run_job import run_job
 from lexisflow.pipeline.steps import carried
 from lexisflow.study import parse_study
@@ -156,19 +157,27 @@ def test_shards_and_the_order_of_rows_change_no_byte(tmp_path, lives, monkeypatc
 
 
 def test_follow_up_makes_the_part_that_following_again_would(tmp_path, lives, monkeypatch):
+    frames, content = files(lives), study()
+    # The cohort has rows of its own in the source, and some doses have only the month of a death.
+    content["events"]["Other"] = {"source": "doses", "codes": "other", "changes_state": False}
+    deaths = frames["persons"].drop_nulls("died")
+    months = deaths.select("id", date=pl.col("died").cast(pl.String).str.head(7), code=pl.lit("V"))
+    frames["doses"] = pl.concat([frames["doses"].cast({"date": pl.String}), months])
+
     def made(name, before=None):
         if before:
-            run_here(write_study(tmp_path / name, before, **files(lives)), until="tables")
-        file = write_study(tmp_path / name, study(), **{} if before else files(lives))
+            run_here(write_study(tmp_path / name, before, **frames), until="tables")
+        file = write_study(tmp_path / name, content, **{} if before else frames)
         work = run_here(file, until="analysis") / "work"
         kept = [*work.glob("analysis/*/counts.json"), *work.parent.glob("analyses/series/*.csv")]
         counts = json.loads(kept[0].read_text())["quality"]
-        own = [x for x in counts if x[0][0] in ("sources.doses", "analyses.series.exposed")]
+        own = {what: n for (key, what, *_), n in counts if key == "analyses.series.exposed"}
         return (work / "part").exists(), own, {x.name: x.read_bytes() for x in kept[1:]}
 
     monkeypatch.setattr(register, "_ROWS_PER_PART", 3 * len(lives))
-    is_again, *expected = made("later", {**study(), "analyses": {}})
-    assert is_again and all(expected)
+    is_again, *expected = made("later", {**content, "analyses": {}})
+    assert is_again and len(expected[1]) == 4
+    assert expected[0][MOVED] == (deaths["died"].cast(pl.Date).dt.day() < 15).sum() > 0
     assert made("at once") == (False, *expected)
     # Records that would crowd the memory of the job's groups are followed in groups of their own.
     monkeypatch.setattr(carried, "_MOST_CROWDING", 0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -80,8 +80,8 @@ class FollowUp:
     membership: Membership | None = None
     #: The variables that have been read, for the cautions that come with some of them.
     asked: set[str] = field(default_factory=set)
-    #: Other forms of this follow-up that analyses have made and share, by who made them.
-    derived: dict[str, "FollowUp"] = field(default_factory=dict, init=False)
+    #: What analyses have worked out from it and share with each other, by name.
+    derived: dict[str, Any] = field(default_factory=dict, init=False)
     _by_outcome: dict[frozenset[str], "FollowUp"] = field(default_factory=dict, init=False)
 
     @classmethod

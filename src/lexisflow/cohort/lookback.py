@@ -32,7 +32,6 @@ class Lookback:
     ) -> "Lookback":
         """For further `records` of persons whose events and purchases have been looked up."""
         lookback = cls.__new__(cls)
-        settle_partial_dates(records)
         lookback.records, lookback.events, lookback.purchases = records, dict(events), dict(bought)
         return lookback
 

@@ -34,11 +34,11 @@ class Register:
         assigned = next((work / job for job in settings.get("assigned", ())), None)
         return cls(parse_study(settings["study"]), shards, assigned)
 
-    def follow(self, shard: int = 0, of: int = 1) -> Iterator["FollowUp"]:
+    def follow(self, shard: int = 0, of: int = 1, count: int | None = None) -> Iterator["FollowUp"]:
         """The follow-up of one shard, or of everyone. Each person is wholly in one part."""
         from lexisflow.cohort.follow_up import FollowUp
 
-        for group, records in self.groups(shard, of):
+        for group, records in self.groups(shard, of, count):
             if self.assigned is None:
                 yield FollowUp.of_records(records)
             else:

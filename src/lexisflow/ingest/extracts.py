@@ -146,6 +146,17 @@ def cohort_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
     }
 
 
+def record_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
+    """Of `cohort_extracts`, the persons and the sources from which the analyses choose records.
+
+    These keep the cohort's codes too, since the counts of a file come from its widest selection.
+    """
+    assert study.cohort is not None
+    picks = (pick for lookup in study.analysis_records.values() for pick in lookup.picks)
+    read = {study.cohort.source, *(pick.name for pick in picks)}
+    return {name: files for name, files in cohort_extracts(study, folder).items() if name in read}
+
+
 def analysis_extracts(study: Study, folder: Path, analysis: str) -> dict[str, list[Extract]]:
     """What an analysis reads straight from each source."""
     return {

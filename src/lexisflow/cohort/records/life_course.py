@@ -14,11 +14,12 @@ from lexisflow.study.sections.events import Event
 from lexisflow.study.sections.selections import Selection
 
 
-def settle_partial_dates(records: SourceRows) -> dict[str, Dates]:
+def settle_partial_dates(records: SourceRows, *, always: bool = False) -> dict[str, Dates]:
     """Move the cohort's completed dates in `records`, where they contradict the person's others.
 
     The study's fixed dates say nothing about a person, and move none. Returns the moved dates of
-    absorbing events that come from a source.
+    absorbing events that come from a source. With `always`, `records` get their `life` even if
+    none of their dates was completed.
     """
     cohort, events = records.cohort, records.study.events
     starts, exits = _columns(records, "entry"), _columns(records, "exit")
@@ -29,7 +30,8 @@ def settle_partial_dates(records: SourceRows) -> dict[str, Dates]:
     ended = {name: _completed_end(records, event) for name, event in events.items()}
     ends = {name: end for name, end in ended.items() if end is not None}
     partial = [column for column in columns if is_partial(records.persons, column)]
-    if not partial and not any(map(records.has_partial_dates, records.study.selections.values())):
+    selections = records.study.selections.values()
+    if not (always or partial or any(map(records.has_partial_dates, selections))):
         return {}
 
     own = {column: Completed.of_column(records.persons, column) for column in columns}

@@ -41,7 +41,7 @@ class Unselected:
             counts.count(key, SAMPLED_IDS, len(ids), "hint")
             counts.count(key, IDS_PER_SAMPLED, weight, "hint")
         for key, selection in self._study.selections.items():
-            for pick in selection.picks:
+            for pick in (pick for pick in selection.picks if pick.name in self._excluded):
                 if getattr(pick.codes, "exclude", None) and pick.codes:
                     spell = self._study.sources[pick.name].normal_code
                     _, items = matching_codes(pick.codes, self._excluded[pick.name], spell)

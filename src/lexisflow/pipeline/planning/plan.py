@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lexisflow.core.workflow import ANALYSIS_SUMMARY, DESIGN, export_index
-from lexisflow.ingest.extracts import analysis_extracts, cohort_extracts
+from lexisflow.ingest.extracts import analysis_extracts, cohort_extracts, record_extracts
 from lexisflow.pipeline.graph import Graph
 from lexisflow.pipeline.layout import FINISH
 from lexisflow.pipeline.planning import sizing
@@ -252,14 +252,17 @@ class _Variant:
         They are selected apart, so that no other job depends on them.
         """
         study = self._study.with_analyses(name)
-        shards = self._graph.add_ingests(cohort_extracts(study, self._folder))
+        # A design repeats its members' records as it follows them, so it needs all in one place.
+        extracts = cohort_extracts if self._design else record_extracts
+        shards = self._graph.add_ingests(extracts(study, self._folder))
         self.ingests = [*self.ingests, *_all(shards)]
-        settings = {**self._following(shards=shards), **what, "of": len(self._follow_up)}
-        settings["study"]["analyses"], settings["sources"] = {name: what["analysis"]}, sources
+        own = self._following(shards={**self._shards, **shards})
+        own["shards"], own["study"]["analyses"] = shards, {name: what["analysis"]}
         if table := study.analyses[name].table_read():
-            settings["study"]["tables"] = {table: self._content["tables"][table]}
-        folders = [*_all(shards), *_all(sources)]
-        # A design repeats its members' records as it follows them.
+            own["study"]["tables"] = {table: self._content["tables"][table]}
+        settings = own if self._design else {**self._following(), "records": own}
+        settings |= {**what, "of": len(self._follow_up), "sources": sources}
+        folders = [*_all({} if self._design else self._shards), *_all(shards), *_all(sources)]
         carriers = [None] * len(self._follow_up) if self._design else self._carriers(folders)
         return [
             self._graph.add(

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lexisflow.cohort.chosen import ChosenRecords
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
 from lexisflow.core.errors import LexisflowError
@@ -28,12 +29,10 @@ class CarriedPart:
         self._task, self._job = task, job
         self._folder = task.private / Path(job.folder).name
         self._folder.mkdir()
-        self._counts, self._is_apart, self._records = Counts(), False, None
-        if job.settings["study"].get("analyses"):
-            register = Register.of_settings(task.layout.work, job.settings)
-            shard, of = job.settings["shard"], job.settings["of"]
-            self._is_apart = register.group_count(of) > _MOST_CROWDING * groups
-            self._records = None if self._is_apart else register.groups(shard, of, groups)
+        self._counts, self._groups = Counts(), groups
+        self._chosen = ChosenRecords.of_settings(task.layout.work, job.settings)
+        needed = self._chosen.own.group_count(job.settings["of"]) if self._chosen else 0
+        self._is_apart = needed > _MOST_CROWDING * groups
 
     @classmethod
     def of_task(cls, task: Task, register: Register) -> list["CarriedPart"]:
@@ -43,18 +42,21 @@ class CarriedPart:
 
     def add(self, persons: "FollowUp", number: int) -> None:
         """Store what the group with that `number` contributes."""
-        if self._records is not None:
-            persons = persons.with_records(next(self._records)[1])
+        if self._is_apart:
+            return
+        settings = self._job.settings
+        if self._chosen:
+            group = settings["shard"] + number * settings["of"]
+            persons = self._chosen.added_to(persons, group, self._groups)
             self._counts.add(persons.counts)
-        if not self._is_apart:
-            add_to_part(self._task.layout, self._job.settings, persons, self._folder, number)
+        add_to_part(self._task.layout, settings, persons, self._folder, number)
 
     def finish(self) -> None:
         """After the last group."""
         layout = self._task.layout
         if self._is_apart:
             follow_again(layout, self._job.settings, self._folder)
-        elif self._records is not None:
+        elif self._chosen:
             write_json(self._folder / "counts.json", self._counts.to_json())
         if all(is_whole(layout.folder(need)) for need in _further(self._task, self._job)):
             seal(self._folder)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lexisflow.cohort.chosen import ChosenRecords
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.register import Register
 from lexisflow.core.storage.files import write_json
@@ -21,10 +22,15 @@ def run(task: Task) -> None:
 def follow_again(layout: Layout, settings: Mapping[str, Any], folder: Path) -> None:
     """Follow the shard's persons for this part alone, and store it in `folder`."""
     register, counts = Register.of_settings(layout.work, settings), Counts()
-    for number, persons in enumerate(register.follow(settings["shard"], settings["of"])):
+    shard, of = settings["shard"], settings["of"]
+    chosen, groups = ChosenRecords.of_settings(layout.work, settings), register.group_count(of)
+    if chosen:
+        groups = max(groups, chosen.own.group_count(of))
+    for number, followed in enumerate(register.follow(shard, of, groups)):
+        persons = chosen.added_to(followed, shard + number * of, groups) if chosen else followed
         add_to_part(layout, settings, persons, folder, number)
         counts.add(persons.counts)
-    if register.study.analysis_records:
+    if chosen or register.study.analysis_records:
         write_json(folder / "counts.json", counts.to_json())
 
 

@@ -56,7 +56,7 @@ def _summed(frames: list[pl.DataFrame], sums: Sequence[str], is_sorted: bool) ->
     number, firsts = number_rows(words)
     order: slice | np.ndarray = slice(None)
     if is_sorted:
-        distinct = pl.DataFrame(words[firsts], orient="row")
+        distinct = pl.DataFrame(words.take(firsts, axis=0), orient="row")
         order = distinct.select(pl.arg_sort_by(distinct.columns)).to_series().to_numpy()
     totals = np.zeros((len(sums), len(firsts)), np.int64)
     for total_of, column in zip(totals, values, strict=True):
@@ -140,7 +140,7 @@ def steps_at_risk(rows: pl.DataFrame, by: Sequence[str], times: Sequence[float])
     goes = pl.col(STOP) <= last + SLACK
     is_censored = goes & pl.col("lex_entered").is_null()
     come, go = rows.select(pl.col(START).clip(first), pl.when(is_censored).then(STOP))
-    moves = rows.filter(goes & ~is_censored).select(*by, pl.col(STOP).alias(TIME), "lex_entered")
+    moves = rows.select(*by, STOP, "lex_entered").filter(goes & ~is_censored).rename({STOP: TIME})
     moves = add_up([moves], is_sorted=False).with_columns(-pl.col(COUNT))
     return pl.concat([changes_by_time(rows.select(by), come, go), moves], how="diagonal")
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -32,6 +32,8 @@ _NEAR = 1 / 1440
 #: The years for which a person is in a state that they enter and leave on one day: 2 seconds.
 _MOMENT = 200 / TICKS_PER_YEAR
 _BORN = "lex_born"
+#: The most rows, of about 80 bytes, that are kept of one follow-up for other analyses.
+_MOST_KEPT = 2_000_000
 
 
 def risk_rows(
@@ -55,30 +57,19 @@ def risk_rows(
     that day gave them, and else with those from before the day's events. `age` and `period` count
     days, as matching on a date needs, unless they are read `on_calendar`.
     """
-    split, variables = split or {}, follow_up.study.variables
-    is_exact = follow_up.study.calendar == "exact"
-    # Open outer bands keep the follow-up outside the breaks, so that it can be counted.
-    edges = {name: np.unique([-math.inf, *breaks, math.inf]) for name, breaks in split.items()}
-    # The time since an event then reaches a break after the events of that noon, not among them.
-    cuts = {
-        name: at
-        + (at > 0) * (is_exact and variables[name].kind == "since_event") * _NEAR / DAYS_PER_YEAR
-        for name, at in edges.items()
-    }
+    split, is_exact = split or {}, follow_up.study.calendar == "exact"
     columns = [name for name in by if name != "state"]
     # The exact calendar's scales are worked out from the instants, once those are at noon.
-    read = set() if is_exact and scale in ("age", "period") else {scale} - set(split)
-    for lexis in _near_noon(follow_up, outcome).lexis_parts(
-        split={name: at.tolist() for name, at in cuts.items()},
-        by=[*columns, *read],
-        slopes=False,
-        all_scales=False,
-    ):
-        rows = lexis.frame
-        rows = rows.drop_nulls(scale if scale in rows else _BORN if scale == "age" else [])
-        if from_states:
-            rows = rows.filter(_is_among(rows["lex_from"], from_states))
-        rows = _with_instants(rows, to, [*by, *split], is_exact, _bands(rows, edges, cuts))
+    is_read = not (is_exact and scale in ("age", "period")) and scale not in split
+    wanted = _Wanted(
+        scale if is_read or scale in (*split, *by) else _BORN if scale == "age" else None,
+        is_read,
+        tuple((name, tuple(breaks)) for name, breaks in split.items()),
+        tuple(sorted(set(by))),
+        tuple(from_states or ()),
+        None if to is None else tuple(to),
+    )
+    for rows in _shared_rows(_near_noon(follow_up, outcome), wanted):
         times = _on_scale(rows, scale, is_exact, on_calendar)
         beyond = (~pl.col(_band(x)).is_between(at[0], at[-1], "left") for x, at in split.items())
         yield rows.select(
@@ -90,6 +81,61 @@ def risk_rows(
                 for name, time in zip((START, STOP), times, strict=True)
             ),
         )
+
+
+class _Wanted(NamedTuple):
+    """What `risk_rows` depend on before they are put on a time scale."""
+
+    #: The column without which a row is not at risk, and whether it must be asked for.
+    needed: str | None
+    is_read: bool
+    split: tuple[tuple[str, tuple[float, ...]], ...]
+    by: tuple[str, ...]
+    from_states: tuple[str, ...]
+    to: tuple[str, ...] | None
+
+
+def _shared_rows(follow_up: "FollowUp", wanted: _Wanted) -> Iterator[pl.DataFrame]:
+    """`_rows`, which are kept for the next analysis that wants the same, while there is room."""
+    kept: dict[_Wanted, tuple[pl.DataFrame, set[str]]] = follow_up.derived.setdefault("rows", {})
+    if wanted in kept:
+        rows, read = kept[wanted]
+        follow_up.asked.update(read)
+        yield rows
+        return
+    count, read = 0, set()
+    for rows in _rows(replace(follow_up, asked=read), wanted):
+        count += 1
+        follow_up.asked.update(read)
+        yield rows
+    if count == 1 and rows.height + sum(x.height for x, _ in kept.values()) <= _MOST_KEPT:
+        kept[wanted] = rows, read
+
+
+def _rows(follow_up: "FollowUp", wanted: _Wanted) -> Iterator[pl.DataFrame]:
+    """The rows at risk, with START and STOP as instants."""
+    split, variables = dict(wanted.split), follow_up.study.variables
+    is_exact = follow_up.study.calendar == "exact"
+    # Open outer bands keep the follow-up outside the breaks, so that it can be counted.
+    edges = {name: np.unique([-math.inf, *breaks, math.inf]) for name, breaks in split.items()}
+    # The time since an event then reaches a break after the events of that noon, not among them.
+    cuts = {
+        name: at
+        + (at > 0) * (is_exact and variables[name].kind == "since_event") * _NEAR / DAYS_PER_YEAR
+        for name, at in edges.items()
+    }
+    needed = [wanted.needed] if wanted.needed else []
+    for lexis in follow_up.lexis_parts(
+        split={name: at.tolist() for name, at in cuts.items()},
+        by=[*(name for name in wanted.by if name != "state"), *needed * wanted.is_read],
+        slopes=False,
+        all_scales=False,
+    ):
+        rows = lexis.frame.drop_nulls(needed)
+        if wanted.from_states:
+            rows = rows.filter(_is_among(rows["lex_from"], wanted.from_states))
+        bands = _bands(rows, edges, cuts)
+        yield _with_instants(rows, wanted.to, [*wanted.by, *split], is_exact, bands)
 
 
 def ticks(years: np.ndarray | Sequence[float]) -> np.ndarray:
@@ -122,9 +168,10 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
     censored = follow_up.censored_at(outcome)
     if follow_up.study.calendar != "exact":
         return censored
-    if __name__ not in censored.derived:
-        censored.derived[__name__] = _moved_to_noon(censored)
-    return censored.derived[__name__]
+    if "noon" not in censored.derived:
+        censored.derived["noon"] = _moved_to_noon(censored)
+    moved: FollowUp = censored.derived["noon"]
+    return moved
 
 
 def _moved_to_noon(censored: "FollowUp") -> "FollowUp":
