@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 
-from lexisflow.followup.intervals import supplies
-from lexisflow.followup.intervals.exposure import Pauses
 from lexisflow.followup.intervals.supplies import Coverage, DrugTrack, Supplies
 
 
@@ -39,26 +37,11 @@ def test_an_empty_purchase_starts_the_clock_but_is_no_use_and_no_stop():
     assert bands.labels.values.gather(bands.code).to_list() == [0, 3, None, 0, 3]
 
 
-@pytest.mark.parametrize("is_paused", [False, True])
-@pytest.mark.parametrize("rows_per_block", [1, 7, 10**6])
-def test_a_track_is_the_same_in_blocks_of_any_size(monkeypatch, rows_per_block, is_paused):
-    monkeypatch.setattr(supplies, "_ROWS_PER_BLOCK", rows_per_block)
-    rng = np.random.default_rng(1)
-    # The first and last persons buy nothing, and one buys more than a block holds.
-    person = np.append(rng.integers(2, 40, 100), [20] * 30)
-    stays = Pauses.merged(np.arange(0, 45, 3), np.full(15, 4.0), np.full(15, 6.0), 45)
-    made = Supplies.from_purchases(
-        person,
-        rng.uniform(0, 20, 130),
-        rng.uniform(0, 3, 130),
-        45,
-        Coverage("dose", dose_rate=1, lag=0.5),
-        pauses=stays if is_paused else None,
-    )
-
-    dose, use = DrugTrack("dose", "dose", (0, 1, 2, 4, np.inf)), DrugTrack("use", "use")
-    for track in (dose, use, dose):
-        in_blocks, whole = made.track(track, likely=[use]), track.of(made.exposure)
-        assert len(whole.time) > 50
-        for field in ("bounds", "time", "code"):
-            assert getattr(in_blocks, field).tolist() == getattr(whole, field).tolist()
+def test_a_likely_track_is_kept_and_another_is_not():
+    bought = np.zeros(2, int), np.array([0.0, 5]), np.array([2.0, 2])
+    made = Supplies.from_purchases(*bought, 1, Coverage("dose", dose_rate=1))
+    dose, use = DrugTrack("dose", "dose", (0, 1, 3, np.inf)), DrugTrack("use", "use")
+    assert made.track(dose, likely=[use]).time.tolist() == [1, 6]
+    assert made.track(use).time.tolist() == [0, 2, 5, 7]
+    assert made.track(use) is made.track(use)
+    assert made.track(dose) is not made.track(dose)

@@ -104,10 +104,9 @@ def accrue(
     """The instants at which use changes, for supplies used evenly until `end` or the next start.
 
     Returns bounds and, for each instant: its time, whether the person is exposed after it, the
-    time on the drug and the dose until then, and the rate of use after it. `bounds` may be
-    those of some consecutive persons only.
+    time on the drug and the dose until then, and the rate of use after it.
     """
-    room = 2 * (bounds[-1] - bounds[0])
+    room = 2 * len(start)
     new_bounds = np.zeros(len(bounds), np.int64)
     time, exposed = np.empty(room), np.empty(room, np.bool_)
     time_on, dose, rate = np.empty(room), np.empty(room), np.empty(room)
@@ -150,7 +149,7 @@ def accrue_changes(
     A change opens (1) or closes (-1) a supply, adds `pace` to the rate of use and `lump` to the
     dose, and begins (1) or ends (-1) a pause, in which the person is exposed but uses nothing.
     """
-    room = bounds[-1] - bounds[0]
+    room = len(time)
     new_bounds = np.zeros(len(bounds), np.int64)
     times, exposed = np.empty(room), np.empty(room, np.bool_)
     time_on, dose, rate = np.empty(room), np.empty(room), np.empty(room)

@@ -1,8 +1,6 @@
 """The axes of a table: what follow-up is divided by, and how each part is labelled."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -116,18 +114,6 @@ class TimeVaryingAxis:
         changes = steps.drop_repeats(bounds, time, code.astype(np.int32), initial)
         # Copies, so that the room for all steps is freed.
         return cls(Labels(values), changes[0], changes[1].copy(), changes[2].copy(), initial)
-
-    @classmethod
-    def joined(cls, blocks: Sequence["TimeVaryingAxis"]) -> "TimeVaryingAxis":
-        """One axis from those of consecutive blocks of persons."""
-        firsts = accumulate((len(block.time) for block in blocks), initial=0)
-        ends = (block.bounds[1:] + first for block, first in zip(blocks, firsts, strict=False))
-        return replace(
-            blocks[0],
-            bounds=np.concatenate([blocks[0].bounds[:1], *ends]),
-            time=np.concatenate([block.time for block in blocks]),
-            code=np.concatenate([block.code for block in blocks]),
-        )
 
     @classmethod
     def of_cuts(cls, bounds: np.ndarray, time: np.ndarray) -> "TimeVaryingAxis":

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
 from typing import Literal, get_args
 
 import numpy as np
@@ -20,8 +19,6 @@ Method = Literal["dose", "supply", "fixed", "extrapolate", "continuous"]
 FirstPurchase = Literal["until_next", "lasts"]
 #: These methods infer how long a purchase lasts from the other purchases.
 _INFERRED = ("extrapolate", "continuous")
-#: The exposure from so many rows fits in the processor's cache.
-_ROWS_PER_BLOCK = 50_000
 
 
 @dataclass(frozen=True)
@@ -100,7 +97,7 @@ class Supplies:
     """What persons have of a drug, and when they use it. Their exposure follows from it.
 
     The exposure is several times larger, and a table needs only the few instants at which it
-    changes band. So `tracks` works it out for a block of persons at a time, and keeps none of it.
+    changes band. So `track` does not keep it, and the next drug's can take its memory.
     """
 
     #: Each person's rows in `columns`, which are the arguments of the kernel `accrue`.
@@ -165,29 +162,19 @@ class Supplies:
     @cached_property
     def exposure(self) -> Exposure:
         """Everyone's exposure."""
-        return self._exposure(self.bounds)
+        return self._exposure()
 
-    def _exposure(self, bounds: np.ndarray) -> Exposure:
-        bounds, time, *standing = self.accrue(bounds, *self.columns, TOLERANCE)
+    def _exposure(self) -> Exposure:
+        bounds, time, *standing = self.accrue(self.bounds, *self.columns, TOLERANCE)
         return Exposure(bounds, time + self.lag if self.lag else time, *standing)
 
-    def tracks(self, asked: Sequence[DrugTrack]) -> list[TimeVaryingAxis]:
-        """What each of `asked` makes of everyone's exposure, in one pass and little memory."""
-        full = np.arange(_ROWS_PER_BLOCK, self.bounds[-1], _ROWS_PER_BLOCK)
-        edges = [0, *np.unique(np.searchsorted(self.bounds, full)), len(self.bounds) - 1]
-        blocks = (self._exposure(self.bounds[low : high + 1]) for low, high in pairwise(edges))
-        made = [[track.of(block) for track in asked] for block in blocks]
-        return [TimeVaryingAxis.joined(parts) for parts in zip(*made, strict=True)]
-
     def track(self, asked: DrugTrack, likely: Iterable[DrugTrack] = ()) -> TimeVaryingAxis:
-        """One of `tracks`. The `likely` ones are made in the same pass, and kept for their turn."""
+        """An axis of the exposure. The `likely` ones are made with it, and kept for their turn."""
         if asked in self._kept:
             return self._kept[asked]
-        keep = [track for track in dict.fromkeys(likely) if track not in self._kept]
-        all_asked = list(dict.fromkeys([asked, *keep]))
-        made = dict(zip(all_asked, self.tracks(all_asked), strict=True))
-        self._kept.update({track: made[track] for track in keep})
-        return made[asked]
+        exposure = self._exposure()
+        self._kept.update({x: x.of(exposure) for x in set(likely).difference(self._kept)})
+        return self._kept.get(asked) or asked.of(exposure)
 
 
 def _require(is_usable: np.ndarray, otherwise: str) -> None:
