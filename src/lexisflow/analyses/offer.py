@@ -24,6 +24,8 @@ LARGER, IN_EFFECT, ELSEWHERE = "lex_larger", "lex_persons_in_effect", "lex_elsew
 #: Before the name of a count, the column of its `persons_behind`.
 BEHIND = "lex_behind_"
 _FILE = "releasable.json"
+#: No sheet can have this name.
+_CASES = "(cases).parquet"
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,17 @@ class Offer:
 def offered_rows(folder: Path, sheet: str) -> pl.DataFrame:
     """A sheet's labels, values and lists of counts."""
     return pl.read_parquet(folder / f"{sheet}.parquet", glob=False)
+
+
+def offered_cases(folder: Path) -> pl.DataFrame | None:
+    """The `cases` of an analysis's `PopulationCells`, if it has a population."""
+    file = folder / _CASES
+    return pl.read_parquet(file, glob=False) if file.exists() else None
+
+
+def save_cases(cases: pl.DataFrame, folder: Path) -> None:
+    """Write what `offered_cases` reads."""
+    cases.write_parquet(folder / _CASES)
 
 
 def save_offer(result: AnalysisResult, smallest_count: float | None, folder: Path) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lexisflow.analyses.input_words import with_inputs_described
+from lexisflow.analyses.offer import save_cases
 from lexisflow.analyses.parts import save_failure, save_part
 from lexisflow.analyses.result import AnalysisResult
 from lexisflow.analyses.saving import save_result
@@ -54,6 +55,9 @@ def write_result(settings: Analysis, inputs: Inputs, folder: Path, private: Path
         result = with_inputs_described(result, settings, inputs)
         smallest = min(inputs.smallest_counts, default=None)
         save_result(settings, result, smallest, folder, private)
+        # Cells that were made twice may overlap, and then get no credit for being large.
+        if len(inputs.placed_cases) == 1:
+            save_cases(inputs.placed_cases[0], private)
 
     if failure := _failure_of(attempt):
         for file in folder.iterdir():

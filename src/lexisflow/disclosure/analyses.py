@@ -18,6 +18,7 @@ from lexisflow.core.workflow import ANALYSIS_SUMMARY, scenario_folder
 from lexisflow.disclosure import estimates
 from lexisflow.disclosure.estimates import DIGITS, ROW
 from lexisflow.disclosure.listing import possible_states
+from lexisflow.disclosure.population import OpenCells
 from lexisflow.disclosure.rounding import MOST_DIGITS, safe_digits
 from lexisflow.disclosure.sizes import (
     EXPECTED,
@@ -97,6 +98,7 @@ class Releaser:
 
     rules: Disclosure
     safe: SafeTables
+    open_cells: OpenCells
     folder: Path
     #: By analysis, sheet and columns, the rows of the variants that have been written.
     _earlier: dict[tuple[str, ...], list[pl.DataFrame]] = field(
@@ -124,11 +126,9 @@ class Releaser:
         if not any(self._is_worth_listing(rows, analysis) for rows in of_events):
             return {"type": full["type"], "failure": NOTHING}
         # No sum or difference of a source's rows is small if none of them is.
-        is_open = (
-            (offer.smallest_count or 0) >= self.rules.min_count
-            and _reads_only_sources(analysis)
-            and found.scenario is None
-        )
+        is_open = (offer.smallest_count or 0) >= self.rules.min_count
+        is_open |= name in self.open_cells.analyses
+        is_open &= _reads_only_sources(analysis) and found.scenario is None
         shown = {}
         for sheet, about in offer.sheets.items():
             digits = self._digits(found, analysis, about, is_open)
@@ -207,6 +207,8 @@ class Releaser:
             is_open = (about.is_total and bool(totals)) or self._is_all_shown(cells)
             hidden = [n for total in totals if total for n in self.safe.hidden_counts[total]]
             conditions.append(~pl.col(EVENTS).list.eval(pl.element().is_in(hidden)).list.any())
+        if _pools_cases(analysis) and not is_open:
+            conditions.append(self.open_cells.is_apart(about, self.safe, least))
         return pl.when(conditions).then(MOST_DIGITS if is_open else safe_digits(events, self.rules))
 
     def _shown_sums(

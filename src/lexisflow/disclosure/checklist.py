@@ -110,7 +110,8 @@ def _checks(rules: Disclosure) -> dict[Rule, str]:
         "spread. There are no lowest or highest values, and no weights or weighted counts.",
         Rule.ESTIMATES: f"Each group that an estimate compares has at least {least} persons and "
         f"{least} events, and a curve takes no step of fewer. {digits} Counts beside it are cells "
-        f"that may be shown, or are rounded to multiples of {step}.",
+        f"that may be shown, or are rounded to multiples of {step}. A rate with three digits may "
+        "give its count more exactly than that.",
         Rule.WORDS: "Findings repeat released rows. Titles and methods come from the study file. "
         "Cautions have no count, level or other value from the data.",
         Rule.FIGURE: "The figure is drawn from released rows, after they were rounded.",

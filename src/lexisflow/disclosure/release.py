@@ -11,6 +11,7 @@ from lexisflow.disclosure.checklist import CHECKLIST, write_checklist
 from lexisflow.disclosure.cohort import safe_baseline, safe_flow, safe_quality, safe_warnings
 from lexisflow.disclosure.listing import Listing
 from lexisflow.disclosure.overlay import MEASURES, TRANSITIONS, Overlay
+from lexisflow.disclosure.population import OpenCells
 from lexisflow.disclosure.rounding import person_step
 from lexisflow.disclosure.tables import SafeTables, all_tables, safe_tables
 from lexisflow.report.comparison import write_comparisons
@@ -37,7 +38,7 @@ def write_release(
         from lexisflow.disclosure.design import release_design
 
         design = release_design(main.work / job, main.study, rules, folder / DESIGN)
-    releaser = Releaser(rules, safe, folder)
+    releaser = Releaser(rules, safe, OpenCells.of(main, rules), folder)
     analyses = {scenario: releaser.write(found) for scenario, found in variants.items()}
     write_comparisons(analyses, folder, folder)
     # Inputs stay out: a small file's content can be found from its checksum by trying.

@@ -1,6 +1,6 @@
 """A study's tables and their margins, with null for all that must be hidden."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,7 +30,9 @@ class SafeTables:
     hidden_counts: dict[Margin, list[float]] = field(default_factory=dict)
     #: The events, and the person-years in tenths, of each margin's other cells.
     shown_sums: dict[Margin, set[tuple[float, float]]] = field(default_factory=dict)
-    #: The counts of events that a margin or the transitions hide, and that none of them shows.
+    #: The counts of events that a margin or the transitions show.
+    known_counts: frozenset[float] = frozenset()
+    #: The other counts that any of those hides, or that the tables hide and do not also show.
     secret_counts: frozenset[float] = frozenset()
 
 
@@ -86,11 +88,14 @@ def safe_tables(
 
     sides = [*zip(pooled.items(), events_hidden[len(frames) :], strict=True)]
     totals = [(rows["lex_events"].to_numpy(), hide) for (_, rows), hide in sides]
-    if TRANSITIONS in tables:
-        moves = tables[TRANSITIONS].select(event_columns(tables[TRANSITIONS]))
-        totals.append((moves.to_numpy().ravel(), events_hidden[names.index(TRANSITIONS)]))
+    by_table = {
+        name: (frame.select(event_columns(frame)).to_numpy().ravel(), hide)
+        for (name, frame), hide in zip(tables.items(), events_hidden, strict=False)
+    }
+    if TRANSITIONS in by_table:
+        totals.append(by_table.pop(TRANSITIONS))
     # To hide a count that a reader knows would tell that a hidden cell has the same.
-    known = {float(count) for counts, hide in totals for count in counts[~hide]}
+    (known, secret), (in_tables, hidden_in_tables) = map(_counts, (totals, by_table.values()))
     return SafeTables(
         {name: masked(f, event_columns(f), i) for i, (name, f) in enumerate(tables.items())},
         {m: masked(f, ["lex_events"], i) for i, (m, f) in enumerate(pooled.items(), len(frames))},
@@ -99,7 +104,18 @@ def safe_tables(
             m: sums_of(*rows.filter(~hide)["lex_events", "person_years"])
             for (m, rows), hide in sides
         },
-        frozenset(float(count) for counts, hide in totals for count in counts[hide]) - known,
+        known,
+        (secret | (hidden_in_tables - in_tables)) - known,
+    )
+
+
+def _counts(
+    cells: Collection[tuple[np.ndarray, np.ndarray]],
+) -> tuple[frozenset[float], frozenset[float]]:
+    """The distinct counts that are shown, and those that are hidden, of counts with their masks."""
+    return (
+        frozenset(float(x) for counts, hide in cells for x in np.unique(counts[~hide])),
+        frozenset(float(x) for counts, hide in cells for x in np.unique(counts[hide])),
     )
 
 

@@ -13,7 +13,7 @@ from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.entry_day import entry_day_cautions
-from lexisflow.analyses.shared.population.cells import PopulationCells, population_cells
+from lexisflow.analyses.shared.population.cells import LINE, PopulationCells, population_cells
 from lexisflow.analyses.shared.population.census import times_counted
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
@@ -46,6 +46,8 @@ class Inputs:
         What the reader should know about what was read. They join those of the result.
     smallest_counts
         The smallest count above 0 in each tabulated source that was read, for disclosure control.
+    placed_cases
+        The cases that `rates` has put into a population's cells, for disclosure control.
     checks
         The sums that `check_middles` and `check_entry_day` read, if it `checks_its_table`.
     """
@@ -57,6 +59,7 @@ class Inputs:
     cautions: list[str | Caution] = field(default_factory=list)
     details: list[str] = field(default_factory=list)
     smallest_counts: list[float] = field(default_factory=list)
+    placed_cases: list[pl.DataFrame] = field(default_factory=list, init=False)
     checks: Parts = field(default_factory=Parts, kw_only=True)
     #: Holds the population's cells once `rates` has made them.
     _population: list[PopulationCells] = field(default_factory=list, init=False)
@@ -123,9 +126,12 @@ class Inputs:
         polars.DataFrame
             The rows sorted, so that their order in the files has no effect.
         """
+        return self._read(name, columns)
+
+    def _read(self, name: str, columns: Sequence[tuple[str, Kind]], *more: pl.Expr) -> pl.DataFrame:
         folders = [self.work / job for job in self.settings["sources"][name]]
         wanted = {column: pl.col(field_name(column, kind)) for column, kind in columns}
-        return scan_shards(folders).select(**wanted).sort(list(wanted)).collect()
+        return scan_shards(folders).select(*more, **wanted).sort(list(wanted)).collect()
 
     def rates(self, analysis: RateAnalysis) -> pl.DataFrame:
         """The cases and person-years of a table, a tabulated source or a register.
@@ -144,9 +150,9 @@ class Inputs:
         """
         grouping = list(analysis.grouping())
         if analysis.source is not None:
-            rows = self.source(analysis.source, analysis.case_columns())
             if analysis.population is not None:
-                return self._with_population(analysis, rows)
+                return self._with_population(analysis)
+            rows = self.source(analysis.source, analysis.case_columns())
             require_counts(rows, analysis.source, [analysis.cases, analysis.person_years])
             self.note_counts(rows[analysis.cases])
             self._check_totals(analysis, rows, analysis.person_years)
@@ -161,8 +167,10 @@ class Inputs:
         cases = pl.sum_horizontal(f"to_{state}" for state in dict.fromkeys(analysis.to))
         return pooled(table.with_columns(cases.alias(CASES)), grouping, [CASES, PERSON_YEARS])
 
-    def _with_population(self, analysis: RateAnalysis, cases: pl.DataFrame) -> pl.DataFrame:
+    def _with_population(self, analysis: RateAnalysis) -> pl.DataFrame:
         assert analysis.source is not None and analysis.population is not None
+        # An analysis does not read a source's ids, so the shards have its files' lines instead.
+        cases = self._read(analysis.source, analysis.case_columns(), pl.col("id").alias(LINE))
         require_counts(cases, analysis.source, [] if analysis.date else [analysis.cases])
         census = self.source(analysis.population.source, analysis.population_columns())
         cells = population_cells(analysis, cases, census)
@@ -170,9 +178,10 @@ class Inputs:
         self._breaks.update(cells.breaks)
         self.details.append(cells.details)
         if not analysis.date:
-            self._check_totals(analysis, cases, analysis.cases)
+            self._check_totals(analysis, cases.drop(LINE), analysis.cases)
         self.cautions.extend(cells.cautions)
-        self.note_counts(cells.rows[CASES])
+        self.note_counts(pl.Series([1.0]) if analysis.date else cases[analysis.cases])
+        self.placed_cases.append(cells.cases)
         return cells.rows
 
     def _lowest_ages(self, analysis: RateAnalysis, ages: pl.Series) -> pl.Series:

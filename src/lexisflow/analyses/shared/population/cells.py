@@ -19,6 +19,8 @@ from lexisflow.core.time import TOLERANCE
 from lexisflow.rates.age_classes import AgeClasses
 
 _SUMS = ("cases", "person_years")
+#: The column of the cases that names the file and line of each.
+LINE = "lex_line"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class PopulationCells:
     band_sums: pl.DataFrame
     #: For the methods: how the person-years were found.
     details: str
+    #: For disclosure control, each row of the source that was counted: a number `case` that it has
+    #: in every analysis of its file, a number for its `cell` of `rows`, and its `cases`.
+    cases: pl.DataFrame
 
 
 def population_cells(
@@ -48,6 +53,7 @@ def population_cells(
     census = Census.of(counts, population, shared)
     classes = None if analysis.date else AgeClasses.of(cases["age"], analysis.source)
     events = _located(analysis, cases.with_columns(classes.lowest) if classes else cases, shared)
+    events = events.with_columns(lex_case=_case_numbers(analysis, cases))
     time, dates, details = person_time(census, population, events["period"] if classes else None)
     grids = {"age": census.ages, "period": dates}
     breaks = {scale: _breaks(population, scale, grids[scale]) for scale in AXES}
@@ -76,10 +82,25 @@ def population_cells(
     cautions += _left_out(f"in groups that have no population{advice}", unpopulated)
     cells = cells.filter(pl.col("person_years") > 0)
     means = _means(cells, breaks, population.triangles)
+    places = cells.select(keys)
     cells = cells.with_columns(
         means[name] for name in SCALES if name == "cohort" or grouping.get(name) == "number"
     )
-    return PopulationCells(pooled(cells, list(grouping), _SUMS), breaks, cautions, sums, details)
+    cell = cells.with_columns(lex_all=0).select(pl.struct("lex_all", *grouping).rank("dense"))
+    places = places.with_columns(lex_cell=cell.to_series())
+    counted = events.filter(pl.col("cases") > 0).join(places, keys, nulls_equal=True)
+    counted = counted.select(case="lex_case", cell="lex_cell", cases="cases")
+    rows = pooled(cells, list(grouping), _SUMS)
+    return PopulationCells(rows, breaks, cautions, sums, details, counted)
+
+
+def _case_numbers(analysis: RateAnalysis, cases: pl.DataFrame) -> pl.Series:
+    """A number for each row. The rows of an unpivoted line differ by their values, or by order."""
+    values = [] if analysis.date else ["age", "period", analysis.cases]
+    rows = cases.select(case=pl.struct(LINE, *values).hash())
+    if rows["case"].n_unique() < rows.height:
+        rows = rows.select(pl.col("case") + pl.int_range(pl.len(), dtype=pl.UInt64).over("case"))
+    return rows["case"]
 
 
 def _left_out(which: str, rows: pl.DataFrame) -> list[Caution]:
