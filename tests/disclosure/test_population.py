@@ -128,3 +128,21 @@ def test_counted_cases_are_compared_too_unless_no_row_is_small(tmp_path):
     study = {"sources": sources, "analyses": analyses, "disclosure": {"min_count": 5}}
     found = released(tmp_path, study, cases=cases, counts=COUNTS)
     assert [shown(found, name) for name in analyses] == [[0.717], [], [0.767], [1.37]]
+
+
+@pytest.mark.parametrize("rule", ["strict", "plain"])
+def test_many_cases_of_a_few_persons_give_no_rate(tmp_path, rule):
+    # The clerks' 12 cases are of two persons, who are named in another file.
+    cases = persons(("clerk", 1950, 12, 0), ("nurse", 1950, 120, 0))
+    patients = cases.select(
+        "id", patient=pl.when(job="clerk").then(pl.col("id") % 2).otherwise("id")
+    )
+    joined = {"id": "patient", "join": {"source": "patients", "by": "id", "columns": "patient"}}
+    sources = SOURCES | {
+        "persons": SOURCES["persons"] | joined,
+        "patients": {"path": "patients.csv"},
+    }
+    study = {"sources": sources, "analyses": {"new": rates("diagnosed", by="job")}}
+    study["disclosure"] = {"min_count": 5, "estimates": rule}
+    found = released(tmp_path, study, persons=cases, patients=patients, counts=COUNTS)
+    assert found.sheet("analyses/new/estimates.csv")["job", "estimate"].rows() == [("nurse", 6)]

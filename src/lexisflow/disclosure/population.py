@@ -39,9 +39,13 @@ class OpenCells:
                 continue
             if (cases := offered_cases(found.analysis_folder(name))) is None or cases.is_empty():
                 continue
-            cells = cases.group_by("cell").agg(pl.sum("cases"))["cases"]
+            # A row of counts is as many persons, and a person's several rows are one.
+            persons = cases.group_by("cell", "person").agg(pl.max("cases"))
+            cells, persons_in = (
+                x.group_by("cell").agg(pl.sum("cases"))["cases"] for x in (cases, persons)
+            )
             together = [*taken.values(), cases]
-            if (cells >= least).all() and not (
+            if (persons_in >= least).all() and not (
                 _nears_transitions(together, found, least) or _leave_a_few(together, least)
             ):
                 taken[name] = cases

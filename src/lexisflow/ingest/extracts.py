@@ -15,6 +15,7 @@ from lexisflow.study.codes import Codes
 from lexisflow.study.fields import Kind, Section
 from lexisflow.study.needs import (
     Need,
+    analysis_fields,
     asked_codes,
     cohort_fields,
     earliest_name,
@@ -160,8 +161,8 @@ def record_extracts(study: Study, folder: Path) -> dict[str, list[Extract]]:
 def analysis_extracts(study: Study, folder: Path, analysis: str) -> dict[str, list[Extract]]:
     """What an analysis reads straight from each source."""
     return {
-        name: source_extracts(study, folder, name, named_fields(columns))
-        for name, columns in study.analyses[analysis].sources_read().items()
+        name: source_extracts(study, folder, name, fields)
+        for name, fields in analysis_fields(study, analysis).items()
     }
 
 

@@ -43,6 +43,16 @@ class Analysis(Section):
         """
         return {}
 
+    def source_of_cases(self) -> str | None:
+        """The source, among `sources_read`, of which it takes each row as a case.
+
+        Returns
+        -------
+        str or None
+            None by default. For a release, that source's ids are read too, to count its persons.
+        """
+        return None
+
     def reads_cohort(self) -> bool:
         """Whether it reads each person's follow-up, and so has a `part`.
 

@@ -13,6 +13,9 @@ from lexisflow.study.sections.drugs import Drug
 from lexisflow.study.sections.selections import Pick, Selection
 from lexisflow.study.where import Where, where_columns
 
+#: What a shard calls the id of a case's person. Its `id` is then the case's file and line.
+CASE_PERSON = "person"
+
 
 class Choice(Section):
     """The rows of a source that one definition takes, as far as no number decides that."""
@@ -55,6 +58,16 @@ def latest_name(column: str) -> str:
 def named_fields(columns: Iterable[tuple[str, Kind]]) -> dict[str, Need]:
     """The fields of columns that are read by name."""
     return {field_name(column, kind): Need(column=column, kind=kind) for column, kind in columns}
+
+
+def analysis_fields(study: Study, name: str) -> dict[str, dict[str, Need]]:
+    """What an analysis needs of each source that it reads straight."""
+    analysis = study.analyses[name]
+    fields = {source: named_fields(x) for source, x in analysis.sources_read().items()}
+    cases = analysis.source_of_cases()
+    if study.disclosure and cases and (column := study.sources[cases].id):
+        fields[cases][CASE_PERSON] = Need(column=column, kind="text")
+    return fields
 
 
 def cohort_fields(study: Study) -> dict[str, dict[str, Need]]:

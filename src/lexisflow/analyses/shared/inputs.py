@@ -13,7 +13,12 @@ from lexisflow.analyses.result import Caution
 from lexisflow.analyses.shared.at_risk import CASES, PERSON_YEARS, states_at_risk
 from lexisflow.analyses.shared.band_middles import far_middles
 from lexisflow.analyses.shared.entry_day import entry_day_cautions
-from lexisflow.analyses.shared.population.cells import LINE, PopulationCells, population_cells
+from lexisflow.analyses.shared.population.cells import (
+    LINE,
+    PERSON,
+    PopulationCells,
+    population_cells,
+)
 from lexisflow.analyses.shared.population.census import times_counted
 from lexisflow.analyses.shared.settings.cells import CellAnalysis
 from lexisflow.analyses.shared.settings.rates import RateAnalysis
@@ -25,7 +30,7 @@ from lexisflow.rates.age_classes import AgeClasses
 from lexisflow.study import Study, parse_study
 from lexisflow.study.analyses import Analysis, parse_analysis
 from lexisflow.study.fields import Kind
-from lexisflow.study.needs import field_name
+from lexisflow.study.needs import CASE_PERSON, field_name
 
 __all__ = ["CASES", "PERSON_YEARS", "Inputs", "require_counts"]
 
@@ -169,8 +174,10 @@ class Inputs:
 
     def _with_population(self, analysis: RateAnalysis) -> pl.DataFrame:
         assert analysis.source is not None and analysis.population is not None
-        # An analysis does not read a source's ids, so the shards have its files' lines instead.
-        cases = self._read(analysis.source, analysis.case_columns(), pl.col("id").alias(LINE))
+        # An analysis's shards have the files' lines for ids, and their persons only for a release.
+        person = pl.coalesce(pl.col(f"^{CASE_PERSON}$"), pl.lit(None, pl.String))
+        more = pl.col("id").alias(LINE), person.alias(PERSON)
+        cases = self._read(analysis.source, analysis.case_columns(), *more)
         require_counts(cases, analysis.source, [] if analysis.date else [analysis.cases])
         census = self.source(analysis.population.source, analysis.population_columns())
         cells = population_cells(analysis, cases, census)
@@ -178,7 +185,7 @@ class Inputs:
         self._breaks.update(cells.breaks)
         self.details.append(cells.details)
         if not analysis.date:
-            self._check_totals(analysis, cases.drop(LINE), analysis.cases)
+            self._check_totals(analysis, cases.drop(LINE, PERSON), analysis.cases)
         self.cautions.extend(cells.cautions)
         self.note_counts(pl.Series([1.0]) if analysis.date else cases[analysis.cases])
         self.placed_cases.append(cells.cases)
@@ -255,7 +262,8 @@ class Inputs:
         Parameters
         ----------
         to
-            The states whose entries are the cases, or None for a source, whose cases are persons.
+            The states whose entries are the cases, or None for a source that `rates` has read.
+            Its cases are taken as persons, unless it has a row for each and an `id`.
 
         Returns
         -------
@@ -263,7 +271,8 @@ class Inputs:
             No person enters those states more often.
         """
         if not to:
-            return 1
+            largest = (x["person"].unique_counts().top_k(1) for x in self.placed_cases)
+            return max((int(count) for each in largest for count in each), default=1)
         counts = read_json(self.work / self.settings["tables"] / "counts.json")
         most, endings = counts["most_entries"], counts["most_endings"]
         ending = self.settings.get("table", {}).get("outcome", ())

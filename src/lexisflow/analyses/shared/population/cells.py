@@ -19,8 +19,8 @@ from lexisflow.core.time import TOLERANCE
 from lexisflow.rates.age_classes import AgeClasses
 
 _SUMS = ("cases", "person_years")
-#: The column of the cases that names the file and line of each.
-LINE = "lex_line"
+#: The columns of the cases with the file and line of each, and with its person's id or null.
+LINE, PERSON = "lex_line", "lex_person"
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class PopulationCells:
     #: For the methods: how the person-years were found.
     details: str
     #: For disclosure control, each row of the source that was counted: a number `case` that it has
-    #: in every analysis of its file, a number for its `cell` of `rows`, and its `cases`.
+    #: in every analysis of its file, numbers for its `person` and its `cell`, and its `cases`.
     cases: pl.DataFrame
 
 
@@ -53,7 +53,9 @@ def population_cells(
     census = Census.of(counts, population, shared)
     classes = None if analysis.date else AgeClasses.of(cases["age"], analysis.source)
     events = _located(analysis, cases.with_columns(classes.lowest) if classes else cases, shared)
-    events = events.with_columns(lex_case=_case_numbers(analysis, cases))
+    numbers = _case_numbers(analysis, cases)
+    person = pl.when(cases[PERSON].is_null()).then(numbers).otherwise(cases[PERSON].hash())
+    events = events.with_columns(lex_case=numbers, lex_person=person)
     time, dates, details = person_time(census, population, events["period"] if classes else None)
     grids = {"age": census.ages, "period": dates}
     breaks = {scale: _breaks(population, scale, grids[scale]) for scale in AXES}
@@ -89,7 +91,7 @@ def population_cells(
     cell = cells.with_columns(lex_all=0).select(pl.struct("lex_all", *grouping).rank("dense"))
     places = places.with_columns(lex_cell=cell.to_series())
     counted = events.filter(pl.col("cases") > 0).join(places, keys, nulls_equal=True)
-    counted = counted.select(case="lex_case", cell="lex_cell", cases="cases")
+    counted = counted.select(case="lex_case", person=PERSON, cell="lex_cell", cases="cases")
     rows = pooled(cells, list(grouping), _SUMS)
     return PopulationCells(rows, breaks, cautions, sums, details, counted)
 

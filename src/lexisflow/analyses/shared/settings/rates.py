@@ -60,6 +60,9 @@ class RateAnalysis(Analysis):
             read.setdefault(self.population.source, []).extend(self.population_columns())
         return read
 
+    def source_of_cases(self) -> str | None:
+        return self.source if self.date else None
+
     def case_columns(self) -> list[tuple[str, Kind]]:
         """The columns that it reads from `source`."""
         if self.population is None:
