@@ -98,8 +98,8 @@ def test_the_checklist_names_each_files_rule(both):
 def test_a_file_without_a_rule_stops_the_release(tmp_path, monkeypatch):
     write = Overview.write
 
-    def write_more(overview, study, folder):
-        write(overview, study, folder)
+    def write_more(overview, study, folder, *more):
+        write(overview, study, folder, *more)
         (folder / "rates" / "persons.csv").write_text("id\n1\n")
 
     monkeypatch.setattr(Overview, "write", write_more)
