@@ -38,5 +38,6 @@ labels:
   ddd: daily doses
   sex: {F: women, M: men}
   dose: Stomach cancer by cumulative dose
+  no_lag: without the lag
 
 disclosure: {min_count: 5}

@@ -39,5 +39,6 @@ labels:
   lung_disease: lung disease
   protection: The prevented fraction
   risk: The risk of infection
+  day_only: matched on the day alone
 
 disclosure: {min_count: 5}

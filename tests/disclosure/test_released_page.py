@@ -159,7 +159,7 @@ def test_both_pages_lead_with_one_estimate_and_its_main_caution(tmp_path, monkey
             section(page, name).count(caution) for name in ("findings", "analyses", "scenarios")
         ]
         assert times == [1, 1, 1]
-        assert "Caution for the main study and other" in section(page, "scenarios")
+        assert "Caution for the main study and “other”" in section(page, "scenarios")
     assert "321" not in released and "queen" not in released
 
 

@@ -43,6 +43,7 @@ scenarios:
 labels:
   zeta: Zeta first
   alpha: Alpha last
+  narrower: limits on the log scale
   arm: {exposed: new drug, comparator: old drug}
   sex: {F: women, M: men}
 """
@@ -205,6 +206,14 @@ def test_scenarios_share_a_table_and_a_plot_only_in_one_unit(design):
     text = word_text(design / "report.docx")
     assert "What differs in kind is not drawn: per_hundred." in text
     assert "Hazard ratio under each scenario, and in the main study's subgroups." in text
+
+
+def test_a_scenario_goes_by_its_label_and_a_caption_gives_the_level(design):
+    text = word_text(design / "report.docx")
+    assert "Limits on the log scale (narrower)" in text
+    assert text.count("narrower") == 1
+    assert "with 95% confidence limits" in text
+    assert "with confidence limits" not in text
 
 
 def test_the_demos_words_hold_its_numbers_and_settings(demo):

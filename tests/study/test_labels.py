@@ -66,7 +66,7 @@ def test_levels_are_text_whatever_yaml_makes_of_them(form):
     ("labels", "message"),
     [
         ("{metformn: M}", "labels.metformn: .* Did you mean 'metformin'"),
-        ("{analyses.main: M}", "no variable, event, .* or analysis 'analyses.main'"),
+        ("{analyses.main: M}", "no variable, event, .* or scenario 'analyses.main'"),
         ("{sex: {lable: Sex}}", "Did you mean 'label'"),
         ("{sex: {label: Sex, F: Women}}", "Put values under `levels`"),
         ("{sex: [Women, Men]}", "Write a text, or a mapping"),
@@ -85,6 +85,13 @@ def test_a_mistake_is_named(labels, message):
 def test_a_scenario_may_remove_what_has_a_label():
     _, scenarios = variants("{region: R, sex: S}", "scenarios: {few: {cohort.covariates: [sex]}}")
     assert list(scenarios["few"].labels) == ["sex"]
+
+
+@pytest.mark.parametrize("labels", ["{few: F}", "{scenarios.few: F}", "{scenarios: {few: F}}"])
+def test_a_scenario_has_a_label(labels):
+    study, scenarios = variants(labels, "scenarios: {few: {cohort.covariates: [sex]}}")
+    assert study.names.scenario("few") == "F"
+    assert not scenarios["few"].labels
 
 
 def test_a_step_of_the_flow_names_the_drug_that_gives_entry():

@@ -113,6 +113,13 @@ def test_bad_rates_are_refused(change, message):
         fit_trend({"period": [1, 2, 3, 4], "estimate": 5, "std_error": 1} | change)
 
 
+def test_the_figure_names_the_unit_of_a_result():
+    table = {"period": [2000, 2001, 2002], "cases": [100, 110, 121], "person_years": 1e6}
+    found = fit_trend(lf.rates.crude_rates(table, by="period", per=100_000))
+    axis = plots.trend_lines(found, Figure().subplots()).get_ylabel()
+    assert axis.split() == ["Rates", "per", "100,000", "person-years", "(log", "scale)"]
+
+
 def test_the_figure_names_each_segments_change():
     found = fit(bent_series(np.random.default_rng(6), {1980: 3, 2000: -2}, cases=1e6))
     axes = plots.trend_lines(found, Figure().subplots())

@@ -45,6 +45,7 @@ def trend_lines(fit: "TrendFit", axes: Axes | None = None) -> Axes:
     -------
     Axes
         The axes drawn on. The rates are on a log scale, where a steady change is a straight line.
+        The axis names their unit if they came from `rates.crude_rates` or `standardised_rates`.
 
     Examples
     --------
@@ -56,9 +57,11 @@ def trend_lines(fit: "TrendFit", axes: Axes | None = None) -> Axes:
     '2000 to 2002: +10.0% a year'
     """
     line = fit.fitted.with_columns(estimate="fitted")
-    return draw_trend(
+    axes = draw_trend(
         ready(axes), {"fitted": fit.fitted, "line": line, "segments": fit.segments}, fit.by
     )
+    axes.set_ylabel(wrapped(f"{fit.what} (log scale)", 36))
+    return axes
 
 
 def draw_trend(

@@ -42,7 +42,7 @@ def draw_forests(material: Material, folder: Path) -> dict[str, str]:
     for name in analysis_names(material) if len(material.studies) > 1 else ():
         estimates = [x for x in main_estimates(material, name) if x.sheet.estimate]
         alike = [x for x in estimates if _meaning(x) == _meaning(estimates[0])]
-        lines = [Line.of(scenario_name(x.scenario), x.sheet, x.row) for x in alike]
+        lines = [Line.of(scenario_name(material, x.scenario), x.sheet, x.row) for x in alike]
         if not lines or len(lines := lines + list(_subgroups(material, name, alike[0]))) < 2:
             continue
         axis, *about = _meaning(main := alike[0])
@@ -51,7 +51,7 @@ def draw_forests(material: Material, folder: Path) -> dict[str, str]:
         _draw(lines, axis, measure.form == "ratio", folder / forest_path(name))
         caption = f"{measure.heading} under each scenario"
         caption += ", and in the main study's subgroups" * (len(lines) > len(alike))
-        others = [scenario_name(x.scenario) for x in estimates if x not in alike]
+        others = [scenario_name(material, x.scenario) for x in estimates if x not in alike]
         about += [f"What differs in kind is not drawn: {in_words(others)}."] * bool(others)
         captions[name] = " ".join([f"{caption}.", *about])
     return captions

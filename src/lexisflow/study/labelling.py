@@ -1,6 +1,6 @@
 """Which names of a study may have a label, and which of those have levels."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from lexisflow.core.errors import suggest
 from lexisflow.study.analyses import Analysis
@@ -24,32 +24,40 @@ def _source_columns(analyses: Mapping[str, Analysis]) -> list[str]:
     return [column for columns in read for column, _ in columns]
 
 
-def _names(study: Definitions, analyses: Mapping[str, Analysis]) -> list[str]:
+def _names(
+    study: Definitions, analyses: Mapping[str, Analysis], scenarios: Collection[str]
+) -> list[str]:
     names = [*study.variables, *study.events, *study.drugs, *_source_columns(analyses)]
     names += [*study.sources, *(x.amount for x in study.sources.values() if x.amount)]
     if study.cohort:
         names += [*AT_ENTRY, "state", study.cohort.state]
         names += [event.to for event in study.events.values() if event.to]
-    names += [*study.tables, *analyses]
-    return [*names, *(f"tables.{x}" for x in study.tables), *(f"analyses.{x}" for x in analyses)]
+    own = {"tables": study.tables, "analyses": analyses, "scenarios": scenarios}
+    names += [name for entries in own.values() for name in entries]
+    return [*names, *(f"{section}.{name}" for section, entries in own.items() for name in entries)]
 
 
-def can_label(name: str, study: Definitions, analyses: Mapping[str, Analysis]) -> bool:
+def can_label(
+    name: str, study: Definitions, analyses: Mapping[str, Analysis], scenarios: Collection[str] = ()
+) -> bool:
     """Whether the study has something of this name."""
-    return name in _names(study, analyses) or bool(DisplayNames({}, study).history(name))
+    return name in _names(study, analyses, scenarios) or bool(DisplayNames({}, study).history(name))
 
 
 def check_labels(
-    labels: Mapping[str, Labelled], study: Definitions, analyses: Mapping[str, Analysis]
+    labels: Mapping[str, Labelled],
+    study: Definitions,
+    analyses: Mapping[str, Analysis],
+    scenarios: Collection[str],
 ) -> None:
     """Raise unless each name is the study's, and each that is given levels can have them."""
     for name, entry in labels.items():
         key = f"labels.{name}"
-        if not can_label(name, study, analyses):
-            known = dict.fromkeys(_names(study, analyses))
+        if not can_label(name, study, analyses, scenarios):
+            known = dict.fromkeys(_names(study, analyses, scenarios))
             raise ValueError(
-                f"{key}: The study has no variable, event, drug, source, table or analysis "
-                f"'{name}'. {suggest(name, known)}"
+                f"{key}: The study has no variable, event, drug, source, table, analysis or "
+                f"scenario '{name}'. {suggest(name, known)}"
             )
         if not entry.levels or name in _source_columns(analyses):
             continue

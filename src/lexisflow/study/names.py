@@ -223,6 +223,10 @@ class DisplayNames:
         """An analysis."""
         return self.given(f"analyses.{name}") or self.given(name) or name
 
+    def scenario(self, name: str) -> str:
+        """A scenario."""
+        return self.given(f"scenarios.{name}") or self.given(name) or name
+
 
 def _as_text(value: object) -> str:
     from lexisflow.core.labels import label  # It loads NumPy, which planning does without.

@@ -32,8 +32,8 @@ class Study(Definitions):
     disclosure: Disclosure | None = None
     """The rules for what may leave the server."""
     labels: Labels = Field(default_factory=dict)
-    """What the report calls variables, levels, events, drugs, tables and analyses. CSV files keep
-    their names. See [labels](labels.md)."""
+    """What the report calls variables, levels, events, drugs, tables, analyses and scenarios. CSV
+    files keep their names. See [labels](labels.md)."""
 
     @property
     def names(self) -> DisplayNames:
@@ -84,7 +84,7 @@ class Study(Definitions):
             if follows and self.design and self.design.is_weighted:
                 _require_weights_supported(f"analyses.{name}", analysis)
             analysis.check(f"analyses.{name}", self)
-        check_labels(self.labels, self, self.analyses)
+        check_labels(self.labels, self, self.analyses, self.scenarios)
         return self
 
     def _check_export(self, key: str, export: Export) -> None:

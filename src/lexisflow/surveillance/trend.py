@@ -15,7 +15,7 @@ from lexisflow.core.groups import key_frame, missing_group_notes
 from lexisflow.core.labels import label, some_of
 from lexisflow.core.notes import announce
 from lexisflow.core.options import listed, whole_number
-from lexisflow.core.results import check_level, critical_value, limits_title
+from lexisflow.core.results import ResultTable, check_level, critical_value, limits_title
 from lexisflow.surveillance.groups import Tables, fit_groups, group_places
 from lexisflow.surveillance.joinpoints import best_joinpoints, broken_line, most_joinpoints
 
@@ -50,6 +50,8 @@ class TrendFit(Fit):
         The names of the groups' columns.
     level
         The confidence level of the limits.
+    what
+        What the rates are, with their unit if the data were a result that names it.
     """
 
     segments: pl.DataFrame
@@ -60,6 +62,7 @@ class TrendFit(Fit):
     by: tuple[str, ...]
     level: float
     notes: tuple[str, ...] = ()
+    what: str = "Rate"
 
     @property
     def title(self) -> str:
@@ -185,7 +188,10 @@ def fit_trend(
             f"There is no average from {some_of([label(x) for x in lacking])} where that is not "
             "between the first period and the last. Choose another `average_from`."
         )
-    return TrendFit(**tables, by=tuple(keys.columns), level=level, notes=announce(notes + failures))
+    is_named = isinstance(rate, str) and rate == "estimate"
+    what = data.what if isinstance(data, ResultTable) and is_named else "Rate"
+    told = announce(notes + failures)
+    return TrendFit(**tables, by=tuple(keys.columns), level=level, notes=told, what=what)
 
 
 def _count(tables: Tables) -> int:

@@ -126,7 +126,9 @@ def figures(
         return (
             {}
             if means is None
-            else group_figures("mean", means, settings.by, {}, axis, study=study)
+            else group_figures(
+                "mean", means, settings.by, {}, axis, level=settings.level, study=study
+            )
         )
     edges, (figure, panels) = _edges(settings), new_panels(len(groups))
     highest = max(rows["estimate"].to_numpy().max() for _, rows in groups)

@@ -13,7 +13,7 @@ from lexisflow.analyses.shared.at_risk import CASES
 from lexisflow.analyses.shared.cell_fits import Basis, Fits, Group, cells_sentence, overlays
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import outcome_words
-from lexisflow.analyses.shared.words import by_words, finding
+from lexisflow.analyses.shared.words import by_words, finding, limits_words
 from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
 from lexisflow.core.labels import rate_unit
@@ -86,6 +86,7 @@ class _Curves:
 def figures(
     settings: Settings, sheets: Mapping[str, pl.DataFrame], study: Study | None
 ) -> dict[str, ResultFigure]:
+    limits = limits_words(settings.level)
     drawn, of = {}, outcome_words(settings, study) + by_words(settings.by, ", by {}", study)
     for suffix, groups in overlays(settings, {x: sheets[x] for x in _ALONG if x in sheets}, study):
         named = {name: _curves(settings, own) for name, own in groups.items()}
@@ -99,12 +100,12 @@ def figures(
             if (legend := ages.get_legend()) and (others := dates.get_legend()):
                 keys = [*legend.legend_handles, *others.legend_handles]
                 legend_above(figure, keys, [*named, "Cohort", "Period"])
-            caption = f"Age, period and cohort effects on the rate{of}, with confidence limits."
+            caption = f"Age, period and cohort effects on the rate{of}, with {limits}."
             drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
         if any(x.local_drift.height for x in named.values()):
             figure = new_figure(height=3.2)
             local_drifts(named, figure.subplots())
-            caption = f"The yearly change at each age in the rate{of}, with confidence limits."
+            caption = f"The yearly change at each age in the rate{of}, with {limits}."
             drawn[f"local_drift{suffix}"] = ResultFigure(figure, caption)
     return drawn
 

@@ -30,6 +30,7 @@ from lexisflow.analyses.shared.words import (
     counted,
     joined,
     left_out,
+    limits_words,
     names_of,
     noted,
     row_finding,
@@ -141,7 +142,7 @@ def figures(
     pairs = estimates["exposed", "reference"].rows()
     names = [comparison_name(settings.exposure, a, b, breaks, study) for a, b in pairs]
     outcome = names_of(study).event(settings.outcome)
-    caption = f"Odds ratios of {outcome}, with confidence limits."
+    caption = f"Odds ratios of {outcome}, with {limits_words(settings.level)}."
     sections = {outcome: estimates.with_columns(label=pl.Series(map(heading, names)))}
     return {"forest": forest(sections, "Odds ratio", caption, settings.level)}
 

@@ -166,7 +166,7 @@ def figures(
     """The effects, the curves of `contrasts`, and the forest plot of `subgroups`."""
     titles = contrast_titles(_RATIO, settings.contrasts, study)
     outcome = f" of {names_of(study).outcome(settings.to)}"
-    effects = model_figures(sheets, _RATIO, study, titles, outcome=outcome)
+    effects = model_figures(sheets, _RATIO, study, titles, level=settings.level, outcome=outcome)
     return effects | subgroup_figures(sheets, study, outcome, settings.level)
 
 

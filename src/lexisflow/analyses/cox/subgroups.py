@@ -23,6 +23,7 @@ from lexisflow.analyses.shared.words import (
     against,
     counted,
     group_name,
+    limits_words,
     names_of,
     p_words,
     readable,
@@ -283,7 +284,7 @@ def subgroup_figures(
             label = pl.Series([value for _, value in words])
             sections[f"{prefix}by {words[0][0]}"] = part.with_columns(label=label)
     renamed = {name: part.rename({"estimate": "ratio"}) for name, part in sections.items()}
-    caption = f"Hazard ratios{outcome} by subgroup, with confidence limits."
+    caption = f"Hazard ratios{outcome} by subgroup, with {limits_words(level)}."
     return {"forest": forest(renamed, f"Hazard ratio{outcome}", caption, level)}
 
 

@@ -132,7 +132,7 @@ def figures(
 ) -> dict[str, ResultFigure]:
     """The effects."""
     outcome = f" of {names_of(study).event(settings.outcome)}"
-    return model_figures(sheets, _RATIO, study, outcome=outcome)
+    return model_figures(sheets, _RATIO, study, level=settings.level, outcome=outcome)
 
 
 def _ends(settings: Settings, study: Study) -> list[str]:

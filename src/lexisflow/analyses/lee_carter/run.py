@@ -24,7 +24,7 @@ from lexisflow.analyses.shared.curve_figures import group_legend
 from lexisflow.analyses.shared.figures import new_panels
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.scope import outcome_words
-from lexisflow.analyses.shared.words import by_words, noted, row_finding
+from lexisflow.analyses.shared.words import by_words, limits_words, noted, row_finding
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.results import critical_value
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
@@ -120,7 +120,7 @@ def figures(
             lee_carter_effects(curves, axes, colour=colour, linestyle=dashes)
         group_legend(figure, list(groups))
         of = outcome_words(settings, study) + by_words(settings.by, ", by {}", study)
-        caption = f"Each curve of the model of the rate{of}, with confidence limits."
+        caption = f"Each curve of the model of the rate{of}, with {limits_words(settings.level)}."
         drawn[f"effects{suffix}"] = ResultFigure(figure, caption)
     return drawn
 

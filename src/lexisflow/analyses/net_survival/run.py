@@ -14,7 +14,7 @@ from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.persons.follow_up import add_up, of_group
 from lexisflow.analyses.shared.reference_rates import left_edges, reference_rates
 from lexisflow.analyses.shared.settings.standards import Weights
-from lexisflow.analyses.shared.words import by_words, counted, rounded, short_name
+from lexisflow.analyses.shared.words import by_words, counted, limits_words, rounded, short_name
 from lexisflow.study import Study
 from lexisflow.study.fields import years
 from lexisflow.surveillance.mortality import Mortality
@@ -114,7 +114,14 @@ def figures(
     if settings.by and len(settings.times) == 2:
         label = f"{what}\nat {counted(settings.times[1], 'year')}{words.condition(settings)}"
         found = group_figures(
-            "estimates", table, settings.by, scales, label, log=False, study=study
+            "estimates",
+            table,
+            settings.by,
+            scales,
+            label,
+            level=settings.level,
+            log=False,
+            study=study,
         )
         for panel in (panel for each in found.values() for panel in each.figure.axes):
             percent_axis(panel, table)
@@ -154,8 +161,8 @@ def figures(
         at_risk_beneath(panel, own, "at_risk", settings.times)
     group_legend(figure, names)
     caption = (
-        f"{what}{words.condition(settings)}{by_words(by, ', by {}', study)}, with confidence "
-        f"limits. Straight lines join the reported times.{more}"
+        f"{what}{words.condition(settings)}{by_words(by, ', by {}', study)}, with "
+        f"{limits_words(settings.level)}. Straight lines join the reported times.{more}"
     )
     return {"estimates": ResultFigure(figure, caption)}
 

@@ -86,7 +86,13 @@ def figures(
     grids = {f"predicted_{name}": rate for name in settings.predict}
     grids |= contrast_titles(ratio, settings.contrasts, study)
     return model_figures(
-        sheets, ratio, study, grids, is_ratio=settings.link == "log", outcome=outcome
+        sheets,
+        ratio,
+        study,
+        grids,
+        level=settings.level,
+        is_ratio=settings.link == "log",
+        outcome=outcome,
     )
 
 

@@ -114,7 +114,15 @@ def figures(
         what += f"\n{words.when(settings.times[0])}"
     scales = _design(settings).split
     return group_figures(
-        "estimates", table, columns, scales, what, log=False, study=study, in_order=True
+        "estimates",
+        table,
+        columns,
+        scales,
+        what,
+        level=settings.level,
+        log=False,
+        study=study,
+        in_order=True,
     )
 
 

@@ -8,7 +8,7 @@ from lexisflow.analyses.result import ResultFigure
 from lexisflow.analyses.risk_ratio.settings import Settings
 from lexisflow.analyses.shared.bands import band_name
 from lexisflow.analyses.shared.curve_figures import group_legend, room_for
-from lexisflow.analyses.shared.words import names_of, short_name
+from lexisflow.analyses.shared.words import limits_words, names_of, short_name
 from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.plots.at_risk import numbers_at_risk
 from lexisflow.plots.curves import shaded_curves
@@ -53,7 +53,7 @@ def curve_figure(
         numbers_at_risk(counts, axes, by="group", count="estimate")
     is_weighted = bool(study and study.is_weighted)
     caption = (
-        f"The {'weighted ' * is_weighted}risk of {outcome} with confidence limits, joined by "
-        f"straight lines.{' The numbers at risk are not weighted.' * is_weighted}"
+        f"The {'weighted ' * is_weighted}risk of {outcome} with {limits_words(settings.level)}, "
+        f"joined by straight lines.{' The numbers at risk are not weighted.' * is_weighted}"
     )
     return {"risks": ResultFigure(figure, caption)}

@@ -26,6 +26,7 @@ from lexisflow.analyses.shared.words import (
     counted,
     joined,
     left_out,
+    limits_words,
     names_of,
     row_finding,
 )
@@ -131,8 +132,8 @@ def figures(
         return {}
     outcome = names_of(study).event(settings.outcome)
     caption = (
-        f"The relative incidence of {outcome} by days since exposure, with confidence limits, "
-        "against the same persons' baseline time."
+        f"The relative incidence of {outcome} by days since exposure, with "
+        f"{limits_words(settings.level)}, against the same persons' baseline time."
     )
     return {
         "windows": forest(sections, f"Relative incidence of {outcome}", caption, settings.level)

@@ -23,7 +23,7 @@ from lexisflow.analyses.shared.figures import (
 )
 from lexisflow.analyses.shared.groups import each_group, values_of
 from lexisflow.analyses.shared.settings.curves import ProbabilityCurves
-from lexisflow.analyses.shared.words import by_words, names_of, short_name, time_axis
+from lexisflow.analyses.shared.words import by_words, limits_words, names_of, short_name, time_axis
 from lexisflow.plots.at_risk import LONGEST_NAME_BESIDE, write_at_risk
 from lexisflow.plots.states import GAP, stacked_states, state_curves
 from lexisflow.plots.style import COLOURS, DASHES, legend_above, literal
@@ -98,7 +98,7 @@ def curve_figures(
         found["stacked"] = ResultFigure(stacks, caption)
     if states := [x for x in table["state"].unique(maintain_order=True) if x != start]:
         curves = _curves(groups[:MOST_PANELS], states[:MOST_PANELS], settings, study)
-        caption = f"The probability of each state{by}, with confidence limits.{more}"
+        caption = f"The probability of each state{by}, with {limits_words(settings.level)}.{more}"
         found["curves"] = ResultFigure(curves, caption)
     return found
 

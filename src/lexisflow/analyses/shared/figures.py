@@ -18,6 +18,7 @@ from lexisflow.analyses.shared.words import (
     by_words,
     group_name,
     level_name,
+    limits_words,
     names_of,
     short_name,
     term_variable,
@@ -80,6 +81,7 @@ def group_figures(
     scales: Scales,
     axis_label: str,
     *,
+    level: float,
     reference: float | None = None,
     log: bool | None = None,
     study: Study | None = None,
@@ -154,7 +156,7 @@ def group_figures(
         grid[0].set_ylim(0, 1.04 * grid[0].get_ylim()[1])
     hidden = " Groups without cases are not drawn." if log and len(positive) < frame.height else ""
     what = " ".join(axis_label.split()) + by_words(columns, ", by {}", study)
-    return {name: ResultFigure(figure, f"{what}, with confidence limits.{hidden}")}
+    return {name: ResultFigure(figure, f"{what}, with {limits_words(level)}.{hidden}")}
 
 
 def _along_axis(variable: str, study: Study | None) -> str:
@@ -180,6 +182,7 @@ def model_figures(
     study: Study | None,
     grids: Mapping[str, str] | None = None,
     *,
+    level: float,
     is_ratio: bool = True,
     outcome: str = "",
 ) -> dict[str, ResultFigure]:
@@ -187,7 +190,7 @@ def model_figures(
 
     `outcome` is as in a `Scope`.
     """
-    figures = _effects(sheets, ratio, study, is_ratio, outcome)
+    figures = _effects(sheets, ratio, study, is_ratio, outcome, level)
     for name, what in (grids or {}).items():
         if (frame := sheets.get(name)) is None:
             continue
@@ -195,7 +198,9 @@ def model_figures(
         varying = [column.name for column in places if column.n_unique() > 1]
         fixed = places.drop(varying)
         null = float(is_ratio) if name.startswith("contrast_") else None
-        drawn = group_figures(name, frame, varying, {}, what, reference=null, study=study)
+        drawn = group_figures(
+            name, frame, varying, {}, what, level=level, reference=null, study=study
+        )
         if name in drawn:
             at = group_name(values_of(fixed), " For {}.", study)
             figures[name] = ResultFigure(drawn[name].figure, drawn[name].caption + at)
@@ -208,6 +213,7 @@ def _effects(
     study: Study | None,
     is_ratio: bool,
     outcome: str,
+    level: float,
 ) -> dict[str, ResultFigure]:
     from lexisflow.plots.curves import level_points, shaded_curves
 
@@ -233,7 +239,8 @@ def _effects(
             axes.set_ylim(min(low, _LEAST_RANGE[0]), max(high, _LEAST_RANGE[1]))
         axes.set_xlabel(across_panel(axes, _along_axis(variable, study)))
         axes.set_ylabel("" if index % across else ratio.capitalize())
-    caption = f"{ratio.capitalize()}s{outcome} against a reference value, with confidence limits."
+    what = f"{ratio.capitalize()}s{outcome} against a reference value"
+    caption = f"{what}, with {limits_words(level)}."
     return {"effects": ResultFigure(figure, caption)}
 
 

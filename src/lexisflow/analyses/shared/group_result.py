@@ -107,6 +107,7 @@ def estimate_figures(
         settings.by,
         table_scales(settings, study) if scales is None else scales,
         axis_label,
+        level=settings.level,
         reference=reference,
         study=study_read(settings, study),
     )

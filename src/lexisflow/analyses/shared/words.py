@@ -179,6 +179,11 @@ def with_limits(estimate: float, lower: float, upper: float, level: float, unit:
     return f"{middle}{unit} ({100 * level:g}% CI {low}{unit} to {high}{unit})"
 
 
+def limits_words(level: float) -> str:
+    """For a caption: "95% confidence limits"."""
+    return f"{100 * level:g}% confidence limits"
+
+
 def rounded(value: float, digits: int = 3) -> str:
     """A number to some significant digits, zeros included, or as a whole number if it has more."""
     if math.isinf(value):

@@ -50,6 +50,7 @@ from lexisflow.analyses.shared.words import (
     counted,
     finding,
     group_name,
+    limits_words,
     names_of,
     rounded,
     short_name,
@@ -332,5 +333,7 @@ def figures(
     left = [panel for measure, panel in zip(measures, axes, strict=True) if measure != "lost"]
     for panel in left:
         panel.set_ylim(0, max(other.get_ylim()[1] for other in left))
-    caption = f"Expected years until age {settings.times[-1]:g}, with confidence limits."
+    caption = (
+        f"Expected years until age {settings.times[-1]:g}, with {limits_words(settings.level)}."
+    )
     return {"estimates": ResultFigure(figure, caption)}

@@ -12,6 +12,7 @@ from lexisflow.report.sections.analyses import analysis_sheet
 from lexisflow.report.sections.findings import analysis_title, as_spans, caution, sentences
 from lexisflow.report.tables.layout import under_headings
 from lexisflow.report.tables.sheets import AnalysisSheet
+from lexisflow.study.names import heading
 from lexisflow.study.phrases import in_words
 
 #: Of a sheet with more rows, only the main estimate's is set beside the other scenarios'.
@@ -27,8 +28,12 @@ class MainEstimate:
     row: Record
 
 
-def scenario_name(scenario: str | None) -> str:
-    return scenario or "Main study"
+def scenario_name(material: Material, scenario: str | None) -> str:
+    """To begin a row or a sentence. Without a label it is spelt as its folder is."""
+    if scenario is None:
+        return "Main study"
+    label = material.study.names.scenario(scenario)
+    return scenario if label == scenario else heading(label)
 
 
 def forest_path(name: str) -> str:
@@ -55,9 +60,11 @@ def main_estimates(material: Material, name: str) -> list[MainEstimate]:
 def scenarios(material: Material, forests: dict[str, str]) -> Iterator[Block]:
     """`forests` has the caption of each analysis's forest plot."""
     yield paragraph("Each scenario repeats the study with these settings changed.")
-    for title, changes in material.study.scenarios.items():
-        settings = "; ".join(f"{key}: {_as_written(value)}" for key, value in changes.items())
-        yield paragraph(Span(title, "strong"), " ", Span(settings, "code"), role="item")
+    for key, changes in material.study.scenarios.items():
+        settings = "; ".join(f"{x}: {_as_written(value)}" for x, value in changes.items())
+        title = scenario_name(material, key)
+        lead = [Span(title, "strong"), Span(f" ({key}) " if title != key else " ")]
+        yield paragraph(*lead, Span(settings, "code"), role="item")
     cautions = {name: _cautions(material, name) for name in analysis_names(material)}
     # One on the design comes with every analysis, and is said once.
     times = Counter(each for own in cautions.values() for each in own)
@@ -65,7 +72,7 @@ def scenarios(material: Material, forests: dict[str, str]) -> Iterator[Block]:
     for name, own in cautions.items():
         yield Heading(analysis_title(material, name))
         estimates = main_estimates(material, name)
-        yield from _tables(name, estimates)
+        yield from _tables(material, name, estimates)
         if name in forests:
             yield from material.figure(forest_path(name), forests[name])
         for scenario in material.studies:
@@ -73,7 +80,8 @@ def scenarios(material: Material, forests: dict[str, str]) -> Iterator[Block]:
             if summary and all(x.scenario != scenario for x in estimates):
                 told = " ".join(sentences(summary, material.is_release))
                 yield paragraph(
-                    Span(f"{scenario_name(scenario)}. ", "strong"), *as_spans(told, summary)
+                    Span(f"{scenario_name(material, scenario)}. ", "strong"),
+                    *as_spans(told, summary),
                 )
         yield from (caution(*each) for each in own if times[each] == 1)
 
@@ -93,21 +101,25 @@ def _cautions(material: Material, name: str) -> list[tuple[str, str]]:
     for scenario in material.studies:
         for text in material.analyses[scenario].get(name, {}).get("main_cautions", ()):
             found[text].append(scenario)
+    names = {
+        x: f"“{material.study.names.scenario(x)}”" if x else "the main study"
+        for x in material.studies
+    }
     return [
-        (text, f"Caution for {in_words(x or 'the main study' for x in where)}")
+        (text, f"Caution for {in_words(names[x] for x in where)}")
         for text, where in found.items()
         if any(where)
     ]
 
 
-def _tables(name: str, estimates: Sequence[MainEstimate]) -> Iterator[Table]:
+def _tables(material: Material, name: str, estimates: Sequence[MainEstimate]) -> Iterator[Table]:
     """One table, or more if a scenario changes what the columns mean, as another `per` does."""
     alike: dict[object, list[tuple[str, Table]]] = defaultdict(list)
     for each in estimates:
         rows = each.sheet.rows if len(each.sheet.rows) <= _MOST_ROWS_EACH else [each.row]
         table = each.sheet.table("", rows, is_brief=True)
         table = replace(table, path=f"comparison/{name}/{each.sheet.name}.csv")
-        alike[table.path, *table.columns].append((scenario_name(each.scenario), table))
+        alike[table.path, *table.columns].append((scenario_name(material, each.scenario), table))
     for parts in alike.values():
         first = parts[0][1]
         if all(len(table.rows) == 1 for _, table in parts):

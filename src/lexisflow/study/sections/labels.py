@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from lexisflow.study.fields import Label, Section, described_as
 
 #: The sections whose entries can be labelled alone, as `analyses.NAME`.
-OWN_SECTIONS = ("tables", "analyses")
+OWN_SECTIONS = ("tables", "analyses", "scenarios")
 #: The level that stands for an empty value. A study may compare it like any other.
 MISSING = "(missing)"
 _KEYS = ("label", "levels")
@@ -77,7 +77,7 @@ class Labelled(Section):
 
 
 def flattened(given: object) -> object:
-    """`labels` with `analyses: {NAME: ...}` written as `analyses.NAME`, and so for tables."""
+    """`labels` with `analyses: {NAME: ...}` written as `analyses.NAME`, and so for the rest."""
     if not isinstance(given, dict):
         return {} if given is None else given
     flat: dict[object, object] = {}

@@ -146,6 +146,7 @@ class ModelResult:
                 self.ratio,
                 study,
                 self._grids,
+                level=self.level,
                 is_ratio=self._is_ratio,
                 outcome=self.scope.outcome,
             ),

@@ -36,6 +36,7 @@ from lexisflow.analyses.shared.words import (
     counted,
     finding,
     joined,
+    limits_words,
     names_of,
     readable,
     variable_words,
@@ -269,7 +270,10 @@ def ratio_figures(
     named = [sheets[x]["exposed", "reference"] for x in ("estimates", "subgroups") if x in sheets]
     if not (pairs := list(dict.fromkeys(pair for rows in named for pair in rows.rows()))):
         return {}
-    study, caption = study_read(settings, study), f"{heading(what)}, with confidence limits"
+    # A support interval has no confidence level.
+    level = None if "support" in (settings.methods or ()) else settings.level
+    study = study_read(settings, study)
+    caption = f"{heading(what)}, with {limits_words(level) if level else 'limits'}"
     drawn = _main_sections(settings, sheets.get("estimates"), pairs, breaks, study)
     subgroups: dict[str, pl.DataFrame] = {}
     for exposed, reference in pairs if "subgroups" in sheets else ():
@@ -288,8 +292,6 @@ def ratio_figures(
             drawn |= sections
         elif sections:
             caption += f"; the {name} are too many to draw"
-    # A support interval has no confidence level.
-    level = None if "support" in (settings.methods or ()) else settings.level
     return {"forest": forest(drawn, heading(what), f"{caption}.", level)} if drawn else {}
 
 
