@@ -51,5 +51,11 @@ analyses:
 scenarios:
   long_grace: {drugs.metformin.grace: 180 days}
 
+# The words that readers see in place of the names above.
+labels:
+  ddd: daily doses
+  sex: {F: women, M: men}
+  long_grace: grace of 180 days
+
 # Also write release/, in which no count under 5 is shown or can be worked out.
 disclosure: {min_count: 5}

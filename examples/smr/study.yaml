@@ -28,6 +28,7 @@ analyses:
 labels:
   since_entry: time since diagnosis
   sex: {F: women, M: men}
+  national: the national population
   smr: Mortality against the population
 
 disclosure: {min_count: 5}

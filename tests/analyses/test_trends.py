@@ -134,7 +134,7 @@ def test_a_forecast_says_that_it_has_no_limits_in_the_release_too(results):
         found = summary(root, "classes")
         assert found["findings"][0].startswith("The forecast of the crude rate (source: cells) per")
         assert f"in 2035 to 2039 is {true:.2f}, without limits." in found["findings"][0]
-        assert "A forecast has no limits" in found["cautions"][-1] and found["figures"]
+        assert "A forecast has no confidence limits" in found["cautions"][-1] and found["figures"]
         assert found["cautions"][-1].endswith("Setting `level` has no effect.")
         assert "no effect" not in summary(root, "single_years")["cautions"][-1]
         assert "lower" not in sheet(root, "classes", "estimates").columns

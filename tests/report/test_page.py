@@ -216,6 +216,14 @@ def test_a_scenario_goes_by_its_label_and_a_caption_gives_the_level(design):
     assert "with confidence limits" not in text
 
 
+def test_a_minus_sign_cannot_be_parted_from_its_number(demo):
+    text = word_text(demo / "release" / "report.docx")
+    assert "adjusted for age, is \u2212" in text
+    assert "is -" not in text
+    assert "Drawn from the released numbers" in text
+    assert "Drawn from the released numbers" not in word_text(demo / "report.docx")
+
+
 def test_the_demos_words_hold_its_numbers_and_settings(demo):
     text = (demo / "report.html").read_text()
     flow, states = pl.read_csv(demo / "flow.csv"), pl.read_csv(demo / "transitions.csv")

@@ -33,6 +33,10 @@ _CALENDARS = {
     "epi": "Dates were decimal years of 365.25 days, and follow-up ran from just after entry up "
     "to and including exit, as in R's Epi.",
 }
+_INDEX_DATE = (
+    "For the members of a matched set, its index date then counted as the day of entry, for any "
+    "criteria too."
+)
 _HISTORIES = {
     "sequence": "States were named by their events in order.",
     "set": "States were named by their events, in whatever order they came.",
@@ -50,8 +54,9 @@ def cohort_methods(study: Study) -> list[str]:
     study = _with_lookups_named(study)
     assert study.cohort is not None
     events = (_event(study, name, event) for name, event in study.events.items())
+    in_sets = [_INDEX_DATE] * bool(study.design and study.design.has_risk_sets)
     paragraphs = [
-        [*_follow_up(study.cohort), *_rows_read(study), _CALENDARS[study.calendar]],
+        [*_follow_up(study.cohort), *in_sets, *_rows_read(study), _CALENDARS[study.calendar]],
         [*chain.from_iterable(events), *_states(study)],
         *([*_drug(study, name, drug)] for name, drug in study.drugs.items()),
         [*_covariates(study)],
@@ -110,8 +115,8 @@ def _bands(breaks: Sequence[float]) -> str:
 
 def _follow_up(cohort: Cohort) -> Iterator[str]:
     merged = ", whose rows about one person were merged" * (cohort.repeated == "merge")
-    born = f", with dates of birth from {cohort.birth}" if cohort.birth else ""
-    yield f"The cohort was drawn from {cohort.source}{merged}{born}."
+    born = f", with dates of birth from the column “{cohort.birth}”" if cohort.birth else ""
+    yield f"The cohort was drawn from the source “{cohort.source}”{merged}{born}."
     if cohort.entry:
         yield f"The date of entry was {_one_of(cohort.entry, 'latest', is_exit=False)}."
         if not all(isinstance(time, str) and fixed_time(time) for time in cohort.entry):
@@ -144,7 +149,7 @@ def _one_of(times: Sequence[str | Moment], which: str, *, is_exit: bool) -> str:
 
 
 def _time(time: str) -> str:
-    return f"the date in {time}" if fixed_time(time) is None else time
+    return f"the date in the column “{time}”" if fixed_time(time) is None else time
 
 
 def _moment(moment: Moment, is_exit: bool) -> str:
@@ -172,8 +177,9 @@ def _ages(ages: Ages) -> str:
 def _periods(periods: Residence) -> Iterator[str]:
     gaps = f", or lay at most {periods.gap} apart," if years(periods.gap) else ""
     yield (
-        f"Persons were followed only during their periods in {periods.source}, from "
-        f"{periods.start} to {periods.end}. Periods that overlapped or touched{gaps} were joined."
+        f"Persons were followed only during their periods in “{periods.source}”, from "
+        f"“{periods.start}” to “{periods.end}”. Periods that overlapped or touched{gaps} were "
+        "joined."
     )
     if years(periods.run_in):
         yield f"Follow-up began no sooner than {periods.run_in} into each period."
@@ -198,7 +204,7 @@ def _rows_read(study: Study) -> Iterator[str]:
     used |= {pick.name for selection in study.selections.values() for pick in selection.picks}
     for name, source in study.sources.items():
         if name in used and source.where:
-            yield f"Of {name}, only rows were used{conditions(source.where)}."
+            yield f"Of “{name}”, only rows were used{conditions(source.where)}."
 
 
 def _event(study: Study, name: str, event: Event) -> Iterator[str]:
@@ -264,8 +270,8 @@ def _drug(study: Study, name: str, drug: Drug) -> Iterator[str]:
         yield "What was left when the next was opened did not count towards the cumulative dose."
     if stays := drug.paused_by:
         yield (
-            f"During stays in {stays.source}, from {stays.start} to {stays.end} inclusive, no "
-            "supply was used, and those who were covered stayed exposed."
+            f"During stays in “{stays.source}”, from “{stays.start}” to “{stays.end}” inclusive, "
+            "no supply was used, and those who were covered stayed exposed."
         )
     if years(drug.lag):
         yield f"Exposure was lagged by {drug.lag}."
@@ -274,7 +280,7 @@ def _drug(study: Study, name: str, drug: Drug) -> Iterator[str]:
 def _coverage(drug: Drug) -> Iterator[str]:
     def own(given: PerPurchase) -> str:
         default = f" ({number(given.default)} if missing or not positive)" if given.default else ""
-        return f"in {given.column}{default}"
+        return f"in “{given.column}”{default}"
 
     if drug.days:
         covers = f"the days of supply {own(drug.days)}"
@@ -299,7 +305,7 @@ def _covariates(study: Study) -> Iterator[str]:
     assert study.cohort is not None
     if own := [_introduced(study, name) for name in study.cohort.covariates]:
         verb = "were columns" if len(own) > 1 else "was a column"
-        yield f"Of the covariates, {in_words(own)} {verb} of {study.cohort.source}."
+        yield f"Of the covariates, {in_words(own)} {verb} of “{study.cohort.source}”."
     for name, covariate in study.covariates.items():
         name = _introduced(study, name)
         if covariate.comorbidity:
@@ -341,7 +347,7 @@ def _comorbidity(name: str, covariate: Covariate, index: str | OwnIndex) -> Iter
 def _covariate(cohort: Cohort, covariate: Covariate) -> str:
     column, matching = covariate.number or covariate.category, f"a {record(covariate)}"
     if not covariate.has_records:
-        return f"the column {column} of {cohort.source}"
+        return f"the column “{column}” of “{cohort.source}”"
     if covariate.time_varying:
         start = f"{covariate.lag} after its date" if years(covariate.lag) else "its date"
         if column is None:

@@ -57,7 +57,7 @@ def check_labels(
             known = dict.fromkeys(_names(study, analyses, scenarios))
             raise ValueError(
                 f"{key}: The study has no variable, event, drug, source, table, analysis or "
-                f"scenario '{name}'. {suggest(name, known)}"
+                f"scenario '{name}'. Correct or remove its label. {suggest(name, known)}"
             )
         if not entry.levels or name in _source_columns(analyses):
             continue

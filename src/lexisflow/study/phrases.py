@@ -95,12 +95,12 @@ def _with_codes(codes: CodeSet | list[str] | None) -> str:
 
 
 def sources(selection: Selection) -> str:
-    """Where its records are, and which of them match: "in a with a code that …, or in b"."""
+    """Where its records are, and which of them match: "in “a” with a code that …, or in “b”"."""
 
     def rows(pick: Pick) -> str:
-        dated = f" (dated by {pick.date})" if pick.date else ""
+        dated = f" (dated by “{pick.date}”)" if pick.date else ""
         tested = conditions(selection.where, pick.where)
-        return f"in {pick.name}{dated}{_with_codes(pick.codes)}{tested}"
+        return f"in “{pick.name}”{dated}{_with_codes(pick.codes)}{tested}"
 
     return ", or ".join(map(rows, selection.picks))
 

@@ -55,8 +55,8 @@ from lexisflow.study.names import heading
 from lexisflow.surveillance.projection import POOR_FIT, ProjectionFit, band_width, fit_projection
 
 _NO_LIMITS = (
-    "A forecast has no limits. It holds only if the past trend goes on as assumed and the "
-    "population develops as forecast; screening or a new treatment can overturn it."
+    "A forecast has no confidence limits. It holds only if the past trend goes on as assumed and "
+    "the population develops as forecast; screening or a new treatment can overturn it."
 )
 #: With fewer cases in the last period, chance alone often moves a forecast by a fifth or more.
 _FEW_CASES = 200
@@ -308,7 +308,7 @@ def _methods(settings: Settings) -> str:
         f"{damped if any(settings.damping) else 'It was not damped.'} Later cohorts take the "
         "effect of the youngest observed cohort among the ages that the model forecasts."
         f"{young} Future cases are those rates times the person-years of the forecast "
-        f"population. {rate_methods(settings)} The forecast has no limits."
+        f"population. {rate_methods(settings)} The forecast has no confidence limits."
     )
 
 

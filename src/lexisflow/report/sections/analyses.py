@@ -14,6 +14,8 @@ _MOST_ROWS_FIRST, MOST_ROWS = 100, 40
 _MOST_POINTS, _STEPS = 24, (2, 5, 10, 20, 50, 100)
 #: Sheets about a model, which follow those with its estimates.
 _TECHNICAL = ("coefficients", "tests", "proportional_hazards", "deviance", "fit", "model", "models")
+#: Else a reader would take the steps of a rounded curve for a finding.
+_FROM_RELEASED = " Drawn from the released numbers, which are rounded."
 #: The sheets of curves that a reader wants as numbers too, though they have no caption.
 _CURVES = {
     ("state_probabilities", "estimates"): "The probability of being in each state",
@@ -45,7 +47,8 @@ def analyses(material: Material) -> Iterator[Block]:
         tables = list(analysis_tables(material, name, summary))
         yield from tables[:1]
         for file, caption in summary["figures"].items():
-            yield from material.figure(analysis_path(None, name, file), caption)
+            told = caption + _FROM_RELEASED * material.is_release
+            yield from material.figure(analysis_path(None, name, file), told)
         yield from tables[1:]
         if summary["methods"]:
             methods = f"{summary['methods']} {summary.get('details', '')}".strip()

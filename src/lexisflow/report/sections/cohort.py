@@ -64,7 +64,7 @@ def tables(material: Material) -> Iterator[Block]:
         label = names.table(name)
         yield Heading(f"The table “{name}”" if label == name else heading(label))
         yield paragraph(table_methods(material.study, name))
-        caption = "Crude rates by each variable, pooled over the others."
+        caption = "Crude rates with 95% confidence limits by each variable, pooled over the others."
         yield from material.figure(f"figures/rates-{name}", caption)
         cells = material.sheet(f"tables/{name}.csv")
         for rates in rates_tables(material, name, RateColumns.of(cells.columns).states):

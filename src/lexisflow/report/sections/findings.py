@@ -1,5 +1,6 @@
 """What was found: the size of the cohort, and each analysis's sentences."""
 
+import re
 from collections.abc import Iterator
 
 from lexisflow.core.rate_table import PERSON_YEARS, RateColumns, count_column
@@ -13,6 +14,8 @@ from lexisflow.study.phrases import in_words
 
 #: An analysis with more findings than this has only its first ones at the top of the report.
 _MOST_FINDINGS = 4
+#: Word may end a line after a hyphen, and the number on the next would read as positive.
+_MINUS = re.compile(r"(?<= )-(?=\d)")
 
 
 def findings(material: Material) -> Iterator[Block]:
@@ -22,11 +25,12 @@ def findings(material: Material) -> Iterator[Block]:
     for name, anchor in anchors(material).items():
         summary = material.analyses[None][name]
         lead = Span(analysis_title(material, name), "strong", anchor)
-        told = sentences(summary, material.is_release)
-        more = []
+        told = [as_spans(x, summary) for x in sentences(summary, material.is_release) or [""]]
         if len(told) > _MOST_FINDINGS:
-            told, more = told[: _MOST_FINDINGS - 1], [Span(" "), Span("More below.", link=anchor)]
-        yield paragraph(lead, ". ", *as_spans(" ".join(told), summary), *more, role="finding")
+            told = told[: _MOST_FINDINGS - 1]
+            told[-1] += [Span(" "), Span("More below.", link=anchor)]
+        yield paragraph(lead, ". ", *told[0], role="finding")
+        yield from (paragraph(*spans) for spans in told[1:])
         yield from (caution(x) for x in summary.get("main_cautions", ()) if x not in of_design)
     yield from (caution(x, "Caution on the comparison of the arms") for x in of_design)
     if material.warnings:
@@ -62,7 +66,7 @@ def sentences(summary: Summary, is_release: bool) -> list[str]:
 
 def as_spans(text: str, summary: Summary) -> list[Span]:
     """Of an analysis's `sentences`, only an error names keys."""
-    return with_keys(text) if summary["failure"] else [Span(text)]
+    return with_keys(text) if summary["failure"] else [Span(_MINUS.sub("\u2212", text))]
 
 
 def caution(text: str, lead: str = "Caution") -> Paragraph:

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -34,6 +34,11 @@ def scenario_name(material: Material, scenario: str | None) -> str:
         return "Main study"
     label = material.study.names.scenario(scenario)
     return scenario if label == scenario else heading(label)
+
+
+def _in_a_sentence(material: Material, scenarios: Iterable[str | None]) -> str:
+    names = material.study.names
+    return in_words(f"“{names.scenario(x)}”" if x else "the main study" for x in scenarios)
 
 
 def forest_path(name: str) -> str:
@@ -101,12 +106,8 @@ def _cautions(material: Material, name: str) -> list[tuple[str, str]]:
     for scenario in material.studies:
         for text in material.analyses[scenario].get(name, {}).get("main_cautions", ()):
             found[text].append(scenario)
-    names = {
-        x: f"“{material.study.names.scenario(x)}”" if x else "the main study"
-        for x in material.studies
-    }
     return [
-        (text, f"Caution for {in_words(names[x] for x in where)}")
+        (text, f"Caution for {_in_a_sentence(material, where)}")
         for text, where in found.items()
         if any(where)
     ]
@@ -114,29 +115,36 @@ def _cautions(material: Material, name: str) -> list[tuple[str, str]]:
 
 def _tables(material: Material, name: str, estimates: Sequence[MainEstimate]) -> Iterator[Table]:
     """One table, or more if a scenario changes what the columns mean, as another `per` does."""
-    alike: dict[object, list[tuple[str, Table]]] = defaultdict(list)
+    alike: dict[object, list[tuple[str | None, Table]]] = defaultdict(list)
     for each in estimates:
         rows = each.sheet.rows if len(each.sheet.rows) <= _MOST_ROWS_EACH else [each.row]
         table = each.sheet.table("", rows, is_brief=True)
         table = replace(table, path=f"comparison/{name}/{each.sheet.name}.csv")
-        alike[table.path, *table.columns].append((scenario_name(material, each.scenario), table))
+        alike[table.path, *table.columns].append((each.scenario, table))
     for parts in alike.values():
         first = parts[0][1]
+        named = [(scenario_name(material, x), table) for x, table in parts]
         if all(len(table.rows) == 1 for _, table in parts):
             columns = [Column("Scenario", is_number=False), *first.columns]
-            arranged = [Row([title, *table.rows[0].cells]) for title, table in parts]
+            arranged = [Row([title, *table.rows[0].cells]) for title, table in named]
         else:
             columns = list(first.columns)
-            arranged = under_headings((x, row.cells) for x, table in parts for row in table.rows)
+            arranged = under_headings((x, row.cells) for x, table in named for row in table.rows)
         caption = "The estimates under each scenario"
-        yield Table(caption, first.path, columns, arranged, _notes(parts))
+        yield Table(caption, first.path, columns, arranged, _notes(material, parts))
 
 
-def _notes(parts: Sequence[tuple[str, Table]]) -> list[str]:
+def _notes(material: Material, parts: Sequence[tuple[str | None, Table]]) -> list[str]:
     """Each note once, with its scenarios unless it holds for all."""
-    notes = list(dict.fromkeys(note for _, table in parts for note in table.notes))
-    scopes = [(note, [x for x, table in parts if note in table.notes]) for note in notes]
+    holds: dict[str, list[str | None]] = {}
+    for scenario, table in parts:
+        for note in table.notes:
+            # A scenario's note on rounding is the main study's and a sentence more.
+            known = next((x for x in holds if note.startswith(f"{x} ")), "")
+            for piece in filter(None, (known, note.removeprefix(known).strip())):
+                holds.setdefault(piece, []).append(scenario)
     return [
-        f"For {in_words(where)}: " * (len(where) < len(parts)) + " ".join(note for note, _ in run)
-        for where, run in groupby(scopes, lambda scope: scope[1])
+        f"For {_in_a_sentence(material, where)}: " * (len(where) < len(parts))
+        + " ".join(note for note, _ in run)
+        for where, run in groupby(holds.items(), lambda scope: scope[1])
     ]

@@ -192,6 +192,8 @@ class Keys:
     def _variable(self, name: str) -> str:
         """A test of homogeneity is across all of `by`."""
         by = getattr(self.settings, "by", ())
+        if self.names.unit(name):
+            return self.names.axis(name)
         return heading(in_words(map(self.names.variable, by if name == ", ".join(by) else [name])))
 
     def _horizon(self, text: str) -> str:

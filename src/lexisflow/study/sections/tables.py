@@ -6,7 +6,15 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from lexisflow.core.breaks import MOST_BREAKS, check_breaks
-from lexisflow.study.fields import ColumnName, Name, Number, NumberOrInfinity, Section, Several
+from lexisflow.study.fields import (
+    ColumnName,
+    Name,
+    Number,
+    NumberOrInfinity,
+    Section,
+    Several,
+    years,
+)
 
 
 class BreakRange(Section):
@@ -42,7 +50,19 @@ def _as_breaks(given: Any) -> Any:
             "Give the breaks between the bands as a list, such as [0, 50, 70, .inf], or in steps, "
             "such as {from: 0, to: 100, by: 5}."
         )
+    for item in given if isinstance(given, list) else ():
+        if isinstance(item, str) and (length := _length_of(item)):
+            raise ValueError(
+                f"A break is a plain number, and time is in years. For {item}, write {length:.4g}."
+            )
     return range_as_list(given)
+
+
+def _length_of(text: str) -> float | None:
+    try:
+        return years(text)
+    except ValueError:
+        return None
 
 
 def _checked(breaks: list[float]) -> list[float]:
@@ -61,7 +81,8 @@ class Table(Section):
     """A table of person-years and events."""
 
     split: dict[str, Breaks] = Field(default_factory=dict)
-    """Each scale's breaks, as a list or as `{from, to, by}`. Bands are [left, right)."""
+    """Each scale's breaks, as a list or as `{from, to, by}`. Bands are [left, right), and time is
+    in years."""
     by: Several[ColumnName] = Field(default_factory=list)
     """Covariates, `<drug>_exposed`, `<drug>_use`, `<Event>_count` and `<Event>_washout`."""
     outcome: Several[Name] = Field(default_factory=list)
