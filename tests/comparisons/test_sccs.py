@@ -184,6 +184,30 @@ def test_follow_up_makes_the_part_that_following_again_would(tmp_path, lives, mo
     assert made("crowded") == (False, *expected)
 
 
+@pytest.mark.parametrize("source", ["fits", "doses", "persons"])
+def test_records_reach_their_own_persons_whatever_other_rows_are_read(tmp_path, lives, source):
+    """Ids sort otherwise once any is text, and a row may be bad for the analysis alone."""
+    frames, content = files(lives), study()
+    if source == "persons":
+        content = study(exposed={"source": "persons"})
+        content["sources"]["persons"] |= {"date": "dosed", "bad_rows": "set_aside"}
+        doses = frames["doses"].group_by("id").agg(dosed=pl.min("date").cast(pl.String))
+        persons = frames["persons"].join(doses, "id", how="left").sort("id")
+        frames["persons"], odd = (
+            persons.with_columns(persons["dosed"].clone().scatter(0, first))
+            for first in (None, "unknown")
+        )
+    else:
+        rows = frames[source].cast({"id": pl.String})
+        odd = pl.concat([rows, rows.with_columns(id=pl.lit("stranger"))])
+
+    def estimates(name, frames):
+        results = run_here(write_study(tmp_path / name, content, **frames), until="analysis")
+        return (results / "analyses" / "series" / "estimates.csv").read_text()
+
+    assert estimates("odd", frames | {source: odd}) == estimates("plain", frames)
+
+
 @pytest.mark.parametrize("is_faulty", [False, True])
 def test_follow_up_reads_a_parts_file_if_need_be_and_outlives_its_fault(tmp_path, lives, is_faulty):
     frames = files(lives)

@@ -30,6 +30,7 @@ class ChosenRecords:
         from lexisflow.cohort.records.life_course import settle_partial_dates
 
         ((_, records),) = self.own.groups(group, groups, groups)
+        records.number_as(persons.persons["id"])
         if any(map(records.has_partial_dates, records.study.analysis_records.values())):
             # A completed date is kept within its person's life, which the cohort's records tell.
             ((_, cohort),) = self.followed.groups(group, groups, groups)

@@ -13,6 +13,7 @@ from lexisflow.cohort.records.partial_dates import MOVED, is_partial, within_lif
 from lexisflow.cohort.records.persons import one_row_each
 from lexisflow.followup.intervals.walking import frozen
 from lexisflow.ingest.conditions import has_code, passes
+from lexisflow.ingest.types.ids import id_text, packed
 from lexisflow.kernels.linking import last_rows, places_among
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
@@ -44,6 +45,18 @@ class SourceRows:
 
     def __len__(self) -> int:
         return self.persons.height
+
+    def number_as(self, ids: pl.Series) -> None:
+        """Before any record is linked, take the persons and their order from another register.
+
+        Its `ids` may be text where these are numbers, which sort otherwise, and may include persons
+        whose rows were set aside here.
+        """
+        if ids.dtype != self.persons["id"].dtype:
+            ids = packed(ids).fill_null(0) if ids.dtype == pl.String else id_text(ids, ids.dtype)
+        if not ids.equals(self.persons["id"]):
+            ordered = ids.to_frame("id")
+            self.persons = ordered.join(self.persons, "id", "left", maintain_order="left")
 
     def times(self, time: str) -> np.ndarray:
         """Each person's instant for a `Time`: a column of the cohort, a date or a decimal year."""
