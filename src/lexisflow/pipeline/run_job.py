@@ -138,7 +138,6 @@ def prepare_process(threads: str, memory_mb: str) -> None:
     os.environ[MEMORY_VARIABLE] = memory_mb
     # Polars' allocator would otherwise give memory back between one batch and the next.
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000,oversize_threshold:0,narenas:1")
-    os.environ.setdefault("POLARS_THP", str(int(sys.platform == "linux")))
     # Polars only warns of a processor that is too old for it, and then crashes.
     warnings.filterwarnings("error", _NEW_INSTRUCTIONS)
     # Sweeping the imported libraries for garbage would cost a short job a tenth of its time.
