@@ -97,6 +97,7 @@ IN_THE_STUDY = [
     ("net_survival", "relative_survival", "Did you mean 'net_survival'", BACK),
     ("death: Dead", "death: died", "no event 'died'", BACK),
     ("times: [0, 5]", "times: [0, 5 years]", "These are years already", BACK),
+    ("times: [0, 5]", "times: [0, 60 months]", "Give them in years", BACK),
     ("times: 2015", "times: 2015-01-01", "a whole year is its 1 January", BACK),
     ("0.95", "95", "If you mean 95%", BACK),
     ("type: trend", "type: joinpoint", "Did you mean 'trend'", BACK),

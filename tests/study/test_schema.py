@@ -21,7 +21,6 @@ def changed(tmp_path, old, new):
         ("strata:", "stata:", r"analyses.metformin: The key 'stata' is unknown.*'strata'"),
         ("type: rate_ratio", "type: rateratio", "Did you mean 'rate_ratio'"),
         ("[0, 1, 5, .inf]", "[0, 5, 1]", "tables.dose.split.statin_time: .* 1 follows 5. Sort"),
-        ("[0, 1, 5, .inf]", "[0, 14 days]", "time is in years. For 14 days, write 0.03833"),
         ("by: 10}", "by: 0}", "tables.main.split.age.by: .*greater than 0"),
         ("by: 10}", "by: 0.00001}", "more than 100,000 breaks"),
         ("grace: 30 days", "grace: 30", "drugs.metformin.grace: Give a number and a unit"),

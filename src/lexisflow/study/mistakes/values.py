@@ -9,7 +9,7 @@ from yaml import ScalarNode, SequenceNode
 
 from lexisflow.core.errors import nearest, suggested
 from lexisflow.study.definitions import LISTED
-from lexisflow.study.fields import dates_meant
+from lexisflow.study.fields import dates_meant, years
 from lexisflow.study.mistakes.edits import (
     Correction,
     replaced,
@@ -88,7 +88,7 @@ def spellings(mistake: Mistake) -> Iterator[Correction]:
 
 
 def _as_numbers(mistake: Mistake) -> Iterator[Correction]:
-    """A list of bands such as 20-49 and 50+, or of years with their unit, as plain numbers."""
+    """A list of bands such as 20-49 and 50+, or of times with their unit, as plain numbers."""
     assert mistake.root is not None
     listed = descend(mistake.root, mistake.problem.path.rpartition(".")[0])[0]
     if not isinstance(listed.value, SequenceNode):
@@ -102,8 +102,18 @@ def _as_numbers(mistake: Mistake) -> Iterator[Correction]:
             lead = "Give where each band starts, and then where the last one stops:"
             yield Correction(replaced(mistake.text, listed.value, new), lead)
     elif mistake.problem.path.split(".")[-2] in ("times", "within", "age", "since_entry"):
-        new = f"[{', '.join(re.sub(' ?years?$', '', item) for item in items)}]"
-        yield Correction(replaced(mistake.text, listed.value, new), "These are years already:")
+        plain = [re.sub(" ?years?$", "", item) for item in items]
+        in_years = list(map(_in_years, plain))
+        lead = "These are years already:" if in_years == plain else "Give them in years:"
+        yield Correction(replaced(mistake.text, listed.value, f"[{', '.join(in_years)}]"), lead)
+
+
+def _in_years(item: str) -> str:
+    """A duration such as 14 days as a number. Anything else stays as it is."""
+    try:
+        return f"{years(item):.6g}"
+    except ValueError:
+        return item
 
 
 def _respelled(value: str) -> Iterator[tuple[str, str]]:

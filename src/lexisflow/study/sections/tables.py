@@ -6,15 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from lexisflow.core.breaks import MOST_BREAKS, check_breaks
-from lexisflow.study.fields import (
-    ColumnName,
-    Name,
-    Number,
-    NumberOrInfinity,
-    Section,
-    Several,
-    years,
-)
+from lexisflow.study.fields import ColumnName, Name, Number, NumberOrInfinity, Section, Several
 
 
 class BreakRange(Section):
@@ -50,19 +42,7 @@ def _as_breaks(given: Any) -> Any:
             "Give the breaks between the bands as a list, such as [0, 50, 70, .inf], or in steps, "
             "such as {from: 0, to: 100, by: 5}."
         )
-    for item in given if isinstance(given, list) else ():
-        if isinstance(item, str) and (length := _length_of(item)):
-            raise ValueError(
-                f"A break is a plain number, and time is in years. For {item}, write {length:.4g}."
-            )
     return range_as_list(given)
-
-
-def _length_of(text: str) -> float | None:
-    try:
-        return years(text)
-    except ValueError:
-        return None
 
 
 def _checked(breaks: list[float]) -> list[float]:
