@@ -118,6 +118,9 @@ class _Parts(Parts):
     def each(self, name: str) -> Iterator[pl.DataFrame]:
         return (part[name] for part in self.frames)
 
+    def scans(self, name: str) -> Iterator[pl.LazyFrame]:
+        return (rows.lazy() for rows in self.each(name))
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Inputs(Inputs):

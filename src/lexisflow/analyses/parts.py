@@ -30,11 +30,6 @@ def variables_read(parts: "Parts") -> set[str]:
     return {name for file in files for name in read_json(file)}
 
 
-def files_of(parts: "Parts", name: str) -> list[Path]:
-    """The Parquet files of one of the frames, for a reader that needs only some of it."""
-    return [files[name] for files in parts._files()]
-
-
 def save_failure(message: str, shard: Path) -> None:
     """Store why `part` failed, which becomes the failure of its analysis alone."""
     write_json(shard / _FAILURE, message)
@@ -72,6 +67,20 @@ class Parts:
         Iterator of polars.DataFrame
         """
         return (pl.read_parquet(files[name], glob=False) for files in self._files())
+
+    def scans(self, name: str) -> Iterator[pl.LazyFrame]:
+        """As `each`, for a reader that needs only some of the columns or rows.
+
+        Parameters
+        ----------
+        name
+            The frame's key in what `part` returned.
+
+        Returns
+        -------
+        Iterator of polars.LazyFrame
+        """
+        return (pl.scan_parquet(files[name], glob=False) for files in self._files())
 
     def concat(self, name: str) -> pl.DataFrame:
         """One of the frames, for all persons.

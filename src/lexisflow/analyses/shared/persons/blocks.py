@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from lexisflow.analyses.parts import files_of
 from lexisflow.analyses.shared.inputs import Inputs
 from lexisflow.analyses.shared.persons.follow_up import COUNT, add_up
 from lexisflow.analyses.shared.persons.noon import begins_run
@@ -66,9 +65,9 @@ def cluster_blocks(inputs: Inputs, name: str) -> Iterator[pl.DataFrame]:
 def _dealt(inputs: Inputs, name: str, key: Sequence[str]) -> Iterator[Iterable[pl.DataFrame]]:
     """For each block, its pieces of the parts' frames."""
     size, empties = 0, []
-    for file in files_of(inputs.parts, name):
-        size += int(pl.read_parquet(file, columns=[COUNT], glob=False)[COUNT].sum())
-        empties.append(pl.read_parquet(file, n_rows=0, glob=False))
+    for scan in inputs.parts.scans(name):
+        size += int(scan.select(pl.sum(COUNT)).collect().item())
+        empties.append(pl.DataFrame(schema=scan.collect_schema()))
     empty = pl.concat(empties, how="vertical_relaxed")
     if not (count := math.ceil(size / ROWS_PER_BLOCK)):
         yield [empty]
