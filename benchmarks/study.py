@@ -128,15 +128,16 @@ def subcohort(persons: int = 1_000_000) -> None:
     folder = cached(register(persons, "parquet"))
     few = pl.read_parquet(folder / "persons.parquet").gather_every(100)
     few.write_parquet(cohort := folder / "subcohort.parquet")
-    seconds = run(folder, f"sources.persons.path={cohort}").seconds
+    done = run(folder, f"sources.persons.path={cohort}")
     started = time.perf_counter()
     rows = pl.scan_parquet(folder / "purchases*").select("pnr", "dispensed", "atc", "ddd")
     rows.filter(pl.col("atc").str.contains("^(A10BA02|C10AA|N02BE01)")).collect()
     scan = time.perf_counter() - started
     print(
         f"A cohort of {few.height:,} in a Parquet delivery of {persons:,} persons takes "
-        f"{seconds:.1f} s, or {seconds / scan:.1f}× Polars' scan and filter, {scan:.1f} s."
+        f"{done.seconds:.1f} s, or {done.seconds / scan:.1f}× the {scan:.1f} s of Polars' scan."
     )
+    done.show_steps()
 
 
 def million(persons: int = 1_000_000) -> None:
@@ -199,7 +200,7 @@ def analyses(persons: int = 3_000_000) -> None:
     whole.show_steps()
 
 
-def largest(persons: int = 20_000_000) -> None:
+def largest(persons: int = 25_000_000) -> None:
     folder = register(persons)
     _show_size(persons, folder, run(folder))
 
