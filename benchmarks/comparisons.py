@@ -134,7 +134,7 @@ def cox(persons: int = 100_000) -> None:
 def _studies() -> dict[str, tuple[dict, dict]]:
     """Each design's study, and the same without it, where being on sglt2 stands for the arm."""
     study = yaml.safe_load((CHECKOUT / "examples" / "two_drugs" / "study.yaml").read_text())
-    del study["scenarios"], study["disclosure"]
+    del study["scenarios"], study["disclosure"], study["labels"]
 
     def comparing(exposure: str, **changes: object) -> dict:
         analyses = {
