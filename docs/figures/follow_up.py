@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from lexisflow.cohort.follow_up import FollowUp
-from lexisflow.plots.style import COLOURS, new_figure
+from lexisflow.plots.shared.style import COLOURS, new_figure
 from lexisflow.study import parse_study
 
 ENTRY, MI, DEATH = date(2021, 1, 1), date(2021, 5, 1), date(2021, 11, 1)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support.lexis_cells import planted_cells
 
 from lexisflow import Lexis, LexisflowError, apc, plots
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 CELLS = planted_cells()
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from lexisflow import EstimationError, LexisflowError, casecontrol, plots, rates
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 
 def pairs(both, case_only, control_only, **more):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lexisflow.followup.intervals.cutting import last_passed
-from lexisflow.kernels import cut
+from lexisflow.kernels.followup import cut
 
 
 def test_records_are_cut_only_strictly_inside():

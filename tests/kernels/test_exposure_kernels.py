@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lexisflow.kernels import exposure
+from lexisflow.kernels.followup import exposure
 
 TOLERANCE = 1e-8
 

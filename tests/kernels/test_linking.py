@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lexisflow.followup.intervals.walking import frozen
-from lexisflow.kernels.linking import last_rows, places_among
+from lexisflow.kernels.followup.linking import last_rows, places_among
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 1000])

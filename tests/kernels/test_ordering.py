@@ -3,7 +3,7 @@
 import numpy as np
 
 from lexisflow.followup.intervals.cutting import sorted_by_person
-from lexisflow.kernels.ordering import ROW
+from lexisflow.kernels.followup.ordering import ROW
 
 
 def test_rows_are_sorted_by_person_time_and_tie():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from lexisflow.kernels import overlay
+from lexisflow.kernels.followup import overlay
 
 
 def test_two_tables_divide_each_others_pieces():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lexisflow.kernels.records import net_amounts, washouts
+from lexisflow.kernels.followup.records import net_amounts, washouts
 
 NO = np.nan
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lexisflow.kernels import steps
+from lexisflow.kernels.followup import steps
 
 
 def bands(bounds, rows, breaks, initial, room=9):

@@ -9,7 +9,7 @@ import pytest
 from lexisflow.followup.intervals import walking
 from lexisflow.followup.intervals.axes import FixedAxis, Labels, TimeScaleAxis, TimeVaryingAxis
 from lexisflow.followup.intervals.walking import Spans, Walk
-from lexisflow.kernels import walk
+from lexisflow.kernels.followup import walk
 
 
 def spans(*records):

@@ -9,7 +9,7 @@ import pytest
 
 import lexisflow as lf
 from lexisflow import casecontrol, multistate, plots, rates, ratios
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 RANDOM = np.random.default_rng(1)
 PERSONS = pl.DataFrame(

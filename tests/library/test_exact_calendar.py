@@ -8,7 +8,7 @@ import pytest
 
 import lexisflow as lf
 from lexisflow import multistate, plots
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 
 def from_2000(persons):

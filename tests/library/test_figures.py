@@ -10,8 +10,8 @@ import lexisflow as lf
 from lexisflow.analyses.risk_ratio import run as risk_ratio
 from lexisflow.analyses.risk_ratio.horizons import _grid
 from lexisflow.analyses.shared.persons.first_events import SECONDS_PER_YEAR
-from lexisflow.plots.saving import save
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.saving import save
+from lexisflow.plots.shared.style import new_figure
 from lexisflow.study import parse_study
 
 

@@ -20,7 +20,7 @@ from support.public_calls import CELLS, PERSONS, fits, lexis
 import lexisflow as lf
 from lexisflow import plots, rates
 from lexisflow.core.arguments.calls import checked
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 IS_FULL = os.getenv("LEXISFLOW_SWEEP") == "all"
 

@@ -7,7 +7,7 @@ from support.public_calls import CELLS, PERSONS, fits, lexis
 
 import lexisflow as lf
 from lexisflow import rates, surveillance
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 
 def test_brackets_give_a_column_or_a_lexis():

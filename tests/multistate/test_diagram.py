@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import FancyBboxPatch
 
 import lexisflow as lf
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 TABLE = pl.DataFrame(
     {

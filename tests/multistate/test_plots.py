@@ -5,7 +5,7 @@ from support.multistate import lexis_of, lexis_of_rows, wandering
 
 import lexisflow as lf
 from lexisflow import multistate as ms
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 
 def axes():

@@ -125,7 +125,7 @@ def pending_after_editing(module, study_file):
     ("module", "first_to_rerun"),
     [
         ("ingest/shards.py", "ingest_sources"),
-        ("kernels/walk.py", "follow_up"),
+        ("kernels/followup/walk.py", "follow_up"),
         ("ratios/__init__.py", "analysis_a"),
         ("report/page.py", "overview"),
     ],

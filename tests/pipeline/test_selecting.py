@@ -119,7 +119,8 @@ def test_every_row_is_counted_and_the_checksum_is_the_files(tmp_path, study):
 @pytest.mark.parametrize("lost", ["convert/records-*/columns.*", "select/records-*/0.*"])
 def test_what_is_lost_of_a_conversion_or_selection_is_made_again(tmp_path, study, lost, is_planned):
     file = write_study(tmp_path, study, persons=PERSONS, records=RECORDS)
-    assert (paths := list((run_here(file, until="ingest") / "work").glob(lost)))
+    paths = list((run_here(file, until="ingest") / "work").glob(lost))
+    assert paths
     for path in paths:
         path.write_bytes(b"")
     if is_planned:

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from lexisflow import EstimationError, LexisflowError, plots, ratios
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 PENS = pl.DataFrame(
     {

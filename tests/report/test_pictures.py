@@ -7,7 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from lexisflow.plots.saving import save
+from lexisflow.plots.shared.saving import save
 from lexisflow.report.word.pictures import picture_of
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 import lexisflow as lf
 from lexisflow import apc, casecontrol, comparisons, multistate, rates, ratios, surveillance
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 
 PACKAGES = [
     getattr(lf, x) for x in lf.__all__ if x != "analyses" and inspect.ismodule(getattr(lf, x))

@@ -10,7 +10,7 @@ import pytest
 from support import person_by_person as plain
 
 import lexisflow as lf
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 from lexisflow.surveillance import net_survival
 
 ON = ["age", "per", "sex"]

@@ -15,8 +15,8 @@ from lexisflow.core.labels import some_of
 from lexisflow.core.storage.csv import write_csv
 from lexisflow.core.storage.files import write_json
 from lexisflow.plots.balance import balance_plot, score_overlap
-from lexisflow.plots.saving import save
-from lexisflow.plots.style import SMALL, legend_above, new_figure, shortened
+from lexisflow.plots.shared.saving import save
+from lexisflow.plots.shared.style import SMALL, legend_above, new_figure, shortened
 from lexisflow.study.names import DisplayNames, heading
 from lexisflow.study.phrases import in_words
 from lexisflow.study.sections.design import ARM, Design

@@ -23,7 +23,7 @@ def save_result(
     for name, sheet in result.tables.items():
         write_csv(sheet.frame, folder / f"{name}.csv")
     for name, picture in result.figures.items():
-        from lexisflow.plots.saving import save
+        from lexisflow.plots.shared.saving import save
 
         save(picture.figure, folder / name)
     save_offer(result, smallest_count, private)

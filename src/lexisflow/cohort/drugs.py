@@ -8,14 +8,14 @@ import polars as pl
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.counts import LOOKED_AT, SIDE_BY_SIDE
 from lexisflow.cohort.dates import bounds_of
-from lexisflow.cohort.observation import read_periods
+from lexisflow.cohort.periods.observation import read_periods
 from lexisflow.cohort.records.corrections import SHARE
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import DAYS_PER_YEAR, TOLERANCE
 from lexisflow.followup.intervals.cutting import by_person
 from lexisflow.followup.intervals.exposure import Exposure, Pauses
 from lexisflow.followup.intervals.supplies import Coverage, Supplies
-from lexisflow.kernels.exposure import cut_short_by_others
+from lexisflow.kernels.followup.exposure import cut_short_by_others
 from lexisflow.study.fields import years
 from lexisflow.study.needs import field_name
 from lexisflow.study.sections.drugs import Drug, PerPurchase, cap_in_years

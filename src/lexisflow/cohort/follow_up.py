@@ -12,12 +12,12 @@ from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.covariates import covariate_values
 from lexisflow.cohort.dates import Dates, is_new
 from lexisflow.cohort.drugs import Purchases, drug_supplies
-from lexisflow.cohort.events import EventInstants, Occurrences, timeline
 from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.membership import Membership
+from lexisflow.cohort.periods.events import EventInstants, Occurrences, timeline
+from lexisflow.cohort.periods.states import StateSpans, cut_into_states
+from lexisflow.cohort.periods.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.records.source_rows import SourceRows
-from lexisflow.cohort.states import StateSpans, cut_into_states
-from lexisflow.cohort.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
 from lexisflow.cohort.variables import Variables
 from lexisflow.core.breaks import check_breaks

@@ -7,10 +7,10 @@ import numpy as np
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
 from lexisflow.cohort.drugs import Purchases, purchases
-from lexisflow.cohort.events import Occurrences, occurrences
+from lexisflow.cohort.periods.events import Occurrences, occurrences
+from lexisflow.cohort.periods.silences import count_silences
 from lexisflow.cohort.records.life_course import settle_partial_dates
 from lexisflow.cohort.records.source_rows import SourceRows
-from lexisflow.cohort.silences import count_silences
 from lexisflow.core.time import TOLERANCE
 from lexisflow.study.sections.selections import History, Lookup
 

@@ -8,10 +8,10 @@ import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar
 from lexisflow.cohort.dates import Dates, bounds_of
-from lexisflow.cohort.events import EventInstants
 from lexisflow.cohort.membership import Membership
-from lexisflow.cohort.states import StateSpans
-from lexisflow.cohort.time_at_risk import TimeAtRisk
+from lexisflow.cohort.periods.events import EventInstants
+from lexisflow.cohort.periods.states import StateSpans
+from lexisflow.cohort.periods.time_at_risk import TimeAtRisk
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
 from lexisflow.core.errors import require_known
 from lexisflow.core.time import TOLERANCE

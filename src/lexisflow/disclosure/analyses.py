@@ -37,7 +37,7 @@ from lexisflow.disclosure.wording import (
     released_cautions,
     released_findings,
 )
-from lexisflow.plots.saving import save
+from lexisflow.plots.shared.saving import save
 from lexisflow.report.hidden import HIDDEN, marked
 from lexisflow.report.margins import Margin
 from lexisflow.report.outputs import StudyOutputs

@@ -26,7 +26,7 @@ from lexisflow.disclosure.rounding import (
     to_multiple,
 )
 from lexisflow.disclosure.wording import released_cautions
-from lexisflow.plots.saving import save
+from lexisflow.plots.shared.saving import save
 from lexisflow.report.hidden import marked
 from lexisflow.study import Study
 from lexisflow.study.sections.design import Design

@@ -10,8 +10,8 @@ from lexisflow.cohort.dates import bounds_of, is_new
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.walking import Walk
-from lexisflow.kernels import overlay as kernel
 from lexisflow.kernels.counting import number_rows
+from lexisflow.kernels.followup import overlay as kernel
 from lexisflow.study.sections.tables import Table
 
 #: The overlay, unlike the tables, holds split rows: about this many at a time.

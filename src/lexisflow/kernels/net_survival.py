@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lexisflow.kernels.compiling import borrowing, inline, kernel
-from lexisflow.kernels.walk import Clocks, Cursor, Tracks, new_cursor, pass_breaks, set_clocks
+from lexisflow.kernels.followup.walk import (
+    Clocks,
+    Cursor,
+    Tracks,
+    new_cursor,
+    pass_breaks,
+    set_clocks,
+)
 
 #: What is summed for each group and interval. Only the first interval has persons `at_start`.
 SUMS = (

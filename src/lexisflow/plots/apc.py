@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.frames import Table, as_frame
-from lexisflow.plots.log_scale import log_axis
-from lexisflow.plots.panels import SCALE_LABELS, draw_band, panels
-from lexisflow.plots.style import (
+from lexisflow.plots.shared.log_scale import log_axis
+from lexisflow.plots.shared.panels import SCALE_LABELS, draw_band, panels
+from lexisflow.plots.shared.style import (
     COLOURS,
     DASHES,
     MARKERS,

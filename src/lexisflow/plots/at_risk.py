@@ -12,7 +12,7 @@ from lexisflow.core.errors import LexisflowError, require_known
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
-from lexisflow.plots.style import COLOURS, SMALL, literal, shortened
+from lexisflow.plots.shared.style import COLOURS, SMALL, literal, shortened
 
 #: Points: the height of a line, and the width of a digit.
 _LINE, _DIGIT = 12.5, 5.6

@@ -7,7 +7,7 @@ from matplotlib.ticker import FuncFormatter
 
 from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Table, as_frame
-from lexisflow.plots.style import COLOURS, literal, ready
+from lexisflow.plots.shared.style import COLOURS, literal, ready
 
 
 def score_overlap(bars: Table, axes: Axes | None = None, *, size: str = "persons") -> Axes:

@@ -14,9 +14,9 @@ from lexisflow.core.errors import require_known
 from lexisflow.core.frames import Table, as_frame, numbers
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
-from lexisflow.plots.log_scale import log_axis
-from lexisflow.plots.panels import isolated, panels
-from lexisflow.plots.style import (
+from lexisflow.plots.shared.log_scale import log_axis
+from lexisflow.plots.shared.panels import isolated, panels
+from lexisflow.plots.shared.style import (
     COLOURS,
     DASHES,
     MARKERS,

@@ -17,7 +17,7 @@ from lexisflow.core.frames import Table, as_frame, is_lexis
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.options import require_per
 from lexisflow.plots.diagram_layout import Arrow, Size, at_positions, within
-from lexisflow.plots.style import COLOURS, SMALL, WIDTH, inches_of, literal, ready
+from lexisflow.plots.shared.style import COLOURS, SMALL, WIDTH, inches_of, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis

@@ -5,7 +5,7 @@ from textwrap import fill
 import polars as pl
 from matplotlib.figure import Figure
 
-from lexisflow.plots.style import SMALL, WIDTH, count_text, literal
+from lexisflow.plots.shared.style import SMALL, WIDTH, count_text, literal
 
 _LINE, _GAP = 0.18, 0.22
 _STEM, _BRANCH = 1.15, 1.7

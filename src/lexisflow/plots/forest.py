@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, evaluate, numbers
-from lexisflow.plots.log_scale import log_axis, within_reach
-from lexisflow.plots.style import COLOURS, literal, measure_title, ready
+from lexisflow.plots.shared.log_scale import log_axis, within_reach
+from lexisflow.plots.shared.style import COLOURS, literal, measure_title, ready
 
 _MARGIN = 0.06
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import blended_transform_factory
 
 from lexisflow.plots.forest import forest_frame, forest_points
-from lexisflow.plots.style import COLOURS, SMALL, WIDTH, inches_of, ready, shortened, wrapped
+from lexisflow.plots.shared.style import COLOURS, SMALL, WIDTH, inches_of, ready, shortened, wrapped
 
 #: The most characters in a line of a row's name, and of a heading.
 _NAME, _HEADING = 24, 62

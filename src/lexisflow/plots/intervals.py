@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, Table, as_frame, numbers
-from lexisflow.plots.style import COLOURS, ready
+from lexisflow.plots.shared.style import COLOURS, ready
 
 
 def event_intervals(

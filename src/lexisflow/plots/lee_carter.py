@@ -7,9 +7,9 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import EstimationError, require_known
-from lexisflow.plots.log_scale import log_axis
-from lexisflow.plots.panels import SCALE_LABELS, draw_band, panels
-from lexisflow.plots.style import COLOURS, SMALL, literal, ready, round_ticks, wrapped
+from lexisflow.plots.shared.log_scale import log_axis
+from lexisflow.plots.shared.panels import SCALE_LABELS, draw_band, panels
+from lexisflow.plots.shared.style import COLOURS, SMALL, literal, ready, round_ticks, wrapped
 
 if TYPE_CHECKING:
     from lexisflow.apc import ModelComparison

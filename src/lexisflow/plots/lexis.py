@@ -16,7 +16,7 @@ from lexisflow.core.frames import Column, evaluate
 from lexisflow.core.labels import label
 from lexisflow.core.options import listed
 from lexisflow.followup.columns import ends_in_event
-from lexisflow.plots.style import COLOURS, DASHES, column_title, literal, ready, round_ticks
+from lexisflow.plots.shared.style import COLOURS, DASHES, column_title, literal, ready, round_ticks
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis

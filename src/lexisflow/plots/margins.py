@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lexisflow.plots.log_scale import log_axis
-from lexisflow.plots.style import (
+from lexisflow.plots.shared.log_scale import log_axis
+from lexisflow.plots.shared.style import (
     COLOURS,
     MARKERS,
     SMALL,

@@ -15,9 +15,9 @@ from lexisflow.core.errors import EstimationError, LexisflowError, require_known
 from lexisflow.core.frames import Column, Table, as_frame, counts, is_lexis, numbers
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.options import require_per
-from lexisflow.plots.log_scale import log_axis, plain_ticks
-from lexisflow.plots.panels import SCALE_LABELS, panels
-from lexisflow.plots.style import SMALL, ready, round_ticks
+from lexisflow.plots.shared.log_scale import log_axis, plain_ticks
+from lexisflow.plots.shared.panels import SCALE_LABELS, panels
+from lexisflow.plots.shared.style import SMALL, ready, round_ticks
 
 if TYPE_CHECKING:
     from lexisflow.followup import Lexis

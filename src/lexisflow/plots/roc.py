@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from lexisflow.plots.style import COLOURS, DASHES, SMALL, literal, ready
+from lexisflow.plots.shared.style import COLOURS, DASHES, SMALL, literal, ready
 
 if TYPE_CHECKING:
     from lexisflow.casecontrol import Roc

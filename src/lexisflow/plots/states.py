@@ -16,7 +16,7 @@ from lexisflow.core.labels import group_label, label
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
 from lexisflow.plots.at_risk import numbers_at_risk, round_times
-from lexisflow.plots.style import (
+from lexisflow.plots.shared.style import (
     COLOURS,
     DASHES,
     column_title,

@@ -14,8 +14,8 @@ from lexisflow.core.frames import Table, as_frame
 from lexisflow.core.labels import group_label, label, rate_unit
 from lexisflow.core.options import listed
 from lexisflow.core.results import Result
-from lexisflow.plots.log_scale import log_axis
-from lexisflow.plots.style import (
+from lexisflow.plots.shared.log_scale import log_axis
+from lexisflow.plots.shared.style import (
     COLOURS,
     DASHES,
     MARKERS,

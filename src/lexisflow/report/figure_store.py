@@ -11,7 +11,7 @@ import polars as pl
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
-from lexisflow.plots.saving import save
+from lexisflow.plots.shared.saving import save
 
 _FORMATS = ("svg", "pdf")
 #: Makes a figure from its arguments alone, or None if there is nothing to draw.

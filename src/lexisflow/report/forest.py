@@ -86,7 +86,7 @@ def _subgroups(material: Material, name: str, main: MainEstimate) -> Iterator[Li
 def _draw(lines: Sequence[Line], axis: str, is_ratio: bool, stem: Path) -> None:
     # Loading matplotlib takes longer than all the rest of a report without scenarios.
     from lexisflow.plots.forest_table import ForestRow, forest_table
-    from lexisflow.plots.saving import save
+    from lexisflow.plots.shared.saving import save
 
     # The numbers read as in the tables, and those of a release keep their digits.
     rows = [ForestRow(x.label, x.values, x.text, x is lines[0]) for x in lines]

@@ -15,7 +15,7 @@ from lexisflow.plots.diagram import state_diagram
 from lexisflow.plots.diagram_layout import Arrow
 from lexisflow.plots.flow import cohort_flow
 from lexisflow.plots.margins import marginal_rates
-from lexisflow.plots.style import new_figure
+from lexisflow.plots.shared.style import new_figure
 from lexisflow.report.figure_store import FigureStore, write_figure
 from lexisflow.report.hidden import marked
 from lexisflow.report.margins import RATES_PER, Margin, crude_rates

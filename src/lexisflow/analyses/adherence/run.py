@@ -118,7 +118,7 @@ def figures(
         panel_grid,
         panel_title,
     )
-    from lexisflow.plots.style import COLOURS, ready
+    from lexisflow.plots.shared.style import COLOURS, ready
 
     groups = [*each_group(sheets["distribution"], settings.by)] if "distribution" in sheets else []
     if not 0 < len(groups) <= MOST_PANELS:

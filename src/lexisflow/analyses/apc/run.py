@@ -18,7 +18,7 @@ from lexisflow.apc.effects import main_scale
 from lexisflow.apc.nested import FULL
 from lexisflow.core.labels import rate_unit
 from lexisflow.plots.apc import apc_effects, local_drifts
-from lexisflow.plots.style import legend_above, new_figure
+from lexisflow.plots.shared.style import legend_above, new_figure
 from lexisflow.study import Study
 
 _BASES = {

@@ -28,7 +28,7 @@ from lexisflow.analyses.shared.words import by_words, limits_words, noted, row_f
 from lexisflow.core.labels import rate_unit
 from lexisflow.core.results import critical_value
 from lexisflow.plots.lee_carter import lee_carter_effects, model_comparison
-from lexisflow.plots.style import COLOURS, DASHES, new_figure
+from lexisflow.plots.shared.style import COLOURS, DASHES, new_figure
 from lexisflow.study import Study
 
 _EFFECTS = ("age", "period", "cohort", "period_multiplier", "cohort_multiplier")

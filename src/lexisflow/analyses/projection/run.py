@@ -47,7 +47,7 @@ from lexisflow.analyses.shared.words import (
 from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import band_labels, label, some_of
 from lexisflow.core.notes import quietly
-from lexisflow.plots.style import COLOURS, new_figure, ready, wrapped
+from lexisflow.plots.shared.style import COLOURS, new_figure, ready, wrapped
 from lexisflow.plots.trends import draw_forecasts
 from lexisflow.rates.age_classes import AgeClasses
 from lexisflow.study import Study

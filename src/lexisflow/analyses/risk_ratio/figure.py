@@ -12,7 +12,7 @@ from lexisflow.analyses.shared.words import limits_words, names_of, short_name
 from lexisflow.core.time import DAYS_PER_YEAR
 from lexisflow.plots.at_risk import numbers_at_risk
 from lexisflow.plots.curves import shaded_curves
-from lexisflow.plots.style import new_figure, wrapped
+from lexisflow.plots.shared.style import new_figure, wrapped
 from lexisflow.study import Study
 from lexisflow.study.names import heading
 

@@ -30,7 +30,7 @@ from lexisflow.core.errors import EstimationError, LexisflowError
 from lexisflow.core.labels import some_of
 from lexisflow.core.notes import quietly
 from lexisflow.plots.observed_rates import rate_views
-from lexisflow.plots.style import WIDTH
+from lexisflow.plots.shared.style import WIDTH
 from lexisflow.study import Study
 
 Fit = TypeVar("Fit", ApcFit, LeeCarterFit)

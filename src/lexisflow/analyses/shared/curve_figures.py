@@ -25,8 +25,8 @@ from lexisflow.analyses.shared.groups import each_group, values_of
 from lexisflow.analyses.shared.settings.curves import ProbabilityCurves
 from lexisflow.analyses.shared.words import by_words, limits_words, names_of, short_name, time_axis
 from lexisflow.plots.at_risk import LONGEST_NAME_BESIDE, write_at_risk
+from lexisflow.plots.shared.style import COLOURS, DASHES, legend_above, literal
 from lexisflow.plots.states import GAP, stacked_states, state_curves
-from lexisflow.plots.style import COLOURS, DASHES, legend_above, literal
 from lexisflow.study import Study
 from lexisflow.study.names import heading
 

@@ -23,7 +23,7 @@ from lexisflow.analyses.shared.words import (
     short_name,
     term_variable,
 )
-from lexisflow.plots.style import WIDTH, legend_above, new_figure, wrapped
+from lexisflow.plots.shared.style import WIDTH, legend_above, new_figure, wrapped
 from lexisflow.study import Study
 from lexisflow.study.names import heading
 

@@ -45,7 +45,7 @@ from lexisflow.core.groups import pooled
 from lexisflow.core.labels import label
 from lexisflow.core.notes import quietly
 from lexisflow.core.results import normal_quantile
-from lexisflow.plots.style import new_figure, ready, wrapped
+from lexisflow.plots.shared.style import new_figure, ready, wrapped
 from lexisflow.plots.trends import draw_trend, legend_beneath
 from lexisflow.rates.standards import standardised_rates
 from lexisflow.rates.tabulated import crude_rates

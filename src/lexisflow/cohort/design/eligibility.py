@@ -10,8 +10,8 @@ from lexisflow.cohort.dates import Dates, bounds_of
 from lexisflow.cohort.design.repeats import RepeatedLookback, Repeats, days_seen, in_groups
 from lexisflow.cohort.design.strata import strata_of
 from lexisflow.cohort.lookback import Lookback
-from lexisflow.cohort.observation import ObservationPeriods
-from lexisflow.cohort.time_at_risk import meets
+from lexisflow.cohort.periods.observation import ObservationPeriods
+from lexisflow.cohort.periods.time_at_risk import meets
 from lexisflow.cohort.variables import Variables
 from lexisflow.core.time import DAYS_PER_YEAR, EPOCH_YEAR, TOLERANCE
 from lexisflow.followup.intervals.calendar import days_to_years

@@ -10,12 +10,12 @@ from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.dates import bounds_of, is_new
 from lexisflow.cohort.design.repeats import RepeatedLookback, Repeats, in_groups
 from lexisflow.cohort.design.stored import END, ENTRY, EXPOSED, ID, Members
-from lexisflow.cohort.events import timeline
 from lexisflow.cohort.follow_up import FollowUp
 from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.membership import Membership
+from lexisflow.cohort.periods.events import timeline
+from lexisflow.cohort.periods.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.records.source_rows import SourceRows
-from lexisflow.cohort.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.comparisons.arms import arm_names
 from lexisflow.ingest.types.ids import id_text
 from lexisflow.study.sections.design import CLUSTER, PERSON, SET, WEIGHT, Design

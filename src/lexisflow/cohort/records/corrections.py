@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.counts import Counts
-from lexisflow.kernels.records import net_amounts
+from lexisflow.kernels.followup.records import net_amounts
 
 #: The column of netted rows that tells how much of each purchase is left, from above 0 to 1.
 SHARE = "share"

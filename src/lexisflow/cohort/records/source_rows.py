@@ -14,7 +14,7 @@ from lexisflow.cohort.records.persons import one_row_each
 from lexisflow.followup.intervals.walking import frozen
 from lexisflow.ingest.conditions import has_code, passes
 from lexisflow.ingest.types.ids import id_text, packed
-from lexisflow.kernels.linking import last_rows, places_among
+from lexisflow.kernels.followup.linking import last_rows, places_among
 from lexisflow.study import Study
 from lexisflow.study.codes import matching_codes
 from lexisflow.study.fields import fixed_time

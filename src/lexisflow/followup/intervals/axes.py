@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.core.time import TOLERANCE
-from lexisflow.kernels import steps
+from lexisflow.kernels.followup import steps
 
 _MANY_ROWS, _FEW_VALUES = 10_000, 4
 

@@ -9,7 +9,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import DAYS_PER_YEAR, TIE_GAP, TOLERANCE
 from lexisflow.followup.intervals.states import JOINERS, History, State
 from lexisflow.followup.intervals.walking import Spans, frozen
-from lexisflow.kernels import cut, ordering
+from lexisflow.kernels.followup import cut, ordering
 
 
 def sorted_by_person(

@@ -8,7 +8,7 @@ import polars as pl
 from lexisflow.core.errors import require_known
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.axes import CumulativeMeasure, TimeVaryingAxis
-from lexisflow.kernels import exposure as kernel
+from lexisflow.kernels.followup import exposure as kernel
 
 USES = ("never", "current", "former")
 

@@ -13,7 +13,7 @@ from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.axes import TimeVaryingAxis
 from lexisflow.followup.intervals.cutting import by_person, sorted_by_person
 from lexisflow.followup.intervals.exposure import Exposure, Pauses, persons_of
-from lexisflow.kernels import exposure as kernel
+from lexisflow.kernels.followup import exposure as kernel
 
 Method = Literal["dose", "supply", "fixed", "extrapolate", "continuous"]
 FirstPurchase = Literal["until_next", "lasts"]

@@ -13,9 +13,9 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.axes import Axis, FixedAxis, TimeScaleAxis, TimeVaryingAxis
 from lexisflow.followup.intervals.calendar import birthdays
-from lexisflow.kernels import walk as kernel
 from lexisflow.kernels.compiling import in_threads
-from lexisflow.kernels.grid import GridScale, add_on_grid
+from lexisflow.kernels.followup import walk as kernel
+from lexisflow.kernels.followup.grid import GridScale, add_on_grid
 
 AnyAxis = TypeVar("AnyAxis", FixedAxis, TimeScaleAxis, TimeVaryingAxis)
 

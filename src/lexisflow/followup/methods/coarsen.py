@@ -9,7 +9,7 @@ from lexisflow.core.errors import LexisflowError
 from lexisflow.core.frames import Column, evaluate
 from lexisflow.followup.base import AnyLexis
 from lexisflow.followup.columns import ENTERED, ends_in_event, state_codes
-from lexisflow.kernels import cut
+from lexisflow.kernels.followup import cut
 
 
 def coarsen(

@@ -15,7 +15,7 @@ EVERY_STEP = ("numpy", "lexisflow.study.schema", "lexisflow.study.schema:Study.m
 _KERNELS = ("numba", "lexisflow.kernels.caching:start_runtime")
 _DRAWING = (
     *("matplotlib", "matplotlib.collections", "matplotlib.axes", "matplotlib.figure"),
-    *("lexisflow.plots.saving", "matplotlib.backends.backend_svg"),
+    *("lexisflow.plots.shared.saving", "matplotlib.backends.backend_svg"),
     *("matplotlib.backends.backend_pdf", "scipy.special"),
 )
 #: What starts no thread as it loads, and so can be loaded before a fork. Polars starts some.

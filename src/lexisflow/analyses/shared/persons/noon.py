@@ -176,7 +176,7 @@ def _near_noon(follow_up: "FollowUp", outcome: Sequence[str]) -> "FollowUp":
 
 def _moved_to_noon(censored: "FollowUp") -> "FollowUp":
     # A job that only reduces should not load the kernels.
-    from lexisflow.cohort.states import cut_into_states
+    from lexisflow.cohort.periods.states import cut_into_states
 
     def moved(times: np.ndarray) -> np.ndarray:
         days = np.where(np.isfinite(times), times - EPOCH_YEAR, 0) * DAYS_PER_YEAR
@@ -199,7 +199,7 @@ def _moved_to_noon(censored: "FollowUp") -> "FollowUp":
 
 def _at_noon(times: np.ndarray) -> np.ndarray:
     """Instants, with those within a minute of noon at noon."""
-    from lexisflow.kernels.noon import at_noon
+    from lexisflow.kernels.followup.noon import at_noon
 
     moved: np.ndarray = at_noon(np.require(times, np.float64, ["C", "W"]), 1.01 * _NEAR)
     return moved

@@ -8,7 +8,7 @@ import numpy as np
 from lexisflow.cohort.dates import Dates
 from lexisflow.cohort.drugs import drug_exposure
 from lexisflow.cohort.lookback import Lookback
-from lexisflow.cohort.observation import ObservationPeriods
+from lexisflow.cohort.periods.observation import ObservationPeriods
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.exposure import merged_periods

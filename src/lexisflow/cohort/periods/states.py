@@ -8,8 +8,8 @@ import polars as pl
 
 from lexisflow.cohort.calendar import StudyCalendar
 from lexisflow.cohort.dates import comes_before_next
-from lexisflow.cohort.events import EventInstants
-from lexisflow.cohort.time_at_risk import TimeAtRisk
+from lexisflow.cohort.periods.events import EventInstants
+from lexisflow.cohort.periods.time_at_risk import TimeAtRisk
 from lexisflow.core.errors import LexisflowError
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.axes import FixedAxis

@@ -10,7 +10,7 @@ from lexisflow.cohort.dates import Dates, is_new
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.cutting import Events
-from lexisflow.kernels.records import washouts
+from lexisflow.kernels.followup.records import washouts
 from lexisflow.study import Study
 
 #: The order of events on one day. Within each class it is that of the study file.

@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from lexisflow.core.errors import LexisflowError
-from lexisflow.plots.style import ready
+from lexisflow.plots.shared.style import ready
 
 SCALE_LABELS = {"age": "Age (years)", "period": "Calendar year", "cohort": "Year of birth"}
 

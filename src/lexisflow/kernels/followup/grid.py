@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lexisflow.kernels.compiling import borrowing, inline, kernel
+from lexisflow.kernels.followup.walk import resting_code
 from lexisflow.kernels.indexing import ONE
-from lexisflow.kernels.walk import resting_code
 
 
 class GridScale(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.counts import RECORDS_GO_ON, RECORDS_STOP
-from lexisflow.cohort.events import Occurrences
+from lexisflow.cohort.periods.events import Occurrences
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE
 from lexisflow.study.doubts import is_named_as_death

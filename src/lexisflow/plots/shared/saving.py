@@ -11,7 +11,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from lexisflow.core.labels import printable
-from lexisflow.plots.recording import Recording
+from lexisflow.plots.shared.recording import Recording
 
 #: What a font knows about placing letters. In a PDF file they have been placed already.
 _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")

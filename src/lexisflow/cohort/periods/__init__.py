@@ -1,0 +1,1 @@
+"""When each person is followed, and in which state."""

@@ -1,0 +1,1 @@
+"""The kernels that link, cut, expose and tabulate follow-up."""
