@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from lexisflow.cohort.calendar import instants
-from lexisflow.cohort.lookback import Lookback
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.values import FixedCovariate, TimeVaryingCovariate
 from lexisflow.comparisons.comorbidity import scores
 from lexisflow.study.comorbidity import conditions_of

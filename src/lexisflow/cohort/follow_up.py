@@ -11,10 +11,10 @@ import polars as pl
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.covariates import covariate_values
 from lexisflow.cohort.dates import Dates, is_new
-from lexisflow.cohort.drugs import Purchases, drug_supplies
-from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.membership import Membership
+from lexisflow.cohort.periods.drugs import Purchases, drug_supplies
 from lexisflow.cohort.periods.events import EventInstants, Occurrences, timeline
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.states import StateSpans, cut_into_states
 from lexisflow.cohort.periods.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.records.source_rows import SourceRows

@@ -34,7 +34,7 @@ from lexisflow.analyses.shared.words import (
     variable_words,
 )
 from lexisflow.cohort.dates import is_new
-from lexisflow.cohort.drugs import drug_exposure
+from lexisflow.cohort.periods.drugs import drug_exposure
 from lexisflow.comparisons.adherence import (
     PERSONS,
     PROPORTION,

@@ -26,8 +26,8 @@ from lexisflow.cohort.design.stored import (
 from lexisflow.cohort.design.strata import strata_of
 from lexisflow.cohort.design.table_one import table_one_sums, table_one_variables
 from lexisflow.cohort.follow_up import FollowUp
-from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.periods.entry import covered_periods
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.observation import observed_stays
 from lexisflow.cohort.periods.states import cut_into_states
 from lexisflow.cohort.periods.time_at_risk import followed_periods, meeting_criteria

@@ -9,7 +9,7 @@ from lexisflow.cohort.covariates import covariate_at_entry
 from lexisflow.cohort.dates import Dates, bounds_of
 from lexisflow.cohort.design.repeats import RepeatedLookback, Repeats, days_seen, in_groups
 from lexisflow.cohort.design.strata import strata_of
-from lexisflow.cohort.lookback import Lookback
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.observation import ObservationPeriods
 from lexisflow.cohort.periods.time_at_risk import meets
 from lexisflow.cohort.variables import Variables

@@ -11,9 +11,9 @@ from lexisflow.cohort.dates import bounds_of, is_new
 from lexisflow.cohort.design.repeats import RepeatedLookback, Repeats, in_groups
 from lexisflow.cohort.design.stored import END, ENTRY, EXPOSED, ID, Members
 from lexisflow.cohort.follow_up import FollowUp
-from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.membership import Membership
 from lexisflow.cohort.periods.events import timeline
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.time_at_risk import TimeAtRisk, followed_periods
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.comparisons.arms import arm_names

@@ -15,9 +15,9 @@ import polars as pl
 
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.dates import Dates, bounds_of
-from lexisflow.cohort.drugs import Purchases
-from lexisflow.cohort.lookback import Lookback
+from lexisflow.cohort.periods.drugs import Purchases
 from lexisflow.cohort.periods.events import Occurrences
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.observation import ObservationPeriods
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import DAYS_PER_YEAR

@@ -1,1 +1,1 @@
-"""When each person is followed, and in which state."""
+"""When each person is followed, in which state, and on which drug."""

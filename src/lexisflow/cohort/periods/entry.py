@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisflow.cohort.dates import Dates
-from lexisflow.cohort.drugs import drug_exposure
-from lexisflow.cohort.lookback import Lookback
+from lexisflow.cohort.periods.drugs import drug_exposure
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.observation import ObservationPeriods
 from lexisflow.cohort.records.source_rows import SourceRows
 from lexisflow.core.time import TOLERANCE

@@ -7,9 +7,9 @@ import numpy as np
 
 from lexisflow.cohort.counts import Counts
 from lexisflow.cohort.dates import is_new
-from lexisflow.cohort.lookback import Lookback
 from lexisflow.cohort.periods.entry import entry_dates, exit_dates, observed_time
 from lexisflow.cohort.periods.events import EventInstants, timeline
+from lexisflow.cohort.periods.lookback import Lookback
 from lexisflow.cohort.periods.observation import ObservationPeriods, observed_stays
 from lexisflow.core.time import TOLERANCE
 from lexisflow.followup.intervals.walking import Spans

@@ -4,6 +4,9 @@ Its standard input is a socket. Each message there asks for a worker, and holds 
 the worker is to use. It loads until all is loaded or the first job has come, and only then forks.
 """
 
+# Windows has no forks, and never starts this.
+# mypy: disable-error-code="attr-defined"
+
 import gc
 import json
 import os

@@ -121,7 +121,7 @@ class Workers:
         return self._all[-1]
 
     def _is_forked(self, pipes: Sequence[int], request: Sequence[object]) -> bool:
-        if self._template:
+        if sys.platform == "linux" and self._template:
             import socket
 
             with suppress(OSError):

@@ -6,7 +6,7 @@ import numpy as np
 
 from lexisflow.cohort.calendar import instants
 from lexisflow.cohort.dates import Dates
-from lexisflow.cohort.drugs import Purchases, purchases
+from lexisflow.cohort.periods.drugs import Purchases, purchases
 from lexisflow.cohort.periods.events import Occurrences, occurrences
 from lexisflow.cohort.periods.silences import count_silences
 from lexisflow.cohort.records.life_course import settle_partial_dates
