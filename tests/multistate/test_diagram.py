@@ -104,7 +104,7 @@ def test_bad_options_are_named():
 
 def test_a_table_is_drawn_without_numba():
     code = (
-        "import sys; from lexisflow.plots import diagram, style;"
+        "import sys; from lexisflow.plots import diagram; from lexisflow.plots.shared import style;"
         "diagram.state_diagram({'state': ['A'], 'person_years': [1.0]}, style.new_figure());"
         "assert not {'numba', 'scipy', 'lexisflow.followup'} & set(sys.modules)"
     )
