@@ -60,14 +60,12 @@ def packed(ids: pl.Series) -> pl.Series:
 def _with_leading_one(ids: pl.Series) -> pl.Series:
     """The integer form of ids that are stored as numbers."""
     fewest, most = (len(str(end or 0)) for end in (ids.min(), ids.max()))
-    if ids.has_nulls():
-        return ids + _POWERS.gather(_POWERS.search_sorted(ids.fill_null(0), side="right").clip(1))
     if fewest == most:
         return ids + 10**most
-    numbers, digits = ids.to_numpy(), np.full(len(ids), fewest, np.uint8)
+    numbers, digits = ids.fill_null(0).to_numpy(), np.full(len(ids), fewest, np.uint8)
     for count in range(fewest, most):
         digits += numbers >= 10**count
-    return pl.Series(ids.name, numbers + _POWERS.to_numpy().take(digits))
+    return ids + pl.Series(_POWERS.to_numpy().take(digits))
 
 
 def id_text(ids: Ids, dtype: pl.DataType) -> Ids:
